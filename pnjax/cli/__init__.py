@@ -1,0 +1,1 @@
+"""The command line. Its modules import JAX only inside the commands that need it."""

@@ -1,0 +1,67 @@
+"""The `pnjax` entry point: finds the commands and turns bad input into one line and exit code 2."""
+
+import importlib
+import pkgutil
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+import pnjax
+from pnjax.cli import commands
+from pnjax.errors import InputError, InputWarning
+
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pnjax {pnjax.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate, estimate and sweep oscillator phase noise in digital links."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for module in pkgutil.iter_modules(commands.__path__):
+        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    return app
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"pnjax: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line and return its exit code."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("note", message)
+        try:
+            return build_app()(list(arguments) or ["--help"], prog_name="pnjax", standalone_mode=False) or 0
+        except (InputError, OSError) as error:
+            _say("error", error)
+            return BAD_INPUT
+        except (KeyboardInterrupt, typer.Abort):
+            return INTERRUPTED
+        except Exception as error:
+            # Typer exports no base class for its usage errors, so they are known by this method.
+            if not hasattr(error, "format_message"):
+                raise
+            _say("error", f"{error.format_message()} (see --help)")
+            return BAD_INPUT
+
+
+def main() -> None:
+    sys.exit(run(sys.argv[1:]))

@@ -1,0 +1,24 @@
+"""Process-wide JAX settings. The command line owns its process; the library never sets these."""
+
+import os
+
+from platformdirs import user_cache_path
+
+
+def _usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def start_jax() -> None:
+    """Give JAX one CPU device a core and a compilation cache, unless the user has chosen otherwise."""
+    import jax
+
+    if jax.config.jax_compilation_cache_dir is None:
+        jax.config.update("jax_compilation_cache_dir", str(user_cache_path("pnjax") / "xla"))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    devices_chosen = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
+    if jax.config.jax_num_cpu_devices < 0 and not devices_chosen:
+        try:
+            jax.config.update("jax_num_cpu_devices", _usable_cores())
+        except RuntimeError:  # called from a program whose JAX is already running
+            return

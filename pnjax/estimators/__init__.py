@@ -1,0 +1,1 @@
+"""Phase estimators, one algorithm a file. Pure: no files, clocks or printing."""

@@ -1,0 +1,1 @@
+"""Readers of users' traces, captures and saved models."""

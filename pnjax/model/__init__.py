@@ -1,0 +1,1 @@
+"""Oscillators, constellations, pilots and the link. Pure: no files, clocks or printing."""

@@ -1,0 +1,1 @@
+"""The estimate-detect loop, bounds and metrics. Pure: no files, clocks or printing."""

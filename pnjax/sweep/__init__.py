@@ -1,0 +1,1 @@
+"""Monte Carlo sweeps: the plan, the jitted batch, statistics, the store and the runners."""
