@@ -1,0 +1,54 @@
+"""The look that all figures share. Nothing here touches pyplot or leaves a matplotlib setting changed."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+# The Okabe-Ito colours, without the yellow that vanishes on white paper.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# One more marker than colours, so that 56 series pass before a pair repeats.
+MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+PANEL_INCHES = (6.0, 4.2)
+ZERO_WIDTH_SPACE = "\u200b"
+
+
+def new_figure(
+    nrows: int = 1, ncols: int = 1, size: tuple[float, float] | None = None, **subplot_options: Any
+) -> tuple[Figure, Any]:
+    """A figure and its axes, shaped as `pyplot.subplots` returns them. `size` is in inches."""
+    width, height = size or (PANEL_INCHES[0] * ncols, PANEL_INCHES[1] * nrows)
+    figure = Figure(figsize=(width, height), layout="constrained")
+    axes = figure.subplots(nrows, ncols, **subplot_options)
+    for panel in figure.axes:
+        panel.set_prop_cycle(color=COLOURS)
+        panel.set_axisbelow(True)
+        panel.grid(which="major", color="0.85", linewidth=0.6)
+        panel.grid(which="minor", color="0.94", linewidth=0.4)
+        panel.tick_params(which="both", direction="in", top=True, right=True)
+    return figure, axes
+
+
+def series_style(index: int) -> dict[str, Any]:
+    """The `color` and `marker` of the index-th curve, told apart in grey and by colour-blind readers."""
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+
+
+def plain(text: object) -> str:
+    """Text that matplotlib draws as typed: `$` starts no formula, and `_` hides no legend entry."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in str(text)).replace("$", r"\$")
+    return ZERO_WIDTH_SPACE + shown if shown.startswith("_") else shown
+
+
+def save_figure(figure: Figure, path_stem: str | Path, formats: Sequence[str] = ("png", "pdf")) -> list[Path]:
+    """Write `path_stem.png`, `path_stem.pdf` and so on, and return the paths."""
+    paths = [Path(f"{path_stem}.{suffix}") for suffix in formats]
+    # Journals refuse matplotlib's default Type 3 fonts; 42 embeds TrueType.
+    with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
+        for path in paths:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            undated = {"CreationDate": None} if path.suffix == ".pdf" else None
+            figure.savefig(path, dpi=200, metadata=undated)
+    return paths
