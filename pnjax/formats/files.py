@@ -1,0 +1,101 @@
+"""What every reader does first: check the file, decode its text, find the optional library."""
+
+import codecs
+import importlib
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+
+from pnjax.errors import InputError, InputWarning
+
+MAX_TEXT_BYTES = 20_000_000
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def note(message: str) -> None:
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def quoted(text: object, limit: int = 60) -> str:
+    """A user's text for a message: short, and with no control character that a terminal would obey."""
+    shown = str(text)
+    return repr(shown if len(shown) <= limit else shown[: limit - 3] + "...")
+
+
+def checked_file(path: str | Path, max_bytes: int | None = None) -> Path:
+    file = Path(path).expanduser()
+    if file.is_dir():
+        raise InputError(f"{file} is a folder; name a file in it")
+    if not file.is_file():
+        raise InputError(f"there is no file {file}; check the path")
+    size = file.stat().st_size
+    if size == 0:
+        raise InputError(f"{file} is empty; save or export it again")
+    if max_bytes is not None and size > max_bytes:
+        raise InputError(
+            f"{file} has {size / 1e6:.0f} MB, past the limit of {max_bytes / 1e6:.0f} MB; save fewer points"
+        )
+    return file
+
+
+def first_bytes(path: Path, count: int = 128) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(count)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return name
+    head = data[:2000]
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 50:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        # Digits are the same in every code page, so a wrong choice can garble only titles.
+        return "cp1252"
+    return "utf-8"
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with plain line ends and without the code fence of a pasted snippet."""
+    data = checked_file(path, MAX_TEXT_BYTES).read_bytes()
+    text = data.decode(_encoding(data), errors="replace").rstrip("\0\x1a")
+    head = text[:4000]
+    if len(re.findall(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]", head)) > len(head) / 50:
+        raise InputError(f"{path} holds binary data where text was expected; export it as CSV")
+    return re.sub(r"(?m)^```.*$", "", re.sub(r"\r\n?", "\n", text))
+
+
+def optional_library(module: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"reading {purpose} needs the {module} library; install the formats extra, pnjax[formats]"
+        ) from None
+
+
+@contextmanager
+def damage_reported(path: Path, kind: str) -> Iterator[None]:
+    """Libraries fail on a damaged file with almost any exception; the user needs just one line."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{path} is truncated, damaged or not {kind} ({quoted(error, 90)}); save or copy it again"
+        ) from error

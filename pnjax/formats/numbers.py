@@ -1,0 +1,116 @@
+"""Numbers as people write them: `1,5`, `1 000`, `10 kHz`, `1M`, `−80 dBc/Hz`, `+1.0e+001`."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import NamedTuple
+
+from pnjax.errors import InputError
+from pnjax.formats.files import quoted
+
+Cell = str | float
+
+PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+FREQUENCY_UNIT = r"(?i:[kmgt]?hz)|[kKMGT]"
+LEVEL_UNIT = r"(?i:db[cm]?(?: ?/ ?hz)?)"
+_NUMBER = re.compile(
+    r"(?P<sign>[-+]?) ?(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d{1,3}(?:,\d{3})+(?:\.\d+)?"
+    r"|\d{1,3}(?:\.\d{3})+(?:,\d+)?|\d+(?:[.,]\d+|\.)?|[.,]\d+)"
+    rf"(?:[eEdD](?P<exponent>[-+]?\d{{1,4}}))? ?(?P<unit>{FREQUENCY_UNIT}|{LEVEL_UNIT})?"
+)
+_EITHER_MARK = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_MISSING = re.compile(r"(?i)|[-+]?(nan|inf(inity)?|∞)|n/?a|n\.a\.|null|none|-+|#.*[!?]|#n/a")
+_DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—", "-") | dict.fromkeys("\ufeff\u200b"))
+_RAISED_DIGIT = re.compile("(?<=[0-9])(?=[⁰¹²³⁴-⁹⁻])")
+
+
+class Numeral(NamedTuple):
+    """A written number, before it is known which of `.` and `,` is the decimal mark."""
+
+    sign: str
+    digits: str
+    exponent: str
+    unit: str
+
+    @property
+    def is_ambiguous(self) -> bool:
+        """True for `1,000` and `1.000`. A level such as -95.125 cannot be in the thousands."""
+        return self.sign != "-" and not self.exponent and bool(_EITHER_MARK.fullmatch(self.digits))
+
+    @property
+    def decimal_mark(self) -> str | None:
+        """The decimal mark, where this number alone shows it."""
+        marks = re.findall("[.,]", self.digits)
+        if not marks or self.is_ambiguous:
+            return None
+        if marks.count(marks[-1]) > 1:
+            return "." if marks[-1] == "," else ","
+        return marks[-1]
+
+    def value(self, mark: str = ".") -> float:
+        mark = self.decimal_mark or mark
+        digits = re.sub(rf"[^\d{mark}]", "", self.digits).replace(",", ".")
+        return float(f"{self.sign}{digits}e{self.exponent or 0}")
+
+
+def tidy(text: str) -> str:
+    """Plain digits, spaces and minus signs. The caret keeps 10³ from turning into 103."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFKC", _RAISED_DIGIT.sub("^", text)).translate(_DASHES).strip()
+
+
+@lru_cache(maxsize=1 << 14)
+def numeral(cell: Cell) -> Numeral | None:
+    if not isinstance(cell, str):
+        if not math.isfinite(cell):
+            return None
+        digits, exponent = f"{abs(cell):.17e}".split("e")
+        # Written without a mark, so that a stored number says nothing about its typed neighbours.
+        return Numeral("-" if cell < 0 else "", digits.replace(".", ""), str(int(exponent) - 17), "")
+    match = _NUMBER.fullmatch(cell)
+    return Numeral(*match.groups("")) if match else None
+
+
+def is_missing(cell: Cell) -> bool:
+    return bool(_MISSING.fullmatch(cell)) if isinstance(cell, str) else not math.isfinite(cell)
+
+
+def shown_decimal_mark(cells: Iterable[Cell]) -> str | None:
+    """The decimal mark of these cells, if some show one and none shows the other."""
+    marks = {number.decimal_mark for number in map(numeral, cells) if number} - {None}
+    return marks.pop() if len(marks) == 1 else None
+
+
+def hertz_per(unit: str) -> float | None:
+    """1e3 for `kHz` or `k`, and so on; None if this is no unit of frequency."""
+    if not re.fullmatch(FREQUENCY_UNIT, unit):
+        return None
+    return 1e-3 if unit == "mHz" else PREFIXES[unit.lower().removesuffix("hz")]
+
+
+def parse_quantity(text: str | float, what: str) -> float:
+    """A finite number typed in a flag or a spec, such as `1e6`, `10k`, `28 GHz` or `-80`."""
+    cell = re.sub(r"(?i)\s*(bd|baud)$", "", tidy(text)) if isinstance(text, str) else float(text)
+    number = numeral(cell)
+    if number is not None and "," not in number.digits and number.digits.count(".") < 2:
+        value = number.value() * (hertz_per(number.unit) or 1.0)
+        if math.isfinite(value):
+            return value
+    raise InputError(f"{what} must be a finite number such as 2.5e6 or 2.5M, not {quoted(text)}")
+
+
+def parse_frequency(text: str | float, what: str) -> float:
+    value = parse_quantity(text, what)
+    if not 1e-9 <= value <= 1e18:
+        raise InputError(f"{what} must be positive, from 1e-9 to 1e18 Hz, not {value:g}")
+    return value
+
+
+def format_hertz(frequency: float) -> str:
+    for unit, scale in (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
+        if abs(frequency) >= scale:
+            return f"{frequency / scale:.6g} {unit}"
+    return f"{frequency:.6g} Hz"

@@ -1,0 +1,114 @@
+"""The grammar of an oscillator spec: `source[:key=value,...]`, with sources joined by `+`."""
+
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.formats.files import quoted
+from pnjax.formats.numbers import numeral, parse_quantity, tidy
+
+MAX_PLUS_SIGNS = 64
+BARE = ""  # the key of values written before any key
+_ALIASES = {"center": "centre"}
+
+
+@dataclass(frozen=True)
+class Term:
+    """One source of a spec: a model's `name`, a `file`, or an inline table, which has neither."""
+
+    text: str
+    settings: dict[str, str]
+    name: str | None = None
+    file: Path | None = None
+
+
+def parse_settings(text: str) -> dict[str, str]:
+    """Reads `a=1,b=2,3`. An item without a key continues the list before it."""
+    settings: dict[str, str] = {}
+    key = BARE
+    for item in filter(None, map(str.strip, text.split(","))):
+        if "=" in item:
+            key, item = (part.strip() for part in item.split("=", 1))
+            key = key.lower().replace("-", "_")
+            key = _ALIASES.get(key, key)
+            if key in settings:
+                raise InputError(f"{quoted(key)} is given twice in {quoted(text)}; keep one")
+        settings[key] = f"{settings[key]},{item}" if key in settings else item
+    return settings
+
+
+def check_keys(settings: Iterable[str], valid: Collection[str], owner: str) -> None:
+    for key in settings:
+        if key == BARE:
+            raise InputError(
+                f"write the settings of {owner} as key=value, with keys from: {', '.join(valid)}"
+            )
+        if key not in valid:
+            raise unknown_name(f"{owner} setting", key, valid)
+
+
+def parse_list(text: str, what: str) -> list[float]:
+    return [parse_quantity(item, what) for item in text.strip("[]() ").split(",") if item.strip()]
+
+
+def parse_points(text: str) -> list[tuple[str, str]]:
+    """The (offset, level) cells of an inline table."""
+    points = []
+    for item in filter(None, map(str.strip, re.split("[,;]", text))):
+        offset, colon, level = item.partition(":")
+        if not colon:
+            raise InputError(f"{quoted(item)} is not a point; write offset:level, as in 1k:-80,10k:-100")
+        points.append((tidy(offset), tidy(level)))
+    return points
+
+
+def _is_file(text: str) -> bool:
+    try:
+        return Path(text).expanduser().is_file()
+    except (OSError, RuntimeError):  # too long for a file name, or an unknown ~user
+        return False
+
+
+def _file_term(text: str) -> Term | None:
+    if _is_file(text):
+        return Term(text, {}, file=Path(text))
+    for colon in re.finditer(":", text):
+        path, settings = text[: colon.start()], text[colon.end() :]
+        if _is_file(path):
+            return Term(text, parse_settings(settings), file=Path(path))
+    return None
+
+
+def _term(text: str, names: Collection[str]) -> Term:
+    head, colon, tail = (part.strip() for part in text.partition(":"))
+    if head.lower() in names:
+        return Term(text, parse_settings(tail), name=head.lower())
+    if term := _file_term(text):
+        return term
+    if colon and numeral(tidy(head)):
+        return Term(text, parse_settings(text))
+    if not text:
+        raise InputError(
+            "an oscillator is missing from the spec; give a name, a file or a table, as in flicker"
+        )
+    path = re.sub(r":[^:]*=.*$", "", text)
+    if re.search(r"[/\\]|\.[A-Za-z]\w{0,4}$", path):
+        return Term(text, {}, file=Path(path))  # the reader says what is wrong with the path
+    raise unknown_name("oscillator", head, names)
+
+
+def parse_spec(spec: str, names: Collection[str]) -> list[Term]:
+    """Splits at each `+` that is not in a number or in the path of an existing file."""
+    pieces = re.split(r"(?<![:=,])(?<![\d.][eE])\+|(?<=[\d.][eE])\+(?!\d)", spec)
+    if len(pieces) > MAX_PLUS_SIGNS:
+        raise InputError(f"a spec may add up to {MAX_PLUS_SIGNS} sources; give fewer")
+    terms = []
+    while pieces:
+        joined = {count: "+".join(pieces[:count]).strip() for count in range(len(pieces), 1, -1)}
+        paths = {count: re.sub(r"^tabulated:(file=)?|:[^:+]*$", "", text) for count, text in joined.items()}
+        count = next((count for count in joined if _is_file(joined[count]) or _is_file(paths[count])), 1)
+        terms.append(_term("+".join(pieces[:count]).strip(), names))
+        pieces = pieces[count:]
+    return terms
