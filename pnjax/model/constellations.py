@@ -1,0 +1,139 @@
+"""Constellations of unit mean energy. Point i carries the bits of i, most significant first."""
+
+import math
+import re
+from typing import Any
+
+import numpy as np
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.model.arrays import Values, checked_count, is_traced, namespace
+from pnjax.model.node import Node, static
+
+MAX_POINTS = 4096
+QAM_ORDERS = (4, 16, 64, 256, 1024, 4096)
+PSK_ORDERS = tuple(2**bits for bits in range(1, 9))
+
+
+def gray(index: Values) -> Values:
+    return index ^ (index >> 1)
+
+
+class Alphabet(Node):
+    """What every constellation offers: `points`, indexed by label, and the sizes that follow."""
+
+    @property
+    def size(self) -> int:
+        return len(self.points)  # type: ignore[attr-defined]
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return (self.size - 1).bit_length()
+
+    @property
+    def bits(self) -> np.ndarray:
+        """Each point's label, of shape (size, bits_per_symbol)."""
+        return label_bits(self.size)
+
+
+def label_bits(size: int) -> np.ndarray:
+    return (np.arange(size)[:, None] >> np.arange((size - 1).bit_length())[::-1]) & 1
+
+
+class Constellation(Alphabet):
+    """Any complex points, in the order of their labels. They are scaled to unit mean energy."""
+
+    points: Values
+
+    def __post_init__(self) -> None:
+        xp = namespace(self.points)
+        try:
+            points = xp.asarray(self.points, dtype=complex)
+        except (TypeError, ValueError):
+            raise InputError("constellation points must be a list of complex numbers") from None
+        if points.ndim != 1:
+            raise InputError(f"constellation points must be one complex list, not of shape {points.shape}")
+        checked_count("the number of constellation points", len(points), 2, MAX_POINTS)
+        if not is_traced(points) and not (np.isfinite(points).all() and len(set(points)) == len(points)):
+            raise InputError("constellation points must be finite and all different")
+        energy = xp.mean(points.real**2 + points.imag**2)
+        # Scaling twice would change last bits, and a stored constellation must compare equal to itself.
+        already_scaled = not is_traced(points) and abs(energy - 1) < 1e-12
+        self._set(points=points.copy() if already_scaled else points / xp.sqrt(energy))
+
+
+class SquareQAM(Alphabet):
+    """Square QAM. The first half of a label Gray-codes the real level, the second half the imaginary."""
+
+    order: int = static()
+
+    def __post_init__(self) -> None:
+        if self.order not in QAM_ORDERS:
+            raise InputError(
+                f"square QAM has an order of {', '.join(map(str, QAM_ORDERS))} (the limit), not "
+                f"{self.order!r}; give other shapes as a Constellation of points"
+            )
+        self._set(order=int(self.order))
+
+    @property
+    def side(self) -> int:
+        return math.isqrt(self.order)
+
+    @property
+    def spacing(self) -> float:
+        """The distance between neighbouring levels."""
+        return math.sqrt(6 / (self.order - 1))
+
+    @property
+    def levels(self) -> np.ndarray:
+        """One axis's levels, indexed by its half of the label."""
+        ascending = self.spacing * (np.arange(self.side) - (self.side - 1) / 2)
+        return ascending[np.argsort(gray(np.arange(self.side)))]
+
+    @property
+    def points(self) -> np.ndarray:
+        return (self.levels[:, None] + 1j * self.levels[None, :]).reshape(-1)
+
+
+AnyConstellation = Constellation | SquareQAM
+
+
+def qam(order: int) -> SquareQAM:
+    """Gray-labelled square QAM, of order 4 to 4096."""
+    return SquareQAM(order)
+
+
+def psk(order: int) -> Constellation:
+    """Gray-labelled PSK, of order 2 to 256, with a point at 1."""
+    if order not in PSK_ORDERS:
+        raise InputError(f"PSK has an order that is a power of 2, from 2 to the limit of 256, not {order!r}")
+    steps = np.argsort(gray(np.arange(int(order))))
+    return Constellation(np.round(np.exp(2j * np.pi * steps / order), 15))
+
+
+def as_constellation(constellation: Any) -> AnyConstellation:
+    """Accepts a constellation, its name or its points."""
+    if isinstance(constellation, Constellation | SquareQAM):
+        return constellation
+    return parse_modulation(constellation) if isinstance(constellation, str) else Constellation(constellation)
+
+
+def parse_modulation(name: str) -> AnyConstellation:
+    """The constellation called `16qam`, `8psk`, `qpsk`, `bpsk` and so on."""
+    plain = re.sub(r"[-_ ]", "", name.lower())
+    plain = {"bpsk": "2psk", "qpsk": "4qam"}.get(plain, plain)
+    if match := re.fullmatch(r"(\d{1,9})(qam|psk)", plain):
+        return qam(int(match[1])) if match[2] == "qam" else psk(int(match[1]))
+    names = [f"{order}qam" for order in QAM_ORDERS] + [f"{order}psk" for order in PSK_ORDERS[2:]]
+    raise unknown_name("modulation", name, ["bpsk", "qpsk", *names])
+
+
+def rotational_symmetry(points: np.ndarray) -> int:
+    """The largest n such that a turn by 2π/n maps the points onto themselves."""
+    off_centre = points[np.abs(points) > 1e-6]
+    for folds in range(len(off_centre), 1, -1):
+        if len(off_centre) % folds == 0:
+            turned = off_centre * np.exp(2j * np.pi / folds)
+            if all(np.abs(off_centre - point).min() < 1e-3 for point in turned):
+                return folds
+    return 1

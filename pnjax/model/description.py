@@ -1,0 +1,58 @@
+"""Models as plain JSON-ready data, and back. Stored files depend on these class and field names."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.model.constellations import Constellation, SquareQAM
+from pnjax.model.link import Link
+from pnjax.model.node import Node
+from pnjax.model.oscillators import AR, Flicker, PowerLaw, Scaled, Sum, Tabulated, Wiener
+from pnjax.model.spectra import Measured, PoleZero
+
+_OSCILLATORS = (AR, Flicker, Measured, PoleZero, PowerLaw, Scaled, Sum, Tabulated, Wiener)
+_KINDS = {kind.__name__: kind for kind in (*_OSCILLATORS, Constellation, SquareQAM, Link)}
+
+
+def describe(value: Any) -> Any:
+    """The whole content of a link, oscillator, constellation or estimator."""
+    if isinstance(value, Node):
+        fields = dataclasses.fields(value)  # type: ignore[arg-type]
+        return {"kind": type(value).__name__} | {f.name: describe(getattr(value, f.name)) for f in fields}
+    if isinstance(value, tuple | list):
+        return [describe(item) for item in value]
+    if not isinstance(value, np.ndarray | np.generic | jax.Array):
+        return value
+    array = np.asarray(value)
+    if array.dtype == bool and array.ndim == 1:
+        return {"length": len(array), "true_at": np.flatnonzero(array).tolist()}
+    if np.iscomplexobj(array):
+        return {"real": array.real.tolist(), "imag": array.imag.tolist()}
+    return array.tolist()
+
+
+def _rebuild(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_rebuild(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "true_at" in value:
+        return np.isin(np.arange(value["length"]), value["true_at"])
+    if "imag" in value:
+        return np.asarray(value["real"]) + 1j * np.asarray(value["imag"])
+    if value["kind"] not in _KINDS:
+        raise unknown_name("kind of model", str(value["kind"]), _KINDS)
+    return _KINDS[value["kind"]](**{name: _rebuild(item) for name, item in value.items() if name != "kind"})
+
+
+def rebuild(description: dict[str, Any]) -> Any:
+    """The link, oscillator or constellation that `describe` gave this description of."""
+    try:
+        return _rebuild(description)
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"the stored model is damaged ({error!r}); save it again") from None

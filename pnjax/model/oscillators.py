@@ -1,0 +1,234 @@
+"""Oscillators, each given by the autocorrelation R(l) of its phase increments."""
+
+import numpy as np
+
+from pnjax.errors import InputError
+from pnjax.model.arrays import (
+    Values,
+    as_float,
+    checked_count,
+    checked_number,
+    checked_vector,
+    is_traced,
+    model_matmul,
+    namespace,
+)
+from pnjax.model.autoregression import ar_acf, to_reflections
+from pnjax.model.flicker import MAX_CUTOFF, MIN_CUTOFF, flicker_shape
+from pnjax.model.node import Node
+from pnjax.model.toeplitz import definite_acf
+
+MAX_LAGS = 2**24
+MAX_AR_ORDER = 64
+
+
+def _padded(head: Values, num_lags: int) -> Values:
+    xp = namespace(head)
+    return xp.concatenate([head, xp.zeros(max(num_lags - len(head), 0))])[:num_lags]
+
+
+def _difference_gain(frequencies: Values) -> Values:
+    """The power gain from phase to phase increments."""
+    return 4 * namespace(frequencies).sin(np.pi * frequencies) ** 2
+
+
+def _checked_cutoff(cutoff: Values) -> Values:
+    cutoff = checked_number("cutoff", cutoff)
+    if not is_traced(cutoff) and not MIN_CUTOFF <= cutoff <= MAX_CUTOFF:
+        raise InputError(f"cutoff is in cycles a symbol, from {MIN_CUTOFF} to {MAX_CUTOFF}, not {cutoff}")
+    return cutoff
+
+
+class Oscillator(Node):
+    """A source of phase noise. Independent sources add with `+`; `*` scales the noise power."""
+
+    def acf(self, num_lags: int) -> Values:
+        """R(0) ... R(num_lags - 1) in rad²: float64 NumPy, or a JAX array when parameters are traced."""
+        return self._acf(checked_count("the number of lags", num_lags, 1, MAX_LAGS))
+
+    def spectrum(self, frequencies: Values) -> Values:
+        """The two-sided phase spectrum in rad² per (cycle/symbol), at frequencies in cycles a symbol.
+
+        At a symbol rate Rs, L(f) = 10·log10(spectrum(f / Rs) / Rs) dBc/Hz.
+        """
+        return self._spectrum(as_float(frequencies))
+
+    def _acf(self, num_lags: int) -> Values:
+        raise NotImplementedError
+
+    def _spectrum(self, frequencies: Values) -> Values:
+        raise NotImplementedError
+
+    def __add__(self, other: "Oscillator") -> "Oscillator":
+        return Sum((self, other)) if isinstance(other, Oscillator) else NotImplemented
+
+    def __radd__(self, other: object) -> "Oscillator":
+        return self if other == 0 else NotImplemented  # so that sum() works
+
+    def __mul__(self, factor: Values) -> "Oscillator":
+        return Scaled(self, factor)
+
+    __rmul__ = __mul__
+    __array_ufunc__ = None  # makes NumPy scalars defer to __rmul__
+
+
+class Wiener(Oscillator):
+    """White frequency noise: independent increments of this variance, in rad²."""
+
+    variance: Values = 1e-3
+
+    def __post_init__(self) -> None:
+        self._set(variance=checked_number("variance", self.variance))
+
+    def _acf(self, num_lags: int) -> Values:
+        return _padded(as_float(self.variance)[None], num_lags)
+
+    def _spectrum(self, frequencies: Values) -> Values:
+        return as_float(self.variance) / _difference_gain(frequencies)
+
+
+class Flicker(Oscillator):
+    """Flicker frequency noise, S(f) ∝ 1/(f³ + cutoff³), with R(0) = `variance` and f in cycles a symbol."""
+
+    variance: Values = 1e-3
+    cutoff: Values = 1e-6
+
+    def __post_init__(self) -> None:
+        self._set(variance=checked_number("variance", self.variance), cutoff=_checked_cutoff(self.cutoff))
+
+    def _acf(self, num_lags: int) -> Values:
+        shape = flicker_shape(self.cutoff, num_lags)
+        return as_float(self.variance) * (shape / shape[0])
+
+    def _spectrum(self, frequencies: Values) -> Values:
+        level = as_float(self.variance) / flicker_shape(self.cutoff, 1)[0]
+        return level / (frequencies**3 + as_float(self.cutoff) ** 3)
+
+
+class PowerLaw(Oscillator):
+    """S(f) = k0 + k2/f² + k3/(f³ + γ³), with f in Hz and γ = cutoff·symbol_rate.
+
+    10·log10 S(f) is L(f) in dBc/Hz. The floor k0 is limited to the symbol band. With the default symbol
+    rate of 1, f is in cycles a symbol.
+    """
+
+    k0: Values = 0.0
+    k2: Values = 0.0
+    k3: Values = 0.0
+    symbol_rate: Values = 1.0
+    cutoff: Values = 1e-6
+
+    def __post_init__(self) -> None:
+        self._set(**{name: checked_number(name, getattr(self, name)) for name in ("k0", "k2", "k3")})
+        self._set(symbol_rate=checked_number("symbol_rate", self.symbol_rate, positive=True))
+        self._set(cutoff=_checked_cutoff(self.cutoff))
+
+    def _per_symbol(self) -> tuple[Values, Values, Values]:
+        rate = as_float(self.symbol_rate)
+        return as_float(self.k0) * rate, as_float(self.k2) / rate, as_float(self.k3) / rate / rate
+
+    def _acf(self, num_lags: int) -> Values:
+        floor, white, flicker = self._per_symbol()
+        return (
+            floor * _padded(np.array([2.0, -1.0]), num_lags)
+            + white * _padded(np.array([4 * np.pi**2]), num_lags)
+            + flicker * flicker_shape(self.cutoff, num_lags)
+        )
+
+    def _spectrum(self, frequencies: Values) -> Values:
+        floor, white, flicker = self._per_symbol()
+        return floor + white / frequencies**2 + flicker / (frequencies**3 + as_float(self.cutoff) ** 3)
+
+
+class AR(Oscillator):
+    """Increments ζ_k = Σ coefficients[i]·ζ_(k-1-i) + Δ_k, where `variance` is that of the white Δ."""
+
+    coefficients: Values
+    variance: Values
+
+    def __post_init__(self) -> None:
+        coefficients = checked_vector("the AR coefficients", self.coefficients, min_length=0)
+        checked_count("the AR order", len(coefficients), 0, MAX_AR_ORDER)
+        self._set(coefficients=coefficients, variance=checked_number("variance", self.variance))
+        if not is_traced(coefficients):
+            with np.errstate(divide="ignore", invalid="ignore"):
+                stable = np.all(np.abs(to_reflections(coefficients)) < 1)
+            if not stable:
+                raise InputError("the AR coefficients are not stable; every pole must lie in the unit circle")
+
+    def _acf(self, num_lags: int) -> Values:
+        return ar_acf(self.coefficients, as_float(self.variance), num_lags)
+
+    def _spectrum(self, frequencies: Values) -> Values:
+        xp = namespace(self, frequencies)
+        delays = xp.exp(-2j * np.pi * frequencies[..., None] * np.arange(1, len(self.coefficients) + 1))
+        response = 1 - model_matmul(delays, as_float(self.coefficients))
+        return as_float(self.variance) / (xp.abs(response) ** 2 * _difference_gain(frequencies))
+
+
+class Tabulated(Oscillator):
+    """Any autocorrelation R(0), R(1), ... It is taken as zero beyond its last lag."""
+
+    values: Values
+
+    def __post_init__(self) -> None:
+        self._set(values=checked_vector("the autocorrelation", self.values))
+        if not is_traced(self.values):
+            definite_acf(self.values)
+
+    def _acf(self, num_lags: int) -> Values:
+        return _padded(as_float(self.values), num_lags)
+
+    def _spectrum(self, frequencies: Values) -> Values:
+        values, xp = as_float(self.values), namespace(self, frequencies)
+        cosines = xp.cos(2 * np.pi * frequencies[..., None] * np.arange(len(values)))
+        return xp.maximum(2 * model_matmul(cosines, values) - values[0], 0) / _difference_gain(frequencies)
+
+
+class Sum(Oscillator):
+    """Independent sources together."""
+
+    sources: tuple[Oscillator, ...]
+
+    def __post_init__(self) -> None:
+        nested = (source.sources if isinstance(source, Sum) else (source,) for source in self.sources)
+        self._set(sources=tuple(source for group in nested for source in group))
+        for source in self.sources or (None,):
+            checked_oscillator(source)
+
+    def _acf(self, num_lags: int) -> Values:
+        return sum(source._acf(num_lags) for source in self.sources)
+
+    def _spectrum(self, frequencies: Values) -> Values:
+        return sum(source._spectrum(frequencies) for source in self.sources)
+
+
+class Scaled(Oscillator):
+    """A source with its noise power multiplied by `factor`."""
+
+    source: Oscillator
+    factor: Values
+
+    def __post_init__(self) -> None:
+        checked_oscillator(self.source)
+        self._set(factor=checked_number("the scale of an oscillator", self.factor))
+
+    def _acf(self, num_lags: int) -> Values:
+        return as_float(self.factor) * self.source._acf(num_lags)
+
+    def _spectrum(self, frequencies: Values) -> Values:
+        return as_float(self.factor) * self.source._spectrum(frequencies)
+
+
+def checked_oscillator(oscillator: object) -> Oscillator:
+    if not isinstance(oscillator, Oscillator):
+        raise InputError(
+            f"expected an oscillator such as pnjax.Flicker(), not a {type(oscillator).__name__}; "
+            "wrap an autocorrelation in pnjax.Tabulated"
+        )
+    return oscillator
+
+
+def increment_acf(oscillator: Oscillator, block_length: int) -> Values:
+    """The checked, strictly definite autocorrelation of the increments within a block (one lag or more)."""
+    return definite_acf(oscillator.acf(max(block_length - 1, 1)))

@@ -1,0 +1,94 @@
+"""Draws of the phase with the oscillator's exact covariance."""
+
+from collections.abc import Iterator
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.fft import next_fast_len
+
+from pnjax.errors import InputError
+from pnjax.model.arrays import Values, is_traced, matmul, namespace
+from pnjax.model.node import Node
+from pnjax.model.oscillators import MAX_LAGS, Oscillator, increment_acf
+from pnjax.model.toeplitz import phase_factor, toeplitz
+
+LONGEST_DENSE_DRAW = 1024
+# Relative errors in the variance of a phase difference, at the worst distance within the block.
+_EMBEDDING_GOAL = 1e-3
+_EMBEDDING_LIMIT = 2e-2
+
+
+class DenseWalk(Node):
+    """Through the Cholesky factor of the increments' covariance."""
+
+    factor: Values
+
+    @property
+    def num_normals(self) -> int:
+        return self.factor.shape[1]
+
+    def walk(self, normals: Array, length: int) -> Array:
+        return matmul(self.factor, normals)
+
+
+class CirculantWalk(Node):
+    """Through a circulant matrix whose corner is the increments' covariance, in O(K log K)."""
+
+    amplitudes: Values
+
+    @property
+    def num_normals(self) -> int:
+        return 2 * (len(self.amplitudes) - 1)
+
+    def walk(self, normals: Array, length: int) -> Array:
+        increments = jnp.fft.irfft(self.amplitudes * jnp.fft.rfft(normals.T))[:, : length - 1].T
+        return jnp.pad(jnp.cumsum(increments, axis=0), ((1, 0), (0, 0)))
+
+
+Walk = DenseWalk | CirculantWalk
+
+
+def _extensions(oscillator: Oscillator, acf: Values) -> Iterator[Values]:
+    """Ways to continue `acf` to half a circle: held level, then the true lags, tapered ever more gently."""
+    half = next_fast_len(len(acf), real=True)
+    yield namespace(acf).pad(acf, (0, half + 1 - len(acf)), mode="edge")
+    for growth in (2, 4, 8, 16):
+        if growth * half < MAX_LAGS:
+            tail = oscillator.acf(growth * half + 1)[len(acf) :]
+            yield np.concatenate([acf, tail * np.cos(np.linspace(0, np.pi / 2, len(tail))) ** 2])
+
+
+def _difference_variances(acf: np.ndarray) -> np.ndarray:
+    """The variance of θ_(k+l) - θ_k for l = 1 ... len(acf)."""
+    return np.cumsum(2 * np.cumsum(acf) - acf[0])
+
+
+def _embedding(oscillator: Oscillator, acf: Values) -> CirculantWalk:
+    """Negative eigenvalues have to be dropped. The circle grows until that changes next to nothing."""
+    xp, trials = namespace(acf), []
+    for extended in _extensions(oscillator, acf):
+        eigenvalues = xp.fft.hfft(extended)[: len(extended)]
+        walk = CirculantWalk(xp.sqrt(xp.maximum(eigenvalues, 1e-14 * acf[0])))
+        if is_traced(acf):
+            return walk
+        added = np.fft.irfft(np.maximum(-eigenvalues, 0))[: len(acf)]
+        error = np.max(_difference_variances(added) / _difference_variances(acf))
+        if error <= _EMBEDDING_GOAL:
+            return walk
+        trials.append((error, walk))
+    error, walk = min(trials, key=lambda trial: trial[0])
+    if error > _EMBEDDING_LIMIT:
+        raise InputError(
+            f"this autocorrelation cannot be drawn over {len(acf) + 1} symbols (error {error:.0%}); tabulate "
+            f"more lags, or use blocks of at most {LONGEST_DENSE_DRAW} symbols"
+        )
+    return walk
+
+
+def phase_walk(oscillator: Oscillator, block_length: int) -> Walk:
+    """What turns white noise into a block's phase, less its first value."""
+    acf = increment_acf(oscillator, block_length)
+    if block_length <= LONGEST_DENSE_DRAW:
+        return DenseWalk(phase_factor(toeplitz(acf)))
+    return _embedding(oscillator, acf)

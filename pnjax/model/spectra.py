@@ -1,0 +1,143 @@
+"""Oscillators given by their phase spectrum L(f): a measured trace or mask, and pole-zero models."""
+
+import functools
+
+import numpy as np
+
+from pnjax.errors import InputError
+from pnjax.model.arrays import checked_number, checked_vector
+from pnjax.model.oscillators import Oscillator
+
+MAX_BANDWIDTH_IN_SYMBOL_RATES = 64
+_CELLS_PER_DECADE = 2000
+_CELLS_PER_SEGMENT = 8
+
+
+class Spectrum(Oscillator):
+    """R(l) = 8 ∫ S(f) sin²(πfT) cos(2πflT) df, from the lowest offset to the bandwidth.
+
+    The integral is taken in NumPy, so its fields are static. Scale it with `*` to trace its level.
+    """
+
+    fields_are_static = True
+
+    def level_db(self, offsets: np.ndarray) -> np.ndarray:
+        """L(f) in dBc/Hz at offsets in Hz."""
+        raise NotImplementedError
+
+    def _knots(self) -> np.ndarray:
+        """Ascending offsets between which L(f) is smooth. Nothing is taken below the first."""
+        raise NotImplementedError
+
+    def _rate_and_bandwidth(self) -> tuple[float, float]:
+        rate, bandwidth = self.symbol_rate, self.bandwidth  # type: ignore[attr-defined]
+        return rate, rate / 2 if bandwidth is None else bandwidth
+
+    def _check_band(self) -> None:
+        rate, bandwidth = self.symbol_rate, self.bandwidth  # type: ignore[attr-defined]
+        self._set(symbol_rate=checked_number("the symbol rate", rate, positive=True))
+        if bandwidth is not None:
+            self._set(bandwidth=checked_number("the bandwidth", bandwidth, positive=True))
+        rate, bandwidth = self._rate_and_bandwidth()
+        if bandwidth > MAX_BANDWIDTH_IN_SYMBOL_RATES * rate:
+            raise InputError(
+                f"the bandwidth is past the limit of {MAX_BANDWIDTH_IN_SYMBOL_RATES} symbol rates"
+            )
+        if bandwidth <= self._knots()[0]:
+            raise InputError(
+                f"the spectrum starts at {self._knots()[0]:g} Hz, above the bandwidth of {bandwidth:g} Hz; "
+                "check the symbol rate and the unit of the offsets"
+            )
+
+    def _acf(self, num_lags: int) -> np.ndarray:
+        bins = max(2**17, 2 ** int(np.ceil(np.log2(8 * num_lags))))
+        return _integrate(self, bins)[:num_lags].copy()
+
+    def _spectrum(self, frequencies: np.ndarray) -> np.ndarray:
+        rate, bandwidth = self._rate_and_bandwidth()
+        offsets = frequencies * rate
+        inside = (offsets >= self._knots()[0]) & (offsets <= bandwidth)
+        return np.where(inside, rate * 10 ** (self.level_db(np.where(inside, offsets, bandwidth)) / 10), 0)
+
+
+@functools.lru_cache(maxsize=8)
+def _integrate(spectrum: Spectrum, bins: int) -> np.ndarray:
+    """R(l) for l up to bins/8. The power goes, unsigned, onto an FFT grid, so R is always semi-definite."""
+    rate, bandwidth = spectrum._rate_and_bandwidth()
+    log_knots = np.log(spectrum._knots())
+    low, splits = spectrum._knots()[0], np.arange(0, len(log_knots) - 1, 1 / _CELLS_PER_SEGMENT)
+    edges = np.concatenate(
+        [
+            np.exp(np.interp(splits, np.arange(len(log_knots)), log_knots)),
+            np.geomspace(low, bandwidth, int(_CELLS_PER_DECADE * np.log10(bandwidth / low)) + 2),
+            np.arange(0, bandwidth, rate / bins),
+        ]
+    )
+    edges = np.unique(np.clip(edges, low, bandwidth))
+    middles = (edges[1:] + edges[:-1]) / 2
+    power = 8 * 10 ** (spectrum.level_db(middles) / 10) * np.sin(np.pi * middles / rate) ** 2 * np.diff(edges)
+    below, share_above = np.divmod(middles / rate * bins, 1)
+    gridded = np.bincount(below.astype(int) % bins, power * (1 - share_above), bins)
+    gridded += np.bincount((below.astype(int) + 1) % bins, power * share_above, bins)
+    return np.fft.rfft(gridded).real[: bins // 8].copy()
+
+
+class Measured(Spectrum):
+    """A trace or mask: `levels` in dBc/Hz at ascending `offsets` in Hz.
+
+    The level is linear in dB against log f. Nothing is taken below the first offset, and the last level
+    is held up to `bandwidth`, which is half the symbol rate unless given.
+    """
+
+    offsets: np.ndarray
+    levels: np.ndarray
+    symbol_rate: float
+    bandwidth: float | None = None
+
+    def __post_init__(self) -> None:
+        offsets, levels = checked_vector("offsets", self.offsets), checked_vector("levels", self.levels)
+        if len(offsets) != len(levels):
+            raise InputError(f"there are {len(offsets)} offsets but {len(levels)} levels; give one for each")
+        if offsets[0] <= 0 or np.any(np.diff(offsets) <= 0):
+            raise InputError("offsets must be above 0 Hz and strictly ascending")
+        self._set(offsets=offsets, levels=levels)
+        self._check_band()
+
+    def level_db(self, offsets: np.ndarray) -> np.ndarray:
+        return np.interp(np.log(offsets), np.log(self.offsets), self.levels)
+
+    def _knots(self) -> np.ndarray:
+        return self.offsets
+
+
+class PoleZero(Spectrum):
+    """L(f) = L0·Π(1 + (f/zero)^exponent) / Π(1 + (f/pole)^exponent), with `level` = L0 in dBc/Hz."""
+
+    level: float
+    zeros: np.ndarray
+    poles: np.ndarray
+    zero_exponents: np.ndarray
+    pole_exponents: np.ndarray
+    symbol_rate: float
+    bandwidth: float | None = None
+
+    def __post_init__(self) -> None:
+        self._set(level=float(checked_vector("level", [self.level])[0]))
+        for kind in ("zero", "pole"):
+            names = f"{kind}s", f"{kind}_exponents"
+            corners, exponents = (checked_vector(name, getattr(self, name), min_length=0) for name in names)
+            if len(corners) != len(exponents) or np.any(corners <= 0) or np.any(exponents <= 0):
+                raise InputError(f"give one exponent above 0 for each {kind}, and {kind}s above 0 Hz")
+            self._set(**{names[0]: corners, names[1]: exponents})
+        self._check_band()
+
+    def level_db(self, offsets: np.ndarray) -> np.ndarray:
+        def rise(corners: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+            log_ratios = np.log(np.asarray(offsets)[..., None] / corners)
+            return np.logaddexp(0, exponents * log_ratios).sum(axis=-1) * 10 / np.log(10)
+
+        return self.level + rise(self.zeros, self.zero_exponents) - rise(self.poles, self.pole_exponents)
+
+    def _knots(self) -> np.ndarray:
+        # Below every corner the increments' spectrum falls as f², so three decades down nothing is left.
+        return np.array([1e-3 * min([*self.zeros, *self.poles, *self._rate_and_bandwidth()])])

@@ -1,0 +1,132 @@
+"""The transmitter and the channel: y = s·exp(jθ) + w."""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Complex, Float, Int
+
+from pnjax.errors import InputError
+from pnjax.model import random
+from pnjax.model.arrays import Values, checked_count, is_traced, to_precision
+from pnjax.model.constellations import AnyConstellation, SquareQAM, qam
+from pnjax.model.link import Link
+from pnjax.model.phase import Walk, phase_walk
+from pnjax.model.preparation import prepared
+from pnjax.model.probabilities import checked_probabilities
+from pnjax.model.trig import TURN, derotate
+
+MAX_SYMBOLS_AT_ONCE = 2**28
+SNR_LIMITS_DB = (-100.0, 120.0)
+
+
+class Blocks(NamedTuple):
+    """Simulated blocks, and the truth behind them."""
+
+    received: Complex[Array, "blocks K"]
+    symbols: Complex[Array, "blocks K"]
+    phase: Float[Array, "blocks K"]
+    pilots: Complex[Array, "blocks K"]
+    """The pilot symbols in place, zero elsewhere."""
+    noise_variance: Float[Array, ""]
+    labels: Int[Array, "blocks K"]
+    """Each data symbol's index among the constellation's points. It means nothing at a pilot."""
+
+
+class Draw(NamedTuple):
+    """Blocks as the engine holds them: real arrays of shape (K, blocks)."""
+
+    received: tuple[Array, Array]
+    symbols: tuple[Array, Array]
+    phase: Array
+    labels: Array
+
+
+def _ungray(code: Array, bits: int) -> Array:
+    for shift in (1, 2, 4):
+        code = code ^ (code >> shift) if shift < bits else code
+    return code
+
+
+def modulate(constellation: AnyConstellation, labels: Array, dtype: Any) -> tuple[Array, Array]:
+    """The real and imaginary parts of the points with these labels."""
+    if not isinstance(constellation, SquareQAM):
+        points = jnp.asarray(constellation.points)
+        return points.real.astype(dtype)[labels], points.imag.astype(dtype)[labels]
+    bits, side = constellation.bits_per_symbol // 2, constellation.side
+
+    def level(code: Array) -> Array:
+        return (_ungray(code, bits).astype(dtype) - (side - 1) / 2) * constellation.spacing
+
+    return level(labels >> bits), level(labels & (side - 1))
+
+
+def draw(keys: random.Words, link: Link, walk: Walk, noise_variance: Array, prior: Array | None) -> Draw:
+    """One block for each key, in the precision of `noise_variance`."""
+    dtype, length = noise_variance.dtype, link.block_length
+    phase_words, symbol_words = random.position_words(keys, 0, max(length, walk.num_normals + 1))
+    first_phase = TURN * (random.uniform(phase_words[:1], dtype) - 0.5)
+    phase = first_phase + walk.walk(random.normal(phase_words[1:], dtype), length)
+
+    symbol_words = symbol_words[:length]
+    if prior is None:
+        labels = (symbol_words % np.uint32(link.constellation.size)).astype(jnp.int32)
+    else:
+        labels = jnp.searchsorted(jnp.cumsum(prior)[:-1], random.uniform(symbol_words, dtype))
+    real, imag = modulate(link.constellation, labels, dtype)
+    if link.pilot_symbols == "qpsk":
+        pilots = modulate(qam(4), (symbol_words & 3).astype(jnp.int32), dtype)
+        is_pilot = link.pilot_mask[:, None]
+        real, imag = jnp.where(is_pilot, pilots[0], real), jnp.where(is_pilot, pilots[1], imag)
+
+    signal = derotate(real, imag, -phase)
+    noise = random.complex_normal(random.position_words(keys, 1, length), dtype)
+    deviation = jnp.sqrt(noise_variance)
+    received = signal[0] + deviation * noise[0], signal[1] + deviation * noise[1]
+    return Draw(received, (real, imag), phase, labels)
+
+
+def noise_variance_at(snr_db: Any) -> Values:
+    """σ² at this Es/N0."""
+    if is_traced(snr_db) and jnp.ndim(snr_db) == 0:
+        return 10.0 ** (-snr_db / 10)
+    low, high = SNR_LIMITS_DB
+    if np.ndim(snr_db) != 0 or not low <= float(snr_db) <= high:
+        raise InputError(
+            f"the SNR must be one number within the limits of {low:g} to {high:g} dB, not {snr_db}"
+        )
+    return 10.0 ** (-float(snr_db) / 10)
+
+
+@functools.partial(jax.jit, static_argnames="num_blocks")
+def _transmit(
+    key: Array, first: Array, link: Link, walk: Walk, variance: Array, prior: Array | None, num_blocks: int
+) -> Blocks:
+    drawn = draw(random.block_keys(key, first, jnp.arange(num_blocks)), link, walk, variance, prior)
+    symbols = lax.complex(*drawn.symbols).T
+    pilots = jnp.where(link.pilot_mask[None], symbols, 0)
+    return Blocks(lax.complex(*drawn.received).T, symbols, drawn.phase.T, pilots, variance, drawn.labels.T)
+
+
+def transmit(
+    key: Array, link: Link, snr_db: Any, num_blocks: int = 1, *, first_block: Any = 0, prior: Any = None
+) -> Blocks:
+    """Draw the blocks numbered from `first_block`, at Es/N0 = `snr_db`.
+
+    Block n depends on the key and n alone, so it is block n of a sweep whose seed made the key. The first
+    phase is uniform on the circle. `prior` gives each point's probability, for shaping; the points are
+    not rescaled for it. The precision is that of `snr_db` if it is a float32 array, else JAX's default.
+    """
+    if not isinstance(link, Link):
+        raise InputError(f"expected a pnjax.Link, not a {type(link).__name__}")
+    checked_count("the number of blocks", num_blocks, 1, MAX_SYMBOLS_AT_ONCE // link.block_length)
+    dtype = np.dtype("float32") if getattr(snr_db, "dtype", None) == np.float32 else jnp.result_type(float)
+    if prior is not None:
+        prior = checked_probabilities(prior, (link.constellation.size,))
+    walk = prepared(phase_walk, dtype, link.oscillator, link.block_length)
+    variance, prior = to_precision((noise_variance_at(snr_db), prior), dtype)
+    words = random.key_words(key), random.block_words(first_block)
+    return _transmit(*words, link.for_compiled_code(dtype), walk, variance, prior, int(num_blocks))
