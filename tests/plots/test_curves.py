@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+
+from pnjax.plots.curves import plot_mse, plot_ser, save_curves
+from tests.sweep.synthetic import rows_with
+
+CURVE = {14: 1e-3, 10: 1e-1, 12: 1e-2}
+
+
+def legend_of(figure):
+    legend = figure.axes[0].get_legend() or figure.legends[0]
+    return [text.get_text() for text in legend.get_texts()]
+
+
+@pytest.mark.parametrize(("ebn0", "abscissa"), [(False, [10, 12, 14]), (True, [4, 6, 8])])
+def test_points_and_intervals_are_drawn_where_they_are(ebn0, abscissa):
+    (axes,) = plot_ser(rows_with("map", CURVE), ebn0=ebn0).axes
+    line, _, (bars,) = axes.containers[0]
+    assert axes.get_yscale() == "log"
+    assert ("E_b" in axes.get_xlabel()) == ebn0
+    np.testing.assert_allclose(line.get_xydata(), np.c_[abscissa, [1e-1, 1e-2, 1e-3]])
+    np.testing.assert_allclose(
+        [bar[:, 1] for bar in bars.get_segments()], np.outer([1e-1, 1e-2, 1e-3], [0.5, 2])
+    )
+
+
+def test_no_errors_is_drawn_as_an_upper_limit_off_the_curve():
+    figure = plot_ser(rows_with("map", CURVE | {16: 0.0, 18: None}))
+    (axes,) = figure.axes
+    (limit,) = (line for line in axes.lines if line.get_fillstyle() == "none" and len(line.get_xdata()))
+    assert limit.get_xydata().tolist() == [[16, 3e-5]]
+    assert list(axes.containers[0][0].get_xdata()) == [10, 12, 14]
+    assert legend_of(figure) == ["map", "no errors: upper limit"]
+
+
+def test_the_mse_plot_has_both_bounds_once_and_no_curve_for_a_known_phase():
+    rows = rows_with("map", CURVE) + rows_with("perfect", CURVE, mse=0.0, mse_low=0.0, mse_high=0.0)
+    figure = plot_mse(rows)
+    assert legend_of(figure) == ["map", "BCRB, pilots known", "BCRB, all symbols known"]
+    (bound,) = (
+        line for line in figure.axes[0].lines if line.get_linestyle() == "--" and len(line.get_xdata())
+    )
+    np.testing.assert_allclose(bound.get_ydata(), 10 ** np.array([-2, -2.2, -2.4]) / 3)
+
+
+def test_an_overlay_names_curves_by_what_differs():
+    dense = rows_with("map", CURVE, scenario="b", modulation="64qam")
+    assert legend_of(plot_ser({"old": rows_with("map", CURVE), "new": dense})) == [
+        "old, map, 16qam",
+        "new, map, 64qam",
+    ]
+
+
+def test_labels_stay_text_and_an_empty_figure_is_not_written(tmp_path):
+    rows = rows_with(r"_$\nonsense{$", {0: None, 2: None}, oscillator="$^$.csv")
+    assert "nonsense" in legend_of(plot_mse(rows))[0]
+    assert [path.name for path in save_curves(rows, tmp_path)] == ["mse.png", "mse.pdf"]
+    assert (tmp_path / "mse.png").read_bytes().startswith(b"\x89PNG")
