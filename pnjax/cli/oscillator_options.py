@@ -9,7 +9,8 @@ import typer
 
 SPEC_HELP = (
     "A trace file, a saved model, a table (1k:-80,1M:-130), a standard (3gpp-45ghz, dvb-s2-typical) or a "
-    "model (flicker, wiener, powerlaw, ar, tabulated, polezero, laser) with :key=value,... Join sources with +."
+    "model (flicker, wiener, powerlaw, ar, tabulated, polezero, laser) with :key=value,... "
+    "Join sources with +."
 )
 
 OscillatorSpec = Annotated[str | None, typer.Option("--oscillator", metavar="SPEC", help=SPEC_HELP)]
@@ -35,7 +36,7 @@ TraceChoices = Annotated[
     typer.Option(
         "--trace",
         metavar="CHOICE",
-        help="How to read an ambiguous trace; repeatable. The number or name of a trace, sheet or level column; "
-        "unit=kHz; decimal=point|comma; levels=dbc|unsigned|dbrad|linear; centre=HZ; measured_at=HZ.",
+        help="How to read an ambiguous trace; repeatable. The number or name of a trace, sheet or level "
+        "column; unit=kHz; decimal=point|comma; levels=dbc|unsigned|dbrad|linear; centre=HZ; measured_at=HZ.",
     ),
 ]

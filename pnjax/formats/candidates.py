@@ -11,7 +11,7 @@ from pnjax.errors import InputError
 from pnjax.formats import headers
 from pnjax.formats.columns import Column, column_pairs
 from pnjax.formats.files import note, quoted
-from pnjax.formats.numbers import hertz_per, is_missing, numeral, shown_decimal_mark
+from pnjax.formats.numbers import Cell, hertz_per, is_missing, numeral, shown_decimal_mark
 from pnjax.formats.tables import Table
 
 MAX_LISTED = 8
@@ -67,7 +67,7 @@ def _repeated_sweeps(part: Part) -> list[Part]:
     return [replace(part, table=replace(part.table, rows=rows[sweep])) for sweep in sweeps]
 
 
-def find_candidates(tables: list[Table]) -> list[Candidate]:
+def _find_candidates(tables: list[Table]) -> list[Candidate]:
     candidates: list[Candidate] = []
     units: set[float] = set()
     carrier, title = None, None
@@ -100,13 +100,26 @@ def _is_trace(candidate: Candidate) -> bool:
     return sum(len(part.table.rows) for part in candidate.parts) > 1
 
 
-def choose(candidates: list[Candidate], pick: str | int | None, name: str) -> Candidate:
+def _no_trace(tables: list[Table], name: str) -> InputError:
+    for row in (row for table in tables for row in table.rows):
+        for cell in row.cells[:2]:
+            if not numeral(cell) and re.search(r"\d", str(cell)):
+                return _not_a_number(cell, row.number, name)
+    return InputError(f"{name} holds no trace; it needs two or more rows of an offset and a level in dBc/Hz")
+
+
+def _not_a_number(cell: Cell, line: int, name: str) -> InputError:
+    return InputError(
+        f"{name}, line {line}: {quoted(cell)} is not a number; write it like -80.5, or remove the line"
+    )
+
+
+def choose_trace(tables: list[Table], pick: str | int | None, name: str) -> Candidate:
     """The only trace, or the one picked by its number or by (part of) its name."""
+    candidates = _find_candidates(tables)
     traces = list(filter(_is_trace, candidates))
     if not traces:
-        raise InputError(
-            f"{name} holds no trace; it needs two or more rows, each with an offset in Hz and a level in dBc/Hz"
-        )
+        raise _no_trace(tables, name)
     for lone in (candidate.parts[0] for candidate in candidates if not _is_trace(candidate)):
         if lone.levels.values[0] < 0:
             note(f"{name}: left out line {lone.table.rows[0].number}, which stands apart from the table")
@@ -139,9 +152,7 @@ def _read_column(part: Part, column: Column, scale: float, decimal: str | None, 
     for row, cell in zip(part.table.rows, cells, strict=True):
         number = numeral(cell)
         if number is None and not is_missing(cell):
-            raise InputError(
-                f"{name}, line {row.number}: {quoted(cell)} is not a number; correct it or remove the line"
-            )
+            raise _not_a_number(cell, row.number, name)
         # Between commas, a point can only be a decimal mark.
         if number and number.is_ambiguous and mark is None and ("," in number.digits or "," not in row.line):
             raise InputError(

@@ -36,7 +36,7 @@ def offsets_from_carrier(frequencies: np.ndarray, centre: float | None, name: st
     if is_narrow and high > low:
         raise InputError(
             f"{name} runs from {format_hertz(low)} to {format_hertz(high)}, which looks like absolute "
-            "frequencies; give the carrier to subtract with --trace centre=HZ, or centre=0 if they are offsets"
+            "frequencies; subtract the carrier with --trace centre=HZ, or give centre=0 if they are offsets"
         )
     return frequencies
 
@@ -46,8 +46,8 @@ def _refuse_other_units(unit_text: str, name: str) -> None:
         return
     if re.search(r"(?i)(?<![a-z])(db ?)?rad(?![a-z])|s_?(phi|φ)", unit_text):
         raise InputError(
-            f"{name} gives the phase spectrum in radians, not L(f); add --trace levels=dbrad for one-sided "
-            "dBrad²/Hz, or levels=dbc if the values are dBc/Hz"
+            f"{name} gives the phase spectrum in radians, not L(f); add --trace levels=dbrad for "
+            "one-sided dBrad²/Hz, or levels=dbc if the values are dBc/Hz"
         )
     if unit := re.search(r"(?i)db(m|w|[uµμ]?v|fs)(?![a-z])", unit_text):
         raise InputError(
@@ -58,13 +58,9 @@ def _refuse_other_units(unit_text: str, name: str) -> None:
 
 def _refuse_lost_signs(offsets: np.ndarray, levels: np.ndarray, name: str) -> None:
     if levels.min() >= 0:
-        cure = (
-            "levels=linear if they are ratios per Hz"
-            if levels.max() < 1
-            else "levels=unsigned to read 80 as -80"
-        )
+        cure = "levels=linear for ratios per Hz" if levels.max() < 1 else "levels=unsigned to read 80 as -80"
         raise InputError(
-            f"{name} has no level with a minus sign; add --trace {cure}, or levels=dbc to keep them as they are"
+            f"{name} has no level with a minus sign; add --trace {cure}, or levels=dbc to keep them"
         )
     order = np.argsort(offsets)
     offsets, levels = offsets[order], levels[order]
@@ -76,8 +72,8 @@ def _refuse_lost_signs(offsets: np.ndarray, levels: np.ndarray, name: str) -> No
     suspects = np.flatnonzero((higher >= 0) & (lower < 0) & (lower > LEVEL_RANGE_DB[0]) & is_sudden)
     if suspects.size:
         raise InputError(
-            f"{name} has a level of {higher[suspects[0]]:g} beside {lower[suspects[0]]:g}, as if a minus sign "
-            "were lost; correct it, or add --trace levels=unsigned, or levels=dbc to keep it"
+            f"{name} has a level of {higher[suspects[0]]:g} beside {lower[suspects[0]]:g}, as if a minus "
+            "sign were lost; correct it, or add --trace levels=unsigned, or levels=dbc to keep it"
         )
 
 

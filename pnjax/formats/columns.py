@@ -8,6 +8,7 @@ import numpy as np
 from pnjax.formats.headers import frequency_units
 from pnjax.formats.numbers import hertz_per, numeral, shown_decimal_mark
 from pnjax.formats.tables import Table
+from pnjax.formats.vectors import counts_rows
 
 # Closer to 0 dB than this, a column beside a real trace is an error bar or a correction.
 LOWEST_SIDE_VALUE_DB = -15.0
@@ -38,7 +39,8 @@ class Column:
     @property
     def named_as_offset(self) -> bool:
         says_offset = _OFFSET_NAME.search(self.name) or frequency_units(self.name)
-        return self.has_frequency_cells or (bool(says_offset) and "db" not in self.name.lower())
+        is_level = "db" in self.name.lower() or self.values.max() < 0
+        return self.has_frequency_cells or (bool(says_offset) and not is_level)
 
     @property
     def named_as_other(self) -> bool:
@@ -50,7 +52,7 @@ class Column:
 
     @property
     def counts_rows(self) -> bool:
-        return self.values[0] in (0, 1) and bool(np.all(np.diff(self.values) == 1))
+        return counts_rows(self.values)
 
     @property
     def is_ordered(self) -> bool:

@@ -61,18 +61,23 @@ def _encoding(data: bytes) -> str:
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 50:
         return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        # Digits are the same in every code page, so a wrong choice can garble only titles.
-        return "cp1252"
     return "utf-8"
+
+
+def _decode(data: bytes) -> str:
+    encoding = _encoding(data)
+    if not encoding.startswith("utf-8"):
+        return data.decode(encoding, errors="replace")
+    # Bytes that are not UTF-8 are taken as Western. Digits are the same in every code page, so a wrong
+    # choice can garble only titles.
+    western = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
+    return data.decode(encoding, errors="surrogateescape").translate(western)
 
 
 def read_text(path: Path) -> str:
     """The file's text, with plain line ends and without the code fence of a pasted snippet."""
     data = checked_file(path, MAX_TEXT_BYTES).read_bytes()
-    text = data.decode(_encoding(data), errors="replace").rstrip("\0\x1a")
+    text = _decode(data).rstrip("\0\x1a")
     head = text[:4000]
     if len(re.findall(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]", head)) > len(head) / 50:
         raise InputError(f"{path} holds binary data where text was expected; export it as CSV")

@@ -27,8 +27,8 @@ def counted_traces(tables: list[Table], name: str) -> list[Table]:
         promised = int(_setting(table, "values") or 0)
         if promised != len(table.rows):
             raise InputError(
-                f"{name} promises {promised} values from line {table.rows[0].number} but holds {len(table.rows)}, "
-                "so it is truncated or edited; export it again, or correct its Values line"
+                f"{name} promises {promised} values from line {table.rows[0].number} but holds "
+                f"{len(table.rows)}, so it is truncated or edited; export it again, or mend its Values line"
             )
     return [
         replace(table, title=f"Trace {trace_number(table) or ''}".strip()) for table in phase_noise or traces

@@ -44,7 +44,7 @@ def read_model(path: Path, symbol_rate: float | None = None) -> tuple[Oscillator
     version = document.get("version")
     if isinstance(version, int | float) and version > VERSION:
         raise InputError(
-            f"{path} is a version {version} model, but this pnjax reads up to version {VERSION}; upgrade pnjax"
+            f"{path} is a version {version} model, but this pnjax reads only up to {VERSION}; upgrade pnjax"
         )
     if version != VERSION:
         raise InputError(f"{path} has the unknown version {quoted(version)}; save the model again")

@@ -7,6 +7,7 @@ from itertools import zip_longest
 
 from pnjax.formats.numbers import Cell, is_missing, numeral
 
+_LONGEST_REMARK = len("approx")
 _HEADING = re.compile(r"(?i)(trace|values|window|spurs?|markers?)\b[\W\d]*($|;)|(offset|freq)\D*$")
 
 
@@ -65,14 +66,14 @@ def _is_setting(row: Row, named: list[int]) -> bool:
     return has_value or bool(re.search(r"\bunits?$|:$", key)) or (len(named) == 2 and "carrier" in key)
 
 
-def _key_columns(rows: list[Row]) -> tuple[int, ...] | None:
+def _key_columns(rows: list[Row]) -> tuple[int, ...]:
     """The first two columns that usually hold numbers."""
     pairs: Counter[tuple[int, ...]] = Counter()
     for row in reversed(rows):
         numeric = tuple(index for index, cell in enumerate(row.cells) if numeral(cell))
         if len(numeric) >= 2 and not row.is_comment:
             pairs[numeric[:2]] += 1
-    return pairs.most_common(1)[0][0] if pairs else None
+    return pairs.most_common(1)[0][0] if pairs else (0, 1)
 
 
 def _is_data(row: Row, key_columns: tuple[int, ...], follows_data: bool) -> bool:
@@ -85,14 +86,13 @@ def _is_data(row: Row, key_columns: tuple[int, ...], follows_data: bool) -> bool
     if numeral(first):
         return follows_data or bool(re.search(r"\d", str(second)))
     level = numeral(second)
-    return level is not None and level.sign == "-" and bool(re.search(r"\d", str(first)))
+    is_setting = not follows_data and sum(map(str.isalpha, str(first))) > _LONGEST_REMARK
+    return level is not None and level.sign == "-" and bool(re.search(r"\d", str(first))) and not is_setting
 
 
 def find_tables(rows: list[Row], title: str = "") -> list[Table]:
     """Blank rows, rules and remarks leave a table whole; other text starts a new one."""
     key_columns = _key_columns(rows)
-    if key_columns is None:
-        return []
     tables = [Table(title)]
     for row in rows:
         table = tables[-1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.formats import cleaning
-from pnjax.formats.candidates import choose, find_candidates, read_points
+from pnjax.formats.candidates import choose_trace, read_points
 from pnjax.formats.cleaning import Spur
 from pnjax.formats.delimited import split_rows
 from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, first_bytes, note, read_text
@@ -79,7 +79,8 @@ def build_trace(
     spurs, cleaned = cleaning.separate_spurs(offsets, values)
     if spurs:
         tallest = max(spurs, key=lambda spur: spur.height)
-        found = f"{len(spurs)} spur(s), the tallest {tallest.height:.0f} dB high at {format_hertz(tallest.offset)}"
+        place = format_hertz(tallest.offset)
+        found = f"{len(spurs)} spur(s), the tallest {tallest.height:.0f} dB high at {place}"
         kept = f"{found}, counted as noise; --remove-spurs takes them out"
         note(f"{name}: removed {found}" if remove_spurs else f"{name} has {kept}")
     carrier = parse_frequency(measured_at, "measured_at") if measured_at is not None else subtracted or None
@@ -116,7 +117,7 @@ def read_trace(
     if unit is not None and hertz_per(unit) is None:
         raise unknown_name("unit", unit, ("Hz", "kHz", "MHz", "GHz"))
     mark = DECIMAL_MARKS.get(decimal or "")
-    chosen = choose(find_candidates(_read_tables(file, mark)), pick, name)
+    chosen = choose_trace(_read_tables(file, mark), pick, name)
     frequencies, values = read_points(chosen, hertz_per(unit or ""), mark, name)
     first = chosen.parts[0]
     trace = build_trace(
@@ -133,7 +134,5 @@ def read_trace(
         not (unit or first.units or first.offsets.has_frequency_cells)
         and frequencies.max() < USUAL_LAST_OFFSET
     ):
-        note(
-            f"{name} names no unit, so its offsets are taken as Hz; if they are not, add --trace unit=kHz or MHz"
-        )
+        note(f"{name} names no unit, so its offsets are taken as Hz; if wrong, add --trace unit=kHz or MHz")
     return trace

@@ -13,7 +13,14 @@ from pnjax.formats.numbers import tidy
 NPY_SIGNATURE = b"\x93NUMPY"
 
 
+def counts_rows(values: np.ndarray) -> bool:
+    return values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
+
+
 def _complex(word: str) -> complex | None:
+    # Python would read the header I as 1j, and an accountant's (5) as 5.
+    if re.fullmatch(r"[iIjJ]|\([^ijIJ]*\)", word):
+        return None
     try:
         return complex(re.sub(r"\*?[iI](?=\)?$)", "j", word))
     except ValueError:
@@ -67,8 +74,9 @@ def read_real_vector(path: Path) -> np.ndarray:
             values = np.array(document["acf"] if isinstance(document, dict) else document, dtype=float)
         else:
             values = read_text_numbers(path)[0]
-    if values.shape[1:] == (2,) and len(values) > 1 and np.array_equal(values[:, 0], np.arange(len(values))):
-        values = values[:, 1]
+    for lags in (0, 1):
+        if values.shape[1:] == (2,) and len(values) > 1 and counts_rows(values[:, lags]):
+            values = values[:, 1 - lags]
     if values.squeeze().ndim > 1 or values.dtype.kind not in "fiu":
         raise InputError(
             f"{path} must hold one row or one column of real numbers, with points as decimal marks"

@@ -1,0 +1,88 @@
+"""`pnjax oscillator`: what was read, and what it means for a link."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pnjax.cli import oscillator_options as options
+from pnjax.cli.runtime import start_jax
+from pnjax.errors import InputError
+
+PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def _parse_band(text: str) -> tuple[float, float]:
+    from pnjax.formats.numbers import parse_frequency
+
+    low, colon, high = text.partition(":")
+    if not colon:
+        raise InputError(f"--band takes LOW:HIGH, as in 12k:20M, not {text!r}")
+    return parse_frequency(low, "the band's start"), parse_frequency(high, "the band's end")
+
+
+def oscillator(
+    spec: Annotated[str, typer.Argument(metavar="SPEC_OR_FILE", help=options.SPEC_HELP)],
+    symbol_rate: options.SymbolRate = None,
+    carrier: options.Carrier = None,
+    both_ends: options.BothEnds = False,
+    bandwidth: options.Bandwidth = None,
+    remove_spurs: options.RemoveSpurs = False,
+    trace: options.TraceChoices = None,
+    band: Annotated[
+        str | None,
+        typer.Option(metavar="LOW:HIGH", help="Offsets for the RMS phase, the jitter and the fit."),
+    ] = None,
+    lags: Annotated[
+        int, typer.Option(min=11, max=2**20, help="Lags of R(l) in the JSON and the plot.")
+    ] = 101,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")] = False,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw it in a .png, .pdf or .svg file.")
+    ] = None,
+) -> None:
+    """Show an oscillator: its RMS phase and jitter, R(l), a power-law fit, and a white receiver's loss."""
+    if plot is not None and plot.suffix.lower() not in PLOT_SUFFIXES:
+        raise InputError(
+            f"cannot tell a picture format from {plot}; end --plot with {', '.join(PLOT_SUFFIXES)}"
+        )
+    start_jax()
+    from pnjax.cli.oscillator_output import report_data, report_text
+    from pnjax.formats.oscillators import add_sources, load_sources
+    from pnjax.studies.oscillator_report import report_oscillator
+
+    sources = load_sources(
+        spec,
+        symbol_rate,
+        carrier=carrier,
+        both_ends=both_ends,
+        bandwidth=bandwidth,
+        remove_spurs=remove_spurs,
+        trace=trace,
+    )
+    rates = {source.symbol_rate for source in sources} - {None}
+    carriers = {source.carrier for source in sources} - {None}
+    report = report_oscillator(
+        add_sources(sources),
+        symbol_rate=rates.pop() if rates else None,
+        carrier=carriers.pop() if len(carriers) == 1 else None,
+        band=None if band is None else _parse_band(band),
+        num_lags=lags,
+    )
+    if plot is not None:
+        from pnjax.plots.oscillator import oscillator_figure
+        from pnjax.plots.style import save_figure
+        from pnjax.studies.simulated_spectrum import simulated_spectrum
+
+        figure = oscillator_figure(report, sources, simulated_spectrum(report.oscillator))
+        save_figure(figure, plot.with_suffix(""), [plot.suffix[1:]])
+        print(f"pnjax: wrote {plot}", file=sys.stderr)
+    print(
+        json.dumps(report_data(report, sources), allow_nan=False) if as_json else report_text(report, sources)
+    )
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(oscillator)

@@ -1,0 +1,120 @@
+"""Long runs of complex samples, read from their file only when sliced."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pnjax.errors import InputError
+
+MAX_SAMPLES = 2**28
+MAX_LOADED_BYTES = 2**30
+_CHECKED_AT_ONCE = 2**20
+# Beyond this, a sample's power overflows float32. Bytes read in the wrong format nearly always get here.
+_LARGEST_VALUE = 1e18
+
+
+@dataclass(frozen=True)
+class Samples:
+    """A one-dimensional complex64 array that supports `len`, slicing and `numpy.asarray`."""
+
+    length: int
+    read: Callable[[int, int], Any]  # from start to stop, in any numeric type
+
+    dtype = np.dtype(np.complex64)
+    ndim = 1
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (self.length,)
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, index: int | slice) -> Any:
+        wanted = range(self.length)[index]
+        if isinstance(wanted, int):
+            return self[wanted : wanted + 1][0]
+        if not wanted:
+            return np.empty(0, self.dtype)
+        first, last = sorted((wanted[0], wanted[-1]))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.array(self.read(first, last + 1), self.dtype).reshape(-1)[:: wanted.step]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return self[:].astype(dtype or self.dtype, copy=False)
+
+
+@dataclass(frozen=True)
+class Capture:
+    """A recording: symbol-spaced complex samples, and their rate in Hz if the file states it."""
+
+    samples: Samples
+    sample_rate: float | None = None
+
+
+def check_length(length: int, name: str | Path) -> None:
+    if length > MAX_SAMPLES:
+        raise InputError(
+            f"{name} has {length:,} samples, past the limit of {MAX_SAMPLES:,}; split it into parts"
+        )
+    if length == 0:
+        raise InputError(f"{name} holds no samples; record or save it again")
+
+
+def check_loadable(size: int, name: str | Path) -> None:
+    if size > MAX_LOADED_BYTES:
+        raise InputError(
+            f"{name} needs {size / 2**30:.1f} GiB, past the limit of {MAX_LOADED_BYTES >> 30} GiB for a "
+            "format that must be loaded whole; save the samples as .npy or raw complex64"
+        )
+
+
+def vector_length(shape: tuple[int, ...], name: str | Path) -> int:
+    """The length of a row or a column."""
+    length = math.prod(shape)
+    check_length(length, name)
+    if length != max(shape, default=1):
+        raise InputError(
+            f"{name} has the shape {shape}; save one channel as a row or column of complex samples, I + jQ"
+        )
+    return length
+
+
+def checked_rate(value: Any) -> float | None:
+    return (
+        float(value)
+        if isinstance(value, int | float | np.integer | np.floating) and 0 < value < 1e30
+        else None
+    )
+
+
+def check_values(samples: Samples, name: str | Path, allow_real: bool) -> None:
+    """One pass over the samples, so that a long run cannot fail near its end."""
+    has_real = has_imaginary = False
+    for start in range(0, len(samples), _CHECKED_AT_ONCE):
+        chunk = samples[start : start + _CHECKED_AT_ONCE]
+        is_bad = ~(np.abs(chunk.view(np.float32)) < _LARGEST_VALUE)
+        if is_bad.any():
+            raise InputError(
+                f"{name} holds NaN, infinity or an absurd value at sample {start + is_bad.argmax() // 2}; "
+                "cut or mend those samples, or check --format"
+            )
+        has_real, has_imaginary = has_real or chunk.real.any(), has_imaginary or chunk.imag.any()
+    if not (has_real or has_imaginary):
+        raise InputError(f"{name} holds only zeros; record or save it again")
+    if not (has_imaginary or allow_real):
+        raise real_valued(name)
+
+
+def real_valued(name: str | Path) -> InputError:
+    return InputError(f"{name} is real-valued, so it has no phase to recover; save complex samples, I + jQ")
+
+
+def pickled(name: str | Path) -> InputError:
+    return InputError(
+        f"{name} holds pickled Python objects, which are unsafe to open; save a plain array with numpy.save"
+    )

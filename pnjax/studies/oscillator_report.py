@@ -1,0 +1,134 @@
+"""An oscillator in figures: RMS phase, jitter, R(l), a power law, and a white receiver's loss."""
+
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from pnjax.errors import InputError
+from pnjax.model.link import uniform_pilots
+from pnjax.model.oscillators import Oscillator, Scaled, Sum, Wiener, increment_acf
+from pnjax.model.spectra import Measured, Spectrum
+from pnjax.model.toeplitz import MAX_VARIANCE, MIN_VARIANCE
+from pnjax.receiver.linearised import smoother_mse
+from pnjax.studies.power_law_fit import PowerLawFit, fit_power_law
+
+BLOCK_LENGTH = 101
+PILOT_SPACINGS = (5, 20)
+SNRS_DB = (10.0, 20.0, 30.0)
+# In symbol rates. A free-running oscillator's phase has no finite RMS without some lower limit.
+LOWEST_MODEL_OFFSET = 1e-5
+_INTEGRATION_POINTS = 40_000
+
+
+@dataclass(frozen=True)
+class WhiteLoss:
+    """The phase MSE of smoothers that assume white increments, in dB over one that knows R(l)."""
+
+    pilot_spacing: int
+    snr_db: float
+    bound: float  # rad², the MSE with the true R(l)
+    loss_db: float  # with the increments' true variance, R(0)
+    tuned_loss_db: float  # with whichever variance serves it best
+
+
+@dataclass(frozen=True)
+class OscillatorReport:
+    """Without a symbol rate, frequencies are in cycles a symbol."""
+
+    oscillator: Oscillator
+    symbol_rate: float | None
+    carrier: float | None
+    band: tuple[float, float]
+    rms_phase: float  # rad, over the band
+    acf: np.ndarray
+    fit: PowerLawFit
+    white_losses: tuple[WhiteLoss, ...]
+
+    @property
+    def rms_jitter(self) -> float | None:
+        """In seconds; it needs the carrier."""
+        return self.rms_phase / (2 * np.pi * self.carrier) if self.carrier else None
+
+
+def _leaves(oscillator: Oscillator) -> Iterator[Oscillator]:
+    if isinstance(oscillator, Sum):
+        for source in oscillator.sources:
+            yield from _leaves(source)
+    elif isinstance(oscillator, Scaled):
+        yield from _leaves(oscillator.source)
+    else:
+        yield oscillator
+
+
+def _checked_band(
+    oscillator: Oscillator, rate: float, band: tuple[float, float] | None
+) -> tuple[float, float]:
+    """By default, from the first measured offset to the highest offset at which every source is defined."""
+    leaves = list(_leaves(oscillator))
+    high = min(
+        (getattr(leaf, "bandwidth", None) if isinstance(leaf, Spectrum) else None) or rate / 2
+        for leaf in leaves
+    )
+    first = min((leaf.offsets[0] for leaf in leaves if isinstance(leaf, Measured)), default=None)
+    if band is None:
+        low = first if first and first < high else min(LOWEST_MODEL_OFFSET * rate, 1e-3 * high)
+        return float(low), float(high)
+    lowest = first if first and all(isinstance(leaf, Measured) for leaf in leaves) else 0.0
+    if not (band[0] > 0 and lowest <= band[0] < band[1] <= high):
+        raise InputError(
+            f"the band must rise, within the {lowest:g} to {high:g} where this oscillator is defined; "
+            "change --band, or raise --bandwidth or --symbol-rate"
+        )
+    return band
+
+
+def rms_phase(oscillator: Oscillator, symbol_rate: float, band: tuple[float, float]) -> float:
+    """In radians, counting both sidebands."""
+    knots = [leaf.offsets for leaf in _leaves(oscillator) if isinstance(leaf, Measured)]
+    edges = np.unique(np.clip(np.concatenate([np.geomspace(*band, _INTEGRATION_POINTS), *knots]), *band))
+    edges = edges / symbol_rate
+    return float(np.sqrt(2 * np.sum(oscillator.spectrum((edges[1:] + edges[:-1]) / 2) * np.diff(edges))))
+
+
+def white_loss(oscillator: Oscillator, pilot_spacing: int, snr_db: float) -> WhiteLoss:
+    """Exact for the linearised, pilot-aided smoother over one block."""
+    weights = 2 * 10 ** (snr_db / 10) * uniform_pilots(BLOCK_LENGTH, pilot_spacing)
+    bound = float(smoother_mse(oscillator, oscillator, weights).mean())
+    variance = float(oscillator.acf(1)[0])
+
+    @functools.cache
+    def loss_db(decades_from_true: float) -> float:
+        white = Wiener(float(np.clip(variance * 10**decades_from_true, MIN_VARIANCE, MAX_VARIANCE)))
+        return max(0.0, 10 * float(np.log10(smoother_mse(oscillator, white, weights).mean() / bound)))
+
+    # The loss is flat far from its minimum, where a bracketing search alone would lose its way.
+    coarse = min((-6, -4, -2, 0, 2), key=loss_db)
+    tuned = optimize.minimize_scalar(loss_db, bounds=(coarse - 2, coarse + 2), options={"xatol": 0.05})
+    return WhiteLoss(pilot_spacing, snr_db, bound, loss_db(0), min(float(tuned.fun), loss_db(coarse)))
+
+
+def report_oscillator(
+    oscillator: Oscillator,
+    symbol_rate: float | None = None,
+    carrier: float | None = None,
+    band: tuple[float, float] | None = None,
+    num_lags: int = 101,
+) -> OscillatorReport:
+    """`band` is the range of offsets for the RMS phase and the fit."""
+    increment_acf(oscillator, BLOCK_LENGTH)  # refuses an oscillator that no receiver could use
+    rate = symbol_rate or 1.0
+    band = _checked_band(oscillator, rate, band)
+    losses = tuple(white_loss(oscillator, spacing, snr) for spacing in PILOT_SPACINGS for snr in SNRS_DB)
+    return OscillatorReport(
+        oscillator,
+        symbol_rate,
+        carrier,
+        band,
+        rms_phase(oscillator, rate, band),
+        oscillator.acf(num_lags),
+        fit_power_law(oscillator, rate, band),
+        losses,
+    )
