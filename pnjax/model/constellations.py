@@ -84,11 +84,18 @@ class SquareQAM(Alphabet):
         """The distance between neighbouring levels."""
         return math.sqrt(6 / (self.order - 1))
 
+    def level_at(self, index: Values) -> Values:
+        """The level with this index, counted from the lowest."""
+        return (index - (self.side - 1) / 2) * self.spacing
+
+    def nearest_index(self, axis: Values) -> Values:
+        """The index of the nearest level, as a float."""
+        return (axis * (1 / self.spacing) + (self.side - 1) / 2).round().clip(0, self.side - 1)
+
     @property
     def levels(self) -> np.ndarray:
         """One axis's levels, indexed by its half of the label."""
-        ascending = self.spacing * (np.arange(self.side) - (self.side - 1) / 2)
-        return ascending[np.argsort(gray(np.arange(self.side)))]
+        return self.level_at(np.argsort(gray(np.arange(self.side))))
 
     @property
     def points(self) -> np.ndarray:

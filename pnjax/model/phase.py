@@ -10,13 +10,14 @@ from scipy.fft import next_fast_len
 from pnjax.errors import InputError
 from pnjax.model.arrays import Values, is_traced, matmul, namespace
 from pnjax.model.node import Node
-from pnjax.model.oscillators import MAX_LAGS, Oscillator, increment_acf
+from pnjax.model.oscillators import Oscillator, increment_acf
 from pnjax.model.toeplitz import phase_factor, toeplitz
 
 LONGEST_DENSE_DRAW = 1024
 # Relative errors in the variance of a phase difference, at the worst distance within the block.
 _EMBEDDING_GOAL = 1e-3
 _EMBEDDING_LIMIT = 2e-2
+_LONGEST_EXTENSION = 2**21
 
 
 class DenseWalk(Node):
@@ -54,7 +55,7 @@ def _extensions(oscillator: Oscillator, acf: Values) -> Iterator[Values]:
     half = next_fast_len(len(acf), real=True)
     yield namespace(acf).pad(acf, (0, half + 1 - len(acf)), mode="edge")
     for growth in (2, 4, 8, 16):
-        if growth * half < MAX_LAGS:
+        if growth * half < _LONGEST_EXTENSION:
             tail = oscillator.acf(growth * half + 1)[len(acf) :]
             yield np.concatenate([acf, tail * np.cos(np.linspace(0, np.pi / 2, len(tail))) ** 2])
 

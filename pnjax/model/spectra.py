@@ -11,6 +11,7 @@ from pnjax.model.oscillators import Oscillator
 MAX_BANDWIDTH_IN_SYMBOL_RATES = 64
 _CELLS_PER_DECADE = 2000
 _CELLS_PER_SEGMENT = 8
+_CELLS_AT_ONCE = 2**18
 
 
 class Spectrum(Oscillator):
@@ -70,15 +71,18 @@ def _integrate(spectrum: Spectrum, bins: int) -> np.ndarray:
         [
             np.exp(np.interp(splits, np.arange(len(log_knots)), log_knots)),
             np.geomspace(low, bandwidth, int(_CELLS_PER_DECADE * np.log10(bandwidth / low)) + 2),
-            np.arange(0, bandwidth, rate / bins),
+            np.arange(0, bandwidth, max(rate / bins, bandwidth / max(bins, 2**23))),
         ]
     )
-    edges = np.unique(np.clip(edges, low, bandwidth))
-    middles = (edges[1:] + edges[:-1]) / 2
-    power = 8 * 10 ** (spectrum.level_db(middles) / 10) * np.sin(np.pi * middles / rate) ** 2 * np.diff(edges)
-    below, share_above = np.divmod(middles / rate * bins, 1)
-    gridded = np.bincount(below.astype(int) % bins, power * (1 - share_above), bins)
-    gridded += np.bincount((below.astype(int) + 1) % bins, power * share_above, bins)
+    edges = np.sort(np.clip(edges, low, bandwidth), kind="stable")
+    gridded = np.zeros(bins)
+    for first in range(0, len(edges) - 1, _CELLS_AT_ONCE):
+        cells = edges[first : first + _CELLS_AT_ONCE + 1]
+        middles = (cells[1:] + cells[:-1]) / 2
+        density = 8 * 10 ** (spectrum.level_db(middles) / 10) * np.sin(np.pi * middles / rate) ** 2
+        below, share_above = np.divmod(middles / rate * bins, 1)
+        for step, share in ((0, 1 - share_above), (1, share_above)):
+            np.add.at(gridded, (below.astype(int) + step) % bins, density * np.diff(cells) * share)
     return np.fft.rfft(gridded).real[: bins // 8].copy()
 
 

@@ -20,12 +20,21 @@ _FIT_STEPS = 400
 
 
 class StateSpace(NamedTuple):
-    """x' = transition·x + noise, and θ = x[0] + a white floor. The first x[0] is unknown."""
+    """x'[i] = poles[i]·x[i] + noise, except that x'[0] = Σx + noise. θ = x[0] + a white floor."""
 
-    transition: Values
+    poles: Values
     noise: Values
     initial: Values
     floor: Values
+
+    def acf(self, num_lags: int) -> Values:
+        """The increments' autocorrelation that this model has."""
+        xp, lags = namespace(self), np.arange(num_lags)
+        variances = xp.diag(self.initial)[1:]
+        at_one = self.poles[1:] * variances + self.noise[0, 1:]
+        decayed = model_matmul(self.poles[1:] ** np.maximum(lags - 1, 0)[:, None], at_one)
+        at_zero = variances.sum() + self.noise[0, 0] + 2 * self.floor
+        return xp.where(lags == 0, at_zero, decayed - self.floor * (lags == 1))
 
 
 @functools.lru_cache(maxsize=4)
@@ -77,10 +86,10 @@ def _fit_powers(columns: np.ndarray, target: Values) -> Values:
     return iterate(update, xp.ones_like(scale), _FIT_STEPS, xp) / scale
 
 
-def fit_state_space(acf: Values, ratio: float = 10.0) -> StateSpace:
-    """Fit the increments' autocorrelation, with time constants about `ratio` apart."""
+def fit_state_space(acf: Values, *, fine: bool = False) -> StateSpace:
+    """Fit the increments' autocorrelation, with time constants about 10 apart, or 4 for a `fine` fit."""
     xp = namespace(acf)
-    poles, columns = _dictionary(len(acf), ratio)
+    poles, columns = _dictionary(len(acf), 4.0 if fine else 10.0)
     target = xp.maximum(_band_powers(acf / acf[0]), 10 * np.finfo(acf.dtype).eps)
     powers = acf[0] * _fit_powers(columns, target)
     floor, walk, in_frequency, in_phase = powers[0], powers[1], *xp.split(powers[2:], 2)
@@ -91,6 +100,5 @@ def fit_state_space(acf: Values, ratio: float = 10.0) -> StateSpace:
     coupling = (poles - 1) * renewal * in_phase
     noise = xp.diag(xp.concatenate([(walk + xp.sum(renewal * in_phase))[None], renewal * variances]))
     first_row = xp.pad(coupling[None], ((0, len(poles)), (1, 0)))
-    transition = np.diag([1, *poles])
-    transition[0] = 1
-    return StateSpace(transition, noise + first_row + first_row.T, xp.diag(xp.pad(variances, (1, 0))), floor)
+    initial = xp.diag(xp.pad(variances, (1, 0)))
+    return StateSpace(np.array([1, *poles]), noise + first_row + first_row.T, initial, floor)

@@ -59,7 +59,7 @@ def modulate(constellation: AnyConstellation, labels: Array, dtype: Any) -> tupl
     bits, side = constellation.bits_per_symbol // 2, constellation.side
 
     def level(code: Array) -> Array:
-        return (_ungray(code, bits).astype(dtype) - (side - 1) / 2) * constellation.spacing
+        return constellation.level_at(_ungray(code, bits).astype(dtype))
 
     return level(labels >> bits), level(labels & (side - 1))
 

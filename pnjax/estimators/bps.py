@@ -1,0 +1,121 @@
+"""Blind phase search (Pfau, Hoffmann and Noé, 2009)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pnjax.errors import InputError
+from pnjax.estimators.contract import Fit, Frame, JointEstimator, Parts, Setting, Track
+from pnjax.estimators.map import MAP, Plan
+from pnjax.estimators.mixture import point_columns
+from pnjax.model.arrays import Values, checked_count, frozen, is_traced, matmul, namespace
+from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_symmetry
+from pnjax.model.node import Node, static
+from pnjax.model.trig import TURN, derotate, unwrap
+
+MAX_WINDOW = 4095
+PENALTY = 1.0
+
+
+class Prepared(Node):
+    symmetry: int = static()
+    half_widths: Values
+    blur: Values
+    """The mean square gap between the phase and its mean over each candidate window."""
+    pilot_stage: Plan | None
+
+
+def _window_blur(acf: Values, half_widths: np.ndarray) -> Values:
+    xp = namespace(acf)
+    # The variance of θ_(k+l) - θ_k for l = 0, 1, ..., summed once and twice over l.
+    once = xp.cumsum(xp.pad(xp.cumsum(2 * xp.cumsum(acf) - acf[0]), (1, 0)))
+    widths = 2 * half_widths + 1
+    return 2 * once[half_widths] / widths - xp.cumsum(once)[widths - 1] / widths**2
+
+
+def _squared_distance(constellation: AnyConstellation, samples: Parts) -> Track:
+    """To the nearest point."""
+    if isinstance(constellation, SquareQAM):
+        real, imag = (axis - constellation.level_at(constellation.nearest_index(axis)) for axis in samples)
+        return real**2 + imag**2
+    real, imag = point_columns(constellation, samples[0].dtype)
+    return jnp.min((samples[0] - real) ** 2 + (samples[1] - imag) ** 2, axis=0)
+
+
+def _window_sums(values: Track, half_width: Any) -> Track:
+    """Sums over a centred window, cut short at the ends of the block."""
+    index = jnp.arange(len(values))
+    if len(values) <= 256:
+        return matmul((jnp.abs(index[:, None] - index) <= half_width).astype(values.dtype), values)
+    totals = jnp.pad(jnp.cumsum(values, axis=0), ((1, 0), (0, 0)))
+    return (
+        totals[jnp.minimum(index + half_width + 1, len(values))] - totals[jnp.maximum(index - half_width, 0)]
+    )
+
+
+class BPS(JointEstimator):
+    """Tries a grid of phases, and keeps the one that brings a window of samples nearest the constellation.
+
+    With pilots, the search is centred on their MAP track, which settles the constellation's rotational
+    ambiguity. Without, the track is unwrapped and that ambiguity remains.
+
+    Args:
+        window: an odd number of symbols. The default balances blur against noise, for the oscillator
+            and the SNR.
+        test_phases: how many phases span the constellation's angle of symmetry.
+    """
+
+    needs_pilots = False
+
+    window: int | None = None
+    test_phases: int = 64
+
+    def __post_init__(self) -> None:
+        checked_count("the number of test phases", self.test_phases, 2, 4096)
+        if self.window is not None and checked_count("the BPS window", self.window, 1, MAX_WINDOW) % 2 == 0:
+            raise InputError(f"the BPS window is centred, so it must be odd, not {self.window}")
+
+    def prepare(self, setting: Setting) -> Prepared:
+        assert setting.constellation is not None
+        if is_traced(setting.constellation):
+            raise InputError("BPS needs the constellation's symmetry, so its points cannot be traced")
+        acf = frozen(setting.acf())
+        half_widths = (
+            np.unique(np.geomspace(1, min(len(acf) // 2, MAX_WINDOW // 2) + 1, 48).round()).astype(int) - 1
+        )
+        has_pilots = setting.pilot_mask is not None and setting.pilot_mask.any()
+        symmetry = rotational_symmetry(np.asarray(setting.constellation.points))
+        pilot_stage = MAP().prepare(setting) if has_pilots else None
+        return Prepared(symmetry, half_widths.astype(np.int32), _window_blur(acf, half_widths), pilot_stage)
+
+    def _half_width(self, prepared: Prepared, frame: Frame) -> Any:
+        if self.window is not None:
+            return self.window // 2
+        noise = frame.noise_variance.mean()
+        widths = (2 * prepared.half_widths + 1).astype(noise.dtype)
+        return prepared.half_widths[jnp.argmin(prepared.blur + PENALTY * noise / (2 * widths))]
+
+    def track(self, prepared: Prepared, frame: Frame) -> Fit:
+        centre = jnp.zeros_like(frame.received[0])
+        if prepared.pilot_stage is not None:
+            centre = MAP().estimate(prepared.pilot_stage, frame.pilot_evidence(), None).phase
+        samples = lax.stop_gradient(derotate(*frame.received, centre))
+        half_width, period = self._half_width(prepared, frame), TURN / prepared.symmetry
+
+        def distances(offset: Array) -> Track:
+            real, imag = derotate(*samples, offset)
+            to_pilots = (real - frame.pilots[0]) ** 2 + (imag - frame.pilots[1]) ** 2
+            return frame.at_pilots(to_pilots, _squared_distance(frame.link.constellation, (real, imag)))
+
+        def try_offset(best: Parts, offset: Array) -> tuple[Parts, None]:
+            cost = _window_sums(distances(offset), half_width)
+            return (jnp.minimum(cost, best[0]), jnp.where(cost < best[0], offset, best[1])), None
+
+        steps = np.arange(self.test_phases) - self.test_phases // 2
+        offsets = (steps * period / self.test_phases).astype(centre.dtype)
+        (_, found), _ = lax.scan(
+            try_offset, (jnp.full_like(centre, jnp.inf), jnp.zeros_like(centre)), offsets
+        )
+        return Fit(unwrap(found, period) if prepared.pilot_stage is None else centre + found)

@@ -1,0 +1,100 @@
+"""Interpolation by the discrete cosine transform (Bhatti and Moeneclaey, 2009)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting
+from pnjax.estimators.starts import Periodogram
+from pnjax.estimators.tuning import dct_basis, phase_paths
+from pnjax.model.arrays import Values, checked_count, frozen, matmul, model_matmul
+from pnjax.model.trig import angle
+
+MAX_LENGTH = 2048
+_TUNING_PATHS = 32
+
+
+class Basis(NamedTuple):
+    vectors: Values
+    paths: Values
+    path_coefficients: Values
+
+
+class Prepared(NamedTuple):
+    periodogram: Periodogram
+    first_round: Basis
+    later_rounds: Basis
+
+
+def _best_terms(basis: Basis, mixing: Array, analysis: Array) -> Array:
+    """The N of least linearised MSE. Fits of successive N are nested, so one pass scores them all."""
+    overlaps = matmul(mixing, mixing.T)
+    captured = matmul(analysis, basis.paths)
+    missing = matmul(mixing, basis.path_coefficients) - matmul(jnp.tril(overlaps, -1), captured)
+    changes = jnp.diag(overlaps) * (1 + jnp.sum(captured**2, axis=1)) - 2 * jnp.sum(
+        captured * missing, axis=1
+    )
+    changes = jnp.where(jnp.isfinite(changes), changes, jnp.inf)
+    return jnp.argmin(jnp.cumsum(changes.at[0].set(0))) + 1
+
+
+class DCT(Estimator):
+    """Fits the first N DCT-II vectors to the known symbols' angles, by weighted least squares.
+
+    The angles are taken on the branch nearest the block's best straight line, so that a frequency offset
+    does not wrap them.
+
+    Args:
+        terms: N, never more than the known symbols. By default each block takes the N, up to 64 or K/4,
+            of least linearised MSE for its weights and the true oscillator.
+    """
+
+    terms: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.terms is not None:
+            checked_count("the number of DCT terms", self.terms, 1, MAX_LENGTH)
+
+    def is_dense(self, setting: Setting) -> bool:
+        return True
+
+    def prepare(self, setting: Setting) -> Prepared:
+        length = checked_count("the block length for DCT", setting.block_length, 2, MAX_LENGTH)
+        acf = setting.acf()
+        paths = phase_paths(acf, _TUNING_PATHS)
+        paths = paths - paths.mean(axis=0)
+
+        def basis(most: int) -> Basis:
+            vectors = dct_basis(length, min(most, self.terms or max(64, length // 4)))
+            return Basis(vectors, paths, model_matmul(vectors.T, paths))
+
+        known = length if setting.pilot_mask is None else int(setting.pilot_mask.sum())
+        return Prepared(Periodogram.of(frozen(acf), np.arange(length)), basis(known), basis(length))
+
+    def estimate(self, prepared: Prepared, evidence: Evidence, previous: Fit | None) -> Fit:
+        basis = prepared.first_round if previous is None else prepared.later_rounds
+        reference = lax.stop_gradient(
+            prepared.periodogram.line(evidence) if previous is None else previous.phase
+        )
+        angles = reference + angle(*evidence.derotated(reference)[:2])
+
+        def fit_block(weights: Array, angles: Array) -> Array:
+            weighted, identity = (
+                basis.vectors.T * weights,
+                jnp.eye(basis.vectors.shape[1], dtype=weights.dtype),
+            )
+            ridge = 30 * jnp.finfo(weights.dtype).eps * weights.mean() * len(identity) ** 0.5
+            factor = jnp.linalg.cholesky(matmul(weighted, basis.vectors) + ridge * identity)
+            # Row i of `mixing` combines the vectors into the i-th that is orthonormal under the weights.
+            mixing = solve_triangular(factor, identity, lower=True)
+            analysis = matmul(mixing, weighted)
+            terms = self.terms or _best_terms(basis, *lax.stop_gradient((mixing, analysis)))
+            used = jnp.arange(len(identity)) < jnp.minimum(terms, jnp.sum(weights > 0))
+            mean = jnp.sum(weights * angles) / weights.sum()
+            return mean + matmul(basis.vectors, matmul(used * matmul(analysis, angles - mean), mixing))
+
+        return Fit(jax.vmap(fit_block, 1, 1)(evidence.weight, angles))

@@ -1,0 +1,68 @@
+"""The extended Kalman smoother over an AR(p) model of the increments."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting
+from pnjax.estimators.kalman import Dynamics, along_state, smooth_on_circle
+from pnjax.model.arrays import Values, checked_count, namespace
+from pnjax.model.autoregression import levinson
+from pnjax.model.node import traced
+from pnjax.model.oscillators import AR, MAX_AR_ORDER, Oscillator, checked_oscillator, increment_acf
+from pnjax.model.toeplitz import toeplitz
+
+DEFAULT_ORDER = 1
+
+
+class Companion(Dynamics):
+    """The state [θ_k, ζ_k, ..., ζ_(k-p+1)]. F is applied as a shift."""
+
+    coefficients: Values
+
+    def advance(self, state: Array) -> Array:
+        if len(state) == 1:
+            return state
+        newest = sum(coefficient * lag for coefficient, lag in zip(self.coefficients, state[1:], strict=True))
+        return jnp.concatenate([(state[0] + state[1])[None], newest[None], state[1:-1]])
+
+    def retreat(self, adjoint: Array) -> Array:
+        if len(adjoint) == 1:
+            return adjoint
+        older = jnp.concatenate([adjoint[2:], jnp.zeros_like(adjoint[:1])])
+        lags = along_state(self.coefficients, adjoint) * adjoint[1] + older
+        return jnp.concatenate([adjoint[:1], adjoint[:1] + lags[:1], lags[1:]])
+
+
+class EKS(Estimator):
+    """The soft-input extended Kalman smoother, with Levinson-Durbin coefficients.
+
+    Args:
+        order: the AR order p, up to 64. Order 0 assumes white increments of variance R(0). The default
+            is 1, or the order of `model` when that is an `AR`.
+        smooth: False keeps the causal filter alone.
+        model: an oscillator to assume instead of the true one, such as a trained `AR`.
+    """
+
+    order: int | None = None
+    smooth: bool = True
+    model: Oscillator | None = traced(None)
+
+    def __post_init__(self) -> None:
+        if self.model is not None:
+            checked_oscillator(self.model)
+        implied = len(self.model.coefficients) if isinstance(self.model, AR) else DEFAULT_ORDER
+        order = implied if self.order is None else self.order
+        self._set(order=checked_count("the EKS order", order, 0, MAX_AR_ORDER))
+
+    def prepare(self, setting: Setting) -> Companion:
+        order = self.order or 0
+        setting.acf()  # refuses an autocorrelation that fails beyond the lags used here
+        acf = increment_acf(self.model or setting.oscillator, order + 2)
+        xp = namespace(acf)
+        coefficients, variance = levinson(acf)
+        driven = xp.arange(order + 1) == min(order, 1)
+        stationary = xp.pad(toeplitz(acf[:order]), ((1, 0), (1, 0)))
+        return Companion(xp.diag(variance * driven), stationary, xp.zeros(()), coefficients)
+
+    def estimate(self, prepared: Companion, evidence: Evidence, previous: Fit | None) -> Fit:
+        return Fit(smooth_on_circle(prepared, evidence, smooth=self.smooth))

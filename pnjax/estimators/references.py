@@ -1,0 +1,40 @@
+"""Reference curves. They are told what was sent, so they run in sweeps and are not receivers."""
+
+from pnjax.estimators.contract import Belief, Fit, Frame, JointEstimator, Setting, evidence_from
+from pnjax.estimators.kalman import Modal, filter_gains, fitted_dynamics, smooth_linear, two_way_variance
+
+
+class Perfect(JointEstimator):
+    """Detects with the true phase: the AWGN curve."""
+
+    needs_pilots = False
+    needs_truth = True
+
+    def prepare(self, setting: Setting) -> None:
+        return None
+
+    def track(self, prepared: None, frame: Frame) -> Fit:
+        assert frame.truth is not None
+        return Fit(frame.truth.phase)
+
+
+class Genie(JointEstimator):
+    """Detects each symbol knowing all the others, but not the phase: the floor of an uncoded receiver."""
+
+    needs_pilots = False
+    needs_truth = True
+
+    def prepare(self, setting: Setting) -> Modal:
+        return fitted_dynamics(setting.acf(), fine=True)
+
+    def track(self, prepared: Modal, frame: Frame) -> Fit:
+        assert frame.truth is not None
+        evidence = evidence_from(frame.received, frame.truth.symbols, frame.noise_variance)
+        gains = filter_gains(prepared, evidence.weight)
+        # Linearising at the true phase only picks the right peak; one Newton step then forgets it.
+        phase = frame.truth.phase
+        for _ in range(3):
+            anchor = phase
+            phase, slope = smooth_linear(prepared, gains, evidence.derotated(anchor).imag, anchor)
+        variance = two_way_variance(prepared, evidence.weight)
+        return Fit(phase, belief=Belief(phase - variance * slope, 1 / variance))

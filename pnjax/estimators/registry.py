@@ -1,0 +1,90 @@
+"""Estimators by name, as in `eks:order=6`."""
+
+import dataclasses
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.estimators.bps import BPS
+from pnjax.estimators.contract import Estimator
+from pnjax.estimators.dct import DCT
+from pnjax.estimators.eks import EKS
+from pnjax.estimators.ep import EP
+from pnjax.estimators.map import MAP
+from pnjax.estimators.pll import PLL
+from pnjax.estimators.references import Genie, Perfect
+from pnjax.estimators.spa import SPA
+from pnjax.model.oscillators import Oscillator
+
+ESTIMATORS: dict[str, type[Estimator]] = {
+    "map": MAP,
+    "eks": EKS,
+    "dct": DCT,
+    "pll": PLL,
+    "spa": SPA,
+    "ep": EP,
+    "bps": BPS,
+    "genie": Genie,
+    "perfect": Perfect,
+}
+
+Loader = Callable[[str], Oscillator]
+
+
+def _find(name: str) -> type[Estimator]:
+    """A built-in estimator, or a user's own given as `module.Class`."""
+    if name.lower() in ESTIMATORS:
+        return ESTIMATORS[name.lower()]
+    module, _, attribute = name.rpartition(".")
+    if not all(part.isidentifier() for part in module.split(".")):
+        raise unknown_name("estimator", name, ESTIMATORS)
+    try:
+        found = getattr(importlib.import_module(module), attribute, None)
+    except ImportError as error:
+        raise InputError(f"cannot import the estimator {name!r} ({error}); put it on PYTHONPATH") from None
+    if not (isinstance(found, type) and issubclass(found, Estimator)):
+        raise InputError(f"{name!r} is not a subclass of pnjax.Estimator")
+    return found
+
+
+def _value(field: dataclasses.Field, text: str, load: Loader | None) -> Any:
+    """`text` as the type that the field is annotated with."""
+    kind = str(field.type)
+    if "Oscillator" in kind:
+        if load is None:
+            raise InputError(f"{field.name}={text} names a file; in Python, pass the estimator as an object")
+        return load(text)
+    truths = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+    readers: list[tuple[str, str, Callable[[str], Any]]] = [
+        ("bool", "true or false", lambda word: truths[word.lower()]),
+        ("float", "a number", float),
+        ("int", "a whole number", int),
+    ]
+    for word, expected, read in readers:
+        if word in kind:
+            try:
+                return read(text)
+            except (KeyError, ValueError):
+                raise InputError(f"the option {field.name} must be {expected}, not {text!r}") from None
+    return text
+
+
+def parse_estimator(spec: str, load: Loader | None = None) -> Estimator:
+    """The estimator written as `name` or `name:option=value,...`. `load` reads a saved oscillator."""
+    name, _, options = (part.strip() for part in spec.partition(":"))
+    kind = _find(name)
+    fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+    values = {}
+    for option in filter(None, options.split(",")):
+        key, equals, text = (part.strip() for part in option.partition("="))
+        key = key.replace("-", "_")
+        if key not in fields:
+            raise unknown_name(f"option of {name}", key, fields)
+        if not equals or key in values:
+            raise InputError(f"write the option {key} of {name} once, as {key}=VALUE")
+        values[key] = _value(fields[key], text, load)
+    try:
+        return kind(**values)
+    except TypeError as error:
+        raise InputError(f"cannot build the estimator {spec!r}: {error}") from None

@@ -1,0 +1,1 @@
+"""The linear solvers behind Newton's step, (C⁻¹ + diag(curvature))·step = gradient."""

@@ -1,0 +1,104 @@
+"""The Bayesian Cramér-Rao bound: the diagonal of (C⁻¹ + diag(2|ŝ|²/σ²))⁻¹."""
+
+import contextlib
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Float
+
+from pnjax.estimators.contract import Track
+from pnjax.estimators.kalman import Modal, two_way_variance
+from pnjax.model.arrays import Values, magnitude, namespace
+from pnjax.model.node import Node
+from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
+from pnjax.model.preparation import prepared
+from pnjax.model.state_space import fit_state_space
+from pnjax.model.toeplitz import toeplitz, whitener
+from pnjax.receiver import inputs
+from pnjax.receiver.tiles import map_tiles, tile_blocks
+
+LONGEST_EXACT = 2048
+
+
+class _Exact(Node):
+    """By a QR factorisation of the information's square root, which halves the digits that float32 loses."""
+
+    whitener: Values
+
+    def variances(self, root_weights: Track) -> Track:
+        length = len(root_weights)
+        # The unknowns are each phase less the first, then the first, so the flat prior is exactly flat.
+        to_phases = np.eye(length, k=-1, dtype=root_weights.dtype)
+        to_phases[:, -1] = 1
+        prior_rows = jnp.pad(self.whitener[:, 1:], ((0, 0), (0, 1)))
+
+        def block(roots: Array) -> Array:
+            factor = jnp.linalg.qr(jnp.concatenate([roots[:, None] * to_phases, prior_rows]), mode="r")
+            return jnp.sum(solve_triangular(factor, to_phases.T, trans="T") ** 2, axis=0)
+
+        return jax.vmap(block, 1, 1)(root_weights)
+
+
+class _Linear(Node):
+    """Under the state-space prior, times the ratio of the true prior's stationary bound to that prior's."""
+
+    model: Modal
+    spectra: Values
+    """Of the increments: the true one and the model's."""
+
+    def variances(self, root_weights: Track) -> Track:
+        weights = root_weights**2
+        alone = two_way_variance(self.model, weights)
+        gain = (4 * np.sin(np.linspace(0, np.pi / 2, self.spectra.shape[1])) ** 2).astype(weights.dtype)
+        spectra = self.spectra[..., None]
+        true, fitted = jnp.sum(spectra / (gain[:, None] + spectra * weights.mean(axis=0)), axis=1)
+        # A position's own measurement caps its variance under any prior, so the ratio fades as it nears that.
+        variances = alone / (1 + weights * alone)
+        ratio = true / fitted
+        return variances * ratio
+
+
+def _method(oscillator: Oscillator, length: int) -> _Exact | _Linear:
+    acf = increment_acf(oscillator, length)
+    if length <= LONGEST_EXACT:
+        return _Exact(whitener(toeplitz(acf)))
+    xp, model = namespace(acf), fit_state_space(acf, fine=True)
+    tapered = xp.stack([acf, model.acf(len(acf))]) * np.linspace(1, 0, len(acf), endpoint=False)
+    spectra = 2 * xp.fft.rfft(tapered, 2 * len(acf)).real - tapered[:, :1]
+    return _Linear(Modal.of(model), xp.maximum(spectra, 1e-12 * acf[0]))
+
+
+@functools.partial(jax.jit, static_argnames=("batch", "size"))
+def _bcrb(method: _Exact | _Linear, symbols: Array, variance: Array, batch: inputs.Batch, size: int) -> Array:
+    def run(tile: tuple[Array, Array]) -> Array:
+        (parts,), noise, valid = inputs.screen([tile[0]], tile[1], (tile[0] != 0).any(axis=1))
+        bound = method.variances(magnitude(*parts) * jnp.sqrt(2 / noise))
+        return jnp.where(valid & jnp.isfinite(bound), bound, jnp.inf).T
+
+    with jax.default_matmul_precision("highest"):
+        return batch.restore(map_tiles(run, (batch.flatten(symbols), batch.flatten(variance)), size))
+
+
+def bcrb(oscillator: Oscillator, soft_symbols: Any, noise_variance: Any) -> Float[Array, "... K"]:
+    """The least mean square phase error at each position, in rad², with a flat prior on the first phase.
+
+    Pass the symbols for the data-aided bound, the pilots (zero elsewhere) for the pilot-only bound, or
+    posterior means for the soft-input one, with their variances added to `noise_variance`. It is exact up
+    to K = 2048 and approximated in linear time beyond. Under `jit`, a block of bad input gets infinity.
+    """
+    batch = inputs.batch_of("soft_symbols", soft_symbols)
+    if np.ndim(noise_variance) > 1:  # one layout may be bounded at many noise levels
+        with contextlib.suppress(ValueError):
+            batch = batch._replace(shape=np.broadcast_shapes(batch.shape, np.shape(noise_variance)))
+    symbols = inputs.checked_symbols("soft_symbols", soft_symbols, batch)
+    variance = inputs.checked_noise_variance(noise_variance, batch)
+    inputs.require_known_symbols("soft_symbols", symbols)
+    length = batch.shape[-1]
+    method = prepared(_method, batch.dtype, checked_oscillator(oscillator), length)
+    size = tile_blocks(length, jax.default_backend(), dense=length <= LONGEST_EXACT)
+    return _bcrb(method, symbols, variance, batch, size)

@@ -1,0 +1,113 @@
+"""Checks users' arrays. What cannot be raised under `jit` is screened block by block instead."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pnjax.errors import InputError
+from pnjax.model.arrays import is_traced, namespace
+from pnjax.model.link import checked_block_length
+
+# Beyond these, squares of 2·y·conj(s)/σ² leave float32's range.
+MAX_AMPLITUDE = 1e6
+MIN_NOISE_VARIANCE = 1e-12
+
+
+class Batch(NamedTuple):
+    """The shape and precision of a call, which its first array sets."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def flatten(self, array: Any) -> Array:
+        return jnp.broadcast_to(array, self.shape).reshape(math.prod(self.shape[:-1]), self.shape[-1])
+
+    def restore(self, tree: Any) -> Any:
+        return jax.tree.map(lambda leaf: leaf.reshape(self.shape[:-1] + leaf.shape[1:]), tree)
+
+
+def _as_array(name: str, value: Any) -> Any:
+    try:
+        array = value if isinstance(value, jax.Array) else namespace(value).asarray(value)
+    except (TypeError, ValueError):
+        array = None
+    if array is None or not (array.dtype == bool or jnp.issubdtype(array.dtype, jnp.number)):
+        raise InputError(f"{name} must be an array of numbers, not a {type(value).__name__}")
+    return array
+
+
+def batch_of(name: str, value: Any, block_length: int | None = None) -> Batch:
+    array = _as_array(name, value)
+    if array.ndim == 0 or array.size == 0 or block_length not in (None, array.shape[-1]):
+        wanted = f"(..., {block_length or 'K'})"
+        raise InputError(f"{name} has shape {array.shape}; give one or more blocks, of shape {wanted}")
+    checked_block_length(array.shape[-1])
+    is_single = jnp.issubdtype(array.dtype, jnp.inexact) and jnp.finfo(array.dtype).bits <= 32
+    return Batch(array.shape, np.dtype("float32") if is_single else jnp.result_type(float))
+
+
+def _broadcastable(name: str, value: Any, batch: Batch) -> Any:
+    array = _as_array(name, value)
+    sizes = zip(array.shape[::-1], batch.shape[::-1], strict=False)
+    if array.ndim > len(batch.shape) or any(size not in (1, wanted) for size, wanted in sizes):
+        raise InputError(
+            f"{name} has shape {array.shape}, which does not match the blocks' shape {batch.shape}; "
+            "give one value for each symbol, or a shape that broadcasts to that"
+        )
+    return array
+
+
+def _first_index(bad: np.ndarray) -> str:
+    return f" at index {tuple(np.argwhere(bad)[0].tolist())}" if bad.ndim else ""
+
+
+def checked_symbols(name: str, value: Any, batch: Batch) -> Any:
+    array = _broadcastable(name, value, batch)
+    if array.shape[-1:] != batch.shape[-1:]:
+        raise InputError(
+            f"{name} has shape {array.shape}; its last axis must be the block length {batch.shape[-1]}"
+        )
+    if not is_traced(array) and not (fine := np.abs(np.asarray(array)) <= MAX_AMPLITUDE).all():
+        raise InputError(
+            f"{name} holds NaN, infinity or a magnitude past the limit of {MAX_AMPLITUDE:g}{_first_index(~fine)}; "
+            "drop that block, or scale the symbols to unit energy"
+        )
+    return array.astype(np.result_type(batch.dtype, np.complex64))
+
+
+def checked_noise_variance(value: Any, batch: Batch) -> Any:
+    array = _broadcastable("the noise variance", value, batch)
+    if jnp.issubdtype(array.dtype, jnp.complexfloating):
+        raise InputError("the noise variance must be real, not complex")
+    if not is_traced(array):
+        array = np.asarray(array).astype(batch.dtype)
+        if not (fine := np.isfinite(array) & (array >= MIN_NOISE_VARIANCE)).all():
+            raise InputError(
+                f"the noise variance must be finite and positive ({MIN_NOISE_VARIANCE:g} or more), not "
+                f"{array[~fine].flat[0]:g}{_first_index(~fine)}; it is 10^(-SNR/10)"
+            )
+    return array.astype(batch.dtype)
+
+
+def require_known_symbols(name: str, symbols: Any) -> None:
+    if not is_traced(symbols) and (empty := ~np.any(np.asarray(symbols) != 0, axis=-1)).any():
+        raise InputError(f"{name} is all zero{_first_index(empty)}, so nothing fixes the phase; add pilots")
+
+
+def screen(symbols: list[Array], noise_variance: Array, usable: Any) -> tuple[list[Any], Array, Array]:
+    """Turns complex (blocks, K) arrays into parts of shape (K, blocks), and finds the valid blocks.
+
+    A block that is not valid gets harmless values, so that it neither stalls a loop nor makes a NaN.
+    """
+    parts = [(array.real.T, array.imag.T) for array in symbols]
+    fine_noise = (noise_variance.T >= MIN_NOISE_VARIANCE) & (jnp.inf > noise_variance.T)
+    fine = fine_noise
+    for real, imag in parts:
+        fine = fine & (real**2 + imag**2 <= MAX_AMPLITUDE**2)
+    valid = fine.all(axis=0) & usable
+    cleaned = [(jnp.where(valid, real, 1), jnp.where(valid, imag, 0)) for real, imag in parts]
+    return cleaned, jnp.where(fine_noise, noise_variance.T, 1), valid

@@ -1,0 +1,89 @@
+"""The estimate-detect loop, on one tile of blocks."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from pnjax.errors import InputError
+from pnjax.estimators.contract import Estimator, Evidence, Fit, Frame, JointEstimator, evidence_from
+from pnjax.estimators.mixture import normalised, point_columns
+from pnjax.model.arrays import checked_count
+from pnjax.model.link import Link
+from pnjax.receiver.detection import (
+    Decisions,
+    SoftSymbols,
+    decide,
+    samples_after,
+    soft_symbols,
+    symbol_moments,
+)
+
+MAX_ROUNDS = 100
+
+
+def check_receiver(estimator: Any, link: Any, rounds: int) -> None:
+    check_estimator(estimator)
+    if not isinstance(link, Link):
+        raise InputError(f"expected a pnjax.Link, not a {type(link).__name__}")
+    checked_count("the number of rounds", rounds, 1, MAX_ROUNDS)
+    if estimator.needs_pilots and not link.num_pilots:
+        raise InputError(
+            f"{type(estimator).__name__} needs pilots and the link has none; add some, or use BPS"
+        )
+
+
+def check_estimator(estimator: Any) -> None:
+    if not isinstance(estimator, Estimator):
+        raise InputError(f"expected an estimator such as pnjax.MAP(), not {estimator!r}")
+
+
+def completed(fit: Any, like: Array, estimator: Estimator) -> Fit:
+    """`fit` with its optional diagnostics filled in. A bare phase array counts as a fit."""
+    fit = fit if isinstance(fit, Fit) else Fit(fit)
+    if jnp.shape(fit.phase) != like.shape:
+        raise InputError(
+            f"{type(estimator).__name__} returned a phase of shape {jnp.shape(fit.phase)}; it must have its "
+            f"evidence's shape (K, blocks), here {like.shape}"
+        )
+    blocks = like.shape[1]
+    return fit._replace(
+        phase=fit.phase.astype(like.dtype),
+        iterations=jnp.ones(blocks, jnp.int32) if fit.iterations is None else fit.iterations,
+        converged=jnp.ones(blocks, bool) if fit.converged is None else fit.converged,
+    )
+
+
+def _evidence(frame: Frame, data: SoftSymbols) -> Evidence:
+    real, imag = (frame.at_pilots(*pair) for pair in zip(frame.pilots, data.mean, strict=True))
+    return evidence_from(
+        frame.received, (real, imag), frame.noise_variance, frame.at_pilots(0, data.variance)
+    )
+
+
+def _first_evidence(frame: Frame) -> Evidence:
+    """The pilots, and a decoder's word on each data symbol if there is one."""
+    if frame.log_prior is None or frame.log_prior.shape[1] == 1:
+        return frame.pilot_evidence()
+    points = point_columns(frame.link.constellation, frame.log_prior.dtype)
+    return _evidence(frame, symbol_moments(points, normalised(frame.log_prior)))
+
+
+def _run_rounds(estimator: Estimator, prepared: Any, frame: Frame, rounds: int) -> Fit:
+    def estimate(evidence: Evidence, previous: Fit | None) -> Fit:
+        return completed(estimator.estimate(prepared, evidence, previous), evidence.real, estimator)
+
+    def next_round(fit: Fit, _: None) -> tuple[Fit, None]:
+        data = soft_symbols(frame.link.constellation, samples_after(fit, frame))
+        return estimate(_evidence(frame, data), fit), None
+
+    fit = estimate(_first_evidence(frame), None)
+    return lax.scan(next_round, fit, length=rounds - 1)[0] if rounds > 1 and frame.link.num_data else fit
+
+
+def receive_tile(estimator: Estimator, prepared: Any, frame: Frame, rounds: int) -> tuple[Fit, Decisions]:
+    if isinstance(estimator, JointEstimator):
+        fit = completed(estimator.track(prepared, frame), frame.received[0], estimator)
+    else:
+        fit = _run_rounds(estimator, prepared, frame, rounds)
+    return fit, decide(frame.link.constellation, samples_after(fit, frame))

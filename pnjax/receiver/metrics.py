@@ -1,0 +1,76 @@
+"""What a sweep counts in each block."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pnjax.estimators.contract import Fit, Track
+from pnjax.model.transmit import Draw
+from pnjax.model.trig import TURN, wrap
+from pnjax.receiver.detection import Decisions
+
+# The error counts as locked within this share of the way from one lock point to the next.
+_LOCK_WIDTH = 0.25
+
+
+class BlockCounts(NamedTuple):
+    """One entry for each block."""
+
+    symbol_errors: Any
+    bit_errors: Any
+    squared_error: Any
+    """The wrapped phase error squared, summed over all K positions."""
+    information_loss: Any
+    """The sum over data bits of log2(1 + exp(∓LLR)): what the GMI falls short of the bits sent."""
+    slips: Any
+    flagged: Any
+    """The estimator did not converge, or its output was not finite."""
+
+
+def count_slips(error: Track, symmetry: int, *, from_zero: bool) -> Array:
+    """How often the phase error leaves one lock point, a multiple of 2π/symmetry, and settles at another.
+
+    `from_zero` takes a block to begin locked at zero, as pilots demand.
+    """
+    turns = error * (symmetry / TURN)
+    # A whole circle at the start is no error.
+    turns = turns - symmetry * jnp.round(turns[:1] / symmetry)
+
+    def follow(state: tuple[Array, Array], now: Array) -> tuple[tuple[Array, Array], None]:
+        lock, slips = state
+        nearest = jnp.round(now)
+        slipped = (jnp.abs(now - nearest) < _LOCK_WIDTH) & (nearest != lock)
+        return (jnp.where(slipped, nearest, lock), slips + slipped), None
+
+    first = jnp.zeros_like(turns[0]) if from_zero else jnp.round(turns[0])
+    none = jnp.zeros(first.shape, jnp.int32)
+    strayed = jnp.abs(turns - first).max() > 1 - _LOCK_WIDTH
+    return lax.cond(strayed, lambda: lax.scan(follow, (first, none), turns)[0][1], lambda: none)
+
+
+def count_block_errors(
+    fit: Fit, decisions: Decisions, truth: Draw, mask: np.ndarray, symmetry: int
+) -> BlockCounts:
+    is_data, dtype = ~mask[:, None], truth.phase.dtype
+    finite = jnp.isfinite(fit.phase.sum(axis=0))
+    error = jnp.where(finite, fit.phase, 0) - truth.phase
+    wrong_bits = jnp.where(is_data, decisions.labels ^ truth.labels, 0)
+
+    # Σ log(1 + exp(-margin)), with one logarithm for all of a symbol's bits.
+    linear, product = 0, 1
+    for shift, llr in enumerate(reversed(decisions.llrs)):
+        margin = jnp.where((truth.labels >> shift) & 1 == 0, llr, -llr)
+        linear, product = linear + jnp.maximum(-margin, 0), product * (1 + jnp.exp(-jnp.abs(llr)))
+    loss = jnp.where(is_data, linear + jnp.log(product), 0).sum(axis=0) / float(np.log(2))
+    finite &= jnp.isfinite(loss)
+
+    return BlockCounts(
+        (wrong_bits != 0).sum(axis=0, dtype=jnp.int32),
+        lax.population_count(wrong_bits).sum(axis=0, dtype=jnp.int32),
+        (wrap(error) ** 2).sum(axis=0),
+        jnp.where(finite, loss, jnp.asarray(is_data.sum() * len(decisions.llrs), dtype)),
+        count_slips(error, symmetry, from_zero=bool(mask.any())),
+        ~(finite & fit.converged),
+    )

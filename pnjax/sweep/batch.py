@@ -1,0 +1,195 @@
+"""The jitted batch of a sweep: it draws, receives and counts, and only the counts leave the device."""
+
+import copy
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.estimators.contract import Estimator, Frame, Setting
+from pnjax.model import random
+from pnjax.model.arrays import checked_count
+from pnjax.model.constellations import rotational_symmetry
+from pnjax.model.link import Link
+from pnjax.model.phase import Walk, phase_walk
+from pnjax.model.preparation import prepared
+from pnjax.model.transmit import draw, noise_variance_at
+from pnjax.receiver.api import prepare
+from pnjax.receiver.loop import check_receiver, receive_tile
+from pnjax.receiver.metrics import BlockCounts, count_block_errors
+from pnjax.sweep.devices import free_bytes, select_devices
+
+PRECISIONS = ("float32", "float64")
+MAX_SEED = 2**32 - 1
+_TILES_PER_LAUNCH = 64
+# A generous estimate of a tile's working memory, in floats for each symbol. Running out halves the tile.
+_FLOATS_PER_SYMBOL = 256
+
+
+class Model(NamedTuple):
+    """The traced part of a sweep: any values of these shapes share one compiled program."""
+
+    link: Link
+    estimator: Estimator
+    state: Any
+    walk: Walk
+
+
+class Program(NamedTuple):
+    """The static part."""
+
+    rounds: int
+    symmetry: int
+    tile: int
+    tiles_per_device: int
+    mesh: Mesh
+
+
+class Work(NamedTuple):
+    key: Any
+    first_block: Any
+    num_tiles: Any
+    noise_variance: Any
+
+
+def _count_tile(program: Program, model: Model, work: Work, index: Array) -> BlockCounts:
+    offsets = index * program.tile + jnp.arange(program.tile, dtype=jnp.int32)
+    keys = random.block_keys(work.key, work.first_block, offsets)
+    truth = draw(keys, model.link, model.walk, work.noise_variance, None)
+    mask = model.link.pilot_mask
+    real, imag = (jnp.where(mask[:, None], part, 0) for part in truth.symbols)
+    told = truth if model.estimator.needs_truth else None
+    frame = Frame(model.link, truth.received, (real, imag), work.noise_variance.reshape(1, 1), None, told)
+    fit, decisions = receive_tile(model.estimator, model.state, frame, program.rounds)
+    return count_block_errors(fit, decisions, truth, mask, program.symmetry)
+
+
+@functools.partial(jax.jit, static_argnames="program")
+def count_batch(program: Program, model: Model, work: Work) -> BlockCounts:
+    """Counts of shape (tiles_per_device, devices · tile). Tiles are dealt to the devices in turn."""
+    num_devices, shape = program.mesh.size, (program.tiles_per_device, program.tile)
+
+    def on_device(model: Model, work: Work) -> BlockCounts:
+        device = lax.axis_index("devices")
+
+        def add_tile(row: Array, counts: BlockCounts) -> BlockCounts:
+            tile = _count_tile(program, model, work, row * num_devices + device)
+            return jax.tree.map(lambda table, values: table.at[row].set(values), counts, tile)
+
+        real = work.noise_variance.dtype
+        empty = BlockCounts(
+            *(jnp.zeros(shape, kind) for kind in ("int32", "int32", real, real, "int32", bool))
+        )
+        return lax.fori_loop(0, (work.num_tiles - device + num_devices - 1) // num_devices, add_tile, empty)
+
+    whole, by_column = PartitionSpec(), PartitionSpec(None, "devices")
+    shard = jax.shard_map(on_device, mesh=program.mesh, in_specs=whole, out_specs=by_column, check_vma=False)
+    with jax.default_matmul_precision("highest"):  # covers users' own estimators too
+        return shard(model, work)
+
+
+class PendingCounts(NamedTuple):
+    """A launch that may still be running."""
+
+    tables: BlockCounts
+    wanted: slice
+
+    def result(self) -> BlockCounts:
+        return BlockCounts(*(np.asarray(table).reshape(-1)[self.wanted] for table in self.tables))
+
+
+def _power_of_two_within(count: int) -> int:
+    return 2 ** (max(count, 1).bit_length() - 1)
+
+
+class Simulator:
+    """Counts the errors of one estimator on numbered blocks. Neither seed, SNR nor count recompiles.
+
+    Blocks are worked in tiles that start at multiples of the tile size. On a CPU that size depends on the
+    block length alone, so a block's counts are the same to the bit in any launch, on any number of devices.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        estimator: Estimator,
+        *,
+        rounds: int = 3,
+        precision: str = "float32",
+        devices: Sequence[Any] | None = None,
+        batch_blocks: int | None = None,
+        platform: str | None = None,
+    ) -> None:
+        """`platform` plans for another kind of device than `devices`, to lower the program for it."""
+        check_receiver(estimator, link, rounds)
+        if precision not in PRECISIONS:
+            raise unknown_name("precision", precision, PRECISIONS)
+        if batch_blocks is not None:
+            checked_count("the batch size", batch_blocks, 1, 2**30)
+        devices = tuple(devices or select_devices())
+        platform = platform or devices[0].platform
+        self._dtype = np.dtype(precision)
+        self._is_cpu = platform == "cpu"
+        mesh = Mesh(np.array(devices), ("devices",))
+        with self._precision():
+            state, tile = prepare(estimator, Setting.of(link, platform, uniform_noise=True), self._dtype)
+            walk = prepared(phase_walk, self._dtype, link.oscillator, link.block_length)
+            model = Model(link.for_compiled_code(self._dtype), estimator, state, walk)
+            self.model = jax.device_put(model, NamedSharding(mesh, PartitionSpec()))
+        if (memory := free_bytes(devices)) is not None:
+            fitting = memory // (link.block_length * _FLOATS_PER_SYMBOL * self._dtype.itemsize)
+            tile = min(tile, _power_of_two_within(fitting))
+        if batch_blocks is not None and not self._is_cpu:
+            tile = min(tile, _power_of_two_within(batch_blocks // len(devices)))
+        symmetry = rotational_symmetry(np.asarray(link.constellation.points))
+        # One spare tile lets a launch begin in the middle of one.
+        rows = (_TILES_PER_LAUNCH if self._is_cpu else 4) + 1
+        self.program = Program(int(rounds), symmetry, tile, rows, mesh)
+        self._batch_blocks = batch_blocks
+
+    def _precision(self) -> Any:
+        return jax.enable_x64(self._dtype == np.float64)
+
+    @property
+    def granule(self) -> int:
+        """Launches waste nothing when they begin and end at multiples of this power of two."""
+        return self.program.tile
+
+    @property
+    def capacity(self) -> int:
+        most = self.program.tile * self.program.mesh.size * (self.program.tiles_per_device - 1)
+        return min(most, self._batch_blocks or most)
+
+    def halved(self) -> "Simulator":
+        """A simulator that needs half the memory."""
+        if self.program.tile == 1:
+            raise InputError(
+                "one block does not fit in the device's memory; use shorter blocks or --device cpu"
+            )
+        smaller = copy.copy(self)
+        smaller.program = self.program._replace(tile=self.program.tile // 2)
+        smaller._batch_blocks = max(self.capacity // 2, 1)
+        return smaller
+
+    def work(self, seed: int, snr_db: float, first_block: int, num_blocks: int) -> Work:
+        checked_count("the batch", num_blocks, 1, self.capacity)
+        skipped = first_block % self.program.tile
+        return Work(
+            np.array([0, checked_count("the seed", seed, 0, MAX_SEED)], np.uint32),  # jax.random.key(seed)
+            random.block_words(first_block - skipped),
+            np.int32(-(-(skipped + num_blocks) // self.program.tile)),
+            self._dtype.type(noise_variance_at(snr_db)),
+        )
+
+    def launch(self, seed: int, snr_db: float, first_block: int, num_blocks: int) -> PendingCounts:
+        """Start on these blocks, and return without waiting for them."""
+        with self._precision():
+            tables = count_batch(self.program, self.model, self.work(seed, snr_db, first_block, num_blocks))
+        skipped = first_block % self.program.tile
+        return PendingCounts(tables, slice(skipped, skipped + num_blocks))

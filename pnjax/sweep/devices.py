@@ -1,0 +1,29 @@
+"""Which devices a sweep runs on, and how much memory they offer."""
+
+from typing import Any
+
+import jax
+
+from pnjax.errors import InputError, unknown_name
+
+KINDS = ("cpu", "gpu")
+
+
+def select_devices(kind: str | None = None) -> tuple[Any, ...]:
+    """Every local device of this kind, or of JAX's preferred kind."""
+    if kind is not None and kind not in KINDS:
+        raise unknown_name("device", kind, KINDS)
+    try:
+        return tuple(jax.local_devices(backend=kind))
+    except RuntimeError as error:
+        if kind != "gpu":
+            raise InputError(f"JAX cannot start its devices ({error}); check JAX_PLATFORMS") from None
+        raise InputError(
+            "JAX sees no GPU; install pnjax's cuda12 or cuda13 extra and check the driver, or use --device cpu"
+        ) from None
+
+
+def free_bytes(devices: tuple[Any, ...]) -> int | None:
+    """The memory of the smallest device, or None where the devices do not say, as on a CPU."""
+    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in devices]
+    return None if None in limits else min(limits)
