@@ -13,6 +13,10 @@ from scipy.special import betaincinv
 from pnjax.sweep.tally import BlockShape, Moments, Tally
 
 TAIL = 0.025
+# After this many non-zero blocks, the bad block lies halfway (in ratio) from the ceiling to the worst seen.
+# Both were chosen for coverage. A small phase error is far below its ceiling, so it must let go sooner.
+ERROR_CAUTION = 40
+PHASE_CAUTION = 4
 
 
 class Estimate(NamedTuple):
@@ -30,7 +34,7 @@ def _quantile(total: float, squares: float, samples: int, probability: float) ->
     return float(betaincinv(mean * concentration, (1 - mean) * concentration, probability))
 
 
-def _unseen_block(moments: Moments, ceiling: float) -> float:
+def _unseen_block(moments: Moments, ceiling: float, caution: int) -> float:
     """How bad the imagined block is, as a share of the ceiling.
 
     A few failed blocks say little of how large a burst can be, so this moves from the ceiling
@@ -38,14 +42,14 @@ def _unseen_block(moments: Moments, ceiling: float) -> float:
     """
     if moments.nonzero == 0:
         return 1.0
-    return min(1.0, moments.peak / ceiling) ** (moments.nonzero / (moments.nonzero + 2))
+    return min(1.0, moments.peak / ceiling) ** (moments.nonzero / (moments.nonzero + caution))
 
 
-def mean_share(moments: Moments, blocks: int, ceiling: float) -> Estimate:
+def mean_share(moments: Moments, blocks: int, ceiling: float, caution: int = ERROR_CAUTION) -> Estimate:
     """The mean of a quantity that lies between 0 and `ceiling` in each block, as a share of `ceiling`."""
     total, squares = float(moments.total) / ceiling, float(moments.squares) / ceiling**2
     value = float(moments.total) / (ceiling * blocks)
-    unseen = _unseen_block(moments, ceiling)
+    unseen = _unseen_block(moments, ceiling, caution)
     low = _quantile(total, squares, blocks + 1, TAIL)
     high = _quantile(total + unseen, squares + unseen**2, blocks + 1, 1 - TAIL)
     return Estimate(value, min(low, value), max(high, value))
@@ -62,5 +66,5 @@ def bit_error_rate(tally: Tally, shape: BlockShape) -> Estimate:
 def mean_squared_error(tally: Tally, shape: BlockShape) -> Estimate:
     if tally.squared_error.nonzero == 0:  # only a receiver that is told the phase never errs at all
         return Estimate(0.0, 0.0, 0.0)
-    share = mean_share(tally.squared_error, tally.blocks, shape.length * math.pi**2)
+    share = mean_share(tally.squared_error, tally.blocks, shape.length * math.pi**2, PHASE_CAUTION)
     return Estimate(*(math.pi**2 * figure for figure in share))

@@ -1,0 +1,33 @@
+"""`pnjax merge`: add sweep folders."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def merge(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders written by pnjax sweep.")],
+    out: Annotated[
+        Path, typer.Option("--out", metavar="DIR", help="The folder for the sum. What it holds is added too.")
+    ],
+    no_plots: Annotated[bool, typer.Option("--no-plots", help="Do not draw the plots.")] = False,
+) -> None:
+    """Add shards, or sweeps with other SNRs, estimators or seeds. No block is counted twice."""
+    from pnjax.cli.sweep_report import note_unfinished, print_results
+    from pnjax.sweep.folders import merge_sweeps
+    from pnjax.sweep.store import read_folder
+
+    rows = merge_sweeps(folders, out)
+    print_results(rows, read_folder(out).target_ser)
+    note_unfinished(
+        rows, f"merge the missing shards too, or run the sweep without --shard and with --out {out}"
+    )
+    if not no_plots:
+        from pnjax.plots.curves import save_curves
+
+        save_curves(rows, out)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(merge)

@@ -1,0 +1,49 @@
+"""`pnjax plot`: draw stored sweeps."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pnjax.errors import InputError
+
+
+def plot(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders written by pnjax sweep.")],
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", metavar="DIR", help="The folder for the plots. [default: the sweep's own]"),
+    ] = None,
+    ebn0: Annotated[bool, typer.Option("--ebn0", help="Plot against Eb/N0.")] = False,
+    target_ser: Annotated[
+        float | None,
+        typer.Option(
+            "--target-ser", metavar="SER", help="The SER that the summary is for. [default: the sweep's]"
+        ),
+    ] = None,
+) -> None:
+    """Redraw a sweep, even a running one, or overlay several. Nothing is simulated."""
+    from pnjax.cli.sweep_report import note_unfinished, print_results
+    from pnjax.plots.curves import save_curves
+    from pnjax.sweep.rows import rows_of
+    from pnjax.sweep.stopping import positive_number
+    from pnjax.sweep.store import read_folder
+
+    if out is None and len(folders) > 1:
+        raise InputError("an overlay belongs to none of its sweeps; name a folder for it with --out")
+    if target_ser is not None:
+        positive_number("the target SER", target_ser, below=1)
+    names_differ = len({folder.resolve().name for folder in folders}) == len(folders)
+    records = {
+        folder.resolve().name if names_differ else str(folder): read_folder(folder) for folder in folders
+    }
+    sweeps = {name: rows_of(record) for name, record in records.items()}
+    paths = save_curves(sweeps, out or folders[0], ebn0=ebn0)
+    for name, rows in sweeps.items():
+        print_results(rows, target_ser or records[name].target_ser, ebn0=ebn0, heading=name)
+        note_unfinished(rows, "they show the blocks counted so far")
+    print("\n".join(f"wrote {path}" for path in paths))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(plot)

@@ -1,0 +1,241 @@
+"""What a sweep is asked to do."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.estimators.contract import Estimator
+from pnjax.estimators.registry import parse_estimator
+from pnjax.model.constellations import SquareQAM
+from pnjax.model.description import describe
+from pnjax.model.link import Link
+from pnjax.sweep.counting import Workload
+from pnjax.sweep.ledger import WHOLE, Shard
+from pnjax.sweep.record import (
+    DEFAULT_TARGET_SER,
+    PointKey,
+    PointRecord,
+    ScenarioRecord,
+    SweepRecord,
+    content_id,
+)
+from pnjax.sweep.rows import snr_over_ebn0_db
+from pnjax.sweep.stopping import StopRule, positive_number, whole_number
+from pnjax.sweep.tally import BlockShape
+
+MAX_SEED = 2**32 - 1
+MAX_POINTS = 10_000
+SNR_LIMITS_DB = (-60.0, 120.0)
+SNR_DECIMALS = 9  # so that 0.1 + 0.2 dB and 0.3 dB are one point
+PRECISIONS = ("float32", "float64")
+DEVICES = ("cpu", "gpu")
+
+Estimators = str | Estimator | Iterable[str | Estimator] | Mapping[str, str | Estimator]
+
+
+def block_shape(link: Link) -> BlockShape:
+    return BlockShape(link.block_length, link.num_data, link.constellation.bits_per_symbol)
+
+
+def snr_from_ebn0(link: Link, ebn0_db: Any) -> np.ndarray:
+    """Es/N0 in dB for an Eb/N0 in dB, with the energy of the pilots charged to the data bits."""
+    if not link.num_data:
+        raise InputError("Eb/N0 has no meaning when every symbol is a pilot; give the SNR instead")
+    return np.asarray(ebn0_db, dtype=float) + snr_over_ebn0_db(block_shape(link))
+
+
+def _pilots_label(link: Link) -> str:
+    positions = np.flatnonzero(link.pilot_mask)
+    if not len(positions):
+        return "none"
+    spacing = int(positions[1]) if len(positions) > 1 else link.block_length
+    is_uniform = spacing > 0 and np.array_equal(positions, np.arange(0, link.block_length, spacing))
+    layout = f"spacing {spacing}" if is_uniform else f"{len(positions)} placed"
+    return layout if link.pilot_symbols == "qpsk" else f"{layout}, from the data constellation"
+
+
+def _short_name(node: Any) -> str:
+    """Such as `eks:order=4`: the kind, and the plain fields that are not at their defaults."""
+    changed = [
+        f"{name}={value}"
+        for name, value in describe(node).items()
+        if name != "kind"
+        and isinstance(value, str | int | float)
+        and value != getattr(type(node), name, None)
+    ]
+    return ":".join(filter(None, [type(node).__name__.lower(), ",".join(changed)]))
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A link, its SNRs, and any names (`oscillator`, `modulation`, `pilots`) that the user gave its parts."""
+
+    link: Link
+    snr_db: Any
+    labels: Mapping[str, str] = field(default_factory=dict)
+
+    def all_labels(self) -> dict[str, str]:
+        constellation = self.link.constellation
+        is_qam = isinstance(constellation, SquareQAM)
+        return {
+            "oscillator": _short_name(self.link.oscillator),
+            "modulation": f"{constellation.size}{'qam' if is_qam else ' points'}",
+            "pilots": _pilots_label(self.link),
+            **self.labels,
+        }
+
+    def checked_snrs(self) -> list[float]:
+        try:
+            values = np.atleast_1d(np.asarray(self.snr_db, dtype=float))
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.ndim != 1 or not len(values):
+            raise InputError("the SNRs are not a list of numbers; give one or more values in dB")
+        lowest, highest = SNR_LIMITS_DB
+        for value in values:
+            if not lowest <= value <= highest:
+                raise InputError(
+                    f"an SNR is {value:g} dB; keep to the limits of {lowest:g} to {highest:g} dB"
+                )
+        return list(dict.fromkeys(round(value, SNR_DECIMALS) + 0.0 for value in values.tolist()))
+
+
+def labelled(estimators: Estimators) -> dict[str, Estimator]:
+    """Estimator objects by label. A spec is its own label, and an object is named after its class."""
+    if isinstance(estimators, Mapping):
+        pairs = [(str(label), given) for label, given in estimators.items()]
+    else:
+        several = isinstance(estimators, Iterable) and not isinstance(estimators, str)
+        pairs = [("", given) for given in (estimators if several else [estimators])]  # type: ignore[union-attr,list-item]
+    found: dict[str, Estimator] = {}
+    for label, given in pairs:
+        estimator = parse_estimator(given) if isinstance(given, str) else given
+        if not isinstance(estimator, Estimator):
+            raise InputError(
+                f"{given!r} is not an estimator; give a spec such as 'map', or an Estimator object"
+            )
+        label = label or (given if isinstance(given, str) else _short_name(given))
+        if found.setdefault(label, estimator) != estimator:
+            raise InputError(
+                f"two different estimators are both named {label!r}; give a mapping of labels to them"
+            )
+    if not found:
+        raise InputError("there is no estimator to sweep; give at least one, such as 'map'")
+    return found
+
+
+def _plain_description(node: Any, stored: bool) -> dict[str, Any]:
+    def stand_in(value: Any) -> str:
+        if stored:
+            raise InputError(
+                f"{type(node).__name__} holds a {type(value).__name__}, which a folder cannot record; "
+                "keep its fields to numbers, text and arrays, or sweep without a folder"
+            )
+        return f"object {id(value)}"
+
+    return json.loads(json.dumps(describe(node), default=stand_in))
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Every estimator at every SNR of every scenario."""
+
+    scenarios: Sequence[Scenario]
+    estimators: Mapping[str, Estimator]
+    rule: StopRule
+    rounds: int = 3
+    seed: int = 0
+    precision: str = "float32"
+    target_ser: float = DEFAULT_TARGET_SER
+    shard: Shard = WHOLE
+    device: str | None = None
+    batch_size: int | None = None
+
+    def __post_init__(self) -> None:
+        def settle(name: str, value: float) -> None:
+            object.__setattr__(self, name, value)
+
+        settle("rounds", whole_number("the number of rounds", self.rounds, 1, 1000))
+        settle("seed", whole_number("the seed", self.seed, 0, MAX_SEED))
+        settle("target_ser", positive_number("the target SER", self.target_ser, below=1))
+        if self.batch_size is not None:
+            settle("batch_size", whole_number("the batch size", self.batch_size, 1, 2**31 - 1))
+        if self.precision not in PRECISIONS:
+            raise unknown_name("precision", str(self.precision), PRECISIONS)
+        if self.device not in (None, *DEVICES):
+            raise unknown_name("device", str(self.device), DEVICES)
+        for scenario in self.scenarios:
+            if not isinstance(scenario.link, Link):
+                raise InputError(f"a sweep needs a Link, not a {type(scenario.link).__name__}")
+            if not scenario.link.num_data and (self.rule.min_errors or self.rule.skip_below):
+                raise InputError(
+                    "every symbol is a pilot, so no errors can be counted; stop on blocks, width or time"
+                )
+        points = len(self.estimators) * sum(len(scenario.checked_snrs()) for scenario in self.scenarios)
+        if points > MAX_POINTS:
+            raise InputError(
+                f"the sweep has {points:,} points, past the limit of {MAX_POINTS:,}; split it up"
+            )
+
+    def lay_out(self, stored: bool) -> tuple[SweepRecord, dict[tuple[str, str], Workload]]:
+        """The record of this plan with nothing counted, and the work by scenario and estimator id."""
+        record = SweepRecord(target_ser=self.target_ser)
+        estimators: dict[str, Estimator] = {}
+        for label, estimator in self.estimators.items():
+            description = _plain_description(estimator, stored)
+            name = record.labels[label] = content_id(description)
+            record.estimators[name] = description
+            if type(estimators.setdefault(name, estimator)) is not type(estimator):
+                raise InputError(f"two estimator classes are both called {description['kind']}; rename one")
+        workloads = {}
+        for scenario in self.scenarios:
+            link = scenario.link
+            settings = {
+                "link": _plain_description(link, stored),
+                "rounds": self.rounds,
+                "precision": self.precision,
+            }
+            scenario_id = content_id(settings)
+            record.scenarios.setdefault(
+                scenario_id, ScenarioRecord(settings, scenario.all_labels(), block_shape(link))
+            )
+            for name, estimator in estimators.items():
+                workloads[scenario_id, name] = Workload(
+                    link,
+                    estimator,
+                    block_shape(link),
+                    self.rounds,
+                    self.precision,
+                    self.device,
+                    self.batch_size,
+                )
+                for snr_db in scenario.checked_snrs():
+                    record.points[PointKey(scenario_id, name, self.seed, snr_db)] = PointRecord(self.rule)
+        return record, workloads
+
+    def shares(self, points: Iterable[PointKey]) -> dict[PointKey, Shard]:
+        """This shard's points, each with its part of their blocks.
+
+        A rule that reads the counts needs them in one place, so shards then take whole points, or whole
+        curves when higher SNRs may be skipped.
+        """
+        if self.rule.skip_below is None and not self.rule.reads_counts:
+            return dict.fromkeys(points, self.shard)
+        turns: dict[Any, int] = {}
+        return {
+            key: WHOLE
+            for key in points
+            if turns.setdefault(key if self.rule.skip_below is None else key.curve, len(turns))
+            % self.shard.total
+            == self.shard.number
+        }
+
+
+def shard_of(number: Any, total: Any) -> Shard:
+    """Shard `number` of `total`. Job arrays count from 0 or from 1, so shard `total` is shard 0."""
+    total = whole_number("the number of shards", total, 1, 1_000_000)
+    return Shard(whole_number("the shard's number", number, 0, total) % total, total)

@@ -1,0 +1,194 @@
+"""Running a sweep: check the plan, read the folder, do the missing work, and keep it."""
+
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pnjax
+from pnjax.errors import InputError, InputWarning
+from pnjax.model.link import Link
+from pnjax.sweep.bounds import mean_bounds
+from pnjax.sweep.cluster import ClusterRunner
+from pnjax.sweep.counting import LocalRunner
+from pnjax.sweep.driver import Driver, Runner, Task
+from pnjax.sweep.folders import Folder, warn_of_mixed_versions
+from pnjax.sweep.ledger import Ledger
+from pnjax.sweep.plan import Estimators, Plan, Scenario, labelled, shard_of
+from pnjax.sweep.record import DEFAULT_TARGET_SER, SweepRecord, combined, require_same_physics
+from pnjax.sweep.rows import SweepRow, rows_of
+from pnjax.sweep.stopping import StopRule
+from pnjax.sweep.store import Store, open_store
+
+SAVE_EVERY_SECONDS = 2.0
+# Saves are spaced out further when a slow disk would make them cost more than this share of the time.
+SAVING_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class SweepProgress:
+    """How far a run is. `share_done` runs from 0 to 1; the rest describes the point being worked on."""
+
+    share_done: float
+    points_done: int
+    points: int
+    estimator: str
+    snr_db: float
+    blocks: int
+
+
+ProgressCallback = Callable[[SweepProgress], None]
+
+
+def _continued(store: Store, wanted: SweepRecord) -> SweepRecord:
+    stored = store.read()
+    cure = "use another folder"
+    require_same_physics(stored, wanted, str(store.folder), cure)
+    (seed,) = wanted.seeds
+    if stored.seeds and seed not in stored.seeds:
+        seeds = " and ".join(map(str, stored.seeds))
+        raise InputError(
+            f"{store.folder} holds seed {seeds}, not {seed}; {cure}, then add them with pnjax merge"
+        )
+    warn_of_mixed_versions([pnjax.__version__, *(found["pnjax"] for found in stored.environments)])
+    return combined(wanted, stored)
+
+
+def _tasks(plan: Plan, wanted: SweepRecord, record: SweepRecord) -> list[Task]:
+    curves = {curve: place for place, curve in enumerate(dict.fromkeys(key.curve for key in wanted.points))}
+    in_order = sorted(wanted.points, key=lambda key: (curves[key.curve], key.snr_db))
+    lower_snrs: dict[tuple[str, str, int], list[Ledger]] = defaultdict(list)
+    tasks = []
+    for key, shard in plan.shares(in_order).items():
+        tasks.append(Task(key, record.ledger(key), shard, tuple(lower_snrs[key.curve])))
+        if plan.rule.skip_below is not None:
+            lower_snrs[key.curve].append(tasks[-1].ledger)
+    if not tasks:
+        message = (
+            "this shard has no work: under this stop rule shards take whole points, and there are too few"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return tasks
+
+
+def _count(
+    record: SweepRecord,
+    tasks: list[Task],
+    runner: Runner,
+    store: Store | None,
+    progress: ProgressCallback | None,
+) -> None:
+    driver = Driver(tasks, runner)
+    points = driver.points_left
+    labels = {name: label for label, name in reversed(record.labels.items())}
+    next_save = time.monotonic() + SAVE_EVERY_SECONDS
+
+    def bring_record_up_to_date() -> None:
+        record.note_environments(runner.environments)
+        for task in tasks:
+            if task.counted_now:
+                record.points[task.key].spans = task.ledger.spans()
+
+    def on_step(task: Task) -> None:
+        nonlocal next_save
+        if store and (started := time.monotonic()) >= next_save:
+            bring_record_up_to_date()
+            store.save_counts(record)
+            next_save = started + max(SAVE_EVERY_SECONDS, (time.monotonic() - started) / SAVING_SHARE)
+        if progress:
+            done = points - driver.points_left
+            share = (done + (task.share_done if driver.points_left else 0)) / points
+            progress(
+                SweepProgress(
+                    share, done, points, labels[task.key.estimator], task.key.snr_db, task.ledger.blocks
+                )
+            )
+
+    try:
+        driver.run(on_step)
+    finally:
+        bring_record_up_to_date()
+        # A run that failed before it counted anything leaves the folder free for other settings.
+        if store and (not driver.points_left or any(task.counted_now for task in tasks)):
+            store.save_all(record)
+
+
+def run_plan(
+    plan: Plan, out: Folder | None = None, client: Any = None, progress: ProgressCallback | None = None
+) -> list[SweepRow]:
+    """The rows of the plan's points, in the plan's order."""
+    wanted, workloads = plan.lay_out(stored=out is not None)
+    with ExitStack() as stack:
+        runner = LocalRunner(workloads) if client is None else ClusterRunner(client, workloads)
+        if isinstance(runner, ClusterRunner):
+            stack.callback(runner.close)
+        store = None if out is None else stack.enter_context(open_store(Path(out)))
+        record = _continued(store, wanted) if store else wanted
+        bounds = {}
+        for key in wanted.points:
+            point, place = record.points[key], (key.scenario, key.snr_db)
+            if point.bcrb_data_aided is None:
+                if place not in bounds:
+                    bounds[place] = mean_bounds(workloads[key.scenario, key.estimator].link, key.snr_db)
+                point.bcrb, point.bcrb_data_aided = bounds[place]
+        _count(record, _tasks(plan, wanted, record), runner, store, progress)
+    asked_for = replace(record, points={key: record.points[key] for key in wanted.points})
+    rows = {(row.scenario, row.estimator, row.snr_db): row for row in rows_of(asked_for)}
+    return [
+        rows[scenario, label, key.snr_db]
+        for scenario in wanted.scenarios
+        for label, estimator in wanted.labels.items()
+        for key in wanted.points
+        if (key.scenario, key.estimator) == (scenario, estimator)
+    ]
+
+
+def run_sweep(
+    link: Link,
+    estimators: Estimators,
+    snr_db: Any,
+    *,
+    blocks: int,
+    rounds: int = 3,
+    seed: int = 0,
+    out: Folder | None = None,
+    client: Any = None,
+    min_errors: int | None = None,
+    relative_width: float | None = None,
+    time_limit: float | None = None,
+    target_ser: float = DEFAULT_TARGET_SER,
+    skip_past_target: bool = False,
+    shard: tuple[int, int] = (0, 1),
+    precision: str = "float32",
+    device: str | None = None,
+    batch_size: int | None = None,
+    progress: ProgressCallback | None = None,
+) -> list[SweepRow]:
+    """Simulate every estimator at every SNR (Es/N0 in dB) on the same blocks, and return a row for each.
+
+    `estimators` are specs such as "eks:order=6", `Estimator` objects, or a mapping of labels to either.
+    Rows come estimator by estimator, with the SNRs as given. A point stops after `blocks` blocks, or sooner
+    at `min_errors` symbol errors, when its interval is `relative_width` of its SER wide, or after
+    `time_limit` seconds. With `out`, progress is kept in that folder and the same call does only what is
+    missing. `client` is a Dask `Client`; `shard` is (number, total).
+    """
+    rule = StopRule(blocks, min_errors, relative_width, time_limit, target_ser if skip_past_target else None)
+    if not isinstance(shard, tuple | list) or len(shard) != 2:
+        raise InputError(f"shard is {shard!r}; give a pair (number, total)")
+    plan = Plan(
+        [Scenario(link, snr_db)],
+        labelled(estimators),
+        rule,
+        rounds=rounds,
+        seed=seed,
+        precision=precision,
+        target_ser=target_ser,
+        shard=shard_of(*shard),
+        device=device,
+        batch_size=batch_size,
+    )
+    return run_plan(plan, out, client, progress)

@@ -1,0 +1,44 @@
+"""What a Dask worker runs. The scheduler imports this module too, so JAX is imported only when needed."""
+
+import pickle
+import threading
+import time
+from collections import OrderedDict
+from typing import Any
+
+import pnjax
+from pnjax.errors import InputError
+
+COUNTERS_KEPT = 16
+
+_counters: OrderedDict[str, Any] = OrderedDict()
+_counters_lock = threading.Lock()
+
+
+def version_error(worker: str, found: str | None, wanted: str) -> InputError:
+    installed = f"pnjax {found}" if found else "no pnjax"
+    return InputError(
+        f"{worker} has {installed}, and this sweep runs {wanted}; install {wanted} on every worker"
+    )
+
+
+def unchanged(payload: bytes) -> bytes:
+    """Makes a workload the result of a task: unlike scattered data, that survives the loss of a worker."""
+    return payload
+
+
+def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> tuple[Any, dict[str, str]]:
+    """Stays compatible across versions: it takes pickles, and opens them only once the versions agree."""
+    if version != pnjax.__version__:
+        raise version_error("a worker", pnjax.__version__, version)
+    from pnjax.sweep.counting import Counter, timed
+
+    with _counters_lock:
+        counter = _counters.pop(name, None) or Counter(pickle.loads(payload))
+        _counters[name] = counter
+        if len(_counters) > COUNTERS_KEPT:
+            _counters.popitem(last=False)
+    wanted = pickle.loads(batch)
+    started = time.perf_counter() - counter.compile_seconds
+    spans = counter.count(wanted)
+    return timed(wanted, spans, time.perf_counter() - counter.compile_seconds - started), counter.environment

@@ -1,0 +1,29 @@
+"""The process that the kill tests stop."""
+
+import itertools
+import math
+import sys
+import time
+
+from pnjax.cli.main import run
+from pnjax.sweep import run as sweeping
+from pnjax.sweep.counting import LocalRunner
+
+REPORT_AFTER_BATCHES = 2
+
+
+def run_until_stopped(arguments, save_every, batches, pipe):
+    """Runs a command, reports once it is counting, and stalls after some batches so that it cannot finish."""
+    sweeping.SAVE_EVERY_SECONDS, sweeping.SAVING_SHARE = save_every, math.inf
+    collect, collected = LocalRunner.collect, itertools.count()
+
+    def collect_or_stall(runner):
+        number = next(collected)
+        if number == (batches if save_every else REPORT_AFTER_BATCHES):
+            pipe.send("counting")
+        if number == batches:
+            time.sleep(600)
+        return collect(runner)
+
+    LocalRunner.collect = collect_or_stall
+    sys.exit(run(arguments))
