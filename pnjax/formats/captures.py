@@ -115,6 +115,8 @@ def _read_text_symbols(path: Path) -> Samples:
     values, header = read_text_numbers(path)
     if len(values) > 2 and values.shape[1] > 1 and counts_rows(values[:, 0]):
         values, header = values[:, 1:], header[1:]  # a column that counts the rows
+    if values.shape[1] == 1 and re.fullmatch(r"(?i)i q|re(al)? im(ag(inary)?)?", " ".join(header)):
+        raise InputError(f"{path} names two columns but has one; fill in the other, with zeros if need be")
     if values.shape == (1, 2) and not np.iscomplexobj(values) and len(header) != 2:
         note(f"{path} is read as two real symbols; write a single complex one as 1+1j")
     elif values.shape[1] == 2 and not np.iscomplexobj(values):

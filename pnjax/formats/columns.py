@@ -12,6 +12,8 @@ from pnjax.formats.vectors import counts_rows
 
 # Closer to 0 dB than this, a column beside a real trace is an error bar or a correction.
 LOWEST_SIDE_VALUE_DB = -15.0
+# A constant column above this is a setting, such as the power. Below, it may be a flat trace or a limit.
+HIGHEST_FLAT_DB = -50.0
 _OFFSET_NAME = re.compile(r"(?i)offset|freq|^f(m|off)?(\b|_)")
 _LEVEL_NAME = re.compile(r"(?i)dbc|noise|l ?\(f|level|ssb|psd|\bpn")
 _OTHER_NAME = re.compile(
@@ -93,7 +95,7 @@ def _level_columns(columns: list[Column]) -> list[Column]:
         levels,
         [not column.named_as_other for column in levels],
         [column.values.min() < LOWEST_SIDE_VALUE_DB or column.values.min() > 40 for column in levels],
-        [column.varies or column.named_as_level for column in levels],
+        [column.varies or column.named_as_level or column.values[0] < HIGHEST_FLAT_DB for column in levels],
     )
 
 

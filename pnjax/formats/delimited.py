@@ -16,6 +16,7 @@ MAX_LINE_LENGTH = 100_000
 _COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//|\*(?= ))+\s*")
 _TRAILING_COMMENT = re.compile(r"(?<=[\w,;])\s+(?:#|%|!|//)(?:\s.*|[a-z].*)$")
 _BELONGS_TO_PREVIOUS = re.compile(rf"{FREQUENCY_UNIT}|{LEVEL_UNIT}|[(\[].*")
+_HALF_CUT = re.compile(rf"\d(?: ?(?:{FREQUENCY_UNIT}))?[,;\s]+[-+]?\d|\d[,;]$")
 _DIGIT_GROUP_SPACE = re.compile(r"(?<=\d)[\xa0\u202f\u2009](?=\d{3}(?!\d))")
 
 
@@ -46,6 +47,7 @@ _SPLITTERS: tuple[Splitter, ...] = (
     partial(_split_on, ";"),
     partial(_split_on, "\t"),
     partial(_split_on, "|"),
+    lambda line: [cell.strip('"') for cell in line.split(", ")],
     _split_on_commas,
     _split_on_spaces,
     partial(_split_on, ":"),
@@ -59,7 +61,9 @@ def _fitness(split: Splitter, lines: list[str]) -> float:
         cells = [tidy(cell) for cell in split(line)]
         words = [cell for cell in cells if not numeral(cell)]
         if len(cells) - len(words) >= 2:
-            score += 0.6 if any(re.search(r"\d[,;\s]+[-+]?\d|\d[,;]$", word) for word in words) else 1.0
+            score += 0.6 if any(map(_HALF_CUT.search, words)) else 1.0
+        elif len(cells) > 1 and numeral(cells[0]):  # no trace, but the message can then name the bad cell
+            score += 0.001
     return score
 
 

@@ -5,11 +5,11 @@ import re
 from pnjax.formats.numbers import hertz_per, numeral
 from pnjax.formats.tables import Row
 
-_DENSITY_UNIT = re.compile(r"(?i)(db\w{0,4}|rad|v|w|\b1)[\^*]*2?[\s_]*(/|per)?[\s_]*(√|sqrt\(?|rt)?hz")
+_DENSITY_UNIT = re.compile(r"(?i)(d ?b\w{0,4}|rad|v|w|\b1)[\^*]*2?[\s_]*(/|per)?[\s_]*(√|sqrt\(?|rt)?hz")
 _FREQUENCY_UNIT = re.compile(
     r"(?<![\d.])(?<![\d.] )(?:(?<![A-Za-z])(?i:[kmgt]?hz)|[kKMG]Hz|(?<=[a-z]{2})Hz)(?![a-z])"
 )
-_SPELT_UNIT = re.compile(r"(?i)(kilo|mega|giga)hertz")
+_SPELT_UNIT = re.compile(r"(?i)(kilo|mega|giga)[ _-]?(?:hertz|hz)|(?<![a-z])([kmg])[ _-]hz")
 _OTHER_FREQUENCY = re.compile(
     r"(?i)(?<!from )(?<!from the )carrier(?! offset)|signal|cent(er|re)|span|[rv]bw|bandwidth"
 )
@@ -21,7 +21,7 @@ _CARRIER = re.compile(
 
 def frequency_units(text: str) -> set[float]:
     """The units of frequency named in the text, in Hz; not the Hz of dBc/Hz, nor that of `10 MHz`."""
-    text = _SPELT_UNIT.sub(lambda match: f" {match[1][0].upper()}Hz", _DENSITY_UNIT.sub(" ", text))
+    text = _SPELT_UNIT.sub(lambda match: f" {match[0][0].upper()}Hz", _DENSITY_UNIT.sub(" ", text))
     return {hertz_per(unit) or 1.0 for unit in _FREQUENCY_UNIT.findall(text)}
 
 

@@ -85,11 +85,10 @@ def vector_length(shape: tuple[int, ...], name: str | Path) -> int:
 
 
 def checked_rate(value: Any) -> float | None:
-    return (
-        float(value)
-        if isinstance(value, int | float | np.integer | np.floating) and 0 < value < 1e30
-        else None
-    )
+    try:
+        return float(value) if 0 < float(value) < 1e30 else None
+    except (TypeError, ValueError):
+        return None
 
 
 def check_values(samples: Samples, name: str | Path, allow_real: bool) -> None:

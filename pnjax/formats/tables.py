@@ -86,8 +86,9 @@ def _is_data(row: Row, key_columns: tuple[int, ...], follows_data: bool) -> bool
     if numeral(first):
         return follows_data or bool(re.search(r"\d", str(second)))
     level = numeral(second)
-    is_setting = not follows_data and sum(map(str.isalpha, str(first))) > _LONGEST_REMARK
-    return level is not None and level.sign == "-" and bool(re.search(r"\d", str(first))) and not is_setting
+    letters = sum(map(str.isalpha, str(first)))
+    is_damaged = re.search(r"\d", str(first)) and (follows_data or letters <= _LONGEST_REMARK)
+    return level is not None and level.sign == "-" and bool(is_damaged or not letters)
 
 
 def find_tables(rows: list[Row], title: str = "") -> list[Table]:

@@ -47,7 +47,7 @@ def read_text_numbers(path: Path) -> tuple[np.ndarray, list[str]]:
         if not rows and values[0] is None and values[-1] is None:
             header = words
         elif None in values or not np.isfinite(np.array(values)).all():
-            if not rows and values[0] is None and len(words) > 2:  # a title that ends in a number
+            if not rows and len(words) > 2 and values[0] is values[-2] is None:  # a title ending in a number
                 continue
             raise InputError(f"{path}, line {number}: {quoted(line)} is not all finite numbers; correct it")
         elif rows and len(values) != len(rows[0]):

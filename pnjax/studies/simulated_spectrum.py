@@ -4,35 +4,35 @@ import jax
 import numpy as np
 from scipy import signal
 
-from pnjax.model.constellations import qam
-from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator
-from pnjax.model.transmit import transmit
+from pnjax.model.phase import phase_walk
 
 INCREMENTS = 2**16
-BLOCKS_AT_ONCE = 8
+BLOCKS = 64
 BANDS_PER_DECADE = 8
 # Below this bin, the window's main lobe blurs a steep spectrum.
 FIRST_BIN = 6
 
 
-def simulated_spectrum(
-    oscillator: Oscillator, seed: int = 0, batches: int = 8
-) -> tuple[np.ndarray, np.ndarray]:
+def _increments(oscillator: Oscillator, seed: int) -> np.ndarray:
+    """Rows of `INCREMENTS`, from the walk that `transmit` uses for blocks of that length."""
+    walk = phase_walk(oscillator, INCREMENTS + 1)
+    # The walk runs round a circle, and every stretch of it has the covariance of the first.
+    stretches = walk.num_normals // INCREMENTS
+    normals = np.random.default_rng(seed).standard_normal((walk.num_normals, -(-BLOCKS // stretches)))
+    with jax.enable_x64(True):  # a quiet oscillator's increments are below float32's resolution of its phase
+        phase = np.asarray(walk.walk(jax.numpy.asarray(normals), stretches * INCREMENTS + 1))
+    return np.diff(phase.T).reshape(-1, INCREMENTS)
+
+
+def simulated_spectrum(oscillator: Oscillator, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """Frequencies in cycles a symbol (1e-4 to 0.5) and S(f) there, in the units of `Oscillator.spectrum`.
 
     The periodogram is taken of the increments, whose spectrum is far flatter than the phase's, so that
     the strong low offsets do not leak into the rest.
     """
-    link = Link(oscillator, qam(4), np.zeros(INCREMENTS + 1, dtype=bool))
-    power = np.zeros(INCREMENTS // 2 + 1)
-    with jax.enable_x64(True):  # a quiet oscillator's increments are below float32's resolution of π
-        for batch in range(batches):
-            blocks = transmit(
-                jax.random.key(seed), link, 0.0, BLOCKS_AT_ONCE, first_block=batch * BLOCKS_AT_ONCE
-            )
-            frequencies, one_sided = signal.periodogram(np.diff(blocks.phase), window="hann")
-            power += one_sided.mean(axis=0) / (2 * batches)
+    frequencies, one_sided = signal.periodogram(_increments(oscillator, seed), window="hann")
+    power = one_sided.mean(axis=0) / 2
     bands = int(BANDS_PER_DECADE * np.log10(INCREMENTS / 2 / FIRST_BIN))
     edges = np.unique(np.geomspace(FIRST_BIN, INCREMENTS // 2, bands + 1).round().astype(int))
 
