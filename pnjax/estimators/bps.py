@@ -9,7 +9,7 @@ from jax import Array, lax
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Fit, Frame, JointEstimator, Parts, Setting, Track
 from pnjax.estimators.map import MAP, Plan
-from pnjax.estimators.mixture import point_columns
+from pnjax.estimators.mixture import point_parts
 from pnjax.model.arrays import Values, checked_count, frozen, is_traced, matmul, namespace
 from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_symmetry
 from pnjax.model.node import Node, static
@@ -40,7 +40,7 @@ def _squared_distance(constellation: AnyConstellation, samples: Parts) -> Track:
     if isinstance(constellation, SquareQAM):
         real, imag = (axis - constellation.level_at(constellation.nearest_index(axis)) for axis in samples)
         return real**2 + imag**2
-    real, imag = point_columns(constellation, samples[0].dtype)
+    real, imag = (part[:, None, None] for part in point_parts(constellation, samples[0].dtype))
     return jnp.min((samples[0] - real) ** 2 + (samples[1] - imag) ** 2, axis=0)
 
 

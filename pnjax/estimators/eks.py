@@ -1,11 +1,12 @@
 """The extended Kalman smoother over an AR(p) model of the increments."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting
-from pnjax.estimators.kalman import Dynamics, along_state, smooth_on_circle
-from pnjax.model.arrays import Values, checked_count, namespace
+from pnjax.estimators.kalman import Dynamics, along_states, smooth_on_circle
+from pnjax.model.arrays import Values, checked_count, namespace, total
 from pnjax.model.autoregression import levinson
 from pnjax.model.node import traced
 from pnjax.model.oscillators import AR, MAX_AR_ORDER, Oscillator, checked_oscillator, increment_acf
@@ -15,22 +16,22 @@ DEFAULT_ORDER = 1
 
 
 class Companion(Dynamics):
-    """The state [θ_k, ζ_k, ..., ζ_(k-p+1)]. F is applied as a shift."""
+    """The states are the latest increments, ζ_k ... ζ_(k-p+1). G is applied as a shift."""
 
     coefficients: Values
 
-    def advance(self, state: Array) -> Array:
-        if len(state) == 1:
-            return state
-        newest = sum(coefficient * lag for coefficient, lag in zip(self.coefficients, state[1:], strict=True))
-        return jnp.concatenate([(state[0] + state[1])[None], newest[None], state[1:-1]])
+    def rate(self, states: Array) -> Array:
+        return total(states[:1])
 
-    def retreat(self, adjoint: Array) -> Array:
-        if len(adjoint) == 1:
-            return adjoint
-        older = jnp.concatenate([adjoint[2:], jnp.zeros_like(adjoint[:1])])
-        lags = along_state(self.coefficients, adjoint) * adjoint[1] + older
-        return jnp.concatenate([adjoint[:1], adjoint[:1] + lags[:1], lags[1:]])
+    def advance(self, states: Array) -> Array:
+        newest = total(along_states(self.coefficients, states) * states)
+        return jnp.concatenate([newest[None], states[:-1]])[: len(states)]
+
+    def retreat(self, at_phase: Array, at_states: Array) -> Array:
+        older = jnp.concatenate([at_states[1:], jnp.zeros_like(at_states[:1])])
+        is_newest = along_states(np.arange(len(at_states)) == 0, at_states)
+        fed_back = along_states(self.coefficients, at_states) * at_states[:1]
+        return fed_back + older + jnp.where(is_newest, at_phase, 0)
 
 
 class EKS(Estimator):

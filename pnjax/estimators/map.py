@@ -7,7 +7,7 @@ from jax import lax
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting, Track
-from pnjax.estimators.kalman import Modal, fitted_dynamics, smooth_on_circle
+from pnjax.estimators.kalman import Modal, fitted_dynamics, smooth_on_circle, with_floor
 from pnjax.estimators.newton import Ascent, as_optimum, ascend
 from pnjax.estimators.solvers import cholesky, shared
 from pnjax.estimators.solvers.base import Point, Solver
@@ -131,7 +131,7 @@ class MAP(Estimator):
         elif self.start == "paper":
             ascent = self._from_paper_start(plan.solver, fixed)
         else:
-            guesses = [smooth_on_circle(plan.tracker, fixed)]
+            guesses = [with_floor(plan.tracker, fixed, smooth_on_circle(plan.tracker, fixed))]
             guesses += [plan.periodogram.line(fixed)] if plan.periodogram else []
             ascent = _best_ascent(plan.solver, fixed, guesses, self.max_iterations)
         phase = as_optimum(ascent.point.phase, prepared.solver, evidence)

@@ -56,6 +56,21 @@ def to_precision(tree: Tree, dtype: Any) -> Tree:
     return jax.tree.map(convert, tree)
 
 
+def held(tree: Tree) -> Tree:
+    """`tree`, whose float arrays XLA will store rather than compute again for each of their users.
+
+    XLA's CPU backend copies cheap operations into every consumer, however long their chain, and some of
+    its versions drop an optimization barrier first. It never copies a division. Only the later LLVM stage
+    sees that this one is by 1, and removes it.
+    """
+    return jax.tree.map(lambda leaf: leaf / jnp.where(leaf < -np.inf, 2, jnp.ones_like(leaf)), tree)
+
+
+def total(terms: Any) -> Array:
+    """A sum over a short first axis. Written out, it fuses with its neighbours; a reduction does not."""
+    return sum(terms[1:], terms[0]) if len(terms) else jnp.zeros(terms.shape[1:], terms.dtype)
+
+
 def matmul(left: Values, right: Values) -> Array:
     """A product in full precision. CUDA's default, TF32, keeps ten bits."""
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from pnjax.errors import InputError
-from pnjax.model.arrays import checked_count, is_traced
+from pnjax.model.arrays import checked_count, held, is_traced
 from pnjax.model.trig import TURN, cos_sin
 
 Words = tuple[Array, Array]
@@ -80,5 +80,5 @@ def complex_normal(words: Words, dtype: Any) -> tuple[Array, Array]:
     """
     fraction = ((words[1] & 511).astype(jnp.int32).astype(dtype) + 0.5) / 512
     radius = jnp.sqrt(jnp.abs(jnp.log((words[0].astype(dtype) + fraction) * 2.0**-32)))
-    cos, sin = cos_sin(TURN * uniform(words[1], dtype))
+    cos, sin = cos_sin(held(TURN * uniform(words[1], dtype)))
     return radius * cos, radius * sin

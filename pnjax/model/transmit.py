@@ -11,7 +11,7 @@ from jaxtyping import Complex, Float, Int
 
 from pnjax.errors import InputError
 from pnjax.model import random
-from pnjax.model.arrays import Values, checked_count, is_traced, to_precision
+from pnjax.model.arrays import Values, checked_count, held, is_traced, to_precision
 from pnjax.model.constellations import AnyConstellation, SquareQAM, qam
 from pnjax.model.link import Link
 from pnjax.model.phase import Walk, phase_walk
@@ -21,6 +21,8 @@ from pnjax.model.trig import TURN, derotate
 
 MAX_SYMBOLS_AT_ONCE = 2**28
 SNR_LIMITS_DB = (-100.0, 120.0)
+# A block's random streams. Stored sweeps replay their blocks from these.
+_FIRST_PHASE, _WALK, _SYMBOLS, _NOISE = range(4)
 
 
 class Blocks(NamedTuple):
@@ -67,26 +69,31 @@ def modulate(constellation: AnyConstellation, labels: Array, dtype: Any) -> tupl
 def draw(keys: random.Words, link: Link, walk: Walk, noise_variance: Array, prior: Array | None) -> Draw:
     """One block for each key, in the precision of `noise_variance`."""
     dtype, length = noise_variance.dtype, link.block_length
-    phase_words, symbol_words = random.position_words(keys, 0, max(length, walk.num_normals + 1))
-    first_phase = TURN * (random.uniform(phase_words[:1], dtype) - 0.5)
-    phase = first_phase + walk.walk(random.normal(phase_words[1:], dtype), length)
+    size, is_pilot = link.constellation.size, link.pilot_mask[:, None]
+    normals = held(random.normal(random.position_words(keys, _WALK, walk.num_normals)[0], dtype))
+    first_phase = TURN * (random.uniform(random.position_words(keys, _FIRST_PHASE, 1)[0], dtype) - 0.5)
+    phase = held(held(first_phase) + walk.walk(normals, length))
 
-    symbol_words = symbol_words[:length]
+    symbol_words = random.position_words(keys, _SYMBOLS, length)[0]
     if prior is None:
-        labels = (symbol_words % np.uint32(link.constellation.size)).astype(jnp.int32)
+        labels = (symbol_words % np.uint32(size)).astype(jnp.int32)
     else:
         labels = jnp.searchsorted(jnp.cumsum(prior)[:-1], random.uniform(symbol_words, dtype))
+    if link.pilot_symbols == "qpsk":
+        labels = jnp.where(is_pilot, (symbol_words & 3).astype(jnp.int32), labels)
+    labels = held(labels.astype(dtype)).astype(jnp.int32)
     real, imag = modulate(link.constellation, labels, dtype)
     if link.pilot_symbols == "qpsk":
-        pilots = modulate(qam(4), (symbol_words & 3).astype(jnp.int32), dtype)
-        is_pilot = link.pilot_mask[:, None]
+        pilots = modulate(qam(4), labels & 3, dtype)
         real, imag = jnp.where(is_pilot, pilots[0], real), jnp.where(is_pilot, pilots[1], imag)
+        labels = jnp.where(is_pilot, 0, labels)
 
-    signal = derotate(real, imag, -phase)
-    noise = random.complex_normal(random.position_words(keys, 1, length), dtype)
+    symbols = held((real, imag))
+    signal = derotate(*symbols, -phase)
+    noise = random.complex_normal(random.position_words(keys, _NOISE, length), dtype)
     deviation = jnp.sqrt(noise_variance)
     received = signal[0] + deviation * noise[0], signal[1] + deviation * noise[1]
-    return Draw(received, (real, imag), phase, labels)
+    return Draw(held(received), symbols, phase, labels)
 
 
 def noise_variance_at(snr_db: Any) -> Values:

@@ -1,17 +1,19 @@
 """The soft detector: symbol posteriors, decisions and LLRs. LLR = log P(bit 0) / P(bit 1)."""
 
-from typing import NamedTuple
+import functools
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
 from pnjax.estimators.contract import Fit, Frame, Parts, Track
-from pnjax.estimators.mixture import Samples, in_chunks, log_posteriors, normalised, point_columns
-from pnjax.model.constellations import AnyConstellation, SquareQAM, label_bits
-from pnjax.model.trig import derotate
+from pnjax.estimators.mixture import IMPOSSIBLE, Samples, log_likelihood, point_parts, posterior_means
+from pnjax.model.arrays import held
+from pnjax.model.constellations import AnyConstellation, SquareQAM
 from pnjax.receiver import square_qam
+from pnjax.receiver.llrs import bit_llrs, log_sum
 
 
 class SoftSymbols(NamedTuple):
@@ -27,17 +29,17 @@ class Decisions(NamedTuple):
 
 def samples_after(fit: Fit, frame: Frame) -> Samples:
     phase, concentration = fit.belief or (fit.phase, None)
-    return Samples(*derotate(*frame.received, phase), frame.noise_variance, concentration, frame.log_prior)
+    return Samples.of(frame.received, phase, frame.noise_variance, concentration, frame.log_prior)
 
 
 def _axes_separate(samples: Samples) -> bool:
     return samples.concentration is None and samples.log_prior is None
 
 
-def symbol_moments(points: Parts, probabilities: Array) -> SoftSymbols:
-    real, imag = (jnp.sum(probabilities * part, axis=0) for part in points)
-    distances = (points[0] - real) ** 2 + (points[1] - imag) ** 2
-    return SoftSymbols((real, imag), jnp.sum(probabilities * distances, axis=0))
+def _offsets(point: Parts, samples: Samples) -> tuple[Array, ...]:
+    """Moments about the sample, which keep their digits at high SNR."""
+    real, imag = point[0] - samples.real, point[1] - samples.imag
+    return real, imag, real**2 + imag**2
 
 
 def soft_symbols(constellation: AnyConstellation, samples: Samples) -> SoftSymbols:
@@ -45,17 +47,49 @@ def soft_symbols(constellation: AnyConstellation, samples: Samples) -> SoftSymbo
     if isinstance(constellation, SquareQAM) and _axes_separate(samples):
         real, imag = (square_qam.moments(constellation, axis, samples.noise_variance) for axis in samples[:2])
         return SoftSymbols((real[0], imag[0]), real[1] + imag[1])
-    points = point_columns(constellation, samples.real.dtype)
-
-    def moments(chunk: Samples) -> SoftSymbols:
-        return symbol_moments(points, normalised(log_posteriors(points, chunk)))
-
-    return in_chunks(moments, samples, constellation.size)
+    across, up, square = posterior_means(_offsets, constellation, samples)
+    return SoftSymbols((samples.real + across, samples.imag + up), jnp.maximum(square - across**2 - up**2, 0))
 
 
-def _log_sum(scores: Array) -> Array:
-    top = lax.stop_gradient(scores.max(axis=0))
-    return top + jnp.log(jnp.exp(scores - top).sum(axis=0))
+def prior_symbols(constellation: AnyConstellation, log_prior: Array) -> SoftSymbols:
+    """The mean and variance of each symbol before any sample is seen."""
+    real, imag = (part[:, None, None] for part in point_parts(constellation, log_prior.dtype))
+    probabilities = jax.nn.softmax(log_prior, axis=0)
+    mean = jnp.sum(probabilities * real, axis=0), jnp.sum(probabilities * imag, axis=0)
+    return SoftSymbols(mean, jnp.sum(probabilities * ((real - mean[0]) ** 2 + (imag - mean[1]) ** 2), axis=0))
+
+
+def _decide_any(constellation: AnyConstellation, samples: Samples) -> Decisions:
+    """Lays the labels out as a grid, high bits by low bits. Its two marginals hold every LLR."""
+    bits, zeros = constellation.bits_per_symbol, jnp.zeros_like(samples.real)
+    rows, columns = 2 ** (bits // 2), 2 ** (bits - bits // 2)
+
+    def as_grid(values: Array, filler: float) -> Array:
+        padding = [(0, rows * columns - len(values)), (0, 0), (0, 0)]
+        return jnp.pad(values, padding, constant_values=filler).reshape(rows, columns, *values.shape[1:])
+
+    points = tuple(as_grid(part[:, None, None], 0) for part in point_parts(constellation, zeros.dtype))
+    uniform = jnp.zeros((constellation.size, 1, 1), zeros.dtype)
+    log_prior = as_grid(uniform if samples.log_prior is None else samples.log_prior, IMPOSSIBLE)
+
+    @jax.checkpoint
+    def add_row(so_far: tuple[Array, ...], now: tuple[Any, ...]) -> tuple[tuple[Array, ...], Track]:
+        (best, label, column_tops, column_sums), (first_label, row_points, row_prior) = so_far, now
+        scores = held(log_likelihood(row_points, samples) + row_prior)
+        plain = lax.stop_gradient(scores)
+        top = held(functools.reduce(jnp.maximum, plain))
+        for column in range(columns):
+            label = jnp.where((top > best) & (plain[column] == top), first_label + column, label)
+        ratio, leads = jnp.exp(-jnp.abs(plain - column_tops)), plain > column_tops
+        new = jnp.where(leads, 1, ratio) * (1 + (scores - plain))
+        column_sums = jnp.where(leads, ratio, 1) * column_sums + new
+        return (jnp.maximum(best, top), label, jnp.maximum(plain, column_tops), column_sums), log_sum(scores)
+
+    by_column = jnp.zeros((columns, *zeros.shape), zeros.dtype)
+    start = zeros + IMPOSSIBLE, zeros.astype(jnp.int32), by_column + IMPOSSIBLE, by_column
+    first_labels = columns * jnp.arange(rows, dtype=jnp.int32)
+    (_, labels, tops, sums), by_row = lax.scan(add_row, start, (first_labels, points, log_prior))
+    return Decisions(labels, bit_llrs(list(by_row)) + bit_llrs(list(held(tops + jnp.log(sums)))))
 
 
 def decide(constellation: AnyConstellation, samples: Samples) -> Decisions:
@@ -63,12 +97,4 @@ def decide(constellation: AnyConstellation, samples: Samples) -> Decisions:
     if isinstance(constellation, SquareQAM) and _axes_separate(samples):
         real, imag = (square_qam.decide(constellation, axis, samples.noise_variance) for axis in samples[:2])
         return Decisions(real[0] * constellation.side + imag[0], real[1] + imag[1])
-    points = point_columns(constellation, samples.real.dtype)
-    members = [[np.flatnonzero(bit == value) for value in (0, 1)] for bit in label_bits(constellation.size).T]
-
-    def decisions(chunk: Samples) -> Decisions:
-        scores = log_posteriors(points, chunk)
-        llrs = [_log_sum(scores[zeros]) - _log_sum(scores[ones]) for zeros, ones in members]
-        return Decisions(jnp.argmax(scores, axis=0).astype(jnp.int32), llrs)
-
-    return in_chunks(decisions, samples, constellation.size)
+    return _decide_any(constellation, samples)

@@ -7,7 +7,6 @@ from jax import Array, lax
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator, Evidence, Fit, Frame, JointEstimator, evidence_from
-from pnjax.estimators.mixture import normalised, point_columns
 from pnjax.model.arrays import checked_count
 from pnjax.model.link import Link
 from pnjax.receiver.detection import (
@@ -16,7 +15,7 @@ from pnjax.receiver.detection import (
     decide,
     samples_after,
     soft_symbols,
-    symbol_moments,
+    prior_symbols,
 )
 
 MAX_ROUNDS = 100
@@ -65,8 +64,7 @@ def _first_evidence(frame: Frame) -> Evidence:
     """The pilots, and a decoder's word on each data symbol if there is one."""
     if frame.log_prior is None or frame.log_prior.shape[1] == 1:
         return frame.pilot_evidence()
-    points = point_columns(frame.link.constellation, frame.log_prior.dtype)
-    return _evidence(frame, symbol_moments(points, normalised(frame.log_prior)))
+    return _evidence(frame, prior_symbols(frame.link.constellation, frame.log_prior))
 
 
 def _run_rounds(estimator: Estimator, prepared: Any, frame: Frame, rounds: int) -> Fit:

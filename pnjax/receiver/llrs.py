@@ -1,0 +1,39 @@
+"""From the log-probabilities of a few labels to the LLRs of their bits, exactly and without overflow."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pnjax.model.arrays import total
+from pnjax.model.constellations import label_bits
+
+
+def _top_and_sum(scores: Sequence[Array]) -> tuple[Array, Any]:
+    """m and s such that Σ exp(score) = s·exp(m)."""
+    if len(scores) == 1:
+        return scores[0], 1.0
+    if len(scores) == 2:
+        gap = scores[1] - scores[0]
+        lead = jnp.where(gap > 0, gap, -gap)
+        return jnp.where(gap > 0, scores[1], scores[0]), 1 + jnp.exp(-lead)
+    top = lax.stop_gradient(functools.reduce(jnp.maximum, scores))
+    return top, total([jnp.exp(score - top) for score in scores])
+
+
+def log_sum(scores: Array) -> Array:
+    """log Σ exp over a short first axis."""
+    top, terms = _top_and_sum(list(scores))
+    return top + jnp.log(terms)
+
+
+def bit_llrs(scores: Sequence[Array]) -> list[Array]:
+    """`scores[label]` is that label's log-probability, up to a constant. The highest bit comes first."""
+    llrs = []
+    for bit in label_bits(len(scores)).T:
+        zero, one = (_top_and_sum([scores[i] for i in np.flatnonzero(bit == value)]) for value in (0, 1))
+        llrs.append(zero[0] - one[0] + jnp.log(zero[1] / one[1]))
+    return llrs
