@@ -10,20 +10,23 @@ import numpy as np
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.model.arrays import is_traced
+from pnjax.model.constellations import as_constellation
 from pnjax.model.oscillators import PowerLaw
 from pnjax.receiver import inputs
-from pnjax.studies.calibration_likelihood import first_sites, likelihood_slope
+from pnjax.studies.calibration_likelihood import Sites, first_sites, likelihood_slope, sites_with_data
 from pnjax.studies.calibration_segments import TERMS, Segments, cut_segments, first_track
 
 PARAMETERS = (*TERMS, "noise_variance")
 FEWEST_SYMBOLS = 20
-_MAX_PASSES = 60
-_SETTLED_IN_ERRORS = 0.03
+_MAX_PASSES = 30
+_SPREADING_PASSES = 6
+_SETTLED_IN_ERRORS, _SETTLED_WITH_DATA = 0.05, 0.3
 _RIDGE = 1e-9
 _RESOLVED_IN_ERRORS = 2.0
 # Correlations that confound two estimates: when one of them is unresolved, and in any case.
 _CORRELATED, _INSEPARABLE = 0.5, 0.99
 _MOST_DOUBT = 0.25  # rad²
+_MOST_SYMBOL_ERRORS = 1e-3
 
 
 @dataclass(frozen=True)
@@ -50,10 +53,12 @@ class Calibration:
 
 
 class _Peak(NamedTuple):
-    values: np.ndarray
+    parameters: np.ndarray
+    sites: list[Sites]
     information: np.ndarray
     scores: np.ndarray
     doubt: float
+    symbol_error_rate: float
     converged: bool
 
 
@@ -103,11 +108,10 @@ def _first_guess(segments: list[Segments], tracks: list[np.ndarray], fitted: lis
     return np.where(np.isin(np.arange(len(guess)), fitted), guess, 0)
 
 
-def _maximise(segments: list[Segments], fitted: list[int]) -> _Peak:
+def _maximise(segments: list[Segments], sites: list[Sites], start: np.ndarray, fitted: list[int]) -> _Peak:
     """Fisher scoring over the parameters with these indices. The others stay at zero."""
-    tracks = [first_track(part) for part in segments]
-    sites = list(map(first_sites, segments, tracks))
-    parameters = _first_guess(segments, tracks, fitted)
+    parameters = start.copy()
+    tolerance = _SETTLED_IN_ERRORS if segments[0].points is None else _SETTLED_WITH_DATA
     calm_passes = 0
     for done in range(_MAX_PASSES):
         damping = min(0.9, 4 / (done + 1))  # ever smaller, so that an ambiguous run cannot swing for good
@@ -122,11 +126,32 @@ def _maximise(segments: list[Segments], fitted: list[int]) -> _Peak:
             raise InputError("no phase track fits these blocks; check that known_symbols are what was sent")
         step = _scoring_step(parameters[fitted], scores.sum(axis=0), information) - parameters[fitted]
         parameters[fitted] += step
-        calm_passes = calm_passes + 1 if abs(step @ information @ step) < _SETTLED_IN_ERRORS**2 else 0
+        calm_passes = calm_passes + 1 if abs(step @ information @ step) < tolerance**2 else 0
         if calm_passes == 2:
             break
     doubt = float(np.median(np.concatenate([slope.doubt for slope in slopes])))
-    return _Peak(parameters[fitted], information, scores, doubt, calm_passes == 2)
+    error_rate = sum(slope.symbol_errors for slope in slopes) / sum(part.symbols.size for part in segments)
+    return _Peak(parameters, sites, information, scores, doubt, error_rate, calm_passes == 2)
+
+
+def _fit_known(segments: list[Segments], fitted: list[int]) -> _Peak:
+    tracks = [first_track(part) for part in segments]
+    sites = list(map(first_sites, segments, tracks))
+    return _maximise(segments, sites, _first_guess(segments, tracks, fitted), fitted)
+
+
+def _fit_with_data(whole: list[Segments], known: list[Segments], peak: _Peak, fitted: list[int]) -> _Peak:
+    """Goes on from the fit to the known symbols, whose lock spreads outward through the data."""
+    known_sites = np.zeros((2, max(part.places.max() for part in known + whole) + 1))
+    for part, sites in zip(known, peak.sites, strict=True):
+        known_sites[:, part.places] = sites
+    starts = [sites_with_data(part, known_sites) for part in whole]
+    for _ in range(_SPREADING_PASSES):
+        starts = [
+            likelihood_slope(part, peak.parameters, own, 1.0).sites
+            for part, own in zip(whole, starts, strict=True)
+        ]
+    return _maximise(whole, starts, peak.parameters, fitted)
 
 
 def _errors(peak: _Peak) -> tuple[np.ndarray, np.ndarray]:
@@ -172,6 +197,11 @@ def _fit_notes(peak: _Peak) -> list[str]:
             "the phase is hard to follow from one known symbol to the next, which can bias the fit; "
             "give closer pilots, or a higher SNR"
         )
+    if peak.symbol_error_rate > _MOST_SYMBOL_ERRORS:
+        notes.append(
+            f"about {peak.symbol_error_rate:.1%} of the symbols are mistaken, which can bias k0 down and the "
+            "noise variance up by more than their standard errors; leave out the constellation to avoid that"
+        )
     return notes
 
 
@@ -184,6 +214,7 @@ def _unresolved_note(name: str, value: float, error: float) -> str:
 def calibrate(
     received: Any,
     known_symbols: Any,
+    constellation: Any = None,
     *,
     symbol_rate: float = 1.0,
     cutoff: float = 1e-6,
@@ -192,16 +223,18 @@ def calibrate(
 ) -> Calibration:
     """Learn S(f) = k0 + k2/f² + k3/f³ and the noise variance by maximum marginal likelihood.
 
-    It works in float64 on the host, at a cost linear in the number of known symbols.
+    It works in float64 on the host, at a cost linear in the number of symbols used.
 
     Args:
         received: independent blocks of shape (..., K), at a gain of 1.
         known_symbols: what was sent, and zero where that is unknown: training symbols, or pilots in place.
+        constellation: that of the unknown symbols, which are then used too. Pilots alone say little of
+            the phase between them.
         symbol_rate: gives the terms their units, as in `PowerLaw`.
         cutoff: the flicker cutoff in cycles a symbol, which is taken as given.
         terms: those to fit. The others are held at zero.
         frequency_offset: let each block have any carrier offset. It is implied when a block has more
-            than 128 known symbols, as such a block is fitted in pieces.
+            than 128 symbols to use, as such a block is fitted in pieces.
     """
     template = PowerLaw(symbol_rate=symbol_rate, cutoff=cutoff)
     wanted = [terms] if isinstance(terms, str) else list(terms)
@@ -220,10 +253,16 @@ def calibrate(
 
     names = [name for name in PARAMETERS if name in wanted or name not in TERMS]
     fitted = [PARAMETERS.index(name) for name in names]
-    peak = _maximise(segments, fitted)
+    peak = _fit_known(segments, fitted)
+    if constellation is not None and not symbols.all():
+        points = np.asarray(as_constellation(constellation).points)
+        whole = cut_segments(samples, symbols, template.cutoff, frequency_offset, points)
+        if not whole:
+            raise InputError("the pilots are too sparse to lock on the data; leave out the constellation")
+        peak = _fit_with_data(whole, segments, peak, fitted)
     spread, correlations = _errors(peak)
     units = (template.symbol_rate ** np.array([-1.0, 1.0, 2.0, 0.0]))[fitted]
-    estimates = dict(zip(names, (peak.values * units).tolist(), strict=True))
+    estimates = dict(zip(names, (peak.parameters[fitted] * units).tolist(), strict=True))
     errors = dict(zip(names, (spread * units).tolist(), strict=True))
     levels = {name: estimates[name] for name in names[:-1]}
     unresolved = [name for name in levels if levels[name] < _RESOLVED_IN_ERRORS * errors[name]]

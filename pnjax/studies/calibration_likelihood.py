@@ -11,12 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pnjax.studies.calibration_moments import Moments, known_moments, unknown_moments
 from pnjax.studies.calibration_segments import Segments
 
-_NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _SAMPLED_SYMBOLS = 1024
 _SMALLEST_SITE = 1e-3
-_MOST_NEGATIVE = 0.3
+_MUTE = 1e-6
+_MOST_NEGATIVE = 0.5
 _WIDEST_FOR_NEGATIVE = 0.25
 
 
@@ -34,14 +35,21 @@ class Slope(NamedTuple):
     """Fisher's, summed over the runs."""
     doubt: np.ndarray
     """Each run's typical variance of a phase given the other symbols."""
+    symbol_errors: float
+    """How many of the unknown symbols are expected to be other than they seem."""
     sites: Sites
     """Those for the next pass."""
 
 
 def first_sites(segments: Segments, track: np.ndarray) -> Sites:
-    power = np.abs(segments.symbols) ** 2
     across = (segments.received * segments.symbols.conj() * np.exp(-1j * track)).imag
-    return Sites(track + across / power, 2 * power)
+    return Sites(track + across / segments.power, 2 * segments.power)
+
+
+def sites_with_data(segments: Segments, known_sites: np.ndarray) -> Sites:
+    """The sites of a fit to the known symbols, of shape (2, all symbols), and mute ones for the rest."""
+    phase, scaled_precision = known_sites[:, segments.places]
+    return Sites(phase, np.where(segments.symbols != 0, scaled_precision, _MUTE))
 
 
 def _residual_maker(segments: Segments, levels: np.ndarray, precision: np.ndarray) -> np.ndarray:
@@ -57,22 +65,17 @@ def _cavity_variance(maker: np.ndarray, precision: np.ndarray) -> np.ndarray:
     return (1 / np.einsum("bii->bi", maker) - 1) / precision
 
 
-def _tilted(
-    segments: Segments, mean: np.ndarray, variance: np.ndarray, noise_variance: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Under a Gaussian belief times the exact likelihood: the phase's shift and variance, and E|noise|²."""
-    phasor = segments.received * segments.symbols.conj() * np.exp(-1j * mean)
-    size, offset = np.abs(phasor)[..., None], np.angle(phasor)[..., None]
-    # Gauss-Hermite nodes go where the product would be if the belief were von Mises.
-    product = (1 / variance + 2 * phasor / noise_variance)[..., None]
-    shifts = np.angle(product) + _NODES / np.sqrt(np.maximum(np.abs(product), 1 / variance[..., None]))
-    turned = 4 * size * np.sin((shifts - offset) / 2) ** 2
-    logs = (_NODES**2 - shifts**2 / variance[..., None]) / 2 - turned / noise_variance
-    weights = _NODE_WEIGHTS * np.exp(logs - logs.max(axis=-1, keepdims=True))
-    weights /= weights.sum(axis=-1, keepdims=True)
-    shift = np.vecdot(weights, shifts)
-    radial = (np.abs(segments.received) - np.abs(segments.symbols)) ** 2
-    return shift, np.vecdot(weights, (shifts - shift[..., None]) ** 2), radial + np.vecdot(weights, turned)
+def _moments(segments: Segments, mean: np.ndarray, variance: np.ndarray, noise_variance: float) -> Moments:
+    samples, known = segments.received * np.exp(-1j * mean), segments.symbols != 0
+    moments = np.empty((len(Moments._fields), *mean.shape))
+    moments[:, known] = known_moments(
+        samples[known], segments.symbols[known], variance[known], noise_variance
+    )
+    if segments.points is not None:
+        moments[:, ~known] = unknown_moments(
+            samples[~known], segments.points, variance[~known], noise_variance
+        )
+    return Moments(*moments)
 
 
 def _information(
@@ -87,40 +90,77 @@ def _information(
     return information
 
 
+class _Cavities(NamedTuple):
+    """The belief in each phase from the other sites, and the algebra behind it."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    precision: np.ndarray
+    """Of the sites."""
+    maker: np.ndarray
+    residual: np.ndarray
+
+
+def _cavities(segments: Segments, parameters: np.ndarray, sites: Sites) -> _Cavities:
+    levels, nominal = parameters[:-1], 2 * segments.power / parameters[-1]
+    precision = sites.scaled_precision / parameters[-1]
+    maker = _residual_maker(segments, levels, precision)
+    # A sample at odds with the track has a negative precision, which its run may not bear.
+    improper = (_cavity_variance(maker, precision) <= 0).any(axis=1) & (precision < 0).any(axis=1)
+    if improper.any():
+        precision[improper] = np.maximum(precision, _MUTE * nominal)[improper]
+        maker[improper] = _residual_maker(segments, levels, precision[improper])
+    residual = np.matvec(maker, sites.phase)
+    mean = sites.phase - residual / np.einsum("bii->bi", maker)
+    variance = np.maximum(_cavity_variance(maker, precision), 1e-9 / nominal)
+    return _Cavities(mean, variance, precision, maker, residual)
+
+
+def _next_sites(
+    segments: Segments,
+    sites: Sites,
+    cavities: _Cavities,
+    moments: Moments,
+    noise_variance: float,
+    damping: float,
+) -> Sites:
+    mean, variance, precision = cavities[:3]
+    nominal = 2 * segments.power / noise_variance
+    # Negative precisions are limited: none under a wide belief, and few in a run.
+    matched = 1 / moments.variance - 1 / variance
+    matched = np.maximum(matched, np.minimum(1 / _WIDEST_FOR_NEGATIVE - 1 / variance, 0.1 * nominal))
+    burden = np.sum(np.maximum(-matched, 0) * variance, axis=1, keepdims=True)
+    matched = np.where(matched < 0, matched / np.maximum(burden / _MOST_NEGATIVE, 1), matched)
+    old_pull, matched_pull = precision * (sites.phase - mean), moments.shift * (matched + 1 / variance)
+
+    # All sites move at once, so a run takes a shorter step if together they would throw its track.
+    kick = (matched_pull - old_pull) / precision
+    throw = np.abs(kick - np.matvec(cavities.maker, kick)) / np.sqrt(variance)
+    share = damping / np.maximum(throw.max(axis=1, keepdims=True), 1)
+    damped, pull = precision + share * (matched - precision), old_pull + share * (matched_pull - old_pull)
+    damped = np.where(np.abs(damped) < _SMALLEST_SITE * nominal, _SMALLEST_SITE * nominal, damped)
+    return Sites(mean + pull / damped, damped * noise_variance)
+
+
 def likelihood_slope(segments: Segments, parameters: np.ndarray, sites: Sites, damping: float) -> Slope:
     """One pass, which moves the sites by the share `damping` of the way to their matched values."""
-    levels, noise_variance = parameters[:-1], parameters[-1]
-    nominal = 2 * np.abs(segments.symbols) ** 2 / noise_variance
-    precision, phase = sites.scaled_precision / noise_variance, sites.phase
-    maker = _residual_maker(segments, levels, precision)
-    # A sample that points away from the track has a negative precision, which its run may not bear.
-    improper = ((_cavity_variance(maker, precision) <= 0) & (precision < 0).any(axis=1)[:, None]).any(axis=1)
-    if improper.any():
-        precision[improper] = np.maximum(precision, 1e-6 * nominal)[improper]
-        maker[improper] = _residual_maker(segments, levels, precision[improper])
-
-    residual = np.matvec(maker, phase)
-    variance = np.maximum(_cavity_variance(maker, precision), 1e-9 / nominal)
-    mean = phase - residual / np.einsum("bii->bi", maker)
-    shift, tilted_variance, noise_power = _tilted(segments, mean, variance, noise_variance)
+    noise_variance = parameters[-1]
+    mean, variance, precision, maker, residual = cavities = _cavities(segments, parameters, sites)
+    moments = _moments(segments, mean, variance, noise_variance)
 
     pull = precision * residual
     seen = np.vecdot(pull @ segments.covariances, pull).T
     expected = np.tensordot(precision[..., None] * maker, segments.covariances, ((1, 2), (1, 2)))
-    noise_score = np.sum(noise_power / noise_variance - 1, axis=1) / noise_variance
-    scores = np.column_stack([(seen - expected) / 2, noise_score])
-    sampled = _SAMPLED_SYMBOLS // len(segments.offsets)  # the information is costly, and varies little by run
-    share = min(sampled / len(maker), 1)
-    information = _information(segments, maker[:sampled], precision[:sampled], noise_variance) / share
+    noise_scores = (moments.noise_power / noise_variance - 1) / noise_variance
+    scores = np.column_stack([(seen - expected) / 2, noise_scores.sum(axis=1)])
 
-    # Damped in natural parameters. Negative precisions are limited, so that a run stays proper.
-    matched = 1 / tilted_variance - 1 / variance
-    matched = np.maximum(matched, np.minimum(1 / _WIDEST_FOR_NEGATIVE - 1 / variance, 0.1 * nominal))
-    burden = np.sum(np.maximum(-matched, 0) * variance, axis=1, keepdims=True)
-    matched = np.where(matched < 0, matched / np.maximum(burden / _MOST_NEGATIVE, 1), matched)
-    matched_pull = shift * (matched + 1 / variance)
-    damped = precision + damping * (matched - precision)
-    damped_pull = (1 - damping) * precision * (phase - mean) + damping * matched_pull
-    damped = np.where(np.abs(damped) < _SMALLEST_SITE * nominal, _SMALLEST_SITE * nominal, damped)
-    doubt = np.median(variance, axis=1)
-    return Slope(scores, information, doubt, Sites(mean + damped_pull / damped, damped * noise_variance))
+    sampled = _SAMPLED_SYMBOLS // len(segments.offsets)  # the information is costly, and varies little by run
+    information = _information(segments, maker[:sampled], precision[:sampled], noise_variance)
+    information *= max(len(maker) / sampled, 1)
+    if segments.points is not None:
+        # Doubt over a symbol hides some of its noise.
+        kept = np.ones(len(parameters))
+        kept[-1] = np.sqrt(min(np.sum(noise_scores**2) / information[-1, -1], 1))
+        information *= np.outer(kept, kept)
+    following = _next_sites(segments, sites, cavities, moments, noise_variance, damping)
+    return Slope(scores, information, np.median(variance, axis=1), moments.error.sum(), following)

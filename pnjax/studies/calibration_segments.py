@@ -1,4 +1,4 @@
-"""The known symbols of received blocks, in runs short enough for dense algebra, with a first phase track."""
+"""Received blocks in runs short enough for dense algebra, with a first phase track."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -14,15 +14,24 @@ _WINDOW_WIDTHS = 2.0 ** np.arange(-1, 8)
 
 
 class Segments(NamedTuple):
-    """Runs of known symbols that share their spacing. The first two fields are of shape (runs, n)."""
+    """Runs of symbols that share their spacing. The first three fields are of shape (runs, n)."""
 
+    places: np.ndarray
+    """Indices into the flattened blocks."""
     received: np.ndarray
     symbols: np.ndarray
+    """Zero where the symbol is unknown, and so one of `points`."""
+    points: np.ndarray | None
     offsets: np.ndarray
     covariances: np.ndarray
     """Of the phases less the first, for a unit of each term: (terms, n, n)."""
     free: np.ndarray
     """The tracks that have a flat prior, as columns: a constant, and perhaps a slope."""
+
+    @property
+    def power(self) -> np.ndarray:
+        """Of each symbol. An unknown one has the mean, 1."""
+        return np.where(self.symbols != 0, np.abs(self.symbols) ** 2, 1)
 
 
 def _structure_functions(span: int, cutoff: float) -> np.ndarray:
@@ -33,17 +42,22 @@ def _structure_functions(span: int, cutoff: float) -> np.ndarray:
 
 
 def cut_segments(
-    received: np.ndarray, symbols: np.ndarray, cutoff: float, free_slope: bool
+    received: np.ndarray,
+    symbols: np.ndarray,
+    cutoff: float,
+    free_slope: bool,
+    points: np.ndarray | None = None,
 ) -> list[Segments]:
-    """Runs with too few symbols to say anything of the oscillator are left out."""
+    """The known symbols, or all of them given `points`. Runs with too few known ones are left out."""
     known = symbols != 0
+    used = known | (points is not None)
     # The pieces of one block share the slow part of its frequency, which must not be counted once a piece.
-    num_free = 2 if free_slope or known.sum(axis=1).max() > LONGEST_RUN else 1
+    num_free = 2 if free_slope or used.sum(axis=1).max() > LONGEST_RUN else 1
     runs = defaultdict(list)
-    for block, mask in enumerate(known):
+    for block, mask in enumerate(used):
         positions = np.flatnonzero(mask)
-        if len(positions) > num_free:
-            for run in np.array_split(positions, -(-len(positions) // LONGEST_RUN)):
+        for run in np.array_split(positions, max(-(-len(positions) // LONGEST_RUN), 1)):
+            if known[block, run].sum() > num_free:
                 runs[tuple(run - run[0])].append(block * len(mask) + run)
     structure = _structure_functions(max((pattern[-1] for pattern in runs), default=1), cutoff)
     segments = []
@@ -56,7 +70,8 @@ def cut_segments(
         count = _SYMBOLS_AT_ONCE // len(offsets)
         for first in range(0, len(indices), count):
             chosen = np.array(indices[first : first + count])
-            segments.append(Segments(received.flat[chosen], symbols.flat[chosen], offsets, covariances, free))
+            held = received.flat[chosen], symbols.flat[chosen]
+            segments.append(Segments(chosen, *held, points, offsets, covariances, free))
     return segments
 
 
