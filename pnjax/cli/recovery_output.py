@@ -1,0 +1,91 @@
+"""What `pnjax recover` shows: progress on stderr, and a report as text or JSON-ready data."""
+
+import math
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import Progress
+
+from pnjax.formats.numbers import format_hertz
+from pnjax.model.description import describe
+from pnjax.model.oscillators import PowerLaw
+from pnjax.recovery.result import Recovery
+
+LOG_LINE_SECONDS = 10.0
+SHOWN_SLIPS = 8
+
+
+@contextmanager
+def progress_display() -> Iterator[Callable[[float], None]]:
+    """A bar in a terminal, and now and then a line in a log."""
+    console, last_line = Console(stderr=True), time.monotonic()
+
+    def log(share: float) -> None:
+        nonlocal last_line
+        if time.monotonic() - last_line >= LOG_LINE_SECONDS:
+            last_line = time.monotonic()
+            print(f"pnjax: recovered {share:.0%}", file=sys.stderr)
+
+    if not console.is_terminal:
+        yield log
+        return
+    with Progress(console=console, transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Recovering", total=1.0)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def report_data(recovery: Recovery) -> dict[str, Any]:
+    names = ("locked", "problem", "locked_share", "gain", "frequency_offset", "snr_db", "evm", "ambiguity")
+    return {
+        "num_symbols": len(recovery.symbols),
+        **{name: getattr(recovery, name) for name in names},
+        "slips": recovery.slips.tolist(),
+        "oscillator": describe(recovery.oscillator),
+    }
+
+
+def _slips(recovery: Recovery) -> str:
+    if not len(recovery.slips):
+        return "none suspected"
+    places = ", ".join(map(str, recovery.slips[:SHOWN_SLIPS]))
+    return f"{len(recovery.slips)} suspected, near {places}" + ", ..." * (len(recovery.slips) > SHOWN_SLIPS)
+
+
+def _rotation(recovery: Recovery) -> str:
+    if recovery.ambiguity == 1:
+        return "resolved"
+    return (
+        f"ambiguous by multiples of {360 / recovery.ambiguity:g} degrees, and the offset by multiples of "
+        f"1/{recovery.ambiguity} cycle a symbol; pilots resolve it"
+    )
+
+
+def _learned(model: PowerLaw) -> str:
+    return f"learned, per symbol: k0={model.k0:.3g}, k2={model.k2:.3g}, k3={model.k3:.3g}"
+
+
+def report_text(recovery: Recovery, symbol_rate: float | None, oscillator_given: bool) -> str:
+    offset = f"{recovery.frequency_offset:.6g} cycles a symbol"
+    if symbol_rate:
+        offset += f" ({format_hertz(recovery.frequency_offset * symbol_rate)})"
+    model = recovery.oscillator
+    lock = f"locked over {math.floor(1000 * recovery.locked_share) / 10:g} % of the capture"
+    fields = {
+        "Lock": lock if recovery.locked else f"NOT LOCKED: {recovery.problem}",
+        "Symbols": f"{len(recovery.symbols):,}",
+        "SNR": f"{recovery.snr_db:.1f} dB",
+        "EVM": f"{100 * recovery.evm:.2f} %, against the decisions",
+        "Gain": f"{recovery.gain:.5g}",
+        "Offset": offset,
+        "Oscillator": _learned(model) if isinstance(model, PowerLaw) and not oscillator_given else "as given",
+        "Rotation": _rotation(recovery),
+        "Slips": _slips(recovery),
+    }
+    if not recovery.locked:
+        fields["Rotation"] = _rotation(recovery) if recovery.ambiguity > 1 else "unknown without lock"
+        fields["Slips"] = _slips(recovery) if len(recovery.slips) else "unknown without lock"
+    return "\n".join(f"{name:<13}{value}" for name, value in fields.items())

@@ -1,0 +1,57 @@
+"""A capture's constellation before and after recovery, and its phase track."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pnjax.plots.style import COLOURS, new_figure, plain
+from pnjax.recovery.recording import read_rows
+from pnjax.recovery.result import Recovery
+
+_STRETCHES = 20
+_STRETCH_LENGTH = 500
+_TRACK_POINTS = 4000
+_MARKED_SLIPS = 200
+
+
+def _shown_samples(samples: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Positions and samples of stretches from all over the capture."""
+    length = min(_STRETCH_LENGTH, len(samples))
+    starts = np.linspace(0, len(samples) - length, _STRETCHES).astype(int)
+    positions, first = np.unique(np.add.outer(starts, np.arange(length)), return_index=True)
+    return positions, read_rows(samples, starts, length, complex).reshape(-1)[first]
+
+
+def _scatter(panel: Axes, values: np.ndarray, title: str) -> None:
+    reach = 1.25 * float(np.quantile(np.abs(values), 0.99)) or 1.0
+    size, opacity = (2, 0.35) if len(values) > 1000 else (10, 0.8)
+    panel.scatter(values.real, values.imag, size, COLOURS[0], alpha=opacity, linewidths=0, rasterized=True)
+    panel.set(title=title, xlabel="I", ylabel="Q", xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+
+
+def _track(panel: Axes, recovery: Recovery) -> None:
+    positions = np.unique(np.linspace(0, len(recovery.phase) - 1, _TRACK_POINTS).astype(int))
+    wander = recovery.phase[positions] - 2 * np.pi * recovery.frequency_offset * positions
+    panel.plot(positions, wander, linewidth=0.8)
+    if len(recovery.slips):
+        marked = recovery.slips[:: -(-len(recovery.slips) // _MARKED_SLIPS)]
+        label = f"Suspected slips ({len(recovery.slips)})"
+        panel.plot(marked, np.interp(marked, positions, wander), "x", color=COLOURS[1], label=label)
+        panel.legend()
+    title = f"Phase, less {recovery.frequency_offset:.3g} cycles a symbol"
+    panel.set(title=title, xlabel="Symbol", ylabel="Phase (rad)")
+
+
+def recovery_figure(samples: Any, recovery: Recovery, name: str = "") -> Figure:
+    figure, (before, after, track) = new_figure(1, 3, (13.5, 4.4), width_ratios=(1, 1, 1.5))
+    positions, shown = _shown_samples(samples)
+    _scatter(before, shown, "As captured")
+    turned = shown * np.exp(-1j * recovery.phase[positions]) / recovery.gain
+    _scatter(after, turned, f"Recovered: SNR {recovery.snr_db:.1f} dB, EVM {100 * recovery.evm:.1f} %")
+    points = np.unique(recovery.symbols[positions])
+    after.plot(points.real, points.imag, "+", color=COLOURS[1], markersize=5 if len(points) < 100 else 2)
+    _track(track, recovery)
+    figure.suptitle(plain(name) + ("" if recovery.locked else "  (NOT LOCKED)"))
+    return figure

@@ -1,0 +1,1 @@
+"""Carrier recovery on a recording: acquisition, learning, streaming and an account of lock."""

@@ -1,0 +1,81 @@
+"""Runs the receiver over the whole capture, a tile of blocks at a time, and keeps the middle of each."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pnjax.errors import InputError
+from pnjax.model.constellations import AnyConstellation
+from pnjax.recovery.density import phase_evidence
+from pnjax.recovery.learning import Learned, beliefs_of
+from pnjax.recovery.recording import MARGIN, Block, covering_blocks, in_groups
+from pnjax.recovery.refinement import BLOCKS_AT_ONCE, block_dynamics, refine_blocks
+
+_FADE = MARGIN // 2
+
+
+class Streamed(NamedTuple):
+    phase: np.ndarray
+    symbols: np.ndarray
+    llrs: np.ndarray
+    evidence: np.ndarray
+    """Each sample's `phase_evidence`."""
+    pilot_nats: float
+    """Its sum over the pilots."""
+    evm: float
+    jumps: list[int]
+    """Where the track steps by over half the angle of symmetry, which it does when pilots undo a slip."""
+
+
+def _join(phase: np.ndarray, block: Block, own: np.ndarray) -> None:
+    """Writes a block's phase, faded in across its seam, and runs on past its stop for the next to fade from."""
+    first, stop = max(block.first - _FADE, 0), min(block.stop + _FADE, len(phase))
+    part = own[first - block.start : stop - block.start].copy()
+    if block.first:
+        part[: 2 * _FADE] += np.linspace(1, 0, 2 * _FADE) * (phase[first:][: 2 * _FADE] - part[: 2 * _FADE])
+    phase[first:stop] = part
+
+
+def stream(
+    learned: Learned,
+    track: np.ndarray,
+    constellation: AnyConstellation,
+    symmetry: int,
+    advance: Callable[[int], None],
+) -> Streamed:
+    recording, noise_variance, oscillator = learned
+    length, points = len(recording), np.asarray(constellation.points)
+    model = block_dynamics(oscillator, length)
+    phase, symbols = np.empty(length), np.empty(length, np.complex64)
+    llrs = np.empty((length, constellation.bits_per_symbol), np.float32)
+    evidence = np.zeros(length, np.float32)
+    pilot_nats, squared_error, num_heard, jumps = 0.0, 0.0, 0, []
+    for blocks in in_groups(covering_blocks(length), BLOCKS_AT_ONCE):
+        starts = [block.start for block in blocks]
+        refined = refine_blocks(recording, track, starts, constellation, model, noise_variance)
+        kept = np.zeros(refined.phase.shape, bool)
+        for row, block in zip(kept, blocks, strict=True):
+            row[block.in_block] = True
+        span = slice(blocks[0].first, blocks[-1].stop)
+        beliefs, heard = beliefs_of(refined).at(kept), refined.rows.audible()[kept]
+        is_pilot = beliefs.pilots != 0
+        for block, own in zip(blocks, refined.line + refined.phase, strict=True):
+            _join(phase, block, own)
+        symbols[span] = np.where(is_pilot, beliefs.pilots, points[refined.labels[kept]])
+        llrs[span] = np.where(is_pilot[:, None], 0, refined.llrs[kept])
+        if not (np.isfinite(phase[span]).all() and np.isfinite(llrs[span]).all()):
+            raise InputError(
+                f"the receiver overflowed after sample {span.start:,}; set any huge samples there to zero"
+            )
+        evidence[span] = phase_evidence(points, beliefs, noise_variance) * heard
+        pilot_nats += float(evidence[span][is_pilot].sum())
+        errors = (refined.rows.turned_back(refined.phase).received[kept] - symbols[span])[heard]
+        squared_error += float(np.sum(np.abs(errors).astype(float) ** 2))
+        num_heard += len(errors)
+        for block in (block for block in blocks if block.first > 1):
+            if abs(np.diff(track[block.first - 2 : block.first + 1], 2)[0]) > np.pi / symmetry:
+                jumps.append(block.first)
+        advance(span.stop)
+    evm = float(np.sqrt(squared_error / max(num_heard, 1)))
+    return Streamed(phase, symbols, llrs, evidence, pilot_nats, evm, jumps)
