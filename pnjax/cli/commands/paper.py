@@ -1,0 +1,38 @@
+"""`pnjax paper`: the paper's figures, and a verdict on each of its claims."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pnjax.cli.runtime import start_jax
+from pnjax.errors import InputError
+
+
+def paper(
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the figures and tables.")],
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer SNRs and blocks.")] = False,
+    seed: Annotated[int, typer.Option("--seed", metavar="N", help="Chooses the blocks.")] = 0,
+) -> None:
+    """Reproduce the six figures of Khanzadi, Krishnan and Eriksson's paper, and test its claims."""
+    start_jax()
+    from pnjax.cli.paper_report import print_claims, share_display, write_report
+    from pnjax.studies.paper import design
+    from pnjax.studies.paper.measure import measure
+    from pnjax.sweep.plan import MAX_SEED
+    from pnjax.sweep.stopping import whole_number
+
+    whole_number("the seed", seed, 0, MAX_SEED)
+    out = out.expanduser()
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot make the folder {out} ({error.strerror}); choose another --out") from None
+    with share_display() as show:
+        found = measure(design.QUICK if quick else design.FULL, seed, show)
+    print_claims(write_report(found, seed, out))
+    print(f"The figures, their data and claims.md are in {out}")
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(paper)

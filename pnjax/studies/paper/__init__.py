@@ -1,0 +1,1 @@
+"""The experiments and claims of "Estimation of Phase Noise in Oscillators with Colored Noise Sources"."""

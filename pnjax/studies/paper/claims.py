@@ -1,0 +1,158 @@
+"""Each claim of the paper's results section, as a range that a measured figure must lie in."""
+
+from collections.abc import Iterable
+
+from pnjax.studies.paper import design as paper
+from pnjax.studies.paper.design import Case
+from pnjax.studies.paper.measure import Measurements
+from pnjax.studies.paper.verdicts import Claim, Measured, ratio_of_error_rates, ratio_of_means
+
+# The paper's words as numbers. To reach is to come within 10 %, and to be close within 1 dB.
+REACHES, CLOSE = 1.1, 1.26
+NEAR_ONE = {"lowest": 0.9, "highest": REACHES}
+HIGHEST_LOW_SNR_DB = 10
+CHANGES = 1.01
+FEW_ITERATIONS = 5
+QUOTED_ITERATIONS = {0: 4.3, 30: 2.95}
+
+
+def _place(case: Case) -> str:
+    return f"{case.density} % {case.snr_db:g} dB"
+
+
+def _at(cases: Iterable[Case], *densities: int) -> list[Case]:
+    return [case for case in cases if case.density in densities]
+
+
+def iterations(found: Measurements, case: Case) -> Measured:
+    """Newton's passes: the steps, and the last pass, which finds the gradient small."""
+    return ratio_of_means(found.newton_steps[case] + 1.0)
+
+
+def _bound_claims(found: Measurements) -> list[Claim]:
+    def over_bound(method: str) -> dict[str, Measured]:
+        return {
+            _place(case): ratio_of_means(found.mse[method, case], float(found.bounds[case].mean()))
+            for case in _at(found.design.mse_cases, 100)
+        }
+
+    by_position = {
+        f"k = {position}": ratio_of_means(found.errors_by_position[:, position], float(bound))
+        for position, bound in enumerate(found.bounds[paper.BY_POSITION])
+    }
+    reaches = "MAP reaches the BCRB when all symbols are pilots"
+    statements = {
+        f"{reaches} (from pnjax's start)": over_bound(paper.OUR_MAP),
+        f"{reaches} (from the paper's start)": over_bound(paper.PAPER_MAP),
+        "MAP's variance reaches the BCRB at each position (21 % pilots, 20 dB)": by_position,
+    }
+    return [Claim(text, "MSE / BCRB", points, **NEAR_ONE) for text, points in statements.items()]
+
+
+def _newton_claims(found: Measurements) -> list[Claim]:
+    def change(case: Case) -> Measured:
+        passes = [found.newton_steps[each] + 1.0 for each in (case, paper.NEWTON_BASE)]
+        return max(ratio_of_means(*passes), ratio_of_means(*passes[::-1]))
+
+    return [
+        Claim(
+            "The iterations needed depend on block length, phase noise statistics, pilot density and SNR",
+            f"factor by which they change from {_place(paper.NEWTON_BASE)}",
+            {name: change(case) for name, case in paper.NEWTON_VARIATIONS.items()},
+            lowest=CHANGES,
+        ),
+        Claim(
+            f"Fewer than {FEW_ITERATIONS} iterations suffice in most scenarios",
+            "mean iterations",
+            {_place(case): iterations(found, case) for case in found.design.mse_cases},
+            highest=FEW_ITERATIONS,
+        ),
+        *(
+            Claim(
+                f"{quoted:g} iterations on average at 6 % pilots and {snr_db} dB",
+                "mean iterations",
+                {_place(Case(6, snr_db)): iterations(found, Case(6, snr_db))},
+                **{limit: quoted * share for limit, share in NEAR_ONE.items()},
+            )
+            for snr_db, quoted in QUOTED_ITERATIONS.items()
+        ),
+    ]
+
+
+def _mse_claims(found: Measurements) -> list[Claim]:
+    def claim(
+        text: str, method: str, cases: list[Case], rival: str = paper.OUR_MAP, **limits: float
+    ) -> Claim:
+        points = {
+            _place(case): ratio_of_means(found.mse[method, case], found.mse[rival, case]) for case in cases
+        }
+        return Claim(text, f"MSE of {method} / {rival}", points, **limits)
+
+    full, medium, sparse = (_at(found.design.mse_cases, density) for density in (100, 21, 6))
+    faint = [case for case in medium + sparse if case.snr_db <= HIGHEST_LOW_SNR_DB]
+    dct, white = paper.DCT_FIT, paper.WHITE_EKS
+    return [
+        claim("DCT is close to MAP when all symbols are pilots", dct, full, highest=CLOSE),
+        claim("DCT performs poorly at 21 % pilots", dct, medium, lowest=CLOSE),
+        claim("DCT performs poorly at 6 % pilots", dct, sparse, lowest=CLOSE),
+        claim("The white EKS has a large MSE at low SNR with few pilots", white, faint, lowest=CLOSE),
+        claim("The white EKS is close to MAP at a high pilot density", white, full, highest=CLOSE),
+        claim("The white EKS has a large MSE at a low pilot density", white, sparse, lowest=CLOSE),
+        claim("The AR(1) EKS reaches MAP when all symbols are pilots", paper.EKS_1, full, highest=REACHES),
+        claim("The AR(1) EKS reaches MAP at 21 % pilots", paper.EKS_1, medium, highest=REACHES),
+        claim("At 6 % pilots a higher order improves on AR(1)", paper.EKS_6, sparse, paper.EKS_1, highest=1),
+        claim("At 6 % pilots an order above 5 is needed to reach MAP", paper.EKS_5, sparse, lowest=REACHES),
+        claim("At 6 % pilots an order above 5 reaches MAP", paper.EKS_6, sparse, highest=REACHES),
+    ]
+
+
+def _ser_claims(found: Measurements) -> list[Claim]:
+    design, spa = found.design, paper.SUM_PRODUCT
+
+    def ratio(method: str, case: Case, rival: str = paper.OUR_MAP) -> Measured:
+        return ratio_of_error_rates(found.symbol_errors[method, case], found.symbol_errors[rival, case])
+
+    def gain_from_order(density: int, snr_db: float) -> Measured:
+        return ratio(paper.EKS_1, Case(density, snr_db), paper.EKS_6)
+
+    rivals = [method for method in paper.SER_METHODS if method != paper.OUR_MAP]
+    return [
+        *(
+            Claim(
+                f"MAP has a lower SER than the other estimators at {density} % pilots",
+                "SER of the other / map",
+                {
+                    f"{method} {_place(case)}": ratio(method, case)
+                    for method in rivals
+                    for case in _at(design.ser_cases, density)
+                },
+                lowest=1,
+            )
+            for density in paper.SER_DENSITIES
+        ),
+        Claim(
+            "For SER, the AR order matters more at 6 % pilots than at 21 %",
+            f"SER of {paper.EKS_1} / {paper.EKS_6}, at 6 % over at 21 %",
+            {
+                f"{snr:g} dB": gain_from_order(6, snr).over(gain_from_order(21, snr))
+                for snr in design.ser_snrs
+            },
+            lowest=1,
+        ),
+        Claim(
+            "The sum-product receiver performs extremely well under Wiener noise",
+            f"SER of {spa} / map",
+            {_place(case): ratio(spa, case) for case in design.wiener_cases},
+            highest=REACHES,
+        ),
+        Claim(
+            "The sum-product receiver is not suited to coloured increments",
+            f"SER of {spa} / map",
+            {_place(case): ratio(spa, case) for case in design.ser_cases},
+            lowest=REACHES,
+        ),
+    ]
+
+
+def claims_of(found: Measurements) -> list[Claim]:
+    return [*_bound_claims(found), *_newton_claims(found), *_mse_claims(found), *_ser_claims(found)]

@@ -1,0 +1,142 @@
+"""Runs the paper's experiments. Every method sees the same blocks, and each block's result is kept."""
+
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from dataclasses import dataclass, field
+
+import jax
+import numpy as np
+
+from pnjax.model.transmit import Blocks, transmit
+from pnjax.receiver.api import estimate
+from pnjax.receiver.bounds import bcrb
+from pnjax.studies.paper import design as paper
+from pnjax.studies.paper.design import Case, Design
+from pnjax.studies.paper.receiver import Receiver
+
+Progress = Callable[[float], None]
+
+
+@dataclass
+class Measurements:
+    """Arrays have an entry for each block, from block 0. Keys are a case, or a method and a case."""
+
+    design: Design
+    mse: dict[tuple[str, Case], np.ndarray] = field(default_factory=dict)
+    symbol_errors: dict[tuple[str, Case], np.ndarray] = field(default_factory=dict)
+    newton_steps: dict[Case, np.ndarray] = field(default_factory=dict)
+    newton_converged: dict[Case, np.ndarray] = field(default_factory=dict)
+    errors_by_position: np.ndarray = field(default_factory=lambda: np.empty((0, paper.BLOCK_LENGTH)))
+    """MAP's squared phase errors in the case `BY_POSITION`."""
+    bounds: dict[Case, np.ndarray] = field(default_factory=dict)
+    """The pilot-only BCRB, with an entry for each position."""
+
+
+def _squared_errors(phase: np.ndarray, blocks: Blocks) -> np.ndarray:
+    error = np.asarray(phase, float) - np.asarray(blocks.phase, float)
+    return ((error + np.pi) % (2 * np.pi) - np.pi) ** 2
+
+
+class _Experiments:
+    def __init__(self, design: Design, seed: int) -> None:
+        self.design, self.found = design, Measurements(design)
+        self.cancelled = threading.Event()
+        self._key = jax.random.key(seed)
+        self._drawing = threading.Lock()  # or two threads would compile the same transmitter
+
+    def _batches(self, case: Case, count: int) -> Iterator[Blocks]:
+        link, size = case.link, self.design.batch_blocks
+        for first in range(0, count, size):
+            if self.cancelled.is_set():
+                raise InterruptedError
+            with self._drawing, jax.enable_x64(False):
+                blocks = transmit(self._key, link, case.snr_db, size, first_block=first)
+            yield blocks
+
+    def _phase_errors(self, method: str, case: Case, count: int) -> np.ndarray:
+        receiver = Receiver(self.design.estimators[method], case.link)
+        batches = self._batches(case, count)
+        return np.concatenate([_squared_errors(receiver.phase_from_pilots(each), each) for each in batches])
+
+    def mse(self, method: str, case: Case) -> None:
+        self.found.mse[method, case] = self._phase_errors(method, case, self.design.mse_blocks).mean(axis=1)
+
+    def by_position(self, method: str, case: Case) -> None:
+        self.found.errors_by_position = self._phase_errors(method, case, self.design.position_blocks)
+
+    def ser(self, method: str, case: Case) -> None:
+        receiver, is_data = Receiver(self.design.estimators[method], case.link), ~case.link.pilot_mask
+        errors = np.empty(0, int)
+        for blocks in self._batches(case, self.design.most_ser_blocks):
+            wrong = receiver.labels(blocks, paper.ROUNDS) != np.asarray(blocks.labels)
+            errors = np.append(errors, wrong[:, is_data].sum(axis=1))
+            if len(errors) >= self.design.ser_blocks and errors.sum() >= self.design.min_errors:
+                break
+        self.found.symbol_errors[method, case] = errors
+
+    def newton(self, method: str, case: Case) -> None:
+        """In float64, where the paper's rule on the gradient's norm can be met."""
+        results = []
+        for blocks in self._batches(case, self.design.newton_blocks):
+            received = np.asarray(blocks.received, complex)
+            pilots = np.asarray(blocks.pilots, complex) * (np.arange(paper.BLOCK_LENGTH) < case.length)
+            with jax.enable_x64(True):
+                fit = estimate(
+                    self.design.estimators[method],
+                    case.oscillator,
+                    received,
+                    pilots,
+                    float(blocks.noise_variance),
+                )
+            errors = _squared_errors(np.asarray(fit.phase), blocks)[:, : case.length].mean(axis=1)
+            results.append((errors, np.asarray(fit.iterations), np.asarray(fit.converged)))
+        mse, steps, converged = map(np.concatenate, zip(*results, strict=True))
+        self.found.mse[method, case] = mse
+        self.found.newton_steps[case], self.found.newton_converged[case] = steps, converged
+
+    def steps_of(self, method: str) -> list[tuple[Callable[[str, Case], None], Case]]:
+        design = self.design
+        newton_cases = dict.fromkeys(
+            [*design.mse_cases, paper.NEWTON_BASE, *paper.NEWTON_VARIATIONS.values()]
+        )
+        experiments = [
+            (self.mse, paper.MSE_METHODS, design.mse_cases),
+            (self.ser, paper.SER_METHODS, design.ser_cases),
+            (self.ser, paper.WIENER_METHODS, design.wiener_cases),
+            (self.by_position, [paper.OUR_MAP], [paper.BY_POSITION]),
+            (self.newton, [paper.PAPER_MAP], list(newton_cases)),
+        ]
+        return [(run, case) for run, methods, cases in experiments if method in methods for case in cases]
+
+
+def _bound(case: Case) -> np.ndarray:
+    with jax.enable_x64(True):
+        return np.asarray(bcrb(case.oscillator, case.link.pilot_mask + 0j, 10 ** (-case.snr_db / 10)))
+
+
+def measure(design: Design, seed: int = 0, progress: Progress | None = None) -> Measurements:
+    """`progress` gets the share of the points that are done, from any thread."""
+    experiments = _Experiments(design, seed)
+    steps = {method: experiments.steps_of(method) for method in design.estimators}
+    done, total, reporting = 0, sum(map(len, steps.values())), threading.Lock()
+
+    def run_method(method: str) -> None:
+        nonlocal done
+        for run, case in steps[method]:
+            run(method, case)
+            with reporting:
+                done += 1
+                if progress:
+                    progress(done / total)
+
+    # A thread to a method, so that one compiles while another runs.
+    with ThreadPoolExecutor(max(len(jax.local_devices(backend="cpu")), 2)) as pool:
+        try:
+            running = [pool.submit(run_method, method) for method in steps]
+            experiments.found.bounds = {case: _bound(case) for case in {*design.mse_cases, paper.BY_POSITION}}
+            for future in as_completed(running):
+                future.result()
+        finally:
+            experiments.cancelled.set()
+    return experiments.found
