@@ -86,12 +86,9 @@ def main() -> None:
         runs.append(run)
     small, full, unstored = runs
     print(f"\nPeak memory at ten times the blocks: {100 * (full['peak'] / small['peak'] - 1):+.1f} %")
-    print(
-        f"Host time in {len(full['saves'])} saves: {100 * sum(full['saves']) / full['seconds']:.2f} % of the sweep"
-    )
-    print(
-        f"Time with a folder against without, one run each: {100 * (full['seconds'] / unstored['seconds'] - 1):+.1f} %"
-    )
+    saving, slowdown = sum(full["saves"]) / full["seconds"], full["seconds"] / unstored["seconds"] - 1
+    print(f"Host time in {len(full['saves'])} saves: {100 * saving:.2f} % of the sweep")
+    print(f"Time with a folder against without, one run each: {100 * slowdown:+.1f} %")
     print(f"The same results with and without a folder: {full['row'] == unstored['row']}")
 
 

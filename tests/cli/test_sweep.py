@@ -1,7 +1,9 @@
 import csv
 import json
 import math
+from shlex import split
 
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
@@ -28,10 +30,21 @@ seed = 3
 no-plots = true
 """
 GRID_FLAGS = (
-    "--oscillator flicker:variance=1e-3,cutoff=1e-6 --oscillator 1k:-80,1M:-130 --symbol-rate 1e6 --both-ends "
-    "--modulation 16qam,8psk --block-length 41 --block-length 101 --pilot-spacing 5,20 --estimator map "
-    "--estimator eks:order=2 --snr -2.5,10,14 --blocks 100 --seed 3 --no-plots"
+    "--oscillator flicker:variance=1e-3,cutoff=1e-6 --oscillator 1k:-80,1M:-130 --symbol-rate 1e6 "
+    "--both-ends --modulation 16qam,8psk --block-length 41 --block-length 101 --pilot-spacing 5,20 "
+    "--estimator map --estimator eks:order=2 --snr -2.5,10,14 --blocks 100 --seed 3 --no-plots"
 )
+OWN_ESTIMATOR = """
+import jax.numpy as jnp
+import pnjax
+
+class MeanAngle(pnjax.Estimator):
+    bias: float = 0.0
+
+    def estimate(self, prepared, evidence, previous):
+        phase = jnp.angle(evidence.phasor.sum(axis=0)) + self.bias
+        return pnjax.Fit(jnp.broadcast_to(phase, evidence.weight.shape))
+"""
 quick = pytest.mark.usefixtures("synthetic")
 
 
@@ -90,8 +103,8 @@ def test_the_defaults_are_the_papers_scenario_and_need_no_folder(cli, tmp_path):
     assert not list(tmp_path.iterdir())
     assert cli(*["sweep", "--blocks", "10", "--no-plots", "--out", "run"])[0] == 0
     spelt_out = (
-        "sweep --oscillator flicker:variance=1e-3,cutoff=1e-6 --modulation 16qam --block-length 101 --pilot-spacing 20 "
-        "--snr 0:30:2 --estimator map --rounds 3 --blocks 10 --seed 0 --out run --no-plots"
+        "sweep --oscillator flicker:variance=1e-3,cutoff=1e-6 --modulation 16qam --block-length 101 "
+        "--pilot-spacing 20 --snr 0:30:2 --estimator map --rounds 3 --blocks 10 --seed 0 --out run --no-plots"
     )
     code, _, progress = cli(*spelt_out.split())
     assert (code, "points" in progress, len(load_sweep("run"))) == (0, False, 16)
@@ -171,6 +184,7 @@ def test_a_bad_toml_file_is_one_line(cli, tmp_path, text, cause):
         ("--workers 0", "workers"),
         ("--workers 2 --scheduler anything", "not both"),
         ("--precision float16", "precision"),
+        ("--device tpu", "device"),
     ],
 )
 def test_bad_flags_are_one_line_and_touch_no_folder(cli, tmp_path, flags, cause):
@@ -178,6 +192,34 @@ def test_bad_flags_are_one_line_and_touch_no_folder(cli, tmp_path, flags, cause)
     assert (code, shown, message.count("\n")) == (2, "", 1)
     assert cause in message
     assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.skipif(jax.default_backend() != "cpu", reason="this machine has an accelerator")
+def test_an_absent_gpu_is_an_error_and_not_a_fallback(cli, tmp_path):
+    code, _, message = cli("sweep", "--device", "gpu", "--out", "new")
+    assert (code, message.count("\n")) == (2, 1)
+    assert "no GPU" in message
+    assert not (tmp_path / "new").exists()
+
+
+@quick
+@pytest.mark.parametrize(("flags", "levels"), [("--snr -4:0:2", [-4, -2, 0]), ("--snr=-3,-1", [-3, -1])])
+def test_snrs_may_be_negative(cli, flags, levels):
+    assert cli(*split(f"sweep {flags} --blocks 1 --no-plots --out run"))[0] == 0
+    assert [row.snr_db for row in load_sweep("run")] == levels
+
+
+def test_a_users_own_estimator_is_swept_by_its_import_path(cli, tmp_path, monkeypatch):
+    (tmp_path / "my_estimators.py").write_text(OWN_ESTIMATOR)
+    monkeypatch.syspath_prepend(tmp_path)
+    flags = "--oscillator wiener:variance=1e-12 --block-length 8 --pilot-spacing 1 --snr 30 --blocks 4000"
+    spec = "my_estimators.MeanAngle:bias=0.01"
+    assert cli("sweep", *split(flags), "--estimator", spec, "--out", "run", "--no-plots")[0] == 0
+    (row,) = load_sweep("run")
+    variance, bias = 1e-3 / (2 * 8), 0.01
+    deviation = math.sqrt((2 * variance**2 + 4 * variance * bias**2) / 4000)
+    assert (row.estimator, row.algorithm) == (spec, "MeanAngle")
+    assert row.mse == pytest.approx(variance + bias**2, abs=4 * deviation)
 
 
 @given(st.integers(-100, 100), st.integers(0, 50), st.integers(-30, 30).filter(bool))
@@ -193,7 +235,8 @@ def test_files_give_the_pilots_the_constellation_and_the_model(cli, tmp_path):
     save_layout(np.isin(np.arange(50), [5, 23, 41]), "layout.json")
     save_model(AR([0.9], 2e-4), "model.json")
     (tmp_path / "points.csv").write_text("real,imag\n2,0\n0,2\n-2,0\n0,-2\n")
-    flags = "--pilot-file layout.json --pilot-spacing 25 --constellation points.csv --estimator eks:model=model.json"
+    flags = "--pilot-file layout.json --pilot-spacing 25 --constellation points.csv"
+    flags += " --estimator eks:model=model.json"
     assert (
         cli("sweep", *flags.split(), *["--ebn0", "5", "--blocks", "10", "--no-plots", "--out", "run"])[0] == 0
     )

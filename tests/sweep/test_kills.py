@@ -1,17 +1,19 @@
-"""The real command with the real receiver, stopped by real signals."""
+"""The real command with the real simulator, stopped by real signals."""
 
 import multiprocessing
 import os
 import random
+import shlex
 import signal
 import time
 
+import jax
 import pytest
 
 from pnjax.sweep.folders import load_sweep
 from tests.sweep.victim import run_until_stopped
 
-COMMAND = ["sweep", "--snr", "14,18", "--blocks", "20000", "--min-errors", "12000", "--no-plots"]
+COMMAND = shlex.split("sweep --estimator perfect --snr 14,18 --blocks 20000 --min-errors 12000 --no-plots")
 PATIENCE_SECONDS = 300
 
 
@@ -20,18 +22,20 @@ def start():
     """Starts the command in a process forked from a server that has paid for the imports once."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["tests.sweep.victim", "pnjax.sweep.run", "pnjax.cli.sweep_grid", "pnjax.cli.sweep_report"]
+        ["tests.sweep.victim", "pnjax.formats.oscillators", "pnjax.cli.sweep_grid", "pnjax.cli.sweep_report"]
     )
     processes = []
 
     def call(out, save_every, batches):
         ours, theirs = context.Pipe()
         arguments = [*COMMAND, "--batch-size", "64", "--out", str(out)]
-        process = context.Process(target=run_until_stopped, args=(arguments, save_every, batches, theirs))
+        settings = arguments, save_every, batches, jax.device_count(), theirs
+        process = context.Process(target=run_until_stopped, args=settings)
         process.start()
         processes.append(process)
         theirs.close()
-        assert ours.poll(PATIENCE_SECONDS) and ours.recv() == "counting"
+        assert ours.poll(PATIENCE_SECONDS)
+        process.compiled, process.from_cache = ours.recv()
         return process
 
     yield call
@@ -54,6 +58,7 @@ def test_twenty_kills_at_random_moments_change_no_count(start, cli, tmp_path):
         process.join()
         assert process.exitcode == -signal.SIGKILL
         stored.append(blocks_in(tmp_path / "killed"))
+    assert process.compiled == 0 < process.from_cache
     assert stored == sorted(set(stored))
     assert stored[-1] < blocks_in(tmp_path / "unbroken")
     assert cli(*COMMAND, "--out", tmp_path / "killed")[0] == 0

@@ -1,6 +1,7 @@
 """`pnjax sweep`: error rates and phase MSE against SNR."""
 
 import functools
+import os
 import sys
 from contextlib import ExitStack
 from pathlib import Path
@@ -125,6 +126,8 @@ def sweep(
         raise InputError("--scheduler and --workers are both given; join a cluster or start one, not both")
     if shard is not None and out is None:
         raise InputError("a shard is of use only when it is merged; give it its own folder with --out")
+    if device == "cpu" and scheduler is None:
+        os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would still reserve the memory of any GPU
     start_jax()
     from pnjax.cli import sweep_grid as words
     from pnjax.cli.sweep_report import note_unfinished, print_results, progress_display, stop_signals
