@@ -1,0 +1,72 @@
+"""What the design studies share: the checks of their settings, and the simulated columns of their tables."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from pnjax.errors import InputError
+from pnjax.estimators.contract import Estimator
+from pnjax.model.arrays import checked_count, is_traced
+from pnjax.model.link import Link
+from pnjax.receiver.loop import MAX_ROUNDS
+from pnjax.sweep.plan import MAX_SEED, Scenario
+from pnjax.sweep.run import run_sweep
+from pnjax.sweep.stopping import MAX_BLOCKS, whole_number
+
+LONGEST_BLOCK = 2048
+MOST_SNRS = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulated:
+    """As in a sweep's row, after the last round. A figure that was not simulated is None."""
+
+    blocks: int = 0
+    mse: float | None = None
+    mse_low: float | None = None
+    mse_high: float | None = None
+    ser: float | None = None
+    ser_low: float | None = None
+    ser_high: float | None = None
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The checked settings of a study."""
+
+    snrs_db: list[float]
+    blocks: int
+    rounds: int
+    seed: int
+
+    @classmethod
+    def of(cls, link: Link, snr_db: Any, blocks: int, rounds: int, seed: int) -> "Trial":
+        if not isinstance(link, Link):
+            raise InputError(f"a study needs a pnjax.Link, not a {type(link).__name__}")
+        if is_traced(link, snr_db):
+            raise InputError("a study cannot be traced; call it outside jit, vmap and grad")
+        if not link.num_pilots:
+            raise InputError("this study needs pilots and the link has none; add some")
+        checked_count("the block length of a study", link.block_length, 2, LONGEST_BLOCK)
+        snrs_db = Scenario(link, snr_db).checked_snrs()
+        checked_count("the number of SNRs in a study", len(snrs_db), 1, MOST_SNRS)
+        return cls(
+            snrs_db,
+            whole_number("the number of blocks", blocks, 0, MAX_BLOCKS),
+            whole_number("the number of rounds", rounds, 1, MAX_ROUNDS),
+            whole_number("the seed", seed, 0, MAX_SEED),
+        )
+
+    @property
+    def noise_variances(self) -> np.ndarray:
+        return 10 ** (-np.array(self.snrs_db) / 10)
+
+    def simulate(self, link: Link, estimator: Estimator) -> list[dict[str, Any]]:
+        """The fields of `Simulated` at each SNR."""
+        if not self.blocks:
+            return [{} for _ in self.snrs_db]
+        rows = run_sweep(
+            link, estimator, self.snrs_db, blocks=self.blocks, rounds=self.rounds, seed=self.seed
+        )
+        return [{field.name: getattr(row, field.name) for field in fields(Simulated)} for row in rows]
