@@ -9,9 +9,9 @@ from jax import Array, lax
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Fit, Frame, JointEstimator, Parts, Setting, Track
 from pnjax.estimators.map import MAP, Plan
-from pnjax.estimators.mixture import point_parts
+from pnjax.estimators.mixture import nearest_squared_distance
 from pnjax.model.arrays import Values, checked_count, frozen, is_traced, matmul, namespace
-from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_symmetry
+from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.node import Node, static
 from pnjax.model.trig import TURN, derotate, unwrap
 
@@ -33,15 +33,6 @@ def _window_blur(acf: Values, half_widths: np.ndarray) -> Values:
     once = xp.cumsum(xp.pad(xp.cumsum(2 * xp.cumsum(acf) - acf[0]), (1, 0)))
     widths = 2 * half_widths + 1
     return 2 * once[half_widths] / widths - xp.cumsum(once)[widths - 1] / widths**2
-
-
-def _squared_distance(constellation: AnyConstellation, samples: Parts) -> Track:
-    """To the nearest point."""
-    if isinstance(constellation, SquareQAM):
-        real, imag = (axis - constellation.level_at(constellation.nearest_index(axis)) for axis in samples)
-        return real**2 + imag**2
-    real, imag = (part[:, None, None] for part in point_parts(constellation, samples[0].dtype))
-    return jnp.min((samples[0] - real) ** 2 + (samples[1] - imag) ** 2, axis=0)
 
 
 def _window_sums(values: Track, half_width: Any) -> Track:
@@ -107,7 +98,9 @@ class BPS(JointEstimator):
         def distances(offset: Array) -> Track:
             real, imag = derotate(*samples, offset)
             to_pilots = (real - frame.pilots[0]) ** 2 + (imag - frame.pilots[1]) ** 2
-            return frame.at_pilots(to_pilots, _squared_distance(frame.link.constellation, (real, imag)))
+            return frame.at_pilots(
+                to_pilots, nearest_squared_distance(frame.link.constellation, (real, imag))
+            )
 
         def try_offset(best: Parts, offset: Array) -> tuple[Parts, None]:
             cost = _window_sums(distances(offset), half_width)

@@ -2,17 +2,18 @@
 
 Each symbol has a Gaussian *site* in its phase. A pass smooths all the sites, forms each symbol's belief
 without its own site, mixes that belief over the constellation, and moves the site to match the moments.
+Where the pilots leave several peaks, a search over competing hypotheses gives the first beliefs.
 """
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from pnjax.estimators.bps import BPS
-from pnjax.estimators.contract import Belief, Fit, Frame, JointEstimator, Setting, Track
+from pnjax.estimators.contract import Belief, Evidence, Fit, Frame, JointEstimator, Setting, Track
+from pnjax.estimators.hypotheses import grid_steps, weigh_offsets
 from pnjax.estimators.kalman import (
     Modal,
     filter_gains,
@@ -22,7 +23,21 @@ from pnjax.estimators.kalman import (
 )
 from pnjax.estimators.map import MAP
 from pnjax.estimators.mixture import Samples, phase_moments
-from pnjax.model.arrays import held
+from pnjax.model.arrays import Values, held, namespace
+
+_DAMPING = 0.7
+_MOST_PASSES = 8
+# A block has settled once no phase moves by more than this many of its standard deviations in a pass.
+_SETTLED_DEVIATIONS = 0.3
+# The grid's cruder prior leaves up to this many times the variance even where there is one peak.
+_USUAL_GRID_SPREAD = 6
+
+
+class Prepared(NamedTuple):
+    model: Modal
+    walk_variance: Values
+    """Of the random walk whose second differences are as large as the phase's, floor apart."""
+    first_stage: Any
 
 
 class Sites(NamedTuple):
@@ -36,6 +51,13 @@ class Sites(NamedTuple):
 class Smoothed(NamedTuple):
     phase: Track
     belief: Belief
+
+
+class _State(NamedTuple):
+    sites: Sites
+    smoothed: Smoothed
+    passes: Array
+    settled: Array
 
 
 def _smoothed(model: Modal, sites: Sites, first_variance: Any) -> Smoothed:
@@ -56,12 +78,13 @@ def _with_pilots(frame: Frame, data: Sites, phase: Track) -> Sites:
     return held(jax.tree.map(lambda *pair: jnp.where(is_pilot, *pair), pilots, data))
 
 
-def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Track, low=0.0, keep=0) -> Sites:
+def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Any) -> Sites:
     mean, concentration = smoothed.belief
     samples = Samples.of(frame.received, mean, frame.noise_variance, concentration, frame.log_prior)
-    shift, variance = phase_moments(frame.link.constellation, samples, (damping > 0) & ~_is_pilot(frame))
-    precision = jnp.maximum(1 / variance - concentration, -low * concentration)
-    pull = shift * (concentration + precision) * jnp.where(precision > 0, 1, keep)
+    shift, variance = phase_moments(frame.link.constellation, samples, ~_is_pilot(frame))
+    # A site of negative precision makes the passes diverge, so such a site only moves the mean.
+    precision = jnp.maximum(1 / variance - concentration, 0)
+    pull = shift * (concentration + precision)
     old_pull = sites.pull + sites.precision * (sites.anchor - mean)
     data = Sites(
         sites.precision + damping * (precision - sites.precision),
@@ -71,52 +94,91 @@ def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Track, low
     return _with_pilots(frame, data, smoothed.phase)
 
 
-def refine(model: Modal, frame: Frame, start: Track, passes: int) -> Fit:
-    """Passes from a track that is already close. Pilots are wherever `frame.pilots` is not zero."""
+def _per_block(chosen: Array, new: Any, old: Any) -> Any:
+    return jax.tree.map(lambda *pair: jnp.where(chosen, *pair), new, old)
+
+
+def _propagate(model: Modal, frame: Frame, first: _State, first_damping: Any, most_passes: int) -> Fit:
+    """Passes until each block settles. A scan, unlike a while loop, can be differentiated."""
+
+    def one_pass(state: _State) -> _State:
+        old = state.smoothed
+        sites = _updated(frame, state.sites, old, jnp.where(state.passes == 0, first_damping, _DAMPING))
+        # Far wider than the belief, yet narrow enough for the leave-one-out variance to keep its digits.
+        new = _smoothed(model, sites, jnp.minimum(1e3 / old.belief.concentration[0], 1))
+        moved = ((new.phase - old.phase) ** 2 * new.belief.concentration).max(axis=0)
+        settled = (moved < _SETTLED_DEVIATIONS**2) & (state.passes > 0)
+        return _per_block(state.settled, state, _State(sites, new, state.passes + 1, settled))
+
+    def step(state: _State, _: None) -> tuple[_State, None]:
+        return lax.cond(state.settled.all(), lambda same: same, one_pass, state), None
+
+    last = lax.scan(jax.checkpoint(step), first, length=most_passes)[0]
+    return Fit(last.smoothed.phase, last.passes, belief=last.smoothed.belief)
+
+
+def _starting_from(model: Modal, frame: Frame, start: Track, data_precision: Any) -> _State:
     zeros = jnp.zeros_like(start)
-    sites = _with_pilots(frame, Sites(zeros + 0.5 / frame.noise_variance, zeros, start), start)
-    return _propagate(model, frame, sites, lambda i: 0.7, passes, 0.0, 1.0)
+    sites = _with_pilots(frame, Sites(zeros + data_precision, zeros, start), start)
+    none = jnp.zeros(start.shape[1], jnp.int32)
+    return _State(sites, _smoothed(model, sites, 1.0), none, none > 0)
 
 
-def _propagate(model, frame, sites, damping, passes, low, keep):
-    def step(state, i):
-        sites, smoothed = state
-        sites = _updated(frame, sites, smoothed, damping(i), low, keep)
-        return (sites, _smoothed(model, sites, jnp.minimum(1e3 / smoothed.belief.concentration[0], 1))), None
-
-    smoothed = lax.scan(step, (sites, _smoothed(model, sites, 1.0)), jnp.arange(passes))[0][1]
-    return Fit(smoothed.phase, belief=smoothed.belief)
+def refine(model: Modal, frame: Frame, start: Track, passes: int) -> Fit:
+    """At most `passes` from a track that is already close. Pilots are wherever `frame.pilots` is not zero."""
+    first = _starting_from(model, frame, start, 0.5 / frame.noise_variance)
+    return _propagate(model, frame, first, _DAMPING, passes)
 
 
-from pnjax.model.node import traced
+def _with_doubt(belief: Belief, on_grid: Belief, phase: Track) -> Track:
+    """`belief`'s concentration, lowered where the grid found rivals to the peak that the passes climbed."""
+    variance = 1 / belief.concentration
+    spread = 1 / on_grid.concentration + (on_grid.mean - phase) ** 2
+    return 1 / (variance + jnp.maximum(spread - _USUAL_GRID_SPREAD * variance, 0) / 2)
+
+
+def _from_pilots(prepared: Prepared, frame: Frame, start: Track) -> Fit:
+    model = prepared.model
+    first = _starting_from(model, frame, start, 0)
+    plain = first.smoothed.belief
+    variance = 1 / (plain.concentration + first.sites.precision)
+    # Where the pilots leave less doubt than the noise does, the posterior has one peak.
+    is_rough = (variance - model.floor > frame.noise_variance).any(axis=0)
+
+    def search() -> Belief:
+        fixed, centre, spread, prior = lax.stop_gradient((frame, start, variance, prepared))
+        steps = grid_steps(spread, ~_is_pilot(fixed), prior.walk_variance)
+        return _per_block(is_rough, weigh_offsets(fixed, centre, steps, prior.model.floor), plain)
+
+    on_grid = lax.cond(is_rough.any(), search, lambda: plain)
+    fit = _propagate(model, frame, first._replace(smoothed=Smoothed(start, on_grid)), 1.0, _MOST_PASSES)
+    assert fit.belief is not None
+    concentration = jnp.where(is_rough, _with_doubt(fit.belief, on_grid, fit.phase), fit.belief.concentration)
+    return fit._replace(belief=Belief(fit.belief.mean, concentration))
 
 
 class EP(JointEstimator):
+    """Expectation propagation: the most accurate receiver here, at a cost linear in K.
+
+    It starts from the pilots' MAP track, or from blind phase search when there are no pilots, and chooses
+    its own number of passes. Its LLRs allow for the phase's remaining uncertainty. In `estimate`, where
+    the symbols are given and nothing is left to mix over, it is `MAP`.
+    """
+
     needs_pilots = False
-    passes: int = 16
-    damping: float = traced(0.7)
-    gate: float = traced(1.0)
-    keep: float = traced(1.0)
-    low: float = traced(0.0)
 
-    def prepare(self, setting):
-        return fitted_dynamics(setting.acf()), (MAP() if setting.pilot_mask.any() else BPS()).prepare(setting)
+    def prepare(self, setting: Setting) -> Prepared:
+        acf = setting.acf()
+        model = fitted_dynamics(acf)
+        walk_variance = namespace(acf).maximum(acf[0] - acf[1:2].sum() - 3 * model.floor, 1e-30)
+        is_blind = setting.pilot_mask is not None and not setting.pilot_mask.any()
+        return Prepared(model, walk_variance, (BPS() if is_blind else MAP()).prepare(setting))
 
-    def track(self, prepared, frame):
-        model, plan = prepared
+    def estimate(self, prepared: Prepared, evidence: Evidence, previous: Fit | None) -> Fit:
+        return MAP().estimate(prepared.first_stage, evidence, previous)
+
+    def track(self, prepared: Prepared, frame: Frame) -> Fit:
         if not frame.link.num_pilots:
-            return refine(model, frame, BPS().track(plan, frame).phase, 8)
-        start = MAP().estimate(plan, frame.pilot_evidence(), None).phase
-        pos = np.flatnonzero(frame.link.pilot_mask)
-        dist = np.abs(np.arange(len(start))[:, None] - pos).min(axis=1)[:, None]
-        zeros = jnp.zeros_like(start)
-        sites = _with_pilots(frame, Sites(zeros, zeros, start), start)
-        return _propagate(
-            model,
-            frame,
-            sites,
-            lambda i: jnp.where(dist <= (i + 1) * self.gate, self.damping, 0),
-            self.passes,
-            self.low,
-            self.keep,
-        )
+            return refine(prepared.model, frame, BPS().track(prepared.first_stage, frame).phase, _MOST_PASSES)
+        start = MAP().estimate(prepared.first_stage, frame.pilot_evidence(), None).phase
+        return _from_pilots(prepared, frame, start)

@@ -47,6 +47,14 @@ def point_parts(constellation: AnyConstellation, dtype: Any) -> Parts:
     return jnp.asarray(points.real, dtype), jnp.asarray(points.imag, dtype)
 
 
+def nearest_squared_distance(constellation: AnyConstellation, samples: Parts) -> Track:
+    if isinstance(constellation, SquareQAM):
+        real, imag = (axis - constellation.level_at(constellation.nearest_index(axis)) for axis in samples)
+        return real**2 + imag**2
+    real, imag = (part[:, None, None] for part in point_parts(constellation, samples[0].dtype))
+    return jnp.min((samples[0] - real) ** 2 + (samples[1] - imag) ** 2, axis=0)
+
+
 def _log_i0e(x: Array) -> Array:
     """log(I₀(x)·exp(-x)) within 0.003, from a rational fit to its exponential's inverse square."""
     x = jnp.minimum(x, 1e12)

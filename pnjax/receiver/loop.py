@@ -13,9 +13,9 @@ from pnjax.receiver.detection import (
     Decisions,
     SoftSymbols,
     decide,
+    prior_symbols,
     samples_after,
     soft_symbols,
-    prior_symbols,
 )
 
 MAX_ROUNDS = 100
