@@ -17,11 +17,13 @@ from pnjax.studies.descent import descend
 from pnjax.studies.kriging import pilot_bound, pilot_mse, variogram
 
 # Sparse pilots cannot see the fast part of a model, but the later rounds depend on it.
-DATA_AIDED_WEIGHT = 0.05
+_DATA_AIDED_WEIGHT = 0.25
 _DATA_AIDED_LENGTH = 32
 _MOST_PILOTS = 64
 # A pole nearer the unit circle is lost in a float32 filter.
 _LARGEST_REFLECTION = 0.9995
+# Unchecked, high orders heap their poles together for a last 0.1 %, and a float32 filter then diverges.
+_FRAGILITY_WEIGHT = 1e-7
 _LONGEST_STEP, _TRIALS = 0.5, 300
 
 
@@ -29,22 +31,25 @@ def levinson_model(acf: np.ndarray, order: int) -> AR:
     return AR(*levinson(acf[: order + 1]))
 
 
-def _unit_acf(reflections: Array, num_lags: int) -> Array:
-    """Levinson's recursion run backwards, in arrays of one size so that all orders share a program."""
+def _unit_model(reflections: Array, num_lags: int) -> tuple[Array, Array]:
+    """The autocorrelation for R(0) = 1, and how much the model magnifies rounding beside its innovation.
+
+    This is Levinson's recursion run backwards, in arrays of one size so that all orders share a program.
+    """
     slots = jnp.arange(len(reflections))
 
-    def step(state: tuple[Array, Array, Array], now: tuple[Array, Array]) -> tuple[tuple[Array, ...], Array]:
+    def step(state: tuple[Array, ...], now: tuple[Array, Array]) -> tuple[tuple[Array, ...], Array]:
         (coefficients, latest, unexplained), (order, reflection) = state, now
         lag = reflection * unexplained + jnp.sum(coefficients * latest)
-        mirrored = jnp.where(
-            slots == order, -1, coefficients[jnp.clip(order - 1 - slots, 0)] * (slots < order)
-        )
+        mirrored = coefficients[jnp.clip(order - 1 - slots, 0)] * (slots < order) - (slots == order)
         latest = jnp.concatenate([lag[None], latest[:-1]])
         return (coefficients - reflection * mirrored, latest, unexplained * (1 - reflection**2)), lag
 
-    zeros = jnp.zeros_like(reflections)
-    inputs = jnp.arange(num_lags - 1), jnp.pad(reflections, (0, num_lags))[: num_lags - 1]
-    return jnp.concatenate([jnp.ones(1), lax.scan(step, (zeros, zeros, jnp.ones(())), inputs)[1]])  # type: ignore[arg-type]
+    zeros, steps = jnp.zeros_like(reflections), max(num_lags - 1, len(reflections))
+    first: tuple[Array, ...] = zeros, zeros, jnp.ones(())
+    inputs = jnp.arange(steps), jnp.pad(reflections, (0, steps - len(reflections)))
+    (coefficients, _, unexplained), lags = lax.scan(step, first, inputs)
+    return jnp.concatenate([jnp.ones(1), lags])[:num_lags], (1 + jnp.sum(coefficients**2)) / unexplained
 
 
 @functools.partial(jax.jit, static_argnames="positions")
@@ -53,7 +58,7 @@ def _train(
 ) -> tuple[Array, Array]:
     """`true` and `noises` are in units of the true R(0)."""
     window = min(len(true), _DATA_AIDED_LENGTH)
-    views = [(np.array(positions), len(true), 1.0), (np.arange(window), window, DATA_AIDED_WEIGHT)]
+    views = [(np.array(positions), len(true), 1.0), (np.arange(window), window, _DATA_AIDED_WEIGHT)]
 
     def mean_ratio(assumed: Array, known: np.ndarray, length: int) -> Array:
         def ratio(noise: Array) -> Array:
@@ -64,8 +69,10 @@ def _train(
 
     def loss(parameters: Array) -> Array:
         reflections = _LARGEST_REFLECTION * jnp.tanh(parameters[1:]) * active
-        assumed = variogram(jnp.exp(parameters[0]) * _unit_acf(reflections, len(true) - 1))
-        return jnp.stack([weight * jnp.log(mean_ratio(assumed, *view)) for *view, weight in views]).sum()
+        unit_acf, fragility = _unit_model(reflections, len(true) - 1)
+        assumed = variogram(jnp.exp(parameters[0]) * unit_acf)
+        losses = [weight * jnp.log(mean_ratio(assumed, known, length)) for known, length, weight in views]
+        return _FRAGILITY_WEIGHT * fragility + sum(losses)
 
     return descend(loss, start, _LONGEST_STEP, _TRIALS)
 

@@ -29,6 +29,8 @@ class Simulated:
     ser: float | None = None
     ser_low: float | None = None
     ser_high: float | None = None
+    flagged_blocks: int = 0
+    """Those that did not converge or were not finite. They are counted in the figures."""
 
 
 @dataclass(frozen=True)
