@@ -66,16 +66,15 @@ def recover(
     found = acquire(recording, probes, constellation)
     rival = likelier_modulation(found.recording, probes, constellation)
     track = first_track(found, lambda done: report(_FIRST_TRACK_SHARE * done / length))
-    learned = learn(found, track, probes, constellation, oscillator)
+    learned = learn(found, track.phase, probes, constellation, oscillator)
     streamed = stream(
         learned,
-        track,
+        track.phase,
         constellation,
-        found.table.symmetry,
         lambda done: report(1 - (1 - _FIRST_TRACK_SHARE) * (1 - done / length)),
     )
 
-    doubts = find_doubts(streamed.evidence, streamed.jumps)
+    doubts = find_doubts(streamed.evidence, track.at_risk)
     data_nats = float(streamed.evidence.sum(dtype=float)) - streamed.pilot_nats
     problem = lock_problem(found.evidence, rival, streamed.pilot_nats, data_nats, doubts.locked_share)
     if problem is not None:

@@ -1,8 +1,10 @@
 """A coarse phase track through the whole capture, for the receiver to start from."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from pnjax.recovery.acquisition import Acquisition
 from pnjax.recovery.frequency import WINDOW, window_frequencies
@@ -13,6 +15,20 @@ from pnjax.recovery.trellis import LONGEST_HOLD, best_paths
 _WINDOWS_AT_ONCE = 32
 _GRID_POINTS_AT_ONCE = 2**12
 _PRICE_OF_SLIP = 10.0
+_MOST_REPEATS = 2
+# What a carrier fitted to a row's own track gains even when the frequency is steady, with some to spare.
+_OVERFIT_NATS_PER_SYMBOL = 0.01
+_FREQUENCY_SPAN = 16
+_NEGLIGIBLE_RISK = 1e-6
+_SUSPECT_RISK = 0.01
+# The phase is always less sure at the ends of a row, where there is nothing beyond to slip against.
+_EDGE = 32
+
+
+class FirstTrack(NamedTuple):
+    phase: np.ndarray
+    at_risk: np.ndarray
+    """True where another rotation is plausible from there on, or where the pilots undo a slip."""
 
 
 def _audible_rows(found: Acquisition, starts: list[int] | range, length: int) -> Rows:
@@ -33,30 +49,60 @@ def _carrier(found: Acquisition) -> Callable[[np.ndarray], np.ndarray]:
     return lambda positions: np.interp(positions, places, knots)
 
 
-def _block_tracks(found: Acquisition, blocks: list[Block]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each block's track, and its pilots' phasors with that track taken out."""
+def _own_carrier(tracks: np.ndarray) -> np.ndarray:
+    """The integral of each track's local frequency. A slip is too brief to move the median."""
+    means = tracks.reshape(len(tracks), -1, _FREQUENCY_SPAN).mean(axis=2)
+    slopes = ndimage.median_filter(np.diff(means) / _FREQUENCY_SPAN, (1, 7), mode="mirror")
+    times = np.arange(tracks.shape[1])
+    places = times[_FREQUENCY_SPAN::_FREQUENCY_SPAN]
+    return np.cumsum([np.interp(times, places, row) for row in ndimage.uniform_filter1d(slopes, 3)], axis=1)
+
+
+def _search(found: Acquisition, rows: Rows, carrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Tracks and their slip risks. A random walk lags a wandering frequency, so rows at risk go again."""
+    paths, risks, first_evidence = best_paths(found.table, rows.turned_back(carrier), found.pace)
+    tracks, again = carrier + paths, np.arange(len(carrier))
+    for _ in range(_MOST_REPEATS if found.pace.hold <= _FREQUENCY_SPAN else 0):
+        again = again[risks[again, _EDGE:-_EDGE].sum(axis=1) > _NEGLIGIBLE_RISK]
+        if not len(again):
+            break
+        carrier = _own_carrier(tracks[again])
+        new = best_paths(found.table, Rows(*(part[again] for part in rows)).turned_back(carrier), found.pace)
+        is_better = new.evidence > first_evidence[again] + _OVERFIT_NATS_PER_SYMBOL * carrier.shape[1]
+        again = again[is_better]
+        tracks[again], risks[again] = (carrier + new.phase)[is_better], new.risks[is_better]
+    return tracks, risks
+
+
+def _block_tracks(found: Acquisition, blocks: list[Block]) -> Iterator[tuple[np.ndarray, ...]]:
+    """Each block's track, its slip risks, and its pilots' phasors with that track taken out."""
     table, carrier = found.table, _carrier(found)
     length = min(BLOCK_LENGTH, -(-len(found.recording) // LONGEST_HOLD) * LONGEST_HOLD)
     grid_size = table.sector_size * (1 if found.recording.pilots is None else table.symmetry)
     for group in in_groups(blocks, min(max(_GRID_POINTS_AT_ONCE // grid_size, 8), 128)):
         starts = [block.start for block in group]
         rows = _audible_rows(found, starts, length)
-        tracks = carrier(np.add.outer(starts, np.arange(length)))
-        tracks += best_paths(table, rows.turned_back(tracks), found.pace)
-        yield from zip(tracks, table.pilot_phasors(rows.turned_back(tracks)), strict=True)
+        tracks, risks = _search(found, rows, carrier(np.add.outer(starts, np.arange(length))))
+        yield from zip(tracks, risks, table.pilot_phasors(rows.turned_back(tracks)), strict=True)
 
 
-def first_track(found: Acquisition, advance: Callable[[int], None]) -> np.ndarray:
+def _is_at_risk(risks: np.ndarray, hold: int) -> np.ndarray:
+    span = 16 * max(hold, 4)  # about as long as a slip takes
+    return ndimage.uniform_filter1d(risks, span) * span > _SUSPECT_RISK
+
+
+def first_track(found: Acquisition, advance: Callable[[int], None]) -> FirstTrack:
     """Each block is turned to continue the last. Then the pilots, wherever they are, turn them all."""
-    symmetry, blocks = found.table.symmetry, covering_blocks(len(found.recording))
-    sector = 2 * np.pi / symmetry
-    phase, agreement = np.empty(len(found.recording)), []
+    length, symmetry = len(found.recording), found.table.symmetry
+    blocks, sector = covering_blocks(length), 2 * np.pi / symmetry
+    phase, at_risk, agreement = np.empty(length), np.zeros(length, bool), []
     around_seam = np.zeros(1)
-    for block, (track, phasors) in zip(blocks, _block_tracks(found, blocks), strict=True):
+    for block, (track, risks, phasors) in zip(blocks, _block_tracks(found, blocks), strict=True):
         first, stop = block.in_block.start, block.in_block.stop
         own = track[first - MARGIN // 2 : first + MARGIN // 2] if block.first else track[:1]
         turn = sector * np.rint(np.median(around_seam - own) / sector)
         phase[block.in_capture] = track[block.in_block] + turn
+        at_risk[block.in_capture] = _is_at_risk(risks, found.pace.hold)[block.in_block]
         around_seam = track[stop - MARGIN // 2 : stop + MARGIN // 2] + turn
         agreement.append(phasors[block.in_block].sum() * np.exp(-1j * turn))
         advance(block.stop)
@@ -65,4 +111,6 @@ def first_track(found: Acquisition, advance: Callable[[int], None]) -> np.ndarra
     chosen = turns[best_states(scores, np.full(symmetry, _PRICE_OF_SLIP))]
     for block, turn in zip(blocks, np.unwrap([0, *chosen])[1:], strict=True):
         phase[block.in_capture] += turn
-    return phase
+    seams = np.array([block.first for block in blocks[1:]], int)
+    at_risk[seams[np.abs(phase[seams] - 2 * phase[seams - 1] + phase[seams - 2]) > sector / 2]] = True
+    return FirstTrack(phase, at_risk)

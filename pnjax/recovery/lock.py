@@ -18,6 +18,7 @@ _RIVAL_NATS = 15.0
 _RIVAL_NATS_PER_SYMBOL = 0.01
 _WINDOW_NATS = 30.0
 _SHORTEST_WINDOW = 17
+_LONGEST_GAP = 128
 _WORST_SAMPLE_NATS = -4.0
 _LEAST_LOCKED_SHARE = 0.9
 
@@ -48,8 +49,16 @@ def likelier_modulation(
     return best if evidence[best] > max(own, 0) + _RIVAL_NATS + _RIVAL_NATS_PER_SYMBOL * count else None
 
 
-def find_doubts(evidence: np.ndarray, jumps: list[int]) -> Doubts:
-    """`evidence` is each sample's `phase_evidence`, and `jumps` are where blocks disagreed at a seam.
+def _runs(marked: np.ndarray, gap: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first and last position of each run of marks, taking runs no more than `gap` apart as one."""
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    firsts, lasts = edges[::2], edges[1::2] - 1
+    breaks = np.flatnonzero(firsts[1:] - lasts[:-1] > gap)
+    return np.append(firsts[:1], firsts[breaks + 1]), np.append(lasts[breaks], lasts[-1:])
+
+
+def find_doubts(evidence: np.ndarray, at_risk: np.ndarray) -> Doubts:
+    """`evidence` is each sample's `phase_evidence`, and `at_risk` is the first track's own warning.
 
     Lock is in doubt wherever a window that should gather `_WINDOW_NATS` gathers next to nothing.
     """
@@ -62,13 +71,10 @@ def find_doubts(evidence: np.ndarray, jumps: list[int]) -> Doubts:
         return Doubts(0.0, np.empty(0, int))
     span = int(np.clip(_WINDOW_NATS / typical, _SHORTEST_WINDOW, len(evidence)))
     is_weak = ndimage.uniform_filter1d(evidence, span) < 0.05 * typical
-    weak = np.flatnonzero(is_weak)
-    breaks = np.flatnonzero(np.diff(weak) > span)
-    firsts, lasts = np.append(weak[:1], weak[breaks + 1]), np.append(weak[breaks], weak[-1:])
+    firsts, lasts = _runs(is_weak | at_risk, min(span, _LONGEST_GAP))
     # Lock that comes late or ends early has nothing on its other side to slip against.
-    middles = ((firsts + lasts) // 2)[(firsts > span) & (lasts < len(evidence) - span)]
-    apart = [jump for jump in jumps if not is_weak[max(jump - span, 0) : jump + span].any()]
-    return Doubts(1 - len(weak) / len(evidence), np.union1d(middles, apart).astype(int))
+    is_inside = (firsts > span // 2) & (lasts < len(evidence) - span // 2)
+    return Doubts(1 - float(is_weak.mean()), ((firsts + lasts) // 2)[is_inside])
 
 
 def lock_problem(

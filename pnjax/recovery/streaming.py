@@ -24,8 +24,6 @@ class Streamed(NamedTuple):
     pilot_nats: float
     """Its sum over the pilots."""
     evm: float
-    jumps: list[int]
-    """Where the track steps by over half the angle of symmetry, which it does when pilots undo a slip."""
 
 
 def _join(phase: np.ndarray, block: Block, own: np.ndarray) -> None:
@@ -41,7 +39,6 @@ def stream(
     learned: Learned,
     track: np.ndarray,
     constellation: AnyConstellation,
-    symmetry: int,
     advance: Callable[[int], None],
 ) -> Streamed:
     recording, noise_variance, oscillator = learned
@@ -50,7 +47,7 @@ def stream(
     phase, symbols = np.empty(length), np.empty(length, np.complex64)
     llrs = np.empty((length, constellation.bits_per_symbol), np.float32)
     evidence = np.zeros(length, np.float32)
-    pilot_nats, squared_error, num_heard, jumps = 0.0, 0.0, 0, []
+    pilot_nats, squared_error, num_heard = 0.0, 0.0, 0
     for blocks in in_groups(covering_blocks(length), BLOCKS_AT_ONCE):
         starts = [block.start for block in blocks]
         refined = refine_blocks(recording, track, starts, constellation, model, noise_variance)
@@ -73,9 +70,6 @@ def stream(
         errors = (refined.rows.turned_back(refined.phase).received[kept] - symbols[span])[heard]
         squared_error += float(np.sum(np.abs(errors).astype(float) ** 2))
         num_heard += len(errors)
-        for block in (block for block in blocks if block.first > 1):
-            if abs(np.diff(track[block.first - 2 : block.first + 1], 2)[0]) > np.pi / symmetry:
-                jumps.append(block.first)
         advance(span.stop)
     evm = float(np.sqrt(squared_error / max(num_heard, 1)))
-    return Streamed(phase, symbols, llrs, evidence, pilot_nats, evm, jumps)
+    return Streamed(phase, symbols, llrs, evidence, pilot_nats, evm)

@@ -27,6 +27,15 @@ class Pace(NamedTuple):
         return self.spread * table.step**2 / self.hold
 
 
+class Paths(NamedTuple):
+    phase: np.ndarray
+    """The most probable path through each row, in radians and unwrapped."""
+    risks: np.ndarray
+    """Their sum over a stretch is about the number of slips to expect in it."""
+    evidence: np.ndarray
+    """Each row's log-likelihood."""
+
+
 _PACES = (*(Pace(2**power, 1.0) for power in range(8, -1, -1)), Pace(1, 2.0), Pace(1, 4.0), Pace(1, 12.0))
 
 
@@ -48,44 +57,34 @@ def _scores(table: PhaseTable, rows: Rows, hold: int) -> np.ndarray:
     return scores
 
 
-def _forward(scores: np.ndarray, spread: float) -> tuple[np.ndarray, float]:
-    """The probability of each phase given the earlier scores, and the log-likelihood of them all."""
-    size = scores.shape[2]
+def _likelihoods(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Scaled to a peak of 1 at each move, and the logarithm of each row's whole scale."""
+    peaks = scores.max(axis=2, keepdims=True)
+    # The lower limit keeps denormal numbers, which are slow, out of the products.
+    return np.exp(np.maximum(scores - peaks, -25)), peaks.sum(axis=(0, 2), dtype=float)
+
+
+def _predictions(likelihoods: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
+    """The probability of each phase given the earlier moves, and each row's log-likelihood."""
+    count, lanes, size = likelihoods.shape
     moves = np.arange(size)[:, None] - np.arange(size)
     transition = sum(np.exp(-((moves + turn * size) ** 2) / (2 * spread)) for turn in range(-2, 3))
     transition = (transition / np.sum(transition, axis=0) + _LEAST_TRANSITION).astype(np.float32)
-    peaks = scores.max(axis=2, keepdims=True)
-    predicted, totals = np.full((len(scores) + 1, *scores.shape[1:]), 1 / size, np.float32), np.empty_like(peaks)
-    for now, belief in enumerate(_likelihoods(scores - peaks)):
-        belief *= predicted[now]
+    predicted = np.full((count + 1, lanes, size), 1 / size, np.float32)
+    totals = np.empty((count, lanes, 1), np.float32)
+    for now, likelihood in enumerate(likelihoods):
+        belief = likelihood * predicted[now]
         belief /= belief.sum(axis=1, keepdims=True, out=totals[now])
         np.matmul(belief, transition, out=predicted[now + 1])
-    return predicted[:-1], float(np.sum(np.log(totals) + peaks, dtype=float))
-
-
-def _likelihoods(relative_scores: np.ndarray) -> np.ndarray:
-    # The lower limit keeps denormal numbers, which are slow, out of the products.
-    return np.exp(np.maximum(relative_scores, -25))
-
-
-def slip_risks(table: PhaseTable, rows: Rows, pace: Pace) -> np.ndarray:
-    """For rows with a track taken out: each symbol's share of the chance that the true phase slips from it.
-
-    To slip, the phase has to cross the line halfway to the next rotation that looks the same.
-    """
-    scores = _scores(table, rows, pace.hold)
-    both_ways = _forward(np.concatenate([scores, scores[::-1]], axis=1), pace.spread)[0]
-    past, future = np.split(both_ways, 2, axis=1)
-    posterior = past * future[::-1] * _likelihoods(scores - scores.max(axis=2, keepdims=True)).astype(float)
-    halfway = posterior[..., table.sector_size // 2 :: table.sector_size].sum(axis=2) / posterior.sum(axis=2)
-    return np.repeat(halfway.T / pace.hold, pace.hold, axis=1)
+    return predicted[:-1], np.log(totals).sum(axis=(0, 2), dtype=float)
 
 
 def best_pace(table: PhaseTable, rows: Rows) -> tuple[Pace, float]:
     """The likeliest pace, and its log-likelihood ratio against phases that are independent and uniform."""
     scores, evidence = _scores(table, rows, 1), {}
     for pace in _PACES:
-        evidence[pace] = _forward(_held(scores, pace.hold), pace.spread)[1]
+        likelihoods, log_scale = _likelihoods(_held(scores, pace.hold))
+        evidence[pace] = float(np.sum(_predictions(likelihoods, pace.spread)[1] + log_scale))
         # Once it is well past a clear peak, faster paces only cost time.
         if (
             evidence[pace] < max(evidence.values()) - 20
@@ -95,13 +94,12 @@ def best_pace(table: PhaseTable, rows: Rows) -> tuple[Pace, float]:
     return max(evidence.items(), key=lambda item: item[1])
 
 
-def best_paths(table: PhaseTable, rows: Rows, pace: Pace) -> np.ndarray:
-    """Viterbi's path through each row, in radians and unwrapped."""
-    totals = _scores(table, rows, pace.hold)
+def _viterbi(totals: np.ndarray, spread: float) -> np.ndarray:
+    """The most probable path in grid steps, unwrapped, of shape (moves, rows). It overwrites the scores."""
     count, lanes, size = totals.shape
-    reach = min(math.ceil(3 * math.sqrt(pace.spread)), size // 2)
+    reach = min(math.ceil(3 * math.sqrt(spread)), size // 2)
     moves = np.arange(-reach, reach + 1)
-    prices = (moves**2 / (2 * pace.spread)).astype(np.float32)
+    prices = (moves**2 / (2 * spread)).astype(np.float32)
     for before, now in itertools.pairwise(totals):
         ring = np.concatenate([before[:, -reach:], before, before[:, :reach]], axis=1)
         best = before.copy()
@@ -114,5 +112,22 @@ def best_paths(table: PhaseTable, rows: Rows, pace: Pace) -> np.ndarray:
     for index in range(count - 2, -1, -1):
         sources = totals[index][lane, (path[index + 1][:, None] + moves) % size]
         path[index] = path[index + 1] + moves[(sources - prices).argmax(axis=1)]
-    centres = (np.arange(count) + 0.5) * pace.hold - 0.5
-    return table.step * np.stack([np.interp(np.arange(count * pace.hold), centres, row) for row in path.T])
+    return path
+
+
+def best_paths(table: PhaseTable, rows: Rows, pace: Pace) -> Paths:
+    scores = _scores(table, rows, pace.hold)
+    likelihoods, log_scale = _likelihoods(scores)
+    path = _viterbi(scores, pace.spread)
+    past, evidence = _predictions(likelihoods, pace.spread)
+    future = _predictions(likelihoods[::-1], pace.spread)[0][::-1]
+    # Every slip passes halfway to the next rotation that looks the same, unless a long move jumps over it.
+    posterior, sector = past * future * likelihoods.astype(float), table.sector_size
+    halfway = (path[..., None] + np.arange(sector // 2, scores.shape[2], sector)) % scores.shape[2]
+    risks = np.take_along_axis(posterior, halfway, 2).sum(axis=2) / posterior.sum(axis=2)
+    times, centres = np.arange(len(path) * pace.hold), (np.arange(len(path)) + 0.5) * pace.hold - 0.5
+    return Paths(
+        table.step * np.stack([np.interp(times, centres, row) for row in path.T]),
+        np.repeat(risks.T * math.sqrt(pace.spread) / pace.hold, pace.hold, axis=1),
+        evidence + log_scale,
+    )
