@@ -53,7 +53,6 @@ NEWTON_VARIATIONS = {
 
 
 def _estimators() -> dict[str, Estimator]:
-    # Slowest first, so that the threads finish together.
     return {
         DCT_FIT: DCT(),
         OUR_MAP: MAP(),

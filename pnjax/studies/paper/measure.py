@@ -1,8 +1,6 @@
 """Runs the paper's experiments. Every method sees the same blocks, and each block's result is kept."""
 
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass, field
 
 import jax
@@ -41,16 +39,12 @@ def _squared_errors(phase: np.ndarray, blocks: Blocks) -> np.ndarray:
 class _Experiments:
     def __init__(self, design: Design, seed: int) -> None:
         self.design, self.found = design, Measurements(design)
-        self.cancelled = threading.Event()
         self._key = jax.random.key(seed)
-        self._drawing = threading.Lock()  # or two threads would compile the same transmitter
 
     def _batches(self, case: Case, count: int) -> Iterator[Blocks]:
         link, size = case.link, self.design.batch_blocks
         for first in range(0, count, size):
-            if self.cancelled.is_set():
-                raise InterruptedError
-            with self._drawing, jax.enable_x64(False):
+            with jax.enable_x64(False):
                 blocks = transmit(self._key, link, case.snr_db, size, first_block=first)
             yield blocks
 
@@ -95,7 +89,7 @@ class _Experiments:
         self.found.mse[method, case] = mse
         self.found.newton_steps[case], self.found.newton_converged[case] = steps, converged
 
-    def steps_of(self, method: str) -> list[tuple[Callable[[str, Case], None], Case]]:
+    def steps(self) -> list[tuple[Callable[[str, Case], None], str, Case]]:
         design = self.design
         newton_cases = dict.fromkeys(
             [*design.mse_cases, paper.NEWTON_BASE, *paper.NEWTON_VARIATIONS.values()]
@@ -107,7 +101,9 @@ class _Experiments:
             (self.by_position, [paper.OUR_MAP], [paper.BY_POSITION]),
             (self.newton, [paper.PAPER_MAP], list(newton_cases)),
         ]
-        return [(run, case) for run, methods, cases in experiments if method in methods for case in cases]
+        return [
+            (run, method, case) for run, methods, cases in experiments for case in cases for method in methods
+        ]
 
 
 def _bound(case: Case) -> np.ndarray:
@@ -116,27 +112,12 @@ def _bound(case: Case) -> np.ndarray:
 
 
 def measure(design: Design, seed: int = 0, progress: Progress | None = None) -> Measurements:
-    """`progress` gets the share of the points that are done, from any thread."""
+    """`progress` gets the share of the points that are done."""
     experiments = _Experiments(design, seed)
-    steps = {method: experiments.steps_of(method) for method in design.estimators}
-    done, total, reporting = 0, sum(map(len, steps.values())), threading.Lock()
-
-    def run_method(method: str) -> None:
-        nonlocal done
-        for run, case in steps[method]:
-            run(method, case)
-            with reporting:
-                done += 1
-                if progress:
-                    progress(done / total)
-
-    # A thread to a method, so that one compiles while another runs.
-    with ThreadPoolExecutor(max(len(jax.local_devices(backend="cpu")), 2)) as pool:
-        try:
-            running = [pool.submit(run_method, method) for method in steps]
-            experiments.found.bounds = {case: _bound(case) for case in {*design.mse_cases, paper.BY_POSITION}}
-            for future in as_completed(running):
-                future.result()
-        finally:
-            experiments.cancelled.set()
+    steps = experiments.steps()
+    for done, (run, method, case) in enumerate(steps, 1):
+        run(method, case)
+        if progress:
+            progress(done / len(steps))
+    experiments.found.bounds = {case: _bound(case) for case in {*design.mse_cases, paper.BY_POSITION}}
     return experiments.found
