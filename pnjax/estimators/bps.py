@@ -16,7 +16,6 @@ from pnjax.model.node import Node, static
 from pnjax.model.trig import TURN, derotate, unwrap
 
 MAX_WINDOW = 4095
-PENALTY = 1.0
 
 
 class Prepared(Node):
@@ -24,6 +23,7 @@ class Prepared(Node):
     half_widths: Values
     blur: Values
     """The mean square gap between the phase and its mean over each candidate window."""
+    least_squared_distance: Values
     pilot_stage: Plan | None
 
 
@@ -53,8 +53,8 @@ class BPS(JointEstimator):
     ambiguity. Without, the track is unwrapped and that ambiguity remains.
 
     Args:
-        window: an odd number of symbols. The default balances blur against noise, for the oscillator
-            and the SNR.
+        window: an odd number of symbols. The default balances blur against noise and false minima, for
+            the oscillator, the constellation and the SNR.
         test_phases: how many phases span the constellation's angle of symmetry.
     """
 
@@ -77,16 +77,24 @@ class BPS(JointEstimator):
             np.unique(np.geomspace(1, min(len(acf) // 2, MAX_WINDOW // 2) + 1, 48).round()).astype(int) - 1
         )
         has_pilots = setting.pilot_mask is not None and setting.pilot_mask.any()
-        symmetry = rotational_symmetry(np.asarray(setting.constellation.points))
+        points = np.asarray(setting.constellation.points)
+        least = min(np.abs(points[:index] - points[index]).min() for index in range(1, len(points))) ** 2
         pilot_stage = MAP().prepare(setting) if has_pilots else None
-        return Prepared(symmetry, half_widths.astype(np.int32), _window_blur(acf, half_widths), pilot_stage)
+        blur = _window_blur(acf, half_widths)
+        return Prepared(rotational_symmetry(points), half_widths.astype(np.int32), blur, least, pilot_stage)
 
     def _half_width(self, prepared: Prepared, frame: Frame) -> Any:
         if self.window is not None:
             return self.window // 2
         noise = frame.noise_variance.mean()
         widths = (2 * prepared.half_widths + 1).astype(noise.dtype)
-        return prepared.half_widths[jnp.argmin(prepared.blur + PENALTY * noise / (2 * widths))]
+        # Wrong decisions add to the noise, and a short window can fit a wrong phase by chance. The constants
+        # are fitted to the windows of least SER, from QPSK to 256-QAM, on flicker, Wiener noise and floors.
+        crowding = noise / prepared.least_squared_distance
+        by_chance = 0.003 * jnp.exp(-widths / (2 + 40 * crowding))
+        return prepared.half_widths[
+            jnp.argmin(prepared.blur + (1 + 10 * crowding) * noise / widths + by_chance)
+        ]
 
     def track(self, prepared: Prepared, frame: Frame) -> Fit:
         centre = jnp.zeros_like(frame.received[0])

@@ -14,7 +14,8 @@ from pnjax.model.arrays import magnitude
 GRADIENT_TOLERANCE = 1e-6
 # Float32 stops after a step of under a tenth of the posterior's standard deviation. This is its square.
 LAST_STEP = 1e-2
-_FLOAT32_SOLVE = Accuracy(1e-3, 1e-4)  # type: ignore[arg-type]
+_FLOAT32_ABSOLUTE_SOLVE = 1e-3
+_FLOAT32_RELATIVE_SOLVE = 1e-4
 _FLOAT64_RELATIVE_SOLVE = 1e-10
 
 
@@ -44,7 +45,7 @@ def ascend(solver: Solver, evidence: Evidence, start: Point, max_iterations: int
     rounding = (4 * epsilon) ** 2 * strength.sum(axis=0)
     weight_shares = evidence.weight / evidence.weight.sum(axis=0)
     if is_single:
-        accuracy = Accuracy(_FLOAT32_SOLVE.absolute + rounding, _FLOAT32_SOLVE.relative)
+        accuracy = Accuracy(_FLOAT32_ABSOLUTE_SOLVE + rounding, _FLOAT32_RELATIVE_SOLVE)
     else:
         accuracy = Accuracy(jnp.zeros_like(rounding), _FLOAT64_RELATIVE_SOLVE)
 

@@ -31,7 +31,7 @@ class Genie(JointEstimator):
         assert frame.truth is not None
         evidence = evidence_from(frame.received, frame.truth.symbols, frame.noise_variance)
         gains = filter_gains(prepared, evidence.weight)
-        # Linearising at the true phase only picks the right peak; one Newton step then forgets it.
+        # Linearising at the true phase only picks the right peak; Newton's steps then forget it.
         phase = frame.truth.phase
         for _ in range(3):
             anchor = phase

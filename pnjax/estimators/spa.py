@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from pnjax.estimators.contract import Belief, Estimator, Evidence, Fit, Setting, Track
 from pnjax.estimators.tuning import LONGEST_TUNING, dct_basis, phase_paths
-from pnjax.model.arrays import Values, checked_number, magnitude, model_matmul
+from pnjax.model.arrays import Values, checked_number, frozen, magnitude, model_matmul
 from pnjax.model.trig import angle, unwrap
 
 _MULTIPLES_OF_R0 = np.geomspace(1e-3, 1e3, 41)
@@ -59,7 +59,7 @@ class SPA(Estimator):
         if self.variance is not None:
             return None
         modes = model_matmul(dct_basis(len(acf) + 1, len(acf) + 1).T, phase_paths(acf, LONGEST_TUNING))
-        return Tuning(acf[0] * _MULTIPLES_OF_R0, (modes**2).sum(axis=1))
+        return Tuning(frozen(acf[0]) * _MULTIPLES_OF_R0, (modes**2).sum(axis=1))
 
     def estimate(self, prepared: Tuning | None, evidence: Evidence, previous: Fit | None) -> Fit:
         variance = self.variance if prepared is None else _best_variance(prepared, evidence.weight)

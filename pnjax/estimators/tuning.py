@@ -9,7 +9,7 @@ LONGEST_TUNING = 1024
 
 
 def white_paths(length: int, count: int) -> np.ndarray:
-    """Fixed columns X for which X·Xᵀ is the identity: exactly if there are enough of them, else on average."""
+    """Fixed columns X for which X·Xᵀ is the identity: exactly if they are enough, else on average."""
     if length <= count:
         return np.eye(length)
     return np.random.default_rng(0).choice([-1.0, 1.0], (length, count)) / np.sqrt(count)

@@ -73,8 +73,8 @@ def checked_symbols(name: str, value: Any, batch: Batch) -> Any:
         )
     if not is_traced(array) and not (fine := np.abs(np.asarray(array)) <= MAX_AMPLITUDE).all():
         raise InputError(
-            f"{name} holds NaN, infinity or a magnitude past the limit of {MAX_AMPLITUDE:g}{_first_index(~fine)}; "
-            "drop that block, or scale the symbols to unit energy"
+            f"{name} holds NaN, infinity or a magnitude past the limit of {MAX_AMPLITUDE:g}"
+            f"{_first_index(~fine)}; drop that block, or scale the symbols to unit energy"
         )
     return array.astype(np.result_type(batch.dtype, np.complex64))
 

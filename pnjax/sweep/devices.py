@@ -19,7 +19,7 @@ def select_devices(kind: str | None = None) -> tuple[Any, ...]:
         if kind != "gpu":
             raise InputError(f"JAX cannot start its devices ({error}); check JAX_PLATFORMS") from None
         raise InputError(
-            "JAX sees no GPU; install pnjax's cuda12 or cuda13 extra and check the driver, or use --device cpu"
+            "JAX sees no GPU; install the cuda12 or cuda13 extra and check the driver, or use --device cpu"
         ) from None
 
 

@@ -42,9 +42,7 @@ class Cholesky(Solver):
             return count + 1, jnp.where(is_solved(steps), steps, solve_blocks(curvature, gradient))
 
         unsolved = jnp.int32(0), jnp.full_like(gradient, jnp.nan)
-        steps = lax.while_loop(lambda state: (state[0] < 2) & ~is_solved(state[1]).all(), attempt, unsolved)[
-            1
-        ]
+        _, steps = lax.while_loop(lambda now: (now[0] < 2) & ~is_solved(now[1]).all(), attempt, unsolved)
         solved = is_solved(steps)
         steps = jnp.where(solved, steps, 0)
         relative = steps.at[0].set(0)
