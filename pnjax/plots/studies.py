@@ -16,6 +16,7 @@ _MOST_SNRS = 3
 _METHODS = {"levinson": "Levinson", "trained": "Trained"}
 _SIMULATED_LABELS = {"mse": "Simulated phase MSE (rad²)", "ser": "Simulated SER"}
 _LINEAR_BELOW_LOSS = 0.01
+_LOG_ABOVE_RANGE = 10
 
 
 def _shown_snrs(rows: Sequence[Any]) -> list[float]:
@@ -64,10 +65,9 @@ def ar_order_figure(study: AROrderStudy) -> Figure:
             axes.set_ylabel(labels[name])
             if name in _SIMULATED_LABELS:
                 axes.set_title(f"{snr:g} dB, last round, 95 % intervals", fontsize="medium")
-            if name in _SIMULATED_LABELS and all(getattr(row, name) for row in rows):
+            values = [getattr(row, name) for row in rows]
+            if 0 < _LOG_ABOVE_RANGE * min(values) < max(values):
                 axes.set_yscale("log")
-            else:
-                axes.set_ylim(bottom=0)
     return figure
 
 

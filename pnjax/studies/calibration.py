@@ -199,8 +199,8 @@ def _fit_notes(peak: _Peak) -> list[str]:
         )
     if peak.symbol_error_rate > _MOST_SYMBOL_ERRORS:
         notes.append(
-            f"about {peak.symbol_error_rate:.1%} of the symbols are mistaken, which can bias k0 down and the "
-            "noise variance up by more than their standard errors; leave out the constellation to avoid that"
+            f"about {peak.symbol_error_rate:.1%} of the symbols are mistaken, which can bias the estimates "
+            "by more than their standard errors; leave out the constellation to avoid that"
         )
     return notes
 
@@ -271,6 +271,8 @@ def calibrate(
     notes = _scale_notes(samples, symbols, estimates["noise_variance"]) + _fit_notes(peak)
     notes += [_unresolved_note(name, levels[name], errors[name]) for name in unresolved]
     notes += [f"the data cannot tell {first} from {second}" for first, second in confounded]
+    if confounded and constellation is None and not symbols.all():
+        notes.append("the phase between known symbols is unseen; give the constellation to use the data too")
     if not any(levels.values()):
         # No receiver takes an oscillator without noise, so it gets the least that the data could have shown.
         levels[names[-2]] = units[-2] / np.sqrt(abs(peak.information[-2, -2]))
