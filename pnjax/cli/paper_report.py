@@ -25,6 +25,7 @@ from pnjax.studies.paper.measure import Measurements
 from pnjax.sweep.files import replace_file
 from pnjax.sweep.tables import csv_text
 
+SETTINGS_HEADER = {"format": "pnjax-paper", "version": 1}
 LOG_STEPS = 10
 NARROWEST_TABLE = 110
 
@@ -64,7 +65,7 @@ def _figures(found: Measurements) -> Iterator[tuple[str, Sequence[Any], Figure]]
 def _settings(found: Measurements, seed: int) -> dict[str, Any]:
     sizes = {field.name: getattr(found.design, field.name) for field in fields(found.design)}
     versions = {"pnjax": pnjax.__version__, "jax": jax.__version__, "device": jax.devices()[0].device_kind}
-    return {"seed": seed, **versions, **sizes, "estimators": list(found.design.estimators)}
+    return {**SETTINGS_HEADER, "seed": seed, **versions, **sizes, "estimators": list(found.design.estimators)}
 
 
 def write_report(found: Measurements, seed: int, out: Path) -> list[tables.ClaimRow]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.markers import CARETDOWNBASE
 
 from pnjax.plots.style import new_figure, series_style
 from pnjax.studies.paper import design as paper
@@ -23,6 +24,7 @@ STYLES = {
     paper.LOOP: {"label": "Second-order loop", **series_style(5)},
     paper.SUM_PRODUCT: {"label": "Sum-product", **series_style(7), "color": "0.4"},
 }
+LIMIT_STYLE: dict[str, Any] = {"linestyle": "none", "marker": CARETDOWNBASE}
 CURVE_STYLE = {"markersize": 5, "fillstyle": "none", "linewidth": 1.1, "elinewidth": 0.7, "capsize": 1.5}
 
 
@@ -63,6 +65,7 @@ def plot_paper_mse(points: Sequence[MsePoint], density: int) -> Figure:
 def plot_paper_positions(points: Sequence[PositionPoint]) -> Figure:
     figure, axes = new_figure()
     axes.set(xlabel="Position in the block", ylabel=MSE_LABEL, xmargin=0.01)
+    axes.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
     positions, colour = _column(points, "position"), series_style(0)["color"]
     limits = _column(points, "mse_low"), _column(points, "mse_high")
     pilots = [point for point in points if point.is_pilot]
@@ -85,14 +88,9 @@ def plot_paper_ser(points: Sequence[SerPoint], density: int) -> Figure:
     axes.set(yscale="log", xlabel=SNR_LABEL, ylabel="Symbol error rate")
     handles = _draw_curves(axes, points, "ser")
     if limits := [point for point in points if not point.ser]:
-        handles += axes.plot(
-            _column(limits, "snr_db"),
-            _column(limits, "ser_high"),
-            linestyle="none",
-            marker=7,  # a caret that points down
-            color="black",
-            label="no errors: upper limit",
-        )
+        for point in limits:
+            axes.plot(point.snr_db, point.ser_high, color=STYLES[point.estimator]["color"], **LIMIT_STYLE)
+        handles += axes.plot([], [], color="black", label="no errors: upper limit", **LIMIT_STYLE)
     handles += _reference(axes, points, "ser_known_phase", "Known phase")
     # The closed form falls far below anything that was measured.
     axes.set_ylim(min(point.ser or point.ser_high for point in points) / 4, 1)

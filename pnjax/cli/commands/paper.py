@@ -1,5 +1,6 @@
 """`pnjax paper`: the paper's figures, and a verdict on each of its claims."""
 
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
@@ -26,8 +27,9 @@ def paper(
     out = out.expanduser()
     try:
         out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()  # better to learn this now than after the run
     except OSError as error:
-        raise InputError(f"cannot make the folder {out} ({error.strerror}); choose another --out") from None
+        raise InputError(f"cannot write to {out} ({error.strerror}); choose another --out") from None
     with share_display() as show:
         found = measure(design.QUICK if quick else design.FULL, seed, show)
     print_claims(write_report(found, seed, out))

@@ -13,7 +13,6 @@ NEAR_ONE = {"lowest": 0.9, "highest": REACHES}
 HIGHEST_LOW_SNR_DB = 10
 CHANGES = 1.01
 FEW_ITERATIONS = 5
-QUOTED_ITERATIONS = {0: 4.3, 30: 2.95}
 
 
 def _place(case: Case) -> str:
@@ -66,15 +65,16 @@ def _newton_claims(found: Measurements) -> list[Claim]:
             "mean iterations",
             {_place(case): iterations(found, case) for case in found.design.mse_cases},
             highest=FEW_ITERATIONS,
+            allows_exceptions=True,
         ),
         *(
             Claim(
-                f"{quoted:g} iterations on average at 6 % pilots and {snr_db} dB",
+                f"{quoted:g} iterations on average at {case.density} % pilots and {case.snr_db:g} dB",
                 "mean iterations",
-                {_place(Case(6, snr_db)): iterations(found, Case(6, snr_db))},
+                {_place(case): iterations(found, case)},
                 **{limit: quoted * share for limit, share in NEAR_ONE.items()},
             )
-            for snr_db, quoted in QUOTED_ITERATIONS.items()
+            for case, quoted in paper.QUOTED_ITERATIONS.items()
         ),
     ]
 
@@ -146,7 +146,7 @@ def _ser_claims(found: Measurements) -> list[Claim]:
             highest=REACHES,
         ),
         Claim(
-            "The sum-product receiver is not suited to coloured increments",
+            "The sum-product receiver, not designed for coloured increments, falls short of MAP under them",
             f"SER of {spa} / map",
             {_place(case): ratio(spa, case) for case in design.ser_cases},
             lowest=REACHES,

@@ -26,6 +26,8 @@ DCT_FIT, LOOP, SUM_PRODUCT = "dct", "pll", "spa"
 MSE_METHODS = (OUR_MAP, EKS_6, EKS_5, EKS_1, WHITE_EKS, DCT_FIT, LOOP)
 SER_METHODS = (OUR_MAP, EKS_6, EKS_1, WHITE_EKS, DCT_FIT, LOOP, SUM_PRODUCT)
 WIENER_METHODS = (OUR_MAP, SUM_PRODUCT)
+# Tuning DCT for each block takes ten times as long as any other method, so it runs fewer blocks.
+BLOCK_SHARES = {DCT_FIT: 0.25}
 
 
 class Case(NamedTuple):
@@ -43,10 +45,11 @@ class Case(NamedTuple):
 
 
 BY_POSITION = Case(21, 20)
+QUOTED_ITERATIONS = {Case(6, 0): 4.3, Case(6, 30): 2.95}
 NEWTON_BASE = Case(21, 10)
 NEWTON_VARIATIONS = {
     "21 symbols": NEWTON_BASE._replace(length=21),
-    "Wiener noise": NEWTON_BASE._replace(oscillator=WIENER),
+    "ten times the variance": NEWTON_BASE._replace(oscillator=Flicker(variance=1e-2, cutoff=1e-6)),
     "6 % pilots": NEWTON_BASE._replace(density=6),
     "30 dB": NEWTON_BASE._replace(snr_db=30),
 }
@@ -70,7 +73,7 @@ def _estimators() -> dict[str, Estimator]:
 class Design:
     """An SER point runs `ser_blocks`, then goes on until `min_errors` or `most_ser_blocks`.
 
-    Counts are rounded up to whole batches. `mse_snrs` must hold 0 and 30 dB, which the paper quotes.
+    The two iteration counts that the paper quotes get `mse_blocks`. Counts are rounded up to whole batches.
     """
 
     mse_snrs: tuple[float, ...]
@@ -99,21 +102,21 @@ class Design:
 
 QUICK = Design(
     mse_snrs=tuple(range(0, 31, 5)),
-    ser_snrs=tuple(range(10, 23, 3)),
-    mse_blocks=768,
+    ser_snrs=tuple(range(10, 21, 2)),
+    mse_blocks=1536,
     newton_blocks=256,
-    position_blocks=4096,
-    ser_blocks=256,
-    most_ser_blocks=1024,
-    min_errors=200,
+    position_blocks=24_576,
+    ser_blocks=768,
+    most_ser_blocks=6144,
+    min_errors=300,
 )
 FULL = Design(
     mse_snrs=tuple(range(0, 31, 2)),
-    ser_snrs=tuple(range(10, 25, 2)),
-    mse_blocks=4096,
+    ser_snrs=tuple(range(10, 22)),
+    mse_blocks=8192,
     newton_blocks=1024,
-    position_blocks=32_768,
+    position_blocks=131_072,
     ser_blocks=4096,
-    most_ser_blocks=32_768,
-    min_errors=2000,
+    most_ser_blocks=65_536,
+    min_errors=1000,
 )

@@ -1,5 +1,6 @@
 """Runs the paper's experiments. Every method sees the same blocks, and each block's result is kept."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -36,6 +37,10 @@ def _squared_errors(phase: np.ndarray, blocks: Blocks) -> np.ndarray:
     return ((error + np.pi) % (2 * np.pi) - np.pi) ** 2
 
 
+def _share_of(blocks: int, method: str) -> int:
+    return math.ceil(blocks * paper.BLOCK_SHARES.get(method, 1))
+
+
 class _Experiments:
     def __init__(self, design: Design, seed: int) -> None:
         self.design, self.found = design, Measurements(design)
@@ -50,7 +55,7 @@ class _Experiments:
 
     def _phase_errors(self, method: str, case: Case, count: int) -> np.ndarray:
         receiver = Receiver(self.design.estimators[method], case.link)
-        batches = self._batches(case, count)
+        batches = self._batches(case, _share_of(count, method))
         return np.concatenate([_squared_errors(receiver.phase_from_pilots(each), each) for each in batches])
 
     def mse(self, method: str, case: Case) -> None:
@@ -61,18 +66,19 @@ class _Experiments:
 
     def ser(self, method: str, case: Case) -> None:
         receiver, is_data = Receiver(self.design.estimators[method], case.link), ~case.link.pilot_mask
-        errors = np.empty(0, int)
-        for blocks in self._batches(case, self.design.most_ser_blocks):
+        errors, fewest = np.empty(0, int), _share_of(self.design.ser_blocks, method)
+        for blocks in self._batches(case, _share_of(self.design.most_ser_blocks, method)):
             wrong = receiver.labels(blocks, paper.ROUNDS) != np.asarray(blocks.labels)
             errors = np.append(errors, wrong[:, is_data].sum(axis=1))
-            if len(errors) >= self.design.ser_blocks and errors.sum() >= self.design.min_errors:
+            if len(errors) >= fewest and errors.sum() >= self.design.min_errors:
                 break
         self.found.symbol_errors[method, case] = errors
 
     def newton(self, method: str, case: Case) -> None:
         """In float64, where the paper's rule on the gradient's norm can be met."""
         results = []
-        for blocks in self._batches(case, self.design.newton_blocks):
+        count = self.design.mse_blocks if case in paper.QUOTED_ITERATIONS else self.design.newton_blocks
+        for blocks in self._batches(case, count):
             received = np.asarray(blocks.received, complex)
             pilots = np.asarray(blocks.pilots, complex) * (np.arange(paper.BLOCK_LENGTH) < case.length)
             with jax.enable_x64(True):
@@ -92,7 +98,12 @@ class _Experiments:
     def steps(self) -> list[tuple[Callable[[str, Case], None], str, Case]]:
         design = self.design
         newton_cases = dict.fromkeys(
-            [*design.mse_cases, paper.NEWTON_BASE, *paper.NEWTON_VARIATIONS.values()]
+            [
+                *design.mse_cases,
+                *paper.QUOTED_ITERATIONS,
+                paper.NEWTON_BASE,
+                *paper.NEWTON_VARIATIONS.values(),
+            ]
         )
         experiments = [
             (self.mse, paper.MSE_METHODS, design.mse_cases),

@@ -35,7 +35,7 @@ class ClaimPoint:
 
 @dataclass(frozen=True)
 class NewtonRow:
-    oscillator: str
+    increment_variance: float
     block_length: int
     pilot_percent: int
     snr_db: float
@@ -51,14 +51,21 @@ def _shown(value: float) -> str:
     return f"{value:.2f}" if value < 100 else f"{value:.0f}"
 
 
-def _required(claim: Claim) -> str:
+def _range(claim: Claim) -> str:
     if claim.highest == math.inf:
         return f"at least {claim.lowest:.3g}"
     return f"{claim.lowest:.3g} to {claim.highest:.3g}" if claim.lowest else f"at most {claim.highest:.3g}"
 
 
+def _required(claim: Claim) -> str:
+    return f"mostly {_range(claim)}" if claim.allows_exceptions else _range(claim)
+
+
 def _measured(claim: Claim) -> str:
-    first, *others = sorted(claim.points.values())
+    resolved = sorted(figure for figure in claim.points.values() if math.isfinite(figure.relative_error))
+    if not resolved:
+        return "too few errors"
+    first, *others = resolved
     if others:
         return f"{_shown(first.value)} to {_shown(others[-1].value)}"
     return f"{_shown(first.value)} ± {_shown(first.interval()[1] - first.value)}"
@@ -85,7 +92,7 @@ def claim_points(claims: Sequence[Claim]) -> list[ClaimPoint]:
 def newton_rows(found: Measurements) -> list[NewtonRow]:
     return [
         NewtonRow(
-            type(case.oscillator).__name__.lower(),
+            round(float(case.oscillator.acf(1)[0]), 12),
             case.length,
             case.density,
             case.snr_db,

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 TAIL = 0.025
+FEWEST_FAILED_BLOCKS = 10
 HOLDS, HOLDS_IN_PART, DOES_NOT_HOLD, UNDECIDED = "holds", "holds in part", "does not hold", "undecided"
 SUPPORTS, CONTRADICTS = "supports", "contradicts"
 
@@ -20,7 +21,7 @@ class Measured(NamedTuple):
     relative_error: float
 
     def interval(self, tail: float = TAIL) -> tuple[float, float]:
-        factor = math.exp(min(-ndtri(tail) * self.relative_error, 700))
+        factor = math.exp(-ndtri(tail) * self.relative_error)
         return self.value / factor, self.value * factor
 
     def over(self, other: "Measured") -> "Measured":
@@ -40,20 +41,27 @@ def ratio_of_means(values: np.ndarray, references: np.ndarray | float = 1.0) -> 
 
 
 def ratio_of_error_rates(errors: np.ndarray, references: np.ndarray) -> Measured:
-    """Each side gets one more block in which it alone errs, so that few errors, or none, decide nothing."""
+    """Each side gets one more block in which it alone errs once, so that the ratio always exists.
+
+    A few failed blocks say nothing of the spread, so the error is then infinite and decides nothing.
+    """
     count = min(len(errors), len(references))
-    return ratio_of_means(np.append(errors[:count], [1, 0]), np.append(references[:count], [0, 1]))
+    errors, references = errors[:count], references[:count]
+    ratio = ratio_of_means(np.append(errors, [1, 0]), np.append(references, [0, 1]))
+    is_resolved = np.count_nonzero(errors + references) >= FEWEST_FAILED_BLOCKS
+    return ratio if is_resolved else Measured(ratio.value, math.inf)
 
 
 @dataclass(frozen=True)
 class Claim:
-    """The statement that `quantity` lies from `lowest` to `highest` at each of some named points."""
+    """The statement that `quantity` lies from `lowest` to `highest` at each, or most, of some points."""
 
     statement: str
     quantity: str
     points: Mapping[str, Measured]
     lowest: float = 0.0
     highest: float = math.inf
+    allows_exceptions: bool = False
 
     def outcome(self, point: str) -> str:
         """A point supports the claim when its whole interval is in the range.
@@ -71,7 +79,9 @@ class Claim:
 
     @property
     def verdict(self) -> str:
-        supporting = len(self.points_that(SUPPORTS))
-        if self.points_that(CONTRADICTS):
+        supporting, against = (len(self.points_that(outcome)) for outcome in (SUPPORTS, CONTRADICTS))
+        if self.allows_exceptions and 2 * against >= len(self.points):
+            return DOES_NOT_HOLD
+        if against and not self.allows_exceptions:
             return HOLDS_IN_PART if supporting else DOES_NOT_HOLD
         return HOLDS if 2 * supporting > len(self.points) else UNDECIDED
