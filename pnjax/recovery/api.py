@@ -9,19 +9,20 @@ import numpy as np
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.model.constellations import AnyConstellation, as_constellation
-from pnjax.model.oscillators import Oscillator, checked_oscillator
+from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
 from pnjax.recovery.acquisition import acquire, probe_starts
 from pnjax.recovery.first_track import first_track
 from pnjax.recovery.learning import learn
-from pnjax.recovery.lock import find_doubts, likelier_modulation, lock_problem
-from pnjax.recovery.recording import checked_recording
-from pnjax.recovery.refinement import block_dynamics
+from pnjax.recovery.lock import coverage_problem, find_doubts, tracking_problem
+from pnjax.recovery.mismatch import find_mismatch
+from pnjax.recovery.recording import BLOCK_LENGTH, checked_recording
 from pnjax.recovery.result import Recovery
 from pnjax.recovery.streaming import stream
 
 # The first track's share of the time, roughly.
-_FIRST_TRACK_SHARE = 0.25
+_FIRST_TRACK_SHARE = 0.6
 _WORKING_BYTES_PER_SYMBOL = 48
+_FITTED_POSITIONS = 2**16
 
 
 def _check_memory(length: int, constellation: AnyConstellation) -> None:
@@ -31,6 +32,11 @@ def _check_memory(length: int, constellation: AnyConstellation) -> None:
             f"the results for {length:,} symbols need {needed / 1e9:.0f} GB, more memory than this machine "
             "has; split the capture into parts"
         )
+
+
+def _mean_frequency(phase: np.ndarray) -> float:
+    positions = np.arange(0, len(phase), 1 + len(phase) // _FITTED_POSITIONS)
+    return float(np.polyfit(positions, phase[positions], 1)[0] / (2 * np.pi))
 
 
 def recover(
@@ -58,15 +64,18 @@ def recover(
         _check_memory(max(samples.shape, default=1), constellation)
     recording = checked_recording(samples, pilots)
     length, report = len(recording), progress or (lambda _: None)
-    if oscillator is not None:
-        block_dynamics(checked_oscillator(oscillator), length)  # refuses a bad one before the long work
+    acf = (
+        None
+        if oscillator is None
+        else np.asarray(increment_acf(checked_oscillator(oscillator), BLOCK_LENGTH))
+    )
 
     report(0.0)
     probes = probe_starts(recording)
     found = acquire(recording, probes, constellation)
-    rival = likelier_modulation(found.recording, probes, constellation)
+    mismatch = find_mismatch(found.recording, probes, constellation)
     track = first_track(found, lambda done: report(_FIRST_TRACK_SHARE * done / length))
-    learned = learn(found, track.phase, probes, constellation, oscillator)
+    learned = learn(found, track.phase, probes, constellation, acf)
     streamed = stream(
         learned,
         track.phase,
@@ -76,7 +85,8 @@ def recover(
 
     doubts = find_doubts(streamed.evidence, track.at_risk)
     data_nats = float(streamed.evidence.sum(dtype=float)) - streamed.pilot_nats
-    problem = lock_problem(found.evidence, rival, streamed.pilot_nats, data_nats, doubts.locked_share)
+    failure = mismatch or tracking_problem(found.evidence, streamed.pilot_nats, data_nats)
+    problem = failure or coverage_problem(doubts.locked_share)
     if problem is not None:
         warnings.warn(f"not locked: {problem}", InputWarning, stacklevel=2)
     elif (scale := found.recording.pilot_scale) != 1:
@@ -87,12 +97,12 @@ def recover(
         symbols=streamed.symbols,
         llrs=streamed.llrs,
         gain=learned.recording.gain,
-        frequency_offset=float(streamed.phase[-1] - streamed.phase[0]) / (2 * np.pi * (length - 1)),
+        frequency_offset=_mean_frequency(streamed.phase),
         snr_db=float(-10 * np.log10(learned.noise_variance)),
         evm=streamed.evm,
-        oscillator=learned.oscillator,
+        oscillator=learned.power_law or checked_oscillator(oscillator),
         ambiguity=found.table.symmetry if pilots is None else 1,
         slips=doubts.slips,
-        locked_share=doubts.locked_share,
+        locked_share=0.0 if failure else doubts.locked_share,
         problem=problem,
     )

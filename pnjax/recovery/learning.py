@@ -11,7 +11,7 @@ import numpy as np
 from scipy import optimize
 
 from pnjax.model.constellations import AnyConstellation
-from pnjax.model.oscillators import Oscillator, PowerLaw
+from pnjax.model.oscillators import PowerLaw
 from pnjax.recovery.acquisition import Acquisition, spread_over
 from pnjax.recovery.density import Beliefs, log_density
 from pnjax.recovery.frequency import WINDOW
@@ -19,8 +19,8 @@ from pnjax.recovery.recording import BLOCK_LENGTH, Recording
 from pnjax.recovery.refinement import Refined, block_dynamics, refine_blocks
 from pnjax.recovery.spectral_fit import fit_wander
 
-LEAST_NOISE_VARIANCE = 1e-6
-MOST_NOISE_VARIANCE = 100.0
+_LEAST_NOISE_VARIANCE = 1e-6
+_MOST_NOISE_VARIANCE = 100.0
 # An oscillator has to have some noise. This much moves the phase by 0.0003 rad over a block.
 _LEAST_K2 = 1e-12
 _MOST_ROUNDS = 5
@@ -33,7 +33,10 @@ _SETTLED_CHANGE = 0.1
 class Learned(NamedTuple):
     recording: Recording
     noise_variance: float
-    oscillator: Oscillator
+    acf: np.ndarray
+    """The oscillator's, over a block."""
+    power_law: PowerLaw | None = None
+    """The oscillator, unless one was given."""
 
 
 def beliefs_of(refined: Refined) -> Beliefs:
@@ -51,7 +54,7 @@ def _fit_levels(
     unit = np.sqrt(noise / (1 + noise))
 
     def levels(parameters: np.ndarray) -> tuple[float, float, float]:
-        new_noise = np.clip(noise * np.exp(parameters[1]), LEAST_NOISE_VARIANCE, MOST_NOISE_VARIANCE)
+        new_noise = np.clip(noise * np.exp(parameters[1]), _LEAST_NOISE_VARIANCE, _MOST_NOISE_VARIANCE)
         # At a low SNR the samples fix the total power, so the gain moves to keep it.
         gain = np.exp(unit * parameters[0]) * np.sqrt((1 + noise) / (1 + new_noise))
         return float(gain), float(new_noise), float(min((unit * parameters[2]) ** 2, 1))
@@ -86,9 +89,8 @@ def _block_starts(probes: np.ndarray, length: int, count: int) -> np.ndarray:
     return spread_over(starts, min(count, -(-length // BLOCK_LENGTH)))
 
 
-def _spread(oscillator: Oscillator, noise_variance: float) -> np.ndarray:
+def _spread(acf: np.ndarray, noise_variance: float) -> np.ndarray:
     """The variance of a change in measured phase over a few spans, which is what a receiver feels."""
-    acf = np.asarray(oscillator.acf(256))
     spans = np.array([4, 32, 256])
     return np.cumsum(2 * np.cumsum(acf) - acf[0])[spans - 1] + noise_variance / spans
 
@@ -98,28 +100,30 @@ def learn(
     track: np.ndarray,
     probes: np.ndarray,
     constellation: AnyConstellation,
-    oscillator: Oscillator | None,
+    given_acf: np.ndarray | None,
 ) -> Learned:
     """A given oscillator is kept as it is."""
     recording, noise, points = found.recording, found.noise_variance, np.asarray(constellation.points)
     starts, length = _block_starts(probes, len(recording), len(probes)), min(len(recording), BLOCK_LENGTH)
     floor, k2, k3 = 0.0, found.pace.increment_variance(found.table) / (4 * np.pi**2), 0.0
-    model = oscillator or PowerLaw(k2=k2)
+    model = PowerLaw(k2=k2) if given_acf is None else None
+    acf = np.asarray(given_acf if model is None else model.acf(BLOCK_LENGTH))
     for _ in range(_MOST_ROUNDS):
-        refined = refine_blocks(recording, track, starts, constellation, block_dynamics(model, length), noise)
-        audible, before = refined.rows.audible(), np.append(_spread(model, noise), noise)
+        refined = refine_blocks(recording, track, starts, constellation, block_dynamics(acf, length), noise)
+        audible, before = refined.rows.audible(), np.append(_spread(acf, noise), noise)
         beliefs = beliefs_of(refined).at(audible)
         if not audible.any():
             break
-        gain, noise, floor = _fit_levels(points, beliefs, noise, 0.0 if oscillator else floor)
+        gain, noise, floor = _fit_levels(points, beliefs, noise, 0.0 if model is None else floor)
         recording = replace(recording, gain=recording.gain * gain)
-        if oscillator is None:
+        if model is not None:
             errors = _phase_errors(points, beliefs._replace(samples=beliefs.samples / gain), noise)
             if errors is not None:
                 tracks = refined.mean.astype(float)
                 tracks[audible] += errors
                 k2, k3 = fit_wander(tracks[:, :length])
-            model = PowerLaw(floor, k2 if k2 or k3 else _LEAST_K2, k3)
-        if np.abs(np.log(np.append(_spread(model, noise), noise) / before)).max() < _SETTLED_CHANGE:
+            model = PowerLaw(floor, k2 if k3 > _LEAST_K2 / BLOCK_LENGTH else max(k2, _LEAST_K2), k3)
+            acf = np.asarray(model.acf(BLOCK_LENGTH))
+        if np.abs(np.log(np.append(_spread(acf, noise), noise) / before)).max() < _SETTLED_CHANGE:
             break
-    return Learned(recording, noise, model)
+    return Learned(recording, noise, acf, model)

@@ -74,7 +74,7 @@ def fit_levels(rows: Rows, points: np.ndarray) -> Levels:
 
 
 def pilot_scale(rows: Rows, noise_variance: float, num_data: int) -> float:
-    """What brings the pilots to the size that they have in these rows of unit gain: 1, unless that is ruled out."""
+    """What brings the pilots to their size in these rows of unit gain: 1, unless that is ruled out."""
     known = (rows.pilots != 0) & (rows.received != 0)
     if not known.any():
         return 1.0

@@ -13,7 +13,7 @@ from pnjax.estimators.kalman import Modal, fitted_dynamics
 from pnjax.model.arrays import to_precision
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.link import Link
-from pnjax.model.oscillators import Oscillator, Wiener, increment_acf
+from pnjax.model.oscillators import Wiener
 from pnjax.receiver.detection import decide, samples_after
 from pnjax.recovery.recording import BLOCK_LENGTH, Recording, Rows
 
@@ -37,10 +37,10 @@ class Refined(NamedTuple):
     llrs: np.ndarray
 
 
-def block_dynamics(oscillator: Oscillator, capture_length: int) -> Modal:
-    """The oscillator, plus the frequency offset that is left in a block."""
+def block_dynamics(acf: np.ndarray, capture_length: int) -> Modal:
+    """An oscillator's R(l) over a block, plus the frequency offset that is left in a block."""
     leftover = (_LINE_ERROR / min(capture_length, BLOCK_LENGTH)) ** 2
-    return to_precision(fitted_dynamics(increment_acf(oscillator, BLOCK_LENGTH) + leftover), np.float32)
+    return to_precision(fitted_dynamics(acf + leftover), np.float32)
 
 
 @functools.lru_cache(maxsize=8)

@@ -9,7 +9,7 @@ from pnjax.model.oscillators import Oscillator
 
 @dataclass(frozen=True, eq=False)
 class Recovery:
-    """The arrays have one entry for each sample, and `samples * exp(-1j * phase) / gain` is near `symbols`."""
+    """The arrays have an entry for each sample, and `samples * exp(-1j * phase) / gain` is near `symbols`."""
 
     phase: np.ndarray
     """In radians, unwrapped, with the frequency offset in it."""
@@ -19,7 +19,7 @@ class Recovery:
     """log P(bit 0) / P(bit 1), of shape (samples, bits), most significant bit first. Zero at the pilots."""
     gain: float
     frequency_offset: float
-    """The mean, in cycles a symbol."""
+    """The slope of a line through `phase`, in cycles a symbol."""
     snr_db: float
     """Es/N0 by maximum likelihood. Unlike the EVM, wrong decisions do not flatter it."""
     evm: float
@@ -31,6 +31,7 @@ class Recovery:
     slips: np.ndarray
     """The positions near which the phase may have slipped."""
     locked_share: float
+    """The share of the capture over which the track holds."""
     problem: str | None
     """Why the result is not to be trusted, or None if the receiver locked."""
 

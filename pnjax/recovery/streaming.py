@@ -27,7 +27,7 @@ class Streamed(NamedTuple):
 
 
 def _join(phase: np.ndarray, block: Block, own: np.ndarray) -> None:
-    """Writes a block's phase, faded in across its seam, and runs on past its stop for the next to fade from."""
+    """Writes a block's phase, faded in across its seam, and on past its stop for the next to fade from."""
     first, stop = max(block.first - _FADE, 0), min(block.stop + _FADE, len(phase))
     part = own[first - block.start : stop - block.start].copy()
     if block.first:
@@ -41,9 +41,9 @@ def stream(
     constellation: AnyConstellation,
     advance: Callable[[int], None],
 ) -> Streamed:
-    recording, noise_variance, oscillator = learned
+    recording, noise_variance = learned.recording, learned.noise_variance
     length, points = len(recording), np.asarray(constellation.points)
-    model = block_dynamics(oscillator, length)
+    model = block_dynamics(learned.acf, length)
     phase, symbols = np.empty(length), np.empty(length, np.complex64)
     llrs = np.empty((length, constellation.bits_per_symbol), np.float32)
     evidence = np.zeros(length, np.float32)

@@ -6,6 +6,10 @@ import numpy as np
 
 from pnjax.model.constellations import parse_modulation
 
+EVERY_20 = slice(0, None, 20)
+FLICKER_K3 = 9.8176e-7  # R(0) = 1e-3
+WIENER_K2 = 1e-4 / (4 * np.pi**2)  # R(0) = 1e-4
+
 
 class Simulated(NamedTuple):
     samples: np.ndarray

@@ -114,7 +114,9 @@ def recover(
         raise InputError(f"--out names a .npz file, not {out}; end it with .npz")
     picture = None if out is None or no_plots else out.with_suffix(".png")
     outputs = [path for path in (out, picture, save_oscillator) if path is not None]
-    inputs = [Path(path).expanduser() for path in (capture, constellation, pilots) if path is not None]
+    named = [str(text) for text in (capture, constellation, pilots, oscillator) if text is not None]
+    # A file's name may be followed by a colon and a choice within it.
+    inputs = [Path(name).expanduser() for text in named for name in (text, text.rpartition(":")[0]) if name]
     _check_outputs(outputs, inputs, overwrite)
 
     from pnjax.formats.captures import read_capture, read_symbols

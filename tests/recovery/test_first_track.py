@@ -1,0 +1,97 @@
+"""The stages before the receiver, which need no compiling."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, signal
+
+from pnjax.model.constellations import parse_modulation
+from pnjax.recovery.acquisition import acquire, probe_starts
+from pnjax.recovery.first_track import first_track
+from pnjax.recovery.lock import tracking_problem
+from pnjax.recovery.mismatch import find_mismatch
+from pnjax.recovery.recording import BLOCK_LENGTH, MARGIN, Recording, covering_blocks, repeating_pilots
+from pnjax.recovery.spectral_fit import fit_wander
+from tests.recovery.captures import EVERY_20, FLICKER_K3, WIENER_K2, simulate
+
+
+def acquired(samples, modulation, pilots=None):
+    recording = Recording(samples, pilots)
+    return acquire(recording, probe_starts(recording), parse_modulation(modulation))
+
+
+def mismatch(samples, modulation, pilots=None):
+    recording = acquired(samples, modulation, pilots).recording
+    return find_mismatch(recording, probe_starts(recording), parse_modulation(modulation))
+
+
+def true_slips(capture, track):
+    quarters = np.rint(
+        ndimage.median_filter((track.phase - capture.phase) / (np.pi / 2), 101, mode="nearest")
+    )
+    return np.flatnonzero(np.diff(quarters))
+
+
+@given(st.integers(16, 50_000))
+def test_blocks_keep_every_symbol_once_and_away_from_their_ends(length):
+    blocks = covering_blocks(length)
+    assert [place for block in blocks for place in range(block.first, block.stop)] == list(range(length))
+    assert all(block.in_block.start >= MARGIN for block in blocks[1:])
+    assert all(block.in_block.stop <= BLOCK_LENGTH - MARGIN for block in blocks[:-1])
+
+
+def test_a_sequence_repeats_from_its_start():
+    assert repeating_pilots(9, 3, [1j, -1], start=2).tolist() == [0, 0, 1j, 0, 0, -1, 0, 0, 1j]
+
+
+@pytest.mark.parametrize(("modulation", "snr_db"), [("bpsk", 3), ("8psk", 16), ("256qam", 32)])
+def test_the_track_follows_a_drifting_offset_at_any_gain(modulation, snr_db):
+    capture = simulate(modulation, 6000, snr_db, offset=0.01, drift=1e-6, gain=1e-9, pilots=EVERY_20)
+    found = acquired(capture.samples, modulation, capture.pilots)
+    error = np.angle(np.exp(1j * (first_track(found, lambda _: None).phase - capture.phase)))
+    assert found.recording.gain == pytest.approx(1e-9, rel=0.03, abs=0)
+    assert np.sqrt(np.mean(error**2)) < max(0.25 * 10 ** (-snr_db / 20), found.table.step)
+
+
+def test_searching_again_mends_the_slips_of_a_wandering_frequency(monkeypatch):
+    capture = simulate("64qam", 30_000, 21, k3=FLICKER_K3, seed=1)
+    found = acquired(capture.samples, "64qam")
+    mended = len(true_slips(capture, first_track(found, lambda _: None)))
+    monkeypatch.setattr("pnjax.recovery.first_track._MOST_REPEATS", 0)
+    assert len(true_slips(capture, first_track(found, lambda _: None))) >= max(8, 4 * mended)
+
+
+def test_slips_at_a_low_snr_lie_where_the_track_says_it_is_at_risk():
+    capture = simulate("qpsk", 100_000, 3, k2=10 * WIENER_K2)
+    track = first_track(acquired(capture.samples, "qpsk"), lambda _: None)
+    slips = true_slips(capture, track)
+    assert len(slips) >= 5 and track.at_risk.mean() < 0.4
+    assert ndimage.maximum_filter1d(track.at_risk, 201)[slips].mean() >= 0.9
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_never_passes_for_a_signal(seed):
+    noise = np.random.default_rng(seed).standard_normal(2 * 30 * 3**seed).view(complex)
+    found = acquired(noise, ("bpsk", "qpsk", "64qam")[seed % 3])
+    assert "noise" in tracking_problem(found.evidence, 0, 0)
+
+
+@pytest.mark.parametrize(("sent", "told", "snr_db"), [("qpsk", "8psk", 15), ("16psk", "8psk", 25)])
+def test_a_modulation_that_a_free_phase_could_mimic_is_named(sent, told, snr_db):
+    assert f"--modulation {sent}" in mismatch(simulate(sent, 1000, snr_db, k2=WIENER_K2).samples, told)
+
+
+def test_the_right_claims_pass_where_most_decisions_are_wrong():
+    capture = simulate("64qam", 1000, 10, k2=WIENER_K2, pilots=EVERY_20)
+    assert mismatch(capture.samples, "64qam", capture.pilots) is None
+
+
+def test_two_samples_a_symbol_are_noticed():
+    assert "oversampled" in mismatch(signal.resample_poly(simulate("16qam", 1000, 20).samples, 2, 1), "16qam")
+
+
+@pytest.mark.parametrize(("k2", "k3"), [(1e-5, 0), (0, 1e-6), (1e-4, 1e-6)])
+def test_the_spectral_fit_sees_through_white_noise(k2, k3):
+    phase = simulate("qpsk", 64 * 2048, 0, k0=3e-3, k2=k2, k3=k3).phase
+    assert fit_wander(phase.reshape(64, -1)) == pytest.approx((k2, k3), rel=0.15, abs=0)
