@@ -6,12 +6,13 @@ vectorises across the blocks. An estimator must treat each block (column) on its
 
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
-from pnjax.model.arrays import Values
+from pnjax.model.arrays import Tree, Values
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.link import Link
 from pnjax.model.node import Node, static
@@ -21,6 +22,11 @@ from pnjax.model.trig import derotate
 
 Track = Float[Array, "K blocks"]
 Parts = tuple[Track, Track]
+
+
+def per_block(chosen: Array, new: Tree, old: Tree) -> Tree:
+    """`new` for the blocks that are `chosen` and `old` for the rest, through a whole tree of arrays."""
+    return jax.tree.map(lambda *pair: jnp.where(chosen, *pair), new, old)
 
 
 class Setting(Node):

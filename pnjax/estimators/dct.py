@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting
+from pnjax.estimators.dense import across_blocks
 from pnjax.estimators.starts import Periodogram
 from pnjax.estimators.tuning import dct_basis, phase_paths
 from pnjax.model.arrays import Values, checked_count, frozen, matmul, model_matmul
@@ -97,4 +97,4 @@ class DCT(Estimator):
             mean = jnp.sum(weights * angles) / weights.sum()
             return mean + matmul(basis.vectors, matmul(used * matmul(analysis, angles - mean), mixing))
 
-        return Fit(jax.vmap(fit_block, 1, 1)(evidence.weight, angles))
+        return Fit(across_blocks(fit_block)(evidence.weight, angles))

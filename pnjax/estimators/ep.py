@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pnjax.estimators.bps import BPS
-from pnjax.estimators.contract import Belief, Evidence, Fit, Frame, JointEstimator, Setting, Track
+from pnjax.estimators.contract import Belief, Evidence, Fit, Frame, JointEstimator, Setting, Track, per_block
 from pnjax.estimators.hypotheses import grid_steps, weigh_offsets
 from pnjax.estimators.kalman import (
     Modal,
@@ -94,10 +94,6 @@ def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Any) -> Si
     return _with_pilots(frame, data, smoothed.phase)
 
 
-def _per_block(chosen: Array, new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda *pair: jnp.where(chosen, *pair), new, old)
-
-
 def _propagate(model: Modal, frame: Frame, first: _State, first_damping: Any, most_passes: int) -> Fit:
     """Passes until each block settles. A scan, unlike a while loop, can be differentiated."""
 
@@ -108,7 +104,7 @@ def _propagate(model: Modal, frame: Frame, first: _State, first_damping: Any, mo
         new = _smoothed(model, sites, jnp.minimum(1e3 / old.belief.concentration[0], 1))
         moved = ((new.phase - old.phase) ** 2 * new.belief.concentration).max(axis=0)
         settled = (moved < _SETTLED_DEVIATIONS**2) & (state.passes > 0)
-        return _per_block(state.settled, state, _State(sites, new, state.passes + 1, settled))
+        return per_block(state.settled, state, _State(sites, new, state.passes + 1, settled))
 
     def step(state: _State, _: None) -> tuple[_State, None]:
         return lax.cond(state.settled.all(), lambda same: same, one_pass, state), None
@@ -148,7 +144,7 @@ def _from_pilots(prepared: Prepared, frame: Frame, start: Track) -> Fit:
     def search() -> Belief:
         fixed, centre, spread, prior = lax.stop_gradient((frame, start, variance, prepared))
         steps = grid_steps(spread, ~_is_pilot(fixed), prior.walk_variance)
-        return _per_block(is_rough, weigh_offsets(fixed, centre, steps, prior.model.floor), plain)
+        return per_block(is_rough, weigh_offsets(fixed, centre, steps, prior.model.floor), plain)
 
     on_grid = lax.cond(is_rough.any(), search, lambda: plain)
     fit = _propagate(model, frame, first._replace(smoothed=Smoothed(start, on_grid)), 1.0, _MOST_PASSES)

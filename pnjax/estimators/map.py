@@ -6,7 +6,7 @@ import numpy as np
 from jax import lax
 
 from pnjax.errors import InputError, unknown_name
-from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting, Track
+from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting, Track, per_block
 from pnjax.estimators.kalman import Modal, fitted_dynamics, smooth_on_circle, with_floor
 from pnjax.estimators.newton import Ascent, as_optimum, ascend
 from pnjax.estimators.solvers import cholesky, shared
@@ -143,7 +143,7 @@ class MAP(Estimator):
             return first
         # The rough start's huge prior force leaves its rounding behind, which a second climb removes.
         polished = _best_ascent(solver, evidence, [first.point.phase], self.max_iterations)
-        point = jax.tree.map(lambda *pair: jnp.where(first.converged, *pair), polished.point, first.point)
+        point = per_block(first.converged, polished.point, first.point)
         return Ascent(point, first.iterations, first.converged & polished.converged)
 
     def _from_pilots(self, problem: PilotProblem, prepared: Plan, whole: Evidence) -> Fit:

@@ -12,6 +12,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from pnjax.estimators.contract import Track
+from pnjax.estimators.dense import across_blocks
 from pnjax.estimators.kalman import Modal, two_way_variance
 from pnjax.model.arrays import Values, magnitude, namespace
 from pnjax.model.node import Node
@@ -41,7 +42,7 @@ class _Exact(Node):
             factor = jnp.linalg.qr(jnp.concatenate([roots[:, None] * to_phases, prior_rows]), mode="r")
             return jnp.sum(solve_triangular(factor, to_phases.T, trans="T") ** 2, axis=0)
 
-        return jax.vmap(block, 1, 1)(root_weights)
+        return across_blocks(block)(root_weights)
 
 
 class _Linear(Node):
@@ -57,10 +58,7 @@ class _Linear(Node):
         gain = (4 * np.sin(np.linspace(0, np.pi / 2, self.spectra.shape[1])) ** 2).astype(weights.dtype)
         spectra = self.spectra[..., None]
         true, fitted = jnp.sum(spectra / (gain[:, None] + spectra * weights.mean(axis=0)), axis=1)
-        # A position's own measurement caps its variance under any prior, so the ratio fades as it nears that.
-        variances = alone / (1 + weights * alone)
-        ratio = true / fitted
-        return variances * ratio
+        return alone / (1 + weights * alone) * (true / fitted)
 
 
 def _method(oscillator: Oscillator, length: int) -> _Exact | _Linear:

@@ -1,11 +1,13 @@
 """The reference solver: one dense Cholesky factorisation for each block and step."""
 
-import jax
+import functools
+
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from pnjax.estimators.contract import Evidence, Track
+from pnjax.estimators.dense import across_blocks
 from pnjax.estimators.solvers.base import Accuracy, Point, Solver
 
 MAX_LENGTH = 4096
@@ -20,8 +22,9 @@ def _solve_block(precision: Array, curvature: Array, gradient: Array) -> Array:
     pinned = precision[1:, 1:]
     rounding = 2 * jnp.finfo(pinned.dtype).eps * jnp.diag(pinned)
     factor = jnp.linalg.cholesky(pinned + jnp.diag(curvature[1:] + rounding), symmetrize_input=False)
-    sides = jnp.stack([gradient[1:], -precision[1:, 0], curvature[1:] + rounding], axis=1)
+    sides = jnp.stack([gradient[1:], rounding - precision[1:, 0], curvature[1:]], axis=1)
     free, follows, resists = cho_solve((factor, True), sides).T
+    follows = jnp.where(jnp.abs(resists) < 0.5, 1 - resists, follows)  # equal, but for their rounding
     pivot = curvature[0] + jnp.sum(curvature[1:] * follows)
     first = jnp.where(pivot > 0, (gradient[0] + jnp.sum(follows * gradient[1:])) / pivot, jnp.nan)
     return jnp.concatenate([first[None], free - first * resists])
@@ -30,7 +33,7 @@ def _solve_block(precision: Array, curvature: Array, gradient: Array) -> Array:
 class Cholesky(Solver):
     def solve(self, evidence: Evidence, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
         matrix = self.precision.force(jnp.eye(len(gradient), dtype=gradient.dtype))
-        solve_blocks = jax.vmap(lambda *block: _solve_block(matrix, *block), 1, 1)
+        solve_blocks = across_blocks(functools.partial(_solve_block, matrix))
 
         def is_solved(steps: Track) -> Array:
             return jnp.isfinite(steps).all(axis=0)
