@@ -15,7 +15,8 @@ _OTHER_FREQUENCY = re.compile(
 )
 _CARRIER = re.compile(
     r"(?i)(?:signal[ _]freq(?:uency)?|carrier(?:[ _]?freq(?:uency)?)?)[ _(\[]*(?P<named>[kmgt]?hz)?[)\]]?"
-    r"[\s\"]*[:=;,\s][\s\";,]*(?P<number>\+?\d+(?:[.,]\d+)*(?:e[-+]?\d+)?)[\s\";,]*(?P<unit>[kmgt]?hz|[kmgt]\b)?"
+    r"[\s\"]*[:=;,\s][\s\";,]*(?P<number>\+?(?:\d{1,3}(?:[ '’]\d{3}\b)+|\d+)(?:[.,]\d+)*(?:e[-+]?\d+)?)"
+    r"[\s\";,]*(?P<unit>[kmgt]?hz|[kmgt]\b)?"
 )
 
 

@@ -13,6 +13,7 @@ from pnjax.formats.tables import Row, Table
 
 MAX_DEPTH = 8
 _STRING_OR_SLIP = re.compile(r'("(?:[^"\\]|\\.)*")|//[^\n]*|,(?=\s*[\]}])')
+_BACKSLASH = re.compile(r'\\(["\\/bfnrt]|u[0-9a-fA-F]{4})?')
 _CARRIER_KEY = re.compile(
     r"(?i)(?:(?:carrier|cent(?:er|re))[ _]?)?(?:freq(?:uency)?)?[ _(]*([kmgt]?hz)?\)?|f[c0]"
 )
@@ -23,7 +24,8 @@ def looks_like_json(text: str) -> bool:
 
 
 def parse_json(text: str, name: str) -> Any:
-    """JSON, allowing the `//` comments and trailing commas of a typed file."""
+    """JSON, allowing the `//` comments, trailing commas and lone backslashes of a typed file."""
+    text = _BACKSLASH.sub(lambda match: match[0] if match[1] else r"\\", text)
     try:
         return json.loads(_STRING_OR_SLIP.sub(lambda match: match[1] or "", text), strict=False)
     except (ValueError, RecursionError) as error:

@@ -327,3 +327,13 @@ def test_real_traces(real_files, name, count, first, last, carrier, acf):
     assert (trace.offsets[-1], trace.levels[-1]) == pytest.approx((1e6, last), rel=1e-5)
     if acf:
         np.testing.assert_allclose(oscillator.acf(11)[[0, 1, 10]], acf, rtol=0, atol=1e-3 * acf[0])
+
+
+@pytest.mark.parametrize("carrier", ["6 800 000 000", "6\xa0800\xa0000,0 kHz", "6'800 MHz"])
+def test_a_carrier_keeps_its_grouped_digits(read, carrier):
+    assert read(f"Carrier Frequency;{carrier}\n{CLEAN.replace(',', ';')}").carrier == 6.8e9
+
+
+def test_json_may_hold_lone_backslashes(read):
+    points = json.dumps({"offsets": OFFSETS, "levels": LEVELS})
+    assert read(r'{"file": "C:\data\users\\", ' + points[1:]).levels.tolist() == LEVELS
