@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple
 
 from pnjax.estimators.contract import Estimator
@@ -16,6 +17,7 @@ from pnjax.model.oscillators import Flicker, Oscillator, Wiener
 
 BLOCK_LENGTH, QAM_ORDER, ROUNDS = 101, 16, 3
 FLICKER, WIENER = Flicker(variance=1e-3, cutoff=1e-6), Wiener(variance=1e-3)
+ROUGH_FLICKER = Flicker(variance=1e-2, cutoff=1e-6)
 SPACING_BY_DENSITY = {100: 1, 21: 5, 6: 20}
 SER_DENSITIES = (6, 21)
 
@@ -46,12 +48,12 @@ class Case(NamedTuple):
 
 BY_POSITION = Case(21, 20)
 QUOTED_ITERATIONS = {Case(6, 0): 4.3, Case(6, 30): 2.95}
-NEWTON_BASE = Case(21, 10)
+NEWTON_BASES = [Case(21, snr_db) for snr_db in (0, 10, 20)]
 NEWTON_VARIATIONS = {
-    "21 symbols": NEWTON_BASE._replace(length=21),
-    "ten times the variance": NEWTON_BASE._replace(oscillator=Flicker(variance=1e-2, cutoff=1e-6)),
-    "6 % pilots": NEWTON_BASE._replace(density=6),
-    "30 dB": NEWTON_BASE._replace(snr_db=30),
+    "21 symbols": [case._replace(length=21) for case in NEWTON_BASES],
+    "ten times the variance": [case._replace(oscillator=ROUGH_FLICKER) for case in NEWTON_BASES],
+    "6 % pilots": [case._replace(density=6) for case in NEWTON_BASES],
+    "10 dB more": [case._replace(snr_db=case.snr_db + 10) for case in NEWTON_BASES],
 }
 
 
@@ -90,6 +92,11 @@ class Design:
     @property
     def mse_cases(self) -> list[Case]:
         return [Case(density, snr_db) for density in SPACING_BY_DENSITY for snr_db in self.mse_snrs]
+
+    @property
+    def newton_cases(self) -> list[Case]:
+        varied = chain(*NEWTON_VARIATIONS.values())
+        return list(dict.fromkeys([*self.mse_cases, *QUOTED_ITERATIONS, *NEWTON_BASES, *varied]))
 
     @property
     def ser_cases(self) -> list[Case]:

@@ -97,20 +97,12 @@ class _Experiments:
 
     def steps(self) -> list[tuple[Callable[[str, Case], None], str, Case]]:
         design = self.design
-        newton_cases = dict.fromkeys(
-            [
-                *design.mse_cases,
-                *paper.QUOTED_ITERATIONS,
-                paper.NEWTON_BASE,
-                *paper.NEWTON_VARIATIONS.values(),
-            ]
-        )
         experiments = [
             (self.mse, paper.MSE_METHODS, design.mse_cases),
             (self.ser, paper.SER_METHODS, design.ser_cases),
             (self.ser, paper.WIENER_METHODS, design.wiener_cases),
             (self.by_position, [paper.OUR_MAP], [paper.BY_POSITION]),
-            (self.newton, [paper.PAPER_MAP], list(newton_cases)),
+            (self.newton, [paper.PAPER_MAP], design.newton_cases),
         ]
         return [
             (run, method, case) for run, methods, cases in experiments for case in cases for method in methods

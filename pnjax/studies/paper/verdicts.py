@@ -66,7 +66,7 @@ class Claim:
     def outcome(self, point: str) -> str:
         """A point supports the claim when its whole interval is in the range.
 
-        Of many points, one would fall outside by chance, so contradiction takes a wider interval (Bonferroni).
+        Of many points one would fall outside by chance, so contradiction takes a wider one (Bonferroni).
         """
         low, high = self.points[point].interval()
         if self.lowest <= low and high <= self.highest:
