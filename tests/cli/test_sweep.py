@@ -59,21 +59,8 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 
 def test_a_real_sweep_writes_its_table_summary_and_plots(cli, tmp_path):
-    code, shown, progress = cli(
-        *[
-            "sweep",
-            "--snr",
-            "16:22:2",
-            "--estimator",
-            "map",
-            "--estimator",
-            "perfect",
-            "--blocks",
-            "2000",
-            "--out",
-            "run",
-        ]
-    )
+    command = "sweep --snr 16:22:2 --estimator map --estimator perfect --blocks 2000 --out run"
+    code, shown, progress = cli(*split(command))
     assert code == 0
     rows = table(tmp_path / "run/results.csv")
     assert [(row["estimator"], float(row["snr_db"])) for row in rows] == [
@@ -101,7 +88,7 @@ def test_a_real_sweep_writes_its_table_summary_and_plots(cli, tmp_path):
 def test_the_defaults_are_the_papers_scenario_and_need_no_folder(cli, tmp_path):
     assert cli("sweep", "--blocks", 10)[0] == 0
     assert not list(tmp_path.iterdir())
-    assert cli(*["sweep", "--blocks", "10", "--no-plots", "--out", "run"])[0] == 0
+    assert cli(*split("sweep --blocks 10 --no-plots --out run"))[0] == 0
     spelt_out = (
         "sweep --oscillator flicker:variance=1e-3,cutoff=1e-6 --modulation 16qam --block-length 101 "
         "--pilot-spacing 20 --snr 0:30:2 --estimator map --rounds 3 --blocks 10 --seed 0 --out run --no-plots"
@@ -119,16 +106,9 @@ def test_a_toml_grid_means_the_same_as_the_flags(cli, tmp_path):
     assert len({row.scenario for row in load_sweep("file")}) == 2**4
     assert (tmp_path / "file/results.csv").read_bytes() == (tmp_path / "flags/results.csv").read_bytes()
 
-    assert (
-        cli(*["sweep", "--blocks", "200", "--config", "grid.toml", "--modulation", "8psk", "--out", "file"])[
-            0
-        ]
-        == 0
-    )
+    assert cli(*split("sweep --blocks 200 --config grid.toml --modulation 8psk --out file"))[0] == 0
     assert {(row.modulation, row.blocks) for row in load_sweep("file")} == {("16qam", 100), ("8psk", 200)}
-    assert (
-        cli(*["sweep", "--config", "grid.toml", "--modulation", "16qam,8psk,qpsk", "--out", "file"])[0] == 0
-    )
+    assert cli(*split("sweep --config grid.toml --modulation 16qam,8psk,qpsk --out file"))[0] == 0
     assert len(load_sweep("file")) == 2**4 * 3 * 3
 
 
@@ -237,9 +217,7 @@ def test_files_give_the_pilots_the_constellation_and_the_model(cli, tmp_path):
     (tmp_path / "points.csv").write_text("real,imag\n2,0\n0,2\n-2,0\n0,-2\n")
     flags = "--pilot-file layout.json --pilot-spacing 25 --constellation points.csv"
     flags += " --estimator eks:model=model.json"
-    assert (
-        cli("sweep", *flags.split(), *["--ebn0", "5", "--blocks", "10", "--no-plots", "--out", "run"])[0] == 0
-    )
+    assert cli("sweep", *flags.split(), *split("--ebn0 5 --blocks 10 --no-plots --out run"))[0] == 0
     uniform, placed = load_sweep("run")
     assert [(row.pilots, row.symbols, row.bits, row.ebn0_db) for row in (uniform, placed)] == [
         ("spacing 25", 480, 960, 5),

@@ -43,20 +43,20 @@ def test_stop_rules_end_with_the_counts_of_a_local_run(client, link, rule):
 
 
 def test_the_command_joins_a_cluster(client, cli, link, tmp_path):
-    code, *_ = cli(
-        "sweep",
-        "--snr",
-        16,
-        "--blocks",
-        999,
-        "--scheduler",
-        client.scheduler.address,
-        "--out",
-        tmp_path,
-        "--no-plots",
-    )
+    command = f"sweep --snr 16 --blocks 999 --scheduler {client.scheduler.address} --no-plots --out"
+    code, *_ = cli(*command.split(), tmp_path)
     assert code == 0
     assert load_sweep(tmp_path)[0].symbol_errors == run_sweep(link, "map", 16, blocks=999)[0].symbol_errors
+
+
+def test_a_worker_compiles_once_for_every_snr_seed_and_batch(client, link):
+    def programs():
+        from pnjax.sweep.batch import count_batch
+
+        return count_batch._cache_size()
+
+    run_sweep(link, "map", [12, 13, 15], blocks=5000, seed=1, client=client)
+    assert max(client.run(programs).values()) == 1
 
 
 def test_a_worker_on_another_version_is_refused(client, link, tmp_path):
