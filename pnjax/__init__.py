@@ -7,14 +7,19 @@ __version__ = "0.1.0"
 
 if _TYPE_CHECKING:
     from pnjax._api import *  # noqa: F403
+    from pnjax._tools import *  # noqa: F403
 else:
-    # The public names load on first use, so that `pnjax --help` does not pay for importing JAX.
+    # The public names load on first use: `pnjax --help` pays for no JAX, and the engine for no tools.
+    _LISTS = ("pnjax._api", "pnjax._tools")
+
     def __getattr__(name: str) -> object:
-        if name == "__all__" or not name.startswith("_"):
-            api = _import_module("pnjax._api")
-            if name == "__all__" or name in api.__all__:
-                return getattr(api, name)
+        if name == "__all__":
+            return [public for module in _LISTS for public in _import_module(module).__all__]
+        if not name.startswith("_"):
+            for module in map(_import_module, _LISTS):
+                if name in module.__all__:
+                    return getattr(module, name)
         raise AttributeError(f"module 'pnjax' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return [*_import_module("pnjax._api").__all__, "__version__"]
+        return [*__getattr__("__all__"), "__version__"]

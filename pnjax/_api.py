@@ -1,4 +1,4 @@
-"""The public names. Each is kept in every later release."""
+"""The public names of the engine. Each is kept in every later release."""
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.estimators.bps import BPS
