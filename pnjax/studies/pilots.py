@@ -13,9 +13,10 @@ from pnjax.model.link import Link
 from pnjax.model.oscillators import increment_acf
 from pnjax.studies.kriging import pilot_bound, variogram
 from pnjax.studies.pilots_search import best_positions
-from pnjax.studies.simulation import Simulated, Trial
+from pnjax.studies.simulation import LONGEST_BLOCK, Simulated, Trial
 
-MOST_PILOTS = 256
+# The search takes minutes beyond these.
+_MOST_PILOTS, _MOST_PILOTS_TIMES_LENGTH = 256, 2**18
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,14 +48,16 @@ class PilotStudy:
     """The BCRB at each position, for each row: (rows, K)."""
 
 
-def checked_budget(count: int, block_length: int) -> int:
+def _checked_budget(count: int, block_length: int) -> int:
+    checked_count("the block length of a pilot study", block_length, 3, LONGEST_BLOCK)
     name = f"the number of pilots to place in {block_length} symbols"
-    return checked_count(name, count, 2, min(MOST_PILOTS, block_length - 1))
+    most = min(_MOST_PILOTS, _MOST_PILOTS_TIMES_LENGTH // block_length, block_length - 1)
+    return checked_count(name, count, 2, most)
 
 
 def evenly_spread(block_length: int, count: int) -> np.ndarray:
     """A mask of `count` pilots, from the first symbol to the last."""
-    positions = np.linspace(0, block_length - 1, checked_budget(count, block_length)).round()
+    positions = np.linspace(0, block_length - 1, _checked_budget(count, block_length)).round()
     return np.isin(np.arange(block_length), positions)
 
 
@@ -76,7 +79,7 @@ def study_pilots(
         progress: is told of each stage as it begins.
     """
     trial, tell = Trial.of(link, snr_db, blocks, rounds, seed), progress or (lambda _: None)
-    checked_budget(link.num_pilots, link.block_length)
+    _checked_budget(link.num_pilots, link.block_length)
     true, noises = variogram(increment_acf(link.oscillator, link.block_length)), trial.noise_variances / 2
     reference = np.flatnonzero(link.pilot_mask)
     tell("placing the pilots")

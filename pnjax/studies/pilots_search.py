@@ -11,6 +11,8 @@ from pnjax.studies.kriging import kriging_variance, pilot_bound, pilot_covarianc
 _TRIALS = 200
 _LONGEST_STEP_IN_SPACINGS = 0.25
 _LEAST_GAIN = 1e-9
+# Hundreds of pilots would creep on for many passes, each worth parts in a million.
+_LEAST_GAIN_OF_A_PASS = 1e-4
 
 
 @jax.jit
@@ -64,21 +66,21 @@ class _Search:
         return np.sort(np.append(others, gains.argmax()))
 
     def polished(self, positions: np.ndarray) -> np.ndarray:
-        """Until nothing is gained by moving one pilot, or by shifting all those on one side of it by one."""
-        ranks, cost, moved = np.arange(len(positions)), self.cost(positions), True
-        while moved:
-            moved = False
+        """Until little is gained by moving one pilot, or by shifting all those on one side of it by one."""
+        ranks, cost, before = np.arange(len(positions)), self.cost(positions), np.inf
+        while cost < before * (1 - _LEAST_GAIN_OF_A_PASS):
+            before = cost
             for index in range(len(positions)):
                 shifts = [sign * side for side in (ranks <= index, ranks >= index) for sign in (-1, 1)]
                 trials = [_whole(positions + shift, len(self.true)) for shift in shifts]
                 for trial in [self.with_one_moved(positions, index), *trials]:
                     if (lower := self.cost(trial)) < cost * (1 - _LEAST_GAIN):
-                        positions, cost, moved = trial, lower, True
+                        positions, cost = trial, lower
         return positions
 
 
 def best_positions(true: np.ndarray, noises: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """As many positions as `reference` has, and never worse. It is a local optimum."""
+    """As many positions as `reference` has, and never worse. The search is local."""
     search, count, length = _Search(true, noises, reference), len(reference), len(true)
     centred = (np.arange(count) + 0.5) * length / count - 0.5
     starts = [reference, _whole(centred, length), search.relaxed(reference), search.relaxed(centred)]

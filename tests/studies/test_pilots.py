@@ -53,7 +53,7 @@ def test_a_budget_is_spread_from_end_to_end():
     assert [evenly_spread(30, count).sum() for count in range(2, 30)] == list(range(2, 30))
 
 
-@pytest.mark.parametrize("mask", [np.arange(20) == 3, np.ones(20), np.arange(600) % 2])
+@pytest.mark.parametrize("mask", [np.arange(20) == 3, np.ones(20), np.arange(600) % 2, np.arange(2000) < 200])
 def test_too_few_or_too_many_pilots_are_refused(mask):
     with pytest.raises(pnjax.InputError, match="number of pilots"):
         placed(FLICKER, mask, 30.0)
