@@ -31,8 +31,8 @@ def _against_order(axes: Axes, rows: Sequence[AROrderRow], name: str) -> None:
         orders, values = np.array([(row.order, getattr(row, name)) for row in own]).T
         axes.plot(orders, values, label=label, fillstyle="none", **series_style(index))
         if name in _SIMULATED_LABELS:
-            limits = ([getattr(row, f"{name}_{end}") for row in own] for end in ("low", "high"))
-            axes.vlines(orders, *limits, color=series_style(index)["color"], linewidth=0.8)
+            low, high = ([getattr(row, f"{name}_{end}") for row in own] for end in ("low", "high"))
+            axes.vlines(orders, low, high, color=series_style(index)["color"], linewidth=0.8)
     reference = next(row for row in rows if row.method == "map")
     axes.axhline(getattr(reference, name), label="MAP", color="black", linestyle="--", linewidth=1.1)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -63,9 +63,11 @@ def ar_order_figure(study: AROrderStudy) -> Figure:
         for name, axes in zip(names, panels[1:], strict=True):
             _against_order(axes, rows, name)
             axes.set_ylabel(labels[name])
-            if name in _SIMULATED_LABELS:
-                axes.set_title(f"{snr:g} dB, last round, 95 % intervals", fontsize="medium")
             values = [getattr(row, name) for row in rows]
+            if name not in _SIMULATED_LABELS:
+                axes.set_ylim(0, 1.1 * max(values))
+                continue
+            axes.set_title(f"{snr:g} dB, last round, 95 % intervals", fontsize="medium")
             if 0 < _LOG_ABOVE_RANGE * min(values) < max(values):
                 axes.set_yscale("log")
     return figure
