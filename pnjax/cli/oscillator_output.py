@@ -60,7 +60,7 @@ def _source_lines(source: Source) -> Iterator[str]:
     if source.carrier:
         yield _field("  carrier", format_hertz(source.carrier))
     if source.gain_db:
-        yield _field("  adjusted by", f"{source.gain_db:+.2f} dB".rjust(9))
+        yield _field("  adjusted", f"{source.gain_db:+.2f} dB")
 
 
 def _seconds(time: float) -> str:

@@ -62,7 +62,7 @@ def acquire(recording: Recording, starts: np.ndarray, constellation: AnyConstell
     rows = recording.rows(starts, WINDOW)
     levels = fit_levels(rows, np.asarray(constellation.points))
     recording = replace(recording, gain=levels.gain)
-    num_data = np.count_nonzero(rows.without_pilots().received)
+    num_data = int(np.count_nonzero(rows.without_pilots().received))
     scale = pilot_scale(recording.rows(starts, WINDOW), levels.noise_variance, num_data)
     recording = replace(recording, pilot_scale=scale)
     table = phase_table(constellation, levels.noise_variance)

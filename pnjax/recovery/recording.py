@@ -114,7 +114,8 @@ def checked_sequence(values: Any, name: str, *, allow_real: bool) -> Any:
             raise InputError(
                 f"{name} holds NaN, infinity or an absurd value at {start + is_bad.argmax()}; set it to zero"
             )
-        has_real, has_imaginary = has_real or chunk.real.any(), has_imaginary or chunk.imag.any()
+        has_real |= bool(chunk.real.any())
+        has_imaginary |= bool(chunk.imag.any())
     if not (has_real or has_imaginary):
         raise InputError(f"{name} is empty or holds only zeros; check how it was made")
     if not (has_imaginary or allow_real):
