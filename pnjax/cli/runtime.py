@@ -22,6 +22,3 @@ def start_jax() -> None:
             jax.config.update("jax_num_cpu_devices", _usable_cores())
         except RuntimeError:  # called from a program whose JAX is already running
             return
-        # A batched LAPACK call holds a thread of XLA's pool while it waits for others. With a call on each
-        # device and no thread to spare, all would wait for ever.
-        os.environ.setdefault("PJRT_NPROC", str(_usable_cores() + 1))

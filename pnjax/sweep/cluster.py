@@ -1,5 +1,6 @@
 """Batches on a Dask cluster. Dask reruns what a lost worker held, and each batch is collected once."""
 
+import asyncio
 import logging
 import pickle
 import queue
@@ -39,11 +40,25 @@ def _distributed() -> ModuleType:
     return distributed
 
 
+async def _greet(address: str) -> None:
+    """Dask's own timeout ends once a port accepts, so a silent port would hold it for ever."""
+    distributed = _distributed()
+    security = distributed.Security().get_connection_args("client")
+    async with distributed.rpc(address, connection_args=security) as peer:
+        try:
+            identity = await asyncio.wait_for(peer.identity(), CONNECT_SECONDS)
+        except TimeoutError:
+            raise OSError(f"no answer in {CONNECT_SECONDS} s") from None
+    if identity["type"] != "Scheduler":
+        raise OSError(f"a {identity['type']} answers there")
+
+
 @contextmanager
 def joined_cluster(address: str) -> Iterator[Any]:
     """A client of the scheduler at `address`."""
     distributed = _distributed()
     try:
+        asyncio.run(_greet(address))
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(

@@ -8,7 +8,7 @@ import pytest
 
 from pnjax.sweep.folders import load_sweep
 
-CHOICES = ("JAX_COMPILATION_CACHE_DIR", "JAX_NUM_CPU_DEVICES", "XLA_FLAGS", "PJRT_NPROC")
+CHOICES = ("JAX_COMPILATION_CACHE_DIR", "JAX_NUM_CPU_DEVICES", "XLA_FLAGS")
 PATIENCE_SECONDS = 600
 
 

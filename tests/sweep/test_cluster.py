@@ -49,6 +49,11 @@ def test_the_command_joins_a_cluster(client, cli, link, tmp_path):
     assert load_sweep(tmp_path)[0].symbol_errors == run_sweep(link, "map", 16, blocks=999)[0].symbol_errors
 
 
+def test_a_workers_address_is_not_taken_for_the_schedulers(client, cli):
+    code, _, message = cli("sweep", "--scheduler", next(iter(client.nthreads())))
+    assert (code, "a Worker answers there" in message) == (2, True)
+
+
 def test_a_worker_compiles_once_for_every_snr_seed_and_batch(client, link):
     def programs():
         from pnjax.sweep.batch import count_batch
