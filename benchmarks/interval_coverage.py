@@ -23,6 +23,8 @@ from pnjax.sweep.tally import Moments
 # Estimator, QAM order, pilot spacing and SNR in dB.
 SCENARIOS = [
     ("map", 16, 20, 0),
+    ("map", 16, 20, 3),
+    ("eks:order=0", 16, 20, 10),
     ("map", 16, 20, 16),
     ("map", 16, 20, 22),
     ("map", 64, 20, 32),
@@ -32,7 +34,7 @@ SCENARIOS = [
     ("ep", 256, 20, 34),
     ("perfect", 256, 20, 32),
 ]
-FAILED_BLOCKS = (1, 3, 5, 10, 30, 100, 1000)
+FAILED_BLOCKS = (1, 3, 5, 10, 30, 100, 300, 1000)
 
 
 def population(link: Link, estimator: str, snr_db: float, blocks: int) -> dict[str, tuple[np.ndarray, float]]:

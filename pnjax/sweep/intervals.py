@@ -14,9 +14,9 @@ from pnjax.sweep.tally import BlockShape, Moments, Tally
 
 TAIL = 0.025
 # After this many non-zero blocks, the bad block lies halfway (in ratio) from the ceiling to the worst seen.
-# Both were chosen for coverage. A small phase error is far below its ceiling, so it must let go sooner.
+# Both were chosen for coverage. Every block has some phase error, so many pass before a rare slip shows.
 ERROR_CAUTION = 40
-PHASE_CAUTION = 4
+PHASE_CAUTION = 100
 
 
 class Estimate(NamedTuple):

@@ -55,6 +55,14 @@ def test_coverage_with_rare_bursts_of_a_known_law(bursts, failed_blocks):
     assert coverage(errors, 95, failed_blocks, TRIALS) >= REQUIRED
 
 
+@pytest.mark.parametrize("blocks", [10, 30, 100])
+def test_coverage_of_the_mse_when_rare_slips_carry_much_of_it(blocks):
+    generator = np.random.default_rng(0)
+    squares = generator.gamma(2, 0.08, 100_000)
+    squares[:3000] = generator.uniform(2, 4, 3000)
+    assert coverage(squares, math.pi**2, blocks, TRIALS) >= REQUIRED
+
+
 @pytest.mark.parametrize(("snr_db", "failed_blocks"), [(30, 100), (40, 5)])
 def test_coverage_at_256_qam_where_a_binomial_interval_fails(snr_db, failed_blocks):
     figures = population(Link(Flicker(), qam(256), uniform_pilots(101, 20)), "map", snr_db, 8000)
