@@ -14,6 +14,8 @@ def _as_typed(path: Path, key: str, value: Any) -> str:
         raise InputError(
             f"{path}: {key} holds a table or a nested list; give a value or a plain list of values"
         )
+    if value == "":
+        raise InputError(f"{path}: {key} is empty; give a value, or remove the line")
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 

@@ -1,5 +1,6 @@
 """The sweep folder: `sweep.json` holds the settings, and `counts.jsonl` one checksummed span a line."""
 
+import codecs
 import json
 import warnings
 import zlib
@@ -38,8 +39,8 @@ def _span_line(key: PointKey, span: Span) -> str:
 
 def _read_spans(path: Path) -> list[tuple[PointKey, Span]]:
     spans, damaged = [], 0
-    for line in path.read_bytes().splitlines() if path.exists() else []:
-        if line == COUNTS_HEADER.encode():
+    for line in path.read_bytes().removeprefix(codecs.BOM_UTF8).splitlines() if path.exists() else []:
+        if line.strip() in (b"", COUNTS_HEADER.encode()):
             continue
         try:
             content = json.loads(line)
@@ -69,7 +70,8 @@ def _read_settings(path: Path) -> SweepRecord:
             f"{path} is not the settings file of a sweep ({error}); restore it, or use another folder"
         ) from None
     raise InputError(
-        f"{path} has format version {stored['version']}, and this pnjax reads {FORMAT_VERSION}; upgrade pnjax"
+        f"{path} has format version {stored['version']!r}, and this pnjax reads {FORMAT_VERSION}; "
+        "upgrade pnjax"
     )
 
 

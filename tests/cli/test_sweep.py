@@ -120,6 +120,7 @@ def test_a_toml_grid_means_the_same_as_the_flags(cli, tmp_path):
         ("[sweep]\nblocks = 10", "unknown key 'sweep'"),
         ("snr = 0:30:2", "not valid TOML"),
         ("snr = []", "empty list"),
+        ('out = ""', "out is empty"),
         ("snr = {start = 0}", "table"),
         ("seed = [1, 2]", "one value"),
         ("seed = 1.5", "seed"),

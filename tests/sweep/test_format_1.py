@@ -24,6 +24,13 @@ def test_its_counts_give_the_table_that_it_holds():
     assert merge_sweeps([FOLDER, FOLDER]) == rows
 
 
+@pytest.mark.filterwarnings("error")
+def test_it_is_read_as_notepad_saves_it(tmp_path):
+    for name in ("sweep.json", "counts.jsonl"):
+        (tmp_path / name).write_text((FOLDER / name).read_text() + "\n", encoding="utf-8-sig", newline="\r\n")
+    assert load_sweep(tmp_path) == load_sweep(FOLDER)
+
+
 @pytest.mark.filterwarnings("ignore:these counts come from")
 def test_a_sweep_goes_on_from_it(link, tmp_path, synthetic):
     folder = shutil.copytree(FOLDER, tmp_path / "old")
