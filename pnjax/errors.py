@@ -17,5 +17,11 @@ def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:
     choices = list(valid)
     if not choices:
         return InputError(f"unknown {kind} {name!r}; there are none to choose from, so remove it")
-    nearest = difflib.get_close_matches(name.lower(), choices, n=1, cutoff=0)[0]
+
+    def likeness(choice: str) -> float:
+        """The second term ignores the letters' order, so that a swap counts as near."""
+        matcher = difflib.SequenceMatcher(None, name.lower(), choice.lower())
+        return matcher.ratio() + matcher.quick_ratio()
+
+    nearest = max(choices, key=likeness)
     return InputError(f"unknown {kind} {name!r}; did you mean {nearest!r}? (valid: {', '.join(choices)})")

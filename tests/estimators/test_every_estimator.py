@@ -1,0 +1,95 @@
+"""One suite, run over every estimator."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import pnjax
+from pnjax.estimators.registry import ESTIMATORS, parse_estimator
+from tests.plain import FLICKER, counts, draw, observed, paper_link, rms
+
+RECEIVERS = [name for name, kind in ESTIMATORS.items() if not kind.needs_truth] + ["map:solver=cholesky"]
+
+
+class MeanPhase(pnjax.Estimator):
+    """A user's own: one phase for the whole block."""
+
+    bias: float = 0.0
+
+    def estimate(self, prepared, evidence, previous):
+        return pnjax.Fit(jnp.angle(evidence.phasor.sum(axis=0)) + self.bias + jnp.zeros_like(evidence.real))
+
+
+@pytest.mark.parametrize("name", RECEIVERS)
+def test_outputs_are_finite_over_the_stated_range(name):
+    for oscillator in (
+        pnjax.Flicker(1e-12),
+        pnjax.Wiener(1e-12),
+        pnjax.Flicker(0.1),
+        pnjax.PowerLaw(k0=0.05),
+    ):
+        link = paper_link(oscillator)
+        for snr_db in (-10.0, 30.0, 80.0):
+            out = pnjax.receive(parse_estimator(name), link, *observed(draw(link, snr_db, 16)))
+            assert out.valid.all() and all(np.isfinite(part).all() for part in out), (oscillator, snr_db)
+
+
+@pytest.mark.parametrize("name", RECEIVERS)
+def test_under_jit_a_bad_block_is_flagged_and_spoils_no_other(name):
+    link = paper_link()
+    blocks = draw(link, 20.0, 16)
+    run = jax.jit(lambda *arrays: pnjax.receive(parse_estimator(name), link, *arrays, blocks.noise_variance))
+    received, pilots = blocks.received.copy(), blocks.pilots.copy()
+    received[3, 50], received[5, 0], pilots[7] = np.nan, np.inf, 0
+    clean, spoilt = run(blocks.received, blocks.pilots), run(received, pilots)
+    good = ~np.isin(np.arange(16), (3, 5, 7))
+    assert np.array_equal(spoilt.valid, good) and not spoilt.converged[~good].any()
+    for ours, theirs in zip(clean, spoilt, strict=True):
+        assert np.isfinite(theirs).all() and np.array_equal(ours[good], theirs[good])
+    assert np.mean(np.abs(clean.symbols - blocks.symbols) > 1e-3) < (0.2 if name == "pll" else 0.01)
+
+
+def test_vmap_and_leading_axes_give_the_same_blocks():
+    link = paper_link()
+    received, pilots, variance = observed(draw(link, 16.0, 16))
+    flat = pnjax.receive(pnjax.MAP(), link, received, pilots, variance)
+    shaped = pnjax.receive(
+        pnjax.MAP(), link, received.reshape(2, 8, 101), pilots.reshape(2, 8, 101), variance
+    )
+    mapped = jax.vmap(lambda *block: pnjax.receive(pnjax.MAP(), link, *block, variance))(received, pilots)
+    assert shaped.llrs.shape == (2, 8, 101, 4)
+    assert rms(shaped.phase.reshape(16, 101) - flat.phase) < 1e-6 and rms(mapped.phase - flat.phase) < 1e-4
+
+
+def test_a_users_estimator_works_in_receive_and_in_a_sweep():
+    link = paper_link(pnjax.Wiener(1e-9))
+    blocks, estimator = draw(link, 16.0, 16), parse_estimator(f"{__name__}.MeanPhase:bias=0.01")
+    out = pnjax.receive(estimator, link, *observed(blocks), rounds=1)
+    expected = np.angle((blocks.received * blocks.pilots.conj()).sum(axis=1, keepdims=True)) + 0.01
+    assert rms(out.phase - expected) < 1e-5
+    swept = counts(link, estimator, 16.0, 16, rounds=1)
+    assert np.array_equal(swept.symbol_errors, (np.abs(out.symbols - blocks.symbols) > 1e-3).sum(axis=1))
+
+
+def test_ep_with_the_symbols_given_is_map():
+    arguments = FLICKER, *observed(draw(paper_link(), 16.0, 16))
+    assert np.array_equal(*(pnjax.estimate(e, *arguments).phase for e in (pnjax.EP(), pnjax.MAP())))
+
+
+@pytest.mark.parametrize(
+    ("spec", "cause"),
+    [
+        ("mpa", "did you mean 'map'"),
+        ("eks:ordr=2", "did you mean 'order'"),
+        ("eks:order=two", "whole number"),
+        ("eks:order=65", "limit of 64"),
+        ("map:solver=colesky", "did you mean 'cholesky'"),
+        ("bps:window=10", "odd"),
+        ("pll:phase_gain=0.5", "both gains"),
+        ("json.JSONDecoder", "not a subclass"),
+    ],
+)
+def test_a_bad_spec_is_refused(spec, cause):
+    with pytest.raises(pnjax.InputError, match=cause):
+        parse_estimator(spec)
