@@ -19,6 +19,7 @@ TINY = replace(
     newton_blocks=32,
     batch_blocks=32,
     position_blocks=2048,
+    ser_blocks=1024,
     most_ser_blocks=1024,
     min_errors=10**6,
     estimators={

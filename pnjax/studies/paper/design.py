@@ -110,11 +110,11 @@ class Design:
 QUICK = Design(
     mse_snrs=tuple(range(0, 31, 5)),
     ser_snrs=tuple(range(10, 21, 2)),
-    mse_blocks=1536,
-    newton_blocks=256,
+    mse_blocks=2048,
+    newton_blocks=512,
     position_blocks=24_576,
-    ser_blocks=768,
-    most_ser_blocks=6144,
+    ser_blocks=2048,
+    most_ser_blocks=8192,
     min_errors=300,
 )
 FULL = Design(
