@@ -14,6 +14,7 @@ from pnjax.model.arrays import held, matmul
 from pnjax.model.trig import derotate
 
 _OFFSETS = np.arange(48) - 23.5
+_POWERS = _OFFSETS ** np.arange(3)[:, None]
 _STEPS_PER_DEVIATION = 6
 _WALK_IN_STEPS = 2.0
 _TRANSITION = np.exp(-(((_OFFSETS[:, None] - _OFFSETS) / _WALK_IN_STEPS) ** 2) / 2) + 1e-12
@@ -56,7 +57,7 @@ def weigh_offsets(frame: Frame, centre: Track, steps: Track, floor: Array) -> Be
     def backward(message: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         from_past, likelihood = now
         message = message * likelihood
-        return passed_on(message), matmul(offsets.T ** np.arange(3)[:, None], message * from_past)
+        return passed_on(message), matmul(_POWERS.astype(dtype), message * from_past)
 
     flat = jnp.ones((len(offsets), centre.shape[1]), dtype)
     stored = lax.scan(forward, flat, (real, imag, *frame.pilots, steps, sharpness))[1]

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -16,7 +18,7 @@ def integral(spectrum, lag, edges):
     def density(f):
         return 8 * spectrum(f) * np.sin(np.pi * f) ** 2
 
-    pieces = zip(edges[:-1], edges[1:], strict=True)
+    pieces = itertools.pairwise(edges)
     return sum(quad(density, a, b, weight="cos", wvar=2 * np.pi * lag, limit=400)[0] for a, b in pieces)
 
 

@@ -1,0 +1,148 @@
+"""The races. In each, pnjax comes first, and every contender sees the same blocks."""
+
+import functools
+import os
+from concurrent.futures import Executor
+
+import jax
+import numpy as np
+import peers
+import scipy_loop
+from contest import Contender, batched_settings, on_every_device
+
+import pnjax
+from pnjax.sweep.batch import Simulator
+
+OSCILLATOR = pnjax.Flicker(variance=1e-3, cutoff=1e-6)
+LINK = pnjax.Link(OSCILLATOR, pnjax.qam(16), pnjax.uniform_pilots(101, 20))
+SNR_DB = 16.0
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+WINDOW, TEST_PHASES = 21, 64
+
+
+def _draw(link, count):
+    return jax.tree.map(np.asarray, pnjax.transmit(jax.random.key(0), link, SNR_DB, count))
+
+
+def _mse(blocks, phase, symmetry=1):
+    error = np.angle(np.exp(1j * symmetry * (np.asarray(phase) - blocks.phase))) / symmetry
+    return f"MSE {np.mean(error**2):.3e}"
+
+
+def _ours(name, function, quality, *arrays, target=None):
+    """Every output of the public call is computed, LLRs too."""
+    alone, placed = jax.jit(function), jax.device_put(arrays)
+    settings = {"one device": lambda: alone(*placed), "every device": on_every_device(function, *arrays)}
+    return Contender(name, settings, quality, len(arrays[0]), target)
+
+
+def _in_processes(pool, function, *arrays):
+    shares = [np.array_split(array, 2 * CORES) for array in arrays]
+    return lambda: np.concatenate(list(pool.map(function, *shares)))
+
+
+def receivers(count: int, pool: Executor) -> list[Contender]:
+    blocks = _draw(LINK, count)
+    arrays, variance = (blocks.received, blocks.pilots), float(blocks.noise_variance)
+
+    def ser(decided):
+        wrong = np.abs(np.asarray(getattr(decided, "symbols", decided)) - blocks.symbols) > 1e-3
+        return f"SER {wrong.sum() / count / LINK.num_data:.3e}"
+
+    def ours(name, estimator):
+        return _ours(name, lambda *block: pnjax.receive(estimator, LINK, *block, variance), ser, *arrays)
+
+    model = (
+        scipy_loop.prior_precision(OSCILLATOR.acf(100)),
+        LINK.constellation.levels,
+        LINK.pilot_mask,
+        variance,
+    )
+    doubles = [array.astype(complex) for array in arrays]
+    loop = functools.partial(scipy_loop.receive, *model)
+    threaded = {f"{n} BLAS threads": functools.partial(loop, n, *doubles) for n in sorted({1, CORES})}
+    pooled = {f"{CORES} processes": _in_processes(pool, functools.partial(loop, 1), *doubles)}
+    dense = dict(batched_settings(functools.partial(peers.dense_receiver, *model), *arrays))
+    return [
+        ours("pnjax MAP", pnjax.MAP()),
+        ours("pnjax EP", pnjax.EP()),
+        Contender("SciPy Cholesky loop", threaded, ser, count, 60),
+        Contender("SciPy loop in a process pool", pooled, ser, count, 60),
+        Contender("jit(vmap) dense Cholesky", dense, ser, count, 100),
+    ]
+
+
+def smoothers(count: int, order: int, target: float) -> list[Contender]:
+    blocks = _draw(LINK, count)
+    arrays, variance = (blocks.received, blocks.symbols), float(blocks.noise_variance)
+    peer = functools.partial(peers.dynamax_smoother, OSCILLATOR.acf(order + 1), variance)
+
+    def smooth(*block):
+        return pnjax.estimate(pnjax.EKS(order), OSCILLATOR, *block, variance)
+
+    return [
+        _ours(f"pnjax EKS({order})", smooth, lambda fit: _mse(blocks, fit.phase), *arrays),
+        Contender(
+            f"dynamax EKS({order})",
+            dict(batched_settings(peer, *arrays)),
+            lambda p: _mse(blocks, p),
+            count,
+            target,
+        ),
+    ]
+
+
+def searches(count: int, pool: Executor) -> list[Contender]:
+    link = pnjax.Link(OSCILLATOR, LINK.constellation, np.zeros(101, bool))
+    blocks, estimator = _draw(link, count), pnjax.BPS(WINDOW, TEST_PHASES)
+    peer = functools.partial(peers.opticommpy_search, link.constellation.points, WINDOW, TEST_PHASES)
+    settings = {
+        "one process": lambda: peer(blocks.received),
+        f"{CORES} processes": _in_processes(pool, peer, blocks.received),
+    }
+
+    def search(received):
+        return pnjax.receive(estimator, link, received, 0 * received, blocks.noise_variance)
+
+    return [
+        _ours("pnjax BPS", search, lambda out: _mse(blocks, out.phase, 4), blocks.received),
+        Contender("OptiCommPy bps", settings, lambda phase: _mse(blocks, phase, 4), count, 3),
+    ]
+
+
+def _sweep(name, link, estimator, count, rounds=3):
+    simulator = Simulator(link, estimator, rounds=rounds)
+
+    def run():
+        firsts = range(0, count, simulator.capacity)
+        pending = [simulator.launch(0, SNR_DB, n, min(simulator.capacity, count - n)) for n in firsts]
+        return np.concatenate([launch.result().symbol_errors for launch in pending])
+
+    return Contender(name, {"every device": run}, lambda n: f"SER {n.mean() / link.num_data:.3e}", count)
+
+
+def sweep_and_floor(count: int) -> list[Contender]:
+    """The floor comes first here, so the sweep's ratio is its multiple of the floor."""
+    keys = jax.random.key_data(jax.random.split(jax.random.key(0), count))
+
+    def normals(size):
+        # One sum of the draws keeps them from being optimised away or written out.
+        def chunk(key):
+            return jax.random.normal(key, (3 * LINK.block_length, size)).sum(axis=0)
+
+        return on_every_device(lambda keys: jax.lax.map(chunk, keys[::size]), keys)
+
+    settings = {f"every device, chunks of {size}": normals(size) for size in (64, 256, 1024)}
+    floor = Contender("3K normal numbers", settings, lambda sums: f"variance {np.var(sums) / 303:.2f}", count)
+    return [floor, _sweep("pnjax MAP sweep", LINK, pnjax.MAP(), count)]
+
+
+def long_blocks(estimator: pnjax.Estimator) -> list[Contender]:
+    """Both lengths get the same number of symbols, so the ratio is the growth of the time a symbol."""
+    contenders = []
+    for length in (10_000, 100_000):
+        link = pnjax.Link(OSCILLATOR, LINK.constellation, pnjax.uniform_pilots(length, 20))
+        name = f"{type(estimator).__name__} sweep, K = {length:,}"
+        contenders.append(_sweep(name, link, estimator, 16 * jax.device_count() * 100_000 // length))
+        contenders[-1].blocks *= length / 101
+    return contenders

@@ -1,0 +1,88 @@
+"""The jitted batch: what it lowers to for CUDA, how it shards, and when it is traced."""
+
+import os
+import re
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import pnjax
+from pnjax.estimators.registry import ESTIMATORS, parse_estimator
+from pnjax.sweep import batch
+from pnjax.sweep.batch import Simulator
+from pnjax.sweep.devices import select_devices
+from tests.plain import counts, paper_link
+
+SHARDED = """
+import sys, jax, numpy, pnjax
+from pnjax.sweep.batch import Simulator
+from tests.plain import paper_link
+assert jax.device_count() == 3
+numpy.savez(sys.argv[1], *Simulator(paper_link(), pnjax.MAP()).launch(0, 14.0, 100, 1500).result())
+"""
+
+
+def cuda_problems(text):
+    products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
+    found = {
+        "a host callback": re.search(r"callback|outfeed|infeed|lapack", text),
+        "float64": re.search(r"[x<]f64>", text),
+        "a TF32 product": any("precision = [HIGHEST, HIGHEST]" not in line for line in products),
+    }
+    return [name for name in found if found[name]]
+
+
+def for_cuda(function, *arguments):
+    return jax.export.export(function, platforms=["cuda"])(*arguments).mlir_module()
+
+
+@pytest.mark.parametrize(
+    ("name", "length"),
+    [(name, 101) for name in [*ESTIMATORS, "map:solver=cholesky", "eks:order=6"]] + [("map", 2000)],
+)
+def test_the_batch_lowers_cleanly_for_cuda(name, length):
+    simulator = Simulator(paper_link(length=length), parse_estimator(name), platform="gpu")
+    text = for_cuda(batch.count_batch, simulator.program, simulator.model, simulator.work(0, 16.0, 0, 1))
+    assert "stablehlo.while" in text and cuda_problems(text) == []
+
+
+def test_the_cuda_check_sees_what_it_looks_for(float64):
+    assert cuda_problems(for_cuda(jax.jit(lambda x: x @ x), np.eye(2))) == ["float64", "a TF32 product"]
+    calling = jax.jit(lambda x: jax.pure_callback(np.sin, x, x))
+    assert cuda_problems(calling.lower(np.float32(1)).as_text()) == ["a host callback"]
+
+
+def test_three_devices_count_the_same_blocks_as_one(tmp_path, request):
+    environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "3"}
+    command = [sys.executable, "-c", SHARDED, tmp_path / "counts.npz"]
+    subprocess.run(command, env=environment, cwd=request.config.rootpath, check=True)
+    alone = counts(paper_link(), pnjax.MAP(), 14.0, 1600)
+    for sharded, expected in zip(np.load(tmp_path / "counts.npz").values(), alone, strict=True):
+        assert np.array_equal(sharded, expected[100:])
+
+
+def test_no_snr_seed_count_or_oscillator_retraces(monkeypatch):
+    traces, count_tile = [], batch._count_tile
+    monkeypatch.setattr(batch, "_count_tile", lambda *arguments: traces.append(1) or count_tile(*arguments))
+    oscillators = [pnjax.Flicker(1e-3), pnjax.Flicker(1e-5), pnjax.Wiener(1e-4) + pnjax.PowerLaw(k0=1e-5)]
+    errors = set()
+    for index, oscillator in enumerate(oscillators):
+        simulator = Simulator(paper_link(oscillator, length=23, spacing=11), pnjax.MAP())
+        errors.add(simulator.launch(index, 5.0 * index, 1000 * index, 50 + index).result().bit_errors.sum())
+    assert len(traces) == 1 and len(errors) == 3
+
+
+def test_a_halved_batch_counts_the_same():
+    simulator = Simulator(paper_link(), pnjax.EKS(0), rounds=1)
+    whole, halved = (s.launch(0, 14.0, 0, 300).result() for s in (simulator, simulator.halved()))
+    assert simulator.halved().capacity == simulator.capacity // 2
+    assert np.array_equal(whole.symbol_errors, halved.symbol_errors)
+
+
+@pytest.mark.skipif(jax.default_backend() == "gpu", reason="there is a GPU")
+def test_an_absent_gpu_is_an_error():
+    with pytest.raises(pnjax.InputError, match="no GPU"):
+        select_devices("gpu")

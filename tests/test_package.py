@@ -1,0 +1,56 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import pnjax
+
+LAYERS = ["model", "estimators", "receiver", "sweep", "studies", "recovery", "formats", "plots", "cli"]
+IMPURE = {"os", "sys", "time", "pathlib", "threading", "io", "logging", "matplotlib", "rich", "typer"}
+
+
+def imports_of(layer):
+    for path in (Path(pnjax.__file__).parent / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield node.module
+
+
+def run_python(code):
+    return subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True).stdout
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    used = {name.split(".")[1] for name in imports_of(layer) if name.startswith("pnjax.")}
+    assert used and used <= {"errors", *LAYERS[: LAYERS.index(layer) + 1]}
+
+
+@pytest.mark.parametrize("layer", LAYERS[:3])
+def test_the_pure_layers_touch_no_file_clock_or_terminal(layer):
+    assert not {name.split(".")[0] for name in imports_of(layer)} & IMPURE
+
+
+def test_importing_changes_no_setting_and_loads_no_heavy_extra():
+    code = (
+        "import sys, jax; before = dict(jax.config.values); from pnjax import *; "
+        "print([name for name in before if jax.config.values[name] != before[name]], "
+        "[name for name in ('matplotlib', 'dask', 'distributed') if name in sys.modules], "
+        "jax._src.xla_bridge.backends_are_initialized())"
+    )
+    assert run_python(code).strip() == "[] [] False"
+
+
+def test_help_does_not_import_jax():
+    code = "import sys; from pnjax.cli.main import run; run(['--help']); print('jax' in sys.modules)"
+    output = run_python(code)
+    assert "sweep" in output and output.endswith("False\n")
+
+
+def test_every_public_name_is_documented():
+    manual = "".join(page.read_text(encoding="utf-8") for page in Path(__file__).parents[1].glob("docs/*.md"))
+    assert [name for name in pnjax.__all__ if not getattr(pnjax, name).__doc__ or name not in manual] == []
