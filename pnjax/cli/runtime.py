@@ -13,11 +13,11 @@ def start_jax() -> None:
     """Give JAX one CPU device a core and a compilation cache, unless the user has chosen otherwise."""
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(user_cache_path("pnjax") / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     devices_chosen = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
-    if jax.config.jax_num_cpu_devices < 0 and not devices_chosen:
+    if jax.config.values["jax_num_cpu_devices"] < 0 and not devices_chosen:
         try:
             jax.config.update("jax_num_cpu_devices", _usable_cores())
         except RuntimeError:  # called from a program whose JAX is already running

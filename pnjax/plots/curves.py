@@ -115,7 +115,7 @@ def plot_mse(sweeps: Sweeps, *, ebn0: bool = False) -> Figure:
         if measured := chart.positive(curve, "mse"):
             chart.add_curve(index, label, measured, "mse")
     for column, (label, dashes) in BOUND_STYLES.items():
-        style = {"linestyle": dashes, "linewidth": 1}
+        style: dict[str, Any] = {"linestyle": dashes, "linewidth": 1}
         drawn = False
         for scenario, by_snr in scenarios.items():
             rows = chart.positive([by_snr[snr_db] for snr_db in sorted(by_snr)], column)

@@ -14,7 +14,7 @@ from pnjax.studies.paper.curves import MsePoint, PositionPoint, SerPoint
 SNR_LABEL, MSE_LABEL = "$E_s/N_0$ (dB)", "Phase MSE (rad²)"
 REFERENCE_STYLE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.1, "zorder": 4}
 # A method looks the same in every figure. AR(5) would hide behind AR(6), so it is only in the data.
-STYLES = {
+STYLES: dict[str, dict[str, Any]] = {
     paper.OUR_MAP: {"label": "MAP", **series_style(0), "zorder": 3},
     paper.PAPER_MAP: {"label": "MAP, the paper's start", **series_style(0), "marker": "x", "linestyle": ":"},
     paper.EKS_6: {"label": "EKS, AR(6)", **series_style(1)},
@@ -25,7 +25,13 @@ STYLES = {
     paper.SUM_PRODUCT: {"label": "Sum-product", **series_style(7), "color": "0.4"},
 }
 LIMIT_STYLE: dict[str, Any] = {"linestyle": "none", "marker": CARETDOWNBASE}
-CURVE_STYLE = {"markersize": 5, "fillstyle": "none", "linewidth": 1.1, "elinewidth": 0.7, "capsize": 1.5}
+CURVE_STYLE: dict[str, Any] = {
+    "markersize": 5,
+    "fillstyle": "none",
+    "linewidth": 1.1,
+    "elinewidth": 0.7,
+    "capsize": 1.5,
+}
 
 
 def _column(points: Sequence[Any], name: str) -> list[float]:

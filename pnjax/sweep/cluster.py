@@ -78,7 +78,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
     distributed = _distributed()
     # Workers that share a GPU must not each reserve most of its memory.
     environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    if cache := jax.config.jax_compilation_cache_dir:
+    if cache := jax.config.values["jax_compilation_cache_dir"]:
         environment |= {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     with (
         distributed.LocalCluster(

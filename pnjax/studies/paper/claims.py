@@ -1,6 +1,7 @@
 """Each claim of the paper's results section, as a range that a measured figure must lie in."""
 
 from collections.abc import Iterable
+from typing import Any
 
 from pnjax.studies.paper import design as paper
 from pnjax.studies.paper.design import Case
@@ -9,7 +10,7 @@ from pnjax.studies.paper.verdicts import Claim, Measured, ratio_of_error_rates, 
 
 # The paper's words as numbers. To reach is to come within 10 %, and to be close within 1 dB.
 REACHES, CLOSE = 1.1, 1.26
-NEAR_ONE = {"lowest": 0.9, "highest": REACHES}
+NEAR_ONE: dict[str, Any] = {"lowest": 0.9, "highest": REACHES}
 HIGHEST_LOW_SNR_DB = 10
 CHANGES = 1.01
 FEW_ITERATIONS = 5
@@ -84,9 +85,7 @@ def _newton_claims(found: Measurements) -> list[Claim]:
 
 
 def _mse_claims(found: Measurements) -> list[Claim]:
-    def claim(
-        text: str, method: str, cases: list[Case], rival: str = paper.OUR_MAP, **limits: float
-    ) -> Claim:
+    def claim(text: str, method: str, cases: list[Case], rival: str = paper.OUR_MAP, **limits: Any) -> Claim:
         points = {
             _place(case): ratio_of_means(found.mse[method, case], found.mse[rival, case]) for case in cases
         }
