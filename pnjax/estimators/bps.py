@@ -1,5 +1,6 @@
 """Blind phase search (Pfau, Hoffmann and Noé, 2009)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,14 +9,16 @@ from jax import Array, lax
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Fit, Frame, JointEstimator, Parts, Setting, Track
+from pnjax.estimators.dense import mirrored_product
 from pnjax.estimators.map import MAP, Plan
 from pnjax.estimators.mixture import nearest_squared_distance
-from pnjax.model.arrays import Values, checked_count, frozen, is_traced, matmul, namespace
+from pnjax.model.arrays import Values, checked_count, frozen, held, is_traced, namespace
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.node import Node, static
 from pnjax.model.trig import TURN, derotate, unwrap
 
 MAX_WINDOW = 4095
+_LONGEST_DENSE_WINDOW = 256
 
 
 class Prepared(Node):
@@ -35,15 +38,19 @@ def _window_blur(acf: Values, half_widths: np.ndarray) -> Values:
     return 2 * once[half_widths] / widths - xp.cumsum(once)[widths - 1] / widths**2
 
 
-def _window_sums(values: Track, half_width: Any) -> Track:
+def _window_summer(length: int, half_width: Any, dtype: Any) -> Callable[[Track], Track]:
     """Sums over a centred window, cut short at the ends of the block."""
-    index = jnp.arange(len(values))
-    if len(values) <= 256:
-        return matmul((jnp.abs(index[:, None] - index) <= half_width).astype(values.dtype), values)
-    totals = jnp.pad(jnp.cumsum(values, axis=0), ((1, 0), (0, 0)))
-    return (
-        totals[jnp.minimum(index + half_width + 1, len(values))] - totals[jnp.maximum(index - half_width, 0)]
-    )
+    index = jnp.arange(length)
+    if length <= _LONGEST_DENSE_WINDOW:
+        return mirrored_product((jnp.abs(index[:, None] - index) <= half_width).astype(dtype))
+
+    def by_running_total(values: Track) -> Track:
+        totals = jnp.pad(jnp.cumsum(values, axis=0), ((1, 0), (0, 0)))
+        return (
+            totals[jnp.minimum(index + half_width + 1, length)] - totals[jnp.maximum(index - half_width, 0)]
+        )
+
+    return by_running_total
 
 
 class BPS(JointEstimator):
@@ -100,8 +107,9 @@ class BPS(JointEstimator):
         centre = jnp.zeros_like(frame.received[0])
         if prepared.pilot_stage is not None:
             centre = MAP().estimate(prepared.pilot_stage, frame.pilot_evidence(), None).phase
-        samples = lax.stop_gradient(derotate(*frame.received, centre))
-        half_width, period = self._half_width(prepared, frame), TURN / prepared.symmetry
+        samples = lax.stop_gradient(held(derotate(*frame.received, centre)))
+        window_sums = _window_summer(len(centre), self._half_width(prepared, frame), centre.dtype)
+        period = TURN / prepared.symmetry
 
         def distances(offset: Array) -> Track:
             real, imag = derotate(*samples, offset)
@@ -111,7 +119,7 @@ class BPS(JointEstimator):
             )
 
         def try_offset(best: Parts, offset: Array) -> tuple[Parts, None]:
-            cost = _window_sums(distances(offset), half_width)
+            cost = window_sums(held(distances(offset)))
             return (jnp.minimum(cost, best[0]), jnp.where(cost < best[0], offset, best[1])), None
 
         steps = np.arange(self.test_phases) - self.test_phases // 2

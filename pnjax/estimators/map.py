@@ -111,7 +111,7 @@ class MAP(Estimator):
         acf = setting.acf()
         if mask is not None and self._is_shared(setting):
             covariance, positions = toeplitz(acf), np.flatnonzero(mask).astype(np.int32)
-            solver = shared.Shared.of(covariance, mask.mean())
+            solver = shared.Shared.of(covariance, mask.mean(), is_mirrored=True)
             return Plan(
                 solver, Periodogram.of(frozen(acf), positions), None, PilotProblem.of(covariance, positions)
             )

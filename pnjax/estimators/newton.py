@@ -14,8 +14,8 @@ from pnjax.model.arrays import magnitude
 GRADIENT_TOLERANCE = 1e-6
 # Float32 stops after a step of under a tenth of the posterior's standard deviation. This is its square.
 LAST_STEP = 1e-2
-_FLOAT32_ABSOLUTE_SOLVE = 1e-3
-_FLOAT32_RELATIVE_SOLVE = 1e-4
+_FLOAT32_ABSOLUTE_SOLVE = 1e-2
+_FLOAT32_RELATIVE_SOLVE = 1e-3
 _FLOAT64_RELATIVE_SOLVE = 1e-10
 
 

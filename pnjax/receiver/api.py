@@ -12,7 +12,7 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator, Fit, Frame, JointEstimator, Setting, evidence_from
-from pnjax.model.arrays import is_traced, to_precision
+from pnjax.model.arrays import held, is_traced, to_precision, total
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, checked_oscillator
 from pnjax.model.preparation import prepared
@@ -62,7 +62,7 @@ def prepare(estimator: Estimator, setting: Setting, dtype: Any) -> tuple[Any, in
 
 
 def _flagged(fit: Fit, valid: Array) -> Estimate:
-    valid = valid & jnp.isfinite(fit.phase).all(axis=0)
+    valid = valid & jnp.isfinite(fit.phase.sum(axis=0))
     return Estimate(jnp.where(valid, fit.phase, 0).T, fit.iterations * valid, fit.converged & valid, valid)
 
 
@@ -122,15 +122,16 @@ def _log_prior(prior: Array) -> Array:
 
 def _reception(estimator: Estimator, state: Any, frame: Frame, rounds: int, valid: Array) -> Reception:
     fit, decisions = receive_tile(estimator, state, frame, rounds)
-    phase, iterations, converged, valid = _flagged(fit, valid)
+    llrs = held(decisions.llrs)
+    phase, iterations, converged, valid = _flagged(fit, valid & jnp.isfinite(total(llrs).sum(axis=0)))
     decided = modulate(frame.link.constellation, decisions.labels, phase.dtype)
     real, imag = (
         jnp.where(valid, frame.at_pilots(*pair), 0) for pair in zip(frame.pilots, decided, strict=True)
     )
     is_data = frame.at_pilots(False, valid)
-    llrs = jnp.stack([jnp.where(is_data, llr, 0).T for llr in decisions.llrs], axis=-1)
+    stacked = jnp.stack([jnp.where(is_data, llr, 0).T for llr in llrs], axis=-1)
     labels = jnp.where(is_data, decisions.labels, 0).T
-    return Reception(phase, lax.complex(real.T, imag.T), llrs, labels, iterations, converged, valid)
+    return Reception(phase, lax.complex(real.T, imag.T), stacked, labels, iterations, converged, valid)
 
 
 @functools.partial(jax.jit, static_argnames=("batch", "size", "rounds"))

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from pnjax.errors import InputError
-from pnjax.model.arrays import is_traced, namespace
+from pnjax.model.arrays import held, is_traced, namespace
 from pnjax.model.link import checked_block_length
 
 # Beyond these, squares of 2·y·conj(s)/σ² leave float32's range.
@@ -103,11 +103,11 @@ def screen(symbols: list[Array], noise_variance: Array, usable: Any) -> tuple[li
 
     A block that is not valid gets harmless values, so that it neither stalls a loop nor makes a NaN.
     """
-    parts = [(array.real.T, array.imag.T) for array in symbols]
+    parts = held([(array.real.T, array.imag.T) for array in symbols])
     fine_noise = (noise_variance.T >= MIN_NOISE_VARIANCE) & (jnp.inf > noise_variance.T)
-    fine = fine_noise
+    faults = jnp.where(fine_noise, 0, jnp.ones_like(parts[0][0]))
     for real, imag in parts:
-        fine = fine & (real**2 + imag**2 <= MAX_AMPLITUDE**2)
-    valid = fine.all(axis=0) & usable
+        faults = jnp.where(real**2 + imag**2 <= MAX_AMPLITUDE**2, faults, 1)
+    valid = (faults.sum(axis=0) == 0) & usable
     cleaned = [(jnp.where(valid, real, 1), jnp.where(valid, imag, 0)) for real, imag in parts]
     return cleaned, jnp.where(fine_noise, noise_variance.T, 1), valid

@@ -4,13 +4,17 @@ The preconditioner M = (C⁻¹ + w·I)⁻¹ is exact for equal weights w. Since 
 one matrix product, and C⁻¹, which may be 1e13 times the weights, is never applied.
 """
 
+import functools
+
 import jax.numpy as jnp
 from jax import Array
 
 from pnjax.estimators.contract import Evidence, Track
+from pnjax.estimators.dense import mirrored_product
 from pnjax.estimators.solvers.base import Accuracy, Point, Solver, conjugate_gradients
 from pnjax.estimators.solvers.precision import DensePrecision
 from pnjax.model.arrays import Values, frozen, matmul, namespace
+from pnjax.model.node import static
 from pnjax.model.toeplitz import whitener
 
 MAX_LENGTH = 512
@@ -21,13 +25,15 @@ class Shared(Solver):
     """The eigenvectors of C⁻¹, as rows, less the constant one."""
     stiffness: Values
     pilot_share: Values
+    is_mirrored: bool = static()
+    """Whether the prior is the same with time reversed, as it is for a whole block."""
 
     @classmethod
-    def of(cls, increment_covariance: Values, pilot_share: float) -> "Shared":
+    def of(cls, increment_covariance: Values, pilot_share: float, *, is_mirrored: bool = False) -> "Shared":
         xp = namespace(increment_covariance)
         _, singular, modes = xp.linalg.svd(whitener(frozen(increment_covariance)), full_matrices=False)
         modes = modes - modes.mean(axis=1, keepdims=True)
-        return cls(DensePrecision.of(increment_covariance), modes, singular**2, pilot_share)
+        return cls(DensePrecision.of(increment_covariance), modes, singular**2, pilot_share, is_mirrored)
 
     def typical_weight(self, evidence: Evidence) -> Array:
         """From the SNR alone, not from the batch, so that no block affects another."""
@@ -43,8 +49,10 @@ class Shared(Solver):
         weight = self.typical_weight(evidence)
         inverse = self._inverse(weight)
 
+        multiply = mirrored_product(inverse) if self.is_mirrored else functools.partial(matmul, inverse)
+
         def precondition(residual: Track) -> Point:
-            step = matmul(inverse, residual)
+            step = multiply(residual)
             return Point(step, residual - weight * step)
 
         # M understates the error where a block's weights are below the typical one.
