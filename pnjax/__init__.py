@@ -12,9 +12,12 @@ else:
     # The public names load on first use: `pnjax --help` pays for no JAX, and the engine for no tools.
     _LISTS = ("pnjax._api", "pnjax._tools")
 
+    def _public_names() -> list[str]:
+        return [name for module in _LISTS for name in _import_module(module).__all__]
+
     def __getattr__(name: str) -> object:
         if name == "__all__":
-            return [public for module in _LISTS for public in _import_module(module).__all__]
+            return _public_names()
         if not name.startswith("_"):
             for module in map(_import_module, _LISTS):
                 if name in module.__all__:
@@ -22,4 +25,4 @@ else:
         raise AttributeError(f"module 'pnjax' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
-        return [*__getattr__("__all__"), "__version__"]
+        return [*_public_names(), "__version__"]

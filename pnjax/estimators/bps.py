@@ -22,12 +22,12 @@ _LONGEST_DENSE_WINDOW = 256
 
 
 class Prepared(Node):
-    symmetry: int = static()
     half_widths: Values
     blur: Values
     """The mean square gap between the phase and its mean over each candidate window."""
     least_squared_distance: Values
     pilot_stage: Plan | None
+    symmetry: int = static()
 
 
 def _window_blur(acf: Values, half_widths: np.ndarray) -> Values:
@@ -88,7 +88,7 @@ class BPS(JointEstimator):
         least = min(np.abs(points[:index] - points[index]).min() for index in range(1, len(points))) ** 2
         pilot_stage = MAP().prepare(setting) if has_pilots else None
         blur = _window_blur(acf, half_widths)
-        return Prepared(rotational_symmetry(points), half_widths.astype(np.int32), blur, least, pilot_stage)
+        return Prepared(half_widths.astype(np.int32), blur, least, pilot_stage, rotational_symmetry(points))
 
     def _half_width(self, prepared: Prepared, frame: Frame) -> Any:
         if self.window is not None:
@@ -123,7 +123,7 @@ class BPS(JointEstimator):
             return (jnp.minimum(cost, best[0]), jnp.where(cost < best[0], offset, best[1])), None
 
         steps = np.arange(self.test_phases) - self.test_phases // 2
-        offsets = (steps * period / self.test_phases).astype(centre.dtype)
+        offsets = jnp.asarray(steps * period / self.test_phases, centre.dtype)
         (_, found), _ = lax.scan(
             try_offset, (jnp.full_like(centre, jnp.inf), jnp.zeros_like(centre)), offsets
         )

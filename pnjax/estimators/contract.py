@@ -4,13 +4,14 @@ Inside the engine, arrays are real and of shape (K, blocks): time first, so that
 vectorises across the blocks. An estimator must treat each block (column) on its own.
 """
 
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float
 
 from pnjax.model.arrays import Tree, Values
 from pnjax.model.constellations import AnyConstellation
@@ -22,6 +23,7 @@ from pnjax.model.trig import derotate
 
 Track = Float[Array, "K blocks"]
 Parts = tuple[Track, Track]
+Triple = tuple[Array, Array, Array]
 
 
 def per_block(chosen: Array, new: Tree, old: Tree) -> Tree:
@@ -66,6 +68,10 @@ class Evidence(NamedTuple):
         """z, as a complex array."""
         return lax.complex(self.real, self.imag)
 
+    def mapped(self, function: Callable[[Track], Track]) -> "Evidence":
+        """With `function` applied to each of the three tracks."""
+        return Evidence(function(self.real), function(self.imag), function(self.weight), self.noise_variance)
+
     def derotated(self, phase: Track) -> "Evidence":
         """The evidence on what is left once `phase` is taken away."""
         return Evidence(*derotate(self.real, self.imag, phase), self.weight, self.noise_variance)
@@ -95,8 +101,10 @@ class Fit(NamedTuple):
     """An estimator's answer. Only `phase` is required."""
 
     phase: Track
-    iterations: Int[Array, " blocks"] | None = None
-    converged: Bool[Array, " blocks"] | None = None
+    iterations: Any = None
+    """An integer for each block."""
+    converged: Any = None
+    """A boolean for each block."""
     belief: Belief | None = None
     """If given, the detector allows for this uncertainty instead of taking `phase` as exact."""
     carry: Any = None

@@ -34,7 +34,7 @@ def grid_steps(variance: Track, is_data: Array, walk_variance: Array) -> Track:
 def weigh_offsets(frame: Frame, centre: Track, steps: Track, floor: Array) -> Belief:
     """The mean and concentration of each phase's posterior on the grid. `floor` is white phase noise."""
     dtype = centre.dtype
-    offsets, transition = _OFFSETS.astype(dtype)[:, None], _TRANSITION.astype(dtype)
+    offsets, transition = jnp.asarray(_OFFSETS[:, None], dtype), _TRANSITION.astype(dtype)
     real, imag = held(derotate(*frame.received, centre))
     # The floor and the grid's coarseness both blur a sample along its circle.
     sharpness = 1 / (frame.noise_variance + (real**2 + imag**2) * (2 * floor + steps**2 / 6))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
-from pnjax.estimators.contract import Evidence, Parts, Track
+from pnjax.estimators.contract import Evidence, Parts, Track, Triple
 from pnjax.model.arrays import Values, held, total
 from pnjax.model.node import Node
 from pnjax.model.state_space import StateSpace, fit_state_space
@@ -89,7 +89,7 @@ def filter_gains(model: Dynamics, weight: Track, first_variance: Any = FLAT_VARI
     through_floor = 1 / (1 + weight * model.floor)
     weight, noise = weight * through_floor, model.noise[..., None]
 
-    def step(predicted: tuple[Array, ...], weight: Array) -> tuple[tuple[Array, ...], Parts]:
+    def step(predicted: Triple, weight: Array) -> tuple[Triple, Parts]:
         variance, crossed, states = predicted
         kept = 1 / (1 + weight * variance)
         states = held(states - crossed[:, None] * (crossed * (weight * kept)))
@@ -179,7 +179,7 @@ def leave_one_out_variance(model: Modal, gains: Gains) -> Track:
     It is a difference, so it loses digits where the past says far less than the future.
     """
 
-    def step(information: tuple[Array, ...], now: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+    def step(information: Triple, now: tuple[Array, ...]) -> tuple[Triple, Array]:
         (at_phase, between, at_states), (variance, crossed, weight, kept) = information, now
         to_phase, to_states = held((total(between * crossed), total(at_states * crossed[:, None])))
         among_states = held(total(to_states * crossed))

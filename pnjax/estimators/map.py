@@ -28,36 +28,46 @@ _LONGEST_GPU_CHOLESKY = 256
 class PilotProblem(Node):
     """The first round, reduced to the pilots. Between them the optimum is the prior's interpolation."""
 
-    positions: np.ndarray = static()
     solver: shared.Shared
     gap_covariance: Values
     interpolation: Values
     """From the phase differences between pilots to each position's phase, less the first pilot's."""
+    periodogram: Periodogram
+    positions: np.ndarray = static()
 
     @classmethod
-    def of(cls, covariance: Values, positions: np.ndarray) -> "PilotProblem":
+    def of(cls, acf: Values, positions: np.ndarray) -> "PilotProblem":
+        covariance = toeplitz(acf)
         xp, steps = namespace(covariance), np.arange(len(covariance))
         gaps = 1.0 * ((positions[:-1, None] <= steps) & (steps < positions[1:, None]))
         crossed = model_matmul(gaps, covariance)
         gap_covariance = model_matmul(crossed, gaps.T)
         path = xp.pad(xp.cumsum(xp.linalg.solve(gap_covariance, crossed).T, axis=0), ((1, 0), (0, 0)))
-        return cls(
-            positions, shared.Shared.of(gap_covariance, 1.0), gap_covariance, path - path[positions[0]]
-        )
+        solver, periodogram = shared.Shared.of(gap_covariance, 1.0), Periodogram.of(frozen(acf), positions)
+        return cls(solver, gap_covariance, path - path[positions[0]], periodogram, positions)
+
+
+class Guessers(Node):
+    """The starts of a first round under any weights."""
+
+    tracker: Modal
+    periodogram: Periodogram | None
+
+    def guesses(self, evidence: Evidence) -> list[Track]:
+        tracked = with_floor(self.tracker, evidence, smooth_on_circle(self.tracker, evidence))
+        return [tracked, self.periodogram.line(evidence)] if self.periodogram else [tracked]
 
 
 class Plan(Node):
     solver: Solver
-    periodogram: Periodogram | None
-    tracker: Modal | None = None
-    pilots: PilotProblem | None = None
+    first_round: PilotProblem | Guessers
 
 
 def _best_ascent(solver: Solver, evidence: Evidence, guesses: list[Track], max_iterations: int) -> Ascent:
     """Climb from one guess or two, and keep for each block the higher peak."""
     if len(guesses) == 1:
         return ascend(solver, evidence, solver.point_near(guesses[0], evidence), max_iterations)
-    twice = Evidence(*(jnp.tile(part, (1, 2)) for part in evidence[:3]), evidence.noise_variance)
+    twice = evidence.mapped(lambda track: jnp.tile(track, (1, 2)))
     both = ascend(solver, twice, solver.point_near(jnp.concatenate(guesses, axis=1), twice), max_iterations)
     left = twice.derotated(both.point.phase)
     # Half the squared chord, |z|·(1 - cos), in a form that does not cancel at high SNR.
@@ -110,30 +120,26 @@ class MAP(Estimator):
             )
         acf = setting.acf()
         if mask is not None and self._is_shared(setting):
-            covariance, positions = toeplitz(acf), np.flatnonzero(mask).astype(np.int32)
-            solver = shared.Shared.of(covariance, mask.mean(), is_mirrored=True)
-            return Plan(
-                solver, Periodogram.of(frozen(acf), positions), None, PilotProblem.of(covariance, positions)
-            )
+            solver = shared.Shared.of(toeplitz(acf), mask.mean(), is_mirrored=True)
+            return Plan(solver, PilotProblem.of(acf, np.flatnonzero(mask).astype(np.int32)))
 
         tracker = fitted_dynamics(frozen(acf))
         line = Periodogram.of(frozen(acf), np.arange(length)) if length <= _LONGEST_PERIODOGRAM else None
         if self.is_dense(setting):
-            return Plan(cholesky.Cholesky(DensePrecision.of(toeplitz(acf))), line, tracker)
-        return Plan(Kalman(prior_precision(acf), tracker), line, tracker)
+            return Plan(cholesky.Cholesky(DensePrecision.of(toeplitz(acf))), Guessers(tracker, line))
+        return Plan(Kalman(prior_precision(acf), tracker), Guessers(tracker, line))
 
     def estimate(self, prepared: Plan, evidence: Evidence, previous: Fit | None) -> Fit:
-        if previous is None and prepared.pilots is not None:
-            return self._from_pilots(prepared.pilots, prepared, evidence)
-        plan, fixed = lax.stop_gradient((prepared, evidence))
+        solver, fixed = lax.stop_gradient((prepared.solver, evidence))
         if previous is not None:
-            ascent = ascend(plan.solver, fixed, previous.carry, self.max_iterations)
+            ascent = ascend(solver, fixed, previous.carry, self.max_iterations)
+        elif isinstance(prepared.first_round, PilotProblem):
+            return self._from_pilots(prepared.first_round, evidence)
         elif self.start == "paper":
-            ascent = self._from_paper_start(plan.solver, fixed)
+            ascent = self._from_paper_start(solver, fixed)
         else:
-            guesses = [with_floor(plan.tracker, fixed, smooth_on_circle(plan.tracker, fixed))]
-            guesses += [plan.periodogram.line(fixed)] if plan.periodogram else []
-            ascent = _best_ascent(plan.solver, fixed, guesses, self.max_iterations)
+            guesses = lax.stop_gradient(prepared.first_round).guesses(fixed)
+            ascent = _best_ascent(solver, fixed, guesses, self.max_iterations)
         phase = as_optimum(ascent.point.phase, prepared.solver, evidence)
         return Fit(phase, ascent.iterations, ascent.converged, carry=ascent.point)
 
@@ -146,12 +152,11 @@ class MAP(Estimator):
         point = per_block(first.converged, polished.point, first.point)
         return Ascent(point, first.iterations, first.converged & polished.converged)
 
-    def _from_pilots(self, problem: PilotProblem, prepared: Plan, whole: Evidence) -> Fit:
-        evidence = Evidence(*(part[problem.positions] for part in whole[:3]), whole.noise_variance)
-        plan, fixed = lax.stop_gradient((prepared, evidence))
-        solver = plan.pilots.solver
-        angles = sequential_angles(plan.pilots.gap_covariance, fixed, solver.typical_weight(fixed))
-        ascent = _best_ascent(solver, fixed, [angles, plan.periodogram.line(fixed)], self.max_iterations)
+    def _from_pilots(self, problem: PilotProblem, whole: Evidence) -> Fit:
+        evidence = whole.mapped(lambda track: track[problem.positions])
+        plan, fixed = lax.stop_gradient((problem, evidence))
+        angles = sequential_angles(plan.gap_covariance, fixed, plan.solver.typical_weight(fixed))
+        ascent = _best_ascent(plan.solver, fixed, [angles, plan.periodogram.line(fixed)], self.max_iterations)
         at_pilots = as_optimum(ascent.point.phase, problem.solver, evidence)
         phase = at_pilots[:1] + matmul(problem.interpolation, jnp.diff(at_pilots, axis=0))
         force = jnp.zeros_like(phase).at[problem.positions].set(ascent.point.force)

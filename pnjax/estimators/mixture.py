@@ -64,6 +64,7 @@ def _log_i0e(x: Array) -> Array:
 
 def _combined(point: Parts, samples: Samples) -> Parts:
     """κ + 2·y·conj(x)/σ²: the belief in the phase once the sample is known to be the point x."""
+    assert samples.concentration is not None
     scale = 2 / samples.noise_variance
     along, across = (
         samples.real * point[0] + samples.imag * point[1],

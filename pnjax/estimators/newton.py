@@ -63,7 +63,8 @@ def ascend(solver: Solver, evidence: Evidence, start: Point, max_iterations: int
         step, solved = solver.solve(local, gradient, accuracy)
         slope = dot(gradient, step.phase)
         bend = dot(step.phase, step.force + local.real * step.phase)
-        length = _safe_length(slope, bend, dot(strength, jnp.abs(step.phase) ** 3))
+        cube = step.phase**3
+        length = _safe_length(slope, bend, dot(strength, jnp.where(cube < 0, -cube, cube)))
         force = point.force + length * step.force
         # The prior cannot pull on the common phase, so any net force is rounding.
         force = force - weight_shares * jnp.where(active, force.sum(axis=0), 0)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from pnjax.errors import InputError
-from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting
+from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting, Triple
 from pnjax.estimators.tuning import LONGEST_TUNING, phase_paths, white_paths
 from pnjax.model.arrays import Values, iterate, namespace
 from pnjax.model.trig import angle, derotate
@@ -75,13 +75,14 @@ class PLL(Estimator):
         dtype, known = evidence.weight.dtype, evidence.weight > 0
         count = known.sum(axis=0).astype(dtype)
         weight, spacing = evidence.weight.sum(axis=0) / count, (len(known) - 1) / jnp.maximum(count - 1, 1)
-        phase_gain, frequency_gain = self.phase_gain, self.frequency_gain
-        if prepared is not None:
+        if prepared is None:
+            phase_gain, frequency_gain = jnp.asarray([self.phase_gain, self.frequency_gain], dtype)
+        else:
             row = jnp.argmin(jnp.abs(jnp.log(_SPACINGS.astype(dtype)[:, None] / spacing)), axis=0)
             best = jnp.argmin(prepared.lag[row] + prepared.noise[row] / weight[:, None], axis=1)
             phase_gain, frequency_gain = jnp.asarray([_PHASE_GAINS, _FREQUENCY_GAINS], dtype)[:, best]
 
-        def step(state: tuple[Array, ...], now: tuple[Array, ...]) -> tuple[tuple[Array, ...], Array]:
+        def step(state: Triple, now: Triple) -> tuple[Triple, Array]:
             (phase, frequency, seen), (real, imag, is_known) = state, now
             gain = jnp.maximum(phase_gain, 1 / (seen + 1))
             along, across = derotate(real, imag, phase)

@@ -44,19 +44,21 @@ def sequential_angles(increment_covariance: Values, evidence: Evidence, weight: 
     size = len(increment_covariance)
     noise = (2 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)).astype(weight.dtype) / weight
     factor = jnp.linalg.cholesky(increment_covariance + noise)
+    total = jnp.diag(factor) ** 2
+    variance = jnp.maximum(total - 1 / weight, total / (2 * size))
+    by_position = jnp.arange(size), (factor / jnp.diag(factor)).T, 1 / variance, total / variance
 
     def step(state: tuple[Array, Track], now: tuple[Array, ...]) -> tuple[tuple[Array, Track], Array]:
-        (last, expected), (index, column, real, imag) = state, now
-        predicted, total = last + expected[index], column[index] ** 2
-        variance = jnp.maximum(total - 1 / weight, total / (2 * size))
+        (last, expected), (index, gains, certainty, stretch, real, imag) = state, now
+        predicted = last + expected[index]
         along, across = derotate(real, imag, predicted)
-        innovation = angle(1 / variance + along, across) * (total / variance)
+        innovation = angle(certainty + along, across) * stretch
         measured = predicted + innovation
-        return (measured, expected + (column / column[index])[:, None] * innovation), measured
+        return (measured, expected + gains[:, None] * innovation), measured
 
     first = angle(evidence.real[0], evidence.imag[0])
-    inputs = jnp.arange(size), factor.T, evidence.real[1:], evidence.imag[1:]
-    return jnp.concatenate([first[None], lax.scan(step, (first, jnp.zeros_like(inputs[2])), inputs)[1]])
+    inputs = *by_position, evidence.real[1:], evidence.imag[1:]
+    return jnp.concatenate([first[None], lax.scan(step, (first, jnp.zeros_like(inputs[-1])), inputs)[1]])
 
 
 def interpolated_angles(evidence: Evidence) -> Track:

@@ -92,7 +92,7 @@ def fit_state_space(acf: Values, *, fine: bool = False) -> StateSpace:
     poles, columns = _dictionary(len(acf), 4.0 if fine else 10.0)
     target = xp.maximum(_band_powers(acf / acf[0]), 10 * np.finfo(acf.dtype).eps)
     powers = acf[0] * _fit_powers(columns, target)
-    floor, walk, in_frequency, in_phase = powers[0], powers[1], *xp.split(powers[2:], 2)
+    (floor, walk), (in_frequency, in_phase) = powers[:2], xp.split(powers[2:], 2)
 
     # One state serves both processes of a pole: it is their share of the next increment.
     renewal = 1 - poles**2

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from pnjax.model.arrays import total
@@ -34,6 +33,8 @@ def bit_llrs(scores: Sequence[Array]) -> list[Array]:
     """`scores[label]` is that label's log-probability, up to a constant. The highest bit comes first."""
     llrs = []
     for bit in label_bits(len(scores)).T:
-        zero, one = (_top_and_sum([scores[i] for i in np.flatnonzero(bit == value)]) for value in (0, 1))
+        zero, one = (
+            _top_and_sum([scores[i] for i in range(len(scores)) if bit[i] == value]) for value in (0, 1)
+        )
         llrs.append(zero[0] - one[0] + jnp.log(zero[1] / one[1]))
     return llrs

@@ -59,7 +59,7 @@ def count_block_errors(
     wrong_bits = jnp.where(is_data, decisions.labels ^ truth.labels, 0)
 
     # Σ log(1 + exp(-margin)), with one logarithm for all of a symbol's bits.
-    linear, product = 0, 1
+    linear, product = jnp.zeros_like(error), jnp.ones_like(error)
     for shift, llr in enumerate(reversed(decisions.llrs)):
         margin = jnp.where((truth.labels >> shift) & 1 == 0, llr, -llr)
         linear, product = linear + jnp.maximum(-margin, 0), product * (1 + jnp.exp(-jnp.abs(llr)))

@@ -17,10 +17,10 @@ def moments(qam: SquareQAM, axis: Array, noise_variance: Array) -> tuple[Array, 
     index = held(lax.stop_gradient(qam.nearest_index(axis)))
     nearest, scale = qam.level_at(index), qam.spacing / noise_variance
     shrink = jnp.exp(-2 * qam.spacing * scale)
-    mass, first, second = 1.0, 0.0, 0.0
+    mass, first, second = jnp.ones_like(axis), jnp.zeros_like(axis), jnp.zeros_like(axis)
     for sign, room in ((1, qam.side - 1 - index), (-1, index)):
         exponent = scale * (2 * sign * (axis - nearest) - qam.spacing)
-        ratio, weight = jnp.exp(jnp.where(exponent > 0, 0, exponent)), 1.0
+        ratio, weight = jnp.exp(jnp.where(exponent > 0, 0, exponent)), jnp.ones_like(axis)
         for steps in range(1, qam.side):
             weight = jnp.where(room >= steps, weight * ratio, 0)
             mass, first, second = mass + weight, first + sign * steps * weight, second + steps**2 * weight

@@ -25,5 +25,5 @@ def select_devices(kind: str | None = None) -> tuple[Any, ...]:
 
 def free_bytes(devices: tuple[Any, ...]) -> int | None:
     """The memory of the smallest device, or None where the devices do not say, as on a CPU."""
-    limits = [(device.memory_stats() or {}).get("bytes_limit") for device in devices]
+    limits: list[Any] = [(device.memory_stats() or {}).get("bytes_limit") for device in devices]
     return None if None in limits else min(limits)

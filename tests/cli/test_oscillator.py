@@ -23,7 +23,8 @@ def test_json_for_a_model_without_a_symbol_rate(cli):
 def test_every_adjustment_reaches_the_jitter_and_notes_stay_off_stdout(cli, tmp_path):
     path = tmp_path / "flat.csv"
     path.write_text("Carrier (Hz),1e9\n1,-90,-120\n10,-90,-120\n11,-90,-80\n12,-90,-120\n100,-90,-120\n")
-    flags = "--symbol-rate 1M --trace 2 --trace unit=kHz --remove-spurs --carrier 10G --both-ends --bandwidth 400k"
+    flags = "--symbol-rate 1M --trace 2 --trace unit=kHz --remove-spurs --carrier 10G"
+    flags += " --both-ends --bandwidth 400k"
     code, out, err = cli("oscillator", path, *flags.split(), "--band", "2k:302k", "--json")
     phase = np.sqrt(2 * 3e5 * 1e-12 * 100 * 2)
     assert code == 0, err

@@ -43,7 +43,7 @@ def dot(left: Track, right: Track) -> Array:
 
 
 class _Search(NamedTuple):
-    count: Array
+    steps: Array
     active: Array
     goal: Array
     error: Array
@@ -62,7 +62,7 @@ def conjugate_gradients(
     """
 
     def improve(search: _Search) -> _Search:
-        is_first = search.count == 0
+        is_first = search.steps == 0
         rough = precondition(search.residual)
         error = dot(search.residual, rough.phase)
         goal = jnp.where(is_first, jnp.maximum(accuracy.absolute, accuracy.relative * error), search.goal)
@@ -74,9 +74,9 @@ def conjugate_gradients(
         length = jnp.where(active, jnp.where(bend > 0, error / bend, is_first), 0)
         step, residual = search.step + length * direction, search.residual - length * response
         active &= (bend > 0) & (error > goal)
-        return _Search(search.count + 1, active, goal, error, step, residual, direction, response)
+        return _Search(search.steps + 1, active, goal, error, step, residual, direction, response)
 
     zeros, ones = jnp.zeros_like(gradient), jnp.ones_like(gradient[0])
     first = _Search(jnp.int32(0), ones > 0, ones, ones, zeros, gradient, zeros, zeros)
-    found = lax.while_loop(lambda search: search.active.any() & (search.count < MAX_CG_STEPS), improve, first)
+    found = lax.while_loop(lambda search: search.active.any() & (search.steps < MAX_CG_STEPS), improve, first)
     return Point(found.step, gradient - found.residual - curvature * found.step), ~found.active
