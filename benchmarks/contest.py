@@ -1,7 +1,13 @@
 """Times contenders in turn, each at the best of its settings."""
 
+import functools
+import multiprocessing
+import os
 import time
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +17,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 Call = Callable[[], Any]
+CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else range(os.cpu_count())
 
 
 @dataclass
@@ -60,13 +67,70 @@ def on_every_device(function: Callable[..., Any], *arrays: Any) -> Call:
     return lambda: sharded(*placed)
 
 
-def batched_settings(one_block: Callable[..., Any], *arrays: Any) -> Iterator[tuple[str, Call]]:
-    """`jit(vmap(one_block))` as it is, and on every device in chunks that fit the cache."""
-    whole, placed = jax.jit(jax.vmap(one_block)), jax.device_put(arrays)
-    yield "one device", lambda: whole(*placed)
-    for size in (32, 256):
+class Workers:
+    """A process for each core, tied to it, so that serial code gets the whole machine too."""
 
-        def chunked(*arrays: Any, size: int = size) -> Any:
-            return lax.map(lambda block: one_block(*block), arrays, batch_size=size)
+    def __init__(self, stack: ExitStack) -> None:
+        context = multiprocessing.get_context("spawn")
+        self.pools = [
+            stack.enter_context(ProcessPoolExecutor(1, context, _settle, (core,))) for core in CORES
+        ]
 
-        yield f"every device, chunks of {size}", on_every_device(chunked, *arrays)
+    def sharing(self, function: Callable[..., Any], *arrays: Any) -> Call:
+        """Each process gets its share of the blocks beforehand, so only the results travel in a turn."""
+        name, shares = (
+            uuid.uuid4(),
+            zip(*(np.array_split(array, len(CORES)) for array in arrays), strict=True),
+        )
+        for pool, share in zip(self.pools, shares, strict=True):
+            pool.submit(_keep, name, function, share).result()
+
+        def call() -> np.ndarray:
+            return np.concatenate([job.result() for job in [pool.submit(_run, name) for pool in self.pools]])
+
+        return call
+
+
+_KEPT: dict[Any, Call] = {}
+
+
+def _settle(core: int) -> None:
+    jax.config.update("jax_platforms", "cpu")
+    jax.config.update("jax_enable_compilation_cache", False)
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {core})
+
+
+def _keep(name: Any, function: Callable[..., Any], share: Any) -> None:
+    _KEPT[name] = functools.partial(function, *share)
+
+
+def _run(name: Any) -> np.ndarray:
+    return np.asarray(_KEPT[name]())
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _in_chunks(one_block: Callable[..., Any], size: int, *arrays: Any) -> Any:
+    return lax.map(lambda block: one_block(*block), arrays, batch_size=size)
+
+
+def in_chunks(one_block: Callable[..., Any], size: int, *arrays: Any) -> Any:
+    """`jit(vmap(one_block))`, on this many blocks at a time."""
+    return _in_chunks(one_block, size, *arrays)
+
+
+def vmapped(one_block: Callable[..., Any], *arrays: Any) -> dict[str, Call]:
+    """The whole batch at once, and chunks that fit the cache."""
+    placed = jax.device_put(arrays)
+    sizes = {"whole": len(arrays[0]), "chunks of 256": 256}
+    return {name: functools.partial(in_chunks, one_block, sizes[name], *placed) for name in sizes}
+
+
+def vmapped_on_each_core(workers: Workers, one_block: Callable[..., Any], *arrays: Any) -> dict[str, Call]:
+    """In processes, because batched LAPACK calls from several CPU devices can deadlock."""
+    return {
+        f"a process a core, chunks of {size}": workers.sharing(
+            functools.partial(in_chunks, one_block, size), *arrays
+        )
+        for size in (16, 256)
+    }

@@ -1,14 +1,12 @@
 """The races. In each, pnjax comes first, and every contender sees the same blocks."""
 
 import functools
-import os
-from concurrent.futures import Executor
 
 import jax
 import numpy as np
 import peers
 import scipy_loop
-from contest import Contender, batched_settings, on_every_device
+from contest import CORES, Contender, Workers, on_every_device, vmapped, vmapped_on_each_core
 
 import pnjax
 from pnjax.sweep.batch import Simulator
@@ -16,7 +14,6 @@ from pnjax.sweep.batch import Simulator
 OSCILLATOR = pnjax.Flicker(variance=1e-3, cutoff=1e-6)
 LINK = pnjax.Link(OSCILLATOR, pnjax.qam(16), pnjax.uniform_pilots(101, 20))
 SNR_DB = 16.0
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 WINDOW, TEST_PHASES = 21, 64
 
 
@@ -36,12 +33,7 @@ def _ours(name, function, quality, *arrays, target=None):
     return Contender(name, settings, quality, len(arrays[0]), target)
 
 
-def _in_processes(pool, function, *arrays):
-    shares = [np.array_split(array, 2 * CORES) for array in arrays]
-    return lambda: np.concatenate(list(pool.map(function, *shares)))
-
-
-def receivers(count: int, pool: Executor) -> list[Contender]:
+def receivers(count: int, workers: Workers) -> list[Contender]:
     blocks = _draw(LINK, count)
     arrays, variance = (blocks.received, blocks.pilots), float(blocks.noise_variance)
 
@@ -60,19 +52,20 @@ def receivers(count: int, pool: Executor) -> list[Contender]:
     )
     doubles = [array.astype(complex) for array in arrays]
     loop = functools.partial(scipy_loop.receive, *model)
-    threaded = {f"{n} BLAS threads": functools.partial(loop, n, *doubles) for n in sorted({1, CORES})}
-    pooled = {f"{CORES} processes": _in_processes(pool, functools.partial(loop, 1), *doubles)}
-    dense = dict(batched_settings(functools.partial(peers.dense_receiver, *model), *arrays))
+    threaded = {f"{n} BLAS threads": functools.partial(loop, n, *doubles) for n in sorted({1, len(CORES)})}
+    pooled = {"a process a core": workers.sharing(functools.partial(loop, 1), *doubles)}
+    dense = functools.partial(peers.dense_receiver, *model), *arrays
     return [
         ours("pnjax MAP", pnjax.MAP()),
         ours("pnjax EP", pnjax.EP()),
         Contender("SciPy Cholesky loop", threaded, ser, count, 60),
-        Contender("SciPy loop in a process pool", pooled, ser, count, 60),
-        Contender("jit(vmap) dense Cholesky", dense, ser, count, 100),
+        Contender("SciPy loop, a process a core", pooled, ser, count, 60),
+        Contender("jit(vmap) dense Cholesky", vmapped(*dense), ser, count, 100),
+        Contender("jit(vmap), a process a core", vmapped_on_each_core(workers, *dense), ser, count, 100),
     ]
 
 
-def smoothers(count: int, order: int, target: float) -> list[Contender]:
+def smoothers(count: int, workers: Workers, order: int, target: float) -> list[Contender]:
     blocks = _draw(LINK, count)
     arrays, variance = (blocks.received, blocks.symbols), float(blocks.noise_variance)
     peer = functools.partial(peers.dynamax_smoother, OSCILLATOR.acf(order + 1), variance)
@@ -84,7 +77,7 @@ def smoothers(count: int, order: int, target: float) -> list[Contender]:
         _ours(f"pnjax EKS({order})", smooth, lambda fit: _mse(blocks, fit.phase), *arrays),
         Contender(
             f"dynamax EKS({order})",
-            dict(batched_settings(peer, *arrays)),
+            vmapped(peer, *arrays) | vmapped_on_each_core(workers, peer, *arrays),
             lambda p: _mse(blocks, p),
             count,
             target,
@@ -92,13 +85,13 @@ def smoothers(count: int, order: int, target: float) -> list[Contender]:
     ]
 
 
-def searches(count: int, pool: Executor) -> list[Contender]:
+def searches(count: int, workers: Workers) -> list[Contender]:
     link = pnjax.Link(OSCILLATOR, LINK.constellation, np.zeros(101, bool))
     blocks, estimator = _draw(link, count), pnjax.BPS(WINDOW, TEST_PHASES)
     peer = functools.partial(peers.opticommpy_search, link.constellation.points, WINDOW, TEST_PHASES)
     settings = {
         "one process": lambda: peer(blocks.received),
-        f"{CORES} processes": _in_processes(pool, peer, blocks.received),
+        "a process a core": workers.sharing(peer, blocks.received),
     }
 
     def search(received):

@@ -7,14 +7,13 @@ It writes benchmark.json and benchmark.png. Needs Linux or macOS.
 
 import argparse
 import json
-import multiprocessing
 import os
 import platform
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
 
@@ -25,12 +24,23 @@ PACKAGES = ("pnjax", "jax", "numpy", "scipy", "dynamax", "opticommpy")
 def command_line(cache: str, *arguments: str) -> dict[str, float]:
     """The time and peak memory of one small sweep in a process of its own."""
     environment = {
-        name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "PJRT_"))
+        name: value for name, value in os.environ.items() if not name.startswith("JAX_COMPILATION")
     }
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "pnjax", "sweep", "--snr", "16", "--out", folder, *arguments]
+        command = [
+            sys.executable,
+            "-m",
+            "pnjax",
+            "sweep",
+            "--snr",
+            "16",
+            "--out",
+            folder,
+            "--no-plots",
+            *arguments,
+        ]
         started, quiet = time.perf_counter(), subprocess.DEVNULL
-        environment["JAX_COMPILATION_CACHE_DIR"] = cache
+        environment["XDG_CACHE_HOME"] = environment["HOME"] = cache
         child = subprocess.Popen(command, env=environment, stdout=quiet, stderr=quiet)
         _, status, usage = os.wait4(child.pid, 0)
     child.returncode = os.waitstatus_to_exitcode(status)
@@ -41,7 +51,7 @@ def command_line(cache: str, *arguments: str) -> dict[str, float]:
 
 
 def processes() -> dict[str, dict[str, float]]:
-    """Runs before this process starts JAX, so that a GPU's memory is still free."""
+    """From an empty cache folder. Runs before this process starts JAX, while a GPU's memory is free."""
     with tempfile.TemporaryDirectory() as cache:
         runs = {f"{turn} sweep": command_line(cache, "--blocks", "1000") for turn in ("first", "repeated")}
         for name in ("map", "eks:order=6"):
@@ -94,7 +104,7 @@ def main() -> None:
     names = ["processes", "map", "eks1", "eks6", "bps", "floor", "long-map", "long-eks"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
-    parser.add_argument("--blocks", type=int, default=8192, help="for each device; a multiple of 1024")
+    parser.add_argument("--blocks", type=int, default=4096, help="for each device; a multiple of 1024")
     parser.add_argument("--turns", type=int, default=9)
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     options = parser.parse_args()
@@ -104,21 +114,20 @@ def main() -> None:
 
     import jax
     import races
-    from contest import race
+    from contest import CORES, Workers, race
 
     import pnjax
 
     jax.config.update("jax_enable_compilation_cache", False)
-    jax.config.update("jax_num_cpu_devices", races.CORES)
-    # The peers' batched LAPACK calls wait on XLA's thread pool from within it, so it needs a spare thread.
-    os.environ.setdefault("PJRT_NPROC", str(races.CORES + 1))
+    jax.config.update("jax_num_cpu_devices", len(CORES))
     count, results = options.blocks * jax.device_count(), {}
-    with ProcessPoolExecutor(races.CORES, mp_context=multiprocessing.get_context("spawn")) as pool:
+    with ExitStack() as stack:
+        workers = Workers(stack)
         entries = {
-            "map": lambda: races.receivers(count, pool),
-            "eks1": lambda: races.smoothers(count, 1, target=15),
-            "eks6": lambda: races.smoothers(count, 6, target=20),
-            "bps": lambda: races.searches(count, pool),
+            "map": lambda: races.receivers(count, workers),
+            "eks1": lambda: races.smoothers(count, workers, 1, target=15),
+            "eks6": lambda: races.smoothers(count, workers, 6, target=20),
+            "bps": lambda: races.searches(count, workers),
             "floor": lambda: races.sweep_and_floor(4 * count),
             "long-map": lambda: races.long_blocks(pnjax.MAP()),
             "long-eks": lambda: races.long_blocks(pnjax.EKS(6)),

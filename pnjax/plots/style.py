@@ -51,4 +51,5 @@ def save_figure(figure: Figure, path_stem: str | Path, formats: Sequence[str] = 
             path.parent.mkdir(parents=True, exist_ok=True)
             undated = {"CreationDate": None} if path.suffix == ".pdf" else None
             figure.savefig(path, dpi=200, metadata=undated)
+            figure.set_layout_engine("none")  # the layout is slow, and the same in every format
     return paths
