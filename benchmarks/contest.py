@@ -16,7 +16,10 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from pnjax.receiver.tiles import CPU_OPTIONS
+
 Call = Callable[[], Any]
+SHORTEST_TURN = 1.0
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else range(os.cpu_count())
 
 
@@ -31,17 +34,19 @@ class Contender:
     """How many times as fast as this the first contender should be."""
 
 
-def seconds(call: Call) -> tuple[float, Any]:
-    started = time.perf_counter()
-    result = jax.block_until_ready(call())
-    return time.perf_counter() - started, result
+def seconds(call: Call, at_least: float = 0.0) -> tuple[float, Any]:
+    """The mean time of a call, repeated for `at_least` seconds so that a quick one is not all warm-up."""
+    started, count = time.perf_counter(), 0
+    while not count or time.perf_counter() - started < at_least:
+        result, count = jax.block_until_ready(call()), count + 1
+    return (time.perf_counter() - started) / count, result
 
 
 def _best_setting(contender: Contender) -> tuple[Call, dict[str, Any]]:
     trials = []
     for setting, call in contender.settings.items():
         first, result = seconds(call)
-        warm = min(seconds(call)[0] for _ in range(2))
+        warm = min(seconds(call, SHORTEST_TURN / 2)[0] for _ in range(2))
         row = {"setting": setting, "compile_s": max(first - warm, 0), "quality": contender.quality(result)}
         trials.append((warm, call, {"name": contender.name, **row}))
     return min(trials, key=lambda trial: trial[0])[1:]
@@ -50,7 +55,7 @@ def _best_setting(contender: Contender) -> tuple[Call, dict[str, Any]]:
 def race(contenders: list[Contender], turns: int) -> list[dict[str, Any]]:
     """A row for each contender. Its ratio is the median, over the turns, of its time over the first's."""
     calls, rows = zip(*map(_best_setting, contenders), strict=True)
-    times = np.array([[seconds(call)[0] for call in calls] for _ in range(turns)])
+    times = np.array([[seconds(call, SHORTEST_TURN)[0] for call in calls] for _ in range(turns)])
     times /= [contender.blocks for contender in contenders]
     for row, contender, own in zip(rows, contenders, times.T, strict=True):
         low, middle, high = np.percentile(own / times[:, 0], [25, 50, 75])
@@ -62,7 +67,8 @@ def race(contenders: list[Contender], turns: int) -> list[dict[str, Any]]:
 def on_every_device(function: Callable[..., Any], *arrays: Any) -> Call:
     """`function` of arrays with the blocks on axis 0, which are dealt to the devices beforehand."""
     mesh, split = Mesh(np.array(jax.devices()), ("devices",)), PartitionSpec("devices")
-    sharded = jax.jit(jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False))
+    spread = jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
+    sharded = jax.jit(spread, compiler_options=CPU_OPTIONS)
     placed = jax.device_put(arrays, NamedSharding(mesh, split))
     return lambda: sharded(*placed)
 
@@ -109,7 +115,7 @@ def _run(name: Any) -> np.ndarray:
     return np.asarray(_KEPT[name]())
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@functools.partial(jax.jit, static_argnums=(0, 1), compiler_options={"xla_cpu_prefer_vector_width": 512})
 def _in_chunks(one_block: Callable[..., Any], size: int, *arrays: Any) -> Any:
     return lax.map(lambda block: one_block(*block), arrays, batch_size=size)
 

@@ -26,11 +26,9 @@ def _mse(blocks, phase, symmetry=1):
     return f"MSE {np.mean(error**2):.3e}"
 
 
-def _ours(name, function, quality, *arrays, target=None):
+def _ours(name, function, quality, *arrays):
     """Every output of the public call is computed, LLRs too."""
-    alone, placed = jax.jit(function), jax.device_put(arrays)
-    settings = {"one device": lambda: alone(*placed), "every device": on_every_device(function, *arrays)}
-    return Contender(name, settings, quality, len(arrays[0]), target)
+    return Contender(name, {"every device": on_every_device(function, *arrays)}, quality, len(arrays[0]))
 
 
 def receivers(count: int, workers: Workers) -> list[Contender]:
@@ -43,6 +41,9 @@ def receivers(count: int, workers: Workers) -> list[Contender]:
 
     def ours(name, estimator):
         return _ours(name, lambda *block: pnjax.receive(estimator, LINK, *block, variance), ser, *arrays)
+
+    def plain_call():
+        return pnjax.receive(pnjax.MAP(), LINK, *arrays, variance)
 
     model = (
         scipy_loop.prior_precision(OSCILLATOR.acf(100)),
@@ -57,6 +58,7 @@ def receivers(count: int, workers: Workers) -> list[Contender]:
     dense = functools.partial(peers.dense_receiver, *model), *arrays
     return [
         ours("pnjax MAP", pnjax.MAP()),
+        Contender("pnjax MAP, a plain call", {"one device": plain_call}, ser, count),
         ours("pnjax EP", pnjax.EP()),
         Contender("SciPy Cholesky loop", threaded, ser, count, 60),
         Contender("SciPy loop, a process a core", pooled, ser, count, 60),

@@ -20,7 +20,7 @@ from pnjax.model.probabilities import checked_probabilities
 from pnjax.model.transmit import modulate
 from pnjax.receiver import inputs
 from pnjax.receiver.loop import check_estimator, check_receiver, completed, receive_tile
-from pnjax.receiver.tiles import map_tiles, tile_blocks
+from pnjax.receiver.tiles import jit_for_tiles, map_tiles, tile_blocks
 
 # Outweighs any likelihood, yet keeps LLRs finite.
 _LOG_OF_ZERO = -1e15
@@ -76,7 +76,7 @@ def _noise(tile: dict[str, Array], noise_variance: Array) -> Array:
     return tile["noise"] if "noise" in tile else noise_variance.reshape(1, 1)
 
 
-@functools.partial(jax.jit, static_argnames=("batch", "size"))
+@functools.partial(jit_for_tiles, static_argnames=("batch", "size"))
 def _estimate(
     estimator: Estimator, state: Any, arrays: dict[str, Any], variance: Array, batch: inputs.Batch, size: int
 ) -> Estimate:
@@ -134,7 +134,7 @@ def _reception(estimator: Estimator, state: Any, frame: Frame, rounds: int, vali
     return Reception(phase, lax.complex(real.T, imag.T), stacked, labels, iterations, converged, valid)
 
 
-@functools.partial(jax.jit, static_argnames=("batch", "size", "rounds"))
+@functools.partial(jit_for_tiles, static_argnames=("batch", "size", "rounds"))
 def _receive(
     estimator: Estimator,
     state: Any,

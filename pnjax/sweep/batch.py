@@ -23,6 +23,7 @@ from pnjax.model.transmit import draw, noise_variance_at
 from pnjax.receiver.api import prepare
 from pnjax.receiver.loop import check_receiver, receive_tile
 from pnjax.receiver.metrics import BlockCounts, count_block_errors
+from pnjax.receiver.tiles import CPU_OPTIONS
 from pnjax.sweep.devices import free_bytes, select_devices
 
 PRECISIONS = ("float32", "float64")
@@ -30,8 +31,6 @@ MAX_SEED = 2**32 - 1
 _TILES_PER_LAUNCH = 64
 # A generous estimate of a tile's working memory, in floats for each symbol. Running out halves the tile.
 _FLOATS_PER_SYMBOL = 256
-# A tile is too small to share among threads, and gains from AVX-512. Other backends ignore both.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 
 
 class Model(NamedTuple):
@@ -72,7 +71,7 @@ def _count_tile(program: Program, model: Model, work: Work, index: Array) -> Blo
     return count_block_errors(fit, decisions, truth, mask, program.symmetry)
 
 
-@functools.partial(jax.jit, static_argnames="program", compiler_options=_CPU_OPTIONS)
+@functools.partial(jax.jit, static_argnames="program", compiler_options=CPU_OPTIONS)
 def count_batch(program: Program, model: Model, work: Work) -> BlockCounts:
     """Counts of shape (tiles_per_device, devices · tile). Tiles are dealt to the devices in turn."""
     num_devices, shape = program.mesh.size, (program.tiles_per_device, program.tile)
