@@ -16,18 +16,18 @@ TURN = 2 * np.pi
 _TURN_HEAD = 6.28125
 
 
-def _in_squares(function: Callable[[np.ndarray], np.ndarray], limit: float, degree: int) -> list[float]:
+def in_squares(function: Callable[[np.ndarray], np.ndarray], limit: float, degree: int) -> list[float]:
     """Coefficients, highest first, of the polynomial in x² that matches `function` on (0, limit]."""
     fit = np.polynomial.Chebyshev.interpolate(lambda u: function(np.sqrt(u)), degree, domain=[0, limit**2])
     return fit.convert(kind=np.polynomial.Polynomial).coef[::-1].tolist()
 
 
-_SIN_OVER_X = _in_squares(lambda x: np.sin(x) / x, np.pi, 6)
-_COS = _in_squares(np.cos, np.pi, 6)
-_ATAN_OVER_X = _in_squares(lambda x: np.arctan(x) / x, 1.0, 7)
+_SIN_OVER_X = in_squares(lambda x: np.sin(x) / x, np.pi, 6)
+_COS = in_squares(np.cos, np.pi, 6)
+_ATAN_OVER_X = in_squares(lambda x: np.arctan(x) / x, 1.0, 7)
 
 
-def _horner(coefficients: list[float], x: Array) -> Array:
+def horner(coefficients: list[float], x: Array) -> Array:
     total = coefficients[0] * x + coefficients[1]
     for coefficient in coefficients[2:]:
         total = total * x + coefficient
@@ -44,7 +44,7 @@ def cos_sin(phase: Array) -> tuple[Array, Array]:
     if phase.dtype != jnp.float32:
         return jnp.cos(phase), jnp.sin(phase)
     x = wrap(phase)
-    return _horner(_COS, x * x), x * _horner(_SIN_OVER_X, x * x)
+    return horner(_COS, x * x), x * horner(_SIN_OVER_X, x * x)
 
 
 def derotate(real: Array, imag: Array, phase: Array) -> tuple[Array, Array]:
@@ -60,7 +60,7 @@ def angle(real: Array, imag: Array) -> Array:
         return jnp.arctan2(imag, real + jnp.where((real == 0) & (imag == 0), 1, 0))
     across, up = jnp.abs(real), jnp.abs(imag)
     ratio = jnp.minimum(across, up) / jnp.maximum(jnp.maximum(across, up), np.finfo(np.float32).tiny)
-    octant = ratio * _horner(_ATAN_OVER_X, ratio * ratio)
+    octant = ratio * horner(_ATAN_OVER_X, ratio * ratio)
     quadrant = jnp.where(up > across, np.pi / 2 - octant, octant)
     half = jnp.where(real < 0, np.pi - quadrant, quadrant)
     return jnp.where(imag < 0, -half, half)

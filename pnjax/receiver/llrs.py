@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from pnjax.model.arrays import total
 from pnjax.model.constellations import label_bits
+from pnjax.model.logarithm import log
 
 
 def _top_and_sum(scores: Sequence[Array]) -> tuple[Array, Any]:
@@ -36,5 +37,5 @@ def bit_llrs(scores: Sequence[Array]) -> list[Array]:
         zero, one = (
             _top_and_sum([scores[i] for i in range(len(scores)) if bit[i] == value]) for value in (0, 1)
         )
-        llrs.append(zero[0] - one[0] + jnp.log(zero[1] / one[1]))
+        llrs.append(zero[0] - one[0] + log(jnp.asarray(zero[1] / one[1], scores[0].dtype)))
     return llrs

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from pnjax.model import trig
+from pnjax.model.logarithm import log
 from tests.plain import wrap
 
 
@@ -20,3 +21,9 @@ def test_float32_angles_hold_in_every_octant():
 def test_unwrap_matches_numpy():
     phase = wrap(np.cumsum(np.random.default_rng(0).normal(size=(300, 2)), axis=0))
     assert np.asarray(jax.jit(trig.unwrap)(phase)) == pytest.approx(np.unwrap(phase, axis=0), abs=1e-4)
+
+
+def test_the_float32_logarithm_holds_over_its_range_and_keeps_a_nan():
+    x = np.append(np.geomspace(1e-30, 1e30, 10_001), np.nan).astype(np.float32)
+    expected = pytest.approx(np.log(x.astype(float)), rel=3e-7, abs=1e-7, nan_ok=True)
+    assert np.asarray(jax.jit(log)(x)) == expected
