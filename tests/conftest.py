@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -9,6 +10,9 @@ from pnjax.cli.main import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
+
+# Tracing makes millions of long-lived objects, which the collector would walk again and again.
+gc.set_threshold(200_000, 30, 100)
 
 REAL_FILES = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -1,5 +1,6 @@
 """The `pnjax` entry point: finds the commands and turns bad input into one line and exit code 2."""
 
+import gc
 import importlib
 import pkgutil
 import sys
@@ -64,4 +65,6 @@ def run(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    # Importing and tracing make many long-lived objects, which the collector would walk again and again.
+    gc.set_threshold(100_000)
     sys.exit(run(sys.argv[1:]))

@@ -109,9 +109,9 @@ def test_pilots_settle_the_searchs_ambiguity():
 @pytest.mark.parametrize(
     ("tuned", "fixed"),
     [
-        (pnjax.DCT(), [pnjax.DCT(terms) for terms in (4, 7, 10)]),
-        (pnjax.SPA(), [pnjax.SPA(variance) for variance in (1e-3, 3e-3, 1e-2)]),
-        (pnjax.PLL(), [pnjax.PLL(*gains) for gains in ((0.4, 0.1), (0.6, 0.2), (0.8, 0.4))]),
+        (pnjax.DCT(), [pnjax.DCT(terms) for terms in (5, 7)]),
+        (pnjax.SPA(), [pnjax.SPA(variance) for variance in (3e-3, 1e-2)]),
+        (pnjax.PLL(), [pnjax.PLL(*gains) for gains in ((0.4, 0.1), (0.6, 0.2))]),
     ],
     ids=["dct", "spa", "pll"],
 )

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
@@ -45,7 +46,9 @@ def test_ep_is_never_worse_on_real_traces(name, real_files):
 def test_rescaling_the_llrs_gains_next_to_nothing(order, snr_db):
     link = paper_link(order=order)
     blocks, is_data = draw(link, snr_db, 4096), ~link.pilot_mask
-    out = pnjax.receive(pnjax.EP(), link, *observed(blocks))
+    shares = zip(*(np.split(array, 256) for array in observed(blocks)[:2]), strict=True)
+    parts = [pnjax.receive(pnjax.EP(), link, *share, blocks.noise_variance) for share in shares]
+    out = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
     margins = (np.asarray(out.llrs) * (1 - 2 * link.constellation.bits[blocks.labels]))[:, is_data]
 
     def loss(scale):

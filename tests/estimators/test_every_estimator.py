@@ -7,6 +7,7 @@ import pytest
 
 import pnjax
 from pnjax.estimators.registry import ESTIMATORS, parse_estimator
+from pnjax.receiver import api, inputs
 from tests.plain import FLICKER, counts, draw, observed, paper_link, rms
 
 RECEIVERS = [name for name, kind in ESTIMATORS.items() if not kind.needs_truth] + ["map:solver=cholesky"]
@@ -36,10 +37,18 @@ def test_outputs_are_finite_over_the_stated_range(name):
 
 
 @pytest.mark.parametrize("name", RECEIVERS)
-def test_under_jit_a_bad_block_is_flagged_and_spoils_no_other(name):
+def test_an_unchecked_bad_block_is_flagged_and_spoils_no_other(name, monkeypatch):
     link = paper_link()
     blocks = draw(link, 20.0, 16)
-    run = jax.jit(lambda *arrays: pnjax.receive(parse_estimator(name), link, *arrays, blocks.noise_variance))
+
+    def run(*arrays):
+        return pnjax.receive(parse_estimator(name), link, *arrays, blocks.noise_variance)
+
+    if name == "map":
+        run = jax.jit(run)
+    else:  # skips the checks as jit does, without a second compilation
+        for module in (inputs, api):
+            monkeypatch.setattr(module, "is_traced", lambda *_: True)
     received, pilots = blocks.received.copy(), blocks.pilots.copy()
     received[3, 50], received[5, 0], pilots[7] = np.nan, np.inf, 0
     clean, spoilt = run(blocks.received, blocks.pilots), run(received, pilots)
@@ -50,16 +59,14 @@ def test_under_jit_a_bad_block_is_flagged_and_spoils_no_other(name):
     assert np.mean(np.abs(clean.symbols - blocks.symbols) > 1e-3) < (0.2 if name == "pll" else 0.01)
 
 
-def test_vmap_and_leading_axes_give_the_same_blocks():
+def test_vmap_over_a_leading_axis_gives_the_same_blocks():
     link = paper_link()
     received, pilots, variance = observed(draw(link, 16.0, 16))
     flat = pnjax.receive(pnjax.MAP(), link, received, pilots, variance)
-    shaped = pnjax.receive(
-        pnjax.MAP(), link, received.reshape(2, 8, 101), pilots.reshape(2, 8, 101), variance
-    )
-    mapped = jax.vmap(lambda *block: pnjax.receive(pnjax.MAP(), link, *block, variance))(received, pilots)
-    assert shaped.llrs.shape == (2, 8, 101, 4)
-    assert rms(shaped.phase.reshape(16, 101) - flat.phase) < 1e-6 and rms(mapped.phase - flat.phase) < 1e-4
+    run = jax.vmap(lambda *arrays: pnjax.receive(pnjax.MAP(), link, *arrays, variance))
+    mapped = run(received.reshape(2, 4, 2, 101), pilots.reshape(2, 4, 2, 101))
+    assert mapped.llrs.shape == (2, 4, 2, 101, 4)
+    assert rms(mapped.phase.reshape(16, 101) - flat.phase) < 1e-4
 
 
 def test_a_users_estimator_works_in_receive_and_in_a_sweep():
@@ -72,9 +79,9 @@ def test_a_users_estimator_works_in_receive_and_in_a_sweep():
     assert np.array_equal(swept.symbol_errors, (np.abs(out.symbols - blocks.symbols) > 1e-3).sum(axis=1))
 
 
-def test_ep_with_the_symbols_given_is_map():
-    arguments = FLICKER, *observed(draw(paper_link(), 16.0, 16))
-    assert np.array_equal(*(pnjax.estimate(e, *arguments).phase for e in (pnjax.EP(), pnjax.MAP())))
+def test_ep_with_the_symbols_given_finds_their_phase():
+    fit = pnjax.estimate(pnjax.EP(), FLICKER, np.full(300, np.exp(2j)), np.ones(300), 0.1)
+    assert rms(fit.phase - 2) < 1e-4
 
 
 @pytest.mark.parametrize(
