@@ -18,6 +18,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 FORMAT_VERSION = 1
+SLOW_TURNS = 3
 PACKAGES = ("pnjax", "jax", "numpy", "scipy", "dynamax", "opticommpy")
 
 
@@ -52,8 +53,13 @@ def command_line(cache: str, *arguments: str) -> dict[str, float]:
 
 def processes() -> dict[str, dict[str, float]]:
     """From an empty cache folder. Runs before this process starts JAX, while a GPU's memory is free."""
+    pairs = []
+    for _ in range(SLOW_TURNS):
+        with tempfile.TemporaryDirectory() as cache:
+            pairs.append([command_line(cache, "--blocks", "1000") for _ in range(2)])
+    first, repeated = sorted(pairs, key=lambda pair: pair[1]["seconds"] / pair[0]["seconds"])[len(pairs) // 2]
+    runs = {"first sweep": first, "repeated sweep": repeated}
     with tempfile.TemporaryDirectory() as cache:
-        runs = {f"{turn} sweep": command_line(cache, "--blocks", "1000") for turn in ("first", "repeated")}
         for name in ("map", "eks:order=6"):
             long = "--block-length", "100000", "--blocks", "32", "--estimator", name
             runs[f"{name}, K = 100,000"] = command_line(cache, *long)
@@ -63,11 +69,11 @@ def processes() -> dict[str, dict[str, float]]:
 
 
 def show(rows: list[dict]) -> None:
-    print(f"\n{'':30s}{'µs/101 symbols':>15s}{'ratio (quartiles)':>25s}{'target':>8s}{'compile':>9s}")
+    print(f"\n{'':30s}{'µs/101 symbols':>15s}{'ratio (quartiles)':>28s}{'target':>8s}{'compile':>9s}")
     for row in rows:
         ratio = "{:.2f} ({:.2f} to {:.2f})".format(row["ratio"], *row["quartiles"])
         print(
-            f"{row['name']:30s}{row['us_per_block']:15.2f}{ratio:>25s}{row['target'] or '':>8}"
+            f"{row['name']:30s}{row['us_per_block']:15.2f}{ratio:>28s}{row['target'] or '':>8}"
             f"{row['compile_s']:8.1f}s  {row['quality']}  [{row['setting']}]",
             flush=True,
         )
@@ -133,7 +139,7 @@ def main() -> None:
             "long-eks": lambda: races.long_blocks(pnjax.EKS(6)),
         }
         for name in filter(options.only.__contains__, entries):
-            results[name] = race(entries[name](), options.turns)
+            results[name] = race(entries[name](), SLOW_TURNS if name.startswith("long") else options.turns)
             show(results[name])
 
     options.out.mkdir(parents=True, exist_ok=True)
