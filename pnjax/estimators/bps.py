@@ -15,6 +15,7 @@ from pnjax.estimators.mixture import nearest_squared_distance
 from pnjax.model.arrays import Values, checked_count, frozen, held, is_traced, namespace
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.node import Node, static
+from pnjax.model.toeplitz import difference_variances
 from pnjax.model.trig import TURN, derotate, unwrap
 
 MAX_WINDOW = 4095
@@ -33,7 +34,7 @@ class Prepared(Node):
 def _window_blur(acf: Values, half_widths: np.ndarray) -> Values:
     xp = namespace(acf)
     # The variance of θ_(k+l) - θ_k for l = 0, 1, ..., summed once and twice over l.
-    once = xp.cumsum(xp.pad(xp.cumsum(2 * xp.cumsum(acf) - acf[0]), (1, 0)))
+    once = xp.cumsum(xp.pad(difference_variances(acf), (1, 0)))
     widths = 2 * half_widths + 1
     return 2 * once[half_widths] / widths - xp.cumsum(once)[widths - 1] / widths**2
 

@@ -126,6 +126,10 @@ class Frame(NamedTuple):
     def pilot_evidence(self) -> Evidence:
         return evidence_from(self.received, self.pilots, self.noise_variance)
 
+    def holds_pilot(self) -> Array:
+        """Where `pilots` is not zero. Unlike the link's mask, this may differ from block to block."""
+        return (self.pilots[0] != 0) | (self.pilots[1] != 0)
+
     def at_pilots(self, there: Any, elsewhere: Any) -> Array:
         return jnp.where(self.link.pilot_mask[:, None], there, elsewhere)
 

@@ -67,13 +67,9 @@ def _smoothed(model: Modal, sites: Sites, first_variance: Any) -> Smoothed:
     return Smoothed(held(phase), Belief(held(phase - variance * slope), 1 / variance))
 
 
-def _is_pilot(frame: Frame) -> Array:
-    return (frame.pilots[0] != 0) | (frame.pilots[1] != 0)
-
-
 def _with_pilots(frame: Frame, data: Sites, phase: Track) -> Sites:
     """A pilot's site is its own likelihood, linearised at `phase`."""
-    evidence, is_pilot = frame.pilot_evidence(), _is_pilot(frame)
+    evidence, is_pilot = frame.pilot_evidence(), frame.holds_pilot()
     pilots = Sites(evidence.weight, evidence.derotated(phase).imag, phase)
     return held(jax.tree.map(lambda *pair: jnp.where(is_pilot, *pair), pilots, data))
 
@@ -81,7 +77,7 @@ def _with_pilots(frame: Frame, data: Sites, phase: Track) -> Sites:
 def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Any) -> Sites:
     mean, concentration = smoothed.belief
     samples = Samples.of(frame.received, mean, frame.noise_variance, concentration, frame.log_prior)
-    shift, variance = phase_moments(frame.link.constellation, samples, ~_is_pilot(frame))
+    shift, variance = phase_moments(frame.link.constellation, samples, ~frame.holds_pilot())
     # A site of negative precision makes the passes diverge, so such a site only moves the mean.
     precision = jnp.maximum(1 / variance - concentration, 0)
     pull = shift * (concentration + precision)
@@ -143,7 +139,7 @@ def _from_pilots(prepared: Prepared, frame: Frame, start: Track) -> Fit:
 
     def search() -> Belief:
         fixed, centre, spread, prior = lax.stop_gradient((frame, start, variance, prepared))
-        steps = grid_steps(spread, ~_is_pilot(fixed), prior.walk_variance)
+        steps = grid_steps(spread, ~fixed.holds_pilot(), prior.walk_variance)
         return per_block(is_rough, weigh_offsets(fixed, centre, steps, prior.model.floor), plain)
 
     on_grid = lax.cond(is_rough.any(), search, lambda: plain)

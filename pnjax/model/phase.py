@@ -11,7 +11,7 @@ from pnjax.errors import InputError
 from pnjax.model.arrays import Values, is_traced, matmul, namespace
 from pnjax.model.node import Node
 from pnjax.model.oscillators import Oscillator, increment_acf
-from pnjax.model.toeplitz import phase_factor, toeplitz
+from pnjax.model.toeplitz import difference_variances, phase_factor, toeplitz
 
 LONGEST_DENSE_DRAW = 1024
 # Relative errors in the variance of a phase difference, at the worst distance within the block.
@@ -60,11 +60,6 @@ def _extensions(oscillator: Oscillator, acf: Values) -> Iterator[Values]:
             yield np.concatenate([acf, tail * np.cos(np.linspace(0, np.pi / 2, len(tail))) ** 2])
 
 
-def _difference_variances(acf: np.ndarray) -> np.ndarray:
-    """The variance of θ_(k+l) - θ_k for l = 1 ... len(acf)."""
-    return np.cumsum(2 * np.cumsum(acf) - acf[0])
-
-
 def _embedding(oscillator: Oscillator, acf: Values) -> CirculantWalk:
     """Negative eigenvalues have to be dropped. The circle grows until that changes next to nothing."""
     xp, trials = namespace(acf), []
@@ -74,7 +69,7 @@ def _embedding(oscillator: Oscillator, acf: Values) -> CirculantWalk:
         if is_traced(acf):
             return walk
         added = np.fft.irfft(np.maximum(-eigenvalues, 0))[: len(acf)]
-        error = np.max(_difference_variances(added) / _difference_variances(acf))
+        error = np.max(difference_variances(added) / difference_variances(acf))
         if error <= _EMBEDDING_GOAL:
             return walk
         trials.append((error, walk))

@@ -18,6 +18,12 @@ def toeplitz(acf: Values) -> Values:
     return acf[abs(lags[:, None] - lags[None, :])]
 
 
+def difference_variances(acf: Values) -> Values:
+    """The variance of θ_(k+l) - θ_k for l = 1 ... len(acf)."""
+    xp = namespace(acf)
+    return xp.cumsum(2 * xp.cumsum(acf) - acf[0])
+
+
 def _with_nugget(acf: Values, share: float) -> Values:
     return namespace(acf).concatenate([acf[:1] * (1 + share), acf[1:]])
 

@@ -27,6 +27,10 @@ def jit_for_tiles(function: Callable[..., Any], static_argnames: tuple[str, ...]
     return lambda *arguments: (inner if is_traced(arguments, lax.iota(int, 1)) else outermost)(*arguments)
 
 
+def power_of_two_within(count: int) -> int:
+    return 2 ** (max(count, 1).bit_length() - 1)
+
+
 def tile_blocks(block_length: int, platform: str, *, dense: bool = False) -> int:
     """A power of two. `dense` says that each block holds a K by K matrix."""
     if platform == "cpu":
@@ -37,7 +41,7 @@ def tile_blocks(block_length: int, platform: str, *, dense: bool = False) -> int
         blocks = _GPU_TILE_SYMBOLS // block_length
     if dense:
         blocks = min(blocks, _MOST_DENSE_ENTRIES["cpu" if platform == "cpu" else "gpu"] // block_length**2)
-    return 2 ** (max(blocks, 1).bit_length() - 1)
+    return power_of_two_within(blocks)
 
 
 def map_tiles(function: Callable[[Any], Any], batch: Any, most_blocks: int) -> Any:

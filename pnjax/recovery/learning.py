@@ -12,6 +12,7 @@ from scipy import optimize
 
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.oscillators import PowerLaw
+from pnjax.model.toeplitz import difference_variances
 from pnjax.recovery.acquisition import Acquisition, spread_over
 from pnjax.recovery.density import Beliefs, log_density
 from pnjax.recovery.frequency import WINDOW
@@ -92,7 +93,7 @@ def _block_starts(probes: np.ndarray, length: int, count: int) -> np.ndarray:
 def _spread(acf: np.ndarray, noise_variance: float) -> np.ndarray:
     """The variance of a change in measured phase over a few spans, which is what a receiver feels."""
     spans = np.array([4, 32, 256])
-    return np.cumsum(2 * np.cumsum(acf) - acf[0])[spans - 1] + noise_variance / spans
+    return difference_variances(acf)[spans - 1] + noise_variance / spans
 
 
 def learn(

@@ -23,7 +23,7 @@ from pnjax.model.transmit import draw, noise_variance_at
 from pnjax.receiver.api import prepare
 from pnjax.receiver.loop import check_receiver, receive_tile
 from pnjax.receiver.metrics import BlockCounts, count_block_errors
-from pnjax.receiver.tiles import CPU_OPTIONS
+from pnjax.receiver.tiles import CPU_OPTIONS, power_of_two_within
 from pnjax.sweep.devices import free_bytes, select_devices
 
 PRECISIONS = ("float32", "float64")
@@ -105,10 +105,6 @@ class PendingCounts(NamedTuple):
         return BlockCounts(*(np.asarray(table).reshape(-1)[self.wanted] for table in self.tables))
 
 
-def _power_of_two_within(count: int) -> int:
-    return 2 ** (max(count, 1).bit_length() - 1)
-
-
 class Simulator:
     """Counts the errors of one estimator on numbered blocks. Neither seed, SNR nor count recompiles.
 
@@ -145,9 +141,9 @@ class Simulator:
             self.model = jax.device_put(model, NamedSharding(mesh, PartitionSpec()))
         if (memory := free_bytes(devices)) is not None:
             fitting = memory // (link.block_length * _FLOATS_PER_SYMBOL * self._dtype.itemsize)
-            tile = min(tile, _power_of_two_within(fitting))
+            tile = min(tile, power_of_two_within(fitting))
         if batch_blocks is not None and not self._is_cpu:
-            tile = min(tile, _power_of_two_within(batch_blocks // len(devices)))
+            tile = min(tile, power_of_two_within(batch_blocks // len(devices)))
         symmetry = rotational_symmetry(np.asarray(link.constellation.points))
         # One spare tile lets a launch begin in the middle of one.
         rows = (_TILES_PER_LAUNCH if self._is_cpu else 4) + 1

@@ -32,7 +32,7 @@ def _detect(frame: Frame, fit: Fit) -> tuple[Evidence, Array]:
     """The next round's evidence, and this round's decisions."""
     constellation, samples = frame.link.constellation, samples_after(fit, frame)
     data = soft_symbols(constellation, samples)
-    is_pilot = (frame.pilots[0] != 0) | (frame.pilots[1] != 0)
+    is_pilot = frame.holds_pilot()
     real, imag = (jnp.where(is_pilot, *pair) for pair in zip(frame.pilots, data.mean, strict=True))
     variance = jnp.where(is_pilot, 0, data.variance)
     evidence = evidence_from(frame.received, (real, imag), frame.noise_variance, variance)
