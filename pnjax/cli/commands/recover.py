@@ -9,12 +9,9 @@ from typing import Annotated, Any
 import typer
 
 from pnjax.cli import oscillator_options as source
+from pnjax.cli.options import option
 from pnjax.cli.runtime import start_jax
 from pnjax.errors import InputError
-
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text)
 
 
 def _check_outputs(outputs: list[Path], inputs: list[Path], overwrite: bool) -> None:
@@ -46,25 +43,25 @@ def recover(
             metavar="CAPTURE", help="One complex sample a symbol: SigMF, .npy, .npz, .mat, or raw I/Q."
         ),
     ],
-    modulation: Annotated[str | None, _option("--modulation", "NAME", "Such as 16qam, qpsk or 8psk.")] = None,
+    modulation: Annotated[str | None, option("--modulation", "NAME", "Such as 16qam, qpsk or 8psk.")] = None,
     constellation: Annotated[
-        Path | None, _option("--constellation", "FILE", "Your own points, in label order.")
+        Path | None, option("--constellation", "FILE", "Your own points, in label order.")
     ] = None,
     pilots: Annotated[
         str | None,
-        _option(
+        option(
             "--pilots",
             "FILE",
             "An array as long as the capture: the known symbols in place, and zero elsewhere. "
             "With --pilot-spacing, the sequence to repeat.",
         ),
     ] = None,
-    pilot_spacing: Annotated[int | None, _option("--pilot-spacing", "D", "A pilot every D symbols.")] = None,
+    pilot_spacing: Annotated[int | None, option("--pilot-spacing", "D", "A pilot every D symbols.")] = None,
     pilot_start: Annotated[
-        int | None, _option("--pilot-start", "N", "The first pilot's position. [default: 0]")
+        int | None, option("--pilot-start", "N", "The first pilot's position. [default: 0]")
     ] = None,
     oscillator: Annotated[
-        str | None, _option("--oscillator", "SPEC", f"{source.SPEC_HELP} [default: learn it]")
+        str | None, option("--oscillator", "SPEC", f"{source.SPEC_HELP} [default: learn it]")
     ] = None,
     symbol_rate: source.SymbolRate = None,
     carrier: source.Carrier = None,
@@ -74,18 +71,16 @@ def recover(
     trace: source.TraceChoices = None,
     format: Annotated[
         str | None,
-        _option(
-            "--format", "NAME", "sigmf, npy, npz, mat, complex64, complex128 or int16. [default: detect]"
-        ),
+        option("--format", "NAME", "sigmf, npy, npz, mat, complex64, complex128 or int16. [default: detect]"),
     ] = None,
     variable: Annotated[
-        str | None, _option("--variable", "NAME", "The array in a .npz or .mat file; I,Q joins two.")
+        str | None, option("--variable", "NAME", "The array in a .npz or .mat file; I,Q joins two.")
     ] = None,
     out: Annotated[
-        Path | None, _option("--out", "FILE.npz", "Write phase, symbols and LLRs, and a plot in FILE.png.")
+        Path | None, option("--out", "FILE.npz", "Write phase, symbols and LLRs, and a plot in FILE.png.")
     ] = None,
     save_oscillator: Annotated[
-        Path | None, _option("--save-oscillator", "FILE.json", "Save the oscillator, for --oscillator.")
+        Path | None, option("--save-oscillator", "FILE.json", "Save the oscillator, for --oscillator.")
     ] = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Do not draw the plot.")] = False,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,

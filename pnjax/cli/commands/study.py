@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from pnjax.cli import oscillator_options as source
+from pnjax.cli.options import option
 from pnjax.cli.runtime import start_jax
 from pnjax.errors import InputError
 
@@ -14,23 +15,19 @@ if TYPE_CHECKING:
     from pnjax.model.link import Link
 
 
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text)
-
-
-Oscillator = Annotated[str, _option("--oscillator", "SPEC", source.SPEC_HELP)]
-Modulation = Annotated[str | None, _option("--modulation", "NAME", "Such as 64qam. [default: 16qam]")]
-Points = Annotated[Path | None, _option("--constellation", "FILE", "Your own points, in label order.")]
-BlockLength = Annotated[str | None, _option("--block-length", "K", "Symbols a block. [default: 101]")]
-Spacing = Annotated[str | None, _option("--pilot-spacing", "D", "Pilots at 0, D, 2D, ... [default: 20]")]
-Layout = Annotated[Path | None, _option("--pilot-file", "FILE", "A saved pilot layout.")]
+Oscillator = Annotated[str, option("--oscillator", "SPEC", source.SPEC_HELP)]
+Modulation = Annotated[str | None, option("--modulation", "NAME", "Such as 64qam. [default: 16qam]")]
+Points = Annotated[Path | None, option("--constellation", "FILE", "Your own points, in label order.")]
+BlockLength = Annotated[str | None, option("--block-length", "K", "Symbols a block. [default: 101]")]
+Spacing = Annotated[str | None, option("--pilot-spacing", "D", "Pilots at 0, D, 2D, ... [default: 20]")]
+Layout = Annotated[Path | None, option("--pilot-file", "FILE", "A saved pilot layout.")]
 Snr = Annotated[
-    str, _option("--snr", "DB", "Es/N0 as start:stop:step or a comma list. One design serves them all.")
+    str, option("--snr", "DB", "Es/N0 as start:stop:step or a comma list. One design serves them all.")
 ]
-Blocks = Annotated[str, _option("--blocks", "N", "Blocks to simulate for each row; 0 simulates nothing.")]
-Rounds = Annotated[int, _option("--rounds", "N", "Rounds of estimation and detection.")]
-Seed = Annotated[int, _option("--seed", "N", "Chooses the blocks.")]
-Out = Annotated[Path | None, _option("--out", "DIR", "The folder for the table, the plot and the result.")]
+Blocks = Annotated[str, option("--blocks", "N", "Blocks to simulate for each row; 0 simulates nothing.")]
+Rounds = Annotated[int, option("--rounds", "N", "Rounds of estimation and detection.")]
+Seed = Annotated[int, option("--seed", "N", "Chooses the blocks.")]
+Out = Annotated[Path | None, option("--out", "DIR", "The folder for the table, the plot and the result.")]
 
 _ADJUSTMENTS = ("symbol_rate", "carrier", "both_ends", "bandwidth", "remove_spurs", "trace")
 
@@ -87,10 +84,10 @@ def ar_order(
     pilot_file: Layout = None,
     snr: Snr = "10",
     orders: Annotated[
-        str | None, _option("--orders", "LIST", "A comma list, or start:stop:step. [default: 0,1,2,3,4,6,10]")
+        str | None, option("--orders", "LIST", "A comma list, or start:stop:step. [default: 0,1,2,3,4,6,10]")
     ] = None,
     max_loss: Annotated[
-        float, _option("--max-loss", "SHARE", "How far the linearised MSE may exceed MAP's; 0.02 is 2 %.")
+        float, option("--max-loss", "SHARE", "How far the linearised MSE may exceed MAP's; 0.02 is 2 %.")
     ] = 0.02,
     blocks: Blocks = "10000",
     rounds: Rounds = 3,
@@ -117,7 +114,7 @@ def ar_order(
 def pilots(
     context: typer.Context,
     count: Annotated[
-        int | None, _option("--pilots", "N", "The budget. The reference spreads it evenly from end to end.")
+        int | None, option("--pilots", "N", "The budget. The reference spreads it evenly from end to end.")
     ] = None,
     pilot_spacing: Spacing = None,
     pilot_file: Layout = None,

@@ -5,12 +5,13 @@ import os
 import sys
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from pnjax.cli import oscillator_options as source
 from pnjax.cli.config_file import use_as_defaults
+from pnjax.cli.options import option
 from pnjax.cli.runtime import start_jax
 from pnjax.errors import InputError
 
@@ -21,14 +22,10 @@ Words = list[str] | None
 Files = list[Path] | None
 
 
-def _option(flag: str, metavar: str, text: str, **settings: Any) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, **settings)
-
-
 def sweep(
     config: Annotated[
         Path | None,
-        _option(
+        option(
             "--config",
             "FILE",
             "A TOML file whose keys are these flags.",
@@ -37,7 +34,7 @@ def sweep(
         ),
     ] = None,
     oscillator: Annotated[
-        Words, _option("--oscillator", "SPEC", f"{source.SPEC_HELP} [default: flicker]")
+        Words, option("--oscillator", "SPEC", f"{source.SPEC_HELP} [default: flicker]")
     ] = None,
     symbol_rate: source.SymbolRate = None,
     carrier: source.Carrier = None,
@@ -46,75 +43,73 @@ def sweep(
     remove_spurs: source.RemoveSpurs = False,
     trace: source.TraceChoices = None,
     modulation: Annotated[
-        Words, _option("--modulation", "NAME", "Such as 64qam or 8psk. [default: 16qam]")
+        Words, option("--modulation", "NAME", "Such as 64qam or 8psk. [default: 16qam]")
     ] = None,
     constellation: Annotated[
-        Files, _option("--constellation", "FILE", "Your own points, in label order.")
+        Files, option("--constellation", "FILE", "Your own points, in label order.")
     ] = None,
-    block_length: Annotated[Words, _option("--block-length", "K", "Symbols a block. [default: 101]")] = None,
+    block_length: Annotated[Words, option("--block-length", "K", "Symbols a block. [default: 101]")] = None,
     pilot_spacing: Annotated[
-        Words, _option("--pilot-spacing", "D", "Pilots at 0, D, 2D, ..., or none. [default: 20]")
+        Words, option("--pilot-spacing", "D", "Pilots at 0, D, 2D, ..., or none. [default: 20]")
     ] = None,
-    pilot_file: Annotated[Files, _option("--pilot-file", "FILE", "A saved pilot layout.")] = None,
+    pilot_file: Annotated[Files, option("--pilot-file", "FILE", "A saved pilot layout.")] = None,
     pilot_symbols: Annotated[
-        str, _option("--pilot-symbols", "qpsk|data", "Draw pilots from QPSK or from the data constellation.")
+        str, option("--pilot-symbols", "qpsk|data", "Draw pilots from QPSK or from the data constellation.")
     ] = "qpsk",
     snr: Annotated[
         Words,
-        _option("--snr", "DB", "Es/N0 as start:stop:step (stop included) or a comma list. [default: 0:30:2]"),
+        option("--snr", "DB", "Es/N0 as start:stop:step (stop included) or a comma list. [default: 0:30:2]"),
     ] = None,
     ebn0: Annotated[
-        Words, _option("--ebn0", "DB", "Eb/N0 in place of --snr. Pilot energy is charged to the data bits.")
+        Words, option("--ebn0", "DB", "Eb/N0 in place of --snr. Pilot energy is charged to the data bits.")
     ] = None,
     estimator: Annotated[
         Words,
-        _option(
+        option(
             "--estimator",
             "SPEC",
             "map, eks, dct, pll, spa, ep, bps, genie or perfect, with :key=value,... [default: map]",
         ),
     ] = None,
-    rounds: Annotated[int, _option("--rounds", "N", "Rounds of estimation and detection.")] = 3,
+    rounds: Annotated[int, option("--rounds", "N", "Rounds of estimation and detection.")] = 3,
     blocks: Annotated[
         str | None,
-        _option(
+        option(
             "--blocks",
             "N",
             "Blocks a point, at most. [default: 1e4; 1e6 with --min-errors or --relative-width; "
             "no limit with --time-limit]",
         ),
     ] = None,
-    min_errors: Annotated[
-        str | None, _option("--min-errors", "N", "Stop a point at N symbol errors.")
-    ] = None,
+    min_errors: Annotated[str | None, option("--min-errors", "N", "Stop a point at N symbol errors.")] = None,
     relative_width: Annotated[
         float | None,
-        _option("--relative-width", "W", "Stop a point when its 95 % interval is W times its SER wide."),
+        option("--relative-width", "W", "Stop a point when its 95 % interval is W times its SER wide."),
     ] = None,
     time_limit: Annotated[
-        float | None, _option("--time-limit", "SECONDS", "Stop a point after this much computing.")
+        float | None, option("--time-limit", "SECONDS", "Stop a point after this much computing.")
     ] = None,
-    target_ser: Annotated[float, _option("--target-ser", "SER", "The SER that the summary is for.")] = 1e-3,
+    target_ser: Annotated[float, option("--target-ser", "SER", "The SER that the summary is for.")] = 1e-3,
     skip_past_target: Annotated[
         bool,
         typer.Option("--skip-past-target", help="Skip higher SNRs once a curve is at or under the target."),
     ] = False,
-    seed: Annotated[int, _option("--seed", "N", "Chooses the blocks.")] = 0,
+    seed: Annotated[int, option("--seed", "N", "Chooses the blocks.")] = 0,
     out: Annotated[
-        Path | None, _option("--out", "DIR", "Keep progress, results and plots in this folder.")
+        Path | None, option("--out", "DIR", "Keep progress, results and plots in this folder.")
     ] = None,
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Do not draw the plots.")] = False,
     shard: Annotated[
-        str | None, _option("--shard", "I/N", "Run part I of N, counted from 0 or from 1.")
+        str | None, option("--shard", "I/N", "Run part I of N, counted from 0 or from 1.")
     ] = None,
-    scheduler: Annotated[str | None, _option("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
-    workers: Annotated[int | None, _option("--workers", "N", "Run on N new local Dask workers.")] = None,
-    precision: Annotated[str, _option("--precision", "float32|float64", "The arithmetic.")] = "float32",
+    scheduler: Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
+    workers: Annotated[int | None, option("--workers", "N", "Run on N new local Dask workers.")] = None,
+    precision: Annotated[str, option("--precision", "float32|float64", "The arithmetic.")] = "float32",
     device: Annotated[
-        str | None, _option("--device", "cpu|gpu", "[default: the GPUs, if there are any]")
+        str | None, option("--device", "cpu|gpu", "[default: the GPUs, if there are any]")
     ] = None,
     batch_size: Annotated[
-        str | None, _option("--batch-size", "N", "Blocks a launch, at most. It changes no count.")
+        str | None, option("--batch-size", "N", "Blocks a launch, at most. It changes no count.")
     ] = None,
 ) -> None:
     """Simulate estimators over a range of SNRs, on the same blocks.
