@@ -17,8 +17,8 @@ from pnjax.model.constellations import qam
 from pnjax.model.link import Link, uniform_pilots
 from pnjax.model.oscillators import Flicker
 from pnjax.sweep.batch import Simulator
-from pnjax.sweep.intervals import ERROR_CAUTION, PHASE_CAUTION, mean_share
-from pnjax.sweep.tally import Moments
+from pnjax.sweep.statistics.intervals import ERROR_CAUTION, PHASE_CAUTION, mean_share
+from pnjax.sweep.statistics.tally import Moments
 
 # Estimator, QAM order, pilot spacing and SNR in dB.
 SCENARIOS = [

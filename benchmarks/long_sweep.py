@@ -27,7 +27,7 @@ def measure(blocks: int, snr_db: float, stored: bool) -> dict[str, Any]:
     from pnjax.model.link import Link, uniform_pilots
     from pnjax.model.oscillators import Flicker
     from pnjax.sweep.run import run_sweep
-    from pnjax.sweep.store import Store
+    from pnjax.sweep.store.folder import Store
 
     saves: list[float] = []
     save_counts = Store.save_counts

@@ -2,13 +2,14 @@
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.estimators.bps import BPS
-from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting
+from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.estimators.dct import DCT
 from pnjax.estimators.eks import EKS
 from pnjax.estimators.ep import EP
 from pnjax.estimators.map import MAP
 from pnjax.estimators.pll import PLL
 from pnjax.estimators.spa import SPA
+from pnjax.inference.evidence import Evidence
 from pnjax.model.constellations import Constellation, psk, qam
 from pnjax.model.link import Link, uniform_pilots
 from pnjax.model.oscillators import AR, Flicker, Oscillator, PowerLaw, Tabulated, Wiener

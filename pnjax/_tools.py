@@ -1,22 +1,22 @@
 """The public names of sweeps, studies, files and recovery. Each is kept in every later release."""
 
-from pnjax.formats.captures import Capture, read_capture
-from pnjax.formats.layouts import load_layout, save_layout
-from pnjax.formats.oscillators import load_oscillator
-from pnjax.formats.saved import save_model
-from pnjax.formats.traces import Trace, read_trace
+from pnjax.formats.captures.reader import Capture, read_capture
+from pnjax.formats.oscillators.loader import load_oscillator
+from pnjax.formats.saved.layouts import load_layout, save_layout
+from pnjax.formats.saved.models import save_model
+from pnjax.formats.traces.reader import Trace, read_trace
+from pnjax.learning.calibration import Calibration, calibrate
 from pnjax.recovery.api import recover
 from pnjax.recovery.recording import repeating_pilots
 from pnjax.recovery.result import Recovery
-from pnjax.studies.ar_order import AROrderStudy, study_ar_order
-from pnjax.studies.calibration import Calibration, calibrate
-from pnjax.studies.pilots import PilotStudy, study_pilots
-from pnjax.sweep.folders import load_sweep, merge_sweeps
+from pnjax.studies.ar_order.study import AROrderStudy, study_ar_order
+from pnjax.studies.pilots.study import PilotStudy, study_pilots
 from pnjax.sweep.plan import snr_from_ebn0
 from pnjax.sweep.replay import redraw_block
-from pnjax.sweep.rows import SweepRow
 from pnjax.sweep.run import SweepProgress, run_sweep
-from pnjax.sweep.summary import SweepSummary, summarize_sweep
+from pnjax.sweep.statistics.summary import SweepSummary, summarize_sweep
+from pnjax.sweep.store.merging import load_sweep, merge_sweeps
+from pnjax.sweep.store.rows import SweepRow
 
 __all__ = [
     "AROrderStudy",

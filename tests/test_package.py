@@ -7,7 +7,8 @@ import pytest
 
 import pnjax
 
-LAYERS = ["model", "estimators", "receiver", "sweep", "studies", "recovery", "formats", "plots", "cli"]
+PURE_LAYERS = ["numerics", "model", "inference", "estimators", "receiver"]
+LAYERS = [*PURE_LAYERS, "learning", "sweep", "studies", "recovery", "formats", "plots", "cli"]
 IMPURE = {"os", "sys", "time", "pathlib", "threading", "io", "logging", "matplotlib", "rich", "typer"}
 
 
@@ -30,7 +31,7 @@ def test_imports_run_one_way(layer):
     assert used and used <= {"errors", *LAYERS[: LAYERS.index(layer) + 1]}
 
 
-@pytest.mark.parametrize("layer", LAYERS[:3])
+@pytest.mark.parametrize("layer", PURE_LAYERS)
 def test_the_pure_layers_touch_no_file_clock_or_terminal(layer):
     assert not {name.split(".")[0] for name in imports_of(layer)} & IMPURE
 

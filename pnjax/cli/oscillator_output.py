@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from pnjax.formats.numbers import format_hertz
-from pnjax.formats.oscillators import Source
+from pnjax.formats.oscillators.loader import Source
 from pnjax.studies.oscillator_report import BLOCK_LENGTH, OscillatorReport
 
 SHOWN_LAGS = (0, 1, 2, 3, 5, 10, 20, 50, 100)

@@ -22,8 +22,8 @@ from pnjax.plots.style import save_figure
 from pnjax.studies.paper import curves, design, tables
 from pnjax.studies.paper.claims import claims_of
 from pnjax.studies.paper.measure import Measurements
-from pnjax.sweep.files import replace_file
-from pnjax.sweep.tables import csv_text
+from pnjax.sweep.store.files import replace_file
+from pnjax.sweep.store.tables import csv_text
 
 SETTINGS_HEADER = {"format": "pnjax-paper", "version": 1}
 LOG_STEPS = 10

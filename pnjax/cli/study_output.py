@@ -15,14 +15,14 @@ from rich.table import Column, Table
 
 import pnjax
 from pnjax.errors import InputError, InputWarning
-from pnjax.formats.layouts import save_layout
-from pnjax.formats.saved import save_model
+from pnjax.formats.saved.layouts import save_layout
+from pnjax.formats.saved.models import save_model
 from pnjax.plots.studies import ar_order_figure, pilots_figure
 from pnjax.plots.style import save_figure
-from pnjax.studies.ar_order import AROrderStudy
-from pnjax.studies.pilots import PilotStudy
-from pnjax.sweep.files import replace_file
-from pnjax.sweep.tables import csv_text
+from pnjax.studies.ar_order.study import AROrderStudy
+from pnjax.studies.pilots.study import PilotStudy
+from pnjax.sweep.store.files import replace_file
+from pnjax.sweep.store.tables import csv_text
 
 FORMAT = "pnjax-study-settings"
 VERSION = 1

@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.formats.layouts import load_layout
+from pnjax.formats.saved.layouts import load_layout
 from pnjax.model.constellations import AnyConstellation, Constellation, parse_modulation
 from pnjax.model.link import Link, checked_block_length, uniform_pilots
 from pnjax.model.oscillators import Oscillator
-from pnjax.sweep.ledger import WHOLE, Shard
 from pnjax.sweep.plan import MAX_POINTS, Scenario, shard_of, snr_from_ebn0
+from pnjax.sweep.store.ledger import WHOLE, Shard
 
 DEFAULT_OSCILLATOR, DEFAULT_MODULATION, DEFAULT_SNRS = "flicker", "16qam", "0:30:2"
 DEFAULT_BLOCK_LENGTH, DEFAULT_SPACING = 101, "20"
@@ -80,7 +80,7 @@ def constellations_of(names: Sequence[str] | None, files: Sequence[Path]) -> dic
     typed = items(names, "--modulation") or ([] if files else [DEFAULT_MODULATION])
     found = {name: parse_modulation(name) for name in typed}
     for path in files:
-        from pnjax.formats.captures import read_symbols
+        from pnjax.formats.captures.reader import read_symbols
 
         found[str(path)] = Constellation(read_symbols(path))
     return found

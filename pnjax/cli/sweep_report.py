@@ -16,8 +16,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from pnjax.errors import InputWarning
-from pnjax.sweep.rows import SweepRow
-from pnjax.sweep.summary import SweepSummary, scenario_names, summarize_sweep
+from pnjax.sweep.statistics.summary import SweepSummary, scenario_names, summarize_sweep
+from pnjax.sweep.store.rows import SweepRow
 
 if TYPE_CHECKING:
     from pnjax.sweep.run import SweepProgress

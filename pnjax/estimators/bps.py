@@ -8,15 +8,18 @@ import numpy as np
 from jax import Array, lax
 
 from pnjax.errors import InputError
-from pnjax.estimators.contract import Fit, Frame, JointEstimator, Parts, Setting, Track
-from pnjax.estimators.dense import mirrored_product
+from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.estimators.map import MAP, Plan
-from pnjax.estimators.mixture import nearest_squared_distance
-from pnjax.model.arrays import Values, checked_count, frozen, held, is_traced, namespace
+from pnjax.inference.evidence import Frame
+from pnjax.inference.mixture import nearest_squared_distance
 from pnjax.model.constellations import rotational_symmetry
-from pnjax.model.node import Node, static
 from pnjax.model.toeplitz import difference_variances
-from pnjax.model.trig import TURN, derotate, unwrap
+from pnjax.numerics.arrays import Parts, Track, Values, frozen, is_traced, namespace
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.dense import mirrored_product
+from pnjax.numerics.node import Node, static
+from pnjax.numerics.trig import TURN, derotate, unwrap
+from pnjax.numerics.xla import held
 
 MAX_WINDOW = 4095
 _LONGEST_DENSE_WINDOW = 256

@@ -7,12 +7,14 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting
-from pnjax.estimators.dense import across_blocks
-from pnjax.estimators.starts import Periodogram
-from pnjax.estimators.tuning import dct_basis, phase_paths
-from pnjax.model.arrays import Values, checked_count, frozen, matmul, model_matmul
-from pnjax.model.trig import angle
+from pnjax.estimators.contract import Estimator, Fit, Setting
+from pnjax.inference.evidence import Evidence
+from pnjax.inference.starts import Periodogram
+from pnjax.inference.tuning import dct_basis, phase_paths
+from pnjax.numerics.arrays import Values, frozen, matmul, model_matmul
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.trig import angle
+from pnjax.numerics.xla import across_blocks
 
 MAX_LENGTH = 2048
 _TUNING_PATHS = 32

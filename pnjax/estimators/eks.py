@@ -4,13 +4,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting
-from pnjax.estimators.kalman import Dynamics, along_states, smooth_on_circle
-from pnjax.model.arrays import Values, checked_count, namespace, total
+from pnjax.estimators.contract import Estimator, Fit, Setting
+from pnjax.inference.evidence import Evidence
+from pnjax.inference.kalman import Dynamics, along_states, smooth_on_circle
 from pnjax.model.autoregression import levinson
-from pnjax.model.node import traced
 from pnjax.model.oscillators import AR, MAX_AR_ORDER, Oscillator, checked_oscillator, increment_acf
 from pnjax.model.toeplitz import toeplitz
+from pnjax.numerics.arrays import Values, namespace
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.node import traced
+from pnjax.numerics.xla import total
 
 DEFAULT_ORDER = 1
 

@@ -12,18 +12,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pnjax.estimators.bps import BPS
-from pnjax.estimators.contract import Belief, Evidence, Fit, Frame, JointEstimator, Setting, Track, per_block
-from pnjax.estimators.hypotheses import grid_steps, weigh_offsets
-from pnjax.estimators.kalman import (
-    Modal,
-    filter_gains,
-    fitted_dynamics,
-    leave_one_out_variance,
-    smooth_linear,
-)
+from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.estimators.map import MAP
-from pnjax.estimators.mixture import Samples, phase_moments
-from pnjax.model.arrays import Values, held, namespace
+from pnjax.inference.evidence import Belief, Evidence, Frame
+from pnjax.inference.kalman import Modal, filter_gains, fitted_dynamics, leave_one_out_variance, smooth_linear
+from pnjax.inference.mixture import Samples, phase_moments
+from pnjax.inference.phase_grid import grid_steps, weigh_offsets
+from pnjax.numerics.arrays import Track, Values, namespace, per_block
+from pnjax.numerics.xla import held
 
 _DAMPING = 0.7
 _MOST_PASSES = 8

@@ -6,17 +6,19 @@ import numpy as np
 from jax import lax
 
 from pnjax.errors import InputError, unknown_name
-from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting, Track, per_block
-from pnjax.estimators.kalman import Modal, fitted_dynamics, smooth_on_circle, with_floor
-from pnjax.estimators.newton import Ascent, as_optimum, ascend
-from pnjax.estimators.solvers import cholesky, shared
-from pnjax.estimators.solvers.base import Point, Solver
-from pnjax.estimators.solvers.kalman import Kalman
-from pnjax.estimators.solvers.precision import DensePrecision, prior_energy, prior_precision
-from pnjax.estimators.starts import Periodogram, interpolated_angles, sequential_angles
-from pnjax.model.arrays import Values, checked_count, frozen, magnitude, matmul, model_matmul, namespace
-from pnjax.model.node import Node, static
+from pnjax.estimators.contract import Estimator, Fit, Setting
+from pnjax.inference.evidence import Evidence
+from pnjax.inference.kalman import Modal, fitted_dynamics, smooth_on_circle, with_floor
+from pnjax.inference.newton import Ascent, as_optimum, ascend
+from pnjax.inference.solvers import cholesky, shared
+from pnjax.inference.solvers.base import Point, Solver
+from pnjax.inference.solvers.kalman import Kalman
+from pnjax.inference.solvers.precision import DensePrecision, prior_energy, prior_precision
+from pnjax.inference.starts import Periodogram, interpolated_angles, sequential_angles
 from pnjax.model.toeplitz import toeplitz
+from pnjax.numerics.arrays import Track, Values, frozen, magnitude, matmul, model_matmul, namespace, per_block
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.node import Node, static
 
 SOLVERS = ("auto", "cholesky", "kalman")
 STARTS = ("auto", "paper")

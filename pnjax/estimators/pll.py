@@ -7,10 +7,11 @@ import numpy as np
 from jax import Array, lax
 
 from pnjax.errors import InputError
-from pnjax.estimators.contract import Estimator, Evidence, Fit, Setting, Triple
-from pnjax.estimators.tuning import LONGEST_TUNING, phase_paths, white_paths
-from pnjax.model.arrays import Values, iterate, namespace
-from pnjax.model.trig import angle, derotate
+from pnjax.estimators.contract import Estimator, Fit, Setting
+from pnjax.inference.evidence import Evidence
+from pnjax.inference.tuning import LONGEST_TUNING, phase_paths, white_paths
+from pnjax.numerics.arrays import Triple, Values, iterate, namespace
+from pnjax.numerics.trig import angle, derotate
 
 _SPACINGS = np.array([1, 2, 3, 5, 8, 12, 20, 32, 50, 100])
 _PHASE_GAINS = np.repeat([*np.geomspace(0.004, 0.6, 18), 0.7, 0.8, 0.9, 0.97, 1.0], 6)

@@ -1,7 +1,8 @@
 """Reference curves. They are told what was sent, so they run in sweeps and are not receivers."""
 
-from pnjax.estimators.contract import Belief, Fit, Frame, JointEstimator, Setting, evidence_from
-from pnjax.estimators.kalman import Modal, filter_gains, fitted_dynamics, smooth_linear, two_way_variance
+from pnjax.estimators.contract import Fit, JointEstimator, Setting
+from pnjax.inference.evidence import Belief, Frame, evidence_from
+from pnjax.inference.kalman import Modal, filter_gains, fitted_dynamics, smooth_linear, two_way_variance
 
 
 class Perfect(JointEstimator):

@@ -6,10 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pnjax.estimators.contract import Belief, Estimator, Evidence, Fit, Setting, Track
-from pnjax.estimators.tuning import LONGEST_TUNING, dct_basis, phase_paths
-from pnjax.model.arrays import Values, checked_number, frozen, magnitude, model_matmul
-from pnjax.model.trig import angle, unwrap
+from pnjax.estimators.contract import Estimator, Fit, Setting
+from pnjax.inference.evidence import Belief, Evidence
+from pnjax.inference.tuning import LONGEST_TUNING, dct_basis, phase_paths
+from pnjax.numerics.arrays import Track, Values, frozen, magnitude, model_matmul
+from pnjax.numerics.checks import checked_number
+from pnjax.numerics.trig import angle, unwrap
 
 _MULTIPLES_OF_R0 = np.geomspace(1e-3, 1e3, 41)
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from pnjax.model.arrays import Values, as_float, namespace
+from pnjax.numerics.arrays import Values, as_float, namespace
 
 
 def _step_up(coefficients: Values, reflection: Values, xp: Any) -> Values:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from pnjax.errors import InputError, unknown_name
-from pnjax.model.arrays import Values, checked_count, is_traced, namespace
-from pnjax.model.node import Node, static
+from pnjax.numerics.arrays import Values, is_traced, namespace
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.node import Node, static
 
 MAX_POINTS = 4096
 QAM_ORDERS = (4, 16, 64, 256, 1024, 4096)

@@ -9,9 +9,9 @@ import numpy as np
 from pnjax.errors import InputError, unknown_name
 from pnjax.model.constellations import Constellation, SquareQAM
 from pnjax.model.link import Link
-from pnjax.model.node import Node
 from pnjax.model.oscillators import AR, Flicker, PowerLaw, Scaled, Sum, Tabulated, Wiener
 from pnjax.model.spectra import Measured, PoleZero
+from pnjax.numerics.node import Node
 
 _OSCILLATORS = (AR, Flicker, Measured, PoleZero, PowerLaw, Scaled, Sum, Tabulated, Wiener)
 _KINDS = {kind.__name__: kind for kind in (*_OSCILLATORS, Constellation, SquareQAM, Link)}

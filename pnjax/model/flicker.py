@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pnjax.model.arrays import Values, as_float, model_matmul, namespace
+from pnjax.numerics.arrays import Values, as_float, model_matmul, namespace
 
 MIN_CUTOFF = 1e-12
 MAX_CUTOFF = 0.5

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from pnjax.errors import InputError, unknown_name
-from pnjax.model.arrays import checked_count, is_traced, to_precision
 from pnjax.model.constellations import AnyConstellation, as_constellation
-from pnjax.model.node import Node, static
 from pnjax.model.oscillators import Oscillator, checked_oscillator
+from pnjax.numerics.arrays import is_traced, to_precision
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.node import Node, static
 
 MAX_BLOCK_LENGTH = 2**20
 PILOT_SYMBOLS = ("qpsk", "data")

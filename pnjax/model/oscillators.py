@@ -3,20 +3,12 @@
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.model.arrays import (
-    Values,
-    as_float,
-    checked_count,
-    checked_number,
-    checked_vector,
-    is_traced,
-    model_matmul,
-    namespace,
-)
 from pnjax.model.autoregression import ar_acf, to_reflections
 from pnjax.model.flicker import MAX_CUTOFF, MIN_CUTOFF, flicker_shape
-from pnjax.model.node import Node
 from pnjax.model.toeplitz import definite_acf
+from pnjax.numerics.arrays import Values, as_float, is_traced, model_matmul, namespace
+from pnjax.numerics.checks import checked_count, checked_number, checked_vector
+from pnjax.numerics.node import Node
 
 MAX_LAGS = 2**24
 MAX_AR_ORDER = 64

@@ -8,10 +8,10 @@ from jax import Array
 from scipy.fft import next_fast_len
 
 from pnjax.errors import InputError
-from pnjax.model.arrays import Values, is_traced, matmul, namespace
-from pnjax.model.node import Node
 from pnjax.model.oscillators import Oscillator, increment_acf
 from pnjax.model.toeplitz import difference_variances, phase_factor, toeplitz
+from pnjax.numerics.arrays import Values, is_traced, matmul, namespace
+from pnjax.numerics.node import Node
 
 LONGEST_DENSE_DRAW = 1024
 # Relative errors in the variance of a phase difference, at the worst distance within the block.

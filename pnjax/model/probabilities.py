@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.model.arrays import Values, as_float, is_traced
+from pnjax.numerics.arrays import Values, as_float, is_traced
 
 
 def checked_probabilities(prior: Any, shape: tuple[int, ...]) -> Values:

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.model.arrays import checked_number, checked_vector
 from pnjax.model.oscillators import Oscillator
+from pnjax.numerics.checks import checked_number, checked_vector
 
 MAX_BANDWIDTH_IN_SYMBOL_RATES = 64
 _CELLS_PER_DECADE = 2000

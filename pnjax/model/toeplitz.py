@@ -3,7 +3,7 @@
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.model.arrays import Values, is_traced, namespace
+from pnjax.numerics.arrays import Values, is_traced, namespace
 
 MIN_VARIANCE = 1e-20
 MAX_VARIANCE = 1e4

@@ -10,14 +10,16 @@ from jax import Array, lax
 from jaxtyping import Complex, Float, Int
 
 from pnjax.errors import InputError
-from pnjax.model import random
-from pnjax.model.arrays import Values, checked_count, held, is_traced, to_precision
 from pnjax.model.constellations import AnyConstellation, SquareQAM, qam
 from pnjax.model.link import Link
 from pnjax.model.phase import Walk, phase_walk
-from pnjax.model.preparation import prepared
 from pnjax.model.probabilities import checked_probabilities
-from pnjax.model.trig import TURN, derotate
+from pnjax.numerics import random
+from pnjax.numerics.arrays import Values, is_traced, to_precision
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.preparation import prepared
+from pnjax.numerics.trig import TURN, derotate
+from pnjax.numerics.xla import held
 
 MAX_SYMBOLS_AT_ONCE = 2**28
 SNR_LIMITS_DB = (-100.0, 120.0)

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pnjax.plots.style import PANEL_INCHES, new_figure, plain, save_figure, series_style
-from pnjax.sweep.rows import SweepRow
-from pnjax.sweep.summary import curves_of, scenario_names
+from pnjax.sweep.statistics.summary import curves_of, scenario_names
+from pnjax.sweep.store.rows import SweepRow
 
 Sweeps = Sequence[SweepRow] | Mapping[str, Sequence[SweepRow]]
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pnjax.formats.oscillators import Source
+from pnjax.formats.oscillators.loader import Source
+from pnjax.learning.power_law_fit import level_db
 from pnjax.plots.style import COLOURS, new_figure, plain
 from pnjax.studies.oscillator_report import OscillatorReport
-from pnjax.studies.power_law_fit import level_db
 
 TITLE_LENGTH = 90
 

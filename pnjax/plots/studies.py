@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pnjax.plots.style import new_figure, series_style
-from pnjax.studies.ar_order import AROrderRow, AROrderStudy
-from pnjax.studies.pilots import PilotStudy
+from pnjax.studies.ar_order.study import AROrderRow, AROrderStudy
+from pnjax.studies.pilots.study import PilotStudy
 
 _MOST_SNRS = 3
 _METHODS = {"levinson": "Levinson", "trained": "Trained"}

@@ -11,16 +11,18 @@ from jax import Array, lax
 from jaxtyping import Bool, Complex, Float, Int
 
 from pnjax.errors import InputError
-from pnjax.estimators.contract import Estimator, Fit, Frame, JointEstimator, Setting, evidence_from
-from pnjax.model.arrays import held, is_traced, to_precision, total
+from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Setting
+from pnjax.inference.evidence import Frame, evidence_from
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, checked_oscillator
-from pnjax.model.preparation import prepared
 from pnjax.model.probabilities import checked_probabilities
 from pnjax.model.transmit import modulate
+from pnjax.numerics.arrays import is_traced, to_precision
+from pnjax.numerics.preparation import prepared
+from pnjax.numerics.xla import held, jit_for_tiles, total
 from pnjax.receiver import inputs
 from pnjax.receiver.loop import check_estimator, check_receiver, completed, receive_tile
-from pnjax.receiver.tiles import jit_for_tiles, map_tiles, tile_blocks
+from pnjax.receiver.tiles import map_tiles, tile_blocks
 
 # Outweighs any likelihood, yet keeps LLRs finite.
 _LOG_OF_ZERO = -1e15

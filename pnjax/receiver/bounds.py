@@ -11,15 +11,14 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
-from pnjax.estimators.contract import Track
-from pnjax.estimators.dense import across_blocks
-from pnjax.estimators.kalman import Modal, two_way_variance
-from pnjax.model.arrays import Values, magnitude, namespace
-from pnjax.model.node import Node
+from pnjax.inference.kalman import Modal, two_way_variance
+from pnjax.inference.state_space import fit_state_space
 from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
-from pnjax.model.preparation import prepared
-from pnjax.model.state_space import fit_state_space
 from pnjax.model.toeplitz import toeplitz, whitener
+from pnjax.numerics.arrays import Track, Values, magnitude, namespace
+from pnjax.numerics.node import Node
+from pnjax.numerics.preparation import prepared
+from pnjax.numerics.xla import across_blocks
 from pnjax.receiver import inputs
 from pnjax.receiver.tiles import map_tiles, tile_blocks
 

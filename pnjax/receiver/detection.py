@@ -8,10 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
-from pnjax.estimators.contract import Fit, Frame, Parts, Track
-from pnjax.estimators.mixture import IMPOSSIBLE, Samples, log_likelihood, point_parts, posterior_means
-from pnjax.model.arrays import held
+from pnjax.estimators.contract import Fit
+from pnjax.inference.evidence import Frame
+from pnjax.inference.mixture import IMPOSSIBLE, Samples, log_likelihood, point_parts, posterior_means
 from pnjax.model.constellations import AnyConstellation, SquareQAM
+from pnjax.numerics.arrays import Parts, Track
+from pnjax.numerics.xla import held
 from pnjax.receiver import square_qam
 from pnjax.receiver.llrs import bit_llrs, log_sum
 

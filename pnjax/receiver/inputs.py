@@ -9,8 +9,9 @@ import numpy as np
 from jax import Array
 
 from pnjax.errors import InputError
-from pnjax.model.arrays import held, is_traced, namespace
 from pnjax.model.link import checked_block_length
+from pnjax.numerics.arrays import is_traced, namespace
+from pnjax.numerics.xla import held
 
 # Beyond these, squares of 2·y·conj(s)/σ² leave float32's range.
 MAX_AMPLITUDE = 1e6

@@ -3,9 +3,10 @@
 from typing import Any
 
 from pnjax.errors import InputError
-from pnjax.model.arrays import Values, as_float, checked_count, is_traced, model_matmul, namespace
 from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
 from pnjax.model.toeplitz import phase_factor, toeplitz
+from pnjax.numerics.arrays import Values, as_float, is_traced, model_matmul, namespace
+from pnjax.numerics.checks import checked_count
 
 MAX_LENGTH = 4096
 

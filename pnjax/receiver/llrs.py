@@ -7,9 +7,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pnjax.model.arrays import total
 from pnjax.model.constellations import label_bits
-from pnjax.model.logarithm import log
+from pnjax.numerics.logarithm import log
+from pnjax.numerics.xla import total
 
 
 def _top_and_sum(scores: Sequence[Array]) -> tuple[Array, Any]:

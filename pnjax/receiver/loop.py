@@ -6,9 +6,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pnjax.errors import InputError
-from pnjax.estimators.contract import Estimator, Evidence, Fit, Frame, JointEstimator, evidence_from
-from pnjax.model.arrays import checked_count
+from pnjax.estimators.contract import Estimator, Fit, JointEstimator
+from pnjax.inference.evidence import Evidence, Frame, evidence_from
 from pnjax.model.link import Link
+from pnjax.numerics.checks import checked_count
 from pnjax.receiver.detection import (
     Decisions,
     SoftSymbols,

@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pnjax.estimators.contract import Fit, Track
+from pnjax.estimators.contract import Fit
 from pnjax.model.transmit import Draw
-from pnjax.model.trig import TURN, wrap
+from pnjax.numerics.arrays import Track
+from pnjax.numerics.trig import TURN, wrap
 from pnjax.receiver.detection import Decisions
 
 # The error counts as locked within this share of the way from one lock point to the next.

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pnjax.model.arrays import held
 from pnjax.model.constellations import SquareQAM, gray
+from pnjax.numerics.xla import held
 from pnjax.receiver.llrs import bit_llrs
 
 

@@ -7,24 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pnjax.model.arrays import is_traced
-
-# A tile is too small to share among threads, and gains from AVX-512. Other backends ignore both.
-CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 _CPU_TILE_SYMBOLS = 2**15
 _GPU_TILE_SYMBOLS = 2**22
 # A scan over long blocks needs this many side by side to pay for each step's overhead.
 _FEWEST_CPU_BLOCKS = 16
 _MOST_CPU_SYMBOLS = 2**21
 _MOST_DENSE_ENTRIES = {"cpu": 2**22, "gpu": 2**28}
-
-
-def jit_for_tiles(function: Callable[..., Any], static_argnames: tuple[str, ...]) -> Callable[..., Any]:
-    """`jax.jit` with `CPU_OPTIONS`, except inside a caller's transformation, where JAX refuses options."""
-    inner = jax.jit(function, static_argnames=static_argnames)
-    outermost = jax.jit(function, static_argnames=static_argnames, compiler_options=CPU_OPTIONS)
-    # Under a caller's jit the arguments may all be constants, but a new array is always traced.
-    return lambda *arguments: (inner if is_traced(arguments, lax.iota(int, 1)) else outermost)(*arguments)
 
 
 def power_of_two_within(count: int) -> int:

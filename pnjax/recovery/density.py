@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import i0e, logsumexp
 
-from pnjax.model.arrays import magnitude
+from pnjax.numerics.arrays import magnitude
 from pnjax.recovery.levels import OUTLIER_SHARE
 
 _ELEMENTS_AT_ONCE = 2**17

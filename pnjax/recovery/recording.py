@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from pnjax.errors import InputError
-from pnjax.model.arrays import checked_count
+from pnjax.numerics.checks import checked_count
 
 FEWEST_SYMBOLS = 16
 BLOCK_LENGTH = 2048

@@ -7,13 +7,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from pnjax.estimators.contract import Frame, Parts, Track
 from pnjax.estimators.ep import refine
-from pnjax.estimators.kalman import Modal, fitted_dynamics
-from pnjax.model.arrays import to_precision
+from pnjax.inference.evidence import Frame
+from pnjax.inference.kalman import Modal, fitted_dynamics
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Wiener
+from pnjax.numerics.arrays import Parts, Track, to_precision
 from pnjax.receiver.detection import decide, samples_after
 from pnjax.recovery.recording import BLOCK_LENGTH, Recording, Rows
 

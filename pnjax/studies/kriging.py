@@ -6,7 +6,7 @@ and the smoother is ordinary kriging. Plain numbers are worked in NumPy, traced 
 
 import numpy as np
 
-from pnjax.model.arrays import Values, model_matmul, namespace
+from pnjax.numerics.arrays import Values, model_matmul, namespace
 
 
 def variogram(acf: Values) -> Values:

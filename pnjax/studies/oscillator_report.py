@@ -8,12 +8,12 @@ import numpy as np
 from scipy import optimize
 
 from pnjax.errors import InputError
+from pnjax.learning.power_law_fit import PowerLawFit, fit_power_law
 from pnjax.model.link import uniform_pilots
 from pnjax.model.oscillators import Oscillator, Scaled, Sum, Wiener, increment_acf
 from pnjax.model.spectra import Measured, Spectrum
 from pnjax.model.toeplitz import MAX_VARIANCE, MIN_VARIANCE
 from pnjax.receiver.linearised import smoother_mse
-from pnjax.studies.power_law_fit import PowerLawFit, fit_power_law
 
 BLOCK_LENGTH = 101
 PILOT_SPACINGS = (5, 20)

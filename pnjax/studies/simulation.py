@@ -7,12 +7,13 @@ import numpy as np
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator
-from pnjax.model.arrays import checked_count, is_traced
 from pnjax.model.link import Link
+from pnjax.numerics.arrays import is_traced
+from pnjax.numerics.checks import checked_count
 from pnjax.receiver.loop import MAX_ROUNDS
 from pnjax.sweep.plan import MAX_SEED, Scenario
 from pnjax.sweep.run import run_sweep
-from pnjax.sweep.stopping import MAX_BLOCKS, whole_number
+from pnjax.sweep.statistics.stopping import MAX_BLOCKS, whole_number
 
 LONGEST_BLOCK = 2048
 MOST_SNRS = 64

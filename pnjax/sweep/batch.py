@@ -12,19 +12,21 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pnjax.errors import InputError, unknown_name
-from pnjax.estimators.contract import Estimator, Frame, Setting
-from pnjax.model import random
-from pnjax.model.arrays import checked_count
+from pnjax.estimators.contract import Estimator, Setting
+from pnjax.inference.evidence import Frame
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.link import Link
 from pnjax.model.phase import Walk, phase_walk
-from pnjax.model.preparation import prepared
 from pnjax.model.transmit import draw, noise_variance_at
+from pnjax.numerics import random
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.preparation import prepared
+from pnjax.numerics.xla import CPU_OPTIONS
 from pnjax.receiver.api import prepare
 from pnjax.receiver.loop import check_receiver, receive_tile
 from pnjax.receiver.metrics import BlockCounts, count_block_errors
-from pnjax.receiver.tiles import CPU_OPTIONS, power_of_two_within
-from pnjax.sweep.devices import free_bytes, select_devices
+from pnjax.receiver.tiles import power_of_two_within
+from pnjax.sweep.runners.devices import free_bytes, select_devices
 
 PRECISIONS = ("float32", "float64")
 MAX_SEED = 2**32 - 1

@@ -13,9 +13,11 @@ from pnjax.estimators.registry import parse_estimator
 from pnjax.model.constellations import SquareQAM
 from pnjax.model.description import describe
 from pnjax.model.link import Link
-from pnjax.sweep.counting import Workload
-from pnjax.sweep.ledger import WHOLE, Shard
-from pnjax.sweep.record import (
+from pnjax.sweep.runners.local import Workload
+from pnjax.sweep.statistics.stopping import StopRule, positive_number, whole_number
+from pnjax.sweep.statistics.tally import BlockShape
+from pnjax.sweep.store.ledger import WHOLE, Shard
+from pnjax.sweep.store.record import (
     DEFAULT_TARGET_SER,
     PointKey,
     PointRecord,
@@ -23,9 +25,7 @@ from pnjax.sweep.record import (
     SweepRecord,
     content_id,
 )
-from pnjax.sweep.rows import snr_over_ebn0_db
-from pnjax.sweep.stopping import StopRule, positive_number, whole_number
-from pnjax.sweep.tally import BlockShape
+from pnjax.sweep.store.rows import snr_over_ebn0_db
 
 MAX_SEED = 2**32 - 1
 MAX_POINTS = 10_000

@@ -8,9 +8,9 @@ from pnjax.errors import InputError
 from pnjax.model.description import rebuild
 from pnjax.model.link import Link
 from pnjax.model.transmit import Blocks, transmit
-from pnjax.sweep.folders import Folder
-from pnjax.sweep.rows import SweepRow
-from pnjax.sweep.store import read_folder
+from pnjax.sweep.store.folder import read_folder
+from pnjax.sweep.store.merging import Folder
+from pnjax.sweep.store.rows import SweepRow
 
 
 def redraw_block(source: Link | Folder, row: SweepRow, block: int) -> tuple[Link, Blocks]:

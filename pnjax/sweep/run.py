@@ -13,16 +13,16 @@ import pnjax
 from pnjax.errors import InputError, InputWarning
 from pnjax.model.link import Link
 from pnjax.sweep.bounds import mean_bounds
-from pnjax.sweep.cluster import ClusterRunner
-from pnjax.sweep.counting import LocalRunner
-from pnjax.sweep.driver import Driver, Runner, Task
-from pnjax.sweep.folders import Folder, warn_of_mixed_versions
-from pnjax.sweep.ledger import Ledger
 from pnjax.sweep.plan import Estimators, Plan, Scenario, labelled, shard_of
-from pnjax.sweep.record import DEFAULT_TARGET_SER, SweepRecord, combined, require_same_physics
-from pnjax.sweep.rows import SweepRow, rows_of
-from pnjax.sweep.stopping import StopRule
-from pnjax.sweep.store import Store, open_store
+from pnjax.sweep.runners.cluster import ClusterRunner
+from pnjax.sweep.runners.driver import Driver, Runner, Task
+from pnjax.sweep.runners.local import LocalRunner
+from pnjax.sweep.statistics.stopping import StopRule
+from pnjax.sweep.store.folder import Store, open_store
+from pnjax.sweep.store.ledger import Ledger
+from pnjax.sweep.store.merging import Folder, warn_of_mixed_versions
+from pnjax.sweep.store.record import DEFAULT_TARGET_SER, SweepRecord, combined, require_same_physics
+from pnjax.sweep.store.rows import SweepRow, rows_of
 
 SAVE_EVERY_SECONDS = 2.0
 # Saves are spaced out further when a slow disk would make them cost more than this share of the time.

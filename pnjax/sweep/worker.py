@@ -31,7 +31,7 @@ def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> tuple[
     """Stays compatible across versions: it takes pickles, and opens them only once the versions agree."""
     if version != pnjax.__version__:
         raise version_error("a worker", pnjax.__version__, version)
-    from pnjax.sweep.counting import Counter, timed
+    from pnjax.sweep.runners.local import Counter, timed
 
     with _counters_lock:
         counter = _counters.pop(name, None) or Counter(pickle.loads(payload))

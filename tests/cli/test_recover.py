@@ -4,8 +4,8 @@ import pickle
 import numpy as np
 import pytest
 
-from pnjax.formats.captures import read_capture
-from pnjax.formats.oscillators import load_oscillator
+from pnjax.formats.captures.reader import read_capture
+from pnjax.formats.oscillators.loader import load_oscillator
 from pnjax.model.constellations import qam
 from tests.recovery.captures import WIENER_K2, simulate
 

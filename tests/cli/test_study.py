@@ -4,7 +4,7 @@ import shlex
 
 import pytest
 
-from pnjax.formats.oscillators import load_oscillator
+from pnjax.formats.oscillators.loader import load_oscillator
 
 # One small link, so that a study and the sweep that loads its result share their compiled programs.
 LINK = ("--block-length", 21, "--modulation", "qpsk", "--oscillator", "flicker:variance=1e-2", "--snr", 10)

@@ -10,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pnjax.cli.sweep_grid import parse_levels
-from pnjax.formats.layouts import save_layout
-from pnjax.formats.saved import save_model
+from pnjax.formats.saved.layouts import save_layout
+from pnjax.formats.saved.models import save_model
 from pnjax.model.oscillators import AR
-from pnjax.sweep.folders import load_sweep
+from pnjax.sweep.store.merging import load_sweep
 from tests.sweep.conftest import synthetic  # noqa: F401
 
 GRID_FILE = """

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pnjax.errors import InputError
-from pnjax.formats.layouts import load_layout, save_layout
+from pnjax.formats.saved.layouts import load_layout, save_layout
 
 VERSION_1 = {"format": "pnjax-pilot-layout", "version": 1, "block_length": 8, "positions": [6, 1]}
 

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from pnjax.sweep.folders import load_sweep
+from pnjax.sweep.store.merging import load_sweep
 
 CHOICES = ("JAX_COMPILATION_CACHE_DIR", "JAX_NUM_CPU_DEVICES", "XLA_FLAGS")
 PATIENCE_SECONDS = 600

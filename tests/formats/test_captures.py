@@ -9,8 +9,8 @@ import pytest
 import scipy.io
 
 from pnjax.errors import InputError
-from pnjax.formats import samples as limits
-from pnjax.formats.captures import read_capture, read_symbols
+from pnjax.formats.captures import samples as limits
+from pnjax.formats.captures.reader import read_capture, read_symbols
 
 PAIRS = np.random.default_rng(0).integers(-30000, 30000, (500, 2)).astype("<i2")
 SAMPLES = (PAIRS @ [1, 1j] / 32768).astype(np.complex64)

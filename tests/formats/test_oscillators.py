@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate
 
 from pnjax.errors import InputError, InputWarning
-from pnjax.formats.oscillators import load_oscillator
-from pnjax.formats.saved import save_model
+from pnjax.formats.oscillators.loader import load_oscillator
+from pnjax.formats.saved.models import save_model
 from pnjax.model.oscillators import AR, Flicker, PowerLaw, Tabulated, Wiener
 
 RATE = 1e6

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pnjax.errors import InputError, InputWarning
-from pnjax.formats.traces import read_trace
+from pnjax.formats.traces.reader import read_trace
 
 UNITS = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6}
 

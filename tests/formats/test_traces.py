@@ -10,8 +10,8 @@ import scipy.io
 from odf import opendocument, table
 
 from pnjax.errors import InputError, InputWarning
-from pnjax.formats.oscillators import load_oscillator
-from pnjax.formats.traces import read_trace
+from pnjax.formats.oscillators.loader import load_oscillator
+from pnjax.formats.traces.reader import read_trace
 
 pytestmark = pytest.mark.filterwarnings("error::pnjax.errors.InputWarning")
 

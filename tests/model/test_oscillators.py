@@ -8,9 +8,9 @@ from scipy.integrate import quad
 from scipy.linalg import solve_toeplitz, toeplitz
 
 import pnjax
+from pnjax.inference.state_space import fit_state_space
 from pnjax.model.autoregression import from_reflections, levinson, to_reflections
 from pnjax.model.oscillators import increment_acf
-from pnjax.model.state_space import fit_state_space
 from tests.plain import FLICKER
 
 

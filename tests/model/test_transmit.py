@@ -5,8 +5,8 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import pnjax
-from pnjax.model import random
 from pnjax.model.phase import phase_walk
+from pnjax.numerics import random
 from tests.plain import FLICKER, draw, mean_and_error, paper_link, wrap
 
 LOCKED = pnjax.Measured([1e2, 1e4, 3e4, 1e5], [-80, -80, -110, -120], symbol_rate=1e6)

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 
 from pnjax.errors import InputError
+from pnjax.learning.power_law_fit import fit_power_law
 from pnjax.model.oscillators import Flicker, PowerLaw, Wiener
 from pnjax.model.spectra import Measured
 from pnjax.model.standards import standard
 from pnjax.studies.oscillator_report import report_oscillator, rms_phase, white_loss
-from pnjax.studies.power_law_fit import fit_power_law
 from pnjax.studies.simulated_spectrum import simulated_spectrum
 
 

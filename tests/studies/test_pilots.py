@@ -5,7 +5,7 @@ import pytest
 from scipy.linalg import toeplitz
 
 import pnjax
-from pnjax.studies.pilots import evenly_spread, study_pilots
+from pnjax.studies.pilots.study import evenly_spread, study_pilots
 
 FLICKER = pnjax.Flicker(1e-3, 1e-6)
 

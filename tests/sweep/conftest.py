@@ -18,6 +18,6 @@ def synthetic(monkeypatch):
     class Simulator(SyntheticSimulator):
         launches = []  # noqa: RUF012
 
-    monkeypatch.setattr("pnjax.sweep.counting.Simulator", Simulator)
+    monkeypatch.setattr("pnjax.sweep.runners.local.Simulator", Simulator)
     monkeypatch.setattr("pnjax.sweep.run.mean_bounds", lambda link, snr_db: (2.0**-snr_db, 3.0**-snr_db))
     return Simulator

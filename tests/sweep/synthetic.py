@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.sweep.ledger import Span
-from pnjax.sweep.rows import SweepRow
-from pnjax.sweep.stopping import split_at_checkpoints
-from pnjax.sweep.tally import BlockShape, tally_blocks
+from pnjax.sweep.statistics.stopping import split_at_checkpoints
+from pnjax.sweep.statistics.tally import BlockShape, tally_blocks
+from pnjax.sweep.store.ledger import Span
+from pnjax.sweep.store.rows import SweepRow
 
 SHAPE = BlockShape(length=101, data_symbols=95, bits_per_symbol=4)
 

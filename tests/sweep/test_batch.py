@@ -13,7 +13,7 @@ import pnjax
 from pnjax.estimators.registry import ESTIMATORS, parse_estimator
 from pnjax.sweep import batch
 from pnjax.sweep.batch import Simulator
-from pnjax.sweep.devices import select_devices
+from pnjax.sweep.runners.devices import select_devices
 from tests.plain import counts, paper_link
 
 SHARDED = """

@@ -10,9 +10,9 @@ import pytest
 import pnjax
 from pnjax.errors import InputError
 from pnjax.sweep import worker
-from pnjax.sweep.cluster import ClusterRunner, local_cluster
-from pnjax.sweep.folders import load_sweep
 from pnjax.sweep.run import run_sweep
+from pnjax.sweep.runners.cluster import ClusterRunner, local_cluster
+from pnjax.sweep.store.merging import load_sweep
 
 pytest.importorskip("distributed")
 
@@ -100,7 +100,7 @@ def test_a_worker_killed_midway_changes_no_count(client, link, tmp_path, monkeyp
 
 @pytest.mark.parametrize("listening", [False, True])
 def test_an_unreachable_scheduler_is_one_clear_line(cli, tmp_path, monkeypatch, listening):
-    monkeypatch.setattr("pnjax.sweep.cluster.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("pnjax.sweep.runners.cluster.CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         if listening:

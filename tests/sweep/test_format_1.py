@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from pnjax.sweep.folders import load_sweep, merge_sweeps
 from pnjax.sweep.run import run_sweep
+from pnjax.sweep.store.merging import load_sweep, merge_sweeps
 
 FOLDER = Path(__file__).parent / "fixtures" / "format_1"
 

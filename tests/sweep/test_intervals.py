@@ -10,8 +10,8 @@ from benchmarks.interval_coverage import coverage, population
 from pnjax.model.constellations import qam
 from pnjax.model.link import Link, uniform_pilots
 from pnjax.model.oscillators import Flicker
-from pnjax.sweep.intervals import mean_share
-from pnjax.sweep.tally import Moments
+from pnjax.sweep.statistics.intervals import mean_share
+from pnjax.sweep.statistics.tally import Moments
 
 TRIALS = 1500  # the standard error of a 95 % coverage is then 0.6 %, so 93 % is over three of them away
 REQUIRED = 0.93

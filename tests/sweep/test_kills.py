@@ -10,7 +10,7 @@ import time
 import jax
 import pytest
 
-from pnjax.sweep.folders import load_sweep
+from pnjax.sweep.store.merging import load_sweep
 from tests.sweep.victim import run_until_stopped
 
 COMMAND = shlex.split("sweep --estimator perfect --snr 14,18 --blocks 20000 --min-errors 12000 --no-plots")
@@ -22,7 +22,12 @@ def start():
     """Starts the command in a process forked from a server that has paid for the imports once."""
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(
-        ["tests.sweep.victim", "pnjax.formats.oscillators", "pnjax.cli.sweep_grid", "pnjax.cli.sweep_report"]
+        [
+            "tests.sweep.victim",
+            "pnjax.formats.oscillators.loader",
+            "pnjax.cli.sweep_grid",
+            "pnjax.cli.sweep_report",
+        ]
     )
     processes = []
 

@@ -3,9 +3,9 @@ import itertools
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pnjax.sweep.ledger import Ledger, Shard, most_blocks_without_overlap
-from pnjax.sweep.stopping import MAX_BLOCKS, StopRule, cell_of, split_at_checkpoints
-from pnjax.sweep.tally import tally_blocks
+from pnjax.sweep.statistics.stopping import MAX_BLOCKS, StopRule, cell_of, split_at_checkpoints
+from pnjax.sweep.statistics.tally import tally_blocks
+from pnjax.sweep.store.ledger import Ledger, Shard, most_blocks_without_overlap
 from tests.sweep.synthetic import SHAPE, block_counts, spans_of
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.model.constellations import qam
-from pnjax.sweep.folders import load_sweep, merge_sweeps
 from pnjax.sweep.run import run_sweep
+from pnjax.sweep.store.merging import load_sweep, merge_sweeps
 
 pytestmark = pytest.mark.usefixtures("synthetic")
 

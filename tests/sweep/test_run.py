@@ -9,10 +9,10 @@ import pytest
 from pnjax.errors import InputError
 from pnjax.estimators.registry import parse_estimator
 from pnjax.model.link import Link
-from pnjax.sweep.folders import load_sweep
 from pnjax.sweep.plan import snr_from_ebn0
 from pnjax.sweep.run import run_sweep
-from pnjax.sweep.stopping import split_at_checkpoints
+from pnjax.sweep.statistics.stopping import split_at_checkpoints
+from pnjax.sweep.store.merging import load_sweep
 from tests.sweep.synthetic import block_counts
 
 pytestmark = pytest.mark.usefixtures("synthetic")
@@ -38,7 +38,7 @@ def clock(monkeypatch, synthetic):
 
     monkeypatch.setattr(synthetic, "result", slow_result)
     fake = SimpleNamespace(perf_counter=lambda: clock.now, monotonic=lambda: clock.now)
-    monkeypatch.setattr("pnjax.sweep.counting.time", fake)
+    monkeypatch.setattr("pnjax.sweep.runners.local.time", fake)
     monkeypatch.setattr("pnjax.sweep.run.time", fake)
     return clock
 

@@ -14,8 +14,8 @@ from pnjax.model.constellations import qam
 from pnjax.model.link import uniform_pilots
 from pnjax.model.oscillators import Flicker, Wiener
 from pnjax.model.spectra import Measured
-from pnjax.sweep.folders import load_sweep
 from pnjax.sweep.run import run_sweep
+from pnjax.sweep.store.merging import load_sweep
 
 pytestmark = pytest.mark.usefixtures("synthetic")
 

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import pytest
 
-from pnjax.sweep.summary import scenario_names, summarize_sweep
+from pnjax.sweep.statistics.summary import scenario_names, summarize_sweep
 from tests.sweep.synthetic import rows_with
 
 

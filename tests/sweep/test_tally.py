@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pnjax.sweep.intervals import symbol_error_rate
-from pnjax.sweep.tally import Tally, exact_sum, tally_blocks
+from pnjax.sweep.statistics.intervals import symbol_error_rate
+from pnjax.sweep.statistics.tally import Tally, exact_sum, tally_blocks
 from tests.sweep.synthetic import SHAPE, block_counts
 
 

@@ -9,7 +9,7 @@ import jax
 
 from pnjax.cli.main import run
 from pnjax.sweep import run as sweeping
-from pnjax.sweep.counting import LocalRunner
+from pnjax.sweep.runners.local import LocalRunner
 
 REPORT_AFTER_BATCHES = 2
 

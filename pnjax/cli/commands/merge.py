@@ -15,8 +15,8 @@ def merge(
 ) -> None:
     """Add shards, or sweeps with other SNRs, estimators or seeds. No block is counted twice."""
     from pnjax.cli.sweep_report import note_unfinished, print_results
-    from pnjax.sweep.folders import merge_sweeps
-    from pnjax.sweep.store import read_folder
+    from pnjax.sweep.store.folder import read_folder
+    from pnjax.sweep.store.merging import merge_sweeps
 
     rows = merge_sweeps(folders, out)
     print_results(rows, read_folder(out).target_ser)

@@ -50,7 +50,7 @@ def oscillator(
         )
     start_jax()
     from pnjax.cli.oscillator_output import report_data, report_text
-    from pnjax.formats.oscillators import add_sources, load_sources
+    from pnjax.formats.oscillators.loader import add_sources, load_sources
     from pnjax.studies.oscillator_report import report_oscillator
 
     sources = load_sources(

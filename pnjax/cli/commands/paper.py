@@ -21,7 +21,7 @@ def paper(
     from pnjax.studies.paper import design
     from pnjax.studies.paper.measure import measure
     from pnjax.sweep.plan import MAX_SEED
-    from pnjax.sweep.stopping import whole_number
+    from pnjax.sweep.statistics.stopping import whole_number
 
     whole_number("the seed", seed, 0, MAX_SEED)
     out = out.expanduser()

@@ -25,9 +25,9 @@ def plot(
     """Redraw a sweep, even a running one, or overlay several. Nothing is simulated."""
     from pnjax.cli.sweep_report import note_unfinished, print_results
     from pnjax.plots.curves import save_curves
-    from pnjax.sweep.rows import rows_of
-    from pnjax.sweep.stopping import positive_number
-    from pnjax.sweep.store import read_folder
+    from pnjax.sweep.statistics.stopping import positive_number
+    from pnjax.sweep.store.folder import read_folder
+    from pnjax.sweep.store.rows import rows_of
 
     if out is None and len(folders) > 1:
         raise InputError("an overlay belongs to none of its sweeps; name a folder for it with --out")

@@ -114,7 +114,7 @@ def recover(
     inputs = [Path(name).expanduser() for text in named for name in (text, text.rpartition(":")[0]) if name]
     _check_outputs(outputs, inputs, overwrite)
 
-    from pnjax.formats.captures import read_capture, read_symbols
+    from pnjax.formats.captures.reader import read_capture, read_symbols
     from pnjax.formats.numbers import parse_frequency
 
     recorded = read_capture(capture, format=format, variable=variable)
@@ -123,9 +123,9 @@ def recover(
 
     start_jax()
     from pnjax.cli.recovery_output import progress_display, report_data, report_text
-    from pnjax.formats.oscillators import load_oscillator
-    from pnjax.formats.recovered import save_recovery
-    from pnjax.formats.saved import save_model
+    from pnjax.formats.oscillators.loader import load_oscillator
+    from pnjax.formats.saved.models import save_model
+    from pnjax.formats.saved.recovered import save_recovery
     from pnjax.recovery import api
     from pnjax.recovery.recording import repeating_pilots
 

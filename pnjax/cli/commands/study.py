@@ -34,7 +34,7 @@ _ADJUSTMENTS = ("symbol_rate", "carrier", "both_ends", "bandwidth", "remove_spur
 
 def _link(flags: dict[str, Any]) -> "Link":
     from pnjax.cli import sweep_grid as words
-    from pnjax.formats.oscillators import load_oscillator
+    from pnjax.formats.oscillators.loader import load_oscillator
     from pnjax.model.link import Link
 
     def listed(name: str) -> list[str]:
@@ -101,7 +101,7 @@ def ar_order(
     start_jax()
     from pnjax.cli.study_output import report_ar_order
     from pnjax.cli.sweep_grid import parse_count, parse_levels
-    from pnjax.studies.ar_order import study_ar_order
+    from pnjax.studies.ar_order.study import study_ar_order
 
     wanted = None
     if orders is not None:
@@ -143,7 +143,7 @@ def pilots(
         raise InputError("--pilots, --pilot-spacing and --pilot-file each set the budget; keep one")
     start_jax()
     from pnjax.cli.study_output import report_pilots
-    from pnjax.studies.pilots import evenly_spread, study_pilots
+    from pnjax.studies.pilots.study import evenly_spread, study_pilots
 
     flags = context.params
     link = _link(flags)

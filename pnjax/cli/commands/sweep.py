@@ -127,12 +127,12 @@ def sweep(
     from pnjax.cli import sweep_grid as words
     from pnjax.cli.sweep_report import note_unfinished, print_results, progress_display, stop_signals
     from pnjax.estimators.registry import parse_estimator
-    from pnjax.formats.oscillators import load_oscillator
-    from pnjax.sweep.cluster import joined_cluster, local_cluster
-    from pnjax.sweep.folders import load_sweep
+    from pnjax.formats.oscillators.loader import load_oscillator
     from pnjax.sweep.plan import Plan
     from pnjax.sweep.run import SweepProgress, run_plan
-    from pnjax.sweep.stopping import MAX_BLOCKS, StopRule
+    from pnjax.sweep.runners.cluster import joined_cluster, local_cluster
+    from pnjax.sweep.statistics.stopping import MAX_BLOCKS, StopRule
+    from pnjax.sweep.store.merging import load_sweep
 
     def count(text: str | None, flag: str) -> int | None:
         return None if text is None else words.parse_count(text, flag)

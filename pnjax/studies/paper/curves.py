@@ -8,8 +8,8 @@ import numpy as np
 from pnjax.studies.paper import design as paper
 from pnjax.studies.paper.design import Case
 from pnjax.studies.paper.measure import Measurements
-from pnjax.sweep.intervals import PHASE_CAUTION, Estimate, mean_share
-from pnjax.sweep.tally import Moments
+from pnjax.sweep.statistics.intervals import PHASE_CAUTION, Estimate, mean_share
+from pnjax.sweep.statistics.tally import Moments
 
 LARGEST_SQUARED_ERROR = math.pi**2
 

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pnjax.estimators.contract import Estimator, Evidence, Fit, Frame, Setting, evidence_from
+from pnjax.estimators.contract import Estimator, Fit, Setting
+from pnjax.inference.evidence import Evidence, Frame, evidence_from
 from pnjax.model.link import Link
 from pnjax.model.transmit import Blocks
 from pnjax.receiver.api import prepare

@@ -1,0 +1,1 @@
+"""From a name, a table or a file to an oscillator."""

@@ -1,0 +1,200 @@
+"""From whatever describes an oscillator (a name, a table, a trace, a saved model) to an `Oscillator`."""
+
+import functools
+import math
+import operator
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, note, quoted
+from pnjax.formats.numbers import format_hertz, parse_frequency, parse_quantity
+from pnjax.formats.oscillators.named import MODELS, Request, build_named
+from pnjax.formats.oscillators.specs import BARE, Term, check_keys, parse_points, parse_settings, parse_spec
+from pnjax.formats.saved.models import is_saved_model, read_model
+from pnjax.formats.traces.reader import Trace, build_trace, read_trace
+from pnjax.model.oscillators import Oscillator
+from pnjax.model.spectra import Measured, Spectrum
+from pnjax.model.standards import STANDARDS
+
+TraceChoices = str | int | Sequence[str] | Mapping[str, Any] | None
+
+ADJUSTMENT_KEYS = ("carrier", "measured_at", "bandwidth")
+TABLE_KEYS = ("levels", "centre", "spurs")
+FILE_KEYS = ("pick", "unit", "decimal", *TABLE_KEYS)
+SPUR_CHOICES = ("keep", "remove")
+
+
+@dataclass(frozen=True)
+class Source:
+    """One term of a spec, as it was read."""
+
+    name: str
+    oscillator: Oscillator  # with `gain_db` applied
+    trace: Trace | None = None  # without it
+    carrier: float | None = None
+    symbol_rate: float | None = None
+    gain_db: float = 0.0
+
+    def scaled(self, factor: float) -> "Source":
+        return replace(
+            self, oscillator=self.oscillator * factor, gain_db=self.gain_db + 10 * math.log10(factor)
+        )
+
+
+def _trace_choices(trace: TraceChoices) -> dict[str, str]:
+    if trace is None:
+        return {}
+    if isinstance(trace, Mapping):
+        trace = [f"{key}={value}" for key, value in trace.items()]
+    choices: dict[str, str] = {}
+    for text in [trace] if isinstance(trace, str | int) else trace:
+        choices |= {key or "pick": value for key, value in parse_settings(str(text)).items()}
+    check_keys(choices, (*FILE_KEYS, "measured_at"), "--trace")
+    return choices
+
+
+def _read_trace(term: Term, defaults: dict[str, str], own: dict[str, str]) -> Trace:
+    points, keys = None, FILE_KEYS
+    if term.file is None:
+        points, keys = parse_points(own.pop(BARE, "")), TABLE_KEYS  # type: ignore[assignment]
+    elif BARE in own:
+        own["pick"] = own.pop(BARE)
+    check_keys(own, keys + ADJUSTMENT_KEYS, "trace")
+    choices: dict[str, Any] = {key: value for key, value in (defaults | own).items() if key in keys}
+    spurs = choices.pop("spurs", "keep")
+    if spurs not in SPUR_CHOICES:
+        raise unknown_name("choice for spurs", spurs, SPUR_CHOICES)
+    if term.file is not None:
+        return read_trace(term.file, remove_spurs=spurs == "remove", **choices)
+    cells = [
+        (parse_quantity(offset, "an offset"), parse_quantity(level, "a level"))
+        for offset, level in points or ()
+    ]
+    offsets, levels = np.reshape(cells, (-1, 2)).T
+    return build_trace(offsets, levels, "the table", remove_spurs=spurs == "remove", **choices)
+
+
+def _note_held_level(oscillator: Oscillator, name: str) -> None:
+    if isinstance(oscillator, Measured):
+        bandwidth = oscillator.bandwidth or oscillator.symbol_rate / 2
+        if oscillator.offsets[-1] < bandwidth:
+            note(
+                f"{name} ends at {format_hertz(oscillator.offsets[-1])}, so its last level, "
+                f"{oscillator.levels[-1]:.1f} dBc/Hz, is held up to {format_hertz(bandwidth)}; "
+                "--bandwidth sets that limit"
+            )
+
+
+def _read_source(
+    term: Term, symbol_rate: float | None, bandwidth: float | None, defaults: dict[str, str]
+) -> Source:
+    own = {key: value for key, value in term.settings.items() if key not in ADJUSTMENT_KEYS}
+    if term.name is not None:
+        oscillator = build_named(Request(term.name, own, symbol_rate, bandwidth), ADJUSTMENT_KEYS)
+        carrier = STANDARDS[term.name].carrier if term.name in STANDARDS else None
+        _note_held_level(oscillator, term.name)
+        return Source(term.text, oscillator, carrier=carrier, symbol_rate=symbol_rate)
+    if term.file is not None and is_saved_model(file := checked_file(term.file, MAX_TEXT_BYTES)):
+        check_keys(own, ADJUSTMENT_KEYS, "saved model")
+        oscillator, stored_rate = read_model(file, symbol_rate)
+        return Source(term.text, oscillator, symbol_rate=symbol_rate or stored_rate)
+    name = str(term.file or "the table")
+    rate = Request(name, own, symbol_rate, bandwidth).rate
+    trace = _read_trace(term, defaults, own)
+    oscillator = Measured(trace.offsets, trace.levels, rate, bandwidth)
+    _note_held_level(oscillator, name)
+    return Source(term.text, oscillator, trace, trace.carrier, rate)
+
+
+def _load_source(term: Term, symbol_rate: float | None, defaults: dict[str, str]) -> tuple[Source, set[str]]:
+    """The source at its carrier, and the settings that it could use."""
+    settings = defaults | term.settings
+    carrier, measured_at, bandwidth = (
+        parse_frequency(settings[key], key) if key in settings else None for key in ADJUSTMENT_KEYS
+    )
+    source = _read_source(term, symbol_rate, bandwidth, defaults)
+    usable = {"carrier", "measured_at"}
+    if source.trace is not None:
+        usable |= {"bandwidth", *(FILE_KEYS if term.file else TABLE_KEYS)}
+    elif term.name is not None and isinstance(source.oscillator, Spectrum):
+        usable.add("bandwidth")
+    elif "bandwidth" in term.settings:
+        raise InputError(f"{quoted(term.text)} has no bandwidth to set; remove that setting")
+    measured_at = measured_at or source.carrier
+    if carrier is not None:
+        if measured_at is None:
+            raise InputError(
+                f"{quoted(term.text)} states no carrier of its own to move from; add --trace measured_at=HZ"
+            )
+        source = source.scaled((carrier / measured_at) ** 2)
+    return replace(source, carrier=carrier or measured_at), usable
+
+
+def load_sources(
+    spec_or_path: str | Path,
+    symbol_rate: float | str | None = None,
+    *,
+    carrier: float | str | None = None,
+    both_ends: bool = False,
+    bandwidth: float | str | None = None,
+    remove_spurs: bool = False,
+    trace: TraceChoices = None,
+) -> list[Source]:
+    """The terms that `load_oscillator` adds up, with what was read for each."""
+    if not isinstance(spec_or_path, str | Path):
+        raise InputError(f"an oscillator is given by text or a path, not by a {type(spec_or_path).__name__}")
+    rate = None if symbol_rate is None else parse_frequency(symbol_rate, "the symbol rate")
+    flags = {"carrier": carrier, "bandwidth": bandwidth, "spurs": "remove" if remove_spurs else None}
+    defaults = _trace_choices(trace) | {key: str(value) for key, value in flags.items() if value is not None}
+    if isinstance(spec_or_path, Path):
+        terms = [Term(str(spec_or_path), {}, file=spec_or_path)]
+    else:
+        terms = parse_spec(spec_or_path, MODELS)
+    sources, usable = zip(*(_load_source(term, rate, defaults) for term in terms), strict=True)
+    for key in sorted(defaults.keys() - set().union(*usable)):
+        flag = {"bandwidth": "--bandwidth", "spurs": "--remove-spurs"}.get(key, f"--trace {key}")
+        raise InputError(f"{flag} has no effect on {quoted(spec_or_path)}; remove it")
+    return [source.scaled(2.0) if both_ends else source for source in sources]
+
+
+def add_sources(sources: Sequence[Source]) -> Oscillator:
+    return functools.reduce(operator.add, (source.oscillator for source in sources))
+
+
+def load_oscillator(
+    spec_or_path: str | Path,
+    symbol_rate: float | str | None = None,
+    *,
+    carrier: float | str | None = None,
+    both_ends: bool = False,
+    bandwidth: float | str | None = None,
+    remove_spurs: bool = False,
+    trace: TraceChoices = None,
+) -> Oscillator:
+    """The oscillator of a spec such as `flicker+wiener:variance=1e-5` or `1k:-80,1M:-130`, or of a file.
+
+    Frequencies are in Hz, as numbers or as text such as "28 GHz". Assumptions give an `InputWarning`.
+
+    Args:
+        symbol_rate: needed by every source that is given in Hz.
+        carrier: move to this carrier, adding 20·log10 of its ratio to the source's own.
+        both_ends: the transmitter and the receiver each have such an oscillator, which doubles the noise.
+        bandwidth: integrate a trace or a standard up to this offset, not to half the symbol rate.
+        remove_spurs: cut a trace's narrow peaks down to the noise around them.
+        trace: the keywords of `read_trace`, as a mapping or as text such as "pick=2,unit=kHz".
+    """
+    sources = load_sources(
+        spec_or_path,
+        symbol_rate,
+        carrier=carrier,
+        both_ends=both_ends,
+        bandwidth=bandwidth,
+        remove_spurs=remove_spurs,
+        trace=trace,
+    )
+    return add_sources(sources)

@@ -1,0 +1,110 @@
+"""Builds the oscillators that a spec can name."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pnjax.errors import InputError
+from pnjax.formats.numbers import parse_quantity
+from pnjax.formats.oscillators.specs import BARE, check_keys, parse_list
+from pnjax.formats.vectors import read_real_vector
+from pnjax.model.oscillators import AR, Flicker, Oscillator, PowerLaw, Tabulated, Wiener
+from pnjax.model.spectra import PoleZero
+from pnjax.model.standards import STANDARDS, standard
+
+
+@dataclass(frozen=True)
+class Request:
+    name: str
+    settings: dict[str, str]
+    symbol_rate: float | None
+    bandwidth: float | None
+
+    @property
+    def rate(self) -> float:
+        if self.symbol_rate is None:
+            raise InputError(
+                f"{self.name} is given in Hz, so it needs a symbol rate; add --symbol-rate 1e6, say"
+            )
+        return self.symbol_rate
+
+    def numbers(self) -> dict[str, float]:
+        return {key: parse_quantity(value, key) for key, value in self.settings.items()}
+
+    def listed(self, key: str) -> np.ndarray:
+        return np.array(parse_list(self.settings.get(key, ""), key))
+
+
+@dataclass(frozen=True)
+class Model:
+    build: Callable[[Request], Oscillator]
+    keys: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()
+
+
+def _power_law(request: Request) -> Oscillator:
+    if not request.settings.keys() & {"k0", "k2", "k3"}:
+        raise InputError("powerlaw needs k0, k2 or k3, as in powerlaw:k0=1e-13,k2=1e-2")
+    return PowerLaw(**request.numbers(), symbol_rate=request.rate)
+
+
+def _autoregression(request: Request) -> Oscillator:
+    return AR(request.listed("coefficients"), parse_quantity(request.settings["variance"], "variance"))
+
+
+def _tabulated(request: Request) -> Oscillator:
+    if len(request.settings) != 1:
+        raise InputError("tabulated needs acf=R0,R1,... or file=PATH, and only one of them")
+    if "file" in request.settings:
+        return Tabulated(read_real_vector(Path(request.settings["file"])))
+    return Tabulated(request.listed("acf"))
+
+
+def _laser(request: Request) -> Oscillator:
+    linewidth = request.numbers()["linewidth"]
+    if linewidth < 0:
+        raise InputError(f"the linewidth must be 0 Hz or more, not {linewidth:g}")
+    return Wiener(2 * math.pi * linewidth / request.rate)
+
+
+def _pole_zero(request: Request) -> Oscillator:
+    def exponents(key: str, corners: np.ndarray) -> np.ndarray:
+        given = request.listed(key) if key in request.settings else np.array([2.0])
+        return np.repeat(given, len(corners)) if len(given) == 1 else given
+
+    level = parse_quantity(request.settings["level"], "level")
+    zeros, poles = request.listed("zeros"), request.listed("poles")
+    zero_exponents, pole_exponents = exponents("zero_exponents", zeros), exponents("pole_exponents", poles)
+    return PoleZero(level, zeros, poles, zero_exponents, pole_exponents, request.rate, request.bandwidth)
+
+
+MODELS = {
+    "flicker": Model(lambda request: Flicker(**request.numbers()), ("variance", "cutoff")),
+    "wiener": Model(lambda request: Wiener(**request.numbers()), ("variance",)),
+    "powerlaw": Model(_power_law, ("k0", "k2", "k3", "cutoff")),
+    "ar": Model(_autoregression, ("coefficients", "variance"), required=("coefficients", "variance")),
+    "tabulated": Model(_tabulated, ("acf", "file")),
+    "laser": Model(_laser, ("linewidth",), required=("linewidth",)),
+    "polezero": Model(
+        _pole_zero, ("level", "zeros", "poles", "zero_exponents", "pole_exponents"), ("level",)
+    ),
+} | {
+    name: Model(lambda request: standard(request.name, request.rate, request.bandwidth)) for name in STANDARDS
+}
+
+
+def build_named(request: Request, other_keys: tuple[str, ...] = ()) -> Oscillator:
+    """`other_keys` are the settings that the caller has dealt with; they only improve the messages."""
+    model, settings = MODELS[request.name], dict(request.settings)
+    if request.name == "tabulated" and BARE in settings:
+        is_list = re.fullmatch(r"[\d\s.,eE+\-\[\]()]+", settings[BARE])
+        settings["acf" if is_list else "file"] = settings.pop(BARE)
+    check_keys(settings, model.keys + other_keys, request.name)
+    if missing := [key for key in model.required if key not in settings]:
+        example = ",".join(f"{key}=..." for key in model.required)
+        raise InputError(f"{request.name} needs its {' and '.join(missing)}; write {request.name}:{example}")
+    return model.build(Request(request.name, settings, request.symbol_rate, request.bandwidth))

@@ -1,0 +1,1 @@
+"""The files that pnjax writes and reads back. Each carries a version."""

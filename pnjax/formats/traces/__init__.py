@@ -1,0 +1,1 @@
+"""Phase-noise traces, as analysers and spreadsheets save them."""

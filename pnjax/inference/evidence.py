@@ -1,0 +1,79 @@
+"""What inference works on: a batch of received blocks, what it says of the phase, and a belief in that."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from pnjax.model.link import Link
+from pnjax.model.transmit import Draw
+from pnjax.numerics.arrays import Parts, Track
+from pnjax.numerics.trig import derotate
+
+
+class Evidence(NamedTuple):
+    """All that the samples say: the log-likelihood of θ_k is Re(z_k·exp(-jθ_k)), z = 2·y·conj(ŝ)/σ_k²."""
+
+    real: Track
+    imag: Track
+    weight: Track
+    """The Fisher information 2|ŝ|²/σ_k². It is zero where nothing is known."""
+    noise_variance: Array
+    """The channel's share of σ_k², without the symbol's uncertainty. It broadcasts to (K, blocks)."""
+
+    @property
+    def phasor(self) -> Array:
+        """z, as a complex array."""
+        return lax.complex(self.real, self.imag)
+
+    def mapped(self, function: Callable[[Track], Track]) -> "Evidence":
+        """With `function` applied to each of the three tracks."""
+        return Evidence(function(self.real), function(self.imag), function(self.weight), self.noise_variance)
+
+    def derotated(self, phase: Track) -> "Evidence":
+        """The evidence on what is left once `phase` is taken away."""
+        return Evidence(*derotate(self.real, self.imag, phase), self.weight, self.noise_variance)
+
+
+def evidence_from(
+    received: Parts, symbols: Parts, noise_variance: Array, symbol_variance: Any = 0
+) -> Evidence:
+    scale = 2 / (noise_variance + symbol_variance)
+    (y_real, y_imag), (s_real, s_imag) = received, symbols
+    return Evidence(
+        scale * (y_real * s_real + y_imag * s_imag),
+        scale * (y_imag * s_real - y_real * s_imag),
+        scale * (s_real**2 + s_imag**2),
+        noise_variance,
+    )
+
+
+class Belief(NamedTuple):
+    """A von Mises belief in each symbol's phase, formed without that symbol's own sample."""
+
+    mean: Track
+    concentration: Track
+
+
+class Frame(NamedTuple):
+    """A batch of blocks as a receiver gets them."""
+
+    link: Link
+    received: Parts
+    pilots: Parts
+    noise_variance: Array
+    log_prior: Array | None = None
+    """Of shape (points, 1, 1) or (points, K, blocks)."""
+    truth: Draw | None = None
+    """What was sent. Only the reference curves may look."""
+
+    def pilot_evidence(self) -> Evidence:
+        return evidence_from(self.received, self.pilots, self.noise_variance)
+
+    def holds_pilot(self) -> Array:
+        """Where `pilots` is not zero. Unlike the link's mask, this may differ from block to block."""
+        return (self.pilots[0] != 0) | (self.pilots[1] != 0)
+
+    def at_pilots(self, there: Any, elsewhere: Any) -> Array:
+        return jnp.where(self.link.pilot_mask[:, None], there, elsewhere)

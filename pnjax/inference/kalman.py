@@ -1,0 +1,205 @@
+"""Kalman filtering and inverse-free (Bryson-Frazier) smoothing of a phase driven by a few hidden states.
+
+Each step observes the phase alone, so its predicted variance and its covariance with the states are all
+that later passes need. Whatever touches the phase is written as a product, never a difference: that is
+what lets float32 carry an all but flat first phase, at any SNR.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jaxtyping import Float
+
+from pnjax.inference.evidence import Evidence
+from pnjax.inference.state_space import StateSpace, fit_state_space
+from pnjax.numerics.arrays import Parts, Track, Triple, Values
+from pnjax.numerics.node import Node
+from pnjax.numerics.trig import angle, derotate
+from pnjax.numerics.xla import held, total
+
+FLAT_VARIANCE = 1e6
+
+
+class Dynamics(Node):
+    """θ' = θ + hᵀx + noise and x' = G·x + noise. A white floor adds to the phase that is seen.
+
+    The methods act along axis 0. In `noise` and `initial`, the phase comes first.
+    """
+
+    noise: Values
+    initial: Values
+    floor: Values
+
+    def rate(self, states: Array) -> Array:
+        """hᵀ·states."""
+        raise NotImplementedError
+
+    def advance(self, states: Array) -> Array:
+        """G·states."""
+        raise NotImplementedError
+
+    def retreat(self, at_phase: Array, at_states: Array) -> Array:
+        """h·at_phase + Gᵀ·at_states."""
+        raise NotImplementedError
+
+
+def along_states(values: Values, like: Array) -> Values:
+    return values.reshape(len(values), *[1] * (like.ndim - 1))
+
+
+class Modal(Dynamics):
+    """The fitted prior: each state decays on its own and adds to the phase."""
+
+    poles: Values
+
+    @classmethod
+    def of(cls, model: StateSpace) -> "Modal":
+        return cls(model.noise, model.initial, model.floor, model.poles[1:])
+
+    def rate(self, states: Array) -> Array:
+        return total(states)
+
+    def advance(self, states: Array) -> Array:
+        return along_states(self.poles, states) * states
+
+    def retreat(self, at_phase: Array, at_states: Array) -> Array:
+        return at_phase + self.advance(at_states)
+
+
+def fitted_dynamics(acf: Values, *, fine: bool = False) -> Modal:
+    return Modal.of(fit_state_space(acf, fine=fine))
+
+
+class Gains(NamedTuple):
+    """The part of a filter that depends on the weights alone."""
+
+    variance: Track
+    """Of the predicted phase."""
+    crossed: Float[Array, "K states blocks"]
+    """The predicted phase's covariance with each state."""
+    weight: Track
+    """What reaches the state, after the floor has taken its share."""
+    kept: Track
+    """The share of the predicted variance that each update leaves."""
+    through_floor: Track
+
+
+def filter_gains(model: Dynamics, weight: Track, first_variance: Any = FLAT_VARIANCE) -> Gains:
+    through_floor = 1 / (1 + weight * model.floor)
+    weight, noise = weight * through_floor, model.noise[..., None]
+
+    def step(predicted: Triple, weight: Array) -> tuple[Triple, Parts]:
+        variance, crossed, states = predicted
+        kept = 1 / (1 + weight * variance)
+        states = held(states - crossed[:, None] * (crossed * (weight * kept)))
+        with_next = held(crossed * kept + model.rate(states))
+        return (
+            (variance + model.rate(crossed)) * kept + model.rate(with_next) + noise[0, 0],
+            model.advance(with_next) + noise[1:, 0],
+            model.advance(model.advance(states).swapaxes(0, 1)).swapaxes(0, 1) + noise[1:, 1:],
+        ), (variance, crossed)
+
+    zeros, initial = jnp.zeros_like(weight[0]), model.initial[..., None]
+    first = zeros + first_variance, zeros + initial[1:, 0], zeros + initial[1:, 1:]
+    variance, crossed = lax.scan(step, first, weight)[1]
+    return Gains(variance, crossed, weight, 1 / (1 + weight * variance), through_floor)
+
+
+def _filter_means(
+    model: Dynamics, gains: Gains, innovate: Callable[..., Array], inputs: tuple[Track, ...], first_phase: Any
+) -> tuple[Track, Track]:
+    """The filtered phase, and each step's innovation times its precision."""
+
+    def step(predicted: Parts, now: tuple[Array, ...]) -> tuple[Parts, Parts]:
+        (phase, states), (variance, crossed, *observed) = predicted, now
+        innovation = held(innovate(phase, variance, *observed))
+        phase, states = phase + variance * innovation, states + crossed * innovation
+        return (phase + model.rate(states), model.advance(states)), (phase, innovation)
+
+    first = first_phase + jnp.zeros_like(gains.variance[0]), jnp.zeros_like(gains.crossed[0])
+    return lax.scan(step, first, (gains.variance, gains.crossed, *inputs))[1]
+
+
+def _smoothing_shift(model: Dynamics, gains: Gains, innovations: Track) -> Track:
+    """The smoothed phase less the filtered one."""
+
+    def step(adjoint: Parts, now: tuple[Array, ...]) -> tuple[Parts, Array]:
+        (at_phase, at_states), (variance, crossed, weight, kept, innovation) = adjoint, now
+        from_states = total(crossed * at_states)
+        shift = kept * (variance * at_phase + from_states)
+        at_phase = held(innovation + kept * (at_phase - weight * from_states))
+        return (at_phase, model.retreat(at_phase, at_states)), shift
+
+    last = jnp.zeros_like(gains.variance[0]), jnp.zeros_like(gains.crossed[0])
+    return lax.scan(step, last, (*gains[:4], innovations), reverse=True)[1]
+
+
+def smooth_on_circle(model: Dynamics, evidence: Evidence, *, smooth: bool = True) -> Track:
+    """The extended filter or smoother.
+
+    Each update moves the phase to the peak of prediction times likelihood on the circle. For small errors
+    that is the textbook linearised update; unlike it, it stays right after a long gap at high SNR.
+    """
+    gains = filter_gains(model, evidence.weight)
+
+    def innovate(predicted: Array, variance: Array, real: Array, imag: Array) -> Array:
+        along, across = derotate(real, imag, predicted)
+        return angle(1 / variance + along, across) / variance
+
+    observed = evidence.real * gains.through_floor, evidence.imag * gains.through_floor
+    phase, innovations = _filter_means(model, gains, innovate, observed, 0)
+    if smooth:
+        phase = phase + _smoothing_shift(model, gains, innovations)
+    return phase
+
+
+def with_floor(model: Dynamics, evidence: Evidence, phase: Track) -> Track:
+    """`phase` plus each sample's own share of the white floor."""
+    residual = evidence.derotated(phase)
+    return phase + angle(1 + model.floor * residual.real, model.floor * residual.imag)
+
+
+def smooth_linear(model: Dynamics, gains: Gains, pull: Track, anchor: Track, first_phase: Any = 0) -> Parts:
+    """The posterior mean under log-likelihoods of slope `pull` at θ = `anchor`, and their slope there."""
+
+    def innovate(predicted: Array, _: Array, pull: Array, weight: Array, anchor: Array) -> Array:
+        return pull + weight * (anchor - predicted)
+
+    inputs = gains.kept * pull * gains.through_floor, gains.kept * gains.weight, anchor
+    filtered, innovations = _filter_means(model, gains, innovate, inputs, first_phase)
+    shift = _smoothing_shift(model, gains, innovations)
+    slope = innovations - gains.weight * shift
+    return filtered + shift + model.floor * slope, slope
+
+
+def leave_one_out_variance(model: Modal, gains: Gains) -> Track:
+    """The variance of each θ_k given every position but k.
+
+    It is a difference, so it loses digits where the past says far less than the future.
+    """
+
+    def step(information: Triple, now: tuple[Array, ...]) -> tuple[Triple, Array]:
+        (at_phase, between, at_states), (variance, crossed, weight, kept) = information, now
+        to_phase, to_states = held((total(between * crossed), total(at_states * crossed[:, None])))
+        among_states = held(total(to_states * crossed))
+        explained = kept * (variance * (variance * at_phase + 2 * to_phase) + among_states)
+        at_phase = held(kept * (weight + kept * (at_phase - weight * (2 * to_phase - weight * among_states))))
+        decayed = held(model.advance(kept * (between - weight * to_states)))
+        poles = model.poles[:, None]
+        at_states = at_phase + decayed + decayed[:, None] + (poles * poles[:, None]) * at_states
+        return (at_phase, at_phase + decayed, at_states), explained
+
+    zeros = jnp.zeros_like(gains.crossed[0])
+    explained = lax.scan(step, (zeros[0], zeros, zeros + zeros[:, None]), gains[:4], reverse=True)[1]
+    remaining = jnp.maximum(gains.variance - explained, 4 * jnp.finfo(zeros.dtype).eps * gains.variance)
+    return remaining / (1 + gains.weight * explained) + model.floor
+
+
+def two_way_variance(model: Modal, weight: Track) -> Track:
+    """`leave_one_out_variance` under a flat first phase, in the direction that loses fewer digits."""
+    gains = filter_gains(model, jnp.concatenate([weight, weight[::-1]], axis=1))
+    forward, backward = jnp.split(leave_one_out_variance(model, gains), 2, axis=1)
+    past, future = jnp.split(gains.variance, 2, axis=1)
+    return jnp.where(past <= future[::-1], forward, backward[::-1])

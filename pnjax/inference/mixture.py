@@ -1,0 +1,180 @@
+"""The posterior of the constellation's points, under a known phase or a von Mises belief in it."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pnjax.model.constellations import AnyConstellation, SquareQAM
+from pnjax.numerics.arrays import Parts, Track, magnitude
+from pnjax.numerics.trig import angle, derotate
+from pnjax.numerics.xla import held
+
+# Below every real score, yet finite in sums and differences.
+IMPOSSIBLE = -1e30
+# Square QAM skips the points further than this many standard deviations from a sample.
+_REACH = 4.5
+
+
+class Samples(NamedTuple):
+    """Received samples, turned back by the mean phase. Each field broadcasts to (K, blocks)."""
+
+    real: Track
+    imag: Track
+    radius: Track
+    noise_variance: Array
+    concentration: Track | None = None
+    log_prior: Array | None = None
+    """With the points on an extra first axis."""
+
+    @classmethod
+    def of(
+        cls, received: Parts, phase: Track, noise_variance: Array, concentration: Any, log_prior: Any
+    ) -> "Samples":
+        real, imag, radius = held((*derotate(*received, phase), magnitude(*received)))
+        return cls(real, imag, radius, noise_variance, concentration, log_prior)
+
+
+Features = Callable[[Parts, Samples], tuple[Array, ...]]
+
+
+def point_parts(constellation: AnyConstellation, dtype: Any) -> Parts:
+    points = constellation.points
+    return jnp.asarray(points.real, dtype), jnp.asarray(points.imag, dtype)
+
+
+def nearest_squared_distance(constellation: AnyConstellation, samples: Parts) -> Track:
+    if isinstance(constellation, SquareQAM):
+        real, imag = (axis - constellation.level_at(constellation.nearest_index(axis)) for axis in samples)
+        return real**2 + imag**2
+    real, imag = (part[:, None, None] for part in point_parts(constellation, samples[0].dtype))
+    return jnp.min((samples[0] - real) ** 2 + (samples[1] - imag) ** 2, axis=0)
+
+
+def _log_i0e(x: Array) -> Array:
+    """log(I₀(x)·exp(-x)) within 0.003, from a rational fit to its exponential's inverse square."""
+    x = jnp.minimum(x, 1e12)
+    above = 1 + x * (2.51081 + x * (2.03253 + x * (2 * np.pi * 0.55617)))
+    return -0.5 * jnp.log(above / (1 + x * (0.39573 + x * 0.55617)))
+
+
+def _combined(point: Parts, samples: Samples) -> Parts:
+    """κ + 2·y·conj(x)/σ²: the belief in the phase once the sample is known to be the point x."""
+    assert samples.concentration is not None
+    scale = 2 / samples.noise_variance
+    along, across = (
+        samples.real * point[0] + samples.imag * point[1],
+        samples.imag * point[0] - samples.real * point[1],
+    )
+    return samples.concentration + scale * along, scale * across
+
+
+def log_likelihood(point: Parts, samples: Samples) -> Array:
+    """Up to a constant for each sample.
+
+    Under a belief of concentration κ this is -|x|²/σ² + log I₀(|κ + 2·y·conj(x)/σ²|), rearranged into a
+    radial and an angular distance so that nothing large cancels.
+    """
+    scale = 1 / samples.noise_variance
+    distance = (samples.real - point[0]) ** 2 + (samples.imag - point[1]) ** 2
+    if samples.concentration is None:
+        return -scale * distance
+    kappa, radius = samples.concentration, magnitude(*point)
+    radial = (samples.radius - radius) ** 2
+    combined = magnitude(*_combined(point, samples))
+    certainty = 2 * kappa / (combined + kappa + 2 * scale * samples.radius * radius + 1e-15)
+    return _log_i0e(combined) - scale * (radial + certainty * (distance - radial))
+
+
+class _Sums(NamedTuple):
+    """Weighted sums, kept relative to the highest score so far so that none overflows."""
+
+    top: Track
+    weight: Track
+    features: tuple[Track, ...]
+
+    @classmethod
+    def empty(cls, features: Features, samples: Samples) -> "_Sums":
+        zeros = jnp.zeros_like(samples.real)
+        return cls(zeros + IMPOSSIBLE, zeros, (zeros,) * len(features((zeros, zeros), samples)))
+
+    def plus(self, score: Track, features: tuple[Track, ...]) -> "_Sums":
+        score = held(score)
+        top = lax.stop_gradient(score)
+        # One exponential serves both cases. The last factor is 1, and carries the score's derivative.
+        ratio, leads = jnp.exp(-jnp.abs(top - self.top)), top > self.top
+        old, new = jnp.where(leads, ratio, 1), jnp.where(leads, 1, ratio) * (1 + (score - top))
+        sums = tuple(
+            old * so_far + new * value for so_far, value in zip(self.features, features, strict=True)
+        )
+        return _Sums(jnp.where(leads, top, self.top), old * self.weight + new, sums)
+
+    def means(self) -> tuple[Track, ...]:
+        return tuple(value / self.weight for value in self.features)
+
+
+def _over_all_points(features: Features, points: Parts, samples: Samples) -> tuple[Track, ...]:
+    @jax.checkpoint
+    def add_point(sums: _Sums, now: tuple[Parts, Any]) -> tuple[_Sums, None]:
+        point, log_prior = now
+        score = log_likelihood(point, samples)
+        return sums.plus(score if log_prior is None else score + log_prior, features(point, samples)), None
+
+    return lax.scan(add_point, _Sums.empty(features, samples), (points, samples.log_prior))[0].means()
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _over_near_points(
+    features: Features, qam: SquareQAM, samples: Samples, width: Array
+) -> tuple[Track, ...]:
+    """Over a square of `width` levels about each sample. Each block has its own width."""
+    dtype = samples.real.dtype
+    margin = (width - 1) / 2 * qam.spacing
+    corner = held([jnp.minimum(qam.nearest_index(axis - margin), qam.side - width) for axis in samples[:2]])
+
+    def add_point(number: Array, sums: _Sums) -> _Sums:
+        row = jnp.floor((number.astype(dtype) + 0.5) / width)
+        point = qam.level_at(corner[0] + row), qam.level_at(corner[1] + (number.astype(dtype) - row * width))
+        score = jnp.where(row < width, log_likelihood(point, samples), IMPOSSIBLE)
+        return sums.plus(score, features(point, samples))
+
+    count = (width.max() ** 2).astype(jnp.int32)
+    return lax.fori_loop(jnp.int32(0), count, add_point, _Sums.empty(features, samples)).means()
+
+
+@_over_near_points.defjvp
+def _near_points_jvp(features: Features, qam: SquareQAM, primals: Any, tangents: Any) -> Any:
+    """A loop of traced length has no reverse derivative, so that comes from the whole constellation."""
+    whole = functools.partial(_over_all_points, features, point_parts(qam, primals[0].real.dtype))
+    return jax.jvp(whole, primals[:1], tangents[:1])
+
+
+def posterior_means(
+    features: Features, constellation: AnyConstellation, samples: Samples, wanted: Any = True
+) -> tuple[Track, ...]:
+    """The posterior mean of each of `features(point, samples)`, at the positions that are `wanted`."""
+    if not isinstance(constellation, SquareQAM) or samples.log_prior is not None:
+        return _over_all_points(features, point_parts(constellation, samples.real.dtype), samples)
+    spread = samples.noise_variance / 2 + jnp.zeros_like(samples.real)
+    if samples.concentration is not None:
+        spread = spread + samples.radius**2 / (samples.concentration + 1e-6)
+    reach = _REACH * jnp.sqrt(held(jnp.where(wanted, lax.stop_gradient(spread), 0)).max(axis=0))
+    width = jnp.clip(jnp.ceil(2 * jnp.nan_to_num(reach) / constellation.spacing), 2, constellation.side)
+    return _over_near_points(features, constellation, samples, width)
+
+
+def _phase_features(point: Parts, samples: Samples) -> tuple[Array, Array]:
+    along, across = _combined(point, samples)
+    offset = held(angle(along, across))
+    return offset, offset**2 + lax.rsqrt(along**2 + across**2 + 0.1)
+
+
+def phase_moments(constellation: AnyConstellation, samples: Samples, wanted: Any) -> tuple[Track, Track]:
+    """The mean and variance of the phase offset once the sample is seen, mixed over the points."""
+    mean, square = posterior_means(_phase_features, constellation, samples, wanted)
+    rounding = 2 * jnp.finfo(square.dtype).eps * square
+    return mean, jnp.maximum(square - mean**2, rounding)

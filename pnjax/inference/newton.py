@@ -1,0 +1,106 @@
+"""Safeguarded Newton ascent of the log posterior Σ Re(z·exp(-jθ)) - θᵀC⁻¹θ/2, and its derivative."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from pnjax.inference.evidence import Evidence
+from pnjax.inference.solvers.base import Accuracy, Point, Solver, dot
+from pnjax.numerics.arrays import Track, magnitude
+
+# Float64 stops by the paper's rule on the gradient's norm, which float32 cannot reach.
+GRADIENT_TOLERANCE = 1e-6
+# Float32 stops after a step of under a tenth of the posterior's standard deviation. This is its square.
+LAST_STEP = 1e-2
+_FLOAT32_ABSOLUTE_SOLVE = 1e-2
+_FLOAT32_RELATIVE_SOLVE = 1e-3
+_FLOAT64_RELATIVE_SOLVE = 1e-10
+
+
+class Ascent(NamedTuple):
+    point: Point
+    iterations: Array
+    converged: Array
+
+
+def _safe_length(slope: Array, bend: Array, twist: Array) -> Array:
+    """A step length that cannot lower the posterior, found without evaluating it.
+
+    The likelihood's third derivative is at most |z|, so the gain at length t is at least
+    slope·t - bend·t²/2 - twist·t³/6. Take t = 1 if that is a fair gain, else this bound's peak.
+    """
+    peak = 2 * slope / (bend + jnp.sqrt(bend**2 + 2 * slope * twist))
+    length = jnp.where(slope - bend / 2 - twist / 6 >= slope / 4, 1, jnp.minimum(peak, 1))
+    return jnp.where(slope > 0, length, 0)
+
+
+def ascend(solver: Solver, evidence: Evidence, start: Point, max_iterations: int) -> Ascent:
+    """Climb from `start`. A block that has converged is frozen."""
+    # Working on the offset from the start keeps float32 exact when the phase has run far.
+    evidence = evidence.derotated(start.phase)
+    strength = magnitude(evidence.real, evidence.imag)
+    epsilon, is_single = jnp.finfo(strength.dtype).eps, strength.dtype == jnp.float32
+    rounding = (4 * epsilon) ** 2 * strength.sum(axis=0)
+    weight_shares = evidence.weight / evidence.weight.sum(axis=0)
+    if is_single:
+        accuracy = Accuracy(_FLOAT32_ABSOLUTE_SOLVE + rounding, _FLOAT32_RELATIVE_SOLVE)
+    else:
+        accuracy = Accuracy(jnp.zeros_like(rounding), _FLOAT64_RELATIVE_SOLVE)
+
+    def is_flat(point: Point) -> Array:
+        gradient = evidence.derotated(point.phase).imag - point.force
+        return dot(gradient, gradient) < GRADIENT_TOLERANCE**2 + (8 * epsilon) ** 2 * dot(strength, strength)
+
+    def is_active(ascent: Ascent) -> Array:
+        return ~ascent.converged & (ascent.iterations < max_iterations)
+
+    def climb(ascent: Ascent) -> Ascent:
+        point, active = ascent.point, is_active(ascent)
+        local = evidence.derotated(point.phase)
+        gradient = jnp.where(active, local.imag - point.force, 0)
+        step, solved = solver.solve(local, gradient, accuracy)
+        slope = dot(gradient, step.phase)
+        bend = dot(step.phase, step.force + local.real * step.phase)
+        cube = step.phase**3
+        length = _safe_length(slope, bend, dot(strength, jnp.where(cube < 0, -cube, cube)))
+        force = point.force + length * step.force
+        # The prior cannot pull on the common phase, so any net force is rounding.
+        force = force - weight_shares * jnp.where(active, force.sum(axis=0), 0)
+        point = Point(point.phase + length * step.phase, force)
+        done = solved & (jnp.abs(slope) <= LAST_STEP + 4 * rounding) if is_single else is_flat(point)
+        return Ascent(point, ascent.iterations + active, ascent.converged | (active & done))
+
+    origin = Point(jnp.zeros_like(strength), start.force)
+    converged = jnp.zeros(rounding.shape, bool) if is_single else is_flat(origin)
+    first = Ascent(origin, jnp.zeros(rounding.shape, jnp.int32), converged)
+    last = lax.while_loop(lambda ascent: is_active(ascent).any(), climb, first)
+    return last._replace(point=Point(start.phase + last.point.phase, last.point.force))
+
+
+@jax.custom_jvp
+def as_optimum(phase: Track, solver: Solver, evidence: Evidence) -> Track:
+    """`phase`, with the derivative that it has as the root of the gradient. No iteration is stored."""
+    return phase
+
+
+@as_optimum.defjvp
+def _implicit_derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Track, Track]:
+    phase, (_, solver, evidence) = as_optimum(*primals), primals
+
+    def gradient(solver: Solver, evidence: Evidence) -> Track:
+        return evidence.derotated(phase).imag - solver.precision.force(phase)
+
+    local = evidence.derotated(phase)
+    accuracy = Accuracy(jnp.zeros_like(phase[0]), float(30 * jnp.finfo(phase.dtype).eps) ** 2)
+
+    def solve(_: Any, side: Track) -> Track:
+        scale = jnp.maximum(jnp.abs(side).max(axis=0), jnp.finfo(side.dtype).tiny)
+        return scale * solver.solve(local, side / scale, accuracy)[0].phase
+
+    def hessian(step: Track) -> Track:
+        return solver.precision.force(step) + local.real * step
+
+    push = jax.jvp(gradient, (solver, evidence), tangents[1:])[1]
+    return phase, lax.custom_linear_solve(hessian, push, solve, symmetric=True)

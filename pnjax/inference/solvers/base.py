@@ -1,0 +1,83 @@
+"""What Newton's method asks of a solver, and the conjugate gradients that two of the solvers share."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from pnjax.inference.evidence import Evidence
+from pnjax.inference.solvers.precision import Precision
+from pnjax.numerics.arrays import Track
+from pnjax.numerics.node import Node
+
+MAX_CG_STEPS = 150
+
+
+class Point(NamedTuple):
+    """A phase track, or a step, with its product by C⁻¹. Carrying both spares recomputing that product."""
+
+    phase: Track
+    force: Track
+
+
+class Accuracy(NamedTuple):
+    """A solve may stop once rᵀH⁻¹r is under `absolute`, or under `relative` times where it began."""
+
+    absolute: Array
+    relative: float
+
+
+class Solver(Node):
+    precision: Precision
+
+    def solve(self, evidence: Evidence, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
+        """An uphill step for the curvature `evidence.real`, and whether each block's solve finished."""
+        raise NotImplementedError
+
+    def point_near(self, guess: Track, evidence: Evidence) -> Point:
+        return Point(guess, self.precision.force(guess))
+
+
+def dot(left: Track, right: Track) -> Array:
+    return jnp.sum(left * right, axis=0)
+
+
+class _Search(NamedTuple):
+    steps: Array
+    active: Array
+    goal: Array
+    error: Array
+    step: Track
+    residual: Track
+    direction: Track
+    response: Track
+
+
+def conjugate_gradients(
+    precondition: Callable[[Track], Point], curvature: Track, gradient: Track, accuracy: Accuracy
+) -> tuple[Point, Array]:
+    """Each block stops on its own, so its answer does not depend on its neighbours.
+
+    On meeting negative curvature a block keeps the step it has, which still leads uphill.
+    """
+
+    def improve(search: _Search) -> _Search:
+        is_first = search.steps == 0
+        rough = precondition(search.residual)
+        error = dot(search.residual, rough.phase)
+        goal = jnp.where(is_first, jnp.maximum(accuracy.absolute, accuracy.relative * error), search.goal)
+        active = search.active & (error > 0)
+        memory = jnp.where(active, error / search.error, 0)
+        direction = rough.phase + memory * search.direction
+        response = rough.force + curvature * rough.phase + memory * search.response
+        bend = dot(direction, response)
+        length = jnp.where(active, jnp.where(bend > 0, error / bend, is_first), 0)
+        step, residual = search.step + length * direction, search.residual - length * response
+        active &= (bend > 0) & (error > goal)
+        return _Search(search.steps + 1, active, goal, error, step, residual, direction, response)
+
+    zeros, ones = jnp.zeros_like(gradient), jnp.ones_like(gradient[0])
+    first = _Search(jnp.int32(0), ones > 0, ones, ones, zeros, gradient, zeros, zeros)
+    found = lax.while_loop(lambda search: search.active.any() & (search.steps < MAX_CG_STEPS), improve, first)
+    return Point(found.step, gradient - found.residual - curvature * found.step), ~found.active

@@ -1,0 +1,67 @@
+"""The solver for short blocks at one SNR: conjugate gradients, with one preconditioner for the batch.
+
+The preconditioner M = (C⁻¹ + w·I)⁻¹ is exact for equal weights w. Since C⁻¹·M·r = r - w·M·r, a step costs
+one matrix product, and C⁻¹, which may be 1e13 times the weights, is never applied.
+"""
+
+import functools
+
+import jax.numpy as jnp
+from jax import Array
+
+from pnjax.inference.evidence import Evidence
+from pnjax.inference.solvers.base import Accuracy, Point, Solver, conjugate_gradients
+from pnjax.inference.solvers.precision import DensePrecision
+from pnjax.model.toeplitz import whitener
+from pnjax.numerics.arrays import Track, Values, frozen, matmul, namespace
+from pnjax.numerics.dense import mirrored_product
+from pnjax.numerics.node import static
+
+MAX_LENGTH = 512
+
+
+class Shared(Solver):
+    modes: Values
+    """The eigenvectors of C⁻¹, as rows, less the constant one."""
+    stiffness: Values
+    pilot_share: Values
+    is_mirrored: bool = static()
+    """Whether the prior is the same with time reversed, as it is for a whole block."""
+
+    @classmethod
+    def of(cls, increment_covariance: Values, pilot_share: float, *, is_mirrored: bool = False) -> "Shared":
+        xp = namespace(increment_covariance)
+        _, singular, modes = xp.linalg.svd(whitener(frozen(increment_covariance)), full_matrices=False)
+        modes = modes - modes.mean(axis=1, keepdims=True)
+        return cls(DensePrecision.of(increment_covariance), modes, singular**2, pilot_share, is_mirrored)
+
+    def typical_weight(self, evidence: Evidence) -> Array:
+        """From the SNR alone, not from the batch, so that no block affects another."""
+        variance = evidence.noise_variance.reshape(())
+        return 2 / variance * jnp.maximum(self.pilot_share, 1 / (1 + variance))
+
+    def _inverse(self, weight: Array) -> Array:
+        return matmul(self.modes.T / (self.stiffness + weight), self.modes) + 1 / (
+            self.modes.shape[1] * weight
+        )
+
+    def solve(self, evidence: Evidence, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
+        weight = self.typical_weight(evidence)
+        inverse = self._inverse(weight)
+
+        multiply = mirrored_product(inverse) if self.is_mirrored else functools.partial(matmul, inverse)
+
+        def precondition(residual: Track) -> Point:
+            step = multiply(residual)
+            return Point(step, residual - weight * step)
+
+        # M understates the error where a block's weights are below the typical one.
+        weakest = 1 - jnp.diag(inverse).max() * (weight - evidence.weight.min(axis=0))
+        trust = jnp.clip(jnp.minimum(weakest, evidence.weight.mean(axis=0) / weight), 1e-4, 1)
+        accuracy = Accuracy(accuracy.absolute * trust, accuracy.relative)
+        return conjugate_gradients(precondition, evidence.real, gradient, accuracy)
+
+    def point_near(self, guess: Track, evidence: Evidence) -> Point:
+        weight, centre = self.typical_weight(evidence), guess.mean(axis=0)
+        smoothed = matmul(weight * self._inverse(weight), guess - centre)
+        return Point(centre + smoothed, weight * (guess - centre - smoothed))

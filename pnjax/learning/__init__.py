@@ -1,0 +1,1 @@
+"""An oscillator, learned from samples or from a spectrum."""

@@ -1,0 +1,289 @@
+"""Learning a power-law oscillator and the noise variance from received blocks."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.learning.likelihood import Sites, first_sites, likelihood_slope, sites_with_data
+from pnjax.learning.segments import TERMS, Segments, cut_segments, first_track
+from pnjax.model.constellations import as_constellation
+from pnjax.model.oscillators import PowerLaw
+from pnjax.numerics.arrays import is_traced
+from pnjax.receiver import inputs
+
+PARAMETERS = (*TERMS, "noise_variance")
+FEWEST_SYMBOLS = 20
+_MAX_PASSES = 30
+_SPREADING_PASSES = 6
+_SETTLED_IN_ERRORS, _SETTLED_WITH_DATA = 0.05, 0.3
+_RIDGE = 1e-9
+_RESOLVED_IN_ERRORS = 2.0
+# Correlations that confound two estimates: when one of them is unresolved, and in any case.
+_CORRELATED, _INSEPARABLE = 0.5, 0.99
+_MOST_DOUBT = 0.25  # rad²
+_MOST_SYMBOL_ERRORS = 1e-3
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """What `calibrate` learned. The dictionaries have the fitted terms and `noise_variance` as keys."""
+
+    oscillator: PowerLaw
+    noise_variance: float
+    estimates: dict[str, float]
+    standard_errors: dict[str, float]
+    """Infinite where the data say nothing of a term on its own."""
+    unresolved: tuple[str, ...]
+    """The terms within two standard errors of zero."""
+    confounded: tuple[tuple[str, str], ...]
+    """The pairs that the data cannot tell apart."""
+    converged: bool
+    notes: tuple[str, ...]
+    """Every reservation about the result, in words."""
+
+    def __str__(self) -> str:
+        errors = self.standard_errors
+        lines = [f"{name} = {value:.4g} ± {errors[name]:.2g}" for name, value in self.estimates.items()]
+        return "\n".join([*lines, *self.notes])
+
+
+class _Peak(NamedTuple):
+    parameters: np.ndarray
+    sites: list[Sites]
+    information: np.ndarray
+    scores: np.ndarray
+    doubt: float
+    symbol_error_rate: float
+    converged: bool
+
+
+def _checked_blocks(received: Any, known_symbols: Any) -> tuple[np.ndarray, np.ndarray]:
+    if is_traced(received, known_symbols):
+        raise InputError("calibrate iterates until it has converged, so call it outside jit, vmap and grad")
+    with jax.enable_x64(True):
+        batch = inputs.batch_of("received", received)._replace(dtype=np.dtype(float))
+        samples, symbols = (
+            np.broadcast_to(inputs.checked_symbols(name, value, batch), batch.shape)
+            for name, value in (("received", received), ("known_symbols", known_symbols))
+        )
+    return samples.reshape(-1, batch.shape[-1]), symbols.reshape(-1, batch.shape[-1])
+
+
+def _normalised(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The information with a unit diagonal, made definite, and the scale that was taken out."""
+    scale = np.sqrt(np.abs(np.diag(information)))
+    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
+    return (vectors * np.maximum(np.abs(values), _RIDGE)) @ vectors.T, scale
+
+
+def _inverse(information: np.ndarray) -> np.ndarray:
+    unit, scale = _normalised(information)
+    return np.linalg.inv(unit) / np.outer(scale, scale)
+
+
+def _scoring_step(values: np.ndarray, score: np.ndarray, information: np.ndarray) -> np.ndarray:
+    """The peak of the quadratic model. A value that matters falls by steps, so that the sites keep up."""
+    from scipy.optimize import nnls  # slow to import
+
+    unit, scale = _normalised(information)
+    lowest = np.where(values * scale > 1, values / 8, 0)
+    lowest[-1] = max(values[-1] / 2, inputs.MIN_NOISE_VARIANCE)
+    root = np.linalg.cholesky(unit)
+    target = np.linalg.solve(root, score / scale) + root.T @ ((values - lowest) * scale)
+    return lowest + nnls(root.T, target)[0] / scale
+
+
+def _first_guess(segments: list[Segments], tracks: list[np.ndarray], fitted: list[int]) -> np.ndarray:
+    """The radial noise, and terms that share the steps of the first tracks equally."""
+    radial = np.concatenate([(np.abs(part.received) - np.abs(part.symbols)).ravel() for part in segments])
+    noise_variance = max(2 * np.mean(radial**2), inputs.MIN_NOISE_VARIANCE)
+    step = np.mean([np.var(np.diff(track)) for track in tracks]) + 1e-3 * noise_variance
+    unit_steps = np.mean([part.covariances[:, 1, 1] for part in segments], axis=0)
+    guess = np.append(step / unit_steps / len(TERMS), noise_variance)
+    return np.where(np.isin(np.arange(len(guess)), fitted), guess, 0)
+
+
+def _maximise(segments: list[Segments], sites: list[Sites], start: np.ndarray, fitted: list[int]) -> _Peak:
+    """Fisher scoring over the parameters with these indices. The others stay at zero."""
+    parameters = start.copy()
+    tolerance = _SETTLED_IN_ERRORS if segments[0].points is None else _SETTLED_WITH_DATA
+    calm_passes = 0
+    for done in range(_MAX_PASSES):
+        damping = min(0.9, 4 / (done + 1))  # ever smaller, so that an ambiguous run cannot swing for good
+        slopes = [
+            likelihood_slope(part, parameters, own, damping)
+            for part, own in zip(segments, sites, strict=True)
+        ]
+        sites = [slope.sites for slope in slopes]
+        scores = np.concatenate([slope.scores for slope in slopes])[:, fitted]
+        information = np.sum([slope.information for slope in slopes], axis=0)[np.ix_(fitted, fitted)]
+        if not (np.isfinite(scores).all() and np.isfinite(information).all()):
+            raise InputError("no phase track fits these blocks; check that known_symbols are what was sent")
+        step = _scoring_step(parameters[fitted], scores.sum(axis=0), information) - parameters[fitted]
+        parameters[fitted] += step
+        calm_passes = calm_passes + 1 if abs(step @ information @ step) < tolerance**2 else 0
+        if calm_passes == 2:
+            break
+    doubt = float(np.median(np.concatenate([slope.doubt for slope in slopes])))
+    error_rate = sum(slope.symbol_errors for slope in slopes) / sum(part.symbols.size for part in segments)
+    return _Peak(parameters, sites, information, scores, doubt, error_rate, calm_passes == 2)
+
+
+def _fit_known(segments: list[Segments], fitted: list[int]) -> _Peak:
+    tracks = [first_track(part) for part in segments]
+    sites = list(map(first_sites, segments, tracks))
+    return _maximise(segments, sites, _first_guess(segments, tracks, fitted), fitted)
+
+
+def _fit_with_data(whole: list[Segments], known: list[Segments], peak: _Peak, fitted: list[int]) -> _Peak:
+    """Goes on from the fit to the known symbols, whose lock spreads outward through the data."""
+    known_sites = np.zeros((2, max(part.places.max() for part in known + whole) + 1))
+    for part, sites in zip(known, peak.sites, strict=True):
+        known_sites[:, part.places] = sites
+    starts = [sites_with_data(part, known_sites) for part in whole]
+    for _ in range(_SPREADING_PASSES):
+        starts = [
+            likelihood_slope(part, peak.parameters, own, 1.0).sites
+            for part, own in zip(whole, starts, strict=True)
+        ]
+    return _maximise(whole, starts, peak.parameters, fitted)
+
+
+def _errors(peak: _Peak) -> tuple[np.ndarray, np.ndarray]:
+    """The standard errors and the correlations."""
+    covariance = _inverse(peak.information)
+    variances = np.diag(covariance)
+    # The scatter between runs widens the errors when the model is wrong. It never narrows them, since a
+    # few runs may agree by luck.
+    scatter = np.sum(((peak.scores - peak.scores.mean(axis=0)) @ covariance) ** 2, axis=0)
+    is_singular = variances * np.diag(peak.information) > 1e-3 / _RIDGE
+    errors = np.where(is_singular, np.inf, np.sqrt(np.maximum(variances, scatter)))
+    return errors, covariance / np.sqrt(np.outer(variances, variances))
+
+
+def _confounded(names: list[str], unresolved: list[str], correlations: np.ndarray) -> list[tuple[str, str]]:
+    return [
+        (first, second)
+        for (row, first), (column, second) in itertools.combinations(enumerate(names), 2)
+        if -correlations[row, column] > (_CORRELATED if {first, second} & {*unresolved} else _INSEPARABLE)
+    ]
+
+
+def _scale_notes(samples: np.ndarray, symbols: np.ndarray, noise_variance: float) -> list[str]:
+    """The fit takes the gain as 1, and would read any other as noise."""
+    known = symbols != 0
+    power = np.abs(symbols[known]) ** 2
+    excess = np.abs(samples[known]) ** 2 - power - noise_variance
+    if abs(excess.mean()) < max(5 * excess.std() / np.sqrt(len(excess)), 0.005 * power.mean()):
+        return []
+    ratio = 1 + excess.mean() / (power.mean() + noise_variance)
+    return [
+        f"the samples have {ratio:.3g} times the power that the fit expects; "
+        "scale them to a gain of 1, and check that known_symbols are what was sent"
+    ]
+
+
+def _fit_notes(peak: _Peak) -> list[str]:
+    notes = []
+    if not peak.converged:
+        notes.append("the fit did not settle; give more known symbols in a block, or a higher SNR")
+    if peak.doubt > _MOST_DOUBT:
+        notes.append(
+            "the phase is hard to follow from one known symbol to the next, which can bias the fit; "
+            "give closer pilots, or a higher SNR"
+        )
+    if peak.symbol_error_rate > _MOST_SYMBOL_ERRORS:
+        notes.append(
+            f"about {peak.symbol_error_rate:.1%} of the symbols are mistaken, which can bias the estimates "
+            "by more than their standard errors; leave out the constellation to avoid that"
+        )
+    return notes
+
+
+def _unresolved_note(name: str, value: float, error: float) -> str:
+    if np.isinf(error):
+        return f"{name} cannot be found from so few known symbols in a block; give more, or fit fewer terms"
+    return f"{name} cannot be told from zero; it is below about {value + _RESOLVED_IN_ERRORS * error:.2g}"
+
+
+def calibrate(
+    received: Any,
+    known_symbols: Any,
+    constellation: Any = None,
+    *,
+    symbol_rate: float = 1.0,
+    cutoff: float = 1e-6,
+    terms: Sequence[str] = TERMS,
+    frequency_offset: bool = False,
+) -> Calibration:
+    """Learn S(f) = k0 + k2/f² + k3/f³ and the noise variance by maximum marginal likelihood.
+
+    It works in float64 on the host, at a cost linear in the number of symbols used.
+
+    Args:
+        received: independent blocks of shape (..., K), at a gain of 1.
+        known_symbols: what was sent, and zero where that is unknown: training symbols, or pilots in place.
+        constellation: that of the unknown symbols, which are then used too. Pilots alone say little of
+            the phase between them.
+        symbol_rate: gives the terms their units, as in `PowerLaw`.
+        cutoff: the flicker cutoff in cycles a symbol, which is taken as given.
+        terms: those to fit. The others are held at zero.
+        frequency_offset: let each block have any carrier offset. It is implied when a block has more
+            than 128 symbols to use, as such a block is fitted in pieces.
+    """
+    template = PowerLaw(symbol_rate=symbol_rate, cutoff=cutoff)
+    wanted = [terms] if isinstance(terms, str) else list(terms)
+    for term in wanted:
+        if term not in TERMS:
+            raise unknown_name("term", str(term), TERMS)
+    if not wanted:
+        raise InputError(f"there is no term to fit; give one or more of {', '.join(TERMS)}")
+    samples, symbols = _checked_blocks(received, known_symbols)
+    segments = cut_segments(samples, symbols, template.cutoff, frequency_offset)
+    if (usable := sum(part.symbols.size for part in segments)) < FEWEST_SYMBOLS:
+        raise InputError(
+            f"only {usable} known symbols can be used; give {FEWEST_SYMBOLS} or more, with at least "
+            f"{3 if frequency_offset else 2} in a block"
+        )
+
+    names = [name for name in PARAMETERS if name in wanted or name not in TERMS]
+    fitted = [PARAMETERS.index(name) for name in names]
+    peak = _fit_known(segments, fitted)
+    if constellation is not None and not symbols.all():
+        points = np.asarray(as_constellation(constellation).points)
+        whole = cut_segments(samples, symbols, template.cutoff, frequency_offset, points)
+        if not whole:
+            raise InputError("the pilots are too sparse to lock on the data; leave out the constellation")
+        peak = _fit_with_data(whole, segments, peak, fitted)
+    spread, correlations = _errors(peak)
+    units = (template.symbol_rate ** np.array([-1.0, 1.0, 2.0, 0.0]))[fitted]
+    estimates = dict(zip(names, (peak.parameters[fitted] * units).tolist(), strict=True))
+    errors = dict(zip(names, (spread * units).tolist(), strict=True))
+    levels = {name: estimates[name] for name in names[:-1]}
+    unresolved = [name for name in levels if levels[name] < _RESOLVED_IN_ERRORS * errors[name]]
+    confounded = _confounded(names, unresolved, correlations)
+
+    notes = _scale_notes(samples, symbols, estimates["noise_variance"]) + _fit_notes(peak)
+    notes += [_unresolved_note(name, levels[name], errors[name]) for name in unresolved]
+    notes += [f"the data cannot tell {first} from {second}" for first, second in confounded]
+    if confounded and constellation is None and not symbols.all():
+        notes.append("the phase between known symbols is unseen; give the constellation to use the data too")
+    if not any(levels.values()):
+        # No receiver takes an oscillator without noise, so it gets the least that the data could have shown.
+        levels[names[-2]] = units[-2] / np.sqrt(abs(peak.information[-2, -2]))
+        notes.append(f"no phase noise shows, so the oscillator has {names[-2]} at the limit of detection")
+    return Calibration(
+        PowerLaw(**levels, symbol_rate=symbol_rate, cutoff=cutoff),
+        estimates["noise_variance"],
+        estimates,
+        errors,
+        tuple(unresolved),
+        tuple(confounded),
+        peak.converged,
+        tuple(notes),
+    )

@@ -1,0 +1,1 @@
+"""Array helpers, random numbers, fast functions, and every workaround for XLA."""

@@ -1,0 +1,45 @@
+"""Checks of the numbers that users pass. Each error names the value and its limits."""
+
+from typing import Any
+
+import numpy as np
+
+from pnjax.errors import InputError
+from pnjax.numerics.arrays import Values, as_float, is_traced
+
+
+def checked_number(name: str, value: Any, *, positive: bool = False) -> Any:
+    """A finite scalar that is not negative, as a float. Traced values pass unchecked."""
+    if is_traced(value):
+        return value
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be one number, not {value!r}") from None
+    if not np.isfinite(number) or number < 0 or (positive and number == 0):
+        raise InputError(f"{name} must be finite and {'above 0' if positive else '0 or more'}, not {value}")
+    return number
+
+
+def checked_vector(name: str, values: Any, *, min_length: int = 1) -> Values:
+    """A finite, real, one-dimensional array."""
+    try:
+        if not is_traced(values) and np.iscomplexobj(values):
+            raise TypeError
+        array = as_float(values)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a list of real numbers") from None
+    if array.ndim != 1 or len(array) < min_length:
+        raise InputError(f"{name} must be a list of {min_length} or more numbers, not of shape {array.shape}")
+    if is_traced(array):
+        return array
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinity at position {np.argmin(np.isfinite(array))}")
+    return array.copy()
+
+
+def checked_count(name: str, value: Any, low: int, high: int) -> int:
+    """A whole number within stated limits."""
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
+        raise InputError(f"{name} must be a whole number from {low} to the limit of {high:,}, not {value!r}")
+    return int(value)

@@ -1,0 +1,50 @@
+"""Workarounds for XLA: what steers its fusion, its compiler options, and a deadlock to avoid."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pnjax.numerics.arrays import Track, Tree, is_traced
+
+# A tile is too small to share among threads, and gains from AVX-512. Other backends ignore both.
+CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+
+
+def held(tree: Tree) -> Tree:
+    """`tree`, whose float arrays XLA will store rather than compute again for each of their users.
+
+    XLA's CPU backend copies cheap operations into every consumer, however long their chain, and some of
+    its versions drop an optimization barrier first. It never copies a division. Only the later LLVM stage
+    sees that this one is by 1, and removes it.
+    """
+    return jax.tree.map(lambda leaf: leaf / jnp.where(leaf < -np.inf, 2, jnp.ones_like(leaf)), tree)
+
+
+def total(terms: Any) -> Array:
+    """A sum over a short first axis. Written out, it fuses with its neighbours; a reduction does not."""
+    return sum(terms[1:], terms[0]) if len(terms) else jnp.zeros(terms.shape[1:], terms.dtype)
+
+
+def jit_for_tiles(function: Callable[..., Any], static_argnames: tuple[str, ...]) -> Callable[..., Any]:
+    """`jax.jit` with `CPU_OPTIONS`, except inside a caller's transformation, where JAX refuses options."""
+    inner = jax.jit(function, static_argnames=static_argnames)
+    outermost = jax.jit(function, static_argnames=static_argnames, compiler_options=CPU_OPTIONS)
+    # Under a caller's jit the arguments may all be constants, but a new array is always traced.
+    return lambda *arguments: (inner if is_traced(arguments, lax.iota(int, 1)) else outermost)(*arguments)
+
+
+def across_blocks(function: Callable[..., Array]) -> Callable[..., Track]:
+    """`function` of one block's columns, applied to whole tracks: batched on a GPU, in turn on a CPU.
+
+    A batched LAPACK call hands its matrices to XLA's thread pool and waits. With a CPU device for each
+    core, every thread of that pool can end up waiting, for ever.
+    """
+
+    def in_turn(*tracks: Track) -> Track:
+        return lax.map(lambda columns: function(*columns), [track.T for track in tracks]).T
+
+    return lambda *tracks: lax.platform_dependent(*tracks, cpu=in_turn, default=jax.vmap(function, 1, 1))

@@ -1,0 +1,1 @@
+"""How high an AR order a Kalman smoother needs."""

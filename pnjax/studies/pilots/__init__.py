@@ -1,0 +1,1 @@
+"""Where pilots do the most good."""

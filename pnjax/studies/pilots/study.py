@@ -1,0 +1,107 @@
+"""Where in a block a given number of pilots does the most good."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pnjax.estimators.map import MAP
+from pnjax.model.link import Link
+from pnjax.model.oscillators import increment_acf
+from pnjax.numerics.checks import checked_count
+from pnjax.studies.kriging import pilot_bound, variogram
+from pnjax.studies.pilots.search import best_positions
+from pnjax.studies.simulation import LONGEST_BLOCK, Simulated, Trial
+
+# The search takes minutes beyond these.
+_MOST_PILOTS, _MOST_PILOTS_TIMES_LENGTH = 256, 2**18
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Bounded:
+    layout: str
+    """`reference` or `optimised`."""
+    snr_db: float
+    bcrb: float
+    """The mean over the block, with the pilots alone known."""
+    ratio: float
+    """To the reference layout's."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class PilotRow(Simulated, _Bounded):
+    """One layout at one SNR. The simulated receiver is MAP."""
+
+    positions: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class PilotStudy:
+    """What `study_pilots` found."""
+
+    rows: list[PilotRow]
+    pilot_mask: np.ndarray
+    """The optimised layout, as `Link` takes it."""
+    bounds: np.ndarray
+    """The BCRB at each position, for each row: (rows, K)."""
+
+
+def _checked_budget(count: int, block_length: int) -> int:
+    checked_count("the block length of a pilot study", block_length, 3, LONGEST_BLOCK)
+    name = f"the number of pilots to place in {block_length} symbols"
+    most = min(_MOST_PILOTS, _MOST_PILOTS_TIMES_LENGTH // block_length, block_length - 1)
+    return checked_count(name, count, 2, most)
+
+
+def evenly_spread(block_length: int, count: int) -> np.ndarray:
+    """A mask of `count` pilots, from the first symbol to the last."""
+    positions = np.linspace(0, block_length - 1, _checked_budget(count, block_length)).round()
+    return np.isin(np.arange(block_length), positions)
+
+
+def study_pilots(
+    link: Link,
+    snr_db: Any,
+    *,
+    blocks: int = 10_000,
+    rounds: int = 3,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> PilotStudy:
+    """Move the link's pilots to the positions of least mean BCRB, and compare the two layouts.
+
+    Args:
+        link: its layout sets the number of pilots, and is the reference.
+        snr_db: one Es/N0 or several. One layout serves them all, with the least mean of `ratio`.
+        blocks: simulated for each row; 0 gives the bounds alone.
+        progress: is told of each stage as it begins.
+    """
+    trial, tell = Trial.of(link, snr_db, blocks, rounds, seed), progress or (lambda _: None)
+    _checked_budget(link.num_pilots, link.block_length)
+    true, noises = variogram(increment_acf(link.oscillator, link.block_length)), trial.noise_variances / 2
+    reference = np.flatnonzero(link.pilot_mask)
+    tell("placing the pilots")
+    layouts = {"reference": reference, "optimised": best_positions(true, noises, reference)}
+    masks = {name: np.isin(np.arange(link.block_length), layouts[name]) for name in layouts}
+    bounds = {
+        name: np.stack([pilot_bound(true, layouts[name], noise) for noise in noises]) for name in layouts
+    }
+
+    rows = []
+    for name, positions in layouts.items():
+        if trial.blocks:
+            tell(f"simulating the {name} layout")
+        simulated = trial.simulate(dataclasses.replace(link, pilot_mask=masks[name]), MAP())
+        means = bounds[name].mean(axis=1)
+        ratios = means / bounds["reference"].mean(axis=1)
+        rows += [
+            PilotRow(
+                layout=name, snr_db=snr, bcrb=mean, ratio=ratio, positions=tuple(positions.tolist()), **own
+            )
+            for snr, mean, ratio, own in zip(
+                trial.snrs_db, means.tolist(), ratios.tolist(), simulated, strict=True
+            )
+        ]
+    return PilotStudy(rows, masks["optimised"], np.concatenate(list(bounds.values())))

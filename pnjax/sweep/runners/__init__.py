@@ -1,0 +1,1 @@
+"""Getting batches counted, on local devices or on a cluster."""

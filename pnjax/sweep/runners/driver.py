@@ -1,0 +1,158 @@
+"""Feeds batches to a runner until every point has stopped."""
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+from pnjax.sweep.statistics.stopping import cell_of
+from pnjax.sweep.store.ledger import Ledger, Shard, Span
+from pnjax.sweep.store.record import PointKey
+from pnjax.sweep.store.rows import is_skipped
+
+FASTEST_GROWTH = 4
+LONGEST_LOOKAHEAD = 8
+
+
+class Batch(NamedTuple):
+    point: PointKey
+    blocks: range
+
+
+class Counted(NamedTuple):
+    batch: Batch
+    spans: list[Span]
+
+
+class Runner(Protocol):
+    """Where batches run."""
+
+    batch_seconds: float
+    environments: list[dict[str, str]]
+
+    def slots(self) -> int:
+        """How many batches to keep under way."""
+
+    def size_limits(self, point: PointKey) -> tuple[int, int]:
+        """The smallest efficient batch and the largest possible one."""
+
+    def submit(self, batch: Batch) -> None: ...
+
+    def collect(self) -> Counted | None:
+        """A finished batch, or None if there is none after a short wait."""
+
+
+@dataclass
+class Task:
+    """This run's work on one point."""
+
+    key: PointKey
+    ledger: Ledger
+    shard: Shard
+    lower_snrs: Sequence[Ledger] = ()
+    under_way: int = 0
+    counted_now: int = 0
+    unissued: deque[range] = field(init=False)
+    wanted: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.unissued = deque(self.ledger.missing(self.shard))
+        self.wanted = sum(map(len, self.unissued))
+
+    @property
+    def is_over(self) -> bool:
+        nothing_left = self.ledger.stop or not self.unissued or is_skipped(self.ledger, self.lower_snrs)
+        return bool(nothing_left) and not self.under_way
+
+    @property
+    def share_done(self) -> float:
+        limit = self.ledger.rule.time_limit or math.inf
+        return min(
+            1.0, max(self.counted_now / self.wanted, self.ledger.progress, self.ledger.seconds / limit)
+        )
+
+    def _horizon(self, granule: int) -> int:
+        """The block number beyond which work would probably be wasted."""
+        ledger = self.ledger
+        if not ledger.rule.reads_counts:
+            return ledger.rule.blocks
+        needed = ledger.settled.blocks / max(ledger.progress, 1 / LONGEST_LOOKAHEAD)
+        checkpoint = cell_of(max(int(needed), ledger.settled.blocks)).stop
+        return checkpoint + -checkpoint % granule
+
+    def take(self, size: int, granule: int) -> range | None:
+        """The next blocks to run, or None if that depends on batches still under way."""
+        if self.ledger.stop or not self.unissued:
+            return None
+        if self.ledger.rule.skip_below is not None and (
+            not all(lower.stop for lower in self.lower_snrs) or is_skipped(self.ledger, self.lower_snrs)
+        ):
+            return None
+        gap = self.unissued[0]
+        stop = gap.start + size
+        if stop - stop % granule > gap.start:
+            stop -= stop % granule
+        stop = min(stop, gap.stop, self._horizon(granule))
+        if stop <= gap.start:
+            return None
+        self.unissued.popleft()
+        if stop < gap.stop:
+            self.unissued.appendleft(range(stop, gap.stop))
+        return range(gap.start, stop)
+
+
+class Driver:
+    """Sizes batches by time, so that slow estimators still report often and fast ones waste little."""
+
+    def __init__(self, tasks: Sequence[Task], runner: Runner) -> None:
+        self._tasks = {task.key: task for task in tasks}
+        self._open = [task for task in tasks if not task.is_over]
+        self._runner = runner
+        self._sizes: dict[tuple[str, str, int], int] = defaultdict(int)
+        self._under_way = 0
+
+    @property
+    def points_left(self) -> int:
+        return len(self._open)
+
+    def run(self, on_step: Callable[[Task], None]) -> None:
+        """`on_step` gets the foremost open point at the start, after each batch and while waiting."""
+        while self._open:
+            self._fill_slots()
+            foremost = self._open[0]
+            on_step(foremost)
+            if counted := self._runner.collect():
+                self._count(counted)
+            if not self._open:
+                on_step(foremost)
+
+    def _fill_slots(self) -> None:
+        slots = self._runner.slots()
+        for task in self._open:
+            granule, capacity = self._runner.size_limits(task.key)
+            size = min(max(self._sizes[task.key.curve], granule), capacity)
+            while self._under_way < slots and (blocks := task.take(size, granule)):
+                self._runner.submit(Batch(task.key, blocks))
+                task.under_way += 1
+                self._under_way += 1
+            if self._under_way >= slots:
+                return
+
+    def _count(self, counted: Counted) -> None:
+        task = self._tasks[counted.batch.point]
+        for span in counted.spans:
+            task.ledger.add(span)
+        task.counted_now += len(counted.batch.blocks)
+        task.under_way -= 1
+        self._under_way -= 1
+        self._resize(task, len(counted.batch.blocks), sum(span.seconds for span in counted.spans))
+        if task.is_over:
+            self._open = [other for other in self._open if not other.is_over]
+
+    def _resize(self, task: Task, blocks: int, seconds: float) -> None:
+        aim = min(self._runner.batch_seconds, (task.ledger.rule.time_limit or math.inf) / 8)
+        fitting = int(blocks * aim / max(seconds, aim / FASTEST_GROWTH))
+        size = self._sizes[task.key.curve]
+        # A quick batch may have been small for another reason, so only a slow one lowers the size.
+        self._sizes[task.key.curve] = fitting if seconds > aim else max(size, fitting)

@@ -1,0 +1,1 @@
+"""From counts to intervals, stopping rules and penalties."""

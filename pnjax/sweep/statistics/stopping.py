@@ -1,0 +1,89 @@
+"""When a point has enough blocks.
+
+Stops are decided only at checkpoints: fixed block numbers, 64 apart at first and then eight to each
+doubling. So a stop depends on neither batch size nor timing, and overshoots by at most an eighth.
+"""
+
+import math
+import numbers
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from pnjax.errors import InputError
+from pnjax.sweep.statistics.intervals import mean_squared_error, symbol_error_rate
+from pnjax.sweep.statistics.tally import BlockShape, Tally
+
+MAX_BLOCKS = 2**31 - 1
+# Stored folders depend on these two.
+SMALLEST_CELL = 64
+SIGNIFICANT_BITS = 4
+
+
+def cell_of(block: int) -> range:
+    """The blocks between the two checkpoints around `block`."""
+    size = max(SMALLEST_CELL, 1 << max(0, block.bit_length() - SIGNIFICANT_BITS))
+    start = block - block % size
+    return range(start, start + size)
+
+
+def split_at_checkpoints(blocks: range) -> Iterator[range]:
+    start = blocks.start
+    while start < blocks.stop:
+        stop = min(cell_of(start).stop, blocks.stop)
+        yield range(start, stop)
+        start = stop
+
+
+def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+    """`value` as an int; 1e6 is as good as 1000000."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and lowest <= value <= highest and value == int(value)):
+        raise InputError(f"{name} is {value!r}; give a whole number from {lowest} to {highest:,}")
+    return int(value)
+
+
+def positive_number(name: str, value: Any, below: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < below:
+        limit = "" if below == math.inf else f" and below {below:g}"
+        raise InputError(f"{name} is {value!r}; give a number above 0{limit}")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class StopRule:
+    """A point stops at the first of these that it meets. `skip_below` is an SER that ends its curve."""
+
+    blocks: int
+    min_errors: int | None = None
+    relative_width: float | None = None
+    time_limit: float | None = None
+    skip_below: float | None = None
+
+    def __post_init__(self) -> None:
+        def settle(name: str, value: float) -> None:
+            object.__setattr__(self, name, value)
+
+        settle("blocks", whole_number("the number of blocks", self.blocks, 1, MAX_BLOCKS))
+        if self.min_errors is not None:
+            settle("min_errors", whole_number("the least number of errors", self.min_errors, 1, 10**15))
+        if self.relative_width is not None:
+            settle("relative_width", positive_number("the relative width", self.relative_width))
+        if self.time_limit is not None:
+            settle("time_limit", positive_number("the time limit", self.time_limit))
+        if self.skip_below is not None:
+            settle("skip_below", positive_number("the target SER", self.skip_below, below=1))
+
+    @property
+    def reads_counts(self) -> bool:
+        return self.min_errors is not None or self.relative_width is not None
+
+    def progress(self, tally: Tally, shape: BlockShape) -> dict[str, float]:
+        """For each rule that reads the counts, the share of the blocks that it seems to need; 1 meets it."""
+        shares = {}
+        if self.min_errors is not None:
+            shares["errors"] = int(tally.symbol_errors.total) / self.min_errors
+        if self.relative_width is not None and tally.blocks:
+            value, low, high = (symbol_error_rate if shape.data_symbols else mean_squared_error)(tally, shape)
+            shares["width"] = (self.relative_width * value / (high - low)) ** 2 if high > low else 1.0
+        return shares

@@ -1,0 +1,1 @@
+"""What is known of a sweep, and the folder that keeps it."""

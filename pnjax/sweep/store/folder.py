@@ -1,0 +1,146 @@
+"""The sweep folder: `sweep.json` holds the settings, and `counts.jsonl` one checksummed span a line."""
+
+import codecs
+import json
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from filelock import FileLock, Timeout
+
+from pnjax.errors import InputError, InputWarning
+from pnjax.sweep.statistics.summary import summarize_sweep
+from pnjax.sweep.statistics.tally import Tally
+from pnjax.sweep.store.files import replace_file
+from pnjax.sweep.store.ledger import Span
+from pnjax.sweep.store.record import PointKey, SweepRecord
+from pnjax.sweep.store.rows import rows_of
+from pnjax.sweep.store.tables import csv_text
+
+FORMAT_VERSION = 1
+SETTINGS, COUNTS, RESULTS, SUMMARY, LOCK = "sweep.json", "counts.jsonl", "results.csv", "summary.csv", ".lock"
+SETTINGS_HEADER = {"format": "pnjax-sweep", "version": FORMAT_VERSION}
+COUNTS_HEADER = json.dumps({"format": "pnjax-sweep-counts", "version": FORMAT_VERSION})
+
+
+def _checksum(content: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(content, sort_keys=True).encode())
+
+
+def _span_line(key: PointKey, span: Span) -> str:
+    content = {"point": key, "start": span.start, "stop": span.stop, "seconds": round(span.seconds, 6)}
+    content |= span.tally.to_json()
+    return json.dumps(content | {"crc32": _checksum(content)}, separators=(",", ":"))
+
+
+def _read_spans(path: Path) -> list[tuple[PointKey, Span]]:
+    spans, damaged = [], 0
+    for line in path.read_bytes().removeprefix(codecs.BOM_UTF8).splitlines() if path.exists() else []:
+        if line.strip() in (b"", COUNTS_HEADER.encode()):
+            continue
+        try:
+            content = json.loads(line)
+            if content.pop("crc32") != _checksum(content):
+                raise ValueError("wrong checksum")
+            span = Span(content["start"], content["stop"], Tally.from_json(content), content["seconds"])
+            spans.append((PointKey(*content["point"]), span))
+        except (ValueError, KeyError, TypeError, AttributeError):
+            damaged += 1
+    if damaged:
+        message = (
+            f"{path} has {damaged} damaged line(s); their blocks are not counted until they are run again"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
+    return spans
+
+
+def _read_settings(path: Path) -> SweepRecord:
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored["format"] != SETTINGS_HEADER["format"]:
+            raise ValueError("it is in another format")
+        if stored["version"] == FORMAT_VERSION:
+            return SweepRecord.from_json(stored)
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{path} is not the settings file of a sweep ({error}); restore it, or use another folder"
+        ) from None
+    raise InputError(
+        f"{path} has format version {stored['version']!r}, and this pnjax reads {FORMAT_VERSION}; "
+        "upgrade pnjax"
+    )
+
+
+def read_folder(folder: Path) -> SweepRecord:
+    """What a folder holds. This needs no lock, so it can watch a running sweep."""
+    if not (folder / SETTINGS).is_file():
+        raise InputError(f"{folder} has no {SETTINGS}; name a folder that a sweep or a merge has written")
+    # Counts first: a writer stores a point's settings before its counts.
+    spans = _read_spans(folder / COUNTS)
+    record = _read_settings(folder / SETTINGS)
+    for key, span in spans:
+        if key not in record.points:
+            raise InputError(
+                f"{folder / COUNTS} holds counts of another sweep; restore it, then use pnjax merge"
+            )
+        record.points[key].spans.append(span)
+    return record
+
+
+class Store:
+    """Writes to a folder whose lock is held."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._settings: dict[str, Any] | None = None
+        self._lines: WeakKeyDictionary[Span, str] = WeakKeyDictionary()
+
+    def read(self) -> SweepRecord:
+        return read_folder(self.folder) if (self.folder / SETTINGS).exists() else SweepRecord()
+
+    def save_counts(self, record: SweepRecord) -> None:
+        # While a store is open, only the environments among the settings can change.
+        if self._settings is None or self._settings["environments"] != record.environments:
+            settings = SETTINGS_HEADER | record.to_json() | {"environments": list(record.environments)}
+            replace_file(self.folder / SETTINGS, json.dumps(settings, indent=1) + "\n")
+            self._settings = settings
+        lines = [COUNTS_HEADER]
+        for key, point in record.points.items():
+            for span in point.spans:
+                if span not in self._lines:
+                    self._lines[span] = _span_line(key, span)
+                lines.append(self._lines[span])
+        replace_file(self.folder / COUNTS, "\n".join(lines) + "\n")
+
+    def save_all(self, record: SweepRecord) -> None:
+        self.save_counts(record)
+        rows = rows_of(record)
+        replace_file(self.folder / RESULTS, csv_text(rows))
+        replace_file(self.folder / SUMMARY, csv_text(summarize_sweep(rows, record.target_ser)))
+
+
+@contextmanager
+def open_store(folder: Path) -> Iterator[Store]:
+    """Take the folder as its only writer. The system frees the lock when the process dies."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file; name a folder for the results")
+    for name in (COUNTS, RESULTS, SUMMARY):
+        if (folder / name).exists() and not (folder / SETTINGS).exists():
+            raise InputError(
+                f"{folder} has a {name} but no {SETTINGS}; use another folder, or move that file"
+            )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        held = FileLock(folder / LOCK, timeout=0).acquire()
+    except Timeout:
+        raise InputError(
+            f"another process is writing to {folder}; wait for it, or give each writer its own folder"
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        raise InputError(f"cannot write to {folder} ({error}); choose another folder") from None
+    with held:
+        yield Store(folder)

@@ -1,0 +1,61 @@
+"""Reading and adding sweep folders, without simulating."""
+
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+
+from pnjax.errors import InputError, InputWarning
+from pnjax.sweep.store.folder import open_store, read_folder
+from pnjax.sweep.store.ledger import Ledger
+from pnjax.sweep.store.record import SweepRecord, combined, require_same_physics
+from pnjax.sweep.store.rows import SweepRow, rows_of
+
+Folder = str | os.PathLike[str]
+
+
+def load_sweep(folder: Folder) -> list[SweepRow]:
+    """The rows of a sweep folder, from its stored counts. The sweep may still be running."""
+    return rows_of(read_folder(Path(folder)))
+
+
+def warn_of_mixed_versions(versions: Iterable[str]) -> None:
+    distinct = sorted(set(versions))
+    if len(distinct) > 1:
+        message = f"these counts come from pnjax {' and '.join(distinct)}, whose estimators may differ"
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _merged(records: dict[Path, SweepRecord]) -> SweepRecord:
+    # The widest grid leads, so that its parts fit whatever their order.
+    widest = max(records, key=lambda folder: len(records[folder].scenarios))
+    merged = records[widest]
+    for folder, record in records.items():
+        cure = f"it cannot be added to {widest}, but pnjax plot can overlay them"
+        require_same_physics(record, merged, str(folder), cure)
+        merged = combined(merged, record)
+    for key, point in merged.points.items():
+        rules = dict.fromkeys(record.points[key].rule for record in records.values() if key in record.points)
+        ledgers = [Ledger(point.spans, rule, merged.scenarios[key.scenario].shape) for rule in rules]
+        point.rule = max(ledgers, key=lambda ledger: (ledger.counted().blocks, bool(ledger.stop))).rule
+    warn_of_mixed_versions(environment["pnjax"] for environment in merged.environments)
+    return merged
+
+
+def merge_sweeps(folders: Iterable[Folder], out: Folder | None = None) -> list[SweepRow]:
+    """Add sweep folders, never counting a block twice, and return the rows. Different seeds are pooled.
+
+    Where the folders stop a point by different rules, the rule that counts the most blocks is kept.
+    `out` receives the result, and what it already holds is added too.
+    """
+    paths = [Path(folders)] if isinstance(folders, str | os.PathLike) else [Path(name) for name in folders]
+    if not paths:
+        raise InputError("there is nothing to merge; name at least one sweep folder")
+    records = {path: read_folder(path) for path in paths}
+    merged = _merged(records)
+    if out is not None:
+        with open_store(Path(out)) as store:
+            if (held := store.read()).points:
+                merged = _merged(records | {store.folder: held})
+            store.save_all(merged)
+    return rows_of(merged)
