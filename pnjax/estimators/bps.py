@@ -1,11 +1,11 @@
 """Blind phase search (Pfau, Hoffmann and Noé, 2009)."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
@@ -42,7 +42,7 @@ def _window_blur(acf: Values, half_widths: np.ndarray) -> Values:
     return 2 * once[half_widths] / widths - xp.cumsum(once)[widths - 1] / widths**2
 
 
-def _window_summer(length: int, half_width: Any, dtype: Any) -> Callable[[Track], Track]:
+def _window_summer(length: int, half_width: Array | int, dtype: DTypeLike) -> Callable[[Track], Track]:
     """Sums over a centred window, cut short at the ends of the block."""
     index = jnp.arange(length)
     if length <= _LONGEST_DENSE_WINDOW:
@@ -57,7 +57,7 @@ def _window_summer(length: int, half_width: Any, dtype: Any) -> Callable[[Track]
     return by_running_total
 
 
-class BPS(JointEstimator):
+class BPS(JointEstimator[Prepared]):
     """Tries a grid of phases, and keeps the one that brings a window of samples nearest the constellation.
 
     With pilots, the search is centred on their MAP track, which settles the constellation's rotational
@@ -94,7 +94,7 @@ class BPS(JointEstimator):
         blur = _window_blur(acf, half_widths)
         return Prepared(half_widths.astype(np.int32), blur, least, pilot_stage, rotational_symmetry(points))
 
-    def _half_width(self, prepared: Prepared, frame: Frame) -> Any:
+    def _half_width(self, prepared: Prepared, frame: Frame) -> Array | int:
         if self.window is not None:
             return self.window // 2
         noise = frame.noise_variance.mean()

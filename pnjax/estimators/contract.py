@@ -4,9 +4,11 @@ Inside the engine, arrays are real and of shape (K, blocks): time first, so that
 vectorises across the blocks. An estimator must treat each block (column) on its own.
 """
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from jax import Array
+from jaxtyping import Bool, Int
 
 from pnjax.inference.evidence import Belief, Evidence, Frame
 from pnjax.model.constellations import AnyConstellation
@@ -42,24 +44,28 @@ class Fit(NamedTuple):
     """An estimator's answer. Only `phase` is required."""
 
     phase: Track
-    iterations: Any = None
-    """An integer for each block."""
-    converged: Any = None
-    """A boolean for each block."""
+    iterations: Int[Array, " blocks"] | None = None
+    converged: Bool[Array, " blocks"] | None = None
     belief: Belief | None = None
     """If given, the detector allows for this uncertainty instead of taking `phase` as exact."""
     carry: Any = None
     """Anything that the estimator wants back in the next round."""
 
 
-class Estimator(Node):
-    """A soft-input phase estimator. Subclass it and write `estimate`; fields are its static options."""
+Prepared = TypeVar("Prepared")
+
+
+class Estimator(Node, Generic[Prepared]):
+    """A soft-input phase estimator. Subclass it and write `estimate`; fields are its static options.
+
+    The type parameter is what `prepare` returns. By default that is R(l), an array.
+    """
 
     fields_are_static = True
     needs_pilots: ClassVar[bool] = True
     needs_truth: ClassVar[bool] = False
 
-    def prepare(self, setting: Setting) -> Any:
+    def prepare(self, setting: Setting) -> Prepared:
         """Arrays that depend on the model alone. Runs once, outside the compiled code where it can."""
         return setting.acf()
 
@@ -67,13 +73,13 @@ class Estimator(Node):
         """Whether each block holds a K by K matrix, so that fewer are taken at a time."""
         return False
 
-    def estimate(self, prepared: Any, evidence: Evidence, previous: Fit | None) -> Fit:
+    def estimate(self, prepared: Prepared, evidence: Evidence, previous: Fit | None) -> Fit:
         """One estimation. `previous` is the last round's fit, or None in the first."""
         raise NotImplementedError(f"{type(self).__name__} must define estimate(prepared, evidence, previous)")
 
 
-class JointEstimator(Estimator):
+class JointEstimator(Estimator[Prepared]):
     """An estimator that weighs the symbols itself, and so replaces the estimate-detect loop."""
 
-    def track(self, prepared: Any, frame: Frame) -> Fit:
+    def track(self, prepared: Prepared, frame: Frame) -> Fit:
         raise NotImplementedError

@@ -44,7 +44,7 @@ def _best_terms(basis: Basis, mixing: Array, analysis: Array) -> Array:
     return jnp.argmin(jnp.cumsum(changes.at[0].set(0))) + 1
 
 
-class DCT(Estimator):
+class DCT(Estimator[Prepared]):
     """Fits the first N DCT-II vectors to the known symbols' angles, by weighted least squares.
 
     The angles are taken on the branch nearest the block's best straight line, so that a frequency offset

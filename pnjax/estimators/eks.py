@@ -37,7 +37,7 @@ class Companion(Dynamics):
         return fed_back + older + jnp.where(is_newest, at_phase, 0)
 
 
-class EKS(Estimator):
+class EKS(Estimator[Companion]):
     """The soft-input extended Kalman smoother, with Levinson-Durbin coefficients.
 
     Args:

@@ -56,7 +56,7 @@ class _State(NamedTuple):
     settled: Array
 
 
-def _smoothed(model: Modal, sites: Sites, first_variance: Any) -> Smoothed:
+def _smoothed(model: Modal, sites: Sites, first_variance: Array | float) -> Smoothed:
     gains = filter_gains(model, sites.precision, first_variance)
     phase, slope = smooth_linear(model, gains, sites.pull, sites.anchor, sites.anchor[0])
     variance = held(leave_one_out_variance(model, gains))
@@ -70,7 +70,7 @@ def _with_pilots(frame: Frame, data: Sites, phase: Track) -> Sites:
     return held(jax.tree.map(lambda *pair: jnp.where(is_pilot, *pair), pilots, data))
 
 
-def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Any) -> Sites:
+def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Array | float) -> Sites:
     mean, concentration = smoothed.belief
     samples = Samples.of(frame.received, mean, frame.noise_variance, concentration, frame.log_prior)
     shift, variance = phase_moments(frame.link.constellation, samples, ~frame.holds_pilot())
@@ -86,7 +86,9 @@ def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Any) -> Si
     return _with_pilots(frame, data, smoothed.phase)
 
 
-def _propagate(model: Modal, frame: Frame, first: _State, first_damping: Any, most_passes: int) -> Fit:
+def _propagate(
+    model: Modal, frame: Frame, first: _State, first_damping: Array | float, most_passes: int
+) -> Fit:
     """Passes until each block settles. A scan, unlike a while loop, can be differentiated."""
 
     def one_pass(state: _State) -> _State:
@@ -105,7 +107,7 @@ def _propagate(model: Modal, frame: Frame, first: _State, first_damping: Any, mo
     return Fit(last.smoothed.phase, last.passes, belief=last.smoothed.belief)
 
 
-def _starting_from(model: Modal, frame: Frame, start: Track, data_precision: Any) -> _State:
+def _starting_from(model: Modal, frame: Frame, start: Track, data_precision: Array | float) -> _State:
     zeros = jnp.zeros_like(start)
     sites = _with_pilots(frame, Sites(zeros + data_precision, zeros, start), start)
     none = jnp.zeros(start.shape[1], jnp.int32)
@@ -145,7 +147,7 @@ def _from_pilots(prepared: Prepared, frame: Frame, start: Track) -> Fit:
     return fit._replace(belief=Belief(fit.belief.mean, concentration))
 
 
-class EP(JointEstimator):
+class EP(JointEstimator[Prepared]):
     """Expectation propagation: the most accurate receiver here, at a cost linear in K.
 
     It starts from the pilots' MAP track, or from blind phase search when there are no pilots, and chooses

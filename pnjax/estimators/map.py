@@ -81,7 +81,7 @@ def _best_ascent(solver: Solver, evidence: Evidence, guesses: list[Track], max_i
     return jax.tree.map(lambda leaf: jnp.where(second_wins, *jnp.split(leaf, 2, axis=-1)[::-1]), both)
 
 
-class MAP(Estimator):
+class MAP(Estimator[Plan]):
     """Newton's method on the log posterior, safeguarded so that the posterior never falls.
 
     Args:

@@ -1,6 +1,6 @@
 """The second-order tracking loop (Amblard, Brossier and Moisan, 2003)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -34,7 +34,7 @@ def _loop_errors(acf: Values) -> Errors:
     target, measured = xp.concatenate([truth, 0 * noise], axis=1), xp.concatenate([truth, noise], axis=1)
     spacing, phase_gain = _SPACINGS[:, None, None], _PHASE_GAINS[:, None]
 
-    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(state: tuple[Values, ...]) -> tuple[Values, ...]:
         position, phase, frequency, squares = state
         error = (position % spacing == 0) * (measured[position] - phase)
         phase = phase + xp.maximum(phase_gain, 1 / (position // spacing + 1)) * error
@@ -46,7 +46,7 @@ def _loop_errors(acf: Values) -> Errors:
     return Errors(*(half.sum(axis=-1) for half in xp.split(squares, [truth.shape[1]], axis=-1)))
 
 
-class PLL(Estimator):
+class PLL(Estimator[Errors | None]):
     """A causal loop: the phase error drives a phase and a frequency accumulator, and it coasts in gaps.
 
     To acquire, its n-th update has a phase gain of at least 1/n.

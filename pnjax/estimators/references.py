@@ -5,7 +5,7 @@ from pnjax.inference.evidence import Belief, Frame, evidence_from
 from pnjax.inference.kalman import Modal, filter_gains, fitted_dynamics, smooth_linear, two_way_variance
 
 
-class Perfect(JointEstimator):
+class Perfect(JointEstimator[None]):
     """Detects with the true phase: the AWGN curve."""
 
     needs_pilots = False
@@ -19,7 +19,7 @@ class Perfect(JointEstimator):
         return Fit(frame.truth.phase)
 
 
-class Genie(JointEstimator):
+class Genie(JointEstimator[Modal]):
     """Detects each symbol knowing all the others, but not the phase: the floor of an uncoded receiver."""
 
     needs_pilots = False

@@ -3,7 +3,6 @@
 import dataclasses
 import importlib
 from collections.abc import Callable
-from typing import Any
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.estimators.bps import BPS
@@ -48,7 +47,7 @@ def _find(name: str) -> type[Estimator]:
     return found
 
 
-def _value(field: dataclasses.Field, text: str, load: Loader | None) -> Any:
+def _value(field: dataclasses.Field, text: str, load: Loader | None) -> object:
     """`text` as the type that the field is annotated with."""
     kind = str(field.type)
     if "Oscillator" in kind:
@@ -56,7 +55,7 @@ def _value(field: dataclasses.Field, text: str, load: Loader | None) -> Any:
             raise InputError(f"{field.name}={text} names a file; in Python, pass the estimator as an object")
         return load(text)
     truths = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
-    readers: list[tuple[str, str, Callable[[str], Any]]] = [
+    readers: list[tuple[str, str, Callable[[str], object]]] = [
         ("bool", "true or false", lambda word: truths[word.lower()]),
         ("float", "a number", float),
         ("int", "a whole number", int),

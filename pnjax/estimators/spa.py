@@ -1,6 +1,6 @@
 """The sum-product receiver with Tikhonov messages (Colavolpe, Barbieri and Caire, 2005)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -32,7 +32,7 @@ def _best_variance(tuning: Tuning, weight: Track) -> Array:
     return tuning.candidates[jnp.argmin(errors.sum(axis=0), axis=0)]
 
 
-def _messages(phasors: Array, variance: Any, reverse: bool) -> Array:
+def _messages(phasors: Array, variance: Values, reverse: bool) -> Array:
     """What the samples on one side of each position say of its phase, as real and imaginary parts."""
 
     def step(message: Array, phasor: Array) -> tuple[Array, Array]:
@@ -42,7 +42,7 @@ def _messages(phasors: Array, variance: Any, reverse: bool) -> Array:
     return lax.scan(step, jnp.zeros_like(phasors[0]), phasors, reverse=reverse)[1]
 
 
-class SPA(Estimator):
+class SPA(Estimator[Tuning | None]):
     """Forward and backward messages under a Wiener model. Its detector allows for the phase's uncertainty.
 
     Args:

@@ -1,10 +1,11 @@
 """What inference works on: a batch of received blocks, what it says of the phase, and a belief in that."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from pnjax.model.link import Link
 from pnjax.model.transmit import Draw
@@ -37,7 +38,7 @@ class Evidence(NamedTuple):
 
 
 def evidence_from(
-    received: Parts, symbols: Parts, noise_variance: Array, symbol_variance: Any = 0
+    received: Parts, symbols: Parts, noise_variance: Array, symbol_variance: Track | float = 0
 ) -> Evidence:
     scale = 2 / (noise_variance + symbol_variance)
     (y_real, y_imag), (s_real, s_imag) = received, symbols
@@ -75,5 +76,7 @@ class Frame(NamedTuple):
         """Where `pilots` is not zero. Unlike the link's mask, this may differ from block to block."""
         return (self.pilots[0] != 0) | (self.pilots[1] != 0)
 
-    def at_pilots(self, there: Any, elsewhere: Any) -> Array:
-        return jnp.where(self.link.pilot_mask[:, None], there, elsewhere)
+    def at_pilots(self, there: ArrayLike, elsewhere: ArrayLike) -> Array:
+        """A link without a mask leaves the pilots' positions to the data, so layouts share a program."""
+        is_pilot = self.link.pilot_mask[:, None] if self.link.num_pilots else self.holds_pilot()
+        return jnp.where(is_pilot, there, elsewhere)

@@ -6,7 +6,7 @@ what lets float32 carry an all but flat first phase, at any SNR.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -86,7 +86,7 @@ class Gains(NamedTuple):
     through_floor: Track
 
 
-def filter_gains(model: Dynamics, weight: Track, first_variance: Any = FLAT_VARIANCE) -> Gains:
+def filter_gains(model: Dynamics, weight: Track, first_variance: Array | float = FLAT_VARIANCE) -> Gains:
     through_floor = 1 / (1 + weight * model.floor)
     weight, noise = weight * through_floor, model.noise[..., None]
 
@@ -108,7 +108,11 @@ def filter_gains(model: Dynamics, weight: Track, first_variance: Any = FLAT_VARI
 
 
 def _filter_means(
-    model: Dynamics, gains: Gains, innovate: Callable[..., Array], inputs: tuple[Track, ...], first_phase: Any
+    model: Dynamics,
+    gains: Gains,
+    innovate: Callable[..., Array],
+    inputs: tuple[Track, ...],
+    first_phase: Array | float,
 ) -> tuple[Track, Track]:
     """The filtered phase, and each step's innovation times its precision."""
 
@@ -161,7 +165,9 @@ def with_floor(model: Dynamics, evidence: Evidence, phase: Track) -> Track:
     return phase + angle(1 + model.floor * residual.real, model.floor * residual.imag)
 
 
-def smooth_linear(model: Dynamics, gains: Gains, pull: Track, anchor: Track, first_phase: Any = 0) -> Parts:
+def smooth_linear(
+    model: Dynamics, gains: Gains, pull: Track, anchor: Track, first_phase: Array | float = 0
+) -> Parts:
     """The posterior mean under log-likelihoods of slope `pull` at θ = `anchor`, and their slope there."""
 
     def innovate(predicted: Array, _: Array, pull: Array, weight: Array, anchor: Array) -> Array:

@@ -1,6 +1,6 @@
 """Safeguarded Newton ascent of the log posterior Σ Re(z·exp(-jθ)) - θᵀC⁻¹θ/2, and its derivative."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -79,6 +79,9 @@ def ascend(solver: Solver, evidence: Evidence, start: Point, max_iterations: int
     return last._replace(point=Point(start.phase + last.point.phase, last.point.force))
 
 
+_Arguments = tuple[Track, Solver, Evidence]
+
+
 @jax.custom_jvp
 def as_optimum(phase: Track, solver: Solver, evidence: Evidence) -> Track:
     """`phase`, with the derivative that it has as the root of the gradient. No iteration is stored."""
@@ -86,7 +89,7 @@ def as_optimum(phase: Track, solver: Solver, evidence: Evidence) -> Track:
 
 
 @as_optimum.defjvp
-def _implicit_derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Track, Track]:
+def _implicit_derivative(primals: _Arguments, tangents: _Arguments) -> tuple[Track, Track]:
     phase, (_, solver, evidence) = as_optimum(*primals), primals
 
     def gradient(solver: Solver, evidence: Evidence) -> Track:
@@ -95,7 +98,7 @@ def _implicit_derivative(primals: tuple[Any, ...], tangents: tuple[Any, ...]) ->
     local = evidence.derotated(phase)
     accuracy = Accuracy(jnp.zeros_like(phase[0]), float(30 * jnp.finfo(phase.dtype).eps) ** 2)
 
-    def solve(_: Any, side: Track) -> Track:
+    def solve(_: object, side: Track) -> Track:
         scale = jnp.maximum(jnp.abs(side).max(axis=0), jnp.finfo(side.dtype).tiny)
         return scale * solver.solve(local, side / scale, accuracy)[0].phase
 

@@ -1,6 +1,6 @@
 """Conversions among autocorrelations, AR coefficients and reflection coefficients."""
 
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +9,7 @@ from jax import lax
 from pnjax.numerics.arrays import Values, as_float, namespace
 
 
-def _step_up(coefficients: Values, reflection: Values, xp: Any) -> Values:
+def _step_up(coefficients: Values, reflection: Values, xp: ModuleType) -> Values:
     return xp.concatenate([coefficients - reflection * coefficients[::-1], reflection[None]])
 
 
@@ -59,7 +59,7 @@ def ar_acf(coefficients: Values, variance: Values, num_lags: int) -> Values:
     return variance / unexplained * xp.concatenate([head, tail])[:num_lags]
 
 
-def _continue(coefficients: Values, latest: Values, count: int, xp: Any) -> Values:
+def _continue(coefficients: Values, latest: Values, count: int, xp: ModuleType) -> Values:
     """The next `count` values of the AR recursion after `latest` (newest first)."""
     if count == 0 or len(coefficients) == 0:
         return xp.zeros(count)

@@ -6,7 +6,7 @@ cancellation of the small-γl closed form.
 """
 
 import math
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _LOG_NODES = np.arange(-6, 52, _STEP)
 _NODE_WEIGHTS = _STEP / (1 + np.exp(-6 * _LOG_NODES))
 
 
-def _second_remainder(x: Values, xp: Any) -> Values:
+def _second_remainder(x: Values, xp: ModuleType) -> Values:
     """(exp(-x) - 1 + x) / x², by its series where the difference would cancel."""
     small = xp.abs(x) < 0.5
     near, far = xp.where(small, x, 0), xp.where(small, 1, x)

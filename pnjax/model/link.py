@@ -1,9 +1,9 @@
 """A link: an oscillator, a constellation and the positions of the pilots in a block."""
 
 import copy
-from typing import Any
 
 import numpy as np
+from jax.typing import DTypeLike
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.model.constellations import AnyConstellation, as_constellation
@@ -64,7 +64,7 @@ class Link(Node):
     def num_data(self) -> int:
         return self.block_length - self.num_pilots
 
-    def for_compiled_code(self, dtype: Any) -> "Link":
+    def for_compiled_code(self, dtype: DTypeLike) -> "Link":
         """This link without its oscillator, so that every oscillator shares one compiled program."""
         link = copy.copy(self)
         link._set(oscillator=None, constellation=to_precision(self.constellation, dtype))

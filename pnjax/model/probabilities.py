@@ -1,14 +1,12 @@
 """The check on prior symbol probabilities."""
 
-from typing import Any
-
 import numpy as np
 
 from pnjax.errors import InputError
 from pnjax.numerics.arrays import Values, as_float, is_traced
 
 
-def checked_probabilities(prior: Any, shape: tuple[int, ...]) -> Values:
+def checked_probabilities(prior: Values, shape: tuple[int, ...]) -> Values:
     """`prior`, which must broadcast to `shape`, scaled to sum to one over its last axis."""
     prior = as_float(prior)
     sizes = zip(prior.shape[::-1], shape[::-1], strict=False)

@@ -1,12 +1,13 @@
 """The transmitter and the channel: y = s·exp(jθ) + w."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Complex, Float, Int
 
 from pnjax.errors import InputError
@@ -55,7 +56,7 @@ def _ungray(code: Array, bits: int) -> Array:
     return code
 
 
-def modulate(constellation: AnyConstellation, labels: Array, dtype: Any) -> tuple[Array, Array]:
+def modulate(constellation: AnyConstellation, labels: Array, dtype: DTypeLike) -> tuple[Array, Array]:
     """The real and imaginary parts of the points with these labels."""
     if not isinstance(constellation, SquareQAM):
         points = jnp.asarray(constellation.points)
@@ -98,7 +99,7 @@ def draw(keys: random.Words, link: Link, walk: Walk, noise_variance: Array, prio
     return Draw(held(received), symbols, phase, labels)
 
 
-def noise_variance_at(snr_db: Any) -> Values:
+def noise_variance_at(snr_db: Values) -> Values:
     """σ² at this Es/N0."""
     if is_traced(snr_db) and jnp.ndim(snr_db) == 0:
         return 10.0 ** (-snr_db / 10)
@@ -121,7 +122,13 @@ def _transmit(
 
 
 def transmit(
-    key: Array, link: Link, snr_db: Any, num_blocks: int = 1, *, first_block: Any = 0, prior: Any = None
+    key: Array,
+    link: Link,
+    snr_db: float | Float[Array, ""],
+    num_blocks: int = 1,
+    *,
+    first_block: int | Int[Array, ""] = 0,
+    prior: Float[ArrayLike, " points"] | None = None,
 ) -> Blocks:
     """Draw the blocks numbered from `first_block`, at Es/N0 = `snr_db`.
 

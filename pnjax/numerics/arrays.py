@@ -5,12 +5,14 @@ the parameters are plain numbers, and jax.numpy once they are traced.
 """
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 # A NumPy array or a JAX one, by the rule above.
@@ -26,15 +28,15 @@ def per_block(chosen: Array, new: Tree, old: Tree) -> Tree:
     return jax.tree.map(lambda *pair: jnp.where(chosen, *pair), new, old)
 
 
-def is_traced(*trees: Any) -> bool:
+def is_traced(*trees: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def namespace(*trees: Any) -> Any:
+def namespace(*trees: object) -> ModuleType:
     return jnp if is_traced(*trees) else np
 
 
-def as_float(value: Any) -> Values:
+def as_float(value: object) -> Values:
     """`value` as an array of its namespace, in the widest float on offer."""
     return namespace(value).asarray(value, dtype=float)
 
@@ -44,7 +46,7 @@ def frozen(value: Values) -> Values:
     return lax.stop_gradient(value) if is_traced(value) else value
 
 
-def iterate(step: Callable[[Tree], Tree], start: Tree, count: int, xp: Any) -> Tree:
+def iterate(step: Callable[[Tree], Tree], start: Tree, count: int, xp: ModuleType) -> Tree:
     if xp is jnp:
         return lax.fori_loop(0, count, lambda _, state: step(state), start)
     for _ in range(count):
@@ -52,11 +54,11 @@ def iterate(step: Callable[[Tree], Tree], start: Tree, count: int, xp: Any) -> T
     return start
 
 
-def to_precision(tree: Tree, dtype: Any) -> Tree:
+def to_precision(tree: Tree, dtype: DTypeLike) -> Tree:
     """`tree` with its real and complex leaves in the precision of the real `dtype`."""
     targets = {"f": np.dtype(dtype), "c": np.result_type(dtype, np.complex64)}
 
-    def convert(leaf: Any) -> Values:
+    def convert(leaf: Values) -> Values:
         array = namespace(leaf).asarray(leaf)
         return array.astype(targets.get(array.dtype.kind, array.dtype))
 

@@ -1,14 +1,12 @@
 """Checks of the numbers that users pass. Each error names the value and its limits."""
 
-from typing import Any
-
 import numpy as np
 
 from pnjax.errors import InputError
 from pnjax.numerics.arrays import Values, as_float, is_traced
 
 
-def checked_number(name: str, value: Any, *, positive: bool = False) -> Any:
+def checked_number(name: str, value: Values, *, positive: bool = False) -> Values:
     """A finite scalar that is not negative, as a float. Traced values pass unchecked."""
     if is_traced(value):
         return value
@@ -21,7 +19,7 @@ def checked_number(name: str, value: Any, *, positive: bool = False) -> Any:
     return number
 
 
-def checked_vector(name: str, values: Any, *, min_length: int = 1) -> Values:
+def checked_vector(name: str, values: Values, *, min_length: int = 1) -> Values:
     """A finite, real, one-dimensional array."""
     try:
         if not is_traced(values) and np.iscomplexobj(values):
@@ -38,7 +36,7 @@ def checked_vector(name: str, values: Any, *, min_length: int = 1) -> Values:
     return array.copy()
 
 
-def checked_count(name: str, value: Any, low: int, high: int) -> int:
+def checked_count(name: str, value: object, low: int, high: int) -> int:
     """A whole number within stated limits."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
         raise InputError(f"{name} must be a whole number from {low} to the limit of {high:,}, not {value!r}")

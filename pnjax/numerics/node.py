@@ -39,6 +39,7 @@ class Node:
     fields_are_static: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         dataclasses.dataclass(frozen=True, eq=False)(cls)
         is_static = {
             field.name: field.metadata.get("static", cls.fields_are_static)
@@ -47,14 +48,14 @@ class Node:
         fixed_names = [name for name in is_static if is_static[name]]
         leaf_names = [name for name in is_static if not is_static[name]]
 
-        def flatten(node: Node) -> tuple[list[Any], Hashable]:
+        def flatten(node: Node) -> tuple[list[Any], tuple[Hashable, ...]]:
             fixed = (getattr(node, name) for name in fixed_names)
             return (
                 [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaf_names],
                 tuple(_ByContent(value) if isinstance(value, np.ndarray) else value for value in fixed),
             )
 
-        def unflatten(fixed: Any, leaves: Iterable[Any]) -> Node:
+        def unflatten(fixed: tuple[Hashable, ...], leaves: Iterable[object]) -> Node:
             # Skips __post_init__: JAX rebuilds trees around placeholders that no check would accept.
             node = object.__new__(cls)
             values = (value.array if isinstance(value, _ByContent) else value for value in fixed)
@@ -64,7 +65,7 @@ class Node:
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
-    def _set(self, **values: Any) -> None:
+    def _set(self, **values: object) -> None:
         """Assign fields while the node is being built."""
         self.__dict__.update(values)
 

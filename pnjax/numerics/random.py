@@ -4,15 +4,14 @@ The generator is Threefry-2x32, as in `jax.random`. It is spelt out here so that
 consumers, yields both of its words, and gives the same blocks whatever JAX's version or settings.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 
 from pnjax.errors import InputError
-from pnjax.numerics.arrays import is_traced
+from pnjax.numerics.arrays import Values, is_traced
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.trig import TURN, cos_sin
 from pnjax.numerics.xla import held
@@ -35,7 +34,7 @@ def threefry(key: Words, counter: Words) -> Words:
     return left, right
 
 
-def key_words(key: Any) -> Array:
+def key_words(key: Array) -> Array:
     """Two 32-bit words from a typed or a raw JAX key."""
     dtype = getattr(key, "dtype", None)
     if dtype is not None and jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key):
@@ -45,7 +44,7 @@ def key_words(key: Any) -> Array:
     return key[:2]
 
 
-def block_words(number: Any) -> Any:
+def block_words(number: Values) -> Values:
     """A block's number as its high and low words, which need no 64-bit mode."""
     if is_traced(number):
         return jnp.stack([(number >> 16) >> 16, number]).astype(jnp.uint32)
@@ -65,16 +64,16 @@ def position_words(keys: Words, stream: int, length: int) -> Words:
     return threefry((keys[0][None], keys[1][None]), (positions, jnp.uint32(stream)))
 
 
-def uniform(word: Array, dtype: Any) -> Array:
+def uniform(word: Array, dtype: DTypeLike) -> Array:
     """In (0, 1), from the top 23 bits, so that it is the same number in either precision."""
     return ((word >> 9).astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-23
 
 
-def normal(word: Array, dtype: Any) -> Array:
+def normal(word: Array, dtype: DTypeLike) -> Array:
     return 2**0.5 * jax.lax.erf_inv(2 * uniform(word, dtype) - 1)
 
 
-def complex_normal(words: Words, dtype: Any) -> tuple[Array, Array]:
+def complex_normal(words: Words, dtype: DTypeLike) -> tuple[Array, Array]:
     """The parts of CN(0, 1), by Box-Muller.
 
     The radius takes 41 bits, so the tail is right down to a probability of 1e-12. Float32 normals made

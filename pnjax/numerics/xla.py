@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pnjax.numerics.arrays import Track, Tree, is_traced
+from pnjax.numerics.arrays import Track, Tree, Values, is_traced
 
 # A tile is too small to share among threads, and gains from AVX-512. Other backends ignore both.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
@@ -24,7 +24,7 @@ def held(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: leaf / jnp.where(leaf < -np.inf, 2, jnp.ones_like(leaf)), tree)
 
 
-def total(terms: Any) -> Array:
+def total(terms: Values) -> Array:
     """A sum over a short first axis. Written out, it fuses with its neighbours; a reduction does not."""
     return sum(terms[1:], terms[0]) if len(terms) else jnp.zeros(terms.shape[1:], terms.dtype)
 

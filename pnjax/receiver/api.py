@@ -2,16 +2,17 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Complex, Float, Int
 
 from pnjax.errors import InputError
-from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Setting
+from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Prepared, Setting
 from pnjax.inference.evidence import Frame, evidence_from
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, checked_oscillator
@@ -53,22 +54,23 @@ class Reception(NamedTuple):
     valid: Bool[Array, "..."]
 
 
-def _prepare(estimator: Estimator, setting: Setting) -> Any:
+def _prepare(estimator: Estimator[Prepared], setting: Setting) -> Prepared:
     return estimator.prepare(setting)
 
 
-def prepare(estimator: Estimator, setting: Setting, dtype: Any) -> tuple[Any, int]:
+def prepare(estimator: Estimator[Prepared], setting: Setting, dtype: DTypeLike) -> tuple[Prepared, int]:
     """The estimator's arrays in this precision, and how many blocks to take at a time."""
     size = tile_blocks(setting.block_length, setting.platform, dense=estimator.is_dense(setting))
     return prepared(_prepare, dtype, estimator, setting), size
 
 
 def _flagged(fit: Fit, valid: Array) -> Estimate:
+    assert fit.iterations is not None and fit.converged is not None
     valid = valid & jnp.isfinite(fit.phase.sum(axis=0))
     return Estimate(jnp.where(valid, fit.phase, 0).T, fit.iterations * valid, fit.converged & valid, valid)
 
 
-def _with_noise(batch: inputs.Batch, arrays: dict[str, Any], noise_variance: Array) -> dict[str, Array]:
+def _with_noise(batch: inputs.Batch, arrays: dict[str, Array], noise_variance: Array) -> dict[str, Array]:
     """The arrays that vary by block, flattened. One variance for all stays out of the tiles."""
     varying = arrays if noise_variance.size == 1 else {**arrays, "noise": noise_variance}
     return {name: batch.flatten(array) for name, array in varying.items()}
@@ -80,7 +82,12 @@ def _noise(tile: dict[str, Array], noise_variance: Array) -> Array:
 
 @functools.partial(jit_for_tiles, static_argnames=("batch", "size"))
 def _estimate(
-    estimator: Estimator, state: Any, arrays: dict[str, Any], variance: Array, batch: inputs.Batch, size: int
+    estimator: Estimator[Prepared],
+    state: Prepared,
+    arrays: dict[str, Array],
+    variance: Array,
+    batch: inputs.Batch,
+    size: int,
 ) -> Estimate:
     def run(tile: dict[str, Array]) -> Estimate:
         informed = (tile["symbols"] != 0).any(axis=1)
@@ -94,7 +101,11 @@ def _estimate(
 
 
 def estimate(
-    estimator: Estimator, oscillator: Oscillator, received: Any, soft_symbols: Any, noise_variance: Any
+    estimator: Estimator,
+    oscillator: Oscillator,
+    received: Complex[ArrayLike, "... K"],
+    soft_symbols: Complex[ArrayLike, "... K"],
+    noise_variance: Float[ArrayLike, "..."],
 ) -> Estimate:
     """One soft-input estimation of θ in y = ŝ·exp(jθ) + noise.
 
@@ -122,7 +133,9 @@ def _log_prior(prior: Array) -> Array:
     return jnp.where(prior > 0, jnp.log(jnp.where(prior > 0, prior, 1)), _LOG_OF_ZERO)
 
 
-def _reception(estimator: Estimator, state: Any, frame: Frame, rounds: int, valid: Array) -> Reception:
+def _reception(
+    estimator: Estimator[Prepared], state: Prepared, frame: Frame, rounds: int, valid: Array
+) -> Reception:
     fit, decisions = receive_tile(estimator, state, frame, rounds)
     llrs = held(decisions.llrs)
     phase, iterations, converged, valid = _flagged(fit, valid & jnp.isfinite(total(llrs).sum(axis=0)))
@@ -138,10 +151,10 @@ def _reception(estimator: Estimator, state: Any, frame: Frame, rounds: int, vali
 
 @functools.partial(jit_for_tiles, static_argnames=("batch", "size", "rounds"))
 def _receive(
-    estimator: Estimator,
-    state: Any,
+    estimator: Estimator[Prepared],
+    state: Prepared,
     link: Link,
-    arrays: dict[str, Any],
+    arrays: dict[str, Array],
     variance: Array,
     prior: Array | None,
     batch: inputs.Batch,
@@ -173,12 +186,12 @@ def _receive(
 def receive(
     estimator: Estimator,
     link: Link,
-    received: Any,
-    pilots: Any,
-    noise_variance: Any,
+    received: Complex[ArrayLike, "... K"],
+    pilots: Complex[ArrayLike, "... K"],
+    noise_variance: Float[ArrayLike, "..."],
     rounds: int = 3,
     *,
-    prior: Any = None,
+    prior: Float[ArrayLike, "... points"] | None = None,
 ) -> Reception:
     """Estimate the phase and detect the symbols.
 
@@ -205,13 +218,11 @@ def receive(
         inputs.require_known_symbols(
             "pilots, at the link's pilot positions,", np.asarray(pilots)[..., link.pilot_mask]
         )
-    if prior is not None:
-        prior = to_precision(
-            checked_probabilities(prior, (*batch.shape, link.constellation.size)), batch.dtype
-        )
+    shape = (*batch.shape, link.constellation.size)
+    shares = None if prior is None else to_precision(checked_probabilities(prior, shape), batch.dtype)
     setting = Setting.of(link, jax.default_backend(), uniform_noise=variance.size == 1)
-    if prior is not None and prior.ndim > 1 and not isinstance(estimator, JointEstimator):
+    if shares is not None and shares.ndim > 1 and not isinstance(estimator, JointEstimator):
         setting = dataclasses.replace(setting, pilot_mask=None)
     state, size = prepare(estimator, setting, batch.dtype)
     compiled_link = link.for_compiled_code(batch.dtype)
-    return _receive(estimator, state, compiled_link, arrays, variance, prior, batch, size, int(rounds))
+    return _receive(estimator, state, compiled_link, arrays, variance, shares, batch, size, int(rounds))

@@ -2,14 +2,14 @@
 
 import contextlib
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Float
+from jax.typing import ArrayLike
+from jaxtyping import Complex, Float
 
 from pnjax.inference.kalman import Modal, two_way_variance
 from pnjax.inference.state_space import fit_state_space
@@ -81,7 +81,9 @@ def _bcrb(method: _Exact | _Linear, symbols: Array, variance: Array, batch: inpu
         return batch.restore(map_tiles(run, (batch.flatten(symbols), batch.flatten(variance)), size))
 
 
-def bcrb(oscillator: Oscillator, soft_symbols: Any, noise_variance: Any) -> Float[Array, "... K"]:
+def bcrb(
+    oscillator: Oscillator, soft_symbols: Complex[ArrayLike, "... K"], noise_variance: Float[ArrayLike, "..."]
+) -> Float[Array, "... K"]:
     """The least mean square phase error at each position, in rad², with a flat prior on the first phase.
 
     Pass the symbols for the data-aided bound, the pilots (zero elsewhere) for the pilot-only bound, or

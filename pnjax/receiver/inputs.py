@@ -1,7 +1,7 @@
 """Checks users' arrays. What cannot be raised under `jit` is screened block by block instead."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +10,7 @@ from jax import Array
 
 from pnjax.errors import InputError
 from pnjax.model.link import checked_block_length
-from pnjax.numerics.arrays import is_traced, namespace
+from pnjax.numerics.arrays import Parts, Tree, Values, is_traced, namespace
 from pnjax.numerics.xla import held
 
 # Beyond these, squares of 2·y·conj(s)/σ² leave float32's range.
@@ -24,14 +24,14 @@ class Batch(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
 
-    def flatten(self, array: Any) -> Array:
+    def flatten(self, array: Values) -> Array:
         return jnp.broadcast_to(array, self.shape).reshape(math.prod(self.shape[:-1]), self.shape[-1])
 
-    def restore(self, tree: Any) -> Any:
+    def restore(self, tree: Tree) -> Tree:
         return jax.tree.map(lambda leaf: leaf.reshape(self.shape[:-1] + leaf.shape[1:]), tree)
 
 
-def _as_array(name: str, value: Any) -> Any:
+def _as_array(name: str, value: object) -> Values:
     try:
         array = value if isinstance(value, jax.Array) else namespace(value).asarray(value)
     except (TypeError, ValueError):
@@ -41,7 +41,7 @@ def _as_array(name: str, value: Any) -> Any:
     return array
 
 
-def batch_of(name: str, value: Any, block_length: int | None = None) -> Batch:
+def batch_of(name: str, value: object, block_length: int | None = None) -> Batch:
     array = _as_array(name, value)
     if array.ndim == 0 or array.size == 0 or block_length not in (None, array.shape[-1]):
         wanted = f"(..., {block_length or 'K'})"
@@ -51,7 +51,7 @@ def batch_of(name: str, value: Any, block_length: int | None = None) -> Batch:
     return Batch(array.shape, np.dtype("float32") if is_single else jnp.result_type(float))
 
 
-def _broadcastable(name: str, value: Any, batch: Batch) -> Any:
+def _broadcastable(name: str, value: object, batch: Batch) -> Values:
     array = _as_array(name, value)
     sizes = zip(array.shape[::-1], batch.shape[::-1], strict=False)
     if array.ndim > len(batch.shape) or any(size not in (1, wanted) for size, wanted in sizes):
@@ -66,7 +66,7 @@ def _first_index(bad: np.ndarray) -> str:
     return f" at index {tuple(np.argwhere(bad)[0].tolist())}" if bad.ndim else ""
 
 
-def checked_symbols(name: str, value: Any, batch: Batch) -> Any:
+def checked_symbols(name: str, value: object, batch: Batch) -> Values:
     array = _broadcastable(name, value, batch)
     if array.shape[-1:] != batch.shape[-1:]:
         raise InputError(
@@ -80,7 +80,7 @@ def checked_symbols(name: str, value: Any, batch: Batch) -> Any:
     return array.astype(np.result_type(batch.dtype, np.complex64))
 
 
-def checked_noise_variance(value: Any, batch: Batch) -> Any:
+def checked_noise_variance(value: object, batch: Batch) -> Values:
     array = _broadcastable("the noise variance", value, batch)
     if jnp.issubdtype(array.dtype, jnp.complexfloating):
         raise InputError("the noise variance must be real, not complex")
@@ -94,12 +94,14 @@ def checked_noise_variance(value: Any, batch: Batch) -> Any:
     return array.astype(batch.dtype)
 
 
-def require_known_symbols(name: str, symbols: Any) -> None:
+def require_known_symbols(name: str, symbols: Values) -> None:
     if not is_traced(symbols) and (empty := ~np.any(np.asarray(symbols) != 0, axis=-1)).any():
         raise InputError(f"{name} is all zero{_first_index(empty)}, so nothing fixes the phase; add pilots")
 
 
-def screen(symbols: list[Array], noise_variance: Array, usable: Any) -> tuple[list[Any], Array, Array]:
+def screen(
+    symbols: list[Array], noise_variance: Array, usable: Array | bool
+) -> tuple[list[Parts], Array, Array]:
     """Turns complex (blocks, K) arrays into parts of shape (K, blocks), and finds the valid blocks.
 
     A block that is not valid gets harmless values, so that it neither stalls a loop nor makes a NaN.

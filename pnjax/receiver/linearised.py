@@ -1,7 +1,5 @@
 """The exact error of a linearised smoother whose prior is not the truth."""
 
-from typing import Any
-
 from pnjax.errors import InputError
 from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
 from pnjax.model.toeplitz import phase_factor, toeplitz
@@ -11,7 +9,7 @@ from pnjax.numerics.checks import checked_count
 MAX_LENGTH = 4096
 
 
-def smoother_mse(oscillator: Oscillator, assumed: Oscillator, weights: Any) -> Values:
+def smoother_mse(oscillator: Oscillator, assumed: Oscillator, weights: Values) -> Values:
     """The MSE at each position, in rad², when the smoother takes `oscillator`'s phase for `assumed`'s.
 
     Position k measures its phase with precision `weights[k]` = 2|ŝ_k|²/σ_k². With the true prior this is

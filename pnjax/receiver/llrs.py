@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -12,7 +11,7 @@ from pnjax.numerics.logarithm import log
 from pnjax.numerics.xla import total
 
 
-def _top_and_sum(scores: Sequence[Array]) -> tuple[Array, Any]:
+def _top_and_sum(scores: Sequence[Array]) -> tuple[Array, Array | float]:
     """m and s such that Σ exp(score) = s·exp(m)."""
     if len(scores) == 1:
         return scores[0], 1.0

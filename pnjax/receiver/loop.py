@@ -1,14 +1,13 @@
 """The estimate-detect loop, on one tile of blocks."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
 from pnjax.errors import InputError
-from pnjax.estimators.contract import Estimator, Fit, JointEstimator
+from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Prepared
 from pnjax.inference.evidence import Evidence, Frame, evidence_from
 from pnjax.model.link import Link
+from pnjax.numerics.arrays import Track
 from pnjax.numerics.checks import checked_count
 from pnjax.receiver.detection import (
     Decisions,
@@ -22,7 +21,7 @@ from pnjax.receiver.detection import (
 MAX_ROUNDS = 100
 
 
-def check_receiver(estimator: Any, link: Any, rounds: int) -> None:
+def check_receiver(estimator: Estimator, link: Link, rounds: int) -> None:
     check_estimator(estimator)
     if not isinstance(link, Link):
         raise InputError(f"expected a pnjax.Link, not a {type(link).__name__}")
@@ -33,12 +32,12 @@ def check_receiver(estimator: Any, link: Any, rounds: int) -> None:
         )
 
 
-def check_estimator(estimator: Any) -> None:
+def check_estimator(estimator: Estimator) -> None:
     if not isinstance(estimator, Estimator):
         raise InputError(f"expected an estimator such as pnjax.MAP(), not {estimator!r}")
 
 
-def completed(fit: Any, like: Array, estimator: Estimator) -> Fit:
+def completed(fit: Fit | Track, like: Array, estimator: Estimator) -> Fit:
     """`fit` with its optional diagnostics filled in. A bare phase array counts as a fit."""
     fit = fit if isinstance(fit, Fit) else Fit(fit)
     if jnp.shape(fit.phase) != like.shape:
@@ -68,7 +67,7 @@ def _first_evidence(frame: Frame) -> Evidence:
     return _evidence(frame, prior_symbols(frame.link.constellation, frame.log_prior))
 
 
-def _run_rounds(estimator: Estimator, prepared: Any, frame: Frame, rounds: int) -> Fit:
+def _run_rounds(estimator: Estimator[Prepared], prepared: Prepared, frame: Frame, rounds: int) -> Fit:
     def estimate(evidence: Evidence, previous: Fit | None) -> Fit:
         return completed(estimator.estimate(prepared, evidence, previous), evidence.real, estimator)
 
@@ -80,7 +79,9 @@ def _run_rounds(estimator: Estimator, prepared: Any, frame: Frame, rounds: int) 
     return lax.scan(next_round, fit, length=rounds - 1)[0] if rounds > 1 and frame.link.num_data else fit
 
 
-def receive_tile(estimator: Estimator, prepared: Any, frame: Frame, rounds: int) -> tuple[Fit, Decisions]:
+def receive_tile(
+    estimator: Estimator[Prepared], prepared: Prepared, frame: Frame, rounds: int
+) -> tuple[Fit, Decisions]:
     if isinstance(estimator, JointEstimator):
         fit = completed(estimator.track(prepared, frame), frame.received[0], estimator)
     else:

@@ -1,6 +1,6 @@
 """What a sweep counts in each block."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from pnjax.estimators.contract import Fit
 from pnjax.model.transmit import Draw
-from pnjax.numerics.arrays import Track
+from pnjax.numerics.arrays import Track, Values
 from pnjax.numerics.trig import TURN, wrap
 from pnjax.receiver.detection import Decisions
 
@@ -17,16 +17,16 @@ _LOCK_WIDTH = 0.25
 
 
 class BlockCounts(NamedTuple):
-    """One entry for each block."""
+    """One entry for each block: JAX arrays on the device, NumPy ones on the host."""
 
-    symbol_errors: Any
-    bit_errors: Any
-    squared_error: Any
+    symbol_errors: Values
+    bit_errors: Values
+    squared_error: Values
     """The wrapped phase error squared, summed over all K positions."""
-    information_loss: Any
+    information_loss: Values
     """The sum over data bits of log2(1 + exp(∓LLR)): what the GMI falls short of the bits sent."""
-    slips: Any
-    flagged: Any
+    slips: Values
+    flagged: Values
     """The estimator did not converge, or its output was not finite."""
 
 
@@ -73,5 +73,5 @@ def count_block_errors(
         (wrap(error) ** 2).sum(axis=0),
         jnp.where(finite, loss, jnp.asarray(is_data.sum() * len(decisions.llrs), dtype)),
         count_slips(error, symmetry, from_zero=bool(mask.any())),
-        ~(finite & fit.converged),
+        ~(finite if fit.converged is None else finite & fit.converged),
     )

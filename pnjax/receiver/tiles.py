@@ -1,11 +1,13 @@
 """Cuts a batch into tiles of blocks: small enough for the cache on a CPU, and for memory on a GPU."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from pnjax.numerics.arrays import Tree
+from pnjax.numerics.preparation import Result
 
 _CPU_TILE_SYMBOLS = 2**15
 _GPU_TILE_SYMBOLS = 2**22
@@ -32,7 +34,7 @@ def tile_blocks(block_length: int, platform: str, *, dense: bool = False) -> int
     return power_of_two_within(blocks)
 
 
-def map_tiles(function: Callable[[Any], Any], batch: Any, most_blocks: int) -> Any:
+def map_tiles(function: Callable[[Tree], Result], batch: Tree, most_blocks: int) -> Result:
     """`function` over tiles of `batch`, whose leaves, like its results, have the blocks on axis 0."""
     total = len(jax.tree.leaves(batch)[0])
     if total <= most_blocks:

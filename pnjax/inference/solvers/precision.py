@@ -1,6 +1,6 @@
 """Exact products with the prior's precision C⁻¹ = DᵀR⁻¹D. C itself is never formed or inverted."""
 
-from typing import Any
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -75,7 +75,7 @@ def _first_inverse_column(acf: Values) -> Values:
     def spectrum(lags: Values) -> Values:
         return 2 * xp.fft.rfft(lags, size).real - lags[0]
 
-    def circulant(eigenvalues: Values) -> Any:
+    def circulant(eigenvalues: Values) -> Callable[[Values], Values]:
         return lambda vector: xp.fft.irfft(eigenvalues * xp.fft.rfft(vector, size), size)[:count]
 
     # Parzen's taper keeps the spectrum positive, with little leakage into the dip that a floor has at 0 Hz.
