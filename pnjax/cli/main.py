@@ -12,6 +12,7 @@ import typer
 
 import pnjax
 from pnjax.cli import commands
+from pnjax.cli.options import Command
 from pnjax.errors import InputError, InputWarning
 
 BAD_INPUT = 2
@@ -37,6 +38,9 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     for module in pkgutil.iter_modules(commands.__path__):
         importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
+    for group in [app, *(info.typer_instance for info in app.registered_groups)]:
+        for command in group.registered_commands if group else []:
+            command.cls = Command
     return app
 
 

@@ -1,6 +1,7 @@
 """`pnjax study`: design a receiver's AR model, or a block's pilot layout."""
 
 import dataclasses
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,24 +10,24 @@ import typer
 from pnjax.cli import oscillator_options as source
 from pnjax.cli.options import option
 from pnjax.cli.runtime import start_jax
+from pnjax.cli.sweep_options import link
 from pnjax.errors import InputError
 
 if TYPE_CHECKING:
     from pnjax.model.link import Link
 
 
-Oscillator = Annotated[str, option("--oscillator", "SPEC", source.SPEC_HELP)]
-Modulation = Annotated[str | None, option("--modulation", "NAME", "Such as 64qam. [default: 16qam]")]
-Points = Annotated[Path | None, option("--constellation", "FILE", "Your own points, in label order.")]
-BlockLength = Annotated[str | None, option("--block-length", "K", "Symbols a block. [default: 101]")]
-Spacing = Annotated[str | None, option("--pilot-spacing", "D", "Pilots at 0, D, 2D, ... [default: 20]")]
-Layout = Annotated[Path | None, option("--pilot-file", "FILE", "A saved pilot layout.")]
-Snr = Annotated[
-    str, option("--snr", "DB", "Es/N0 as start:stop:step or a comma list. One design serves them all.")
-]
-Blocks = Annotated[str, option("--blocks", "N", "Blocks to simulate for each row; 0 simulates nothing.")]
-Rounds = Annotated[int, option("--rounds", "N", "Rounds of estimation and detection.")]
-Seed = Annotated[int, option("--seed", "N", "Chooses the blocks.")]
+Oscillator = Annotated[str, option("--oscillator", "SPEC", source.SPEC_HELP, source.HEADING)]
+Modulation = Annotated[str | None, link("--modulation", "NAME", "Such as 64qam. [default: 16qam]")]
+Points = Annotated[Path | None, link("--constellation", "FILE", "Your own points, in label order.")]
+BlockLength = Annotated[str | None, link("--block-length", "K", "Symbols a block. [default: 101]")]
+Spacing = Annotated[str | None, link("--pilot-spacing", "D", "Pilots at 0, D, 2D, ... [default: 20]")]
+Layout = Annotated[Path | None, link("--pilot-file", "FILE", "A saved pilot layout.")]
+Snr = Annotated[str, link("--snr", "DB", "Es/N0 as start:stop:step or a comma list. One design serves all.")]
+trial = partial(option, heading="Simulation")
+Blocks = Annotated[str, trial("--blocks", "N", "Blocks to simulate for each row; 0 simulates nothing.")]
+Rounds = Annotated[int, trial("--rounds", "N", "Rounds of estimation and detection.")]
+Seed = Annotated[int, trial("--seed", "N", "Chooses the blocks.")]
 Out = Annotated[Path | None, option("--out", "DIR", "The folder for the table, the plot and the result.")]
 
 _ADJUSTMENTS = ("symbol_rate", "carrier", "both_ends", "bandwidth", "remove_spurs", "trace")
@@ -114,7 +115,7 @@ def ar_order(
 def pilots(
     context: typer.Context,
     count: Annotated[
-        int | None, option("--pilots", "N", "The budget. The reference spreads it evenly from end to end.")
+        int | None, link("--pilots", "N", "The budget. The reference spreads it evenly from end to end.")
     ] = None,
     pilot_spacing: Spacing = None,
     pilot_file: Layout = None,
@@ -146,10 +147,10 @@ def pilots(
     from pnjax.studies.pilots.study import evenly_spread, study_pilots
 
     flags = context.params
-    link = _link(flags)
+    given = _link(flags)
     if count is not None:
-        link = dataclasses.replace(link, pilot_mask=evenly_spread(link.block_length, count))
-    report_pilots(study_pilots(link, **_trial(flags)), flags, out and out.expanduser())
+        given = dataclasses.replace(given, pilot_mask=evenly_spread(given.block_length, count))
+    report_pilots(study_pilots(given, **_trial(flags)), flags, out and out.expanduser())
 
 
 def register(app: typer.Typer) -> None:

@@ -4,113 +4,52 @@ import functools
 import os
 import sys
 from contextlib import ExitStack
-from pathlib import Path
-from typing import Annotated
 
 import typer
 
 from pnjax.cli import oscillator_options as source
-from pnjax.cli.config_file import use_as_defaults
-from pnjax.cli.options import option
+from pnjax.cli import sweep_options as flag
 from pnjax.cli.runtime import start_jax
 from pnjax.errors import InputError
 
 DEFAULT_BLOCKS = 10_000
 DEFAULT_BLOCKS_WITH_RULE = 1_000_000
 
-Words = list[str] | None
-Files = list[Path] | None
-
 
 def sweep(
-    config: Annotated[
-        Path | None,
-        option(
-            "--config",
-            "FILE",
-            "A TOML file whose keys are these flags.",
-            is_eager=True,
-            callback=use_as_defaults,
-        ),
-    ] = None,
-    oscillator: Annotated[
-        Words, option("--oscillator", "SPEC", f"{source.SPEC_HELP} [default: flicker]")
-    ] = None,
+    config: flag.Config = None,
+    oscillator: flag.Oscillators = None,
     symbol_rate: source.SymbolRate = None,
     carrier: source.Carrier = None,
     both_ends: source.BothEnds = False,
     bandwidth: source.Bandwidth = None,
     remove_spurs: source.RemoveSpurs = False,
     trace: source.TraceChoices = None,
-    modulation: Annotated[
-        Words, option("--modulation", "NAME", "Such as 64qam or 8psk. [default: 16qam]")
-    ] = None,
-    constellation: Annotated[
-        Files, option("--constellation", "FILE", "Your own points, in label order.")
-    ] = None,
-    block_length: Annotated[Words, option("--block-length", "K", "Symbols a block. [default: 101]")] = None,
-    pilot_spacing: Annotated[
-        Words, option("--pilot-spacing", "D", "Pilots at 0, D, 2D, ..., or none. [default: 20]")
-    ] = None,
-    pilot_file: Annotated[Files, option("--pilot-file", "FILE", "A saved pilot layout.")] = None,
-    pilot_symbols: Annotated[
-        str, option("--pilot-symbols", "qpsk|data", "Draw pilots from QPSK or from the data constellation.")
-    ] = "qpsk",
-    snr: Annotated[
-        Words,
-        option("--snr", "DB", "Es/N0 as start:stop:step (stop included) or a comma list. [default: 0:30:2]"),
-    ] = None,
-    ebn0: Annotated[
-        Words, option("--ebn0", "DB", "Eb/N0 in place of --snr. Pilot energy is charged to the data bits.")
-    ] = None,
-    estimator: Annotated[
-        Words,
-        option(
-            "--estimator",
-            "SPEC",
-            "map, eks, dct, pll, spa, ep, bps, genie or perfect, with :key=value,... [default: map]",
-        ),
-    ] = None,
-    rounds: Annotated[int, option("--rounds", "N", "Rounds of estimation and detection.")] = 3,
-    blocks: Annotated[
-        str | None,
-        option(
-            "--blocks",
-            "N",
-            "Blocks a point, at most. [default: 1e4; 1e6 with --min-errors or --relative-width; "
-            "no limit with --time-limit]",
-        ),
-    ] = None,
-    min_errors: Annotated[str | None, option("--min-errors", "N", "Stop a point at N symbol errors.")] = None,
-    relative_width: Annotated[
-        float | None,
-        option("--relative-width", "W", "Stop a point when its 95 % interval is W times its SER wide."),
-    ] = None,
-    time_limit: Annotated[
-        float | None, option("--time-limit", "SECONDS", "Stop a point after this much computing.")
-    ] = None,
-    target_ser: Annotated[float, option("--target-ser", "SER", "The SER that the summary is for.")] = 1e-3,
-    skip_past_target: Annotated[
-        bool,
-        typer.Option("--skip-past-target", help="Skip higher SNRs once a curve is at or under the target."),
-    ] = False,
-    seed: Annotated[int, option("--seed", "N", "Chooses the blocks.")] = 0,
-    out: Annotated[
-        Path | None, option("--out", "DIR", "Keep progress, results and plots in this folder.")
-    ] = None,
-    no_plots: Annotated[bool, typer.Option("--no-plots", help="Do not draw the plots.")] = False,
-    shard: Annotated[
-        str | None, option("--shard", "I/N", "Run part I of N, counted from 0 or from 1.")
-    ] = None,
-    scheduler: Annotated[str | None, option("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None,
-    workers: Annotated[int | None, option("--workers", "N", "Run on N new local Dask workers.")] = None,
-    precision: Annotated[str, option("--precision", "float32|float64", "The arithmetic.")] = "float32",
-    device: Annotated[
-        str | None, option("--device", "cpu|gpu", "[default: the GPUs, if there are any]")
-    ] = None,
-    batch_size: Annotated[
-        str | None, option("--batch-size", "N", "Blocks a launch, at most. It changes no count.")
-    ] = None,
+    modulation: flag.Modulations = None,
+    constellation: flag.Constellations = None,
+    block_length: flag.BlockLengths = None,
+    pilot_spacing: flag.PilotSpacings = None,
+    pilot_file: flag.PilotFiles = None,
+    pilot_symbols: flag.PilotSymbols = "qpsk",
+    snr: flag.Snr = None,
+    ebn0: flag.Ebn0 = None,
+    estimator: flag.Estimators = None,
+    rounds: flag.Rounds = 3,
+    blocks: flag.Blocks = None,
+    min_errors: flag.MinErrors = None,
+    relative_width: flag.Width = None,
+    time_limit: flag.TimeLimit = None,
+    skip_past_target: flag.Skip = False,
+    target_ser: flag.TargetSer = 1e-3,
+    out: flag.Out = None,
+    no_plots: flag.NoPlots = False,
+    seed: flag.Seed = 0,
+    shard: flag.Shard = None,
+    scheduler: flag.Scheduler = None,
+    workers: flag.Workers = None,
+    precision: flag.Precision = "float32",
+    device: flag.Device = None,
+    batch_size: flag.BatchSize = None,
 ) -> None:
     """Simulate estimators over a range of SNRs, on the same blocks.
 
