@@ -3,18 +3,17 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from typing import Any
 
-from pnjax.formats.numbers import format_hertz
 from pnjax.formats.oscillators.loader import Source
+from pnjax.formats.text.numbers import format_hertz
 from pnjax.studies.oscillator_report import BLOCK_LENGTH, OscillatorReport
 
 SHOWN_LAGS = (0, 1, 2, 3, 5, 10, 20, 50, 100)
 SHOWN_SPURS = 10
 
 
-def _source_data(source: Source) -> dict[str, Any]:
-    data: dict[str, Any] = {"name": source.name, "carrier": source.carrier, "gain_db": source.gain_db}
+def _source_data(source: Source) -> dict[str, object]:
+    data: dict[str, object] = {"name": source.name, "carrier": source.carrier, "gain_db": source.gain_db}
     if trace := source.trace:
         data["offsets"], data["levels"] = trace.offsets.tolist(), trace.levels.tolist()
         data["spurs"] = [spur._asdict() for spur in trace.spurs]
@@ -26,7 +25,7 @@ def _fit_spec(report: OscillatorReport) -> str:
     return f"powerlaw:k0={model.k0:.4g},k2={model.k2:.4g},k3={model.k3:.4g},cutoff={model.cutoff:.3g}"
 
 
-def report_data(report: OscillatorReport, sources: Sequence[Source]) -> dict[str, Any]:
+def report_data(report: OscillatorReport, sources: Sequence[Source]) -> dict[str, object]:
     fit = report.fit
     return {
         "symbol_rate": report.symbol_rate,

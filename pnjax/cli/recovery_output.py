@@ -10,7 +10,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import Progress
 
-from pnjax.formats.numbers import format_hertz
+from pnjax.formats.text.numbers import format_hertz
 from pnjax.model.description import describe
 from pnjax.model.oscillators import PowerLaw
 from pnjax.recovery.result import Recovery

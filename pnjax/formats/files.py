@@ -4,7 +4,8 @@ import codecs
 import importlib
 import re
 import warnings
-from collections.abc import Iterator
+import zipfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -32,6 +33,11 @@ def quoted(text: object, limit: int = 60) -> str:
     return repr(shown if len(shown) <= limit else shown[: limit - 3] + "...")
 
 
+def listing(items: Iterable[str], limit: int = 8) -> str:
+    shown = list(items)
+    return ", ".join(shown[:limit] + ["..."] * (len(shown) > limit))
+
+
 def checked_file(path: str | Path, max_bytes: int | None = None) -> Path:
     file = Path(path).expanduser()
     if file.is_dir():
@@ -51,6 +57,14 @@ def checked_file(path: str | Path, max_bytes: int | None = None) -> Path:
 def first_bytes(path: Path, count: int = 128) -> bytes:
     with path.open("rb") as stream:
         return stream.read(count)
+
+
+def unzipped_size(path: Path) -> int:
+    """0 for a file that is not zipped."""
+    if not zipfile.is_zipfile(path):
+        return 0
+    with zipfile.ZipFile(path) as archive:
+        return sum(member.file_size for member in archive.infolist())
 
 
 def _encoding(data: bytes) -> str:

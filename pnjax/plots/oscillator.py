@@ -1,9 +1,9 @@
 """An oscillator's figure: its trace, the power-law fit and the spectrum of simulated phase; and R(l)."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pnjax.formats.oscillators.loader import Source
@@ -14,7 +14,7 @@ from pnjax.studies.oscillator_report import OscillatorReport
 TITLE_LENGTH = 90
 
 
-def _draw_traces(axes: Any, sources: Sequence[Source]) -> None:
+def _draw_traces(axes: Axes, sources: Sequence[Source]) -> None:
     labels = {"trace": "Trace as read", "spurs": "Spurs"}
     for source in sources:
         if (trace := source.trace) is None:
@@ -23,15 +23,15 @@ def _draw_traces(axes: Any, sources: Sequence[Source]) -> None:
         label = labels.pop("trace", None)
         if label and source.gain_db:
             label = f"Trace {source.gain_db:+.1f} dB"
-        style = {"marker": "s", "linestyle": ""} if is_sparse else {"linewidth": 3.0}
-        axes.plot(trace.offsets, trace.levels + source.gain_db, color="0.72", label=label, **style)
+        style = "s" if is_sparse else "-"
+        axes.plot(trace.offsets, trace.levels + source.gain_db, style, color="0.72", lw=3.0, label=label)
         if trace.spurs:
             offsets, levels, _ = np.transpose(trace.spurs)
             label = labels.pop("spurs", None)
             axes.plot(offsets, levels + source.gain_db, "v", color=COLOURS[3], markersize=5, label=label)
 
 
-def _draw_spectrum(axes: Any, report: OscillatorReport, simulated: tuple[np.ndarray, np.ndarray]) -> None:
+def _draw_spectrum(axes: Axes, report: OscillatorReport, simulated: tuple[np.ndarray, np.ndarray]) -> None:
     rate = report.symbol_rate or 1.0
     offsets = np.geomspace(*report.band, 4000)
     model = level_db(report.oscillator, offsets, rate)
@@ -40,8 +40,8 @@ def _draw_spectrum(axes: Any, report: OscillatorReport, simulated: tuple[np.ndar
     axes.plot(offsets, level_db(report.fit.model, offsets, rate), "--", color=COLOURS[1], label=label)
     frequencies, spectrum = simulated[0] * rate, simulated[1] / rate
     shown = (frequencies >= report.band[0]) & (frequencies <= report.band[1]) & (spectrum > 0)
-    circles = {"color": "black", "markersize": 4, "fillstyle": "none", "label": "Simulated phase"}
-    axes.plot(frequencies[shown], 10 * np.log10(spectrum[shown]), "o", **circles)
+    levels = 10 * np.log10(spectrum[shown])
+    axes.plot(frequencies[shown], levels, "ko", markersize=4, fillstyle="none", label="Simulated phase")
     axes.set_xscale("log")
     if report.symbol_rate:
         axes.set(xlabel="Offset from the carrier (Hz)", ylabel="$L(f)$ (dBc/Hz)")
@@ -50,7 +50,7 @@ def _draw_spectrum(axes: Any, report: OscillatorReport, simulated: tuple[np.ndar
     axes.legend()
 
 
-def _draw_autocorrelation(axes: Any, acf: np.ndarray) -> None:
+def _draw_autocorrelation(axes: Axes, acf: np.ndarray) -> None:
     axes.axhline(0, color="0.5", linewidth=0.8)
     axes.plot(acf / acf[0], ".-" if len(acf) <= 128 else "-", linewidth=0.8, markersize=4)
     axes.set(xlabel="Lag $l$ (symbols)", ylabel="$R(l)/R(0)$")

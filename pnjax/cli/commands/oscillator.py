@@ -15,7 +15,7 @@ PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def _parse_band(text: str) -> tuple[float, float]:
-    from pnjax.formats.numbers import parse_frequency
+    from pnjax.formats.text.numbers import parse_frequency
 
     low, colon, high = text.partition(":")
     if not colon:
@@ -53,15 +53,7 @@ def oscillator(
     from pnjax.formats.oscillators.loader import add_sources, load_sources
     from pnjax.studies.oscillator_report import report_oscillator
 
-    sources = load_sources(
-        spec,
-        symbol_rate,
-        carrier=carrier,
-        both_ends=both_ends,
-        bandwidth=bandwidth,
-        remove_spurs=remove_spurs,
-        trace=trace,
-    )
+    sources = load_sources(spec, symbol_rate, carrier, both_ends, bandwidth, remove_spurs, trace)
     rates = {source.symbol_rate for source in sources} - {None}
     carriers = {source.carrier for source in sources} - {None}
     report = report_oscillator(

@@ -115,7 +115,7 @@ def recover(
     _check_outputs(outputs, inputs, overwrite)
 
     from pnjax.formats.captures.reader import read_capture, read_symbols
-    from pnjax.formats.numbers import parse_frequency
+    from pnjax.formats.text.numbers import parse_frequency
 
     recorded = read_capture(capture, format=format, variable=variable)
     known = None if pilots is None else read_symbols(pilots)

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 import scipy.io
@@ -22,8 +22,8 @@ from pnjax.formats.captures.samples import (
     real_valued,
     vector_length,
 )
-from pnjax.formats.files import quoted
-from pnjax.formats.matlab import hdf5_datasets, is_hdf5
+from pnjax.formats.files import listing, quoted
+from pnjax.formats.hdf5 import hdf5_datasets, is_hdf5
 
 RATE_NAMES = ("sample_rate", "samplerate", "fs", "symbol_rate")
 _ZIP_HEADER = struct.Struct("<26xHH")
@@ -33,7 +33,7 @@ _ZIP_HEADER = struct.Struct("<26xHH")
 class Variable:
     shape: tuple[int, ...]
     dtype: np.dtype
-    open: Callable[[], Any]  # gives something that slices like an array of this shape
+    open: Callable[[], np.ndarray]  # or an HDF5 dataset, which slices like one
 
     @property
     def is_complex(self) -> bool:
@@ -55,10 +55,8 @@ class Variable:
 
 def _npy_header(stream: IO[bytes], stored_bytes: int, name: str) -> tuple[tuple[int, ...], np.dtype, int]:
     formats = np.lib.format
-    is_first_version = formats.read_magic(stream) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if is_first_version else formats.read_array_header_2_0)(
-        stream
-    )
+    is_old = formats.read_magic(stream) == (1, 0)
+    shape, _, dtype = (formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0)(stream)
     if not dtype.hasobject and stream.tell() + math.prod(shape) * dtype.itemsize > stored_bytes:
         raise InputError(
             f"{name} is truncated: its header promises {math.prod(shape):,} samples, more than it holds; "
@@ -102,11 +100,11 @@ def npz_variables(path: Path) -> dict[str, Variable]:
     return variables
 
 
-def _held(array: Any) -> Variable:
+def _held(array: np.ndarray) -> Variable:
     return Variable(array.shape, array.dtype, lambda: array)
 
 
-def _numeric_fields(name: str, value: Any) -> Iterator[tuple[str, np.ndarray]]:
+def _numeric_fields(name: str, value: object) -> Iterator[tuple[str, np.ndarray]]:
     if isinstance(value, dict):
         for key, item in value.items():
             yield from _numeric_fields(f"{name}.{key}".lstrip("."), item)
@@ -129,24 +127,22 @@ def mat_variables(path: Path, wanted: list[str]) -> dict[str, Variable]:
 
 def _only_vector(variables: dict[str, Variable], path: Path, allow_real: bool) -> str:
     """The one array that can be the samples: complex ones go before real ones, and both before scalars."""
-    arrays = [name for name, variable in variables.items() if math.prod(variable.shape) > 1] or list(
-        variables
-    )
+    arrays = [name for name in variables if math.prod(variables[name].shape) > 1] or list(variables)
     if not arrays:
         raise InputError(f"{path} holds no numeric array; save the samples as one row or column")
     complex_arrays = [name for name in arrays if variables[name].is_complex]
     names = arrays if allow_real else complex_arrays or arrays
     if len(names) == 1:
         return names[0]
-    listing = ", ".join(map(quoted, names[:8])) + (", ..." if len(names) > 8 else "")
+    listed = listing(map(quoted, names))
     if allow_real:
-        raise InputError(f"{path} holds several arrays ({listing}); name one, as in {path.name}:NAME")
+        raise InputError(f"{path} holds several arrays ({listed}); name one, as in {path.name}:NAME")
     if complex_arrays:
-        raise InputError(f"{path} holds several complex arrays ({listing}); choose one with --variable NAME")
+        raise InputError(f"{path} holds several complex arrays ({listed}); choose one with --variable NAME")
     if any(variables[name].dtype.hasobject for name in names):
         raise pickled(path)
     raise InputError(
-        f"{path} holds only real-valued arrays ({listing}); name two as I and Q with --variable I,Q"
+        f"{path} holds only real-valued arrays ({listed}); name two as I and Q with --variable I,Q"
     )
 
 

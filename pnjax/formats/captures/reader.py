@@ -9,8 +9,8 @@ from pnjax.errors import InputError, unknown_name
 from pnjax.formats.captures import arrays, sigmf_recordings
 from pnjax.formats.captures.samples import Capture, Samples, check_length, check_values, pickled
 from pnjax.formats.files import checked_file, damage_reported, first_bytes, note
-from pnjax.formats.matlab import is_hdf5
-from pnjax.formats.vectors import NPY_SIGNATURE, counts_rows, read_text_numbers
+from pnjax.formats.hdf5 import is_hdf5
+from pnjax.formats.text.vectors import NPY_SIGNATURE, counts_rows, read_text_numbers
 
 __all__ = ["Capture", "read_capture", "read_symbols"]
 

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import overload
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from pnjax.errors import InputError
 
@@ -22,7 +23,7 @@ class Samples:
     """A one-dimensional complex64 array that supports `len`, slicing and `numpy.asarray`."""
 
     length: int
-    read: Callable[[int, int], Any]  # from start to stop, in any numeric type
+    read: Callable[[int, int], ArrayLike]  # from start to stop, in any numeric type
 
     dtype = np.dtype(np.complex64)
     ndim = 1
@@ -34,7 +35,11 @@ class Samples:
     def __len__(self) -> int:
         return self.length
 
-    def __getitem__(self, index: int | slice) -> Any:
+    @overload
+    def __getitem__(self, index: int) -> np.complex64: ...
+    @overload
+    def __getitem__(self, index: slice) -> np.ndarray: ...
+    def __getitem__(self, index: int | slice) -> np.complex64 | np.ndarray:
         wanted = range(self.length)[index]
         if isinstance(wanted, int):
             return self[wanted : wanted + 1][0]
@@ -44,7 +49,7 @@ class Samples:
         with np.errstate(over="ignore", invalid="ignore"):
             return np.array(self.read(first, last + 1), self.dtype).reshape(-1)[:: wanted.step]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return self[:].astype(dtype or self.dtype, copy=False)
 
 
@@ -84,10 +89,10 @@ def vector_length(shape: tuple[int, ...], name: str | Path) -> int:
     return length
 
 
-def checked_rate(value: Any) -> float | None:
+def checked_rate(value: object) -> float | None:
     try:
-        return float(value) if 0 < float(value) < 1e30 else None
-    except (TypeError, ValueError):
+        return rate if 0 < (rate := float(str(value))) < 1e30 else None
+    except ValueError:
         return None
 
 
@@ -102,7 +107,7 @@ def check_values(samples: Samples, name: str | Path, allow_real: bool) -> None:
                 f"{name} holds NaN, infinity or an absurd value at sample {start + is_bad.argmax() // 2}; "
                 "cut or mend those samples, or check --format"
             )
-        has_real, has_imaginary = has_real or chunk.real.any(), has_imaginary or chunk.imag.any()
+        has_real, has_imaginary = has_real or bool(chunk.real.any()), has_imaginary or bool(chunk.imag.any())
     if not (has_real or has_imaginary):
         raise InputError(f"{name} holds only zeros; record or save it again")
     if not (has_imaginary or allow_real):

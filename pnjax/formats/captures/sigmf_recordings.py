@@ -2,8 +2,8 @@
 
 import tarfile
 import warnings
-import zipfile
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from pnjax.errors import InputError
@@ -15,8 +15,8 @@ from pnjax.formats.captures.samples import (
     checked_rate,
     real_valued,
 )
-from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, note, optional_library, read_text
-from pnjax.formats.nested import parse_json
+from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, note, optional_library, read_text, unzipped_size
+from pnjax.formats.text.documents import parse_json
 
 PAIR_SUFFIXES = (".sigmf-meta", ".sigmf-data")
 COMPRESSED_SUFFIXES = (".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
@@ -24,16 +24,15 @@ SUFFIXES = (*PAIR_SUFFIXES, ".sigmf", *COMPRESSED_SUFFIXES)
 
 
 def _check_unpacked_size(path: Path) -> None:
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as zipped:
-            check_loadable(sum(member.file_size for member in zipped.infolist()), path)
+    if size := unzipped_size(path):
+        check_loadable(size, path)
         return
     with tarfile.open(path) as archive:
         for member in archive:  # stops at the header of a large member, before unpacking it
             check_loadable(member.offset_data + member.size, path)
 
 
-def _open_pair(sigmf: Any, path: Path) -> Any:
+def _open_pair(sigmf: ModuleType, path: Path) -> Any:
     meta = path.with_suffix(".sigmf-meta") if path.suffix.lower() == ".sigmf-data" else path
     if not meta.is_file():
         raise InputError(

@@ -6,22 +6,21 @@ import operator
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, note, quoted
-from pnjax.formats.numbers import format_hertz, parse_frequency, parse_quantity
 from pnjax.formats.oscillators.named import MODELS, Request, build_named
 from pnjax.formats.oscillators.specs import BARE, Term, check_keys, parse_points, parse_settings, parse_spec
 from pnjax.formats.saved.models import is_saved_model, read_model
+from pnjax.formats.text.numbers import format_hertz, parse_frequency
 from pnjax.formats.traces.reader import Trace, build_trace, read_trace
 from pnjax.model.oscillators import Oscillator
 from pnjax.model.spectra import Measured, Spectrum
 from pnjax.model.standards import STANDARDS
 
-TraceChoices = str | int | Sequence[str] | Mapping[str, Any] | None
+TraceChoices = str | int | Sequence[str] | Mapping[str, str | float] | None
 
 ADJUSTMENT_KEYS = ("carrier", "measured_at", "bandwidth")
 TABLE_KEYS = ("levels", "centre", "spurs")
@@ -59,24 +58,19 @@ def _trace_choices(trace: TraceChoices) -> dict[str, str]:
 
 
 def _read_trace(term: Term, defaults: dict[str, str], own: dict[str, str]) -> Trace:
-    points, keys = None, FILE_KEYS
-    if term.file is None:
-        points, keys = parse_points(own.pop(BARE, "")), TABLE_KEYS  # type: ignore[assignment]
-    elif BARE in own:
+    keys = TABLE_KEYS if term.file is None else FILE_KEYS
+    points = parse_points(own.pop(BARE, "")) if term.file is None else []
+    if BARE in own:
         own["pick"] = own.pop(BARE)
     check_keys(own, keys + ADJUSTMENT_KEYS, "trace")
-    choices: dict[str, Any] = {key: value for key, value in (defaults | own).items() if key in keys}
+    choices = {key: value for key, value in (defaults | own).items() if key in keys}
     spurs = choices.pop("spurs", "keep")
     if spurs not in SPUR_CHOICES:
         raise unknown_name("choice for spurs", spurs, SPUR_CHOICES)
     if term.file is not None:
         return read_trace(term.file, remove_spurs=spurs == "remove", **choices)
-    cells = [
-        (parse_quantity(offset, "an offset"), parse_quantity(level, "a level"))
-        for offset, level in points or ()
-    ]
-    offsets, levels = np.reshape(cells, (-1, 2)).T
-    return build_trace(offsets, levels, "the table", remove_spurs=spurs == "remove", **choices)
+    offsets, levels = np.reshape(points, (-1, 2)).T
+    return build_trace(offsets, levels, "the table", unit_text="", remove_spurs=spurs == "remove", **choices)
 
 
 def _note_held_level(oscillator: Oscillator, name: str) -> None:
@@ -138,7 +132,6 @@ def _load_source(term: Term, symbol_rate: float | None, defaults: dict[str, str]
 def load_sources(
     spec_or_path: str | Path,
     symbol_rate: float | str | None = None,
-    *,
     carrier: float | str | None = None,
     both_ends: bool = False,
     bandwidth: float | str | None = None,
@@ -188,13 +181,5 @@ def load_oscillator(
         remove_spurs: cut a trace's narrow peaks down to the noise around them.
         trace: the keywords of `read_trace`, as a mapping or as text such as "pick=2,unit=kHz".
     """
-    sources = load_sources(
-        spec_or_path,
-        symbol_rate,
-        carrier=carrier,
-        both_ends=both_ends,
-        bandwidth=bandwidth,
-        remove_spurs=remove_spurs,
-        trace=trace,
-    )
+    sources = load_sources(spec_or_path, symbol_rate, carrier, both_ends, bandwidth, remove_spurs, trace)
     return add_sources(sources)

@@ -1,49 +1,38 @@
 """Pilot layouts saved as JSON."""
 
-import json
 from pathlib import Path
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
+from jaxtyping import ArrayLike, Bool
 
 from pnjax.errors import InputError
-from pnjax.formats.files import quoted, read_text
-from pnjax.formats.nested import parse_json
+from pnjax.formats.files import quoted
+from pnjax.formats.saved.versioned import read_document, write_document
 from pnjax.model.link import MAX_BLOCK_LENGTH, checked_block_length
 
 FORMAT = "pnjax-pilot-layout"
 VERSION = 1
 
 
-def save_layout(mask: Any, path: str | Path) -> None:
+def save_layout(mask: Bool[ArrayLike, " symbols"], path: str | Path) -> None:
     """Write a boolean pilot mask to a file that `load_layout` and `--pilot-file` open."""
     mask = np.asarray(mask)
     if mask.ndim != 1 or not np.isin(mask, (0, 1)).all():
         raise InputError("the pilot mask must be one boolean for each symbol of a block")
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "block_length": checked_block_length(len(mask)),
-        "positions": np.flatnonzero(mask).tolist(),
-    }
-    Path(path).write_text(json.dumps(document) + "\n", encoding="utf-8")
+    length, positions = checked_block_length(len(mask)), np.flatnonzero(mask).tolist()
+    write_document(path, FORMAT, VERSION, block_length=length, positions=positions)
 
 
-def _is_whole(value: Any, lowest: int, highest: int) -> bool:
-    is_number = isinstance(value, int | float) and not isinstance(value, bool)
-    return is_number and lowest <= value <= highest and value == int(value)
+def _is_whole(value: object, lowest: int, highest: int) -> TypeGuard[float]:
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return False
+    return lowest <= value <= highest and value % 1 == 0
 
 
-def load_layout(path: str | Path) -> np.ndarray:
+def load_layout(path: str | Path) -> Bool[np.ndarray, " symbols"]:
     """The boolean pilot mask of a saved layout."""
-    document = parse_json(read_text(Path(path)), str(path))
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f'{path} is not a pilot layout, which has "format": "{FORMAT}" at its top level')
-    if document.get("version") != VERSION:
-        raise InputError(
-            f"{path} has version {quoted(document.get('version'))}, and this pnjax reads {VERSION}; "
-            "upgrade pnjax, or save the layout again"
-        )
+    document = read_document(path, FORMAT, VERSION, "pilot layout")
     length, positions = document.get("block_length", 0), document.get("positions")
     if not _is_whole(length, 2, MAX_BLOCK_LENGTH):
         raise InputError(f'{path} needs "block_length", a whole number from 2 to {MAX_BLOCK_LENGTH}')

@@ -1,13 +1,11 @@
 """Oscillator models saved as JSON."""
 
-import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from pnjax.errors import InputError
-from pnjax.formats.files import first_bytes, quoted, read_text
-from pnjax.formats.nested import parse_json
+from pnjax.formats.files import first_bytes, read_text
+from pnjax.formats.saved.versioned import read_document, write_document
 from pnjax.model.description import describe, rebuild
 from pnjax.model.oscillators import Oscillator, checked_oscillator
 
@@ -17,8 +15,7 @@ VERSION = 1
 
 def save_model(oscillator: Oscillator, path: str | Path) -> None:
     """Write an oscillator to a JSON file that `load_oscillator` and `--oscillator` open."""
-    document = {"format": FORMAT, "version": VERSION, "oscillator": describe(checked_oscillator(oscillator))}
-    Path(path).write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", encoding="utf-8")
+    write_document(path, FORMAT, VERSION, oscillator=describe(checked_oscillator(oscillator)))
 
 
 def is_saved_model(path: Path) -> bool:
@@ -26,7 +23,7 @@ def is_saved_model(path: Path) -> bool:
     return is_json and f'"{FORMAT}"' in read_text(path)
 
 
-def _symbol_rates(description: Any) -> Iterator[float]:
+def _symbol_rates(description: object) -> Iterator[float]:
     if isinstance(description, dict):
         if description.get("symbol_rate", 1) != 1:  # 1 means that the model is given per symbol
             yield description["symbol_rate"]
@@ -38,18 +35,9 @@ def _symbol_rates(description: Any) -> Iterator[float]:
 
 def read_model(path: Path, symbol_rate: float | None = None) -> tuple[Oscillator, float | None]:
     """The saved oscillator, and the symbol rate that it was made for if it has one."""
-    document = parse_json(read_text(path), str(path))
-    if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise InputError(f'{path} is not a saved model, which has "format": "{FORMAT}" at its top level')
-    version = document.get("version")
-    if isinstance(version, int | float) and version > VERSION:
-        raise InputError(
-            f"{path} is a version {version} model, but this pnjax reads only up to {VERSION}; upgrade pnjax"
-        )
-    if version != VERSION:
-        raise InputError(f"{path} has the unknown version {quoted(version)}; save the model again")
+    stored = read_document(path, FORMAT, VERSION, "saved model").get("oscillator", {})
     try:
-        oscillator = rebuild(document.get("oscillator", {}))
+        oscillator = rebuild(stored) if isinstance(stored, dict) else None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     if not isinstance(oscillator, Oscillator):

@@ -8,13 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.formats.files import note, quoted
-from pnjax.formats.numbers import Cell, hertz_per, is_missing, numeral, shown_decimal_mark
-from pnjax.formats.tables import Table
+from pnjax.formats.files import listing, note, quoted
+from pnjax.formats.tables.table import Table
+from pnjax.formats.text.numbers import Cell, hertz_per, is_missing, numeral, shown_decimal_mark
 from pnjax.formats.traces import headers
 from pnjax.formats.traces.columns import Column, column_pairs
 
-MAX_LISTED = 8
 # Instruments write 9.91e37 where they have no value.
 NO_VALUE = 1e30
 
@@ -134,14 +133,13 @@ def choose_trace(tables: list[Table], pick: str | int | None, name: str) -> Cand
         matches = matches or [trace for trace in traces if wanted in trace.label.lower()]
     if len(matches) == 1:
         return matches[0]
-    listed = [
-        f"{number} is {quoted(trace.label or name)}" for number, trace in zip(numbers, traces, strict=True)
-    ]
-    listing = ", ".join(listed[:MAX_LISTED]) + (", ..." if len(listed) > MAX_LISTED else "")
+    listed = listing(
+        f"{n} is {quoted(trace.label or name)}" for n, trace in zip(numbers, traces, strict=True)
+    )
     cause = (
         f"has no single trace {quoted(pick)}" if wanted else f"holds {len(traces)} traces or level columns"
     )
-    raise InputError(f"{name} {cause} ({listing}); choose one, as in --trace {numbers[0]}")
+    raise InputError(f"{name} {cause} ({listed}); choose one, as in --trace {numbers[0]}")
 
 
 def _read_column(part: Part, column: Column, scale: float, decimal: str | None, name: str) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.formats.files import note
-from pnjax.formats.numbers import format_hertz
+from pnjax.formats.text.numbers import format_hertz
 
 LEVEL_KINDS = ("dbc", "unsigned", "dbrad", "linear")
 LEVEL_RANGE_DB = (-250.0, 200.0)

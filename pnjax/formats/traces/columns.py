@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pnjax.formats.numbers import hertz_per, numeral, shown_decimal_mark
-from pnjax.formats.tables import Table
+from pnjax.formats.tables.table import Table
+from pnjax.formats.text.numbers import hertz_per, numeral, shown_decimal_mark
+from pnjax.formats.text.vectors import counts_rows
 from pnjax.formats.traces.headers import frequency_units
-from pnjax.formats.vectors import counts_rows
 
 # Closer to 0 dB than this, a column beside a real trace is an error bar or a correction.
 LOWEST_SIDE_VALUE_DB = -15.0

@@ -2,8 +2,8 @@
 
 import re
 
-from pnjax.formats.numbers import hertz_per, numeral
-from pnjax.formats.tables import Row
+from pnjax.formats.tables.table import Row
+from pnjax.formats.text.numbers import hertz_per, numeral
 
 _DENSITY_UNIT = re.compile(r"(?i)(d ?b\w{0,4}|rad|v|w|\b1)[\^*]*2?[\s_]*(/|per)?[\s_]*(√|sqrt\(?|rt)?hz")
 _FREQUENCY_UNIT = re.compile(

@@ -4,19 +4,22 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from jaxtyping import Float
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, first_bytes, note, read_text
-from pnjax.formats.matlab import is_hdf5, mat_variables
-from pnjax.formats.nested import looks_like_json, nested_tables, parse_json
-from pnjax.formats.numbers import format_hertz, hertz_per, parse_frequency, parse_quantity
-from pnjax.formats.tables import Table, find_tables
+from pnjax.formats.hdf5 import is_hdf5
+from pnjax.formats.tables.delimited import split_rows
+from pnjax.formats.tables.matlab import mat_variables
+from pnjax.formats.tables.nested import nested_tables
+from pnjax.formats.tables.spreadsheets import spreadsheet_tables
+from pnjax.formats.tables.table import Table, find_tables
+from pnjax.formats.text.documents import looks_like_json, parse_json
+from pnjax.formats.text.numbers import format_hertz, hertz_per, parse_frequency, parse_quantity
 from pnjax.formats.traces import cleaning
 from pnjax.formats.traces.candidates import choose_trace, read_points
 from pnjax.formats.traces.cleaning import Spur
-from pnjax.formats.traces.delimited import split_rows
 from pnjax.formats.traces.rohde_schwarz import counted_traces
-from pnjax.formats.traces.spreadsheets import spreadsheet_tables
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -28,8 +31,8 @@ USUAL_LAST_OFFSET = 5e4
 class Trace:
     """L(f) at strictly ascending offsets."""
 
-    offsets: np.ndarray  # Hz
-    levels: np.ndarray  # dBc/Hz
+    offsets: Float[np.ndarray, " points"]  # Hz
+    levels: Float[np.ndarray, " points"]  # dBc/Hz
     carrier: float | None = None  # Hz, where the file or the caller gave it
     spurs: tuple[Spur, ...] = ()  # those found, whether or not they were removed from the levels
 
@@ -39,10 +42,10 @@ def _read_tables(path: Path, decimal: str | None) -> list[Table]:
     if head.startswith(WORKBOOK_SIGNATURES):
         return spreadsheet_tables(path, decimal)
     if head.startswith(b"MATLAB ") or is_hdf5(path) or (path.suffix.lower() == ".mat" and b"\0" in head):
-        return nested_tables(mat_variables(path))
+        return list(nested_tables(mat_variables(path)))
     text = read_text(path)
     if looks_like_json(text):
-        return nested_tables(parse_json(text, str(path)))
+        return list(nested_tables(parse_json(text, str(path))))
     tables = find_tables(split_rows(text, str(path), decimal))
     return counted_traces(tables, str(path)) or tables
 
@@ -130,9 +133,7 @@ def read_trace(
         measured_at=first.carrier if measured_at is None else measured_at,
         remove_spurs=remove_spurs,
     )
-    if (
-        not (unit or first.units or first.offsets.has_frequency_cells)
-        and frequencies.max() < USUAL_LAST_OFFSET
-    ):
+    has_unit = unit or first.units or first.offsets.has_frequency_cells
+    if not has_unit and frequencies.max() < USUAL_LAST_OFFSET:
         note(f"{name} names no unit, so its offsets are taken as Hz; if wrong, add --trace unit=kHz or MHz")
     return trace

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from pnjax.errors import InputError
-from pnjax.formats.tables import Table
+from pnjax.formats.tables.table import Table
 
 
 def _setting(table: Table, name: str, value: str = r"\d+") -> str | None:
@@ -13,10 +13,6 @@ def _setting(table: Table, name: str, value: str = r"\d+") -> str | None:
         if match := re.match(rf'(?i)"?{name}[\s";,:]+({value})', row.text):
             return match[1]
     return None
-
-
-def trace_number(table: Table) -> str | None:
-    return _setting(table, "trace")
 
 
 def counted_traces(tables: list[Table], name: str) -> list[Table]:
@@ -30,6 +26,4 @@ def counted_traces(tables: list[Table], name: str) -> list[Table]:
                 f"{name} promises {promised} values from line {table.rows[0].number} but holds "
                 f"{len(table.rows)}, so it is truncated or edited; export it again, or mend its Values line"
             )
-    return [
-        replace(table, title=f"Trace {trace_number(table) or ''}".strip()) for table in phase_noise or traces
-    ]
+    return [replace(t, title=f"Trace {_setting(t, 'trace') or ''}".strip()) for t in phase_noise or traces]

@@ -7,8 +7,8 @@ import numpy as np
 
 from pnjax.errors import InputError
 from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, damage_reported, first_bytes, quoted, read_text
-from pnjax.formats.nested import looks_like_json, parse_json
-from pnjax.formats.numbers import tidy
+from pnjax.formats.text.documents import looks_like_json, parse_json
+from pnjax.formats.text.numbers import tidy
 
 NPY_SIGNATURE = b"\x93NUMPY"
 

@@ -1,42 +1,22 @@
-"""MAT files: SciPy reads those up to version 7, and h5py the HDF5 files of version 7.3."""
+"""All of a small MAT file, as dictionaries, lists and numbers."""
 
 import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import scipy.io
 
 from pnjax.errors import InputError
-from pnjax.formats.files import damage_reported, first_bytes, optional_library
+from pnjax.formats.files import damage_reported
+from pnjax.formats.hdf5 import hdf5_datasets, is_hdf5
 
 MAX_TRACE_VALUES = 2_000_000
 
 
-def is_hdf5(path: Path) -> bool:
-    head = first_bytes(path, 520)
-    return b"\x89HDF" in (head[:4], head[512:516])
-
-
-def hdf5_datasets(path: Path) -> dict[str, Any]:
-    """The numeric arrays of a version 7.3 file, unread; struct fields are named `struct.field`."""
-    h5py = optional_library("h5py", "a version 7.3 MAT file")
-    datasets = {}
-
-    def collect(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and not name.startswith("#"):
-            is_numeric = item.dtype.kind in "fiuc" or item.dtype.names == ("real", "imag")
-            if is_numeric and item.attrs.get("MATLAB_class") != b"char" and "MATLAB_empty" not in item.attrs:
-                datasets[name.replace("/", ".")] = item
-
-    h5py.File(path, "r").visititems(collect)
-    return datasets
-
-
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items() if not key.startswith("__")}
-    if isinstance(value, np.ndarray):
+    if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist()) if value.dtype == object else value.squeeze().tolist()
     return [_plain(item) for item in value] if isinstance(value, list) else value
 
@@ -46,8 +26,7 @@ def _refuse_oversized(path: Path, shapes: list[tuple[int, ...]]) -> None:
         raise InputError(f"{path} holds over {MAX_TRACE_VALUES} values; save the trace's variables alone")
 
 
-def mat_variables(path: Path) -> dict[str, Any]:
-    """All of a small MAT file, as dictionaries, lists and numbers."""
+def mat_variables(path: Path) -> object:
     with damage_reported(path, "a MAT file"):
         if is_hdf5(path):
             datasets = hdf5_datasets(path)

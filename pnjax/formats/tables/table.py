@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
-from pnjax.formats.numbers import Cell, is_missing, numeral
+from pnjax.formats.text.numbers import Cell, is_missing, numeral
 
 _LONGEST_REMARK = len("approx")
 _HEADING = re.compile(r"(?i)(trace|values|window|spurs?|markers?)\b[\W\d]*($|;)|(offset|freq)\D*$")

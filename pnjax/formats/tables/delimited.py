@@ -6,8 +6,8 @@ from collections.abc import Callable
 from functools import partial
 
 from pnjax.errors import InputError
-from pnjax.formats.numbers import FREQUENCY_UNIT, LEVEL_UNIT, numeral, tidy
-from pnjax.formats.tables import Row
+from pnjax.formats.tables.table import Row
+from pnjax.formats.text.numbers import FREQUENCY_UNIT, LEVEL_UNIT, numeral, tidy
 
 Splitter = Callable[[str], list[str]]
 

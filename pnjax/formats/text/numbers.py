@@ -62,6 +62,13 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFKC", _RAISED_DIGIT.sub("^", text)).translate(_DASHES).strip()
 
 
+def as_cell(value: object) -> Cell:
+    """A value of JSON, a workbook or a MAT file."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return float(value) if isinstance(value, float) or abs(value) < 1e300 else "inf"
+    return tidy(str(value))
+
+
 @lru_cache(maxsize=1 << 14)
 def numeral(cell: Cell) -> Numeral | None:
     if not isinstance(cell, str):

@@ -1,0 +1,1 @@
+"""From text, a workbook, JSON or a MAT file to tables of cells, whatever those mean."""

@@ -1,0 +1,1 @@
+"""Numbers, lists and JSON, as people type them."""
