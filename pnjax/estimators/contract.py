@@ -64,10 +64,20 @@ class Estimator(Node, Generic[Prepared]):
     fields_are_static = True
     needs_pilots: ClassVar[bool] = True
     needs_truth: ClassVar[bool] = False
+    revision: ClassVar[int] = 1
+    """Raise it when the estimator's results change. A sweep never pools the counts of two revisions."""
 
     def prepare(self, setting: Setting) -> Prepared:
         """Arrays that depend on the model alone. Runs once, outside the compiled code where it can."""
         return setting.acf()
+
+    def caveat(self, prepared: Prepared) -> str | None:
+        """What a user must know before trusting the results, such as a prior that fits poorly."""
+        return None
+
+    def floats_per_symbol(self, prepared: Prepared) -> int:
+        """The working memory that it needs beyond a receiver's usual, so that tiles are sized to fit."""
+        return 0
 
     def is_dense(self, setting: Setting) -> bool:
         """Whether each block holds a K by K matrix, so that fewer are taken at a time."""
