@@ -6,14 +6,16 @@ from pnjax.formats.saved.layouts import load_layout, save_layout
 from pnjax.formats.saved.models import save_model
 from pnjax.formats.traces.reader import Trace, read_trace
 from pnjax.learning.calibration import Calibration, calibrate
+from pnjax.plots.api import plot_sweep
 from pnjax.recovery.api import recover
 from pnjax.recovery.recording import repeating_pilots
 from pnjax.recovery.result import Recovery
 from pnjax.studies.ar_order.study import AROrderStudy, study_ar_order
 from pnjax.studies.pilots.study import PilotStudy, study_pilots
 from pnjax.sweep.plan import snr_from_ebn0
+from pnjax.sweep.progress import SweepProgress
 from pnjax.sweep.replay import redraw_block
-from pnjax.sweep.run import SweepProgress, run_sweep
+from pnjax.sweep.run import run_sweep
 from pnjax.sweep.statistics.summary import SweepSummary, summarize_sweep
 from pnjax.sweep.store.merging import load_sweep, merge_sweeps
 from pnjax.sweep.store.rows import SweepRow
@@ -33,6 +35,7 @@ __all__ = [
     "load_oscillator",
     "load_sweep",
     "merge_sweeps",
+    "plot_sweep",
     "read_capture",
     "read_trace",
     "recover",

@@ -2,14 +2,13 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any
 
 import typer
 
 from pnjax.errors import InputError, unknown_name
 
 
-def _as_typed(path: Path, key: str, value: Any) -> str:
+def _as_typed(path: Path, key: str, value: object) -> str:
     if isinstance(value, dict | list):
         raise InputError(
             f"{path}: {key} holds a table or a nested list; give a value or a plain list of values"
@@ -19,7 +18,7 @@ def _as_typed(path: Path, key: str, value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)
 
 
-def _read(path: Path) -> dict[str, Any]:
+def _read(path: Path) -> dict[str, object]:
     from pnjax.formats.files import read_text
 
     try:
@@ -35,7 +34,7 @@ def use_as_defaults(context: typer.Context, path: Path | None) -> Path | None:
     options = {
         option.opts[0].removeprefix("--"): option for option in context.command.params if not option.is_eager
     }
-    defaults: dict[str, Any] = {}
+    defaults: dict[str, str | list[str]] = {}
     for key, value in _read(path).items():
         option = options.get(key.replace("_", "-"))
         if option is None:

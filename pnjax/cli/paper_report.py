@@ -1,19 +1,15 @@
 """What `pnjax paper` writes and shows."""
 
 import json
-import sys
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
 
 import jax
 from matplotlib.figure import Figure
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeElapsedColumn
 from rich.table import Column, Table
 
 import pnjax
@@ -26,32 +22,10 @@ from pnjax.sweep.store.files import replace_file
 from pnjax.sweep.store.tables import csv_text
 
 SETTINGS_HEADER = {"format": "pnjax-paper", "version": 1}
-LOG_STEPS = 10
 NARROWEST_TABLE = 110
 
 
-@contextmanager
-def share_display() -> Iterator[Callable[[float], None]]:
-    """A bar in a terminal, and a line for each tenth in a log."""
-    console, logged = Console(stderr=True), 0
-
-    def log(share: float) -> None:
-        nonlocal logged
-        if int(share * LOG_STEPS) > logged:
-            logged = int(share * LOG_STEPS)
-            print(f"{share:4.0%} of the points", file=sys.stderr, flush=True)
-
-    if not console.is_terminal:
-        yield log
-        return
-    with Progress(
-        BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), console=console, transient=True
-    ) as bar:
-        task = bar.add_task("", total=1.0)
-        yield lambda share: bar.update(task, completed=share)
-
-
-def _figures(found: Measurements) -> Iterator[tuple[str, Sequence[Any], Figure]]:
+def _figures(found: Measurements) -> Iterator[tuple[str, Sequence[object], Figure]]:
     for density in design.SPACING_BY_DENSITY:
         mse = curves.mse_points(found, density)
         yield f"mse_{density}", mse, plot_paper_mse(mse, density)
@@ -62,7 +36,7 @@ def _figures(found: Measurements) -> Iterator[tuple[str, Sequence[Any], Figure]]
         yield f"ser_{density}", ser, plot_paper_ser(ser, density)
 
 
-def _settings(found: Measurements, seed: int) -> dict[str, Any]:
+def _settings(found: Measurements, seed: int) -> dict[str, object]:
     sizes = {field.name: getattr(found.design, field.name) for field in fields(found.design)}
     versions = {"pnjax": pnjax.__version__, "jax": jax.__version__, "device": jax.devices()[0].device_kind}
     return {**SETTINGS_HEADER, "seed": seed, **versions, **sizes, "estimators": list(found.design.estimators)}

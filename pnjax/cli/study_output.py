@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -19,8 +18,8 @@ from pnjax.formats.saved.layouts import save_layout
 from pnjax.formats.saved.models import save_model
 from pnjax.plots.studies import ar_order_figure, pilots_figure
 from pnjax.plots.style import save_figure
-from pnjax.studies.ar_order.study import AROrderStudy
-from pnjax.studies.pilots.study import PilotStudy
+from pnjax.studies.ar_order.study import AROrderRow, AROrderStudy
+from pnjax.studies.pilots.study import PilotRow, PilotStudy
 from pnjax.sweep.store.files import replace_file
 from pnjax.sweep.store.tables import csv_text
 
@@ -58,7 +57,7 @@ def check_folder(out: Path) -> None:
         raise InputError(f"{nearest} is not a folder that can be written to; choose another --out")
 
 
-def _print_rows(rows: Sequence[Any], columns: dict[str, tuple[str, str]]) -> None:
+def _print_rows(rows: Sequence[AROrderRow | PilotRow], columns: dict[str, tuple[str, str]]) -> None:
     filled = {name: columns[name] for name in columns if any(getattr(row, name) is not None for row in rows)}
     headings = (Column(heading, justify="right", no_wrap=True) for heading, _ in filled.values())
     table = Table(*headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -71,7 +70,7 @@ def _print_rows(rows: Sequence[Any], columns: dict[str, tuple[str, str]]) -> Non
         warnings.warn(note, InputWarning, stacklevel=2)
 
 
-def _write_table(stem: Path, rows: Sequence[Any], flags: dict[str, Any]) -> None:
+def _write_table(stem: Path, rows: Sequence[AROrderRow | PilotRow], flags: dict[str, object]) -> None:
     stem.parent.mkdir(parents=True, exist_ok=True)
     given = {f"--{'pilots' if name == 'count' else name.replace('_', '-')}": flags[name] for name in flags}
     settings = {"format": FORMAT, "version": VERSION, "pnjax": pnjax.__version__, "flags": given}
@@ -86,7 +85,7 @@ def _say_where(out: Path | None, flag: str, value: str) -> None:
         print(f"The files are in {out}. To use the result: pnjax sweep {flag} {shlex.quote(value)}")
 
 
-def report_ar_order(study: AROrderStudy, flags: dict[str, Any], out: Path | None) -> None:
+def report_ar_order(study: AROrderStudy, flags: dict[str, object], out: Path | None) -> None:
     _print_rows(study.rows, _AR_COLUMNS)
     trained, levinson = (
         "none of those tried" if order is None else order
@@ -104,7 +103,7 @@ def report_ar_order(study: AROrderStudy, flags: dict[str, Any], out: Path | None
     _say_where(out, "--estimator", f"eks:model={Path(out or '', 'model.json')}")
 
 
-def report_pilots(study: PilotStudy, flags: dict[str, Any], out: Path | None) -> None:
+def report_pilots(study: PilotStudy, flags: dict[str, object], out: Path | None) -> None:
     _print_rows(study.rows, _PILOT_COLUMNS)
     for layout, positions in {row.layout: row.positions for row in study.rows}.items():
         print(f"{layout.capitalize()} positions: {', '.join(map(str, positions))}")

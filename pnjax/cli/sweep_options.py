@@ -8,7 +8,9 @@ from pnjax.cli import oscillator_options
 from pnjax.cli.config_file import use_as_defaults
 from pnjax.cli.options import option
 
-Word, Words, Files = str | None, list[str] | None, list[Path] | None
+Word = str | None
+Words = list[str] | None
+Files = list[Path] | None
 
 source = partial(option, heading=oscillator_options.HEADING)
 Oscillators = Annotated[

@@ -1,34 +1,23 @@
 """What the sweep commands show: progress on stderr, tables on stdout."""
 
 import signal
-import sys
 import threading
-import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Column, Table
 from rich.text import Text
 
 from pnjax.errors import InputWarning
+from pnjax.sweep.progress import printable
 from pnjax.sweep.statistics.summary import SweepSummary, scenario_names, summarize_sweep
 from pnjax.sweep.store.rows import SweepRow
 
-if TYPE_CHECKING:
-    from pnjax.sweep.run import SweepProgress
-
-LOG_LINE_SECONDS = 10.0
 UNWRAPPED_WIDTH = 10_000
 MISSING = "-"
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else " " for letter in text)
 
 
 @contextmanager
@@ -51,38 +40,6 @@ def stop_signals() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-@contextmanager
-def progress_display() -> Iterator[Callable[["SweepProgress"], None]]:
-    """A bar in a terminal, and now and then a line in a log. Nothing is shown before work begins."""
-    console = Console(stderr=True)
-    columns = (
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.description}", markup=False),
-    )
-    bar = Progress(*columns, console=console, transient=True, refresh_per_second=4)
-    task = bar.add_task("", total=1.0)
-    next_line = 0.0
-
-    def show(state: "SweepProgress") -> None:
-        nonlocal next_line
-        where = _printable(f"{state.estimator} at {state.snr_db:g} dB, {state.blocks:,} blocks")
-        description = f"{state.points_done}/{state.points} points; {where}"
-        if console.is_terminal:
-            bar.update(task, completed=state.share_done, description=description)
-            bar.start()
-        elif time.monotonic() >= next_line or state.points_done == state.points:
-            print(f"{state.share_done:4.0%} {description}", file=sys.stderr, flush=True)
-            next_line = time.monotonic() + LOG_LINE_SECONDS
-
-    try:
-        yield show
-    finally:
-        if bar.live.is_started:
-            bar.stop()
-
-
 def _figure(value: float | None, form: str = ".2e") -> str:
     return MISSING if value is None else format(value, form)
 
@@ -93,7 +50,7 @@ def _table(columns: dict[str, list[str]], left: Sequence[str]) -> Table:
     headers = [Column(name, justify="left" if name in left else "right", no_wrap=True) for name in filled]
     table = Table(*headers, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for cells in zip(*filled.values(), strict=True):
-        table.add_row(*(Text(_printable(cell)) for cell in cells))
+        table.add_row(*(Text(printable(cell)) for cell in cells))
     return table
 
 
@@ -142,7 +99,7 @@ def print_results(rows: list[SweepRow], target_ser: float, *, ebn0: bool = False
     shared, names = scenario_names(rows)
     for scenario, name in names.items():
         own = [row for row in rows if row.scenario == scenario]
-        console.print(Text(_printable("; ".join(filter(None, [heading, name, shared]))), style="bold"))
+        console.print(Text(printable("; ".join(filter(None, [heading, name, shared]))), style="bold"))
         console.print(_rows_table(own, ebn0), "")
         if any(row.symbols for row in own):
             console.print(_summary_table(summarize_sweep(own, target_ser)), "")

@@ -1,20 +1,22 @@
 """The paper's six figures."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal
 
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.container import Container
 from matplotlib.figure import Figure
 from matplotlib.markers import CARETDOWNBASE
 
-from pnjax.plots.style import new_figure, series_style
+from pnjax.plots.style import Style, new_figure, series_style
 from pnjax.studies.paper import design as paper
 from pnjax.studies.paper.curves import MsePoint, PositionPoint, SerPoint
 
 SNR_LABEL, MSE_LABEL = "$E_s/N_0$ (dB)", "Phase MSE (rad²)"
-REFERENCE_STYLE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.1, "zorder": 4}
+REFERENCE_STYLE: Style = {"color": "black", "linestyle": "--", "linewidth": 1.1, "zorder": 4}
 # A method looks the same in every figure. AR(5) would hide behind AR(6), so it is only in the data.
-STYLES: dict[str, dict[str, Any]] = {
+STYLES: dict[str, Style] = {
     paper.OUR_MAP: {"label": "MAP", **series_style(0), "zorder": 3},
     paper.PAPER_MAP: {"label": "MAP, the paper's start", **series_style(0), "marker": "x", "linestyle": ":"},
     paper.EKS_6: {"label": "EKS, AR(6)", **series_style(1)},
@@ -24,8 +26,8 @@ STYLES: dict[str, dict[str, Any]] = {
     paper.LOOP: {"label": "Second-order loop", **series_style(5)},
     paper.SUM_PRODUCT: {"label": "Sum-product", **series_style(7), "color": "0.4"},
 }
-LIMIT_STYLE: dict[str, Any] = {"linestyle": "none", "marker": CARETDOWNBASE}
-CURVE_STYLE: dict[str, Any] = {
+LIMIT_STYLE: Style = {"linestyle": "none", "marker": CARETDOWNBASE}
+CURVE_STYLE: Style = {
     "markersize": 5,
     "fillstyle": "none",
     "linewidth": 1.1,
@@ -34,12 +36,12 @@ CURVE_STYLE: dict[str, Any] = {
 }
 
 
-def _column(points: Sequence[Any], name: str) -> list[float]:
+def _column(points: Sequence[MsePoint | SerPoint | PositionPoint], name: str) -> list[float]:
     return [getattr(point, name) for point in points]
 
 
-def _draw_curves(axes: Axes, points: Sequence[MsePoint | SerPoint], name: str) -> list[Any]:
-    handles = []
+def _draw_curves(axes: Axes, points: Sequence[MsePoint | SerPoint], name: str) -> list[Artist | Container]:
+    handles: list[Artist | Container] = []
     for method, style in STYLES.items():
         if any(point.estimator == method for point in points):
             own = [point for point in points if point.estimator == method and getattr(point, name)]
@@ -50,12 +52,19 @@ def _draw_curves(axes: Axes, points: Sequence[MsePoint | SerPoint], name: str) -
     return handles
 
 
-def _reference(axes: Axes, points: Sequence[Any], name: str, label: str) -> list[Any]:
+def _reference(
+    axes: Axes, points: Sequence[MsePoint | SerPoint], name: str, label: str
+) -> list[Artist | Container]:
     by_snr = {point.snr_db: getattr(point, name) for point in points}
-    return axes.plot(list(by_snr), list(by_snr.values()), label=label, **REFERENCE_STYLE)
+    return [*axes.plot(list(by_snr), list(by_snr.values()), label=label, **REFERENCE_STYLE)]
 
 
-def _finish(axes: Axes, handles: list[Any], title: str, corner: Any) -> None:
+def _finish(
+    axes: Axes,
+    handles: list[Artist | Container],
+    title: str,
+    corner: Literal["upper right", "upper center", "lower left"],
+) -> None:
     axes.set_title(title, fontsize="medium")
     axes.legend(handles=handles, loc=corner, fontsize="small", labelspacing=0.3)
 
@@ -76,7 +85,7 @@ def plot_paper_positions(points: Sequence[PositionPoint]) -> Figure:
     limits = _column(points, "mse_low"), _column(points, "mse_high")
     pilots = [point for point in points if point.is_pilot]
     dots = {"linestyle": "none", "color": colour, "marker": "o"}
-    handles = [
+    handles: list[Artist | Container] = [
         *axes.plot(positions, _column(points, "mse"), label="MAP", markersize=2.5, **dots),
         *axes.plot(
             _column(pilots, "position"), _column(pilots, "mse"), label="at a pilot", fillstyle="none", **dots

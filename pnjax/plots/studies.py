@@ -1,7 +1,6 @@
 """The figures of the AR-order and pilot studies."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from pnjax.plots.style import new_figure, series_style
 from pnjax.studies.ar_order.study import AROrderRow, AROrderStudy
-from pnjax.studies.pilots.study import PilotStudy
+from pnjax.studies.pilots.study import PilotRow, PilotStudy
 
 _MOST_SNRS = 3
 _METHODS = {"levinson": "Levinson", "trained": "Trained"}
@@ -19,7 +18,7 @@ _LINEAR_BELOW_LOSS = 0.01
 _LOG_ABOVE_RANGE = 10
 
 
-def _shown_snrs(rows: Sequence[Any]) -> list[float]:
+def _shown_snrs(rows: Sequence[AROrderRow | PilotRow]) -> list[float]:
     """All of a few, or else the lowest, the middle and the highest."""
     snrs = sorted({row.snr_db for row in rows})
     return [snrs[index] for index in np.linspace(0, len(snrs) - 1, min(len(snrs), _MOST_SNRS), dtype=int)]

@@ -5,7 +5,10 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+Style = dict[str, Any]  # keyword arguments of matplotlib
 
 # The Okabe-Ito colours, without the yellow that vanishes on white paper.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -23,15 +26,20 @@ def new_figure(
     figure = Figure(figsize=(width, height), layout="constrained")
     axes = figure.subplots(nrows, ncols, **subplot_options)
     for panel in figure.axes:
-        panel.set_prop_cycle(color=COLOURS)
-        panel.set_axisbelow(True)
-        panel.grid(which="major", color="0.85", linewidth=0.6)
-        panel.grid(which="minor", color="0.94", linewidth=0.4)
-        panel.tick_params(which="both", direction="in", top=True, right=True)
+        style_axes(panel)
     return figure, axes
 
 
-def series_style(index: int) -> dict[str, Any]:
+def style_axes(axes: Axes) -> Axes:
+    axes.set_prop_cycle(color=COLOURS)
+    axes.set_axisbelow(True)
+    axes.grid(which="major", color="0.85", linewidth=0.6)
+    axes.grid(which="minor", color="0.94", linewidth=0.4)
+    axes.tick_params(which="both", direction="in", top=True, right=True)
+    return axes
+
+
+def series_style(index: int) -> Style:
     """The `color` and `marker` of the index-th curve, told apart in grey and by colour-blind readers."""
     return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
 

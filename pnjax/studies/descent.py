@@ -1,11 +1,14 @@
 """Gradient descent for the studies' small, ill-conditioned problems."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+if TYPE_CHECKING:
+    import optax
 
 _SHORTEST_STEP = 1e-7
 
@@ -14,11 +17,11 @@ class _State(NamedTuple):
     point: Array
     value: Array
     step: Array
-    memory: Any
+    memory: "optax.OptState"
 
 
 def descend(
-    loss: Callable[[Array], Array], start: Array, longest_step: Any, trials: int
+    loss: Callable[[Array], Array], start: Array, longest_step: Array | float, trials: int
 ) -> tuple[Array, Array]:
     """The point that L-BFGS reaches, and its loss. A step that gains nothing is cut and tried again.
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator
@@ -44,7 +45,7 @@ class Trial:
     seed: int
 
     @classmethod
-    def of(cls, link: Link, snr_db: Any, blocks: int, rounds: int, seed: int) -> "Trial":
+    def of(cls, link: Link, snr_db: ArrayLike, blocks: int, rounds: int, seed: int) -> "Trial":
         if not isinstance(link, Link):
             raise InputError(f"a study needs a pnjax.Link, not a {type(link).__name__}")
         if is_traced(link, snr_db):

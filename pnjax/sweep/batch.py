@@ -3,7 +3,8 @@
 import copy
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from contextlib import AbstractContextManager
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from pnjax.model.link import Link
 from pnjax.model.phase import Walk, phase_walk
 from pnjax.model.transmit import draw, noise_variance_at
 from pnjax.numerics import random
+from pnjax.numerics.arrays import Values
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.xla import CPU_OPTIONS
@@ -40,7 +42,7 @@ class Model(NamedTuple):
 
     link: Link
     estimator: Estimator
-    state: Any
+    state: object
     walk: Walk
 
 
@@ -55,10 +57,10 @@ class Program(NamedTuple):
 
 
 class Work(NamedTuple):
-    key: Any
-    first_block: Any
-    num_tiles: Any
-    noise_variance: Any
+    key: Values
+    first_block: Values
+    num_tiles: Values
+    noise_variance: Values
 
 
 def _count_tile(program: Program, model: Model, work: Work, index: Array) -> BlockCounts:
@@ -121,7 +123,7 @@ class Simulator:
         *,
         rounds: int = 3,
         precision: str = "float32",
-        devices: Sequence[Any] | None = None,
+        devices: Sequence[jax.Device] | None = None,
         batch_blocks: int | None = None,
         platform: str | None = None,
     ) -> None:
@@ -152,7 +154,7 @@ class Simulator:
         self.program = Program(int(rounds), symmetry, tile, rows, mesh)
         self._batch_blocks = batch_blocks
 
-    def _precision(self) -> Any:
+    def _precision(self) -> AbstractContextManager[object]:
         return jax.enable_x64(self._dtype == np.float64)
 
     @property

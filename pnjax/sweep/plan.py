@@ -3,9 +3,9 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.estimators.contract import Estimator
@@ -13,9 +13,12 @@ from pnjax.estimators.registry import parse_estimator
 from pnjax.model.constellations import SquareQAM
 from pnjax.model.description import describe
 from pnjax.model.link import Link
+from pnjax.numerics.node import Node
+from pnjax.sweep.batch import MAX_SEED, PRECISIONS
+from pnjax.sweep.runners.devices import KINDS
 from pnjax.sweep.runners.local import Workload
 from pnjax.sweep.statistics.stopping import StopRule, positive_number, whole_number
-from pnjax.sweep.statistics.tally import BlockShape
+from pnjax.sweep.statistics.tally import BlockShape, Json
 from pnjax.sweep.store.ledger import WHOLE, Shard
 from pnjax.sweep.store.record import (
     DEFAULT_TARGET_SER,
@@ -27,12 +30,9 @@ from pnjax.sweep.store.record import (
 )
 from pnjax.sweep.store.rows import snr_over_ebn0_db
 
-MAX_SEED = 2**32 - 1
 MAX_POINTS = 10_000
 SNR_LIMITS_DB = (-60.0, 120.0)
 SNR_DECIMALS = 9  # so that 0.1 + 0.2 dB and 0.3 dB are one point
-PRECISIONS = ("float32", "float64")
-DEVICES = ("cpu", "gpu")
 
 Estimators = str | Estimator | Iterable[str | Estimator] | Mapping[str, str | Estimator]
 
@@ -41,7 +41,7 @@ def block_shape(link: Link) -> BlockShape:
     return BlockShape(link.block_length, link.num_data, link.constellation.bits_per_symbol)
 
 
-def snr_from_ebn0(link: Link, ebn0_db: Any) -> np.ndarray:
+def snr_from_ebn0(link: Link, ebn0_db: ArrayLike) -> np.ndarray:
     """Es/N0 in dB for an Eb/N0 in dB, with the energy of the pilots charged to the data bits."""
     if not link.num_data:
         raise InputError("Eb/N0 has no meaning when every symbol is a pilot; give the SNR instead")
@@ -58,7 +58,7 @@ def _pilots_label(link: Link) -> str:
     return layout if link.pilot_symbols == "qpsk" else f"{layout}, from the data constellation"
 
 
-def _short_name(node: Any) -> str:
+def _short_name(node: Node) -> str:
     """Such as `eks:order=4`: the kind, and the plain fields that are not at their defaults."""
     changed = [
         f"{name}={value}"
@@ -75,7 +75,7 @@ class Scenario:
     """A link, its SNRs, and any names (`oscillator`, `modulation`, `pilots`) that the user gave its parts."""
 
     link: Link
-    snr_db: Any
+    snr_db: ArrayLike
     labels: Mapping[str, str] = field(default_factory=dict)
 
     def all_labels(self) -> dict[str, str]:
@@ -128,8 +128,8 @@ def labelled(estimators: Estimators) -> dict[str, Estimator]:
     return found
 
 
-def _plain_description(node: Any, stored: bool) -> dict[str, Any]:
-    def stand_in(value: Any) -> str:
+def _plain_description(node: Node, stored: bool) -> Json:
+    def stand_in(value: object) -> str:
         if stored:
             raise InputError(
                 f"{type(node).__name__} holds a {type(value).__name__}, which a folder cannot record; "
@@ -166,8 +166,8 @@ class Plan:
             settle("batch_size", whole_number("the batch size", self.batch_size, 1, 2**31 - 1))
         if self.precision not in PRECISIONS:
             raise unknown_name("precision", str(self.precision), PRECISIONS)
-        if self.device not in (None, *DEVICES):
-            raise unknown_name("device", str(self.device), DEVICES)
+        if self.device not in (None, *KINDS):
+            raise unknown_name("device", str(self.device), KINDS)
         for scenario in self.scenarios:
             if not isinstance(scenario.link, Link):
                 raise InputError(f"a sweep needs a Link, not a {type(scenario.link).__name__}")
@@ -225,7 +225,7 @@ class Plan:
         """
         if self.rule.skip_below is None and not self.rule.reads_counts:
             return dict.fromkeys(points, self.shard)
-        turns: dict[Any, int] = {}
+        turns: dict[object, int] = {}
         return {
             key: WHOLE
             for key in points
@@ -235,7 +235,7 @@ class Plan:
         }
 
 
-def shard_of(number: Any, total: Any) -> Shard:
+def shard_of(number: int, total: int) -> Shard:
     """Shard `number` of `total`. Job arrays count from 0 or from 1, so shard `total` is shard 0."""
     total = whole_number("the number of shards", total, 1, 1_000_000)
     return Shard(whole_number("the shard's number", number, 0, total) % total, total)

@@ -1,19 +1,23 @@
 """Running a sweep: check the plan, read the folder, do the missing work, and keep it."""
 
+from __future__ import annotations
+
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+from numpy.typing import ArrayLike
 
 import pnjax
 from pnjax.errors import InputError, InputWarning
 from pnjax.model.link import Link
 from pnjax.sweep.bounds import mean_bounds
 from pnjax.sweep.plan import Estimators, Plan, Scenario, labelled, shard_of
+from pnjax.sweep.progress import ProgressCallback, SweepProgress, progress_display
 from pnjax.sweep.runners.cluster import ClusterRunner
 from pnjax.sweep.runners.driver import Driver, Runner, Task
 from pnjax.sweep.runners.local import LocalRunner
@@ -24,24 +28,12 @@ from pnjax.sweep.store.merging import Folder, warn_of_mixed_versions
 from pnjax.sweep.store.record import DEFAULT_TARGET_SER, SweepRecord, combined, require_same_physics
 from pnjax.sweep.store.rows import SweepRow, rows_of
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 SAVE_EVERY_SECONDS = 2.0
 # Saves are spaced out further when a slow disk would make them cost more than this share of the time.
 SAVING_SHARE = 0.02
-
-
-@dataclass(frozen=True)
-class SweepProgress:
-    """How far a run is. `share_done` runs from 0 to 1; the rest describes the point being worked on."""
-
-    share_done: float
-    points_done: int
-    points: int
-    estimator: str
-    snr_db: float
-    blocks: int
-
-
-ProgressCallback = Callable[[SweepProgress], None]
 
 
 def _continued(store: Store, wanted: SweepRecord) -> SweepRecord:
@@ -118,7 +110,10 @@ def _count(
 
 
 def run_plan(
-    plan: Plan, out: Folder | None = None, client: Any = None, progress: ProgressCallback | None = None
+    plan: Plan,
+    out: Folder | None = None,
+    client: Client | None = None,
+    progress: ProgressCallback | None = None,
 ) -> list[SweepRow]:
     """The rows of the plan's points, in the plan's order."""
     wanted, workloads = plan.lay_out(stored=out is not None)
@@ -150,13 +145,13 @@ def run_plan(
 def run_sweep(
     link: Link,
     estimators: Estimators,
-    snr_db: Any,
+    snr_db: ArrayLike,
     *,
     blocks: int,
     rounds: int = 3,
     seed: int = 0,
     out: Folder | None = None,
-    client: Any = None,
+    client: Client | None = None,
     min_errors: int | None = None,
     relative_width: float | None = None,
     time_limit: float | None = None,
@@ -166,7 +161,7 @@ def run_sweep(
     precision: str = "float32",
     device: str | None = None,
     batch_size: int | None = None,
-    progress: ProgressCallback | None = None,
+    progress: ProgressCallback | bool | None = None,
 ) -> list[SweepRow]:
     """Simulate every estimator at every SNR (Es/N0 in dB) on the same blocks, and return a row for each.
 
@@ -174,7 +169,8 @@ def run_sweep(
     Rows come estimator by estimator, with the SNRs as given. A point stops after `blocks` blocks, or sooner
     at `min_errors` symbol errors, when its interval is `relative_width` of its SER wide, or after
     `time_limit` seconds. With `out`, progress is kept in that folder and the same call does only what is
-    missing. `client` is a Dask `Client`; `shard` is (number, total).
+    missing. `client` is a Dask `Client`; `shard` is (number, total). `progress` is True for a bar on stderr,
+    or a function that is called with a `SweepProgress`.
     """
     rule = StopRule(blocks, min_errors, relative_width, time_limit, target_ser if skip_past_target else None)
     if not isinstance(shard, tuple | list) or len(shard) != 2:
@@ -191,4 +187,7 @@ def run_sweep(
         device=device,
         batch_size=batch_size,
     )
-    return run_plan(plan, out, client, progress)
+    if progress and not callable(progress):
+        with progress_display() as show:
+            return run_plan(plan, out, client, show)
+    return run_plan(plan, out, client, progress or None)

@@ -1,17 +1,23 @@
 """What a Dask worker runs. The scheduler imports this module too, so JAX is imported only when needed."""
 
+from __future__ import annotations
+
 import pickle
 import threading
 import time
 from collections import OrderedDict
-from typing import Any
+from typing import TYPE_CHECKING
 
 import pnjax
 from pnjax.errors import InputError
 
+if TYPE_CHECKING:
+    from pnjax.sweep.runners.driver import Counted
+    from pnjax.sweep.runners.local import Counter
+
 COUNTERS_KEPT = 16
 
-_counters: OrderedDict[str, Any] = OrderedDict()
+_counters: OrderedDict[str, Counter] = OrderedDict()
 _counters_lock = threading.Lock()
 
 
@@ -27,7 +33,7 @@ def unchanged(payload: bytes) -> bytes:
     return payload
 
 
-def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> tuple[Any, dict[str, str]]:
+def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> tuple[Counted, dict[str, str]]:
     """Stays compatible across versions: it takes pickles, and opens them only once the versions agree."""
     if version != pnjax.__version__:
         raise version_error("a worker", pnjax.__version__, version)

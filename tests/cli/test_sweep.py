@@ -253,3 +253,10 @@ def test_shards_merge_and_plot_without_simulating(cli, tmp_path, synthetic):  # 
     assert code == 0 and "[red]1" in shown
     assert (tmp_path / "overlay/ser.png").is_file()
     assert not synthetic.launches
+
+
+def test_help_sorts_the_flags_under_headings(cli):
+    code, out, _ = cli("sweep", "--help")
+    sections = {text.split(":")[0]: text for text in out.split("\n\n") if "\n  --" in text}
+    assert code == 0 and max(text.count("\n  --") for text in sections.values()) <= 10
+    assert "--carrier" in sections["Oscillator"] and "--min-errors" in sections["When a point stops"]

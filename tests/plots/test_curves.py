@@ -1,10 +1,16 @@
+from functools import partial
+
 import numpy as np
 import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
 
-from pnjax.plots.curves import plot_mse, plot_ser, save_curves
+import pnjax
+from pnjax.plots.curves import curves_figure, save_curves
 from tests.sweep.synthetic import rows_with
 
 CURVE = {14: 1e-3, 10: 1e-1, 12: 1e-2}
+plot_ser, plot_mse = (partial(curves_figure, quantity=name) for name in ("ser", "mse"))
 
 
 def legend_of(figure):
@@ -56,3 +62,38 @@ def test_labels_stay_text_and_an_empty_figure_is_not_written(tmp_path):
     assert "nonsense" in legend_of(plot_mse(rows))[0]
     assert [path.name for path in save_curves(rows, tmp_path)] == ["mse.png", "mse.pdf"]
     assert (tmp_path / "mse.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_plot_sweep_makes_a_figure_that_a_notebook_shows():
+    axes = pnjax.plot_sweep(iter(rows_with("map", CURVE)))
+    assert pyplot.fignum_exists(axes.figure.number) and axes.get_ylabel() == "Symbol error rate"
+    np.testing.assert_allclose(axes.containers[0][0].get_ydata(), [1e-1, 1e-2, 1e-3])
+    pyplot.close(axes.figure)
+
+
+def test_plot_sweep_adds_to_the_users_axes():
+    axes = Figure().subplots()
+    axes.plot([10, 14], [0.1, 0.01], label="measured")
+    for name in ("map", "ep"):
+        assert pnjax.plot_sweep(rows_with(name, CURVE | {16: 0.0}), axes) is axes
+    assert sorted(legend_of(axes.figure)) == ["ep", "map", "measured", "no errors: upper limit"]
+    assert len({bars[0].get_color() for bars in axes.containers}) == 2
+
+
+def test_plot_sweep_draws_the_mse_where_there_is_no_data():
+    assert "MSE" in pnjax.plot_sweep(rows_with("map", {0: None}), Figure().subplots()).get_ylabel()
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "cause"),
+    [
+        ([], {}, "no sweep rows"),
+        ("run", {}, "load_sweep"),
+        (None, {}, "no sweep rows"),
+        (rows_with("map", CURVE), {"quantity": "sre"}, "did you mean 'ser'"),
+        (rows_with("map", CURVE), {"ax": Figure()}, "one matplotlib Axes"),
+    ],
+)
+def test_plot_sweep_refuses_bad_input(rows, options, cause):
+    with pytest.raises(pnjax.InputError, match=cause):
+        pnjax.plot_sweep(rows, **options)

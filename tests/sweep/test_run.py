@@ -293,3 +293,14 @@ def test_bad_input_is_refused_before_the_folder_is_touched(link, tmp_path, chang
     with pytest.raises(InputError, match=cause):
         run_sweep(**good | change)
     assert not (tmp_path / "new").exists()
+
+
+@pytest.mark.parametrize("in_notebook", [False, True])
+def test_progress_true_shows_how_far_the_run_is(link, synthetic, capsys, monkeypatch, in_notebook):
+    monkeypatch.setattr("rich.console._is_jupyter", lambda: in_notebook)
+    rows = run_sweep(link, "map", [10, 12], blocks=500, progress=False)
+    assert capsys.readouterr() == ("", "")
+    assert run_sweep(link, "map", [10, 12], blocks=500, progress=True) == rows
+    out, err = capsys.readouterr()
+    assert not out and "100% 2/2 points; map at 12 dB, 500 blocks" in err
+    assert ("\r" + "█" * 20 in err) == in_notebook

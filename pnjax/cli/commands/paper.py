@@ -17,10 +17,11 @@ def paper(
 ) -> None:
     """Reproduce the six figures of Khanzadi, Krishnan and Eriksson's paper, and test its claims."""
     start_jax()
-    from pnjax.cli.paper_report import print_claims, share_display, write_report
+    from pnjax.cli.paper_report import print_claims, write_report
     from pnjax.studies.paper import design
     from pnjax.studies.paper.measure import measure
     from pnjax.sweep.plan import MAX_SEED
+    from pnjax.sweep.progress import progress_bar
     from pnjax.sweep.statistics.stopping import whole_number
 
     whole_number("the seed", seed, 0, MAX_SEED)
@@ -30,8 +31,10 @@ def paper(
         tempfile.TemporaryFile(dir=out).close()  # better to learn this now than after the run
     except OSError as error:
         raise InputError(f"cannot write to {out} ({error.strerror}); choose another --out") from None
-    with share_display() as show:
-        found = measure(design.QUICK if quick else design.FULL, seed, show)
+    with progress_bar() as show:
+        found = measure(
+            design.QUICK if quick else design.FULL, seed, lambda share: show(share, "of the points")
+        )
     print_claims(write_report(found, seed, out))
     print(f"The figures, their data and claims.md are in {out}")
 

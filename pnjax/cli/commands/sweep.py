@@ -64,11 +64,12 @@ def sweep(
         os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would still reserve the memory of any GPU
     start_jax()
     from pnjax.cli import sweep_grid as words
-    from pnjax.cli.sweep_report import note_unfinished, print_results, progress_display, stop_signals
+    from pnjax.cli.sweep_report import note_unfinished, print_results, stop_signals
     from pnjax.estimators.registry import parse_estimator
     from pnjax.formats.oscillators.loader import load_oscillator
     from pnjax.sweep.plan import Plan
-    from pnjax.sweep.run import SweepProgress, run_plan
+    from pnjax.sweep.progress import SweepProgress, progress_display
+    from pnjax.sweep.run import run_plan
     from pnjax.sweep.runners.cluster import joined_cluster, local_cluster
     from pnjax.sweep.statistics.stopping import MAX_BLOCKS, StopRule
     from pnjax.sweep.store.merging import load_sweep

@@ -3,9 +3,9 @@
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator
@@ -103,7 +103,7 @@ def _ns_per_symbol(link: Link, estimator: Estimator, trial: Trial) -> float:
 
 def study_ar_order(
     link: Link,
-    snr_db: Any,
+    snr_db: ArrayLike,
     *,
     orders: Iterable[int] | None = None,
     max_loss: float = 0.02,

@@ -3,9 +3,9 @@
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pnjax.estimators.map import MAP
 from pnjax.model.link import Link
@@ -63,7 +63,7 @@ def evenly_spread(block_length: int, count: int) -> np.ndarray:
 
 def study_pilots(
     link: Link,
-    snr_db: Any,
+    snr_db: ArrayLike,
     *,
     blocks: int = 10_000,
     rounds: int = 3,

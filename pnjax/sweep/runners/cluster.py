@@ -1,5 +1,7 @@
 """Batches on a Dask cluster. Dask reruns what a lost worker held, and each batch is collected once."""
 
+from __future__ import annotations
+
 import asyncio
 import logging
 import pickle
@@ -12,7 +14,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import replace
 from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 
@@ -23,6 +25,9 @@ from pnjax.sweep.runners.driver import Batch, Counted
 from pnjax.sweep.runners.local import Counter, Workload
 from pnjax.sweep.statistics.stopping import MAX_BLOCKS, whole_number
 from pnjax.sweep.store.record import PointKey
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 5
@@ -54,7 +59,7 @@ async def _greet(address: str) -> None:
 
 
 @contextmanager
-def joined_cluster(address: str) -> Iterator[Any]:
+def joined_cluster(address: str) -> Iterator[Client]:
     """A client of the scheduler at `address`."""
     distributed = _distributed()
     try:
@@ -72,7 +77,7 @@ def joined_cluster(address: str) -> Iterator[Any]:
 
 
 @contextmanager
-def local_cluster(workers: int) -> Iterator[Any]:
+def local_cluster(workers: int) -> Iterator[Client]:
     """A client of new worker processes. Every port is on loopback."""
     workers = whole_number("the number of workers", workers, 1, 1024)
     distributed = _distributed()
@@ -97,7 +102,7 @@ def local_cluster(workers: int) -> Iterator[Any]:
         yield client
 
 
-def _require_same_version(client: Any) -> None:
+def _require_same_version(client: Client) -> None:
     def installed_version() -> str | None:  # nested, so that it is sent whole and runs without pnjax
         try:
             return str(__import__("pnjax").__version__)
@@ -119,7 +124,7 @@ def _require_same_version(client: Any) -> None:
 class ClusterRunner:
     batch_seconds = 1.0
 
-    def __init__(self, client: Any, workloads: Mapping[tuple[str, str], Workload]) -> None:
+    def __init__(self, client: Client, workloads: Mapping[tuple[str, str], Workload]) -> None:
         self._lost_worker = _distributed().KilledWorker
         if not isinstance(client, _distributed().Client):
             raise InputError(f"client is a {type(client).__name__}; give a distributed.Client")
@@ -130,9 +135,9 @@ class ClusterRunner:
         }
         _require_same_version(client)
         self._client, self._workloads = client, workloads
-        self._payloads: dict[tuple[str, str], Any] = {}
-        self._under_way: set[Any] = set()
-        self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._payloads: dict[tuple[str, str], Future] = {}
+        self._under_way: set[Future] = set()
+        self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._threads, self._threads_counted_at = 0, -RECOUNT_WORKERS_SECONDS
         self.environments: list[dict[str, str]] = []
 

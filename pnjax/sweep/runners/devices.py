@@ -1,7 +1,5 @@
 """Which devices a sweep runs on, and how much memory they offer."""
 
-from typing import Any
-
 import jax
 
 from pnjax.errors import InputError, unknown_name
@@ -9,7 +7,7 @@ from pnjax.errors import InputError, unknown_name
 KINDS = ("cpu", "gpu")
 
 
-def select_devices(kind: str | None = None) -> tuple[Any, ...]:
+def select_devices(kind: str | None = None) -> tuple[jax.Device, ...]:
     """Every local device of this kind, or of JAX's preferred kind."""
     if kind is not None and kind not in KINDS:
         raise unknown_name("device", kind, KINDS)
@@ -23,7 +21,7 @@ def select_devices(kind: str | None = None) -> tuple[Any, ...]:
         ) from None
 
 
-def free_bytes(devices: tuple[Any, ...]) -> int | None:
+def free_bytes(devices: tuple[jax.Device, ...]) -> int | None:
     """The memory of the smallest device, or None where the devices do not say, as on a CPU."""
-    limits: list[Any] = [(device.memory_stats() or {}).get("bytes_limit") for device in devices]
-    return None if None in limits else min(limits)
+    limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
+    return min(limits) or None

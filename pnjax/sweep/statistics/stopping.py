@@ -8,7 +8,6 @@ import math
 import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from pnjax.errors import InputError
 from pnjax.sweep.statistics.intervals import mean_squared_error, symbol_error_rate
@@ -35,16 +34,19 @@ def split_at_checkpoints(blocks: range) -> Iterator[range]:
         start = stop
 
 
-def whole_number(name: str, value: Any, lowest: int, highest: int) -> int:
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def whole_number(name: str, value: float, lowest: int, highest: int) -> int:
     """`value` as an int; 1e6 is as good as 1000000."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and lowest <= value <= highest and value == int(value)):
+    if not (_is_number(value) and lowest <= value <= highest and value == int(value)):
         raise InputError(f"{name} is {value!r}; give a whole number from {lowest} to {highest:,}")
     return int(value)
 
 
-def positive_number(name: str, value: Any, below: float = math.inf) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < below:
+def positive_number(name: str, value: float, below: float = math.inf) -> float:
+    if not (_is_number(value) and 0 < value < below):
         limit = "" if below == math.inf else f" and below {below:g}"
         raise InputError(f"{name} is {value!r}; give a number above 0{limit}")
     return float(value)

@@ -12,6 +12,8 @@ import numpy as np
 if TYPE_CHECKING:
     from pnjax.sweep.batch import BlockCounts
 
+Json = dict[str, Any]
+
 EXAMPLES_KEPT = 5
 MANTISSA_BITS = 32
 # A float64 holds the sum of this many mantissas without rounding.
@@ -93,8 +95,8 @@ class Tally:
             tuple(sorted(self.flagged_examples + other.flagged_examples)[:EXAMPLES_KEPT]),
         )
 
-    def to_json(self) -> dict[str, Any]:
-        def encode(value: Any) -> Any:
+    def to_json(self) -> Json:
+        def encode(value: object) -> object:
             if isinstance(value, Moments):
                 return [str(value.total), str(value.squares), value.peak, value.nonzero]
             return str(value) if isinstance(value, Fraction) else value
@@ -102,7 +104,7 @@ class Tally:
         return {field.name: encode(getattr(self, field.name)) for field in fields(self)}
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> Tally:
+    def from_json(cls, stored: Json) -> Tally:
         def moments(name: str) -> Moments:
             total, squares, peak, nonzero = stored[name]
             return Moments(Fraction(total), Fraction(squares), peak, nonzero)

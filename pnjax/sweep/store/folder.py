@@ -7,14 +7,13 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 from weakref import WeakKeyDictionary
 
 from filelock import FileLock, Timeout
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.sweep.statistics.summary import summarize_sweep
-from pnjax.sweep.statistics.tally import Tally
+from pnjax.sweep.statistics.tally import Json, Tally
 from pnjax.sweep.store.files import replace_file
 from pnjax.sweep.store.ledger import Span
 from pnjax.sweep.store.record import PointKey, SweepRecord
@@ -27,7 +26,7 @@ SETTINGS_HEADER = {"format": "pnjax-sweep", "version": FORMAT_VERSION}
 COUNTS_HEADER = json.dumps({"format": "pnjax-sweep-counts", "version": FORMAT_VERSION})
 
 
-def _checksum(content: dict[str, Any]) -> int:
+def _checksum(content: Json) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())
 
 
@@ -96,7 +95,7 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._settings: dict[str, Any] | None = None
+        self._settings: Json | None = None
         self._lines: WeakKeyDictionary[Span, str] = WeakKeyDictionary()
 
     def read(self) -> SweepRecord:

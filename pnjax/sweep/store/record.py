@@ -4,11 +4,11 @@ import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeGuard
 
 from pnjax.errors import InputError
 from pnjax.sweep.statistics.stopping import StopRule
-from pnjax.sweep.statistics.tally import BlockShape
+from pnjax.sweep.statistics.tally import BlockShape, Json
 from pnjax.sweep.store.ledger import Ledger, Span
 
 DEFAULT_TARGET_SER = 1e-3
@@ -16,7 +16,7 @@ DIFFERENCES_NAMED = 3
 LONGEST_VALUE_SHOWN = 40
 
 
-def content_id(description: Any) -> str:
+def content_id(description: Json) -> str:
     return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:16]
 
 
@@ -37,7 +37,7 @@ class PointKey(NamedTuple):
 class ScenarioRecord:
     """`settings` (link, rounds, precision) is the identity; `labels` only names it in tables."""
 
-    settings: dict[str, Any]
+    settings: Json
     labels: dict[str, str]
     shape: BlockShape
 
@@ -53,7 +53,7 @@ class PointRecord:
 @dataclass
 class SweepRecord:
     scenarios: dict[str, ScenarioRecord] = field(default_factory=dict)
-    estimators: dict[str, dict[str, Any]] = field(default_factory=dict)  # descriptions, by content id
+    estimators: dict[str, Json] = field(default_factory=dict)  # descriptions, by content id
     labels: dict[str, str] = field(default_factory=dict)  # content ids, by the estimator as typed
     points: dict[PointKey, PointRecord] = field(default_factory=dict)
     target_ser: float = DEFAULT_TARGET_SER
@@ -72,7 +72,7 @@ class SweepRecord:
             if environment not in self.environments:
                 self.environments.append(environment)
 
-    def to_json(self) -> dict[str, Any]:
+    def to_json(self) -> Json:
         """Everything but the spans."""
         return {
             "environments": self.environments,
@@ -95,7 +95,7 @@ class SweepRecord:
         }
 
     @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> "SweepRecord":
+    def from_json(cls, stored: Json) -> "SweepRecord":
         scenarios = {
             name: ScenarioRecord(scenario["settings"], scenario["labels"], BlockShape(**scenario["shape"]))
             for name, scenario in stored["scenarios"].items()
@@ -115,7 +115,7 @@ class SweepRecord:
         return cls(scenarios, estimators, labels, points, stored["target_ser"], stored["environments"])
 
 
-def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
+def differences(stored: object, wanted: object, path: str = "") -> Iterator[str]:
     """Where two descriptions differ, as phrases such as `link.oscillator.variance is 0.1, not 0.2`."""
     if stored == wanted:
         return
@@ -132,12 +132,12 @@ def differences(stored: Any, wanted: Any, path: str = "") -> Iterator[str]:
         yield f"{path} is {stored}, not {wanted}"
 
 
-def _are_parts(value: Any) -> bool:
+def _are_parts(value: object) -> TypeGuard[list[Json]]:
     return isinstance(value, list) and all(isinstance(part, dict) for part in value)
 
 
 def _scenario_differences(stored: ScenarioRecord, wanted: ScenarioRecord) -> list[str]:
-    def as_typed(scenario: ScenarioRecord) -> dict[str, Any]:
+    def as_typed(scenario: ScenarioRecord) -> Json:
         return {"block length": scenario.shape.length, **scenario.labels}
 
     in_content = list(differences(stored.settings, wanted.settings))

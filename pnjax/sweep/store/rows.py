@@ -4,10 +4,9 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any
 
 from pnjax.sweep.statistics.intervals import Estimate, bit_error_rate, mean_squared_error, symbol_error_rate
-from pnjax.sweep.statistics.tally import BlockShape, Tally
+from pnjax.sweep.statistics.tally import BlockShape, Json, Tally
 from pnjax.sweep.store.ledger import Ledger
 from pnjax.sweep.store.record import PointKey, SweepRecord
 
@@ -70,12 +69,12 @@ def is_skipped(ledger: Ledger, lower_snrs: Iterable[Ledger]) -> bool:
     )
 
 
-def _figures(tally: Tally, shape: BlockShape) -> dict[str, Any]:
+def _figures(tally: Tally, shape: BlockShape) -> Json:
     def with_limits(name: str, estimate: Estimate) -> dict[str, float]:
         return dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
 
     symbols = tally.blocks * shape.data_symbols
-    figures: dict[str, Any] = {
+    figures: Json = {
         "blocks": tally.blocks,
         "symbols": symbols,
         "symbol_errors": int(tally.symbol_errors.total),

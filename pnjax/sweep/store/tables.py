@@ -3,13 +3,11 @@
 import csv
 import io
 from collections.abc import Sequence
-from dataclasses import fields
-from typing import Any
 
 FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, tuple):
         return " ".join(map(str, value))
     if isinstance(value, str) and value.lstrip().startswith(FORMULA_STARTS):
@@ -17,9 +15,9 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def csv_text(rows: Sequence[Any]) -> str:
+def csv_text(rows: Sequence[object]) -> str:
     """A header and a line for each dataclass instance. None is an empty cell."""
-    names = [field.name for field in fields(rows[0])]
+    names = list(vars(rows[0]))
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(names)
