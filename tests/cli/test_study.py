@@ -28,6 +28,7 @@ def assert_same_figures(first, second, names):
     assert [float(first[name]) for name in names] == pytest.approx([float(second[name]) for name in names])
 
 
+@pytest.mark.slow
 def test_a_sweep_loads_the_trained_model_and_repeats_its_row(cli, tmp_path):
     out = tmp_path / "my study"
     code, stdout, _ = cli(

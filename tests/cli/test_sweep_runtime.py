@@ -13,6 +13,7 @@ PATIENCE_SECONDS = 600
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME moves the cache folder on Linux")
+@pytest.mark.slow
 def test_factorisations_on_every_core_finish_and_are_cached_in_the_users_folder(tmp_path):
     environment = {name: value for name, value in os.environ.items() if name not in CHOICES}
     flags = "--estimator dct --rounds 1 --pilot-spacing 1 --snr 16 --blocks 2048 --no-plots --out"

@@ -67,7 +67,7 @@ def test_labels_stay_text_and_an_empty_figure_is_not_written(tmp_path):
 def test_plot_sweep_makes_a_figure_that_a_notebook_shows():
     axes = pnjax.plot_sweep(iter(rows_with("map", CURVE)))
     assert pyplot.fignum_exists(axes.figure.number) and axes.get_ylabel() == "Symbol error rate"
-    np.testing.assert_allclose(axes.containers[0][0].get_ydata(), [1e-1, 1e-2, 1e-3])
+    np.testing.assert_allclose(axes.containers[0][0].get_xydata()[:, 1], [1e-1, 1e-2, 1e-3])
     pyplot.close(axes.figure)
 
 

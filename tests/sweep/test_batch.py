@@ -55,6 +55,7 @@ def test_the_cuda_check_sees_what_it_looks_for(float64):
     assert cuda_problems(calling.lower(np.float32(1)).as_text()) == ["a host callback"]
 
 
+@pytest.mark.slow
 def test_three_devices_count_the_same_blocks_as_one(tmp_path, request):
     environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "3"}
     command = [sys.executable, "-c", SHARDED, tmp_path / "counts.npz"]

@@ -99,6 +99,7 @@ def test_a_worker_killed_midway_changes_no_count(client, link, tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("listening", [False, True])
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_one_clear_line(cli, tmp_path, monkeypatch, listening):
     monkeypatch.setattr("pnjax.sweep.runners.cluster.CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:

@@ -64,6 +64,7 @@ def test_coverage_of_the_mse_when_rare_slips_carry_much_of_it(blocks):
 
 
 @pytest.mark.parametrize(("snr_db", "failed_blocks"), [(30, 100), (40, 5)])
+@pytest.mark.slow
 def test_coverage_at_256_qam_where_a_binomial_interval_fails(snr_db, failed_blocks):
     figures = population(Link(Flicker(), qam(256), uniform_pilots(101, 20)), "map", snr_db, 8000)
     for values, ceiling in figures.values():
