@@ -16,7 +16,7 @@ from pnjax.model.link import Link
 from pnjax.model.phase import Walk, phase_walk
 from pnjax.model.probabilities import checked_probabilities
 from pnjax.numerics import random
-from pnjax.numerics.arrays import Values, is_traced, to_precision
+from pnjax.numerics.arrays import Parts, Values, is_traced, to_precision
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.trig import TURN, derotate
@@ -69,14 +69,27 @@ def modulate(constellation: AnyConstellation, labels: Array, dtype: DTypeLike) -
     return level(labels >> bits), level(labels & (side - 1))
 
 
-def draw(keys: random.Words, link: Link, walk: Walk, noise_variance: Array, prior: Array | None) -> Draw:
-    """One block for each key, in the precision of `noise_variance`."""
-    dtype, length = noise_variance.dtype, link.block_length
-    size, is_pilot = link.constellation.size, link.pilot_mask[:, None]
+def through_channel(
+    keys: random.Words, walk: Walk, noise_variance: Array, symbols: Parts, labels: Array
+) -> Draw:
+    """These symbols, of shape (K, blocks), with each key's phase and noise."""
+    dtype, length = noise_variance.dtype, len(labels)
     normals = held(random.normal(random.position_words(keys, _WALK, walk.num_normals)[0], dtype))
     first_phase = TURN * (random.uniform(random.position_words(keys, _FIRST_PHASE, 1)[0], dtype) - 0.5)
     phase = held(held(first_phase) + walk.walk(normals, length))
 
+    symbols = held(symbols)
+    signal = derotate(*symbols, -phase)
+    noise = random.complex_normal(random.position_words(keys, _NOISE, length), dtype)
+    deviation = jnp.sqrt(noise_variance)
+    received = signal[0] + deviation * noise[0], signal[1] + deviation * noise[1]
+    return Draw(held(received), symbols, phase, labels)
+
+
+def draw(keys: random.Words, link: Link, walk: Walk, noise_variance: Array, prior: Array | None) -> Draw:
+    """One block for each key, in the precision of `noise_variance`."""
+    dtype, length = noise_variance.dtype, link.block_length
+    size, is_pilot = link.constellation.size, link.pilot_mask[:, None]
     symbol_words = random.position_words(keys, _SYMBOLS, length)[0]
     if prior is None:
         labels = (symbol_words % np.uint32(size)).astype(jnp.int32)
@@ -90,13 +103,7 @@ def draw(keys: random.Words, link: Link, walk: Walk, noise_variance: Array, prio
         pilots = modulate(qam(4), labels & 3, dtype)
         real, imag = jnp.where(is_pilot, pilots[0], real), jnp.where(is_pilot, pilots[1], imag)
         labels = jnp.where(is_pilot, 0, labels)
-
-    symbols = held((real, imag))
-    signal = derotate(*symbols, -phase)
-    noise = random.complex_normal(random.position_words(keys, _NOISE, length), dtype)
-    deviation = jnp.sqrt(noise_variance)
-    received = signal[0] + deviation * noise[0], signal[1] + deviation * noise[1]
-    return Draw(held(received), symbols, phase, labels)
+    return through_channel(keys, walk, noise_variance, (real, imag), labels)
 
 
 def noise_variance_at(snr_db: Values) -> Values:
