@@ -1,41 +1,14 @@
-"""What `pnjax recover` shows: progress on stderr, and a report as text or JSON-ready data."""
+"""What `pnjax recover` shows: a report as text or JSON-ready data."""
 
 import math
-import sys
-import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any
-
-from rich.console import Console
-from rich.progress import Progress
 
 from pnjax.formats.text.numbers import format_hertz
 from pnjax.model.description import describe
 from pnjax.model.oscillators import PowerLaw
 from pnjax.recovery.result import Recovery
 
-LOG_LINE_SECONDS = 10.0
 SHOWN_SLIPS = 8
-
-
-@contextmanager
-def progress_display() -> Iterator[Callable[[float], None]]:
-    """A bar in a terminal, and now and then a line in a log."""
-    console, last_line = Console(stderr=True), time.monotonic()
-
-    def log(share: float) -> None:
-        nonlocal last_line
-        if time.monotonic() - last_line >= LOG_LINE_SECONDS:
-            last_line = time.monotonic()
-            print(f"pnjax: recovered {share:.0%}", file=sys.stderr)
-
-    if not console.is_terminal:
-        yield log
-        return
-    with Progress(console=console, transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("Recovering", total=1.0)
-        yield lambda share: bar.update(task, completed=share)
 
 
 def report_data(recovery: Recovery) -> dict[str, Any]:

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.special import i0e
 
-from pnjax.model.constellations import AnyConstellation, SquareQAM
+from pnjax.model.constellations import MAX_POINTS, AnyConstellation, SquareQAM
 from pnjax.numerics.arrays import Parts, Track, magnitude
 from pnjax.numerics.trig import angle, derotate
 from pnjax.numerics.xla import held
@@ -18,6 +19,9 @@ from pnjax.numerics.xla import held
 IMPOSSIBLE = -1e30
 # Square QAM skips the points further than this many standard deviations from a sample.
 _REACH = 4.5
+# The share of a recording's samples that may be impulses or dropouts.
+OUTLIER_SHARE = 1e-4
+CHUNK = 1024
 
 
 class Samples(NamedTuple):
@@ -73,7 +77,7 @@ def _combined(point: Parts, samples: Samples) -> Parts:
     return samples.concentration + scale * along, scale * across
 
 
-def log_likelihood(point: Parts, samples: Samples) -> Array:
+def log_likelihood(point: Parts, samples: Samples, log_i0e: Callable[[Array], Array] = _log_i0e) -> Array:
     """Up to a constant for each sample.
 
     Under a belief of concentration κ this is -|x|²/σ² + log I₀(|κ + 2·y·conj(x)/σ²|), rearranged into a
@@ -87,7 +91,7 @@ def log_likelihood(point: Parts, samples: Samples) -> Array:
     radial = (samples.radius - radius) ** 2
     combined = magnitude(*_combined(point, samples))
     certainty = 2 * kappa / (combined + kappa + 2 * scale * samples.radius * radius + 1e-15)
-    return _log_i0e(combined) - scale * (radial + certainty * (distance - radial))
+    return log_i0e(combined) - scale * (radial + certainty * (distance - radial))
 
 
 class _Sums(NamedTuple):
@@ -178,3 +182,91 @@ def phase_moments(constellation: AnyConstellation, samples: Samples, wanted: Any
     mean, square = posterior_means(_phase_features, constellation, samples, wanted)
     rounding = 2 * jnp.finfo(square.dtype).eps * square
     return mean, jnp.maximum(square - mean**2, rounding)
+
+
+class Beliefs(NamedTuple):
+    """NumPy vectors of samples turned back by the mean of their beliefs. A pilot of zero marks data."""
+
+    samples: np.ndarray
+    pilots: np.ndarray
+    variance: np.ndarray
+    """Infinite for a uniform phase."""
+
+    def at(self, index: np.ndarray | slice) -> "Beliefs":
+        return Beliefs(*(part[index] for part in self))
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _weigh_chunk(features: Features, points: Array, count: int, chunk: Array, noise_variance: float) -> Array:
+    real, imag, *pilot, kappa = chunk
+    samples = Samples(real, imag, magnitude(real, imag), jnp.asarray(noise_variance), kappa)
+    is_pilot = chunk[2:4].any(axis=0)
+
+    def add_point(index: Array, sums: _Sums) -> _Sums:
+        point = (
+            jnp.where(is_pilot, pilot[0], points[0, index]),
+            jnp.where(is_pilot, pilot[1], points[1, index]),
+        )
+        # Summed over a recording, the quick logarithm's error would pass for evidence.
+        score = log_likelihood(point, samples, lambda x: jnp.log(i0e(x)))
+        return sums.plus(score + points[2, index], features(point, samples))
+
+    sums = lax.fori_loop(0, count, add_point, _Sums.empty(features, samples))
+    density = sums.top + jnp.log(sums.weight / (i0e(kappa) * np.pi * noise_variance))
+    return jnp.stack([density, jnp.where(is_pilot, 0, 1 - 1 / sums.weight), *sums.means()])
+
+
+def weigh(
+    features: Features, points: np.ndarray, shares: np.ndarray | None, beliefs: Beliefs, noise_variance: float
+) -> np.ndarray:
+    """Rows of each sample's log density, the chance that its likeliest point is wrong, and its mean features.
+
+    `shares` are the points' probabilities, equal if None. All constellations and lengths share one program.
+    """
+    (samples, pilots, variance), count = beliefs, len(beliefs.samples)
+    table = np.zeros((3, MAX_POINTS), jnp.result_type(float))
+    table[:2, : len(points)] = points.real, points.imag
+    table[2, : len(points)] = np.log(1 / len(points) if shares is None else shares)
+    rows = np.zeros((5, CHUNK * max(-(-count // CHUNK), 1)), table.dtype)
+    rows[:, :count] = samples.real, samples.imag, pilots.real, pilots.imag, 1 / np.maximum(variance, 1e-12)
+    parts = np.split(rows, rows.shape[1] // CHUNK, axis=1)
+    weighed = [_weigh_chunk(features, table, len(points), part, float(noise_variance)) for part in parts]
+    return np.concatenate(weighed, axis=1, dtype=float)[:, :count]
+
+
+def _no_features(point: Parts, samples: Samples) -> tuple[Array, ...]:
+    return ()
+
+
+def log_density(
+    points: np.ndarray, beliefs: Beliefs, noise_variance: float, shares: np.ndarray | None = None
+) -> np.ndarray:
+    """Of each sample at unit gain, allowing for outliers."""
+    densities = weigh(_no_features, points, shares, beliefs, noise_variance)[0]
+    return np.logaddexp(densities, np.log(OUTLIER_SHARE / (4 * np.pi * (1 + noise_variance))))
+
+
+def _learning_features(point: Parts, samples: Samples) -> tuple[Array, ...]:
+    offset, square = _phase_features(point, samples)
+    along = derotate(samples.real, samples.imag, offset)
+    agreement = (along[0] * point[0] + along[1] * point[1]) * jnp.exp((offset**2 - square) / 2)
+    return offset, square, samples.radius**2 + point[0] ** 2 + point[1] ** 2 - 2 * agreement
+
+
+class Moments(NamedTuple):
+    """Of the phase offset and of the noise, once each sample is seen."""
+
+    shift: np.ndarray
+    variance: np.ndarray
+    noise_power: np.ndarray
+    error: np.ndarray
+    """The chance that the likeliest symbol is not the one sent."""
+
+
+def learning_moments(
+    points: np.ndarray, beliefs: Beliefs, noise_variance: float, shares: np.ndarray | None = None
+) -> Moments:
+    """In float64, since a learner takes the belief's own precision off them."""
+    with jax.enable_x64(True):
+        _, error, shift, square, power = weigh(_learning_features, points, shares, beliefs, noise_variance)
+    return Moments(shift, square - shift**2, power, error)

@@ -3,15 +3,18 @@
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Num
 
 from pnjax.errors import InputError, unknown_name
-from pnjax.learning.likelihood import Sites, first_sites, likelihood_slope, sites_with_data
+from pnjax.learning import likelihood
+from pnjax.learning.likelihood import RESOLVED_IN_ERRORS, RIDGE, Sites, likelihood_slope, scoring_step
 from pnjax.learning.segments import TERMS, Segments, cut_segments, first_track
-from pnjax.model.constellations import as_constellation
+from pnjax.model.constellations import AnyConstellation, as_constellation
 from pnjax.model.oscillators import PowerLaw
 from pnjax.numerics.arrays import is_traced
 from pnjax.receiver import inputs
@@ -21,8 +24,6 @@ FEWEST_SYMBOLS = 20
 _MAX_PASSES = 30
 _SPREADING_PASSES = 6
 _SETTLED_IN_ERRORS, _SETTLED_WITH_DATA = 0.05, 0.3
-_RIDGE = 1e-9
-_RESOLVED_IN_ERRORS = 2.0
 # Correlations that confound two estimates: when one of them is unresolved, and in any case.
 _CORRELATED, _INSEPARABLE = 0.5, 0.99
 _MOST_DOUBT = 0.25  # rad²
@@ -62,7 +63,7 @@ class _Peak(NamedTuple):
     converged: bool
 
 
-def _checked_blocks(received: Any, known_symbols: Any) -> tuple[np.ndarray, np.ndarray]:
+def _checked_blocks(received: ArrayLike, known_symbols: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     if is_traced(received, known_symbols):
         raise InputError("calibrate iterates until it has converged, so call it outside jit, vmap and grad")
     with jax.enable_x64(True):
@@ -74,36 +75,12 @@ def _checked_blocks(received: Any, known_symbols: Any) -> tuple[np.ndarray, np.n
     return samples.reshape(-1, batch.shape[-1]), symbols.reshape(-1, batch.shape[-1])
 
 
-def _normalised(information: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The information with a unit diagonal, made definite, and the scale that was taken out."""
-    scale = np.sqrt(np.abs(np.diag(information)))
-    values, vectors = np.linalg.eigh(information / np.outer(scale, scale))
-    return (vectors * np.maximum(np.abs(values), _RIDGE)) @ vectors.T, scale
-
-
-def _inverse(information: np.ndarray) -> np.ndarray:
-    unit, scale = _normalised(information)
-    return np.linalg.inv(unit) / np.outer(scale, scale)
-
-
-def _scoring_step(values: np.ndarray, score: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """The peak of the quadratic model. A value that matters falls by steps, so that the sites keep up."""
-    from scipy.optimize import nnls  # slow to import
-
-    unit, scale = _normalised(information)
-    lowest = np.where(values * scale > 1, values / 8, 0)
-    lowest[-1] = max(values[-1] / 2, inputs.MIN_NOISE_VARIANCE)
-    root = np.linalg.cholesky(unit)
-    target = np.linalg.solve(root, score / scale) + root.T @ ((values - lowest) * scale)
-    return lowest + nnls(root.T, target)[0] / scale
-
-
 def _first_guess(segments: list[Segments], tracks: list[np.ndarray], fitted: list[int]) -> np.ndarray:
     """The radial noise, and terms that share the steps of the first tracks equally."""
     radial = np.concatenate([(np.abs(part.received) - np.abs(part.symbols)).ravel() for part in segments])
     noise_variance = max(2 * np.mean(radial**2), inputs.MIN_NOISE_VARIANCE)
     step = np.mean([np.var(np.diff(track)) for track in tracks]) + 1e-3 * noise_variance
-    unit_steps = np.mean([part.covariances[:, 1, 1] for part in segments], axis=0)
+    unit_steps = np.mean([part.prior.covariances[:, 1, 1] for part in segments], axis=0)
     guess = np.append(step / unit_steps / len(TERMS), noise_variance)
     return np.where(np.isin(np.arange(len(guess)), fitted), guess, 0)
 
@@ -124,7 +101,11 @@ def _maximise(segments: list[Segments], sites: list[Sites], start: np.ndarray, f
         information = np.sum([slope.information for slope in slopes], axis=0)[np.ix_(fitted, fitted)]
         if not (np.isfinite(scores).all() and np.isfinite(information).all()):
             raise InputError("no phase track fits these blocks; check that known_symbols are what was sent")
-        step = _scoring_step(parameters[fitted], scores.sum(axis=0), information) - parameters[fitted]
+        least_noise = max(parameters[-1] / 2, inputs.MIN_NOISE_VARIANCE)
+        step = (
+            scoring_step(parameters[fitted], scores.sum(axis=0), information, least_noise)
+            - parameters[fitted]
+        )
         parameters[fitted] += step
         calm_passes = calm_passes + 1 if abs(step @ information @ step) < tolerance**2 else 0
         if calm_passes == 2:
@@ -136,7 +117,7 @@ def _maximise(segments: list[Segments], sites: list[Sites], start: np.ndarray, f
 
 def _fit_known(segments: list[Segments], fitted: list[int]) -> _Peak:
     tracks = [first_track(part) for part in segments]
-    sites = list(map(first_sites, segments, tracks))
+    sites = list(map(likelihood.first_sites, segments, tracks))
     return _maximise(segments, sites, _first_guess(segments, tracks, fitted), fitted)
 
 
@@ -145,7 +126,7 @@ def _fit_with_data(whole: list[Segments], known: list[Segments], peak: _Peak, fi
     known_sites = np.zeros((2, max(part.places.max() for part in known + whole) + 1))
     for part, sites in zip(known, peak.sites, strict=True):
         known_sites[:, part.places] = sites
-    starts = [sites_with_data(part, known_sites) for part in whole]
+    starts = [likelihood.sites_with_data(part, known_sites) for part in whole]
     for _ in range(_SPREADING_PASSES):
         starts = [
             likelihood_slope(part, peak.parameters, own, 1.0).sites
@@ -156,12 +137,12 @@ def _fit_with_data(whole: list[Segments], known: list[Segments], peak: _Peak, fi
 
 def _errors(peak: _Peak) -> tuple[np.ndarray, np.ndarray]:
     """The standard errors and the correlations."""
-    covariance = _inverse(peak.information)
+    covariance = likelihood.inverse(peak.information)
     variances = np.diag(covariance)
     # The scatter between runs widens the errors when the model is wrong. It never narrows them, since a
     # few runs may agree by luck.
     scatter = np.sum(((peak.scores - peak.scores.mean(axis=0)) @ covariance) ** 2, axis=0)
-    is_singular = variances * np.diag(peak.information) > 1e-3 / _RIDGE
+    is_singular = variances * np.diag(peak.information) > 1e-3 / RIDGE
     errors = np.where(is_singular, np.inf, np.sqrt(np.maximum(variances, scatter)))
     return errors, covariance / np.sqrt(np.outer(variances, variances))
 
@@ -208,13 +189,13 @@ def _fit_notes(peak: _Peak) -> list[str]:
 def _unresolved_note(name: str, value: float, error: float) -> str:
     if np.isinf(error):
         return f"{name} cannot be found from so few known symbols in a block; give more, or fit fewer terms"
-    return f"{name} cannot be told from zero; it is below about {value + _RESOLVED_IN_ERRORS * error:.2g}"
+    return f"{name} cannot be told from zero; it is below about {value + RESOLVED_IN_ERRORS * error:.2g}"
 
 
 def calibrate(
-    received: Any,
-    known_symbols: Any,
-    constellation: Any = None,
+    received: Num[ArrayLike, "*batch K"],
+    known_symbols: Num[ArrayLike, "*#batch K"],
+    constellation: AnyConstellation | str | Num[ArrayLike, " points"] | None = None,
     *,
     symbol_rate: float = 1.0,
     cutoff: float = 1e-6,
@@ -265,7 +246,7 @@ def calibrate(
     estimates = dict(zip(names, (peak.parameters[fitted] * units).tolist(), strict=True))
     errors = dict(zip(names, (spread * units).tolist(), strict=True))
     levels = {name: estimates[name] for name in names[:-1]}
-    unresolved = [name for name in levels if levels[name] < _RESOLVED_IN_ERRORS * errors[name]]
+    unresolved = [name for name in levels if levels[name] < RESOLVED_IN_ERRORS * errors[name]]
     confounded = _confounded(names, unresolved, correlations)
 
     notes = _scale_notes(samples, symbols, estimates["noise_variance"]) + _fit_notes(peak)

@@ -6,11 +6,27 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.model.oscillators import PowerLaw
+from pnjax.model.toeplitz import difference_variances
 
 TERMS = ("k0", "k2", "k3")
 LONGEST_RUN = 128
 _SYMBOLS_AT_ONCE = 2**13
 _WINDOW_WIDTHS = 2.0 ** np.arange(-1, 8)
+
+
+class Prior(NamedTuple):
+    """Of the n phases of a run."""
+
+    covariances: np.ndarray
+    """Of the phases less the first, for a unit of each term: (terms, n, n)."""
+    free: np.ndarray
+    """The tracks that have a flat prior, as columns: a constant, and perhaps a slope."""
+
+    @classmethod
+    def of(cls, offsets: np.ndarray, structure: np.ndarray, num_free: int) -> "Prior":
+        from_first, between = structure[:, offsets], structure[:, np.abs(offsets[:, None] - offsets)]
+        covariances = (from_first[:, :, None] + from_first[:, None, :] - between) / 2
+        return cls(covariances, np.vander(offsets / offsets[-1], num_free))
 
 
 class Segments(NamedTuple):
@@ -23,10 +39,7 @@ class Segments(NamedTuple):
     """Zero where the symbol is unknown, and so one of `points`."""
     points: np.ndarray | None
     offsets: np.ndarray
-    covariances: np.ndarray
-    """Of the phases less the first, for a unit of each term: (terms, n, n)."""
-    free: np.ndarray
-    """The tracks that have a flat prior, as columns: a constant, and perhaps a slope."""
+    prior: Prior
 
     @property
     def power(self) -> np.ndarray:
@@ -34,11 +47,13 @@ class Segments(NamedTuple):
         return np.where(self.symbols != 0, np.abs(self.symbols) ** 2, 1)
 
 
-def _structure_functions(span: int, cutoff: float) -> np.ndarray:
-    """The variance of θ_(k+l) - θ_k at l = 0 ... span, for a unit of each term."""
-    acfs = np.stack([PowerLaw(**{term: 1.0}, cutoff=cutoff).acf(span) for term in TERMS])
-    growth = 2 * np.cumsum(acfs, axis=1) - acfs[:, :1]
-    return np.pad(np.cumsum(growth, axis=1), ((0, 0), (1, 0)))
+def structure_functions(span: int, cutoff: float, width: int = 1) -> np.ndarray:
+    """For a unit of each term, the variance of θ_(k+l) - θ_k up to l = span. θ is a mean of `width`."""
+    acfs = [PowerLaw(**{term: 1.0}, cutoff=cutoff).acf(span + width) for term in TERMS]
+    single = np.pad([difference_variances(acf) for acf in acfs], ((0, 0), (1, 0)))
+    shifts = np.arange(1 - width, width)
+    means = single[:, np.abs(np.arange(span + 1)[:, None] + shifts)] @ (width - np.abs(shifts)) / width**2
+    return means - means[:, :1]
 
 
 def cut_segments(
@@ -59,19 +74,15 @@ def cut_segments(
         for run in np.array_split(positions, max(-(-len(positions) // LONGEST_RUN), 1)):
             if known[block, run].sum() > num_free:
                 runs[tuple(run - run[0])].append(block * len(mask) + run)
-    structure = _structure_functions(max((pattern[-1] for pattern in runs), default=1), cutoff)
+    structure = structure_functions(max((pattern[-1] for pattern in runs), default=1), cutoff)
     segments = []
     for pattern, indices in runs.items():
         offsets = np.array(pattern)
-        from_first = structure[:, offsets]
-        between = structure[:, np.abs(offsets[:, None] - offsets)]
-        covariances = (from_first[:, :, None] + from_first[:, None, :] - between) / 2
-        free = np.vander(offsets / offsets[-1], num_free)
-        count = _SYMBOLS_AT_ONCE // len(offsets)
+        prior, count = Prior.of(offsets, structure, num_free), _SYMBOLS_AT_ONCE // len(offsets)
         for first in range(0, len(indices), count):
             chosen = np.array(indices[first : first + count])
             held = received.flat[chosen], symbols.flat[chosen]
-            segments.append(Segments(chosen, *held, points, offsets, covariances, free))
+            segments.append(Segments(chosen, *held, points, offsets, prior))
     return segments
 
 
@@ -81,7 +92,7 @@ def first_track(segments: Segments) -> np.ndarray:
     gaps = np.diff(offsets)
     gap = np.bincount(gaps).argmax()
     turns = (phasors[:, 1:] * phasors[:, :-1].conj())[:, gaps == gap]
-    ramp = np.angle(turns.sum()) / gap * offsets * (segments.free.shape[1] > 1)
+    ramp = np.angle(turns.sum()) / gap * offsets * (segments.prior.free.shape[1] > 1)
     phasors = phasors * np.exp(-1j * ramp)
 
     def from_neighbours(width: float) -> np.ndarray:

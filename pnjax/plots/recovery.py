@@ -1,13 +1,11 @@
 """A capture's constellation before and after recovery, and its phase track."""
 
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pnjax.plots.style import COLOURS, new_figure, plain
-from pnjax.recovery.recording import read_rows
+from pnjax.recovery.recording import Sliceable, read_rows
 from pnjax.recovery.result import Recovery
 
 _STRETCHES = 20
@@ -16,7 +14,7 @@ _TRACK_POINTS = 4000
 _MARKED_SLIPS = 200
 
 
-def _shown_samples(samples: Any) -> tuple[np.ndarray, np.ndarray]:
+def _shown_samples(samples: Sliceable) -> tuple[np.ndarray, np.ndarray]:
     """Positions and samples of stretches from all over the capture."""
     length = min(_STRETCH_LENGTH, len(samples))
     starts = np.linspace(0, len(samples) - length, _STRETCHES).astype(int)
@@ -44,7 +42,7 @@ def _track(panel: Axes, recovery: Recovery) -> None:
     panel.set(title=title, xlabel="Symbol", ylabel="Phase (rad)")
 
 
-def recovery_figure(samples: Any, recovery: Recovery, name: str = "") -> Figure:
+def recovery_figure(samples: Sliceable, recovery: Recovery, name: str = "") -> Figure:
     figure, (before, after, track) = new_figure(1, 3, (13.5, 4.4), width_ratios=(1, 1, 1.5))
     positions, shown = _shown_samples(samples)
     _scatter(before, shown, "As captured")

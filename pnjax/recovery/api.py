@@ -3,26 +3,24 @@
 import os
 import warnings
 from collections.abc import Callable
-from typing import Any
 
-import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import Num
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.model.constellations import AnyConstellation, as_constellation
 from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
-from pnjax.recovery.acquisition import acquire, probe_starts
-from pnjax.recovery.first_track import first_track
-from pnjax.recovery.learning import learn
-from pnjax.recovery.lock import coverage_problem, find_doubts, tracking_problem
-from pnjax.recovery.mismatch import find_mismatch
-from pnjax.recovery.recording import BLOCK_LENGTH, checked_recording
+from pnjax.recovery.acquisition.first_track import first_track
+from pnjax.recovery.acquisition.survey import survey
+from pnjax.recovery.recording import BLOCK_LENGTH, Sliceable, checked_recording
 from pnjax.recovery.result import Recovery
-from pnjax.recovery.streaming import stream
+from pnjax.recovery.tracking.learning import learn
+from pnjax.recovery.tracking.streaming import stream
+from pnjax.recovery.verdict import judge
 
 # The first track's share of the time, roughly.
 _FIRST_TRACK_SHARE = 0.6
 _WORKING_BYTES_PER_SYMBOL = 48
-_FITTED_POSITIONS = 2**16
 
 
 def _check_memory(length: int, constellation: AnyConstellation) -> None:
@@ -34,16 +32,11 @@ def _check_memory(length: int, constellation: AnyConstellation) -> None:
         )
 
 
-def _mean_frequency(phase: np.ndarray) -> float:
-    positions = np.arange(0, len(phase), 1 + len(phase) // _FITTED_POSITIONS)
-    return float(np.polyfit(positions, phase[positions], 1)[0] / (2 * np.pi))
-
-
 def recover(
-    samples: Any,
-    modulation: Any,
+    samples: Sliceable,
+    modulation: AnyConstellation | str | Num[ArrayLike, " points"],
     *,
-    pilots: Any = None,
+    pilots: Sliceable | None = None,
     oscillator: Oscillator | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Recovery:
@@ -64,45 +57,18 @@ def recover(
         _check_memory(max(samples.shape, default=1), constellation)
     recording = checked_recording(samples, pilots)
     length, report = len(recording), progress or (lambda _: None)
-    acf = (
-        None
-        if oscillator is None
-        else np.asarray(increment_acf(checked_oscillator(oscillator), BLOCK_LENGTH))
-    )
+    if oscillator is not None:
+        increment_acf(checked_oscillator(oscillator), BLOCK_LENGTH)
 
     report(0.0)
-    probes = probe_starts(recording)
-    found = acquire(recording, probes, constellation)
-    mismatch = find_mismatch(found.recording, probes, constellation)
-    track = first_track(found, lambda done: report(_FIRST_TRACK_SHARE * done / length))
-    learned = learn(found, track.phase, probes, constellation, acf)
-    streamed = stream(
-        learned,
-        track.phase,
-        constellation,
-        lambda done: report(1 - (1 - _FIRST_TRACK_SHARE) * (1 - done / length)),
-    )
-
-    doubts = find_doubts(streamed.evidence, track.at_risk)
-    data_nats = float(streamed.evidence.sum(dtype=float)) - streamed.pilot_nats
-    failure = mismatch or tracking_problem(found.evidence, streamed.pilot_nats, data_nats)
-    problem = failure or coverage_problem(doubts.locked_share)
-    if problem is not None:
-        warnings.warn(f"not locked: {problem}", InputWarning, stacklevel=2)
-    elif (scale := found.recording.pilot_scale) != 1:
+    surveyed = survey(recording, constellation)
+    track = first_track(surveyed, lambda done: report(_FIRST_TRACK_SHARE * done / length))
+    learned = learn(track, oscillator)
+    streamed = stream(learned, lambda done: report(1 - (1 - _FIRST_TRACK_SHARE) * (1 - done / length)))
+    recovery = judge(streamed)
+    if not recovery.locked:
+        warnings.warn(f"not locked: {recovery.problem}", InputWarning, stacklevel=2)
+    elif (scale := surveyed.recording.pilot_scale) != 1:
         message = f"the pilots are taken at {scale:.3g} times the size given, beside data of unit mean energy"
         warnings.warn(message, InputWarning, stacklevel=2)
-    return Recovery(
-        phase=streamed.phase,
-        symbols=streamed.symbols,
-        llrs=streamed.llrs,
-        gain=learned.recording.gain,
-        frequency_offset=_mean_frequency(streamed.phase),
-        snr_db=float(-10 * np.log10(learned.noise_variance)),
-        evm=streamed.evm,
-        oscillator=learned.power_law or checked_oscillator(oscillator),
-        ambiguity=found.table.symmetry if pilots is None else 1,
-        slips=doubts.slips,
-        locked_share=0.0 if failure else doubts.locked_share,
-        problem=problem,
-    )
+    return recovery

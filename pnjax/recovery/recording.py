@@ -1,11 +1,12 @@
 """A capture with its pilots, read a few stretches at a time, and the overlapping blocks that cover it."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 from scipy import ndimage
 
 from pnjax.errors import InputError
@@ -18,6 +19,15 @@ _CHECKED_AT_ONCE = 2**20
 _LARGEST_VALUE = 1e18
 _QUIET_POWER = 0.3
 _QUIET_SPAN = 65
+Positions = Sequence[int] | np.ndarray
+Items = TypeVar("Items", list[Any], range, np.ndarray)
+
+
+class Sliceable(Protocol):
+    """A vector that may stay on disk: an array, a memory map, or the `samples` of `read_capture`."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, index: slice, /) -> Any: ...
 
 
 class Rows(NamedTuple):
@@ -32,6 +42,12 @@ class Rows(NamedTuple):
     def turned_back(self, phase: np.ndarray) -> "Rows":
         angle = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
         return Rows(self.received * (np.cos(angle) - 1j * np.sin(angle)), self.pilots)
+
+    def pilot_phasors(self, noise_variance: float) -> np.ndarray:
+        """z, such that the log-likelihood of θ is Re(z·exp(-jθ)). An impulse counts as an ordinary sample."""
+        limit = np.abs(self.pilots) + 4 * noise_variance**0.5
+        clipped = self.received / np.maximum(np.abs(self.received) / limit, 1)
+        return clipped * self.pilots.conj() * (2 / noise_variance)
 
     def audible(self) -> np.ndarray:
         """False where samples of unit gain are missing, or the signal is off."""
@@ -55,7 +71,9 @@ class Block(NamedTuple):
         return slice(self.first - self.start, self.stop - self.start)
 
 
-def read_rows(values: Any, starts: Any, length: int, dtype: Any = np.complex64) -> np.ndarray:
+def read_rows(
+    values: Sliceable, starts: Positions, length: int, dtype: DTypeLike = np.complex64
+) -> np.ndarray:
     """Stretches of `values`, with zeros past its end."""
     rows = np.zeros((len(starts), length), dtype)
     for row, start in zip(rows, map(int, starts), strict=True):
@@ -66,15 +84,15 @@ def read_rows(values: Any, starts: Any, length: int, dtype: Any = np.complex64) 
 
 @dataclass(frozen=True)
 class Recording:
-    samples: Any
-    pilots: Any | None
+    samples: Sliceable
+    pilots: Sliceable | None
     gain: float = 1.0
     pilot_scale: float = 1.0
 
     def __len__(self) -> int:
         return len(self.samples)
 
-    def rows(self, starts: Any, length: int) -> Rows:
+    def rows(self, starts: Positions, length: int) -> Rows:
         received = (read_rows(self.samples, starts, length, complex) / self.gain).astype(np.complex64)
         if self.pilots is None:
             return Rows(received, np.zeros_like(received))
@@ -89,11 +107,11 @@ def covering_blocks(length: int) -> list[Block]:
     return [Block(*edges) for edges in zip(starts, seams, seams[1:], strict=False)]
 
 
-def in_groups(items: Any, size: int) -> Iterator[Any]:
+def in_groups(items: Items, size: int) -> Iterator[Items]:
     return (items[first : first + size] for first in range(0, len(items), size))
 
 
-def checked_sequence(values: Any, name: str, *, allow_real: bool) -> Any:
+def checked_sequence(values: Any, name: str, *, allow_real: bool) -> Sliceable:
     """`values` as something one-dimensional that slices, without loading what is on disk."""
     if not hasattr(values, "shape") or hasattr(values, "devices"):
         try:
@@ -123,7 +141,7 @@ def checked_sequence(values: Any, name: str, *, allow_real: bool) -> Any:
     return values
 
 
-def checked_recording(samples: Any, pilots: Any | None) -> Recording:
+def checked_recording(samples: Sliceable, pilots: Sliceable | None) -> Recording:
     samples = checked_sequence(samples, "the capture", allow_real=False)
     if len(samples) < FEWEST_SYMBOLS:
         raise InputError(f"the capture has {len(samples)} symbols; record at least {FEWEST_SYMBOLS}")
@@ -138,7 +156,7 @@ def checked_recording(samples: Any, pilots: Any | None) -> Recording:
     return Recording(samples, pilots)
 
 
-def repeating_pilots(length: int, spacing: int, sequence: Any, start: int = 0) -> np.ndarray:
+def repeating_pilots(length: int, spacing: int, sequence: ArrayLike, start: int = 0) -> np.ndarray:
     """The pilot array with `sequence`, repeated as needed, at `start`, `start + spacing` and so on."""
     symbols = np.asarray(checked_sequence(np.atleast_1d(sequence), "the pilot sequence", allow_real=True))
     pilots = np.zeros(checked_count("the capture's length", length, 1, sys.maxsize), np.complex64)

@@ -153,3 +153,7 @@ def test_bad_input_is_refused(change, cause):
 def test_tracing_is_refused():
     with pytest.raises(pnjax.InputError, match="outside jit"):
         jax.jit(calibrate)(*draw(10, 4, 16, 1e-3))
+
+
+def test_heavy_tails_at_a_low_snr_are_not_read_as_a_floor():
+    assert np.abs(misses(calibrate(*draw(11, 100, 101, 1.0)), 1.0)).max() < 3.5

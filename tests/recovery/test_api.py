@@ -4,10 +4,12 @@ import pytest
 from pnjax.errors import InputError, InputWarning
 from pnjax.model.constellations import qam
 from pnjax.model.oscillators import Flicker, PowerLaw, Wiener
+from pnjax.recovery.acquisition.first_track import FirstTrack
+from pnjax.recovery.acquisition.survey import survey
 from pnjax.recovery.api import recover
-from pnjax.recovery.learning import Learned
-from pnjax.recovery.recording import BLOCK_LENGTH, Recording, covering_blocks
-from pnjax.recovery.streaming import stream
+from pnjax.recovery.recording import Recording, covering_blocks
+from pnjax.recovery.tracking.refinement import Learned
+from pnjax.recovery.tracking.streaming import stream
 from tests.recovery.captures import EVERY_20, FLICKER_K3, WIENER_K2, simulate
 
 
@@ -20,8 +22,9 @@ def long_run():
 
 def test_told_nothing_it_is_within_a_quarter_of_the_receiver_told_everything(long_run):
     capture, found, _ = long_run
-    truth = Learned(Recording(capture.samples, capture.pilots, 0.03), 10**-2.4, Flicker().acf(BLOCK_LENGTH))
-    told = stream(truth, capture.phase, qam(64), lambda _: None)
+    recording = Recording(capture.samples, capture.pilots, 0.03)
+    truth = FirstTrack(survey(recording, qam(64)), capture.phase, None)
+    told = stream(Learned(truth, recording, 10**-2.4, Flicker()), lambda _: None)
     reference = capture.errors(told.symbols).mean()
     # A separate float64 genie, which knows every other symbol, gives 1.9e-3. The error here is about 6 %.
     assert reference == pytest.approx(1.9e-3, rel=0.2)

@@ -1,4 +1,4 @@
-"""The stages before the receiver, which need no compiling."""
+"""The stages before the receiver."""
 
 import numpy as np
 import pytest
@@ -6,24 +6,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage, signal
 
+from pnjax.learning.likelihood import fit_wander
 from pnjax.model.constellations import parse_modulation
-from pnjax.recovery.acquisition import acquire, probe_starts
-from pnjax.recovery.first_track import first_track
-from pnjax.recovery.lock import tracking_problem
-from pnjax.recovery.mismatch import find_mismatch
+from pnjax.recovery.acquisition.first_track import first_track
+from pnjax.recovery.acquisition.survey import survey
 from pnjax.recovery.recording import BLOCK_LENGTH, MARGIN, Recording, covering_blocks, repeating_pilots
-from pnjax.recovery.spectral_fit import fit_wander
+from pnjax.recovery.verdict import find_mismatch, tracking_problem
 from tests.recovery.captures import EVERY_20, FLICKER_K3, WIENER_K2, simulate
 
 
 def acquired(samples, modulation, pilots=None):
-    recording = Recording(samples, pilots)
-    return acquire(recording, probe_starts(recording), parse_modulation(modulation))
+    return survey(Recording(samples, pilots), parse_modulation(modulation))
 
 
 def mismatch(samples, modulation, pilots=None):
-    recording = acquired(samples, modulation, pilots).recording
-    return find_mismatch(recording, probe_starts(recording), parse_modulation(modulation))
+    return find_mismatch(acquired(samples, modulation, pilots))
 
 
 def true_slips(capture, track):
@@ -58,7 +55,7 @@ def test_searching_again_mends_the_slips_of_a_wandering_frequency(monkeypatch):
     capture = simulate("64qam", 30_000, 21, k3=FLICKER_K3, seed=1)
     found = acquired(capture.samples, "64qam")
     mended = len(true_slips(capture, first_track(found, lambda _: None)))
-    monkeypatch.setattr("pnjax.recovery.first_track._MOST_REPEATS", 0)
+    monkeypatch.setattr("pnjax.recovery.acquisition.first_track._MOST_REPEATS", 0)
     assert len(true_slips(capture, first_track(found, lambda _: None))) >= max(8, 4 * mended)
 
 
@@ -92,6 +89,6 @@ def test_two_samples_a_symbol_are_noticed():
 
 
 @pytest.mark.parametrize(("k2", "k3"), [(1e-5, 0), (0, 1e-6), (1e-4, 1e-6)])
-def test_the_spectral_fit_sees_through_white_noise(k2, k3):
+def test_the_wander_fit_sees_through_white_noise(k2, k3):
     phase = simulate("qpsk", 64 * 2048, 0, k0=3e-3, k2=k2, k3=k3).phase
     assert fit_wander(phase.reshape(64, -1)) == pytest.approx((k2, k3), rel=0.15, abs=0)

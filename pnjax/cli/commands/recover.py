@@ -122,19 +122,26 @@ def recover(
     rate = recorded.sample_rate if symbol_rate is None else parse_frequency(symbol_rate, "the symbol rate")
 
     start_jax()
-    from pnjax.cli.recovery_output import progress_display, report_data, report_text
+    from pnjax.cli.recovery_output import report_data, report_text
     from pnjax.formats.oscillators.loader import load_oscillator
     from pnjax.formats.saved.models import save_model
     from pnjax.formats.saved.recovered import save_recovery
     from pnjax.recovery import api
     from pnjax.recovery.recording import repeating_pilots
+    from pnjax.sweep.progress import progress_bar
 
-    if pilot_spacing is not None:
+    if known is not None and pilot_spacing is not None:
         known = repeating_pilots(len(recorded.samples), pilot_spacing, known, pilot_start or 0)
-    points = modulation if constellation is None else read_symbols(constellation)
+    points = str(modulation) if constellation is None else read_symbols(constellation)
     model = None if oscillator is None else load_oscillator(oscillator, rate, **adjustments)
-    with progress_display() as progress:
-        recovery = api.recover(recorded.samples, points, pilots=known, oscillator=model, progress=progress)
+    with progress_bar() as show:
+        recovery = api.recover(
+            recorded.samples,
+            points,
+            pilots=known,
+            oscillator=model,
+            progress=lambda share: show(share, "recovered"),
+        )
 
     for path in outputs:
         path.parent.mkdir(parents=True, exist_ok=True)

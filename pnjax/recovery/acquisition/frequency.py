@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from scipy import fft
 
-from pnjax.recovery.phase_table import PhaseTable
+from pnjax.inference.phase_grid import PhaseTable
+from pnjax.recovery.acquisition.switching import best_states
 from pnjax.recovery.recording import Rows
-from pnjax.recovery.switching import best_states
 
 WINDOW = 1024
 _BINS = 4 * WINDOW
@@ -39,7 +39,7 @@ def _tone_scores(tones: np.ndarray) -> np.ndarray:
 
 def _pilot_scores(table: PhaseTable, rows: Rows) -> Iterator[np.ndarray]:
     """For each window, an array of shape (aliases, bins) that covers the whole circle."""
-    phasors = table.pilot_phasors(rows)
+    phasors = rows.pilot_phasors(table.noise_variance)
     tones = phasors / (0.5 + np.sqrt(np.abs(phasors) ** 2 + 2.25))  # of size I₁/I₀, nearly
     frequencies = np.arange(table.symmetry * _BINS).reshape(-1, _BINS) / (table.symmetry * _BINS)
     known_spacing, bins = 0, np.zeros(frequencies.shape, int)
@@ -53,8 +53,12 @@ def _pilot_scores(table: PhaseTable, rows: Rows) -> Iterator[np.ndarray]:
 
 
 def _folded_scores(table: PhaseTable, groups: Iterable[Rows]) -> Iterator[np.ndarray]:
+    """Each sample is raised to the order of symmetry, and weighted by how much its radius lets it tell."""
+    weights = fft.fft(np.exp(table.log_ratios), norm="forward")[:, 1]
     for rows in groups:
-        scores = _tone_scores(table.data_tones(rows))
+        data = rows.without_pilots().received
+        angles = table.symmetry * np.angle(data)
+        scores = _tone_scores(weights[table.radius_index(data)] * (np.cos(angles) + 1j * np.sin(angles)))
         if rows.pilots.any():
             scores += [aliases.max(axis=0) for aliases in _pilot_scores(table, rows)]
         yield from scores

@@ -1,7 +1,7 @@
 """Expectation propagation from the first track, on tiles of overlapping blocks."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,11 +10,13 @@ from jax import Array
 from pnjax.estimators.ep import refine
 from pnjax.inference.evidence import Frame
 from pnjax.inference.kalman import Modal, fitted_dynamics
+from pnjax.inference.mixture import Beliefs
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.link import Link
-from pnjax.model.oscillators import Wiener
+from pnjax.model.oscillators import Oscillator, Wiener, increment_acf
 from pnjax.numerics.arrays import Parts, Track, to_precision
 from pnjax.receiver.detection import decide, samples_after
+from pnjax.recovery.acquisition.first_track import FirstTrack
 from pnjax.recovery.recording import BLOCK_LENGTH, Recording, Rows
 
 BLOCKS_AT_ONCE = 16
@@ -24,22 +26,32 @@ _MISSING_VARIANCE = 1e6
 _LINE_ERROR = 0.15
 
 
+class Learned(NamedTuple):
+    """All that the receiver is told."""
+
+    track: FirstTrack
+    recording: Recording
+    noise_variance: float
+    oscillator: Oscillator
+
+
 class Refined(NamedTuple):
     """One row for each block. The phases leave out `line`, which keeps them small enough for float32."""
 
     rows: Rows
     line: np.ndarray
     phase: np.ndarray
+    beliefs: Beliefs
+    """In each phase, from all the other samples."""
     mean: np.ndarray
-    variance: np.ndarray
-    """With `mean`, the belief in each phase from all the other samples."""
     labels: np.ndarray
     llrs: np.ndarray
 
 
-def block_dynamics(acf: np.ndarray, capture_length: int) -> Modal:
-    """An oscillator's R(l) over a block, plus the frequency offset that is left in a block."""
-    leftover = (_LINE_ERROR / min(capture_length, BLOCK_LENGTH)) ** 2
+def block_dynamics(learned: Learned) -> Modal:
+    """The oscillator over a block, plus the frequency offset that is left in a block."""
+    acf = np.asarray(increment_acf(learned.oscillator, BLOCK_LENGTH))
+    leftover = (_LINE_ERROR / min(len(learned.recording), BLOCK_LENGTH)) ** 2
     return to_precision(fitted_dynamics(acf + leftover), np.float32)
 
 
@@ -60,40 +72,27 @@ def _refine_tile(
     return *(track.T for track in tracks), jax.numpy.stack([llr.T for llr in llrs], axis=-1)
 
 
-def _lines(tracks: np.ndarray, audible: np.ndarray) -> np.ndarray:
-    """The least-squares line through the audible part of each track."""
-    weights = audible + 1e-12
-    weights /= weights.sum(axis=1, keepdims=True)
-    times = np.arange(tracks.shape[1]) - (weights @ np.arange(tracks.shape[1]))[:, None]
-    centres = np.sum(weights * tracks, axis=1, keepdims=True)
-    slopes = np.sum(weights * times * (tracks - centres), axis=1) / np.sum(weights * times**2, axis=1)
-    return centres + slopes[:, None] * times
-
-
 def _as_tile(rows: np.ndarray) -> np.ndarray:
     """Every tile has one shape, so that a constellation compiles once."""
     return np.resize(rows.astype(np.float32), (BLOCKS_AT_ONCE, BLOCK_LENGTH)).T
 
 
-def refine_blocks(
-    recording: Recording,
-    track: np.ndarray,
-    starts: Any,
-    constellation: AnyConstellation,
-    model: Modal,
-    noise_variance: float,
-) -> Refined:
+def refine_blocks(learned: Learned, model: Modal, starts: np.ndarray) -> Refined:
     """Up to `BLOCKS_AT_ONCE` blocks."""
-    rows = recording.rows(starts, BLOCK_LENGTH)
+    rows, track = learned.recording.rows(starts, BLOCK_LENGTH), learned.track.phase
     positions, audible = np.add.outer(starts, np.arange(BLOCK_LENGTH)), rows.audible()
     tracks = track[np.minimum(positions, len(track) - 1)]
-    line = _lines(tracks, audible)
+    times = np.arange(BLOCK_LENGTH)
+    fits = (np.polyfit(times, row, 1, w=heard + 1e-6) for row, heard in zip(tracks, audible, strict=True))
+    line = np.array([np.polyval(fit, times) for fit in fits])
     start = np.where(positions < len(track), tracks - line, 0)
     rows = rows.turned_back(line)
     received, pilots = ((_as_tile(part.real), _as_tile(part.imag)) for part in rows)
     noise = tuple(
-        _as_tile(np.where(usable, noise_variance, _MISSING_VARIANCE))
+        _as_tile(np.where(usable, learned.noise_variance, _MISSING_VARIANCE))
         for usable in (audible, rows.received != 0)
     )
-    results = _refine_tile(model, _link(constellation), received, pilots, noise, _as_tile(start))
-    return Refined(rows, line, *(np.asarray(result)[: len(starts)] for result in results))
+    link = _link(learned.track.surveyed.constellation)
+    results = _refine_tile(model, link, received, pilots, noise, _as_tile(start))
+    phase, mean, variance, labels, llrs = (np.asarray(result)[: len(starts)] for result in results)
+    return Refined(rows, line, phase, Beliefs(*rows.turned_back(mean), variance), mean, labels, llrs)

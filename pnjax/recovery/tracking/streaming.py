@@ -6,21 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.model.constellations import AnyConstellation
-from pnjax.recovery.density import phase_evidence
-from pnjax.recovery.learning import Learned, beliefs_of
+from pnjax.inference.mixture import log_density
 from pnjax.recovery.recording import MARGIN, Block, covering_blocks, in_groups
-from pnjax.recovery.refinement import BLOCKS_AT_ONCE, block_dynamics, refine_blocks
+from pnjax.recovery.tracking.refinement import BLOCKS_AT_ONCE, Learned, block_dynamics, refine_blocks
 
 _FADE = MARGIN // 2
 
 
 class Streamed(NamedTuple):
+    learned: Learned
     phase: np.ndarray
     symbols: np.ndarray
     llrs: np.ndarray
     evidence: np.ndarray
-    """Each sample's `phase_evidence`."""
+    """How much better, in nats, each sample is foretold by its belief than by a uniform phase."""
     pilot_nats: float
     """Its sum over the pilots."""
     evm: float
@@ -35,27 +34,20 @@ def _join(phase: np.ndarray, block: Block, own: np.ndarray) -> None:
     phase[first:stop] = part
 
 
-def stream(
-    learned: Learned,
-    track: np.ndarray,
-    constellation: AnyConstellation,
-    advance: Callable[[int], None],
-) -> Streamed:
-    recording, noise_variance = learned.recording, learned.noise_variance
-    length, points = len(recording), np.asarray(constellation.points)
-    model = block_dynamics(learned.acf, length)
+def stream(learned: Learned, advance: Callable[[int], None]) -> Streamed:
+    constellation, model = learned.track.surveyed.constellation, block_dynamics(learned)
+    length, points = len(learned.recording), np.asarray(constellation.points)
     phase, symbols = np.empty(length), np.empty(length, np.complex64)
     llrs = np.empty((length, constellation.bits_per_symbol), np.float32)
     evidence = np.zeros(length, np.float32)
     pilot_nats, squared_error, num_heard = 0.0, 0.0, 0
     for blocks in in_groups(covering_blocks(length), BLOCKS_AT_ONCE):
-        starts = [block.start for block in blocks]
-        refined = refine_blocks(recording, track, starts, constellation, model, noise_variance)
+        refined = refine_blocks(learned, model, np.array([block.start for block in blocks]))
         kept = np.zeros(refined.phase.shape, bool)
         for row, block in zip(kept, blocks, strict=True):
             row[block.in_block] = True
         span = slice(blocks[0].first, blocks[-1].stop)
-        beliefs, heard = beliefs_of(refined).at(kept), refined.rows.audible()[kept]
+        beliefs, heard = refined.beliefs.at(kept), refined.rows.audible()[kept]
         is_pilot = beliefs.pilots != 0
         for block, own in zip(blocks, refined.line + refined.phase, strict=True):
             _join(phase, block, own)
@@ -65,11 +57,15 @@ def stream(
             raise InputError(
                 f"the receiver overflowed after sample {span.start:,}; set any huge samples there to zero"
             )
-        evidence[span] = phase_evidence(points, beliefs, noise_variance) * heard
+        uniform = beliefs._replace(variance=beliefs.variance + np.inf)
+        tracked, untracked = (
+            log_density(points, each, learned.noise_variance) for each in (beliefs, uniform)
+        )
+        evidence[span] = (tracked - untracked) * heard
         pilot_nats += float(evidence[span][is_pilot].sum())
         errors = (refined.rows.turned_back(refined.phase).received[kept] - symbols[span])[heard]
         squared_error += float(np.sum(np.abs(errors).astype(float) ** 2))
         num_heard += len(errors)
         advance(span.stop)
     evm = float(np.sqrt(squared_error / max(num_heard, 1)))
-    return Streamed(phase, symbols, llrs, evidence, pilot_nats, evm)
+    return Streamed(learned, phase, symbols, llrs, evidence, pilot_nats, evm)

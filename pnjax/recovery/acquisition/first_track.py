@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from pnjax.recovery.acquisition import Acquisition
-from pnjax.recovery.frequency import WINDOW, window_frequencies
-from pnjax.recovery.recording import BLOCK_LENGTH, MARGIN, Block, Rows, covering_blocks, in_groups
-from pnjax.recovery.switching import best_states
-from pnjax.recovery.trellis import LONGEST_HOLD, best_paths
+from pnjax.recovery.acquisition.frequency import WINDOW, window_frequencies
+from pnjax.recovery.acquisition.survey import Surveyed
+from pnjax.recovery.acquisition.switching import best_states
+from pnjax.recovery.acquisition.walk import LONGEST_HOLD, best_paths
+from pnjax.recovery.recording import BLOCK_LENGTH, MARGIN, Block, Positions, Rows, covering_blocks, in_groups
 
 _WINDOWS_AT_ONCE = 32
 _GRID_POINTS_AT_ONCE = 2**12
@@ -26,17 +26,18 @@ _EDGE = 32
 
 
 class FirstTrack(NamedTuple):
+    surveyed: Surveyed
     phase: np.ndarray
     at_risk: np.ndarray
     """True where another rotation is plausible from there on, or where the pilots undo a slip."""
 
 
-def _audible_rows(found: Acquisition, starts: list[int] | range, length: int) -> Rows:
+def _audible_rows(found: Surveyed, starts: Positions, length: int) -> Rows:
     rows = found.recording.rows(starts, length)
     return Rows(rows.received * rows.audible(), rows.pilots)
 
 
-def _carrier(found: Acquisition) -> Callable[[np.ndarray], np.ndarray]:
+def _carrier(found: Surveyed) -> Callable[[np.ndarray], np.ndarray]:
     """The phase that the frequency offset alone gives at any position."""
     starts = range(0, len(found.recording), WINDOW)
 
@@ -58,7 +59,7 @@ def _own_carrier(tracks: np.ndarray) -> np.ndarray:
     return np.cumsum([np.interp(times, places, row) for row in ndimage.uniform_filter1d(slopes, 3)], axis=1)
 
 
-def _search(found: Acquisition, rows: Rows, carrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _search(found: Surveyed, rows: Rows, carrier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Tracks and their slip risks. A random walk lags a wandering frequency, so rows at risk go again."""
     paths, risks, first_evidence = best_paths(found.table, rows.turned_back(carrier), found.pace)
     tracks, again = carrier + paths, np.arange(len(carrier))
@@ -67,14 +68,15 @@ def _search(found: Acquisition, rows: Rows, carrier: np.ndarray) -> tuple[np.nda
         if not len(again):
             break
         carrier = _own_carrier(tracks[again])
-        new = best_paths(found.table, Rows(*(part[again] for part in rows)).turned_back(carrier), found.pace)
-        is_better = new.evidence > first_evidence[again] + _OVERFIT_NATS_PER_SYMBOL * carrier.shape[1]
+        turned = Rows(*(part[again] for part in rows)).turned_back(carrier)
+        paths, new_risks, evidence = best_paths(found.table, turned, found.pace)
+        is_better = evidence > first_evidence[again] + _OVERFIT_NATS_PER_SYMBOL * carrier.shape[1]
         again = again[is_better]
-        tracks[again], risks[again] = (carrier + new.phase)[is_better], new.risks[is_better]
+        tracks[again], risks[again] = (carrier + paths)[is_better], new_risks[is_better]
     return tracks, risks
 
 
-def _block_tracks(found: Acquisition, blocks: list[Block]) -> Iterator[tuple[np.ndarray, ...]]:
+def _block_tracks(found: Surveyed, blocks: list[Block]) -> Iterator[tuple[np.ndarray, ...]]:
     """Each block's track, its slip risks, and its pilots' phasors with that track taken out."""
     table, carrier = found.table, _carrier(found)
     length = min(BLOCK_LENGTH, -(-len(found.recording) // LONGEST_HOLD) * LONGEST_HOLD)
@@ -83,26 +85,25 @@ def _block_tracks(found: Acquisition, blocks: list[Block]) -> Iterator[tuple[np.
         starts = [block.start for block in group]
         rows = _audible_rows(found, starts, length)
         tracks, risks = _search(found, rows, carrier(np.add.outer(starts, np.arange(length))))
-        yield from zip(tracks, risks, table.pilot_phasors(rows.turned_back(tracks)), strict=True)
+        yield from zip(
+            tracks, risks, rows.turned_back(tracks).pilot_phasors(table.noise_variance), strict=True
+        )
 
 
-def _is_at_risk(risks: np.ndarray, hold: int) -> np.ndarray:
-    span = 16 * max(hold, 4)  # about as long as a slip takes
-    return ndimage.uniform_filter1d(risks, span) * span > _SUSPECT_RISK
-
-
-def first_track(found: Acquisition, advance: Callable[[int], None]) -> FirstTrack:
+def first_track(found: Surveyed, advance: Callable[[int], None]) -> FirstTrack:
     """Each block is turned to continue the last. Then the pilots, wherever they are, turn them all."""
     length, symmetry = len(found.recording), found.table.symmetry
     blocks, sector = covering_blocks(length), 2 * np.pi / symmetry
     phase, at_risk, agreement = np.empty(length), np.zeros(length, bool), []
-    around_seam = np.zeros(1)
+    around_seam, span = np.zeros(1), 16 * max(found.pace.hold, 4)  # about as long as a slip takes
     for block, (track, risks, phasors) in zip(blocks, _block_tracks(found, blocks), strict=True):
         first, stop = block.in_block.start, block.in_block.stop
         own = track[first - MARGIN // 2 : first + MARGIN // 2] if block.first else track[:1]
         turn = sector * np.rint(np.median(around_seam - own) / sector)
         phase[block.in_capture] = track[block.in_block] + turn
-        at_risk[block.in_capture] = _is_at_risk(risks, found.pace.hold)[block.in_block]
+        at_risk[block.in_capture] = (
+            ndimage.uniform_filter1d(risks, span)[block.in_block] * span > _SUSPECT_RISK
+        )
         around_seam = track[stop - MARGIN // 2 : stop + MARGIN // 2] + turn
         agreement.append(phasors[block.in_block].sum() * np.exp(-1j * turn))
         advance(block.stop)
@@ -113,4 +114,4 @@ def first_track(found: Acquisition, advance: Callable[[int], None]) -> FirstTrac
         phase[block.in_capture] += turn
     seams = np.array([block.first for block in blocks[1:]], int)
     at_risk[seams[np.abs(phase[seams] - 2 * phase[seams - 1] + phase[seams - 2]) > sector / 2]] = True
-    return FirstTrack(phase, at_risk)
+    return FirstTrack(found, phase, at_risk)

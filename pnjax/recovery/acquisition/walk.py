@@ -1,0 +1,84 @@
+"""The phase as a random walk on a grid: its likeliest pace, and its most probable path.
+
+A search of the whole grid needs no starting point, so it copes with any pattern of pilots, or none.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pnjax.inference.phase_grid import Filtered, PhaseTable, backward, best_path, forward
+from pnjax.recovery.recording import Rows
+
+LONGEST_HOLD = 256
+
+
+class Pace(NamedTuple):
+    """The walk holds for `hold` symbols, then moves by a variance of `spread` squared grid steps."""
+
+    hold: int
+    spread: float
+
+    def transition(self, size: int) -> np.ndarray:
+        moves = np.arange(size)[:, None] - np.arange(size) + size * np.arange(-2, 3)[:, None, None]
+        weights = np.exp(-(moves**2) / (2 * self.spread)).sum(axis=0)
+        return (weights / weights.sum(axis=0) + 1e-12).astype(np.float32)
+
+
+_PACES = (*(Pace(2**power, 1.0) for power in range(8, -1, -1)), Pace(1, 2.0), Pace(1, 4.0), Pace(1, 12.0))
+
+
+def _held(values: np.ndarray, hold: int) -> np.ndarray:
+    return values if hold == 1 else values.reshape(-1, hold, *values.shape[1:]).sum(axis=1)
+
+
+def _scores(table: PhaseTable, rows: Rows, hold: int) -> np.ndarray:
+    """Of shape (moves, phases, rows). Without pilots the grid spans just the angle of symmetry."""
+    scores = _held(table.scores(rows.without_pilots().received.T), hold)
+    if rows.pilots.any():
+        scores = np.tile(scores, table.symmetry)
+        phasors = rows.pilot_phasors(table.noise_variance).T
+        sizes = np.abs(phasors)
+        phasors, log_means = _held(phasors, hold), _held(sizes + np.log(special.i0e(sizes)), hold)
+        turns = np.exp(-1j * table.step * np.arange(scores.shape[2])).astype(np.complex64)
+        known = phasors != 0
+        scores[known] += (phasors[known][:, None] * turns).real - log_means[known][:, None]
+    return np.ascontiguousarray(scores.swapaxes(1, 2))
+
+
+def _filtered(scores: np.ndarray, pace: Pace) -> Filtered:
+    peaks = scores.max(axis=1, keepdims=True)
+    # The lower limit keeps denormal numbers, which are slow, out of the products.
+    likelihoods = np.exp(np.maximum(scores - peaks, -25))
+    filtered = forward(pace.transition(scores.shape[1]), np.asarray, (likelihoods,), np.ones_like(scores[0]))
+    return filtered._replace(log_evidence=filtered.log_evidence + peaks.sum(axis=(0, 1), dtype=float))
+
+
+def best_pace(table: PhaseTable, rows: Rows) -> tuple[Pace, float]:
+    """The likeliest pace, and its log-likelihood ratio against phases that are independent and uniform."""
+    scores, evidence = _scores(table, rows, 1), {}
+    for pace in _PACES:
+        evidence[pace] = float(_filtered(_held(scores, pace.hold), pace).log_evidence.sum())
+        # Once it is well past a clear peak, faster paces only cost time.
+        if max(evidence.values()) > max(evidence[pace] + 20, 0.05 * rows.received.size):
+            break
+    return max(evidence.items(), key=lambda item: item[1])
+
+
+def best_paths(table: PhaseTable, rows: Rows, pace: Pace) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's most probable phase, the slips to expect at each symbol, and its log-likelihood."""
+    scores, sector = _scores(table, rows, pace.hold), table.sector_size
+    size = scores.shape[1]
+    reach = min(math.ceil(3 * math.sqrt(pace.spread)), size // 2)
+    path = best_path(np.arange(-reach, reach + 1, dtype=np.float32) ** 2 / (2 * pace.spread), scores)
+    filtered = _filtered(scores, pace)
+    posterior = backward(pace.transition(size), filtered, np.asarray)
+    # Every slip passes halfway to the next rotation that looks the same, unless a long move jumps over it.
+    halfway = (path[:, None] + np.arange(sector // 2, size, sector)[:, None]) % size
+    risks = np.take_along_axis(posterior, halfway, 1).sum(axis=1) / posterior.sum(axis=1)
+    times, centres = np.arange(len(path) * pace.hold), (np.arange(len(path)) + 0.5) * pace.hold - 0.5
+    phase = table.step * np.stack([np.interp(times, centres, row) for row in path.T])
+    risks = np.repeat(risks.T * math.sqrt(pace.spread) / pace.hold, pace.hold, axis=1)
+    return phase, risks, filtered.log_evidence
