@@ -115,18 +115,12 @@ def _maximise(segments: list[Segments], sites: list[Sites], start: np.ndarray, f
     return _Peak(parameters, sites, information, scores, doubt, error_rate, calm_passes == 2)
 
 
-def _fit_known(segments: list[Segments], fitted: list[int]) -> _Peak:
-    tracks = [first_track(part) for part in segments]
-    sites = list(map(likelihood.first_sites, segments, tracks))
-    return _maximise(segments, sites, _first_guess(segments, tracks, fitted), fitted)
-
-
 def _fit_with_data(whole: list[Segments], known: list[Segments], peak: _Peak, fitted: list[int]) -> _Peak:
     """Goes on from the fit to the known symbols, whose lock spreads outward through the data."""
-    known_sites = np.zeros((2, max(part.places.max() for part in known + whole) + 1))
+    known_sites = np.full((2, max(part.places.max() for part in known + whole) + 1), likelihood.MUTE)
     for part, sites in zip(known, peak.sites, strict=True):
         known_sites[:, part.places] = sites
-    starts = [likelihood.sites_with_data(part, known_sites) for part in whole]
+    starts = [Sites(*known_sites[:, part.places]) for part in whole]
     for _ in range(_SPREADING_PASSES):
         starts = [
             likelihood_slope(part, peak.parameters, own, 1.0).sites
@@ -234,7 +228,9 @@ def calibrate(
 
     names = [name for name in PARAMETERS if name in wanted or name not in TERMS]
     fitted = [PARAMETERS.index(name) for name in names]
-    peak = _fit_known(segments, fitted)
+    tracks = [first_track(part) for part in segments]
+    sites = list(map(likelihood.first_sites, segments, tracks))
+    peak = _maximise(segments, sites, _first_guess(segments, tracks, fitted), fitted)
     if constellation is not None and not symbols.all():
         points = np.asarray(as_constellation(constellation).points)
         whole = cut_segments(samples, symbols, template.cutoff, frequency_offset, points)

@@ -23,7 +23,7 @@ _MOST_STEPS, _SETTLED_NATS = 90, 0.1
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _SAMPLED_SYMBOLS = 1024
 _SMALLEST_SITE = 1e-3
-_MUTE = 1e-6
+MUTE = 1e-6
 _MOST_NEGATIVE = 0.5
 _WIDEST_FOR_NEGATIVE = 0.25
 
@@ -51,12 +51,6 @@ class Slope(NamedTuple):
 def first_sites(segments: Segments, track: np.ndarray) -> Sites:
     across = (segments.received * segments.symbols.conj() * np.exp(-1j * track)).imag
     return Sites(track + across / segments.power, 2 * segments.power)
-
-
-def sites_with_data(segments: Segments, known_sites: np.ndarray) -> Sites:
-    """The sites of a fit to the known symbols, of shape (2, all symbols), and mute ones for the rest."""
-    phase, scaled_precision = known_sites[:, segments.places]
-    return Sites(phase, np.where(segments.symbols != 0, scaled_precision, _MUTE))
 
 
 def _residual_maker(prior: Prior, levels: np.ndarray, precision: np.ndarray) -> np.ndarray:
@@ -120,7 +114,7 @@ def _cavities(segments: Segments, parameters: np.ndarray, sites: Sites) -> _Cavi
     # A sample at odds with the track has a negative precision, which its run may not bear.
     improper = (_cavity_variance(maker, precision) <= 0).any(axis=1) & (precision < 0).any(axis=1)
     if improper.any():
-        precision[improper] = np.maximum(precision, _MUTE * nominal)[improper]
+        precision[improper] = np.maximum(precision, MUTE * nominal)[improper]
         maker[improper] = _residual_maker(segments.prior, levels, precision[improper])
     residual = np.matvec(maker, sites.phase)
     mean = sites.phase - residual / np.einsum("bii->bi", maker)

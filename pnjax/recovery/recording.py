@@ -54,6 +54,9 @@ class Rows(NamedTuple):
         power = ndimage.uniform_filter1d(np.abs(self.received) ** 2, _QUIET_SPAN, axis=1)
         return (self.received != 0) & (power > _QUIET_POWER)
 
+    def silenced(self) -> "Rows":
+        return Rows(self.received * self.audible(), self.pilots)
+
 
 class Block(NamedTuple):
     """It is read from `start`, and its results are kept from `first` to `stop`."""

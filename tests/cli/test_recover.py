@@ -59,6 +59,7 @@ def test_the_lab_capture_recovers_blind(cli, real_files):
     assert -10 * np.log10(np.mean(nearest**2)) == pytest.approx(20, abs=1)
 
 
+@pytest.mark.slow
 def test_the_voyager_capture_is_doubted_where_its_own_loops_pull_in(cli, real_files):
     path = real_files / "voyager1_bpsk_symbols.c64"
     code, out, _ = cli("recover", path, "--modulation", "bpsk", "--json", "--out", "a.npz", "--no-plots")

@@ -10,7 +10,7 @@ from pnjax.recovery.acquisition.frequency import WINDOW, window_frequencies
 from pnjax.recovery.acquisition.survey import Surveyed
 from pnjax.recovery.acquisition.switching import best_states
 from pnjax.recovery.acquisition.walk import LONGEST_HOLD, best_paths
-from pnjax.recovery.recording import BLOCK_LENGTH, MARGIN, Block, Positions, Rows, covering_blocks, in_groups
+from pnjax.recovery.recording import BLOCK_LENGTH, MARGIN, Block, Rows, covering_blocks, in_groups
 
 _WINDOWS_AT_ONCE = 32
 _GRID_POINTS_AT_ONCE = 2**12
@@ -32,17 +32,14 @@ class FirstTrack(NamedTuple):
     """True where another rotation is plausible from there on, or where the pilots undo a slip."""
 
 
-def _audible_rows(found: Surveyed, starts: Positions, length: int) -> Rows:
-    rows = found.recording.rows(starts, length)
-    return Rows(rows.received * rows.audible(), rows.pilots)
-
-
 def _carrier(found: Surveyed) -> Callable[[np.ndarray], np.ndarray]:
     """The phase that the frequency offset alone gives at any position."""
     starts = range(0, len(found.recording), WINDOW)
 
     def windows() -> Iterator[Rows]:
-        return (_audible_rows(found, group, WINDOW) for group in in_groups(starts, _WINDOWS_AT_ONCE))
+        return (
+            found.recording.rows(group, WINDOW).silenced() for group in in_groups(starts, _WINDOWS_AT_ONCE)
+        )
 
     frequencies = window_frequencies(found.table, windows, found.recording.pilots is not None)
     knots = 2 * np.pi * WINDOW * np.cumsum([0, *frequencies])
@@ -83,7 +80,7 @@ def _block_tracks(found: Surveyed, blocks: list[Block]) -> Iterator[tuple[np.nda
     grid_size = table.sector_size * (1 if found.recording.pilots is None else table.symmetry)
     for group in in_groups(blocks, min(max(_GRID_POINTS_AT_ONCE // grid_size, 8), 128)):
         starts = [block.start for block in group]
-        rows = _audible_rows(found, starts, length)
+        rows = found.recording.rows(starts, length).silenced()
         tracks, risks = _search(found, rows, carrier(np.add.outer(starts, np.arange(length))))
         yield from zip(
             tracks, risks, rows.turned_back(tracks).pilot_phasors(table.noise_variance), strict=True
