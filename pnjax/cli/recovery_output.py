@@ -23,29 +23,27 @@ def report_data(recovery: Recovery) -> dict[str, Any]:
 
 def _slips(recovery: Recovery) -> str:
     if not len(recovery.slips):
-        return "none suspected"
+        return "none suspected" if recovery.locked else "unknown without lock"
     places = ", ".join(map(str, recovery.slips[:SHOWN_SLIPS]))
     return f"{len(recovery.slips)} suspected, near {places}" + ", ..." * (len(recovery.slips) > SHOWN_SLIPS)
 
 
 def _rotation(recovery: Recovery) -> str:
     if recovery.ambiguity == 1:
-        return "resolved"
+        return "resolved" if recovery.locked else "unknown without lock"
     return (
         f"ambiguous by multiples of {360 / recovery.ambiguity:g} degrees, and the offset by multiples of "
         f"1/{recovery.ambiguity} cycle a symbol; pilots resolve it"
     )
 
 
-def _learned(model: PowerLaw) -> str:
-    return f"learned, per symbol: k0={model.k0:.3g}, k2={model.k2:.3g}, k3={model.k3:.3g}"
-
-
 def report_text(recovery: Recovery, symbol_rate: float | None, oscillator_given: bool) -> str:
     offset = f"{recovery.frequency_offset:.6g} cycles a symbol"
     if symbol_rate:
         offset += f" ({format_hertz(recovery.frequency_offset * symbol_rate)})"
-    model = recovery.oscillator
+    model, oscillator = recovery.oscillator, "as given"
+    if isinstance(model, PowerLaw) and not oscillator_given:
+        oscillator = f"learned, per symbol: k0={model.k0:.3g}, k2={model.k2:.3g}, k3={model.k3:.3g}"
     lock = f"locked over {math.floor(1000 * recovery.locked_share) / 10:g} % of the capture"
     fields = {
         "Lock": lock if recovery.locked else f"NOT LOCKED: {recovery.problem}",
@@ -54,11 +52,8 @@ def report_text(recovery: Recovery, symbol_rate: float | None, oscillator_given:
         "EVM": f"{100 * recovery.evm:.2f} %, against the decisions",
         "Gain": f"{recovery.gain:.5g}",
         "Offset": offset,
-        "Oscillator": _learned(model) if isinstance(model, PowerLaw) and not oscillator_given else "as given",
+        "Oscillator": oscillator,
         "Rotation": _rotation(recovery),
         "Slips": _slips(recovery),
     }
-    if not recovery.locked:
-        fields["Rotation"] = _rotation(recovery) if recovery.ambiguity > 1 else "unknown without lock"
-        fields["Slips"] = _slips(recovery) if len(recovery.slips) else "unknown without lock"
     return "\n".join(f"{name:<13}{value}" for name, value in fields.items())

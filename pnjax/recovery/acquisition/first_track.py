@@ -34,12 +34,10 @@ class FirstTrack(NamedTuple):
 
 def _carrier(found: Surveyed) -> Callable[[np.ndarray], np.ndarray]:
     """The phase that the frequency offset alone gives at any position."""
-    starts = range(0, len(found.recording), WINDOW)
+    groups = list(in_groups(range(0, len(found.recording), WINDOW), _WINDOWS_AT_ONCE))
 
     def windows() -> Iterator[Rows]:
-        return (
-            found.recording.rows(group, WINDOW).silenced() for group in in_groups(starts, _WINDOWS_AT_ONCE)
-        )
+        return (found.recording.rows(group, WINDOW).silenced() for group in groups)
 
     frequencies = window_frequencies(found.table, windows, found.recording.pilots is not None)
     knots = 2 * np.pi * WINDOW * np.cumsum([0, *frequencies])
