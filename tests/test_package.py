@@ -8,7 +8,7 @@ import pytest
 import pnjax
 
 PURE_LAYERS = ["numerics", "model", "inference", "estimators", "receiver"]
-LAYERS = [*PURE_LAYERS, "learning", "sweep", "studies", "recovery", "formats", "plots", "cli"]
+LAYERS = [*PURE_LAYERS, "learning", "rare", "sweep", "studies", "recovery", "formats", "plots", "cli"]
 IMPURE = {"os", "sys", "time", "pathlib", "threading", "io", "logging", "matplotlib", "rich", "typer"}
 
 

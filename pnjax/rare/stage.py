@@ -1,0 +1,142 @@
+"""The jitted stage: chains wander among the failing blocks under one ceiling, and seed those of the next.
+
+The chains' law is that of stress.py, with the stress uniform under the ceiling, times the square root of a
+block's symbol errors. With the errors themselves, slips would crowd out single errors; with no weight, the
+slips that carry the SER could be too few to follow.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.sharding import Mesh, PartitionSpec
+
+from pnjax.numerics import random
+from pnjax.numerics.arrays import Tree, per_block
+from pnjax.numerics.xla import CPU_OPTIONS
+from pnjax.rare.moves import HOLDING_SHARE, Dice, Sizes, propose
+from pnjax.rare.particles import Model, Particles, received
+from pnjax.rare.stress import CALM_DB
+from pnjax.receiver.tiles import map_tiles
+
+
+class Program(NamedTuple):
+    """The static part."""
+
+    rounds: int
+    chains: int
+    """In one unit."""
+    tile: int
+    mesh: Mesh
+
+
+class Level(NamedTuple):
+    ceiling_db: Any
+    next_ceiling_db: Any
+    sizes: Sizes = Sizes(1.0, 1.0, 1.0)
+    least_db: Any = -CALM_DB
+    """The lowest stress of a fresh block."""
+
+
+class Stage(NamedTuple):
+    level: Level
+    number: Any
+    moves: Any
+    is_fresh: Any
+    """Whether blocks are drawn independently instead of moved."""
+    noise_variance: Any
+
+
+class Chains(NamedTuple):
+    """Blocks are on axis 0, those of one unit side by side."""
+
+    particles: Particles
+    founder: Array
+    """The chain of the first stage that this one descends from."""
+    key: Array
+
+
+class Means(NamedTuple):
+    """For each chain, over its moves. The first three count only states under the next ceiling."""
+
+    weight: Any
+    symbol_errors: Any
+    bit_errors: Any
+    holds_accepted: Any
+    jiggles_accepted: Any
+
+
+def transposed(tree: Tree) -> Tree:
+    return jax.tree.map(lambda leaf: leaf.T, tree)
+
+
+def _errors(particles: Particles) -> Array:
+    return (particles.wrong_bits != 0).sum(axis=0, dtype=particles.stress_db.dtype)
+
+
+def _wander(rounds: int, model: Model, stage: Stage, start: Particles, key: Array) -> tuple[Particles, Means]:
+    """One state of each chain under the next ceiling, chosen in proportion to its weight, and the means."""
+    dtype, level = stage.noise_variance.dtype, stage.level
+
+    def move(index: Array, carry: tuple[Particles, Particles, Means]) -> tuple[Particles, Particles, Means]:
+        now, chosen, means = carry
+        keys = random.threefry((key[0], key[1]), (stage.number, index.astype(jnp.uint32)))
+        dice = Dice.of(keys, dtype)
+        # Fresh stresses crowd toward the ceiling, where the failures are. Their weights undo that.
+        fresh_db = level.ceiling_db - (level.ceiling_db - level.least_db) * dice.stress**2
+        fresh_weight = 2 * dice.stress * (level.ceiling_db + CALM_DB) / CALM_DB
+        proposal = propose(model, now, keys, dice, level.sizes, level.ceiling_db, (stage.is_fresh, fresh_db))
+        new = received(model, proposal.particles, stage.noise_variance, rounds)
+
+        # The law's √errors, times the chance of 1/errors that the way back marks the same symbol.
+        is_likely = dice.accepts**2 * _errors(new) < _errors(now) * jnp.exp(2 * proposal.log_ratio)
+        accepted = stage.is_fresh | (is_likely & (proposal.mark & (new.wrong_bits != 0)).any(axis=0))
+        now = per_block(accepted, new, now)
+
+        errors, bits = _errors(now), lax.population_count(now.wrong_bits).sum(axis=0, dtype=dtype)
+        root = jnp.sqrt(jnp.maximum(errors, 1))
+        counts = (errors > 0) & (now.stress_db <= level.next_ceiling_db)
+        weight = jnp.where(counts, jnp.where(stage.is_fresh, root * fresh_weight, 1), 0)
+        holds, jiggles = (accepted & proposal.holds).astype(dtype), (accepted & ~proposal.holds).astype(dtype)
+        rates = holds / HOLDING_SHARE, jiggles / (1 - HOLDING_SHARE)
+        terms = Means(weight, weight * errors / root, weight * bits / root, *rates)
+        means = jax.tree.map(lambda mean, term: mean + term / stage.moves, means, terms)
+        return now, per_block(dice.keeps * means.weight < weight / stage.moves, now, chosen), means
+
+    nothing = Means(*[jnp.zeros_like(start.stress_db)] * len(Means._fields))
+    return lax.fori_loop(0, stage.moves, move, (start, start, nothing))[1:]
+
+
+def resampled(weights: Array, offsets: Array) -> Array:
+    """Systematic resampling within each row of `weights`, as indices into the flattened rows."""
+    units, chains = weights.shape
+    edges = jnp.cumsum(weights, axis=1)
+    marks = (jnp.arange(chains, dtype=weights.dtype) + offsets[:, None]) / chains * edges[:, -1:]
+    below = (edges[:, None, :] < marks[:, :, None]).sum(axis=2)
+    return (jnp.minimum(below, chains - 1) + chains * jnp.arange(units)[:, None]).reshape(-1)
+
+
+@functools.partial(jax.jit, static_argnames="program", compiler_options=CPU_OPTIONS)
+def run_stage(program: Program, model: Model, stage: Stage, chains: Chains) -> tuple[Chains, Means]:
+    """The next stage's chains, and this one's means. Each device holds whole units."""
+
+    def on_device(model: Model, stage: Stage, chains: Chains) -> tuple[Chains, Means]:
+        def on_tile(tile: tuple[Particles, Array]) -> tuple[Particles, Means]:
+            return transposed(_wander(program.rounds, model, stage, *transposed(tile)))
+
+        chosen, means = map_tiles(on_tile, (chains.particles, chains.key), program.tile)
+        key = chains.key[:: program.chains].T
+        word = random.threefry((key[0], key[1]), (stage.number, jnp.uint32(2**32 - 1)))[0]
+        weights = means.weight.reshape(-1, program.chains)
+        parents = resampled(weights, random.uniform(word, weights.dtype))
+        particles, founder = jax.tree.map(lambda leaf: leaf[parents], (chosen, chains.founder))
+        return Chains(particles, founder, chains.key), means
+
+    whole, by_unit = PartitionSpec(), PartitionSpec("devices")
+    shard = jax.shard_map(
+        on_device, mesh=program.mesh, in_specs=(whole, whole, by_unit), out_specs=by_unit, check_vma=False
+    )
+    with jax.default_matmul_precision("highest"):  # covers users' own estimators too
+        return shard(model, stage, chains)

@@ -1,0 +1,72 @@
+"""The law of a block under stress.
+
+A stress of t dB divides the improbability of every cause of failure, in nats, by about 10^(t/10). The noise
+and the phase's walk are t dB stronger, and the data may favour one orbit: the points that the
+constellation's own turns make of one of them. Runs from one orbit can fool a receiver without any noise.
+The receiver is told nothing of this. At 0 dB and below, the law is the link's own.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from pnjax.model.constellations import rotational_symmetry
+
+# Stresses from minus this to 0 dB all stand for the link itself, which gives it a share of their range.
+CALM_DB = 0.5
+NEPERS_PER_DB = float(np.log(10) / 20)
+NO_FAVOURITE = -1
+FAVOURING_SHARE = 0.5
+
+
+def log_gain(stress_db: Array) -> Array:
+    """Of the amplitudes of noise and walk."""
+    return NEPERS_PER_DB * jnp.maximum(stress_db, 0)
+
+
+def folded(stress_db: Array, ceiling_db: Array) -> Array:
+    """Reflected into its range, which keeps a symmetric proposal symmetric."""
+    span = ceiling_db + CALM_DB
+    return ceiling_db - jnp.abs((stress_db + CALM_DB) % (2 * span) - span)
+
+
+class Orbits(NamedTuple):
+    """By label. An orbit is named by the lowest label in it."""
+
+    members: Int[Array, "points turns"]
+    name: Int[Array, " points"]
+    probability: Float[Array, " points"]
+
+    @classmethod
+    def of(cls, points: np.ndarray, dtype: np.dtype) -> "Orbits":
+        turns = rotational_symmetry(points)
+        turned = (points * np.exp(2j * np.pi * turn / turns) for turn in range(turns))
+        members = np.stack([np.abs(image[:, None] - points).argmin(axis=1) for image in turned], axis=1)
+        name = members.min(axis=1)
+        # Rounded points may not turn onto each other one to one. Each is then an orbit of its own.
+        if any(set(row) != set(np.flatnonzero(name == row.min())) for row in members):
+            members, name = np.arange(len(points))[:, None], np.arange(len(points))
+        probability = np.bincount(name)[name] / len(points)
+        parts = members.astype(np.int32), name.astype(np.int32), probability.astype(dtype)
+        return cls(*parts)  # type: ignore[arg-type]
+
+    def favourite(self, uniform: Array) -> Array:
+        """An orbit's name, or `NO_FAVOURITE`."""
+        label = (uniform * (len(self.name) / FAVOURING_SHARE)).astype(jnp.int32)
+        return jnp.where(label < len(self.name), self.name[label], NO_FAVOURITE)
+
+    def forced_share(self, favourite: Array, stress_db: Array) -> Array:
+        """The share of symbols to draw from the favourite, for its probability p to become p^(1/gain²)."""
+        plain = self.probability[favourite]
+        raised = plain ** jnp.exp(-2 * log_gain(stress_db))
+        share = jnp.clip((raised - plain) / jnp.maximum(1 - plain, 1e-6), 0, 0.999)
+        return jnp.where((favourite == NO_FAVOURITE) | (stress_db <= 0), 0, share)
+
+    def log_tilt(self, favourite: Array, stress_db: Array, inside: Array, count: Array) -> Array:
+        """How much likelier than on the link `count` symbols are, if `inside` of them are in the orbit."""
+        share = self.forced_share(favourite, stress_db)
+        in_orbit = jnp.log1p(share * (1 / self.probability[favourite] - 1))
+        return inside * in_orbit + (count - inside) * jnp.log1p(-share)
