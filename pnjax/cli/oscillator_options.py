@@ -15,7 +15,8 @@ SPEC_HELP = (
 )
 TRACE_HELP = (
     "How to read an ambiguous trace; repeatable. The number or name of a trace, sheet or level "
-    "column; unit=kHz; decimal=point|comma; levels=dbc|unsigned|dbrad|linear; centre=HZ; measured_at=HZ."
+    "column; unit=kHz|rad/s; decimal=point|comma; levels=UNIT (such as dBc/Hz or Hz^2/Hz) or unsigned; "
+    "rbw=HZ; carrier_power=DBM; centre=HZ; measured_at=HZ."
 )
 
 OscillatorSpec = Annotated[str | None, option("--oscillator", "SPEC", SPEC_HELP, HEADING)]

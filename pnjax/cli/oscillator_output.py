@@ -16,6 +16,7 @@ def _source_data(source: Source) -> dict[str, object]:
     data: dict[str, object] = {"name": source.name, "carrier": source.carrier, "gain_db": source.gain_db}
     if trace := source.trace:
         data["offsets"], data["levels"] = trace.offsets.tolist(), trace.levels.tolist()
+        data["unit"] = trace.unit
         data["spurs"] = [spur._asdict() for spur in trace.spurs]
     return data
 
@@ -45,11 +46,17 @@ def _field(name: str, value: str) -> str:
     return f"{name:<13}{value}"
 
 
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
 def _source_lines(source: Source) -> Iterator[str]:
-    yield _field("Source", "".join(letter if letter.isprintable() else "?" for letter in source.name))
+    yield _field("Source", _printable(source.name))
     if trace := source.trace:
         ends = [f"{format_hertz(trace.offsets[end])} ({trace.levels[end]:.2f} dBc/Hz)" for end in (0, -1)]
         yield _field("  read", f"{len(trace.offsets)} points from {ends[0]} to {ends[1]}")
+        if trace.unit != "dBc/Hz":
+            yield _field("  stated in", _printable(trace.unit))
         tallest = sorted(trace.spurs, key=lambda spur: -spur.height)[:SHOWN_SPURS]
         for spur in sorted(tallest):
             peak = f"{spur.level:.1f} dBc/Hz, {spur.height:.0f} dB over the noise"

@@ -128,7 +128,6 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(read, content):
 OTHER = (-70, -90, -110, -140)
 ABSOLUTE = "".join(f"{6.8e9 + f},{v}\n" for f, v in zip(OFFSETS, LEVELS, strict=True))
 LINEAR = "".join(f"{f},{10 ** (v / 10)}\n" for f, v in zip(OFFSETS, LEVELS, strict=True))
-RADIANS = "".join(f"{f},{v + 3.0103}\n" for f, v in zip(OFFSETS, LEVELS, strict=True))
 LOWER = "".join(f"{f},{v}\n" for f, v in zip(OFFSETS, OTHER, strict=True))
 AMBIGUOUS = {
     "two level columns": (with_column(CLEAN, *OTHER), "2 traces.*--trace 1", {"pick": 1}),
@@ -143,13 +142,11 @@ AMBIGUOUS = {
     "markers": (CLEAN + "Markers\n1000,-77\n10000,-95\n", "--trace", {"pick": 1}),
     "rs traces": (rs_export((2, -5), (4, 0)), "2 is 'Trace 2', 4 is 'Trace 4'.*--trace 2", {"pick": 4}),
     "rs percent traces": (rs_export((1, -5), (2, 0), prefix="%"), "--trace 1", {"pick": 2}),
-    "rs in dBm": (rs_export((1, 0), unit="dBm"), "dBm.*--trace levels=dbc", {"levels": "dbc"}),
     "absolute": (ABSOLUTE, "absolute.*--trace centre=", {"centre": "6.8 GHz"}),
     "no minus signs": (CLEAN.replace("-", ""), "minus sign.*--trace levels=unsigned", {"levels": "unsigned"}),
     "one lost minus sign": (CLEAN.replace("-100", "100"), "minus sign.*--trace", {"levels": "unsigned"}),
     "first minus sign lost": (CLEAN.replace("-60", "60"), "minus sign.*--trace", {"levels": "unsigned"}),
     "linear": (LINEAR, "--trace levels=linear", {"levels": "linear"}),
-    "radians": ("f,S (dBrad²/Hz)\n" + RADIANS, "--trace levels=dbrad", {"levels": "dbrad"}),
     "two units": ("offsets in Hz or kHz\n" + IN_KHZ, "--trace unit=", {"unit": "kHz"}),
     "commas for both jobs": (CLEAN.replace(".", ","), "--trace decimal=comma", {"decimal": "comma"}),
 }

@@ -8,9 +8,11 @@ from typing import Annotated
 import typer
 
 from pnjax.cli import oscillator_options as options
+from pnjax.cli.options import option
 from pnjax.cli.runtime import start_jax
 from pnjax.errors import InputError
 
+REPORT = "Report"
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
@@ -32,15 +34,16 @@ def oscillator(
     remove_spurs: options.RemoveSpurs = False,
     trace: options.TraceChoices = None,
     band: Annotated[
-        str | None,
-        typer.Option(metavar="LOW:HIGH", help="Offsets for the RMS phase, the jitter and the fit."),
+        str | None, option("--band", "LOW:HIGH", "Offsets for the RMS phase, the jitter and the fit.", REPORT)
     ] = None,
     lags: Annotated[
-        int, typer.Option(min=11, max=2**20, help="Lags of R(l) in the JSON and the plot.")
+        int, option("--lags", "N", "Lags of R(l) in the JSON and the plot.", REPORT, min=11, max=2**20)
     ] = 101,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")] = False,
+    as_json: Annotated[
+        bool, option("--json", "", "Print JSON, and nothing else, on stdout.", REPORT)
+    ] = False,
     plot: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Draw it in a .png, .pdf or .svg file.")
+        Path | None, option("--plot", "FILE", "Draw it in a .png, .pdf or .svg file.", REPORT)
     ] = None,
 ) -> None:
     """Show an oscillator: its RMS phase and jitter, R(l), a power-law fit, and a white receiver's loss."""

@@ -15,7 +15,10 @@ from pnjax.formats.oscillators.named import MODELS, Request, build_named
 from pnjax.formats.oscillators.specs import BARE, Term, check_keys, parse_points, parse_settings, parse_spec
 from pnjax.formats.saved.models import is_saved_model, read_model
 from pnjax.formats.text.numbers import format_hertz, parse_frequency
+from pnjax.formats.traces.meaning import level_unit
+from pnjax.formats.traces.points import Segment
 from pnjax.formats.traces.reader import Trace, build_trace, read_trace
+from pnjax.formats.traces.statements import Statements, level_statement
 from pnjax.model.oscillators import Oscillator
 from pnjax.model.spectra import Measured, Spectrum
 from pnjax.model.standards import STANDARDS
@@ -23,7 +26,7 @@ from pnjax.model.standards import STANDARDS
 TraceChoices = str | int | Sequence[str] | Mapping[str, str | float] | None
 
 ADJUSTMENT_KEYS = ("carrier", "measured_at", "bandwidth")
-TABLE_KEYS = ("levels", "centre", "spurs")
+TABLE_KEYS = ("levels", "centre", "rbw", "carrier_power", "spurs")
 FILE_KEYS = ("pick", "unit", "decimal", *TABLE_KEYS)
 SPUR_CHOICES = ("keep", "remove")
 
@@ -59,18 +62,22 @@ def _trace_choices(trace: TraceChoices) -> dict[str, str]:
 
 def _read_trace(term: Term, defaults: dict[str, str], own: dict[str, str]) -> Trace:
     keys = TABLE_KEYS if term.file is None else FILE_KEYS
-    points = parse_points(own.pop(BARE, "")) if term.file is None else []
+    points, units = parse_points(own.pop(BARE, "") if term.file is None else "")
     if BARE in own:
         own["pick"] = own.pop(BARE)
     check_keys(own, keys + ADJUSTMENT_KEYS, "trace")
     choices = {key: value for key, value in (defaults | own).items() if key in keys}
+    if measured_at := (defaults | term.settings).get("measured_at"):
+        choices["measured_at"] = measured_at
     spurs = choices.pop("spurs", "keep")
     if spurs not in SPUR_CHOICES:
         raise unknown_name("choice for spurs", spurs, SPUR_CHOICES)
     if term.file is not None:
         return read_trace(term.file, remove_spurs=spurs == "remove", **choices)
-    offsets, levels = np.reshape(points, (-1, 2)).T
-    return build_trace(offsets, levels, "the table", unit_text="", remove_spurs=spurs == "remove", **choices)
+    said = Statements([level_statement(unit, "its levels", is_unit=True) for unit in units])
+    unit = level_unit(said, choices.get("levels"), "the table")
+    segment = Segment(np.reshape([(*point, 0.0) for point in points], (-1, 3)).T, unit)
+    return build_trace([segment], "the table", None, remove_spurs=spurs == "remove", **choices)
 
 
 def _note_held_level(oscillator: Oscillator, name: str) -> None:

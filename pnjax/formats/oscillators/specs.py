@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.formats.files import quoted
-from pnjax.formats.text.numbers import numeral, parse_quantity, tidy
+from pnjax.formats.text.numbers import hertz_per, numeral, parse_quantity, tidy
 
 MAX_PLUS_SIGNS = 64
 BARE = ""  # the key of values written before any key
@@ -53,15 +53,17 @@ def parse_list(text: str, what: str) -> list[float]:
     return [parse_quantity(item, what) for item in text.strip("[]() ").split(",") if item.strip()]
 
 
-def parse_points(text: str) -> list[tuple[float, float]]:
-    """The (offset, level) pairs of an inline table."""
-    points = []
+def parse_points(text: str) -> tuple[list[tuple[float, float]], list[str]]:
+    """The (offset, level) pairs of an inline table, and the units written after its levels."""
+    points, units = [], []
     for item in filter(None, map(str.strip, re.split("[,;]", text))):
         offset, colon, level = item.partition(":")
         if not colon:
             raise InputError(f"{quoted(item)} is not a point; write offset:level, as in 1k:-80,10k:-100")
-        points.append((parse_quantity(offset, "an offset"), parse_quantity(level, "a level")))
-    return points
+        points.append((parse_quantity(offset, "an offset"), parse_quantity(level, "a level", ".*")))
+        if (number := numeral(tidy(level))) and number.unit and not hertz_per(number.unit):
+            units.append(number.unit)
+    return points, units
 
 
 def _is_file(text: str) -> bool:

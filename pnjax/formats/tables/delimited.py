@@ -14,7 +14,7 @@ Splitter = Callable[[str], list[str]]
 SAMPLED_LINES = 300
 MAX_LINE_LENGTH = 100_000
 _COMMENT = re.compile(r"(?:#(?!N/A|[A-Z/0]+[!?])|%|!|//|\*(?= ))+\s*")
-_TRAILING_COMMENT = re.compile(r"(?<=[\w,;])\s+(?:#|%|!|//)(?:\s.*|[a-z].*)$")
+_TRAILING_COMMENT = re.compile(r"(?<=[\w,;)\]])\s+(?:#|%|!|//)(?:\s.*|[a-z].*)$")
 _BELONGS_TO_PREVIOUS = re.compile(rf"{FREQUENCY_UNIT}|{LEVEL_UNIT}|[(\[].*")
 _HALF_CUT = re.compile(rf"\d(?: ?(?:{FREQUENCY_UNIT}))?[,;\s]+[-+]?\d|\d[,;]$")
 _DIGIT_GROUP_SPACE = re.compile(r"(?<=\d)[\xa0\u202f\u2009](?=\d{3}(?!\d))")
@@ -95,16 +95,17 @@ def split_rows(text: str, name: str, decimal: str | None = None) -> list[Row]:
             raise InputError(f"{name}, line {number} is over {MAX_LINE_LENGTH} long; put one point on a line")
         comment = _COMMENT.match(line.lstrip())
         content = line.lstrip()[comment.end() :] if comment else _TRAILING_COMMENT.sub("", line)
+        remark = "" if comment else line[len(content) :].strip().lstrip("#%!/ ")
         if content.strip():
-            lines.append((number, content.rstrip(), comment is not None))
-    body = [content for _, content, is_comment in lines if not is_comment]
+            lines.append((number, content.rstrip(), comment is not None, tidy(remark)))
+    body = [content for _, content, is_comment, _ in lines if not is_comment]
     sample = body[:: max(1, len(body) // SAMPLED_LINES)]
     split = max(_SPLITTERS, key=lambda splitter: _fitness(splitter, sample))
     if split is _split_on_commas and decimal == "," and not any('"' in line for line in sample):
         split = _split_between_decimal_commas
     rows = [
-        Row(number, tuple(tidy(cell) for cell in split(content)), is_comment, tidy(content))
-        for number, content, is_comment in lines
+        Row(number, tuple(tidy(cell) for cell in split(content)), is_comment, tidy(content), remark)
+        for number, content, is_comment, remark in lines
     ]
     if split in (_split_on_commas, _split_on_spaces):
         _refuse_cut_numbers(rows, name, decimal)

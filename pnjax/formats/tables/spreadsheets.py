@@ -5,7 +5,7 @@ from pathlib import Path
 from pnjax.errors import InputError
 from pnjax.formats.files import MAX_TEXT_BYTES, damage_reported, optional_library, unzipped_size
 from pnjax.formats.tables.delimited import split_rows
-from pnjax.formats.tables.table import Row, Table, find_tables
+from pnjax.formats.tables.table import Row, Table, find_tables, with_shared_remarks
 from pnjax.formats.text.numbers import as_cell
 
 MAX_UNPACKED_BYTES = 10 * MAX_TEXT_BYTES
@@ -28,4 +28,4 @@ def spreadsheet_tables(path: Path, decimal: str | None = None) -> list[Table]:
         if all(len(row.cells) == 1 for row in rows):  # a CSV opened with the wrong separator
             rows = split_rows("\n".join(row.text for row in rows), str(path), decimal)
         tables += find_tables(rows, title)
-    return tables
+    return with_shared_remarks(tables)

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
 from pnjax.formats.text.numbers import Cell, is_missing, numeral
@@ -17,6 +17,7 @@ class Row:
     cells: tuple[Cell, ...]
     is_comment: bool = False
     line: str = ""
+    remark: str = ""  # a comment at the end of the line
 
     def cell(self, column: int) -> Cell:
         return self.cells[column] if column < len(self.cells) else ""
@@ -31,6 +32,7 @@ class Table:
     title: str = ""
     preamble: list[Row] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
+    remarks: list[Row] = field(default_factory=list)  # text among the rows, below them, or elsewhere
 
     @property
     def width(self) -> int:
@@ -39,8 +41,8 @@ class Table:
     def column(self, index: int) -> list[Cell]:
         return [row.cell(index) for row in self.rows]
 
-    def column_names(self) -> list[str]:
-        """The words above each column, from up to three header rows whose cells line up with the data."""
+    def header_rows(self) -> list[Row]:
+        """Up to three rows above the data whose cells line up with it."""
         filled = [index for index in range(self.width) if any(cell != "" for cell in self.column(index))]
         headers: list[Row] = []
         for row in reversed(self.preamble[-3:]):
@@ -49,6 +51,10 @@ class Table:
             if len(named) < 2 or named[-1] not in filled[-1:] + filled or is_setting:
                 break
             headers.insert(0, row)
+        return headers
+
+    def column_names(self) -> list[str]:
+        headers = self.header_rows()
         return [" ".join(str(row.cell(index)) for row in headers).strip() for index in range(self.width)]
 
     def transposed(self) -> "Table":
@@ -56,14 +62,17 @@ class Table:
         columns = zip_longest(*(row.cells for row in self.rows), fillvalue="")
         rows = [Row(index + 1, cells) for index, cells in enumerate(columns)]
         headers = [row for row in rows[:2] if not any(map(numeral, row.cells))]
-        return Table(self.title, self.preamble + headers, [row for row in rows if row not in headers])
+        return replace(self, preamble=self.preamble + headers, rows=[r for r in rows if r not in headers])
 
 
 def _is_setting(row: Row, named: list[int]) -> bool:
     """True for `Carrier Power (dBm),3` and `y-Unit;dBc/Hz`, which name no columns."""
     key = str(row.cells[named[0]]).lower()
-    has_value = numeral(row.cells[named[1]]) is not None and not key.startswith(("offset", "freq"))
-    return has_value or bool(re.search(r"\bunits?$|:$", key)) or (len(named) == 2 and "carrier" in key)
+    value = row.cells[named[1]]
+    has_value = numeral(value) is not None and not key.startswith(("offset", "freq"))
+    is_stamp = key.startswith(("date", "time")) and str(value)[0].isdigit()
+    is_keyed = re.search(r"(\b|[_xy])(units?|label|quantity)$|:|^measurement$", key)
+    return has_value or is_stamp or bool(is_keyed) or (len(named) == 2 and "carrier" in key)
 
 
 def _key_columns(rows: list[Row]) -> tuple[int, ...]:
@@ -81,6 +90,9 @@ def _is_data(row: Row, key_columns: tuple[int, ...], follows_data: bool) -> bool
     if row.is_comment or not any(map(numeral, row.cells)):
         return False
     first, second = (row.cell(index) for index in key_columns)
+    label = "".join(map(str, row.cells[: key_columns[0]]))
+    if second == "" and not follows_data and re.search(r"[A-Za-z]{3}", label):
+        return False  # a setting above a table whose rows have names
     if all(numeral(cell) or is_missing(cell) for cell in (first, second)):
         return True
     if numeral(first):
@@ -92,17 +104,32 @@ def _is_data(row: Row, key_columns: tuple[int, ...], follows_data: bool) -> bool
 
 
 def find_tables(rows: list[Row], title: str = "") -> list[Table]:
-    """Blank rows, rules and remarks leave a table whole; other text starts a new one."""
+    """Blank rows, rules and remarks leave a table whole; other text starts a new one.
+
+    Text with no numbers under it comes last, as a table without rows.
+    """
     key_columns = _key_columns(rows)
     tables = [Table(title)]
+    comments: list[Row] = []
     for row in rows:
         table = tables[-1]
         if _is_data(row, key_columns, follows_data=bool(table.rows)):
             table.rows.append(row)
+            table.remarks += comments
+            comments = []
         elif all(is_missing(cell) or not re.search(r"\w", str(cell)) for cell in row.cells):
             continue
         elif not table.rows:
             table.preamble.append(row)
         elif not row.is_comment or _HEADING.match(str(row.cell(0))):
-            tables.append(Table(title, [row]))
-    return [table for table in tables if table.rows]
+            tables.append(Table(title, [*comments, row]))
+            comments = []
+        else:
+            comments.append(row)
+    return [*tables, Table(title, comments)]
+
+
+def with_shared_remarks(tables: list[Table]) -> list[Table]:
+    """The tables that have rows. A footer, or a sheet of settings, is a remark on them all."""
+    shared = [row for table in tables if not table.rows for row in table.preamble]
+    return [replace(table, remarks=table.remarks + shared) for table in tables if table.rows]

@@ -12,9 +12,10 @@ from pnjax.formats.files import quoted
 
 Cell = str | float
 
-PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
-FREQUENCY_UNIT = r"(?i:[kmgt]?hz)|[kKMGT]"
-LEVEL_UNIT = r"(?i:db[cm]?(?: ?/ ?hz)?)"
+PREFIXES = {"u": 1e-6, "μ": 1e-6, "": 1.0, "k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+FREQUENCY_UNIT = r"(?i:[kmgtuμ]?hz|[kmg]?rad/s)|[kKMGT]"
+_PER_HERTZ = r" ?/ ?(?:√|sqrt|rt)?(?:\d*[kmg]?hz|\(hz\))"
+LEVEL_UNIT = rf"(?i:db[a-zμ]{{0,4}}(?:\^?2)?(?:{_PER_HERTZ})?|[a-zμ]{{1,4}}(?:\^?2)?{_PER_HERTZ})"
 _NUMBER = re.compile(
     r"(?P<sign>[-+]?) ?(?P<digits>\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?|\d{1,3}(?:,\d{3})+(?:\.\d+)?"
     r"|\d{1,3}(?:\.\d{3})+(?:,\d+)?|\d+(?:[.,]\d+|\.)?|[.,]\d+)"
@@ -95,13 +96,22 @@ def hertz_per(unit: str) -> float | None:
     """1e3 for `kHz` or `k`, and so on; None if this is no unit of frequency."""
     if not re.fullmatch(FREQUENCY_UNIT, unit):
         return None
-    return 1e-3 if unit == "mHz" else PREFIXES[unit.lower().removesuffix("hz")]
+    prefix = re.sub("hz|rad/s", "", unit.lower())
+    scale = 1e-3 if unit in ("mHz", "mrad/s") else PREFIXES[prefix]
+    return scale / (2 * math.pi) if "/" in unit else scale
 
 
-def parse_quantity(text: str | float, what: str) -> float:
+def parse_quantity(text: str | float, what: str, level_unit: str = r"db(c( ?/ ?hz)?)?") -> float:
     """A finite number typed in a flag or a spec, such as `1e6`, `10k`, `28 GHz` or `-80`."""
     cell = re.sub(r"(?i)\s*(bd|baud)$", "", tidy(text)) if isinstance(text, str) else float(text)
     number = numeral(cell)
+    if (
+        number
+        and number.unit
+        and not hertz_per(number.unit)
+        and not re.fullmatch(level_unit, number.unit.lower())
+    ):
+        raise InputError(f"{what} cannot be in {quoted(number.unit)}; convert {quoted(text)}")
     if number is not None and "," not in number.digits and number.digits.count(".") < 2:
         value = number.value() * (hertz_per(number.unit) or 1.0)
         if math.isfinite(value):

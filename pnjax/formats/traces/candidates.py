@@ -1,21 +1,24 @@
-"""Lists the traces that a file's tables may hold, and reads the one that is meant."""
+"""Lists the traces that a file's tables may hold, and finds the one that is meant."""
 
-import math
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from pnjax.errors import InputError
 from pnjax.formats.files import listing, note, quoted
-from pnjax.formats.tables.table import Table
-from pnjax.formats.text.numbers import Cell, hertz_per, is_missing, numeral, shown_decimal_mark
+from pnjax.formats.tables.table import Row, Table
+from pnjax.formats.text.numbers import Cell, numeral
 from pnjax.formats.traces import headers
 from pnjax.formats.traces.columns import Column, column_pairs
+from pnjax.formats.traces.meaning import foreign_quantity
+from pnjax.formats.traces.statements import Statements, gather
 
-# Instruments write 9.91e37 where they have no value.
-NO_VALUE = 1e30
+_ABOUT_OFFSETS = re.compile(r"(?i)offset|freq|unit")
+_ROW_OF_OFFSETS = re.compile(r"(?i)offset|freq|f\b")
+_NOT_THE_TRACE = re.compile(r"(?i)spur|marker|spot|limit|mask|floor")
 
 
 @dataclass(frozen=True)
@@ -27,11 +30,11 @@ class Part:
     levels: Column
     units: frozenset[float]
     carrier: float | None
+    earlier: tuple[Table, ...]  # the first table of its sheet, and the few just above it
 
-    @property
-    def level_unit_text(self) -> str:
-        in_cells = {number.unit for number in map(numeral, self.table.column(self.levels.index)) if number}
-        return " ".join([self.levels.name or headers.level_unit_text(self.table.preamble), *in_cells])
+    @cached_property
+    def statements(self) -> Statements:
+        return gather(self.table, self.offsets, self.levels, self.earlier)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -39,7 +42,7 @@ class Part:
         return self.offsets.values.min() * scale, self.offsets.values.max() * scale
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
     label: str
     parts: tuple[Part, ...]
@@ -50,6 +53,9 @@ def _continues(previous: Part, part: Part) -> bool:
     (low, high), (next_low, next_high) = sorted([previous.span, part.span])
     is_list = any(re.match(r"(?i)\W*(spur|marker|spot|trace)", row.text) for row in part.table.preamble)
     same_place = (previous.table.title, previous.levels.index) == (part.table.title, part.levels.index)
+    is_list = is_list or bool(foreign_quantity(previous.statements)) != bool(
+        foreign_quantity(part.statements)
+    )
     return same_place and not is_list and next_low >= 0.5 * high and next_high > high and next_low > low
 
 
@@ -66,21 +72,42 @@ def _repeated_sweeps(part: Part) -> list[Part]:
     return [replace(part, table=replace(part.table, rows=rows[sweep])) for sweep in sweeps]
 
 
+def _unfolded(table: Table) -> Table:
+    """An instrument's reply to a query is one line, or one column: offset, level, offset, level, ..."""
+    if len(table.rows) > 1 and any(cell != "" for row in table.rows for cell in row.cells[1:]):
+        return table
+    cells = [(row.number, cell) for row in table.rows for cell in row.cells if cell != ""]
+    values = np.array([number.value() if (number := numeral(cell)) else np.nan for _, cell in cells])
+    if len(cells) < 4 or len(cells) % 2 or not (values[0] >= 0 and np.median(values[1::2]) < 0):
+        return table
+    pairs = zip(cells[::2], cells[1::2], strict=True)
+    rows = [Row(line, (offset, level), line=f"{offset},{level}") for (line, offset), (_, level) in pairs]
+    return replace(table, rows=rows) if np.all(values[2::2] >= values[:-2:2]) else table
+
+
 def _find_candidates(tables: list[Table]) -> list[Candidate]:
     candidates: list[Candidate] = []
     units: set[float] = set()
-    carrier, title = None, None
-    for table in tables:
+    carrier, title, first = None, None, 0
+    for index, table in enumerate(tables):
         if table.title != title:
             units, title = set(), table.title
-        carrier = headers.stated_carrier(table.preamble) or carrier
-        pairs = column_pairs(table)
+            first = 0 if re.fullmatch(r"Trace \d*", title) else index
+        earlier = tuple(tables[i] for i in range(first, index) if i == first or i >= index - 3)
+        carrier = headers.stated_carrier([*table.remarks[::-1], *table.preamble]) or carrier
+        table = _unfolded(table)
+        labels = table.column(0)
+        runs_across = _ROW_OF_OFFSETS.match(str(labels[0])) and len(set(labels)) == len(labels) < table.width
+        pairs = [] if runs_across else column_pairs(table)
         if not pairs and len(table.rows) < table.width:
             table = table.transposed()
             pairs = column_pairs(table) if table.rows else []
         for offsets, levels in pairs:
             units = headers.frequency_units(offsets.name) or headers.offset_units(table.preamble) or units
-            part = Part(table, offsets, levels, frozenset(units), carrier)
+            units = units or headers.offset_units(
+                [r for r in table.remarks[::-1] if _ABOUT_OFFSETS.search(r.text)]
+            )
+            part = Part(table, offsets, levels, frozenset(units), carrier, earlier)
             if len(pairs) == 1 and candidates and _continues(candidates[-1].parts[-1], part):
                 candidates[-1] = replace(candidates[-1], parts=(*candidates[-1].parts, part))
                 continue
@@ -103,14 +130,24 @@ def _no_trace(tables: list[Table], name: str) -> InputError:
     for row in (row for table in tables for row in table.rows):
         for cell in row.cells[:2]:
             if not numeral(cell) and re.search(r"\d", str(cell)):
-                return _not_a_number(cell, row.number, name)
+                return not_a_number(cell, row.number, name)
     return InputError(f"{name} holds no trace; it needs two or more rows of an offset and a level in dBc/Hz")
 
 
-def _not_a_number(cell: Cell, line: int, name: str) -> InputError:
+def not_a_number(cell: Cell, line: int, name: str) -> InputError:
     return InputError(
-        f"{name}, line {line}: {quoted(cell)} is not a number; write it like -80.5, or remove the line"
+        f"{name}, line {line}: {quoted(cell)} is not a number; write it like -80.5, "
+        "with any unit in the header"
     )
+
+
+def _likelihood(candidate: Candidate) -> tuple[bool, int]:
+    """Orders candidates so that the example in a message is not a list of spurs or a limit line."""
+    words = [
+        candidate.label,
+        *(row.text for row in candidate.parts[0].table.preamble[-2:] if len(row.cells) == 1),
+    ]
+    return not _NOT_THE_TRACE.search(" ".join(words)), sum(len(part.table.rows) for part in candidate.parts)
 
 
 def choose_trace(tables: list[Table], pick: str | int | None, name: str) -> Candidate:
@@ -133,56 +170,16 @@ def choose_trace(tables: list[Table], pick: str | int | None, name: str) -> Cand
         matches = matches or [trace for trace in traces if wanted in trace.label.lower()]
     if len(matches) == 1:
         return matches[0]
+    usable = [trace for trace in matches or traces if not foreign_quantity(trace.parts[0].statements)]
+    if not wanted and len(usable) < 2:
+        if usable:
+            note(f"{name}: took {quoted(usable[0].label)}, as the rest is not phase noise")
+        return (usable or traces)[0]
+    example = numbers[traces.index(max(usable or traces, key=_likelihood))]
     listed = listing(
         f"{n} is {quoted(trace.label or name)}" for n, trace in zip(numbers, traces, strict=True)
     )
     cause = (
         f"has no single trace {quoted(pick)}" if wanted else f"holds {len(traces)} traces or level columns"
     )
-    raise InputError(f"{name} {cause} ({listed}); choose one, as in --trace {numbers[0]}")
-
-
-def _read_column(part: Part, column: Column, scale: float, decimal: str | None, name: str) -> np.ndarray:
-    cells = part.table.column(column.index)
-    mark = decimal or shown_decimal_mark(cells)
-    mark = mark or shown_decimal_mark(cell for row in part.table.rows for cell in row.cells)
-    values = []
-    for row, cell in zip(part.table.rows, cells, strict=True):
-        number = numeral(cell)
-        if number is None and not is_missing(cell):
-            raise _not_a_number(cell, row.number, name)
-        # Between commas, a point can only be a decimal mark.
-        if number and number.is_ambiguous and mark is None and ("," in number.digits or "," not in row.line):
-            raise InputError(
-                f"{name}, line {row.number}: the mark in {quoted(cell)} may be a decimal mark or group "
-                "thousands; add --trace decimal=point or --trace decimal=comma"
-            )
-        values.append(number.value(mark or ".") * (hertz_per(number.unit) or scale) if number else math.nan)
-    return np.where(np.abs(values) < NO_VALUE, values, np.nan)
-
-
-def _offset_scale(part: Part, name: str) -> float:
-    if len(part.units) > 1:
-        raise InputError(f"{name} names several units above its offsets; choose one, as in --trace unit=kHz")
-    # Beside cells that carry their unit, a bare number is in the header's unit, or else in Hz.
-    return next(iter(part.units), 1.0)
-
-
-def read_points(
-    candidate: Candidate, scale: float | None, decimal: str | None, name: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """Offsets in Hz and levels as written, in the file's order."""
-    points, gaps = [], []
-    for part in candidate.parts:
-        offsets = _read_column(part, part.offsets, scale or _offset_scale(part, name), decimal, name)
-        levels = _read_column(part, part.levels, 1.0, decimal, name)
-        gaps += [
-            part.table.rows[index].number for index in np.flatnonzero(np.isnan(offsets) != np.isnan(levels))
-        ]
-        points.append(np.stack([offsets, levels])[:, ~np.isnan(offsets + levels)])
-    if gaps:
-        note(
-            f"{name}: left out {len(gaps)} row(s) that lack an offset or a level, the first on line {gaps[0]}"
-        )
-    offsets, levels = np.concatenate(points, axis=1)
-    return offsets, levels
+    raise InputError(f"{name} {cause} ({listed}); choose one, as in --trace {example}")

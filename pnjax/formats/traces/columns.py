@@ -2,19 +2,22 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pnjax.formats.tables.table import Table
-from pnjax.formats.text.numbers import hertz_per, numeral, shown_decimal_mark
+from pnjax.formats.text.numbers import hertz_per, is_missing, numeral, shown_decimal_mark
 from pnjax.formats.text.vectors import counts_rows
 from pnjax.formats.traces.headers import frequency_units
+from pnjax.formats.traces.units import FOREIGN, find_units, plain, quantities
 
 # Closer to 0 dB than this, a column beside a real trace is an error bar or a correction.
 LOWEST_SIDE_VALUE_DB = -15.0
 # A constant column above this is a setting, such as the power. Below, it may be a flat trace or a limit.
 HIGHEST_FLAT_DB = -50.0
-_OFFSET_NAME = re.compile(r"(?i)offset|freq|^f(m|off)?(\b|_)")
+MAX_WORDS = 20
+_OFFSET_NAME = re.compile(r"(?i)offset|freq|^f(m|off)?(\b|_)|(^|[ _])x$|omega|ω")
 _LEVEL_NAME = re.compile(r"(?i)dbc|noise|l ?\(f|level|ssb|psd|\bpn")
 _OTHER_NAME = re.compile(
     r"(?i)temp|time|index|^(no|nr|id|n|#)\W*$|[rv]bw|count|volt|jitter|deg|°|dbm|uncert|std"
@@ -27,6 +30,17 @@ class Column:
     name: str
     values: np.ndarray  # the readable cells, roughly: good for telling a column's role only
     has_frequency_cells: bool
+    words: tuple[tuple[str, bool], ...] = ()  # in or beside its cells, and whether each must be a unit
+    unit_column: int | None = None  # a column that gives each row's unit of frequency
+
+    @cached_property
+    def has_level_unit(self) -> bool:
+        texts = [self.name, *(text for text, _ in self.words)]
+        return any(any(find_units(plain(text))) for text in texts)
+
+    @property
+    def is_foreign(self) -> bool:
+        return any(quantity in FOREIGN for quantity in quantities(self.name))
 
     @property
     def label(self) -> str:
@@ -34,14 +48,15 @@ class Column:
 
     @property
     def named_as_level(self) -> bool:
-        return bool(_LEVEL_NAME.search(self.name)) and not (
-            self.named_as_offset and "dbc" not in self.name.lower()
-        )
+        return (bool(_LEVEL_NAME.search(self.name)) or self.has_level_unit) and not self.named_as_offset
 
     @property
     def named_as_offset(self) -> bool:
         says_offset = _OFFSET_NAME.search(self.name) or frequency_units(self.name)
-        is_level = "db" in self.name.lower() or self.values.max() < 0
+        names_level = {"frequency", "fraction"} & set(
+            quantities(self.name)
+        ) and "offset" not in self.name.lower()
+        is_level = "db" in self.name.lower() or self.has_level_unit or names_level or self.values.max() < 0
         return self.has_frequency_cells or (bool(says_offset) and not is_level)
 
     @property
@@ -62,19 +77,40 @@ class Column:
         return bool(max(np.sum(steps >= 0), np.sum(steps <= 0)) >= 0.9 * len(steps))
 
 
+def _word_columns(table: Table, names: list[str], index: int) -> list[int]:
+    """The columns of words that may be about this one: the next, and any that is named as units."""
+    named = [i for i, name in enumerate(names) if re.search(r"(?i)units?$|^quantity$", name)]
+    return [
+        other
+        for other in dict.fromkeys([index + 1, *named])
+        if other < len(names) and not any(map(numeral, table.column(other)))
+    ]
+
+
+def _numeric_column(table: Table, names: list[str], index: int, is_first: bool) -> Column:
+    cells = table.column(index)
+    numbers = [(row, number) for row in table.rows if (number := numeral(row.cell(index)))]
+    words = {number.unit: True for _, number in numbers if number.unit and not hertz_per(number.unit)}
+    unit_column = None
+    for other in _word_columns(table, names, index):
+        texts = list(dict.fromkeys(str(cell) for cell in table.column(other) if not is_missing(cell)))
+        if not all(len(text) > 1 and hertz_per(text) for text in texts):
+            if other == index + 1 or not is_first:
+                words |= dict.fromkeys(texts[:MAX_WORDS], "unit" in names[other].lower())
+        elif texts and (other == index + 1 or is_first) and all(number.sign != "-" for _, number in numbers):
+            unit_column = other
+    mark = shown_decimal_mark(cells) or "."
+    units = [number.unit if unit_column is None else str(row.cell(unit_column)) for row, number in numbers]
+    scales = list(map(hertz_per, units))
+    values = [number.value(mark) * (scale or 1) for (_, number), scale in zip(numbers, scales, strict=True)]
+    clipped = np.clip(values, -1e300, 1e300)
+    return Column(index, names[index], clipped, any(scales), tuple(words.items()), unit_column)
+
+
 def _numeric_columns(table: Table) -> list[Column]:
-    columns = []
-    for index, name in enumerate(table.column_names()):
-        cells = table.column(index)
-        numbers = [number for number in map(numeral, cells) if number]
-        if numbers:
-            mark = shown_decimal_mark(cells) or "."
-            scales = [hertz_per(number.unit) for number in numbers]
-            values = [
-                number.value(mark) * (scale or 1) for number, scale in zip(numbers, scales, strict=True)
-            ]
-            columns.append(Column(index, name, np.clip(values, -1e300, 1e300), any(scales)))
-    return columns
+    names = table.column_names()
+    numeric = [index for index in range(len(names)) if any(map(numeral, table.column(index)))]
+    return [_numeric_column(table, names, index, index == numeric[0]) for index in numeric]
 
 
 def _narrowed(columns: list[Column], *wanted: list[bool]) -> list[Column]:
@@ -91,10 +127,19 @@ def _level_columns(columns: list[Column]) -> list[Column]:
     levels = [column for column in possible if column.values.min() < 0 or column.named_as_level]
     if not levels:  # perhaps typed without their minus signs
         levels = [column for column in possible if column is not columns[0]]
+    if len(levels) == len(columns) > 1 and levels[0].values.min() > 0:  # each is named after the noise
+        levels = levels[1:]
+    # A density in another unit gives way only to a column that looks like L(f) and is named so.
+    has_dbc = any(
+        c.named_as_level and c.values.min() < LOWEST_SIDE_VALUE_DB and not c.is_foreign for c in levels
+    )
     return _narrowed(
         levels,
         [not column.named_as_other for column in levels],
-        [column.values.min() < LOWEST_SIDE_VALUE_DB or column.values.min() > 40 for column in levels],
+        [
+            not LOWEST_SIDE_VALUE_DB <= c.values.min() <= 40 or (c.has_level_unit and not has_dbc)
+            for c in levels
+        ],
         [column.varies or column.named_as_level or column.values[0] < HIGHEST_FLAT_DB for column in levels],
     )
 

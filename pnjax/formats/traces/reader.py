@@ -1,5 +1,6 @@
 """Reads a phase-noise trace, L(f) against offset, from any of the supported files."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,18 +14,19 @@ from pnjax.formats.tables.delimited import split_rows
 from pnjax.formats.tables.matlab import mat_variables
 from pnjax.formats.tables.nested import nested_tables
 from pnjax.formats.tables.spreadsheets import spreadsheet_tables
-from pnjax.formats.tables.table import Table, find_tables
+from pnjax.formats.tables.table import Table, find_tables, with_shared_remarks
 from pnjax.formats.text.documents import looks_like_json, parse_json
 from pnjax.formats.text.numbers import format_hertz, hertz_per, parse_frequency, parse_quantity
 from pnjax.formats.traces import cleaning
-from pnjax.formats.traces.candidates import choose_trace, read_points
+from pnjax.formats.traces.candidates import choose_trace
 from pnjax.formats.traces.cleaning import Spur
+from pnjax.formats.traces.ke5fx import is_pnp, pnp_table
+from pnjax.formats.traces.levels import Conditions, levels_in_dbc
+from pnjax.formats.traces.points import Segment, read_segments
 from pnjax.formats.traces.rohde_schwarz import counted_traces
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-# Traces in Hz nearly always reach past this; bare offsets that do not may well be kHz or MHz.
-USUAL_LAST_OFFSET = 5e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Trace:
     levels: Float[np.ndarray, " points"]  # dBc/Hz
     carrier: float | None = None  # Hz, where the file or the caller gave it
     spurs: tuple[Spur, ...] = ()  # those found, whether or not they were removed from the levels
+    unit: str = "dBc/Hz"  # what the levels were converted from
 
 
 def _read_tables(path: Path, decimal: str | None) -> list[Table]:
@@ -46,7 +49,9 @@ def _read_tables(path: Path, decimal: str | None) -> list[Table]:
     text = read_text(path)
     if looks_like_json(text):
         return list(nested_tables(parse_json(text, str(path))))
-    tables = find_tables(split_rows(text, str(path), decimal))
+    if is_pnp(text):
+        return [pnp_table(text, str(path))]
+    tables = with_shared_remarks(find_tables(split_rows(text, str(path), decimal)))
     return counted_traces(tables, str(path)) or tables
 
 
@@ -57,26 +62,48 @@ def _require_two_points(offsets: np.ndarray, name: str) -> None:
         )
 
 
+def _overruled(stated: float | None, given: float | None, what: str, name: str) -> float | None:
+    if stated is not None and given is not None and abs(given - stated) > 1e-3 * abs(stated):
+        note(f"{name} states {stated:g} for {what}, but the {given:g} that was given is used")
+    return stated if given is None else given
+
+
 def build_trace(
-    frequencies: np.ndarray,
-    values: np.ndarray,
+    segments: Sequence[Segment],
     name: str,
+    stated_carrier: float | None = None,
     *,
-    unit_text: str = "",
     levels: str | None = None,
     centre: float | str | None = None,
     measured_at: float | str | None = None,
+    rbw: float | str | None = None,
+    carrier_power: float | str | None = None,
     remove_spurs: bool = False,
 ) -> Trace:
-    """Checks, sorts and cleans points in any order; the keywords are those of `read_trace`."""
+    """Converts, sorts and cleans points in any order; the keywords are those of `read_trace`."""
+    frequencies = np.concatenate([segment.points[0] for segment in segments])
     _require_two_points(frequencies, name)
     subtracted = None if centre is None else parse_quantity(centre, "centre")
-    offsets = cleaning.offsets_from_carrier(frequencies, subtracted, name)
+    given = None if measured_at is None else parse_frequency(measured_at, "measured_at")
+    carrier = _overruled(stated_carrier, given, "the carrier in Hz", name) or subtracted or None
+    width = None if rbw is None else parse_frequency(rbw, "rbw")
+    power = None if carrier_power is None else parse_quantity(carrier_power, "carrier_power", "dbm")
+    if power is not None and not any(segment.unit and segment.unit.kind == "power" for segment in segments):
+        raise InputError(f"{name} does not state levels in dBm, so carrier_power has no effect; remove it")
+    signs = None if levels is None else "unsigned" if levels.lower() == "unsigned" else "as written"
+    offsets = cleaning.offsets_from_carrier(frequencies, subtracted, carrier, name)
     if not offsets.all():
         note(f"{name}: left out the point at offset 0, which is the carrier itself")
-    offsets, values = offsets[offsets > 0], values[offsets > 0]
+    values, start = np.full(len(offsets), np.nan), 0
+    for points, unit, stated_power in segments:
+        own, start = slice(start, start + points.shape[1]), start + points.shape[1]
+        if (kept := offsets[own] > 0).any():
+            dbm = _overruled(stated_power, power, "the carrier in dBm", name)
+            known = Conditions(carrier, dbm, width, signs)
+            values[own][kept] = levels_in_dbc(np.vstack([offsets[own], points[1:]]), kept, unit, known, name)
+    offsets, values = offsets[~np.isnan(values)], values[~np.isnan(values)]
     _require_two_points(offsets, name)
-    values = cleaning.levels_in_dbc(offsets, values, levels and levels.lower(), unit_text, name)
+    cleaning.check_range(values, name)
     offsets, values = cleaning.merge_repeats(*cleaning.without_dropouts(offsets, values, name), name)
     _require_two_points(offsets, name)
     spurs, cleaned = cleaning.separate_spurs(offsets, values)
@@ -84,10 +111,10 @@ def build_trace(
         tallest = max(spurs, key=lambda spur: spur.height)
         place = format_hertz(tallest.offset)
         found = f"{len(spurs)} spur(s), the tallest {tallest.height:.0f} dB high at {place}"
-        kept = f"{found}, counted as noise; --remove-spurs takes them out"
-        note(f"{name}: removed {found}" if remove_spurs else f"{name} has {kept}")
-    carrier = parse_frequency(measured_at, "measured_at") if measured_at is not None else subtracted or None
-    return Trace(offsets, cleaned if remove_spurs else values, carrier, spurs)
+        counted = f"{found}, counted as noise; --remove-spurs takes them out"
+        note(f"{name}: removed {found}" if remove_spurs else f"{name} has {counted}")
+    units = dict.fromkeys(segment.unit.text if segment.unit else "dBc/Hz" for segment in segments)
+    return Trace(offsets, cleaned if remove_spurs else values, carrier, spurs, " and ".join(units))
 
 
 def read_trace(
@@ -99,41 +126,42 @@ def read_trace(
     levels: str | None = None,
     centre: float | str | None = None,
     measured_at: float | str | None = None,
+    rbw: float | str | None = None,
+    carrier_power: float | str | None = None,
     remove_spurs: bool = False,
 ) -> Trace:
     """Read an analyser export, a text table, JSON, a spreadsheet or a MAT file.
 
+    Levels are converted to L(f) from the unit that the file states.
     What is ambiguous raises `InputError`, and what is assumed or left out gives an `InputWarning`.
 
     Args:
         pick: which trace, sheet or level column, by number or name, where there are several.
-        unit: of offsets written without one: Hz, kHz, MHz or GHz. It overrides the header.
+        unit: of offsets written without one: Hz, kHz, MHz, GHz or rad/s. It overrides the header.
         decimal: "point" or "comma", where `1,000` could be either.
-        levels: "dbc" as written, "unsigned" (80 means -80), "dbrad" (one-sided dBrad²/Hz) or "linear".
+        levels: their unit, such as "Hz^2/Hz", which overrides the file's. "dbc" is dBc/Hz, "dbrad" one-sided
+            dBrad²/Hz, and "linear" L(f) as a ratio. "unsigned" reads 80 as -80, in the file's own unit.
         centre: the carrier to subtract from absolute frequencies, in Hz; 0 if they are offsets.
         measured_at: the carrier of the measurement in Hz, if the file does not state it.
+        rbw: the noise bandwidth in Hz, for levels that are not per Hz.
+        carrier_power: in dBm, for levels in dBm.
         remove_spurs: cut narrow peaks down to the noise around them.
     """
     file, name = checked_file(path, MAX_TEXT_BYTES), str(path)
     if decimal is not None and decimal not in DECIMAL_MARKS:
         raise unknown_name("decimal mark", decimal, DECIMAL_MARKS)
     if unit is not None and hertz_per(unit) is None:
-        raise unknown_name("unit", unit, ("Hz", "kHz", "MHz", "GHz"))
+        raise unknown_name("unit", unit, ("Hz", "kHz", "MHz", "GHz", "rad/s"))
     mark = DECIMAL_MARKS.get(decimal or "")
     chosen = choose_trace(_read_tables(file, mark), pick, name)
-    frequencies, values = read_points(chosen, hertz_per(unit or ""), mark, name)
-    first = chosen.parts[0]
-    trace = build_trace(
-        frequencies,
-        values,
+    return build_trace(
+        read_segments(chosen.parts, unit, levels, mark, name),
         name,
-        unit_text=first.level_unit_text,
+        chosen.parts[0].carrier,
         levels=levels,
         centre=centre,
-        measured_at=first.carrier if measured_at is None else measured_at,
+        measured_at=measured_at,
+        rbw=rbw,
+        carrier_power=carrier_power,
         remove_spurs=remove_spurs,
     )
-    has_unit = unit or first.units or first.offsets.has_frequency_cells
-    if not has_unit and frequencies.max() < USUAL_LAST_OFFSET:
-        note(f"{name} names no unit, so its offsets are taken as Hz; if wrong, add --trace unit=kHz or MHz")
-    return trace

@@ -1,0 +1,112 @@
+"""Reads the numbers of a chosen trace, with their units."""
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from pnjax.errors import InputError
+from pnjax.formats.files import note, quoted
+from pnjax.formats.tables.table import Table
+from pnjax.formats.text.numbers import hertz_per, is_missing, numeral, shown_decimal_mark
+from pnjax.formats.traces import headers
+from pnjax.formats.traces.candidates import Part, not_a_number
+from pnjax.formats.traces.meaning import level_unit, offset_scale
+from pnjax.formats.traces.units import Unit
+
+# Instruments write 9.91e37 where they have no value.
+NO_VALUE = 1e30
+# Traces in Hz nearly always reach past this; bare offsets that do not may well be kHz or MHz.
+USUAL_LAST_OFFSET = 5e4
+# A column named log(f) that goes past this holds frequencies, and was only plotted on a log scale.
+LARGEST_LOGARITHM = 15
+
+
+class Segment(NamedTuple):
+    """Points in one unit, in the file's order."""
+
+    points: np.ndarray  # rows of frequencies in Hz, levels as written, and RBWs (0 if none, NaN if unclear)
+    unit: Unit | None
+    carrier_power: float | None = None  # dBm
+
+
+def _read_column(table: Table, index: int, scale: float, decimal: str | None, name: str) -> np.ndarray:
+    cells = table.column(index)
+    mark = decimal or shown_decimal_mark(cells)
+    mark = mark or shown_decimal_mark(cell for row in table.rows for cell in row.cells)
+    values = []
+    for row, cell in zip(table.rows, cells, strict=True):
+        number = numeral(cell)
+        if number is None and not is_missing(cell):
+            raise not_a_number(cell, row.number, name)
+        # Between commas, a point can only be a decimal mark.
+        if number and number.is_ambiguous and mark is None and ("," in number.digits or "," not in row.line):
+            raise InputError(
+                f"{name}, line {row.number}: the mark in {quoted(cell)} may be a decimal mark or group "
+                "thousands; add --trace decimal=point or --trace decimal=comma"
+            )
+        values.append(number.value(mark or ".") * (hertz_per(number.unit) or scale) if number else math.nan)
+    return np.where(np.abs(values) < NO_VALUE, values, np.nan)
+
+
+def _lines(part: Part) -> list[list[str]]:
+    """The text around a part: its own first, then that of the tables above it."""
+    own = [part.levels.name, *(statement.text for statement in part.statements.firm)]
+    tables = [part.table, *reversed(part.earlier)]
+    groups = [[f"{row.text} {row.remark}" for row in table.preamble + table.remarks] for table in tables]
+    return [own, *groups]
+
+
+def _read_rbws(part: Part, decimal: str | None, name: str) -> np.ndarray:
+    for index, title in enumerate(part.table.column_names()):
+        if headers.names_rbw(title) and index not in (part.offsets.index, part.levels.index):
+            scale = max(headers.frequency_units(title), default=math.nan if "%" in title else 1.0)
+            widths = _read_column(part.table, index, scale, decimal, name)
+            return np.where(widths > 0, widths, np.nan)
+    stated = next(filter(None, map(headers.stated_bandwidths, _lines(part))), {0.0})
+    return np.full(len(part.table.rows), stated.pop() if len(stated) == 1 else math.nan)
+
+
+def _read_frequencies(part: Part, scale: float, decimal: str | None, name: str) -> np.ndarray:
+    table, column = part.table, part.offsets
+    if column.unit_column is not None:
+        scales = [hertz_per(str(cell)) or scale for cell in table.column(column.unit_column)]
+        return _read_column(table, column.index, 1.0, decimal, name) * scales
+    if (
+        re.search(r"(?i)(?<![a-z])(log|lg|ln)(?![a-eg-z])", column.name)
+        and column.values.max() < LARGEST_LOGARITHM
+    ):
+        if not re.search(r"(?i)log_?10|lg", column.name):
+            raise InputError(f"{name} has {quoted(column.name)}, a logarithm of unknown base; name it log10")
+        return scale * 10 ** _read_column(table, column.index, 1.0, decimal, name)
+    return _read_column(table, column.index, scale, decimal, name)
+
+
+def read_segments(
+    parts: tuple[Part, ...], unit: str | None, levels: str | None, decimal: str | None, name: str
+) -> list[Segment]:
+    """`unit` and `levels` are the caller's choices for the offsets and the levels."""
+    segments: list[Segment] = []
+    gaps, has_unit = [], False
+    for part in parts:
+        stated = level_unit(part.statements, levels, name)
+        scale = offset_scale(part.statements, part.units, unit, name)
+        has_unit = has_unit or scale is not None or part.offsets.has_frequency_cells
+        frequencies = _read_frequencies(part, scale or 1.0, decimal, name)
+        values = _read_column(part.table, part.levels.index, 1.0, decimal, name)
+        gaps += [part.table.rows[i].number for i in np.flatnonzero(np.isnan(frequencies) != np.isnan(values))]
+        rbws = _read_rbws(part, decimal, name) if stated and not stated.bandwidth else np.zeros(len(values))
+        points = np.stack([frequencies, values, rbws])[:, ~np.isnan(frequencies + values)]
+        powers = next(filter(None, map(headers.stated_powers, _lines(part))), set[float]())
+        power = powers.pop() if len(powers) == 1 else None
+        if segments and segments[-1][1:] == (stated, power):
+            points = np.hstack([segments.pop().points, points])
+        segments.append(Segment(points, stated, power))
+    if gaps:
+        note(
+            f"{name}: left out {len(gaps)} row(s) that lack an offset or a level, the first on line {gaps[0]}"
+        )
+    if not has_unit and 0 < max(segment.points[0].max(initial=0) for segment in segments) < USUAL_LAST_OFFSET:
+        note(f"{name} names no unit, so its offsets are taken as Hz; if wrong, add --trace unit=UNIT")
+    return segments
