@@ -78,7 +78,7 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def _decode(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
     encoding = _encoding(data)
     if not encoding.startswith("utf-8"):
         return data.decode(encoding, errors="replace")
@@ -91,7 +91,7 @@ def _decode(data: bytes) -> str:
 def read_text(path: Path) -> str:
     """The file's text, with plain line ends and without the code fence of a pasted snippet."""
     data = checked_file(path, MAX_TEXT_BYTES).read_bytes()
-    text = _decode(data).rstrip("\0\x1a")
+    text = decode_text(data).rstrip("\0\x1a")
     head = text[:4000]
     if len(re.findall(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]", head)) > len(head) / 50:
         raise InputError(f"{path} holds binary data where text was expected; export it as CSV")
@@ -112,7 +112,7 @@ def damage_reported(path: Path, kind: str) -> Iterator[None]:
     """Libraries fail on a damaged file with almost any exception; the user needs just one line."""
     try:
         yield
-    except InputError:
+    except (InputError, InputWarning):  # a caller may have made warnings errors
         raise
     except Exception as error:
         raise InputError(

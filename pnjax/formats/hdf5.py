@@ -11,6 +11,15 @@ if TYPE_CHECKING:
     from h5py import Dataset
 
 
+def complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
+    """The names of I and Q in a compound type."""
+    names = {name.lower(): name for name in dtype.names or ()}
+    for real, imaginary in (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"), ("real", "imaginary")):
+        if names.keys() == {real, imaginary}:
+            return names[real], names[imaginary]
+    return None
+
+
 def is_hdf5(path: Path) -> bool:
     head = first_bytes(path, 520)
     return b"\x89HDF" in (head[:4], head[512:516])
@@ -23,8 +32,13 @@ def hdf5_datasets(path: Path) -> dict[str, "Dataset"]:
 
     def collect(name: str, item: "Dataset") -> None:
         if isinstance(item, h5py.Dataset) and not name.startswith("#"):
-            is_numeric = item.dtype.kind in "fiuc" or item.dtype.names == ("real", "imag")
-            if is_numeric and item.attrs.get("MATLAB_class") != b"char" and "MATLAB_empty" not in item.attrs:
+            is_numeric = item.dtype.kind in "fiuc" or complex_fields(item.dtype)
+            if (
+                is_numeric
+                and item.shape is not None
+                and item.attrs.get("MATLAB_class") != b"char"
+                and "MATLAB_empty" not in item.attrs
+            ):
                 datasets[name.replace("/", ".")] = item
 
     h5py.File(path, "r").visititems(collect)

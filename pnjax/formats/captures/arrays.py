@@ -1,7 +1,8 @@
-"""Captures in NumPy and MATLAB files. Each array is sized from its header before any of it is read."""
+"""Captures in NumPy, MATLAB and HDF5 files. Each array is sized from its header before any is read."""
 
 import functools
 import math
+import re
 import struct
 import zipfile
 from collections.abc import Callable, Iterator
@@ -19,13 +20,15 @@ from pnjax.formats.captures.samples import (
     check_loadable,
     checked_rate,
     pickled,
-    real_valued,
     vector_length,
 )
-from pnjax.formats.files import listing, quoted
-from pnjax.formats.hdf5 import hdf5_datasets, is_hdf5
+from pnjax.formats.files import listing, note, quoted
+from pnjax.formats.hdf5 import complex_fields, hdf5_datasets, hdf5_settings, is_hdf5
+from pnjax.formats.text.numbers import hertz_per
 
-RATE_NAMES = ("sample_rate", "samplerate", "fs", "symbol_rate")
+_RATE_NAME = re.compile(
+    r"(?i)(samp(le|ling)?[ _]?(rate|freq(uency)?)|fs|symbol_rate)[ _(]*(?P<unit>[kmg]?hz)?\)?"
+)
 _ZIP_HEADER = struct.Struct("<26xHH")
 
 
@@ -33,39 +36,60 @@ _ZIP_HEADER = struct.Struct("<26xHH")
 class Variable:
     shape: tuple[int, ...]
     dtype: np.dtype
-    open: Callable[[], np.ndarray]  # or an HDF5 dataset, which slices like one
+    open: Callable[[], np.ndarray]  # called for each read; may give an HDF5 dataset, which slices alike
 
     @property
     def is_complex(self) -> bool:
-        return self.dtype.kind == "c" or self.dtype.names == ("real", "imag")
+        return self.dtype.kind == "c" or complex_fields(self.dtype) is not None
+
+    @property
+    def is_paired(self) -> bool:
+        """True for real numbers in two columns or two rows, which are I and Q."""
+        sizes = sorted(size for size in self.shape if size != 1)
+        return self.dtype.kind in "fiu" and len(sizes) == 2 and sizes[0] == 2 < sizes[1]
 
     def samples(self, name: str) -> Samples:
         if self.dtype.hasobject:
             raise pickled(name)
         if not (self.is_complex or self.dtype.kind in "fiu"):
             raise InputError(f"{name} holds {self.dtype} values, not numbers; save complex samples, I + jQ")
-        length, array = vector_length(self.shape, name), self.open()
+        length = vector_length((max(self.shape),) if self.is_paired else self.shape, name)
 
         def read(start: int, stop: int) -> np.ndarray:
-            part = array[tuple(slice(start, stop) if size == length else slice(None) for size in self.shape)]
-            return part["real"] + 1j * part["imag"] if self.dtype.names else part
+            part = self.open()[tuple(slice(start, stop) if n == length else slice(None) for n in self.shape)]
+            if self.is_paired:
+                real, imaginary = np.moveaxis(part, self.shape.index(2), 0)
+                return real + 1j * imaginary
+            fields = complex_fields(self.dtype)
+            return part[fields[0]] + 1j * part[fields[1]] if fields else part
 
-        return Samples(length, read)
+        samples = Samples(length, read)
+        if self.is_paired:
+            if np.all(np.diff(samples[:64].real) > 0):
+                raise InputError(
+                    f"{name} has the shape {self.shape} and counts up, like time; save I + jQ alone"
+                )
+            note(f"{name} has the shape {self.shape}, so it is read as I and Q")
+        return samples
 
 
 def _npy_header(stream: IO[bytes], stored_bytes: int, name: str) -> tuple[tuple[int, ...], np.dtype, int]:
     formats = np.lib.format
     is_old = formats.read_magic(stream) == (1, 0)
-    shape, _, dtype = (formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0)(stream)
+    shape, is_fortran, dtype = (formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0)(
+        stream
+    )
     if not dtype.hasobject and stream.tell() + math.prod(shape) * dtype.itemsize > stored_bytes:
         raise InputError(
             f"{name} is truncated: its header promises {math.prod(shape):,} samples, more than it holds; "
             "copy or save it again"
         )
-    return shape, dtype, stream.tell()
+    return shape[::-1] if is_fortran else shape, dtype, stream.tell()
 
 
 def _mapped(path: Path, shape: tuple[int, ...], dtype: np.dtype, offset: int) -> Variable:
+    """Mapped anew for each read, since pages that stay mapped count as the process's memory."""
+    path = path.resolve()
     return Variable(shape, dtype, lambda: np.memmap(path, dtype, "r", offset, shape))
 
 
@@ -77,7 +101,8 @@ def npy_variables(path: Path) -> dict[str, Variable]:
 def _unpack(path: Path, member: zipfile.ZipInfo) -> np.ndarray:
     check_loadable(member.file_size, path)
     with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
-        return np.lib.format.read_array(stream, allow_pickle=False)
+        array = np.lib.format.read_array(stream, allow_pickle=False)
+    return array if array.flags.c_contiguous else array.T  # the shape that `_npy_header` gives
 
 
 def npz_variables(path: Path) -> dict[str, Variable]:
@@ -96,7 +121,9 @@ def npz_variables(path: Path) -> dict[str, Variable]:
                 name_and_extra = sum(_ZIP_HEADER.unpack(raw.read(_ZIP_HEADER.size)))
                 variables[name] = _mapped(path, shape, dtype, raw.tell() + name_and_extra + offset)
             else:
-                variables[name] = Variable(shape, dtype, functools.partial(_unpack, path, member))
+                variables[name] = Variable(
+                    shape, dtype, functools.cache(functools.partial(_unpack, path, member))
+                )
     return variables
 
 
@@ -114,58 +141,70 @@ def _numeric_fields(name: str, value: object) -> Iterator[tuple[str, np.ndarray]
 
 def mat_variables(path: Path, wanted: list[str]) -> dict[str, Variable]:
     if is_hdf5(path):
-        return {name: _held(dataset) for name, dataset in hdf5_datasets(path).items()}
+        rates = {
+            name: np.asarray(rate)
+            for name, value in hdf5_settings(path).items()
+            if _RATE_NAME.fullmatch(name.rpartition(".")[2]) and (rate := checked_rate(value))
+        }
+        return {name: _held(dataset) for name, dataset in (rates | hdf5_datasets(path)).items()}
     sizes = {name: math.prod(shape) for name, shape, _ in scipy.io.whosmat(path, appendmat=False)}
     roots = {name.split(".")[0] for name in wanted}
     if roots and roots <= sizes.keys():
-        sizes = {name: size for name, size in sizes.items() if name in roots or name.lower() in RATE_NAMES}
+        sizes = {name: size for name, size in sizes.items() if name in roots or _RATE_NAME.fullmatch(name)}
     # The header does not say whether an array is complex, so each is counted as complex128.
     check_loadable(max(16 * sum(sizes.values()), path.stat().st_size), path)
     loaded = scipy.io.loadmat(path, appendmat=False, variable_names=list(sizes), simplify_cells=True)
     return {name: _held(array) for name, array in _numeric_fields("", loaded)}
 
 
-def _only_vector(variables: dict[str, Variable], path: Path, allow_real: bool) -> str:
+def _only_vector(variables: dict[str, Variable], path: Path, are_symbols: bool) -> str:
     """The one array that can be the samples: complex ones go before real ones, and both before scalars."""
     arrays = [name for name in variables if math.prod(variables[name].shape) > 1] or list(variables)
     if not arrays:
         raise InputError(f"{path} holds no numeric array; save the samples as one row or column")
     complex_arrays = [name for name in arrays if variables[name].is_complex]
-    names = arrays if allow_real else complex_arrays or arrays
+    complex_arrays = complex_arrays or [name for name in arrays if variables[name].is_paired]
+    names = arrays if are_symbols else complex_arrays or arrays
     if len(names) == 1:
         return names[0]
     listed = listing(map(quoted, names))
-    if allow_real:
+    if are_symbols:
         raise InputError(f"{path} holds several arrays ({listed}); name one, as in {path.name}:NAME")
     if complex_arrays:
         raise InputError(f"{path} holds several complex arrays ({listed}); choose one with --variable NAME")
     if any(variables[name].dtype.hasobject for name in names):
         raise pickled(path)
     raise InputError(
-        f"{path} holds only real-valued arrays ({listed}); name two as I and Q with --variable I,Q"
+        f"{path} holds only real-valued arrays ({listed}); name one with --variable NAME, or two as I,Q"
     )
 
 
-def _sample_rate(variables: dict[str, Variable]) -> float | None:
-    for name, variable in variables.items():
-        is_number = math.prod(variable.shape) == 1 and variable.dtype.kind in "fiu"
-        if is_number and name.rpartition(".")[2].lower() in RATE_NAMES:
-            return checked_rate(np.asarray(variable.open()).item())
-    return None
+def _sample_rate(variables: dict[str, Variable], chosen: str) -> float | None:
+    """The rate stated nearest to the chosen array: on it, in its struct or group, or further out."""
+    scopes = sorted(((name.rpartition("."), name) for name in variables), key=lambda pair: -len(pair[0][0]))
+    rates: dict[bool, list[float | None]] = {True: [], False: []}
+    for (scope, _, key), name in scopes:
+        variable, match = variables[name], _RATE_NAME.fullmatch(key)
+        if match and math.prod(variable.shape) == 1 and variable.dtype.kind in "fiu":
+            rate = np.asarray(variable.open()).item() * (hertz_per(match["unit"] or "") or 1)
+            rates[not scope or f"{chosen}.".startswith(f"{scope}.")].append(checked_rate(rate))
+    # A rate in another struct, such as one of settings, counts if there is no second one.
+    return next(iter(rates[True] or rates[False] * (len(set(rates[False])) == 1)), None)
 
 
-def capture_from(variables: dict[str, Variable], wanted: list[str], path: Path, allow_real: bool) -> Capture:
+def capture_from(variables: dict[str, Variable], wanted: list[str], path: Path, are_symbols: bool) -> Capture:
     """The samples in the one variable named, in two named as I and Q, or in the only one that fits."""
-    for name in wanted:
+    names = [name if name in variables else name.strip("/").replace("/", ".") for name in wanted]
+    for name in names:
         if name not in variables:
             raise unknown_name("variable", name, variables)
-    chosen = [variables[name] for name in wanted or [_only_vector(variables, path, allow_real)]]
+    names = names or [_only_vector(variables, path, are_symbols)]
+    chosen, rate = [variables[name] for name in names], _sample_rate(variables, names[0])
     first, *others = (variable.samples(str(path)) for variable in chosen)
     if not others:
-        if not (chosen[0].is_complex or allow_real):
-            raise real_valued(path)
-        return Capture(first, _sample_rate(variables))
-    if len(others) > 1 or len(first) != len(others[0]) or any(variable.is_complex for variable in chosen):
+        return Capture(first, rate)
+    if len(others) > 1 or len(first) != len(others[0]) or any(v.is_complex or v.is_paired for v in chosen):
         raise InputError(f"--variable takes one complex array of {path}, or two real ones of equal length")
-    joined = Samples(len(first), lambda start, stop: first[start:stop] + 1j * others[0][start:stop])
-    return Capture(joined, _sample_rate(variables))
+    return Capture(
+        Samples(len(first), lambda start, stop: first[start:stop] + 1j * others[0][start:stop]), rate
+    )

@@ -1,7 +1,7 @@
 """Long runs of complex samples, read from their file only when sliced."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import overload
@@ -55,10 +55,11 @@ class Samples:
 
 @dataclass(frozen=True)
 class Capture:
-    """A recording: symbol-spaced complex samples, and their rate in Hz if the file states it."""
+    """A recording, whose samples stay in their file until they are sliced."""
 
-    samples: Samples
-    sample_rate: float | None = None
+    samples: Samples  # complex64, I + jQ
+    sample_rate: float | None = None  # samples a second, if the file states it
+    is_real: bool = False  # audio or a real IF: Q is zero, and the signal lies on a carrier
 
 
 def check_length(length: int, name: str | Path) -> None:
@@ -96,11 +97,15 @@ def checked_rate(value: object) -> float | None:
         return None
 
 
-def check_values(samples: Samples, name: str | Path, allow_real: bool) -> None:
-    """One pass over the samples, so that a long run cannot fail near its end."""
-    has_real = has_imaginary = False
+def chunks(samples: Samples) -> Iterator[tuple[int, np.ndarray]]:
     for start in range(0, len(samples), _CHECKED_AT_ONCE):
-        chunk = samples[start : start + _CHECKED_AT_ONCE]
+        yield start, samples[start : start + _CHECKED_AT_ONCE]
+
+
+def checked_realness(samples: Samples, name: str | Path) -> bool:
+    """Whether every sample is real. This pass also keeps a long run from failing near its end."""
+    has_real = has_imaginary = False
+    for start, chunk in chunks(samples):
         is_bad = ~(np.abs(chunk.view(np.float32)) < _LARGEST_VALUE)
         if is_bad.any():
             raise InputError(
@@ -110,8 +115,7 @@ def check_values(samples: Samples, name: str | Path, allow_real: bool) -> None:
         has_real, has_imaginary = has_real or bool(chunk.real.any()), has_imaginary or bool(chunk.imag.any())
     if not (has_real or has_imaginary):
         raise InputError(f"{name} holds only zeros; record or save it again")
-    if not (has_imaginary or allow_real):
-        raise real_valued(name)
+    return not has_imaginary
 
 
 def real_valued(name: str | Path) -> InputError:

@@ -1,16 +1,31 @@
 """Short lists of numbers in files: an autocorrelation, or known symbols written as text."""
 
+import csv
 import re
 from pathlib import Path
 
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, damage_reported, first_bytes, quoted, read_text
+from pnjax.formats.files import (
+    MAX_TEXT_BYTES,
+    checked_file,
+    damage_reported,
+    first_bytes,
+    note,
+    quoted,
+    read_text,
+)
 from pnjax.formats.text.documents import looks_like_json, parse_json
 from pnjax.formats.text.numbers import tidy
 
 NPY_SIGNATURE = b"\x93NUMPY"
+_COMMENT = re.compile(r"(^|\s)(#|%|//)(?![A-Z/0]+[!?]|N/A).*")
+_NOTE_NAME = re.compile(r"(?i)(notes?|comments?|remarks?|labels?|names?|descriptions?|tags?|type)")
+# Words after the last number. They must not be what stands for a lost number, nor the j of 1+2 j.
+_TRAILING_NOTE = re.compile(
+    r"(?i)(?<=[\dij.)\"])[,;\s]+\"?(?!(nan|inf\w*|n/?a|null|none|[ij]|e[-+]?\d+)\b)[^\W\d_].*"
+)
 
 
 def counts_rows(values: np.ndarray) -> bool:
@@ -35,12 +50,54 @@ def _words(line: str) -> list[str]:
     return re.findall(r"[^\s,;\"\[\]]+", line)
 
 
-def read_text_numbers(path: Path) -> tuple[np.ndarray, list[str]]:
+def _cells(line: str, separator: str) -> list[str]:
+    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+
+
+def _without_named_notes(header: str, lines: list[str]) -> list[str] | None:
+    """The header and the lines under it, less the columns that it names as notes; None if it names none."""
+    separator = next((mark for mark in ";\t," if mark in header), " ")
+    names = _cells(header, separator)
+    notes = [index for index, name in enumerate(names) if _NOTE_NAME.fullmatch(name)]
+    if not notes or len(notes) == len(names):
+        return None
+    kept = []
+    for line in [header, *lines]:
+        cells = _cells(line, separator)
+        # Cells past the last name are more of the note, unless it is a number that a decimal comma has cut.
+        if len(cells) > len(names) and (notes[-1] < len(names) - 1 or cells[notes[-1]].lstrip("-").isdigit()):
+            kept.append(line)
+        else:
+            numbers = [cell for index, cell in enumerate(cells[: len(names)]) if index not in notes]
+            kept.append(" ".join(cell.replace(",", ".") for cell in numbers))
+    return kept
+
+
+def _without_notes(lines: list[str], path: Path) -> list[str]:
+    """Drops the columns named as notes, or else the words that follow the numbers of a table."""
+    starts = [
+        index for index, line in enumerate(lines) if any(_complex(w) is not None for w in _words(line)[:2])
+    ]
+    above = [index for index in range(starts[0] if starts else 0) if _words(lines[index])]
+    if above and (kept := _without_named_notes(lines[above[-1]], lines[above[-1] + 1 :])):
+        return lines[: above[-1]] + kept
+    starts = [index for index in starts if _complex(_words(lines[index])[0]) is not None]
+    noted = {index for index in starts if _TRAILING_NOTE.search(lines[index])}
+    if len(starts) < 2 or not noted:
+        return lines
+    note(
+        f"{path}: passed over the words after the numbers on {len(noted)} line(s), from line {min(noted) + 1}"
+    )
+    return [_TRAILING_NOTE.sub("", line) if index in noted else line for index, line in enumerate(lines)]
+
+
+def read_text_numbers(path: Path, allow_notes: bool = False) -> tuple[np.ndarray, list[str]]:
     """A text file's real or complex numbers as a matrix, and the words of the header above them."""
     rows: list[list[complex | None]] = []
     header: list[str] = []
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
-        words = _words(re.sub(r"(^|\s)(#|%|//)(?![A-Z/0]+[!?]|N/A).*", "", tidy(line)))
+    lines = [_COMMENT.sub("", tidy(line)) for line in read_text(path).split("\n")]
+    for number, line in enumerate(_without_notes(lines, path) if allow_notes else lines, start=1):
+        words = _words(line)
         values = [_complex(word) for word in words]
         if not words:
             continue

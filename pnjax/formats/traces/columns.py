@@ -127,6 +127,8 @@ def _level_columns(columns: list[Column]) -> list[Column]:
     levels = [column for column in possible if column.values.min() < 0 or column.named_as_level]
     if not levels:  # perhaps typed without their minus signs
         levels = [column for column in possible if column is not columns[0]]
+    if not levels:  # perhaps in a unit that reads like one of frequency
+        levels = [column for column in columns[1:] if re.search(r"(?i)noise|[ap]sd", column.name)]
     if len(levels) == len(columns) > 1 and levels[0].values.min() > 0:  # each is named after the noise
         levels = levels[1:]
     # A density in another unit gives way only to a column that looks like L(f) and is named so.

@@ -69,7 +69,7 @@ def foreign_quantity(said: Statements) -> tuple[str, Statement] | None:
     units = [unit for statement in said.firm + said.loose for unit in statement.units]
     is_density = any(unit.bandwidth and unit.kind != "unknown" for unit in units)
     is_angle = any(unit.kind in _DENSITIES for unit in units)
-    am, intensity, allan, interferometer, other = FOREIGN
+    *noises, allan, interferometer, other = FOREIGN
     for statement in said.firm:
         for quantity in statement.quantities:
             if quantity in FOREIGN and not (quantity == other and is_density):
@@ -77,7 +77,7 @@ def foreign_quantity(said: Statements) -> tuple[str, Statement] | None:
     for statement in said.loose:
         if interferometer in statement.quantities and not any(unit.kind == "frequency" for unit in units):
             return interferometer, statement
-    possible = set() if is_angle else {am, intensity} if is_density else {am, intensity, allan}
+    possible = set() if is_angle else set(noises) if is_density else {*noises, allan}
     for statement in said.firm + said.loose:
         if set(statement.quantities) - set(FOREIGN):
             break

@@ -28,7 +28,7 @@ _OTHER_SUBJECT = re.compile(
 )
 # In brackets after a column's name, these are remarks and not units.
 _REMARK = re.compile(
-    r"(?i)f ?(m|off\w*)?|[xy]|[-+@#]? ?\d[^/]*|[\w .+-]*\d\d[\w .+-]*|"
+    r"(?i).*=.*|f ?(m|off\w*)?|[xy]|[-+@#]? ?\d[^/]*|[\w .+-]*\d\d[\w .+-]*|"
     r"(ch|tr|trace|run|dut|unit|no)\W*\w?|raw|"
     r"smooth\w*|typ\w*\.?|m(ax|in)\w*\.?|avg|averaged?|mean|meas\w*\.?|sim\w*\.?|spec\w*|fit\w*|model\w*|total|"
     r"(un)?locked|free.?running|ssb|dsb|lin(ear)?|log|new|old|before|after|cold|warm|hot|on|off|ref\w*|vco|pll|"
@@ -86,6 +86,10 @@ def level_statement(text: str, place: str, is_unit: bool = False) -> Statement:
 
 
 def _offset_statement(text: str, place: str, is_unit: bool = False) -> Statement:
+    if factor := re.search(
+        r"(?i)[(\[] ?(?:[x×*] ?)?(?:10\^-?\d+|1e[-+]?\d+|10+) ?[kmg]?hz|[x×*] ?1[0e]\S*", text
+    ):
+        return Statement(text, place, (Unit(factor[0], "unknown"),))
     if frequency_units(text) or (is_unit and re.fullmatch(r"[kKMG]", text)):
         return Statement(text, place)
     other = re.findall(
@@ -185,7 +189,9 @@ def gather(table: Table, offsets: Column, levels: Column, earlier: Sequence[Tabl
     found.firm.append(level_statement(names[1], "the levels' header"))
     found.firm += [level_statement(text, "its rows", is_unit) for text, is_unit in levels.words]
     lines = [row for row in reversed(table.preamble) if row not in header] + table.remarks
-    lines += [Row(row.number, (row.remark,)) for row in header + table.rows if row.remark]
+    # A long trace may number its remarks; one of each pattern is enough.
+    remarked = {re.sub(r"\d+$", "", row.remark): row for row in header + table.rows if row.remark}
+    lines += [Row(row.number, (row.remark,)) for row in remarked.values()]
     _add_lines(found, [*lines, Row(0, (table.title,))], offsets, levels)
     for above in reversed(earlier):
         if any(statement.units for statement in found.firm + found.loose):

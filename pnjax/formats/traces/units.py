@@ -37,7 +37,11 @@ DBC_PER_HZ = Unit("dBc/Hz", "carrier")
 _SPELLINGS = [
     (re.compile(pattern), plain)
     for pattern, plain in (
-        (r"\\(mathrm|mathcal|text|rm|left|right)|[${}\\]", ""),
+        (r"\\(mathrm|mathcal|text|rm|left|right)|[${}\\]|</?su[pb]>|(?i:db ?/ ?div)", ""),
+        (r"кГц|千赫兹?", "kHz"),
+        (r"МГц|兆赫兹?", "MHz"),
+        (r"Гц|赫兹|\bcps\b", "Hz"),
+        (r"дБн", "dBc"),
         (r"(?<=[a-z]{2})(?=dB|Db|Rad|Unit|Label|Noise|[kKMG]?Hz)", " "),
         (r"(?<=[a-z\d])(?=Per|Sqrt|Root|Rt)", " "),
         (r"_|[·⋅]|(?<!\*)\*(?!\*)", " "),
@@ -64,14 +68,14 @@ _BASE = r"(?P<prefix>[fpnuμmkg]?)(?P<base>\(?rad/s\)?|rad|deg|°|hz|cycles?|s|w
 _NOT_FULL_SCALE = r"(?<!db(?=fs))(?<!db (?=fs))"  # the FS of dBFS is no femtosecond
 _SHORT = r"(?P<short>(?(db)(?:c|m|fs|r)|(?!))|(?<![\d.])1(?=/))"  # the c of dBc, or the 1 of 1/Hz
 _PER = r"(?P<per>\)?(?:/\(?(?P<width>\d+(?:\.\d+)? ?)?|[ -]?| ?\(1 ?)(?P<root>√)?(?P<hertz>[kmg]?hz))"
-_REST = r"(?P<rest>\)?/(?![rn]?bw|div)[^\s,;\]]+)"  # the /m of rad/√Hz/m
+_REST = r"(?P<rest>\)?/(?![rn]?bw)[^\s,;\]]+)"  # the /m of rad/√Hz/m
 _UNIT = re.compile(
     rf"(?i)(?<![a-z])(?=[a-zμ°(1])(?:{_DECIBEL})?(?:{_NOT_FULL_SCALE}{_BASE}|{_SHORT})?(?P<square>\^?2)?"
     rf"{_PER}?(?![a-z]){_REST}?"
 )
 # What is left that can only be a unit: dBuV/m, or rad²/Hz after a wrong code page.
 _STRAY_UNIT = re.compile(
-    r"(?<![A-Za-z])dB[A-Za-zμ]+\S*|(?i:(?<![a-z])(?:rad|deg|hz)[^\s,;/()]{0,4}/\S{0,3}hz|rad\^?2\S*)"
+    r"(?<![A-Za-z])dB[A-Za-zμ]+\S*|(?i:(?<![a-z])(?:rad|deg|hz)[^\s,;/()]{0,4}/\S{0,3}hz|(?<![a-z])(?:rad|hz)\^?2\S*)"
 )
 _PREFIX_DB = {"": 0, "f": -150, "p": -120, "n": -90, "u": -60, "μ": -60, "m": -30, "k": 30, "g": 90}
 # The kind of each base unit, and its size in that kind's own unit.
@@ -88,13 +92,14 @@ _BASES = {
 
 QUANTITIES = {
     "ssb": r"\bl ?\(f|\bssb|single.?sideband",
-    "phase": r"\bs ?(phi|φ|theta|θ)",
+    "phase": r"\bs ?(phi|φ|theta|θ)|\bin rad(?![\w/^]| s)",
     "fraction": r"\bs y\b|\bsy ?\(f|^sy\b|fractional.freq",
     "frequency": r"\bs ?(nu\b|ν|δ ?[fν]|delta ?(f|nu))|\bs [fv]\b|\bs[fv] ?\(f"
     r"|(?<!low.)(?<!high.)\b(freq(uency)?|fm)[ -]?(noise|fluctuation|psd)",
     "time": r"\bs x\b|\bsx ?\(f",
     "any phase noise": r"phase.?noise|\bpn\b|\bpm.noise",
     "AM noise": r"\bam[ -]?(noise|psd)|amplitude[ -]?noise|^am\b|\bm ?\(f\)|\bs ?(alpha|α)",
+    "baseband noise": r"baseband.?noise|voltage.?noise",
     "intensity noise": r"\brin\b|intensity.?noise",
     "an Allan deviation": r"allan.?(dev|var)|\b(o?a|m|t|h|tot)(dev|var)\b|(sigma|σ) ?y\b|\bmtie\b",
     "an interferometer's phase": r"\bopd\b|path.(length.)?(difference|imbalance|mismatch)",
