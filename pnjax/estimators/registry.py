@@ -3,6 +3,7 @@
 import dataclasses
 import importlib
 from collections.abc import Callable
+from typing import Any
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.estimators.bps import BPS
@@ -69,11 +70,9 @@ def _value(field: dataclasses.Field, text: str, load: Loader | None) -> object:
     return text
 
 
-def parse_estimator(spec: str, load: Loader | None = None) -> Estimator:
-    """The estimator written as `name` or `name:option=value,...`. `load` reads a saved oscillator."""
-    name, _, options = (part.strip() for part in spec.partition(":"))
-    kind = _find(name)
-    fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
+def read_options(kind: type, name: str, options: str, load: Loader | None = None) -> dict[str, Any]:
+    """`option=value,...` as values for the fields of the dataclass `kind`, which users know as `name`."""
+    fields = {field.name: field for field in dataclasses.fields(kind)}
     values = {}
     for option in filter(None, options.split(",")):
         key, equals, text = (part.strip() for part in option.partition("="))
@@ -83,6 +82,14 @@ def parse_estimator(spec: str, load: Loader | None = None) -> Estimator:
         if not equals or key in values:
             raise InputError(f"write the option {key} of {name} once, as {key}=VALUE")
         values[key] = _value(fields[key], text, load)
+    return values
+
+
+def parse_estimator(spec: str, load: Loader | None = None) -> Estimator:
+    """The estimator written as `name` or `name:option=value,...`. `load` reads a saved oscillator."""
+    name, _, options = (part.strip() for part in spec.partition(":"))
+    kind = _find(name)
+    values = read_options(kind, name, options, load)
     try:
         return kind(**values)
     except TypeError as error:

@@ -34,24 +34,26 @@ def describe(value: Any) -> Any:
     return array.tolist()
 
 
-def _rebuild(value: Any) -> Any:
+def _rebuild(value: Any, kinds: dict[str, type]) -> Any:
     if isinstance(value, list):
-        return [_rebuild(item) for item in value]
+        return [_rebuild(item, kinds) for item in value]
     if not isinstance(value, dict):
         return value
     if "true_at" in value:
         return np.isin(np.arange(value["length"]), value["true_at"])
     if "imag" in value:
         return np.asarray(value["real"]) + 1j * np.asarray(value["imag"])
-    if value["kind"] not in _KINDS:
-        raise unknown_name("kind of model", str(value["kind"]), _KINDS)
-    return _KINDS[value["kind"]](**{name: _rebuild(item) for name, item in value.items() if name != "kind"})
+    if value["kind"] not in kinds:
+        raise unknown_name("kind of model", str(value["kind"]), kinds)
+    return kinds[value["kind"]](
+        **{name: _rebuild(item, kinds) for name, item in value.items() if name != "kind"}
+    )
 
 
-def rebuild(description: dict[str, Any]) -> Any:
+def rebuild(description: dict[str, Any], more_kinds: tuple[type, ...] = ()) -> Any:
     """The link, oscillator or constellation that `describe` gave this description of."""
     try:
-        return _rebuild(description)
+        return _rebuild(description, _KINDS | {kind.__name__: kind for kind in more_kinds})
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:
