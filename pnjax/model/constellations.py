@@ -2,11 +2,12 @@
 
 import math
 import re
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from pnjax.errors import InputError, unknown_name
+from pnjax.model.standard_points import RING_RATIOS, STANDARD_POINTS, label_bits
 from pnjax.numerics.arrays import Values, is_traced, namespace
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.node import Node, static
@@ -35,10 +36,6 @@ class Alphabet(Node):
     def bits(self) -> np.ndarray:
         """Each point's label, of shape (size, bits_per_symbol)."""
         return label_bits(self.size)
-
-
-def label_bits(size: int) -> np.ndarray:
-    return (np.arange(size)[:, None] >> np.arange((size - 1).bit_length())[::-1]) & 1
 
 
 class Constellation(Alphabet):
@@ -72,7 +69,7 @@ class SquareQAM(Alphabet):
         if self.order not in QAM_ORDERS:
             raise InputError(
                 f"square QAM has an order of {', '.join(map(str, QAM_ORDERS))} (the limit), not "
-                f"{self.order!r}; give other shapes as a Constellation of points"
+                f"{self.order!r}; give other shapes by name, as '32qam', or as a Constellation of points"
             )
         self._set(order=int(self.order))
 
@@ -107,33 +104,53 @@ AnyConstellation = Constellation | SquareQAM
 
 
 def qam(order: int) -> SquareQAM:
-    """Gray-labelled square QAM, of order 4 to 4096."""
+    """Gray-labelled square QAM, of order 4 to 4096. The labels are no standard's: see `parse_modulation`."""
     return SquareQAM(order)
 
 
 def psk(order: int) -> Constellation:
-    """Gray-labelled PSK, of order 2 to 256, with a point at 1."""
+    """Gray-labelled PSK, of order 2 to 256, with a point at 1. The labels are no standard's."""
     if order not in PSK_ORDERS:
         raise InputError(f"PSK has an order that is a power of 2, from 2 to the limit of 256, not {order!r}")
     steps = np.argsort(gray(np.arange(int(order))))
     return Constellation(np.round(np.exp(2j * np.pi * steps / order), 15))
 
 
-def as_constellation(constellation: Any) -> AnyConstellation:
+def as_constellation(constellation: AnyConstellation | str | ArrayLike) -> AnyConstellation:
     """Accepts a constellation, its name or its points."""
     if isinstance(constellation, Constellation | SquareQAM):
         return constellation
     return parse_modulation(constellation) if isinstance(constellation, str) else Constellation(constellation)
 
 
+def plain_name(name: str) -> str:
+    return re.sub(r"[-_/ ]", "", name.lower())
+
+
 def parse_modulation(name: str) -> AnyConstellation:
-    """The constellation called `16qam`, `8psk`, `qpsk`, `bpsk` and so on."""
-    plain = re.sub(r"[-_ ]", "", name.lower())
+    """A constellation by name.
+
+    `bpsk`, `qpsk`, `8psk`, `16qam` and so on are `psk` and `qam`, and `32qam`, `128qam` and `512qam` are
+    crosses. The standards' own labels are `nr-qpsk` to `nr-256qam`, `dvbs2-qpsk`, `dvbs2-8psk`, and
+    `dvbs2-16apsk-3/4` or `dvbs2-32apsk-3/4`, with the code rate that sets the rings.
+    """
+    plain = plain_name(name)
     plain = {"bpsk": "2psk", "qpsk": "4qam"}.get(plain, plain)
+    if plain.startswith(tuple(RING_RATIOS)):
+        plain = f"dvbs2{plain}"
+    for standard, points in STANDARD_POINTS.items():
+        if plain == plain_name(standard):
+            return Constellation(points())
+    for family, rates in RING_RATIOS.items():
+        if plain.startswith(f"dvbs2{family}"):
+            raise InputError(
+                f"{name!r} needs one of the code rates {', '.join(rates)}, which set its rings; "
+                f"write, for example, dvbs2-{family}-3/4"
+            )
     if match := re.fullmatch(r"(\d{1,9})(qam|psk)", plain):
         return qam(int(match[1])) if match[2] == "qam" else psk(int(match[1]))
     names = [f"{order}qam" for order in QAM_ORDERS] + [f"{order}psk" for order in PSK_ORDERS[2:]]
-    raise unknown_name("modulation", name, ["bpsk", "qpsk", *names])
+    raise unknown_name("modulation", name, ["bpsk", "qpsk", *names, *STANDARD_POINTS])
 
 
 def rotational_symmetry(points: np.ndarray) -> int:
