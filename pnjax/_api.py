@@ -1,5 +1,13 @@
 """The public names of the engine. Each is kept in every later release."""
 
+from pnjax.codes.api import decode, encode
+from pnjax.codes.code import Code
+from pnjax.codes.decoding.decoder import Decoded, Decoder
+from pnjax.codes.dvbs2 import dvbs2_ldpc
+from pnjax.codes.link import CodedLink, coded_link, dvbs2_link
+from pnjax.codes.nr import nr_ldpc
+from pnjax.codes.own import ldpc_code
+from pnjax.codes.transmit import CodedBlocks, transmit_coded
 from pnjax.errors import InputError, InputWarning
 from pnjax.estimators.bps import BPS
 from pnjax.estimators.contract import Estimator, Fit, Setting
@@ -10,13 +18,14 @@ from pnjax.estimators.map import MAP
 from pnjax.estimators.pll import PLL
 from pnjax.estimators.spa import SPA
 from pnjax.inference.evidence import Evidence
-from pnjax.model.constellations import Constellation, psk, qam
+from pnjax.model.constellations import Constellation, parse_modulation, psk, qam
 from pnjax.model.link import Link, uniform_pilots
 from pnjax.model.oscillators import AR, Flicker, Oscillator, PowerLaw, Tabulated, Wiener
 from pnjax.model.spectra import Measured, PoleZero
 from pnjax.model.transmit import Blocks, transmit
 from pnjax.receiver.api import Estimate, Reception, estimate, receive
 from pnjax.receiver.bounds import bcrb
+from pnjax.receiver.turbo_api import CodedReception, receive_coded
 
 __all__ = [
     "AR",
@@ -28,7 +37,13 @@ __all__ = [
     "PLL",
     "SPA",
     "Blocks",
+    "Code",
+    "CodedBlocks",
+    "CodedLink",
+    "CodedReception",
     "Constellation",
+    "Decoded",
+    "Decoder",
     "Estimate",
     "Estimator",
     "Evidence",
@@ -46,10 +61,20 @@ __all__ = [
     "Tabulated",
     "Wiener",
     "bcrb",
+    "coded_link",
+    "decode",
+    "dvbs2_ldpc",
+    "dvbs2_link",
+    "encode",
     "estimate",
+    "ldpc_code",
+    "nr_ldpc",
+    "parse_modulation",
     "psk",
     "qam",
     "receive",
+    "receive_coded",
     "transmit",
+    "transmit_coded",
     "uniform_pilots",
 ]

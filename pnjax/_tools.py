@@ -1,5 +1,6 @@
 """The public names of sweeps, studies, files and recovery. Each is kept in every later release."""
 
+from pnjax.formats.alist import read_alist
 from pnjax.formats.captures.reader import Capture, read_capture
 from pnjax.formats.oscillators.loader import load_oscillator
 from pnjax.formats.saved.layouts import load_layout, save_layout
@@ -36,6 +37,7 @@ __all__ = [
     "load_sweep",
     "merge_sweeps",
     "plot_sweep",
+    "read_alist",
     "read_capture",
     "read_trace",
     "recover",

@@ -7,7 +7,7 @@ import pytest
 
 import pnjax
 
-PURE_LAYERS = ["numerics", "model", "inference", "estimators", "receiver"]
+PURE_LAYERS = ["numerics", "model", "inference", "estimators", "codes", "receiver"]
 LAYERS = [*PURE_LAYERS, "learning", "rare", "sweep", "studies", "recovery", "formats", "plots", "cli"]
 IMPURE = {"os", "sys", "time", "pathlib", "threading", "io", "logging", "matplotlib", "rich", "typer"}
 

@@ -1,0 +1,1 @@
+"""LDPC codes, their encoders and decoder, and the frames that carry them. Pure JAX."""

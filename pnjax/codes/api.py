@@ -1,0 +1,83 @@
+"""`encode` and `decode`: users' arrays, with the bits along the last axis."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int
+
+from pnjax.codes.code import Code, checked_code
+from pnjax.codes.decoding.decoder import Decoded, Decoder, decode_frames
+from pnjax.errors import InputError
+from pnjax.numerics.arrays import Values, is_traced, namespace
+from pnjax.numerics.xla import jit_for_tiles
+
+
+def _checked_frames(name: str, values: object, length: int) -> Values:
+    try:
+        array = values if isinstance(values, jax.Array) else namespace(values).asarray(values)
+    except (TypeError, ValueError):
+        array = None
+    real_kinds = jnp.bool_, jnp.integer, jnp.floating
+    if array is None or not any(jnp.issubdtype(array.dtype, kind) for kind in real_kinds):
+        raise InputError(f"the {name} must be an array of real numbers")
+    if array.shape[-1:] != (length,) or array.size == 0:
+        raise InputError(f"the {name} have shape {array.shape}; this code needs the shape (..., {length})")
+    return array
+
+
+def _require(fine: np.ndarray, fault: str, cure: str) -> None:
+    if not fine.all():
+        raise InputError(f"{fault} at index {tuple(np.argwhere(~fine)[0].tolist())}; {cure}")
+
+
+@functools.partial(jit_for_tiles, static_argnames=("code",))
+def _encode(code: Code, bits: Array) -> Array:
+    return code.encoded(bits.reshape(-1, code.k).T).T.reshape(*bits.shape[:-1], code.n).astype(jnp.int32)
+
+
+def encode(code: Code, bits: Int[ArrayLike, "... k"]) -> Int[Array, "... n"]:
+    """The codewords of these messages of zeros and ones, in the order of sending."""
+    array = _checked_frames("message bits", bits, checked_code(code).k)
+    if not is_traced(array):
+        array = np.asarray(array)
+        _require((array == 0) | (array == 1), "a message bit is neither 0 nor 1", "unpack bytes first")
+    return _encode(code, array.astype(np.uint8))
+
+
+@functools.partial(jit_for_tiles, static_argnames=("code", "decoder"))
+def _decode(code: Code, decoder: Decoder, llrs: Array) -> Decoded:
+    frames = llrs.reshape(-1, code.n)
+    valid = jnp.where(jnp.isnan(frames), 1, jnp.zeros_like(frames)).sum(axis=1) == 0
+    decoded = decode_frames(code, decoder, jnp.where(valid[:, None], frames, 0), valid)
+    return jax.tree.map(lambda leaf: leaf.reshape(llrs.shape[:-1] + leaf.shape[1:]), decoded)
+
+
+def decode(
+    code: Code,
+    llrs: Float[ArrayLike, "... n"],
+    iterations: int = Decoder.iterations,
+    rule: str = Decoder.rule,
+    *,
+    scale: float | None = None,
+    offset: float | None = None,
+    early_stop: bool = True,
+) -> Decoded:
+    """Layered belief propagation. Each frame stops when its parity checks hold. The options are `Decoder`'s.
+
+    Args:
+        llrs: log P(bit 0) / P(bit 1) of the sent bits, so 2y/σ² for y = ±1 in real noise of variance σ².
+            Beyond ±15, infinity included, they count as ±15. Sum-product is differentiable in them. Under
+            `jit`, where a NaN cannot be refused, its frame gets zeros, no iteration and `converged` false.
+    """
+    decoder = Decoder(rule, iterations, scale, offset, early_stop)
+    array = _checked_frames("LLRs", llrs, checked_code(code).n)
+    if array.dtype == bool or jnp.issubdtype(array.dtype, jnp.unsignedinteger):
+        raise InputError(f"the LLRs are {array.dtype}, which has no sign; for hard bits b, give 3·(1 - 2·b)")
+    if not is_traced(array):
+        _require(~np.isnan(np.asarray(array)), "an LLR is NaN", "put 0 where nothing is known of a bit")
+    is_double = array.dtype == np.float64
+    return _decode(code, decoder, array.astype(jnp.result_type(float) if is_double else np.float32))

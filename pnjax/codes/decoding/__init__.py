@@ -1,0 +1,1 @@
+"""The layered decoder: its settings, its definition in whole layers, and its fast form for a CPU."""

@@ -1,0 +1,191 @@
+"""The decoder on a CPU: one native loop over the graph's edges, with a lifting's checks in the vector lanes.
+
+A frame at a time stays in the cache and stops at its own last iteration. The graph is data, so the program
+is small and compiles in a second for any code. Where the lifting is too small to fill the lanes, a few
+frames share them: lane t·frames + f holds check t of frame f.
+
+Each column's posteriors are stored twice over, so that every cyclic shift is a slice, and they are left
+at the shift of the edge that wrote them last.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+
+from pnjax.codes.code import Graph
+from pnjax.codes.decoding.rules import Rule, Stop
+from pnjax.numerics.one_kernel import as_one_kernel
+
+_FEWEST_LANES = 64
+_FIRST = np.int32(0)
+# A step whose result must be stored. Fused into the write that follows, it would copy the whole array.
+_stored: Callable[[Callable[[], Any]], Any] = as_one_kernel
+
+
+class _Offsets(NamedTuple):
+    """Where each edge's slice starts: before its row writes, while it does, and between iterations."""
+
+    before: np.ndarray
+    during: np.ndarray
+    between: np.ndarray
+    resting: np.ndarray
+    """Each column's shift between iterations."""
+
+    @classmethod
+    def of(cls, graph: Graph, frames: int) -> "_Offsets":
+        resting = np.zeros(graph.num_columns, np.int32)
+        resting[graph.columns] = graph.shifts
+        written, before, during = resting.tolist(), [], []
+        for edges in np.split(np.stack([graph.columns, graph.shifts], axis=1), graph.row_starts[1:-1]):
+            before += [shift - written[column] for column, shift in edges.tolist()]
+            for column, shift in edges.tolist():
+                during.append(shift - written[column])
+                written[column] = shift
+        offsets = before, during, graph.shifts - resting[graph.columns], resting
+        return cls(*(np.array(offset, np.int32) % graph.lifting * frames for offset in offsets))
+
+
+def _at(array: Any, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+
+
+def _put(array: Array, index: Array, value: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
+
+
+class _Kernel:
+    def __init__(self, graph: Graph, rule: Rule, stop: Stop, frames: int) -> None:
+        self.graph, self.rule, self.stop = graph, rule, stop
+        self.frames, self.lanes = frames, graph.lifting * frames
+        self.starts, self.offsets = graph.row_starts, _Offsets.of(graph, frames)
+
+    def read(self, posteriors: Array, column: Array, offset: Array) -> Array:
+        corner = column, offset.astype(column.dtype)
+        return lax.dynamic_slice(posteriors, corner, (1, self.lanes), allow_negative_indices=False)[0]
+
+    def along(self, posteriors: Array, edge: Array, offsets: np.ndarray) -> Array:
+        return self.read(posteriors, _at(self.graph.columns, edge), _at(offsets, edge))
+
+    def write(self, posteriors: Array, column: Array, values: Array) -> Array:
+        for half in (0, self.lanes):
+            corner = column, column.dtype.type(half)
+            posteriors = lax.dynamic_update_slice(
+                posteriors, values[None], corner, allow_negative_indices=False
+            )
+        return posteriors
+
+    def unless_skipped(self, edge: Array, values: Array, otherwise: float) -> Array:
+        if not self.graph.skipped.any():
+            return values
+        skipped = _at(self.graph.skipped * self.frames, edge).astype(values.dtype)
+        return jnp.where(np.arange(self.lanes, dtype=values.dtype) < skipped, otherwise, values)
+
+    def update_row(self, row: Array, work: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        rule, (posteriors, messages, incoming) = self.rule, work
+        first, end = _at(self.starts, row), _at(self.starts, row + 1)
+
+        def take_in(edge: Array, so_far: tuple[Array, Any]) -> tuple[Array, Any]:
+            values = rule.incoming(self.along(posteriors, edge, self.offsets.before), _at(messages, edge))
+            incoming = _put(so_far[0], edge - first, self.unless_skipped(edge, values, rule.certainty))
+            return incoming, rule.absorb(so_far[1], _at(incoming, edge - first))
+
+        incoming, sums = lax.fori_loop(first, end, take_in, (incoming, rule.empty(incoming[0])))
+        summary = _stored(lambda: rule.finish(sums))
+
+        def send(edge: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+            posteriors, messages = so_far
+
+            def find_change() -> Array:
+                new = rule.outgoing(summary, _at(incoming, edge - first))
+                return self.unless_skipped(edge, rule.change(_at(messages, edge), new), rule.silence)
+
+            # A row may meet a column twice, so the posterior takes the change and is not made afresh.
+            change = _stored(find_change)
+            renewed = _stored(lambda: rule.changed(self.along(posteriors, edge, self.offsets.during), change))
+            messages = _put(messages, edge, rule.changed(_at(messages, edge), change))
+            return self.write(posteriors, _at(self.graph.columns, edge), renewed), messages
+
+        return *lax.fori_loop(first, end, send, (posteriors, messages)), incoming
+
+    def satisfied(self, posteriors: Array, wanted: Array) -> Array:
+        """Which `wanted` frames pass every check. A check on an undecided bit fails."""
+        silence = self.rule.silence
+
+        def add_edge(edge: Array, signs: Array) -> Array:
+            values = self.unless_skipped(
+                edge, self.along(posteriors, edge, self.offsets.between), silence + 1
+            )
+            return jnp.where(values > silence, signs, jnp.where(values < silence, -signs, 0))
+
+        def check_row(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            row, passing = state
+            ones = jnp.ones(self.lanes, posteriors.dtype)
+            signs = lax.fori_loop(_at(self.starts, row), _at(self.starts, row + 1), add_edge, ones)
+            return row + 1, passing & (signs.astype(jnp.int32).reshape(-1, self.frames).min(axis=0) > 0)
+
+        def is_open(state: tuple[Array, Array]) -> Array:
+            return (state[0] < self.graph.num_rows) & state[1].any()
+
+        return lax.while_loop(is_open, check_row, (jnp.int32(0), wanted))[1]
+
+    def loaded(self, values: Array) -> Array:
+        doubled = _stored(lambda: jnp.concatenate([values, values], axis=1))
+
+        def load(column: Array, posteriors: Array) -> Array:
+            return self.write(
+                posteriors, column, self.read(doubled, column, _at(self.offsets.resting, column))
+            )
+
+        return lax.fori_loop(_FIRST, np.int32(len(values)), load, jnp.zeros_like(doubled))
+
+    def unloaded(self, posteriors: Array, chosen: Array, results: Array) -> Array:
+        """`results`, with the posteriors of the `chosen` frames."""
+        lanes = _stored(lambda: jnp.tile(chosen, self.graph.lifting))
+
+        def unload(column: Array, results: Array) -> Array:
+            values = self.read(posteriors, column, self.lanes - _at(self.offsets.resting, column))
+            return _put(results, column, jnp.where(lanes, values, _at(results, column)))
+
+        return lax.fori_loop(_FIRST, jnp.where(chosen.any(), np.int32(len(results)), _FIRST), unload, results)
+
+    def run(self, values: Array, wanted: Array) -> tuple[Array, ...]:
+        def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
+            work, running, results, iterations, converged = state
+            work = lax.fori_loop(_FIRST, np.int32(self.graph.num_rows), self.update_row, work)
+            passed, iterations = self.satisfied(work[0], running), iterations + running
+            ending = running & ((passed & self.stop.early) | (iterations >= self.stop.iterations))
+            results = self.unloaded(work[0], ending, results)
+            return work, running & ~ending, results, iterations, converged | (ending & passed)
+
+        messages = jnp.full((len(self.graph.rows), self.lanes), self.rule.silence, values.dtype)
+        work = (
+            self.loaded(values),
+            messages,
+            jnp.zeros((np.diff(self.starts).max(), self.lanes), values.dtype),
+        )
+        start = work, wanted, values, jnp.zeros(self.frames, jnp.int32), jnp.zeros(self.frames, bool)
+        return lax.while_loop(lambda state: state[1].any(), iterate, start)[2:]
+
+
+def decode_by_edge(graph: Graph, rule: Rule, stop: Stop, llrs: Array, wanted: Array) -> tuple[Array, ...]:
+    """From LLRs of shape (frames, variables) to posteriors, iterations, and whether the checks hold."""
+    total = len(llrs)
+    frames = min(total, 2 ** ((_FEWEST_LANES - 1) // graph.lifting).bit_length())
+    kernel = _Kernel(graph, rule, stop, frames)
+
+    @sequential_vmap  # batched, the kernel's writes would be scatters, which it cannot hold
+    def decode_group(group: tuple[Array, Array]) -> tuple[Array, ...]:
+        values = rule.from_llrs(group[0]).T.reshape(graph.num_columns, kernel.lanes)
+        results, iterations, converged = as_one_kernel(kernel.run, values, group[1])
+        return rule.to_llrs(results, llrs.dtype).reshape(-1, frames).T, iterations, converged
+
+    def grouped(array: Array) -> Array:
+        padding = [(0, -total % frames)] + [(0, 0)] * (array.ndim - 1)
+        return jnp.pad(array, padding).reshape(-1, frames, *array.shape[1:])
+
+    results = lax.map(decode_group, (grouped(llrs), grouped(wanted)))
+    return tuple(array.reshape(-1, *array.shape[2:])[:total] for array in results)

@@ -1,0 +1,129 @@
+"""The decoder's settings, and the way from the sent bits' LLRs to the graph's variables and back."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Bool, Float, Int
+
+from pnjax.codes.code import Code, Graph, Structure
+from pnjax.codes.decoding.by_edge import decode_by_edge
+from pnjax.codes.decoding.by_layer import decode_by_layer
+from pnjax.codes.decoding.rules import LLR_LIMIT, POSTERIOR_LIMIT, MinSum, Rule, Stop, SumProduct
+from pnjax.errors import InputError, unknown_name
+from pnjax.numerics.checks import checked_count, checked_number
+from pnjax.numerics.node import Node
+from pnjax.numerics.xla import total
+
+RULES = ("sum-product", "min-sum")
+MOST_ITERATIONS = 1000
+_USUAL_OFFSET = 0.5
+
+
+class Decoder(Node):
+    """A layered belief-propagation decoder.
+
+    Args:
+        rule: "sum-product", which is exact, or "min-sum".
+        iterations: the most for a frame. One does about as much as two of a flooding decoder.
+        scale, offset: min-sum's message is `scale` times the least other magnitude, less `offset`, in LLR
+            units. With neither given the offset is 0.5. With one given the other does nothing.
+        early_stop: whether a frame stops once its parity checks hold.
+    """
+
+    fields_are_static = True
+    rule: str = "sum-product"
+    iterations: int = 25
+    scale: float | None = None
+    offset: float | None = None
+    early_stop: bool = True
+
+    def __post_init__(self) -> None:
+        if self.rule not in RULES:
+            raise unknown_name("decoding rule", str(self.rule), RULES)
+        iterations = checked_count("the decoder's iterations", self.iterations, 1, MOST_ITERATIONS)
+        self._set(iterations=iterations, early_stop=bool(self.early_stop))
+        is_corrected = self.scale is not None or self.offset is not None
+        if self.rule == "sum-product":
+            if is_corrected:
+                raise InputError("a scale or an offset corrects min-sum; sum-product takes neither")
+            return
+        scale = checked_number("min-sum's scale", 1 if self.scale is None else self.scale, positive=True)
+        offset = checked_number("min-sum's offset", self.offset or 0) if is_corrected else _USUAL_OFFSET
+        if scale > 1 or offset > LLR_LIMIT:
+            raise InputError(f"min-sum's scale is at most 1, and its offset at most {LLR_LIMIT:g}")
+        self._set(scale=scale, offset=offset)
+
+    def rule_for(self, graph: Graph) -> Rule:
+        if self.scale is None or self.offset is None:
+            return SumProduct()
+        return MinSum(self.scale, self.offset, int(np.bincount(graph.columns).max()))
+
+
+class Decoded(NamedTuple):
+    """A decoder's answer. LLR = log P(bit 0) / P(bit 1)."""
+
+    bits: Int[Array, "... k"]
+    """The message, as decided."""
+    llrs: Float[Array, "... n"]
+    """Each sent bit's posterior. Less the input, limited to ±15, it is the extrinsic information."""
+    iterations: Int[Array, "..."]
+    converged: Bool[Array, "..."]
+    """Every parity check holds."""
+    message_llrs: Float[Array, "... k"]
+
+
+def _take(values: Array, places: np.ndarray) -> Array:
+    """`values[:, places]`. A few straight runs are slices, which XLA copies far faster than it gathers."""
+    runs = np.split(places, np.flatnonzero(np.diff(places) != 1) + 1)
+    if len(runs) > 8:
+        return values[:, places]
+    return jnp.concatenate([values[:, run[0] : run[-1] + 1] for run in runs], axis=1)
+
+
+def _on_variables(structure: Structure, llrs: Array) -> Array:
+    """Each variable's LLR: the sum of its sent copies', zero if it has none, and certain for a filler."""
+    sent, count = structure.sent, structure.graph.num_columns * structure.graph.lifting
+    order = np.argsort(sent, kind="stable")
+    copy = np.arange(len(sent)) - np.searchsorted(sent[order], sent[order])
+    sources = np.full((copy.max() + 1, count), -1, np.int32)
+    sources[copy, sent[order]] = order
+    unsent = sources < 0
+    sources = np.where(unsent, len(sent) + np.cumsum(unsent, axis=1) - 1, sources)
+    padded = jnp.pad(llrs, ((0, 0), (0, unsent.sum(axis=1).max())))
+    summed = jnp.clip(total([_take(padded, places) for places in sources]), -LLR_LIMIT, LLR_LIMIT)
+    return jnp.where(np.isin(np.arange(count), structure.fillers)[None], POSTERIOR_LIMIT, summed)
+
+
+def _forms(code: Code, decoder: Decoder) -> list[functools.partial[tuple[Array, ...]]]:
+    graph, stop = code.structure.graph, Stop(decoder.iterations, decoder.early_stop)
+    forms = decode_by_edge, decode_by_layer
+    return [functools.partial(form, graph, decoder.rule_for(graph), stop) for form in forms]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _propagate(code: Code, decoder: Decoder, llrs: Array, wanted: Array) -> tuple[Array, ...]:
+    by_edge, by_layer = _forms(code, decoder)
+    return lax.platform_dependent(llrs, wanted, cpu=by_edge, default=by_layer)
+
+
+@_propagate.defjvp
+def _propagate_jvp(
+    code: Code, decoder: Decoder, primals: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    by_layer = _forms(code, decoder)[1]
+    return jax.jvp(lambda llrs: by_layer(llrs, primals[1]), primals[:1], tangents[:1])
+
+
+def decode_frames(code: Code, decoder: Decoder, llrs: Float[Array, "frames n"], wanted: Array) -> Decoded:
+    """Frames that are not `wanted` cost a CPU no iteration, and their results mean nothing."""
+    structure = code.structure
+    limited = jnp.clip(llrs, -LLR_LIMIT, LLR_LIMIT)
+    posteriors, iterations, converged = _propagate(code, decoder, _on_variables(structure, limited), wanted)
+    message = _take(posteriors, structure.message)
+    return Decoded(
+        (message < 0).astype(jnp.int32), _take(posteriors, structure.sent), iterations, converged, message
+    )

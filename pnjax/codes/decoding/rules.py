@@ -1,0 +1,136 @@
+"""The check-node rules.
+
+`replies` defines a rule: on LLRs, with a check's edges along the first axis. The other methods do the same
+one edge at a time, in the number format that a CPU runs fastest: a check absorbs each edge's `incoming`
+value, and then gives each its `outgoing` message.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+
+from pnjax.numerics.logarithm import log
+
+# A float32 check cannot send more than 16.6, and it has to be able to overrule the channel.
+LLR_LIMIT = 15.0
+POSTERIOR_LIMIT = 60.0
+NEARLY_ONE = 1 - 2.0**-23
+_STEPS_PER_UNIT = 32
+
+
+class Stop(NamedTuple):
+    iterations: int
+    early: bool
+
+
+def _over_the_others(combine: Callable[[Array, Array], Array], values: Array, neutral: float) -> Array:
+    """For each entry of the first axis, all the other entries combined."""
+    start = jnp.full_like(values[0], neutral)
+    before = itertools.accumulate(values[:-1], combine, initial=start)
+    after = list(itertools.accumulate(values[:0:-1], combine, initial=start))
+    return jnp.stack([combine(*pair) for pair in zip(before, after[::-1], strict=True)])
+
+
+class SumProduct(NamedTuple):
+    """On likelihood ratios P(0)/P(1), where the exact rule takes three divisions and no exponential."""
+
+    silence: float = 1.0
+    certainty: float = 1.0
+
+    def replies(self, llrs: Array) -> Array:
+        product = _over_the_others(jnp.multiply, jnp.tanh(llrs / 2), 1)
+        return 2 * jnp.arctanh(NEARLY_ONE * product)
+
+    def from_llrs(self, llrs: Array) -> Array:
+        return jnp.exp(llrs)
+
+    def to_llrs(self, values: Array, dtype: DTypeLike) -> Array:
+        return log(values)
+
+    def incoming(self, posterior: Array, message: Array) -> Array:
+        """tanh(LLR/2), and never zero, so that it can be divided out again."""
+        difference = (posterior - message) / (posterior + message)
+        return jnp.where(difference == 0, 1e-12, difference)
+
+    def empty(self, like: Array) -> Array:
+        return jnp.full_like(like, NEARLY_ONE)
+
+    def absorb(self, product: Array, incoming: Array) -> Array:
+        return product * incoming
+
+    def finish(self, product: Array) -> Array:
+        return product
+
+    def outgoing(self, product: Array, incoming: Array) -> Array:
+        return (incoming + product) / (incoming - product)
+
+    def change(self, old: Array, new: Array) -> Array:
+        return new / old
+
+    def changed(self, posterior: Array, change: Array) -> Array:
+        return jnp.clip(posterior * change, float(np.exp(-POSTERIOR_LIMIT)), float(np.exp(POSTERIOR_LIMIT)))
+
+
+class MinSum(NamedTuple):
+    """On 16-bit LLRs. A message is `scale` times the least other magnitude, less `offset`."""
+
+    scale: float
+    offset: float
+    most_edges: int
+    """Of one variable. It bounds the messages, so that their sum cannot overflow."""
+    silence: int = 0
+    certainty: int = 2**15 - 1
+
+    @property
+    def limit(self) -> float:
+        room = self.certainty / _STEPS_PER_UNIT - POSTERIOR_LIMIT
+        return min(2 * LLR_LIMIT, room / (self.most_edges + 1))
+
+    def replies(self, llrs: Array) -> Array:
+        signs = _over_the_others(jnp.multiply, jnp.where(llrs < 0, -1, jnp.ones_like(llrs)), 1)
+        least = _over_the_others(jnp.minimum, jnp.abs(llrs), np.inf)
+        return signs * jnp.clip(self.scale * least - self.offset, 0, self.limit)
+
+    def from_llrs(self, llrs: Array) -> Array:
+        return jnp.round(llrs * _STEPS_PER_UNIT).astype(jnp.int16)
+
+    def to_llrs(self, values: Array, dtype: DTypeLike) -> Array:
+        return values.astype(dtype) / _STEPS_PER_UNIT
+
+    def incoming(self, posterior: Array, message: Array) -> Array:
+        return posterior - message
+
+    def empty(self, like: Array) -> tuple[Array, ...]:
+        return jnp.full_like(like, self.certainty), jnp.full_like(like, self.certainty), jnp.zeros_like(like)
+
+    def absorb(self, summary: tuple[Array, ...], incoming: Array) -> tuple[Array, ...]:
+        (least, second, signs), size = summary, jnp.abs(incoming)
+        return jnp.minimum(least, size), jnp.minimum(second, jnp.maximum(least, size)), signs ^ incoming
+
+    def corrected(self, size: Array) -> Array:
+        if self.scale != 1:
+            size = ((size.astype(jnp.int32) * round(self.scale * 256) + 128) >> 8).astype(size.dtype)
+        return jnp.clip(size - round(self.offset * _STEPS_PER_UNIT), 0, int(self.limit * _STEPS_PER_UNIT))
+
+    def finish(self, summary: tuple[Array, ...]) -> tuple[Array, ...]:
+        least, second, signs = summary
+        return least, self.corrected(least), self.corrected(second), signs
+
+    def outgoing(self, summary: tuple[Array, ...], incoming: Array) -> Array:
+        least, for_others, for_least, signs = summary
+        size = jnp.where(jnp.abs(incoming) == least, for_least, for_others)
+        return jnp.where((signs ^ incoming) < 0, -size, size)
+
+    def change(self, old: Array, new: Array) -> Array:
+        return new - old
+
+    def changed(self, posterior: Array, change: Array) -> Array:
+        return posterior + change
+
+
+Rule = SumProduct | MinSum

@@ -1,0 +1,84 @@
+"""Where a codeword's bits lie among a block's symbols, in the form that compiled code uses."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+from jaxtyping import Float, Int
+
+from pnjax.codes.code import Bits, Code
+from pnjax.codes.link import CodedLink
+from pnjax.model.constellations import QAM_ORDERS, AnyConstellation, qam
+from pnjax.model.link import Link
+from pnjax.numerics.arrays import Track, Values, is_traced, to_precision
+from pnjax.numerics.node import Node, static
+from pnjax.numerics.xla import held, total
+
+
+def _as_square_qam(constellation: AnyConstellation) -> tuple[AnyConstellation, np.ndarray, np.ndarray]:
+    """The engine's square QAM, if that has the same points with its bits reordered and inverted, as NR's has.
+
+    It is detected several times faster. With it come, for each of its bits, the bit of `constellation` that
+    it is and whether it is inverted. Any other constellation stands for itself.
+    """
+    bits = constellation.bits
+    if constellation.size in QAM_ORDERS and not is_traced(constellation):
+        square = qam(constellation.size)
+        mine, its = (np.argsort(np.round(np.asarray(each.points), 5)) for each in (constellation, square))
+        likeness = (1 - 2 * square.bits[its]).T @ (1 - 2 * bits[mine]) / len(bits)
+        same_points = np.allclose(constellation.points[mine], square.points[its], atol=1e-7)
+        if same_points and (np.abs(likeness).max(axis=1) == 1).all():
+            return square, np.abs(likeness).argmax(axis=1), likeness.sum(axis=1) < 0
+    return constellation, np.arange(bits.shape[1]), np.zeros(bits.shape[1], bool)
+
+
+class Mapping(Node):
+    """Labels here are those of `link`, which may not be the user's."""
+
+    link: Link
+    known_symbols: Values | None
+    code: Code = static()
+    places: np.ndarray = static()
+    """The codeword's bit in each bit of each symbol, of shape (bits, K). It is n at the pilots."""
+    inverted: np.ndarray = static()
+
+    @classmethod
+    def of(cls, link: CodedLink) -> "Mapping":
+        constellation, sources, inverted = _as_square_qam(link.constellation)
+        places = np.full((len(sources), link.block_length), link.code.n, np.int32)
+        places[:, ~link.pilot_mask] = link.bit_order.T[sources]
+        plain = Link(link.oscillator, constellation, link.pilot_mask, link.pilot_symbols)
+        return cls(plain, link.known_symbols, link.code, places, inverted)
+
+    def for_compiled_code(self, dtype: DTypeLike) -> "Mapping":
+        link, known = self.link.for_compiled_code(dtype), to_precision(self.known_symbols, dtype)
+        return Mapping(link, known, self.code, self.places, self.inverted)
+
+    def _spread(self, by_bit: Array) -> Array:
+        """From the codeword's order, (n, blocks), to (bits, K, blocks), with zero at the pilots."""
+        return jnp.pad(by_bit, ((0, 1), (0, 0)))[self.places]
+
+    def _upright(self, llrs: Sequence[Array]) -> list[Array]:
+        return [-llr if inverted else llr for llr, inverted in zip(llrs, self.inverted, strict=True)]
+
+    def labels(self, codeword: Bits) -> Int[Array, "K blocks"]:
+        """They mean nothing at the pilots."""
+        bits = self._spread(codeword).astype(jnp.int32)
+        pairs = enumerate(zip(bits[::-1], self.inverted[::-1], strict=True))
+        return total([(bit ^ int(inverted)) << shift for shift, (bit, inverted) in pairs])
+
+    def codeword_llrs(self, llrs: Sequence[Track]) -> Float[Array, "n blocks"]:
+        """From the detector's LLRs, one array for each bit of a label."""
+        stacked = held(jnp.concatenate(self._upright(llrs)))
+        return stacked[np.argsort(self.places.reshape(-1), kind="stable")[: self.code.n]]
+
+    def log_prior(self, llrs: Float[Array, "n blocks"]) -> Float[Array, "points K blocks"]:
+        """Each point's log-probability, if the codeword's bits are independent with these LLRs."""
+        by_bit = held(self._upright(list(self._spread(llrs))))
+        common = held(total([jnp.logaddexp(llr / 2, -llr / 2) for llr in by_bit]))
+        halves = (0.5 - self.link.constellation.bits.T[:, :, None, None]).astype(llrs.dtype)
+        return held(
+            total([half * llr[None] for half, llr in zip(halves, by_bit, strict=True)]) - common[None]
+        )

@@ -1,0 +1,110 @@
+"""The coded transmitter: random messages, encoded, mapped, and sent through the channel."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Complex, Float, Int
+
+from pnjax.codes.code import Bits
+from pnjax.codes.link import CodedLink, checked_coded_link
+from pnjax.codes.mapping import Mapping
+from pnjax.model.constellations import qam
+from pnjax.model.phase import Walk, phase_walk
+from pnjax.model.transmit import MAX_SYMBOLS_AT_ONCE, Draw, modulate, noise_variance_at, through_channel
+from pnjax.numerics import random
+from pnjax.numerics.arrays import Parts, to_precision
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.preparation import prepared
+from pnjax.numerics.xla import held
+
+# Random streams, beside the channel's. Stored sweeps replay their blocks from these.
+_MESSAGE, _PILOTS = 8, 9
+
+
+class CodedBlocks(NamedTuple):
+    """Simulated codewords. The first six fields are those of `Blocks`, as sent, so after any scrambling."""
+
+    received: Complex[Array, "blocks K"]
+    symbols: Complex[Array, "blocks K"]
+    phase: Float[Array, "blocks K"]
+    pilots: Complex[Array, "blocks K"]
+    noise_variance: Float[Array, ""]
+    labels: Int[Array, "blocks K"]
+    bits: Int[Array, "blocks k"]
+    codeword: Int[Array, "blocks n"]
+
+
+def draw_messages(keys: random.Words, length: int) -> Bits:
+    words = jnp.stack(random.position_words(keys, _MESSAGE, -(-length // 64)), axis=1)
+    # The barrier keeps XLA from running the generator again for each of a word's bits.
+    words = lax.optimization_barrier(words.reshape(-1, 1, words.shape[-1]))
+    bits = (words >> np.arange(32, dtype=np.uint32)[None, :, None]) & 1
+    return bits.astype(jnp.uint8).reshape(-1, words.shape[-1])[:length]
+
+
+def _pilots(keys: random.Words, mapping: Mapping, dtype: np.dtype) -> Parts:
+    """Parts that broadcast to (K, blocks), and are right at the pilots."""
+    link, known = mapping.link, mapping.known_symbols
+    if known is not None:
+        return known.real[:, None], known.imag[:, None]
+    points = qam(4) if link.pilot_symbols == "qpsk" else link.constellation
+    words = random.position_words(keys, _PILOTS, link.num_pilots + 1)[0]
+    real, imag = held(modulate(points, (words % np.uint32(points.size)).astype(jnp.int32), dtype))
+    return real[np.cumsum(link.pilot_mask)], imag[np.cumsum(link.pilot_mask)]
+
+
+def send(keys: random.Words, mapping: Mapping, walk: Walk, noise_variance: Array, codeword: Bits) -> Draw:
+    """One block for each key, as a receiver has it once any scrambling is undone."""
+    link, dtype = mapping.link, noise_variance.dtype
+    is_pilot = link.pilot_mask[:, None]
+    labels = held(jnp.where(is_pilot, 0, mapping.labels(codeword)).astype(dtype)).astype(jnp.int32)
+    pairs = zip(_pilots(keys, mapping, dtype), modulate(link.constellation, labels, dtype), strict=True)
+    real, imag = (jnp.where(is_pilot, *pair) for pair in pairs)
+    return through_channel(keys, walk, noise_variance, (real, imag), labels)
+
+
+@functools.partial(jax.jit, static_argnames="count")
+def _transmit(
+    key: Array, first: Array, link: CodedLink, mapping: Mapping, walk: Walk, variance: Array, count: int
+) -> CodedBlocks:
+    keys = random.block_keys(key, first, jnp.arange(count))
+    message = draw_messages(keys, link.code.k)
+    codeword = link.code.encoded(message)
+    drawn = send(keys, mapping, walk, variance, codeword)
+    received, symbols = (lax.complex(*parts).T for parts in (drawn.received, drawn.symbols))
+    turns = link.scrambling.astype(received.dtype)[None]
+    message, codeword = message.T.astype(jnp.int32), codeword.T.astype(jnp.int32)
+    weights = 2 ** np.arange(link.constellation.bits_per_symbol, dtype=np.int32)[::-1]
+    data = (codeword[:, link.bit_order] * weights[None, None]).sum(axis=-1, dtype=jnp.int32)
+    labels = jnp.zeros(symbols.shape, jnp.int32).at[:, np.flatnonzero(~link.pilot_mask)].set(data)
+    pilots = jnp.where(link.pilot_mask[None], symbols * turns, 0)
+    return CodedBlocks(
+        received * turns, symbols * turns, drawn.phase.T, pilots, variance, labels, message, codeword
+    )
+
+
+def transmit_coded(
+    key: Array,
+    link: CodedLink,
+    snr_db: float | Float[Array, ""],
+    num_blocks: int = 1,
+    *,
+    first_block: int | Int[Array, ""] = 0,
+) -> CodedBlocks:
+    """`transmit` for a coded link: each block carries the codeword of a random message, at Es/N0 = `snr_db`.
+
+    Block n depends on the key and n alone, so it is block n of a sweep whose seed made the key.
+    """
+    length = checked_coded_link(link).block_length
+    count = checked_count(
+        "the number of blocks", num_blocks, 1, MAX_SYMBOLS_AT_ONCE // max(length, link.code.n)
+    )
+    dtype = np.dtype("float32") if getattr(snr_db, "dtype", None) == np.float32 else jnp.result_type(float)
+    walk = prepared(phase_walk, dtype, link.oscillator, length)
+    words = random.key_words(key), random.block_words(first_block)
+    compiled = link.for_compiled_code(dtype), Mapping.of(link).for_compiled_code(dtype)
+    return _transmit(*words, *compiled, walk, to_precision(noise_variance_at(snr_db), dtype), count)

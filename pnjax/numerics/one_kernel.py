@@ -1,0 +1,21 @@
+"""Has XLA's CPU backend compile a nest of loops as one native function."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+Result = TypeVar("Result")
+
+
+def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
+    """`function(*arguments)`, without the runtime's 50 ns or so for each operation of each step.
+
+    XLA does this unasked for loops over tiny arrays, by marking their call, and this sets the same mark.
+    A version that ignores it is slower and no less right. The function may hold no scatter, sort, FFT or
+    library call.
+    """
+    (first, *others), structure = jax.tree.flatten(jax.jit(function)(*arguments))
+    marked = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(structure, [marked, *others])

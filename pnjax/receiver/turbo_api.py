@@ -1,0 +1,112 @@
+"""`receive_coded`: from users' samples of shape (..., K) to message bits."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Complex, Float, Int
+
+from pnjax.codes.decoding.decoder import Decoder
+from pnjax.codes.link import CodedLink, checked_coded_link
+from pnjax.errors import InputError
+from pnjax.estimators.contract import Estimator
+from pnjax.inference.evidence import Frame
+from pnjax.numerics.arrays import is_traced
+from pnjax.numerics.xla import jit_for_tiles
+from pnjax.receiver import inputs
+from pnjax.receiver.tiles import map_tiles
+from pnjax.receiver.turbo import Outcome, Turbo, TurboReceiver
+
+
+class CodedReception(NamedTuple):
+    """Each frame's last pass. A frame with bad input has `valid` and `converged` false, and zeros."""
+
+    bits: Int[Array, "... k"]
+    """The message, as decided."""
+    llrs: Float[Array, "... n"]
+    """The decoder's log P(bit 0) / P(bit 1) for each bit of the codeword."""
+    phase: Float[Array, "... K"]
+    """In radians, not wrapped."""
+    passes: Int[Array, "..."]
+    iterations: Int[Array, "..."]
+    """The decoder's, over all passes."""
+    converged: Bool[Array, "..."]
+    """Every parity check holds: the frame's verdict."""
+    valid: Bool[Array, "..."]
+
+
+@functools.partial(jit_for_tiles, static_argnames=("batch",))
+def _receive(
+    receiver: TurboReceiver, arrays: dict[str, Array], unscrambling: Array, batch: inputs.Batch
+) -> CodedReception:
+    link = receiver.mapping.link
+    shared_noise = arrays["noise"].reshape(1, 1) if arrays["noise"].size == 1 else None
+
+    def run(tile: dict[str, Array]) -> CodedReception:
+        def step(numbers: Array, wanted: Array, before: Outcome | None) -> Outcome[CodedReception]:
+            received, pilots = (tile[name][numbers] * unscrambling[None] for name in ("received", "pilots"))
+            pilots = jnp.where(link.pilot_mask[None], pilots, 0)
+            usable = (pilots != 0).any(axis=1) if link.num_pilots else True
+            noise = tile["noise"][numbers] if shared_noise is None else shared_noise
+            (samples, known), noise, valid = inputs.screen([received, pilots], noise, usable)
+            now = receiver.one_pass(
+                Frame(link, samples, known, noise), wanted & valid, before and before.progress
+            )
+
+            decoded, progress, valid = now.decoded, now.progress, valid & now.finite
+            tracks = (
+                jnp.where(valid[:, None], track, 0) for track in (decoded.bits, decoded.llrs, now.fit.phase.T)
+            )
+            bits, llrs, phase = tracks
+            counts = progress.passes * valid, progress.iterations
+            return Outcome(progress, CodedReception(bits, llrs, phase, *counts, decoded.converged, valid))
+
+        return receiver.in_passes(step, len(tile["received"])).kept
+
+    tiled = {name: batch.flatten(array) for name, array in arrays.items() if array.size > 1}
+    return batch.restore(map_tiles(run, tiled, receiver.tile))
+
+
+def receive_coded(
+    estimator: Estimator,
+    link: CodedLink,
+    received: Complex[ArrayLike, "... K"],
+    pilots: Complex[ArrayLike, "... K"] | None,
+    noise_variance: Float[ArrayLike, "..."],
+    passes: int = Turbo.passes,
+    *,
+    decoder: Decoder = Turbo.decoder,
+    rounds: int = 3,
+) -> CodedReception:
+    """Estimate the phase and decode, in turn, until each frame's parity checks hold.
+
+    Args:
+        received: one frame in each row, at unit symbol energy and still scrambled. It sets the precision.
+        pilots: the pilot symbols in place, as sent. None takes the standard's, for a link that has them.
+        noise_variance: σ² = E|w|²; a scalar, or one for each symbol.
+        passes: the most for a frame. With 1 the estimator never hears from the decoder.
+        rounds: in each pass, as in `receive`.
+    """
+    batch = inputs.batch_of("received", received, checked_coded_link(link).block_length)
+    if pilots is None:
+        known = link.known_symbols if link.num_pilots else np.zeros(link.block_length)
+        if known is None:
+            raise InputError("this link's pilots are not a standard's; give them, in their places")
+        pilots = known * link.scrambling
+    arrays = {
+        "received": inputs.checked_symbols("received", received, batch),
+        "pilots": inputs.checked_symbols("pilots", pilots, batch),
+        "noise": inputs.checked_noise_variance(noise_variance, batch),
+    }
+    if link.num_pilots and not is_traced(pilots):
+        at_pilots = np.asarray(pilots)[..., link.pilot_mask]
+        inputs.require_known_symbols("pilots, at the link's pilot positions,", at_pilots)
+    settings = Turbo(passes, decoder), rounds, jax.default_backend(), batch.dtype
+    receiver = TurboReceiver.of(estimator, link, *settings, uniform_noise=arrays["noise"].size == 1)
+    if estimator.needs_truth:
+        raise InputError(f"{type(estimator).__name__} is told what was sent, so it runs only in a sweep")
+    return _receive(receiver, arrays, link.scrambling.conj().astype(arrays["received"].dtype), batch)
