@@ -14,6 +14,7 @@ import pnjax
 from pnjax.cli import commands
 from pnjax.cli.options import Command
 from pnjax.errors import InputError, InputWarning
+from pnjax.sweep.runners.compile_cache import replace_torn_entries
 
 BAD_INPUT = 2
 INTERRUPTED = 130
@@ -53,6 +54,7 @@ def run(arguments: Sequence[str]) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: _say("note", message)
+        replace_torn_entries()
         try:
             return build_app()(list(arguments) or ["--help"], prog_name="pnjax", standalone_mode=False) or 0
         except (InputError, OSError) as error:

@@ -9,10 +9,15 @@ def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def start_jax() -> None:
-    """Give JAX one CPU device a core and a compilation cache, unless the user has chosen otherwise."""
+def start_jax(*, cpu_only: bool = False) -> None:
+    """Give JAX one CPU device a core and a compilation cache, unless the user has chosen otherwise.
+
+    `cpu_only` keeps this process off the GPUs, whatever JAX_PLATFORMS tells the workers that it starts.
+    """
     import jax
 
+    if cpu_only:
+        jax.config.update("jax_platforms", "cpu")
     if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(user_cache_path("pnjax") / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

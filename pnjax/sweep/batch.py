@@ -33,6 +33,9 @@ from pnjax.sweep.runners.devices import free_bytes, select_devices
 PRECISIONS = ("float32", "float64")
 MAX_SEED = 2**32 - 1
 _TILES_PER_LAUNCH = 64
+_MODELS_KEPT = 4
+# A tile of this size takes a CPU a few milliseconds, so a narrower one is not worth compiling.
+_SMALL_TILE_SYMBOLS = 2**16
 # A generous estimate of a tile's working memory, in floats for each symbol. Running out halves the tile.
 _FLOATS_PER_SYMBOL = 256
 
@@ -109,11 +112,17 @@ class PendingCounts(NamedTuple):
         return BlockCounts(*(np.asarray(table).reshape(-1)[self.wanted] for table in self.tables))
 
 
+def _narrowed(blocks: int, devices: int, block_length: int) -> int:
+    """The widest tile, down to a small one, that `blocks` fill on every device."""
+    return power_of_two_within(max(blocks // devices, _SMALL_TILE_SYMBOLS // block_length))
+
+
 class Simulator:
     """Counts the errors of one estimator on numbered blocks. Neither seed, SNR nor count recompiles.
 
     Blocks are worked in tiles that start at multiples of the tile size. On a CPU that size depends on the
     block length alone, so a block's counts are the same to the bit in any launch, on any number of devices.
+    Only where `longest_run` blocks would not fill a large tile on each device is the tile narrowed.
     """
 
     def __init__(
@@ -125,46 +134,65 @@ class Simulator:
         precision: str = "float32",
         devices: Sequence[jax.Device] | None = None,
         batch_blocks: int | None = None,
+        longest_run: int | None = None,
         platform: str | None = None,
+        memory: int | None = None,
     ) -> None:
-        """`platform` plans for another kind of device than `devices`, to lower the program for it."""
+        """`platform` and `memory` (bytes) plan for another kind of device, to lower the program for it."""
         check_receiver(estimator, link, rounds)
         if precision not in PRECISIONS:
             raise unknown_name("precision", precision, PRECISIONS)
         if batch_blocks is not None:
             checked_count("the batch size", batch_blocks, 1, 2**30)
         devices = tuple(devices or select_devices())
-        platform = platform or devices[0].platform
-        self._dtype = np.dtype(precision)
-        self._is_cpu = platform == "cpu"
-        mesh = Mesh(np.array(devices), ("devices",))
+        self._link, self._estimator, self._dtype = link, estimator, np.dtype(precision)
+        self._platform, self._memory = platform or devices[0].platform, memory or free_bytes(devices)
+        self._models: dict[float, Model] = {}
+        is_cpu = self._platform == "cpu"
         with self._precision():
-            state, tile = prepare(estimator, Setting.of(link, platform, uniform_noise=True), self._dtype)
-            walk = prepared(phase_walk, self._dtype, link.oscillator, link.block_length)
-            model = Model(link.for_compiled_code(self._dtype), estimator, state, walk)
-            self.model = jax.device_put(model, NamedSharding(mesh, PartitionSpec()))
-        if (memory := free_bytes(devices)) is not None:
-            fitting = memory // (link.block_length * _FLOATS_PER_SYMBOL * self._dtype.itemsize)
-            tile = min(tile, power_of_two_within(fitting))
-        if batch_blocks is not None and not self._is_cpu:
+            tile = self._prepared(None)[1]
+        if batch_blocks is not None and not is_cpu:
             tile = min(tile, power_of_two_within(batch_blocks // len(devices)))
+        if longest_run is not None and not (is_cpu and tile * link.block_length <= _SMALL_TILE_SYMBOLS):
+            tile = min(tile, _narrowed(longest_run, len(devices), link.block_length))
         symmetry = rotational_symmetry(np.asarray(link.constellation.points))
         # One spare tile lets a launch begin in the middle of one.
-        rows = (_TILES_PER_LAUNCH if self._is_cpu else 4) + 1
-        self.program = Program(int(rounds), symmetry, tile, rows, mesh)
+        rows = (_TILES_PER_LAUNCH if is_cpu else 4) + 1
+        self.program = Program(int(rounds), symmetry, tile, rows, Mesh(np.array(devices), ("devices",)))
         self._batch_blocks = batch_blocks
+
+    def _prepared(self, noise_variance: float | None) -> tuple[Model, int]:
+        """The model, and the tile that suits it."""
+        link, setting = self._link, Setting.of(self._link, self._platform, uniform_noise=True)
+        walk = prepared(phase_walk, self._dtype, link.oscillator, link.block_length)
+        state, tile = prepare(self._estimator, setting, self._dtype)
+        if self._memory is not None:
+            fitting = self._memory // (link.block_length * _FLOATS_PER_SYMBOL * self._dtype.itemsize)
+            tile = min(tile, power_of_two_within(fitting))
+        return Model(link.for_compiled_code(self._dtype), self._estimator, state, walk), tile
+
+    def model_at(self, snr_db: float) -> Model:
+        """On the devices, which keep only the latest few."""
+        if snr_db not in self._models:
+            self._models = dict([*self._models.items()][1 - _MODELS_KEPT :])
+            with self._precision():
+                model = self._prepared(float(noise_variance_at(snr_db)))[0]
+                self._models[snr_db] = jax.device_put(
+                    model, NamedSharding(self.program.mesh, PartitionSpec())
+                )
+        return self._models[snr_db]
 
     def _precision(self) -> AbstractContextManager[object]:
         return jax.enable_x64(self._dtype == np.float64)
 
     @property
     def granule(self) -> int:
-        """Launches waste nothing when they begin and end at multiples of this power of two."""
-        return self.program.tile
+        """Launches waste nothing when they begin and end at multiples of this: a tile for each device."""
+        return self.program.tile * self.program.mesh.size
 
     @property
     def capacity(self) -> int:
-        most = self.program.tile * self.program.mesh.size * (self.program.tiles_per_device - 1)
+        most = self.granule * (self.program.tiles_per_device - 1)
         return min(most, self._batch_blocks or most)
 
     def halved(self) -> "Simulator":
@@ -191,6 +219,7 @@ class Simulator:
     def launch(self, seed: int, snr_db: float, first_block: int, num_blocks: int) -> PendingCounts:
         """Start on these blocks, and return without waiting for them."""
         with self._precision():
-            tables = count_batch(self.program, self.model, self.work(seed, snr_db, first_block, num_blocks))
+            work = self.work(seed, snr_db, first_block, num_blocks)
+            tables = count_batch(self.program, self.model_at(snr_db), work)
         skipped = first_block % self.program.tile
         return PendingCounts(tables, slice(skipped, skipped + num_blocks))

@@ -17,7 +17,7 @@ from pnjax.numerics.node import Node
 from pnjax.sweep.batch import MAX_SEED, PRECISIONS
 from pnjax.sweep.runners.devices import KINDS
 from pnjax.sweep.runners.local import Workload
-from pnjax.sweep.statistics.stopping import StopRule, positive_number, whole_number
+from pnjax.sweep.statistics.stopping import SMALLEST_CELL, StopRule, positive_number, whole_number
 from pnjax.sweep.statistics.tally import BlockShape, Json
 from pnjax.sweep.store.ledger import WHOLE, Shard
 from pnjax.sweep.store.record import (
@@ -181,12 +181,26 @@ class Plan:
                 f"the sweep has {points:,} points, past the limit of {MAX_POINTS:,}; split it up"
             )
 
+    @property
+    def _longest_run(self) -> int:
+        """About the most consecutive blocks that this shard runs: its part of one of the last cells."""
+        if self.shard.total == 1 or self._shards_take_points:
+            return self.rule.blocks
+        return -(-max(self.rule.blocks // 16, SMALLEST_CELL) // self.shard.total)
+
+    @property
+    def _shards_take_points(self) -> bool:
+        return self.rule.skip_below is not None or self.rule.reads_counts
+
     def lay_out(self, stored: bool) -> tuple[SweepRecord, dict[tuple[str, str], Workload]]:
         """The record of this plan with nothing counted, and the work by scenario and estimator id."""
         record = SweepRecord(target_ser=self.target_ser)
         estimators: dict[str, Estimator] = {}
         for label, estimator in self.estimators.items():
             description = _plain_description(estimator, stored)
+            revision = whole_number(f"the revision of {label}", estimator.revision, 1, MAX_SEED)
+            if revision > 1:
+                description["revision"] = revision
             name = record.labels[label] = content_id(description)
             record.estimators[name] = description
             if type(estimators.setdefault(name, estimator)) is not type(estimator):
@@ -212,6 +226,7 @@ class Plan:
                     self.precision,
                     self.device,
                     self.batch_size,
+                    self._longest_run,
                 )
                 for snr_db in scenario.checked_snrs():
                     record.points[PointKey(scenario_id, name, self.seed, snr_db)] = PointRecord(self.rule)
@@ -223,7 +238,7 @@ class Plan:
         A rule that reads the counts needs them in one place, so shards then take whole points, or whole
         curves when higher SNRs may be skipped.
         """
-        if self.rule.skip_below is None and not self.rule.reads_counts:
+        if not self._shards_take_points:
             return dict.fromkeys(points, self.shard)
         turns: dict[object, int] = {}
         return {

@@ -15,17 +15,20 @@ from numpy.typing import ArrayLike
 import pnjax
 from pnjax.errors import InputError, InputWarning
 from pnjax.model.link import Link
-from pnjax.sweep.bounds import mean_bounds
+from pnjax.sweep.bounds import kept_warnings, mean_bounds
 from pnjax.sweep.plan import Estimators, Plan, Scenario, labelled, shard_of
 from pnjax.sweep.progress import ProgressCallback, SweepProgress, progress_display
 from pnjax.sweep.runners.cluster import ClusterRunner
+from pnjax.sweep.runners.devices import off_the_gpus
 from pnjax.sweep.runners.driver import Driver, Runner, Task
-from pnjax.sweep.runners.local import LocalRunner
+from pnjax.sweep.runners.local import LocalRunner, Workloads
 from pnjax.sweep.statistics.stopping import StopRule
+from pnjax.sweep.store.caveats import warn_of_caveats, warn_of_mixed_versions
+from pnjax.sweep.store.combining import combined, require_same_physics
 from pnjax.sweep.store.folder import Store, open_store
 from pnjax.sweep.store.ledger import Ledger
-from pnjax.sweep.store.merging import Folder, warn_of_mixed_versions
-from pnjax.sweep.store.record import DEFAULT_TARGET_SER, SweepRecord, combined, require_same_physics
+from pnjax.sweep.store.merging import Folder
+from pnjax.sweep.store.record import BOUND_REVISION, DEFAULT_TARGET_SER, Bounds, SweepRecord
 from pnjax.sweep.store.rows import SweepRow, rows_of
 
 if TYPE_CHECKING:
@@ -48,6 +51,23 @@ def _continued(store: Store, wanted: SweepRecord) -> SweepRecord:
         )
     warn_of_mixed_versions([pnjax.__version__, *(found["pnjax"] for found in stored.environments)])
     return combined(wanted, stored)
+
+
+def _add_bounds(record: SweepRecord, wanted: SweepRecord, workloads: Workloads) -> None:
+    """Gives every point at the wanted scenarios and SNRs today's bounds, computing those that none has."""
+    known = {
+        (key.scenario, key.snr_db): point.bounds
+        for key, point in record.points.items()
+        if point.bounds and point.bounds.revision >= BOUND_REVISION
+    }
+    for key in wanted.points:
+        if (key.scenario, key.snr_db) not in known:
+            with kept_warnings() as texts, off_the_gpus():
+                bounds = mean_bounds(workloads[key.scenario, key.estimator].link, key.snr_db)
+            warning = f"the bounds: {texts[0]}" if texts else ""
+            known[key.scenario, key.snr_db] = Bounds(*bounds, warning)
+    for key, point in record.points.items():
+        point.bounds = known.get((key.scenario, key.snr_db), point.bounds)
 
 
 def _tasks(plan: Plan, wanted: SweepRecord, record: SweepRecord) -> list[Task]:
@@ -117,21 +137,22 @@ def run_plan(
 ) -> list[SweepRow]:
     """The rows of the plan's points, in the plan's order."""
     wanted, workloads = plan.lay_out(stored=out is not None)
+    with off_the_gpus():
+        caveats = {name: workload.caveat() for name, workload in workloads.items()}
+    for key, point in wanted.points.items():
+        point.caveat = caveats[key.scenario, key.estimator]
     with ExitStack() as stack:
         runner = LocalRunner(workloads) if client is None else ClusterRunner(client, workloads)
         if isinstance(runner, ClusterRunner):
             stack.callback(runner.close)
         store = None if out is None else stack.enter_context(open_store(Path(out)))
         record = _continued(store, wanted) if store else wanted
-        bounds = {}
-        for key in wanted.points:
-            point, place = record.points[key], (key.scenario, key.snr_db)
-            if point.bcrb_data_aided is None:
-                if place not in bounds:
-                    bounds[place] = mean_bounds(workloads[key.scenario, key.estimator].link, key.snr_db)
-                point.bcrb, point.bcrb_data_aided = bounds[place]
+        _add_bounds(record, wanted, workloads)
+        warn_of_caveats(record)
         _count(record, _tasks(plan, wanted, record), runner, store, progress)
-    asked_for = replace(record, points={key: record.points[key] for key in wanted.points})
+    asked_for = replace(
+        record, labels=wanted.labels, points={key: record.points[key] for key in wanted.points}
+    )
     rows = {(row.scenario, row.estimator, row.snr_db): row for row in rows_of(asked_for)}
     return [
         rows[scenario, label, key.snr_db]

@@ -6,7 +6,7 @@ import pickle
 import threading
 import time
 from collections import OrderedDict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import pnjax
 from pnjax.errors import InputError
@@ -21,6 +21,13 @@ _counters: OrderedDict[str, Counter] = OrderedDict()
 _counters_lock = threading.Lock()
 
 
+class Report(NamedTuple):
+    counted: Counted | None
+    environment: dict[str, str]
+    granule: int
+    """The smallest batch that fills this worker's devices."""
+
+
 def version_error(worker: str, found: str | None, wanted: str) -> InputError:
     installed = f"pnjax {found}" if found else "no pnjax"
     return InputError(
@@ -33,18 +40,26 @@ def unchanged(payload: bytes) -> bytes:
     return payload
 
 
-def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> tuple[Counted, dict[str, str]]:
-    """Stays compatible across versions: it takes pickles, and opens them only once the versions agree."""
+def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> Report:
+    """Stays compatible across versions: it takes pickles, and opens them only once the versions agree.
+
+    A batch of None only asks for the granule.
+    """
     if version != pnjax.__version__:
         raise version_error("a worker", pnjax.__version__, version)
+    from pnjax.sweep.runners.compile_cache import replace_torn_entries
     from pnjax.sweep.runners.local import Counter, timed
 
     with _counters_lock:
+        if not _counters:
+            replace_torn_entries()
         counter = _counters.pop(name, None) or Counter(pickle.loads(payload))
         _counters[name] = counter
         if len(_counters) > COUNTERS_KEPT:
             _counters.popitem(last=False)
-    wanted = pickle.loads(batch)
-    started = time.perf_counter() - counter.compile_seconds
-    spans = counter.count(wanted)
-    return timed(wanted, spans, time.perf_counter() - counter.compile_seconds - started), counter.environment
+    counted = None
+    if wanted := pickle.loads(batch):
+        started = time.perf_counter() - counter.compile_seconds
+        spans = counter.count(wanted)
+        counted = timed(wanted, spans, time.perf_counter() - counter.compile_seconds - started)
+    return Report(counted, counter.environment, counter.size_limits[0])

@@ -45,7 +45,9 @@ def for_cuda(function, *arguments):
 )
 def test_the_batch_lowers_cleanly_for_cuda(name, length):
     simulator = Simulator(paper_link(length=length), parse_estimator(name), platform="gpu")
-    text = for_cuda(batch.count_batch, simulator.program, simulator.model, simulator.work(0, 16.0, 0, 1))
+    text = for_cuda(
+        batch.count_batch, simulator.program, simulator.model_at(16.0), simulator.work(0, 16.0, 0, 1)
+    )
     assert "stablehlo.while" in text and cuda_problems(text) == []
 
 
@@ -87,3 +89,25 @@ def test_a_halved_batch_counts_the_same():
 def test_an_absent_gpu_is_an_error():
     with pytest.raises(pnjax.InputError, match="no GPU"):
         select_devices("gpu")
+
+
+def planned(length, devices, **settings):
+    cards = [jax.devices()[0]] * devices  # enough to plan with
+    return Simulator(paper_link(length=length), parse_estimator("perfect"), devices=cards, **settings)
+
+
+@pytest.mark.parametrize(("length", "blocks"), [(2001, 512), (10_001, 100), (100_001, 8), (10_001, 10**6)])
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_the_smallest_batch_has_a_tile_for_every_device_and_fits_the_sweep(length, blocks, platform):
+    simulator = planned(length, 8, platform=platform, longest_run=blocks)
+    assert simulator.granule <= blocks and simulator.work(0, 16.0, 0, simulator.granule).num_tiles == 8
+
+
+def test_a_gpus_tile_follows_its_memory_and_a_small_sweep():
+    small, large = (planned(101, 1, platform="gpu", memory=size * 2**30) for size in (1, 4))
+    assert large.granule == 4 * small.granule > 4096
+    assert planned(101, 1, platform="gpu", memory=2**35, longest_run=3000).granule == 2048
+
+
+def test_short_blocks_have_one_tile_on_a_cpu_whatever_the_sweep():
+    assert planned(101, 8, longest_run=1).program.tile == planned(101, 1).program.tile

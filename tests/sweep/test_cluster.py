@@ -64,6 +64,26 @@ def test_a_worker_compiles_once_for_every_snr_seed_and_batch(client, link):
     assert max(client.run(programs).values()) == 1
 
 
+def test_batches_are_as_large_as_the_workers_ask(client, link, monkeypatch):
+    def ask_for(granule):
+        from pnjax.sweep.runners.local import Counter
+
+        Counter.usual_limits = getattr(Counter, "usual_limits", Counter.size_limits)
+        Counter.size_limits = property(lambda self: (granule, granule)) if granule else Counter.usual_limits
+
+    sizes, submit = [], ClusterRunner.submit
+    monkeypatch.setattr(
+        ClusterRunner, "submit", lambda *given: sizes.append(given[1].blocks) or submit(*given)
+    )
+    monkeypatch.setattr("pnjax.sweep.batch.Simulator.__init__", None)  # the client plans for no device
+    client.run(ask_for, 4096)
+    try:
+        run_sweep(link, "map", 16, blocks=8192, client=client)
+    finally:
+        client.run(ask_for, None)
+    assert sizes == [range(4096), range(4096, 8192)]
+
+
 def test_a_worker_on_another_version_is_refused(client, link, tmp_path):
     def set_version(version):
         __import__("pnjax").__version__ = version

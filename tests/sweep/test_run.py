@@ -207,14 +207,25 @@ def test_the_store_grows_only_with_the_logarithm_of_the_blocks(link, tmp_path):
 
 
 @pytest.mark.parametrize("method", ["launch", "result"])
-def test_running_out_of_device_memory_halves_the_batch(link, synthetic, monkeypatch, method):
+@pytest.mark.parametrize(
+    "shortage",
+    [
+        RuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 1 bytes."),
+        ValueError("RESOURCE_EXHAUSTED: Out of memory allocating 1 bytes."),
+        RuntimeError(
+            "INTERNAL: RET_CHECK failure: Failed to create cuFFT batched plan with scratch allocator"
+        ),
+        MemoryError(),
+    ],
+)
+def test_running_out_of_device_memory_halves_the_batch(link, synthetic, monkeypatch, method, shortage):
     expected = run_sweep(link, "map", [5, 10], blocks=3000)
     original, capacities = getattr(synthetic, method), []
 
     def short_of_memory(self, *arguments):
         capacities.append(self.capacity)
         if self.capacity > 200:
-            raise RuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate 1 bytes.")
+            raise shortage
         return original(self, *arguments)
 
     monkeypatch.setattr(synthetic, method, short_of_memory)
@@ -304,3 +315,15 @@ def test_progress_true_shows_how_far_the_run_is(link, synthetic, capsys, monkeyp
     out, err = capsys.readouterr()
     assert not out and "100% 2/2 points; map at 12 dB, 500 blocks" in err
     assert ("\r" + "█" * 20 in err) == in_notebook
+
+
+def test_slow_tiles_still_come_in_batches_that_fill_every_device(link, synthetic, clock):
+    clock.per_block = 1.0
+    run_sweep(link, "map", 10, blocks=160)
+    assert [len(blocks) for *_, blocks in synthetic.launches] == [synthetic.granule] * 10
+
+
+def test_a_launch_may_hold_more_blocks_than_one_exact_sum(link, monkeypatch):
+    expected = run_sweep(link, "map", 10, blocks=3000)
+    monkeypatch.setattr("pnjax.sweep.runners.local.MAX_SUMMED", 50)
+    assert run_sweep(link, "map", 10, blocks=3000) == expected

@@ -26,6 +26,7 @@ def plot(
     from pnjax.cli.sweep_report import note_unfinished, print_results
     from pnjax.plots.curves import save_curves
     from pnjax.sweep.statistics.stopping import positive_number
+    from pnjax.sweep.store.caveats import warn_of_caveats
     from pnjax.sweep.store.folder import read_folder
     from pnjax.sweep.store.rows import rows_of
 
@@ -41,6 +42,7 @@ def plot(
     paths = save_curves(sweeps, out or folders[0], ebn0=ebn0)
     for name, rows in sweeps.items():
         print_results(rows, target_ser or records[name].target_ser, ebn0=ebn0, heading=name)
+        warn_of_caveats(records[name])
         note_unfinished(rows, "they show the blocks counted so far")
     print("\n".join(f"wrote {path}" for path in paths))
 

@@ -62,7 +62,7 @@ def sweep(
         raise InputError("a shard is of use only when it is merged; give it its own folder with --out")
     if device == "cpu" and scheduler is None:
         os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would still reserve the memory of any GPU
-    start_jax()
+    start_jax(cpu_only=scheduler is not None or workers is not None)
     from pnjax.cli import sweep_grid as words
     from pnjax.cli.sweep_report import note_unfinished, print_results, stop_signals
     from pnjax.estimators.registry import parse_estimator

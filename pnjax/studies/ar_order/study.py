@@ -92,7 +92,7 @@ def _checked_orders(orders: Iterable[int], block_length: int) -> list[int]:
 def _ns_per_symbol(link: Link, estimator: Estimator, trial: Trial) -> float:
     """The fastest of a few launches, which leaves out compilation and most of what else the machine does."""
     simulator = Simulator(link, estimator, rounds=trial.rounds)
-    blocks = min(simulator.capacity, 4 * simulator.granule * simulator.program.mesh.size)
+    blocks = min(simulator.capacity, 4 * simulator.granule)
     seconds = []
     for _ in range(_TIMED_LAUNCHES):
         started = time.perf_counter()

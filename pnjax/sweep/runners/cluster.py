@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import asyncio
 import logging
+import os
 import pickle
 import queue
 import time
 import uuid
 import warnings
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from dataclasses import replace
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -22,7 +23,7 @@ import pnjax
 from pnjax.errors import InputError, InputWarning
 from pnjax.sweep import worker
 from pnjax.sweep.runners.driver import Batch, Counted
-from pnjax.sweep.runners.local import Counter, Workload
+from pnjax.sweep.runners.local import Workloads
 from pnjax.sweep.statistics.stopping import MAX_BLOCKS, whole_number
 from pnjax.sweep.store.record import PointKey
 
@@ -81,8 +82,10 @@ def local_cluster(workers: int) -> Iterator[Client]:
     """A client of new worker processes. Every port is on loopback."""
     workers = whole_number("the number of workers", workers, 1, 1024)
     distributed = _distributed()
-    # Workers that share a GPU must not each reserve most of its memory.
+    # Workers that share a GPU must not each reserve, or size their tiles by, most of its memory.
     environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
+    if not any(name.endswith("CLIENT_MEM_FRACTION") for name in os.environ):
+        environment["XLA_PYTHON_CLIENT_MEM_FRACTION"] = str(0.75 / workers)
     if cache := jax.config.values["jax_compilation_cache_dir"]:
         environment |= {"JAX_COMPILATION_CACHE_DIR": cache, "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     with (
@@ -124,19 +127,15 @@ def _require_same_version(client: Client) -> None:
 class ClusterRunner:
     batch_seconds = 1.0
 
-    def __init__(self, client: Client, workloads: Mapping[tuple[str, str], Workload]) -> None:
+    def __init__(self, client: Client, workloads: Workloads) -> None:
         self._lost_worker = _distributed().KilledWorker
         if not isinstance(client, _distributed().Client):
             raise InputError(f"client is a {type(client).__name__}; give a distributed.Client")
-        # Built here only to refuse bad input early. This machine need not have the workers' GPUs.
-        self._granules = {
-            name: Counter(replace(workload, device="cpu")).size_limits[0]
-            for name, workload in workloads.items()
-        }
         _require_same_version(client)
         self._client, self._workloads = client, workloads
         self._payloads: dict[tuple[str, str], Future] = {}
-        self._under_way: set[Future] = set()
+        self._under_way: dict[Future, tuple[str, str]] = {}
+        self._granules: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)  # by kind of worker
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._threads, self._threads_counted_at = 0, -RECOUNT_WORKERS_SECONDS
         self.environments: list[dict[str, str]] = []
@@ -160,13 +159,19 @@ class ClusterRunner:
             self._threads_counted_at = time.monotonic()
         return 2 * max(self._threads, 1)
 
-    def size_limits(self, point: PointKey) -> tuple[int, int]:
-        return self._granules[point.scenario, point.estimator], MAX_BLOCKS
+    def size_limits(self, point: PointKey) -> tuple[int, int] | None:
+        """A batch may go to any worker, so it is large enough for the one that takes most at a time."""
+        name = point.scenario, point.estimator
+        if name not in self._payloads:
+            self._send(name, None)
+        return (max(self._granules[name].values()), MAX_BLOCKS) if self._granules[name] else None
 
     def submit(self, batch: Batch) -> None:
+        self._send((batch.point.scenario, batch.point.estimator), batch)
+
+    def _send(self, name: tuple[str, str], batch: Batch | None) -> None:
         import cloudpickle
 
-        name = batch.point.scenario, batch.point.estimator
         with self._losses_reported():
             if name not in self._payloads:
                 pickled = cloudpickle.dumps(self._workloads[name])
@@ -176,7 +181,7 @@ class ClusterRunner:
             future = self._client.submit(
                 worker.count_batch, pnjax.__version__, payload.key, payload, pickle.dumps(batch), pure=False
             )
-        self._under_way.add(future)
+        self._under_way[future] = name
         future.add_done_callback(self._finished.put)
 
     def collect(self) -> Counted | None:
@@ -185,12 +190,12 @@ class ClusterRunner:
         except queue.Empty:
             return None
         with self._losses_reported():
-            counted, environment = future.result()
-        self._under_way.discard(future)
+            report: worker.Report = future.result()
+        self._granules[self._under_way.pop(future)][report.environment["device"]] = report.granule
         future.release()
-        if environment not in self.environments:
-            self.environments.append(environment)
-        return counted
+        if report.environment not in self.environments:
+            self.environments.append(report.environment)
+        return report.counted
 
     def close(self) -> None:
         """Withdraw unfinished work from a cluster that lives on."""

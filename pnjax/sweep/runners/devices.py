@@ -1,5 +1,7 @@
 """Which devices a sweep runs on, and how much memory they offer."""
 
+import contextlib
+
 import jax
 
 from pnjax.errors import InputError, unknown_name
@@ -19,6 +21,14 @@ def select_devices(kind: str | None = None) -> tuple[jax.Device, ...]:
         raise InputError(
             "JAX sees no GPU; install the cuda12 or cuda13 extra and check the driver, or use --device cpu"
         ) from None
+
+
+def off_the_gpus() -> contextlib.AbstractContextManager[object]:
+    """Puts small work on the CPU, where JAX has one: its first array on a GPU reserves most of the memory."""
+    try:
+        return jax.default_device(jax.local_devices(backend="cpu")[0])
+    except RuntimeError:
+        return contextlib.nullcontext()
 
 
 def free_bytes(devices: tuple[jax.Device, ...]) -> int | None:

@@ -34,8 +34,8 @@ class Runner(Protocol):
     def slots(self) -> int:
         """How many batches to keep under way."""
 
-    def size_limits(self, point: PointKey) -> tuple[int, int]:
-        """The smallest efficient batch and the largest possible one."""
+    def size_limits(self, point: PointKey) -> tuple[int, int] | None:
+        """The smallest batch that fills every device, and the largest possible; None until they are known."""
 
     def submit(self, batch: Batch) -> None: ...
 
@@ -130,7 +130,9 @@ class Driver:
     def _fill_slots(self) -> None:
         slots = self._runner.slots()
         for task in self._open:
-            granule, capacity = self._runner.size_limits(task.key)
+            if (limits := self._runner.size_limits(task.key)) is None:
+                return
+            granule, capacity = limits
             size = min(max(self._sizes[task.key.curve], granule), capacity)
             while self._under_way < slots and (blocks := task.take(size, granule)):
                 self._runner.submit(Batch(task.key, blocks))

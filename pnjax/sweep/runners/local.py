@@ -1,6 +1,7 @@
 """From a range of blocks to its spans, on this process's devices."""
 
 import platform
+import re
 import time
 from collections import deque
 from collections.abc import Callable, Mapping
@@ -11,13 +12,15 @@ import jaxlib
 import numpy as np
 
 import pnjax
-from pnjax.estimators.contract import Estimator
+from pnjax.estimators.contract import Estimator, Setting
 from pnjax.model.link import Link
+from pnjax.receiver.api import prepare
+from pnjax.receiver.loop import check_receiver
 from pnjax.sweep.batch import BlockCounts, Simulator
 from pnjax.sweep.runners.devices import select_devices
 from pnjax.sweep.runners.driver import Batch, Counted
 from pnjax.sweep.statistics.stopping import split_at_checkpoints
-from pnjax.sweep.statistics.tally import MAX_SUMMED, BlockShape, tally_blocks
+from pnjax.sweep.statistics.tally import MAX_SUMMED, BlockShape, Tally, tally_blocks
 from pnjax.sweep.store.ledger import Span
 from pnjax.sweep.store.record import PointKey
 
@@ -33,10 +36,29 @@ class Workload:
     precision: str
     device: str | None
     batch_size: int | None
+    longest_run: int | None = None
+    """The most consecutive blocks that the sweep will ask for."""
+
+    def caveat(self) -> str:
+        """What the estimator says against its fit to the link. It needs no device, and refuses bad input."""
+        check_receiver(self.estimator, self.link, self.rounds)
+        setting = Setting.of(self.link, "cpu", uniform_noise=True)
+        with jax.enable_x64(self.precision == "float64"):
+            return self.estimator.caveat(prepare(self.estimator, setting, np.dtype(self.precision))[0]) or ""
+
+
+Workloads = Mapping[tuple[str, str], Workload]
+
+# JAX raises a ValueError for a shortage once a program has run, and a RuntimeError before.
+_DEVICE_ERRORS = (RuntimeError, ValueError, MemoryError)
+_SHORTAGE = re.compile(
+    r"RESOURCE_EXHAUSTED|out.of.memory|ALLOC_FAILED|bad_alloc|Failed to create cuFFT batched plan",
+    re.IGNORECASE,
+)
 
 
 def _is_out_of_memory(error: Exception) -> bool:
-    return "RESOURCE_EXHAUSTED" in str(error)
+    return isinstance(error, MemoryError) or bool(_SHORTAGE.search(str(error)))
 
 
 class Counter:
@@ -52,8 +74,9 @@ class Counter:
             precision=workload.precision,
             devices=devices,
             batch_blocks=workload.batch_size,
+            longest_run=workload.longest_run,
         )
-        self._compiled: Simulator | None = None
+        self._launched: set[tuple[Simulator, float]] = set()
         self.compile_seconds = 0.0
         self.environment = {
             "pnjax": pnjax.__version__,
@@ -66,7 +89,7 @@ class Counter:
 
     @property
     def size_limits(self) -> tuple[int, int]:
-        return self._simulator.granule, min(self._simulator.capacity, MAX_SUMMED)
+        return self._simulator.granule, self._simulator.capacity
 
     def begin(self, batch: Batch) -> Callable[[], list[Span]]:
         """Launch a batch within the size limits. The function returned waits for its spans."""
@@ -82,18 +105,18 @@ class Counter:
         def finish() -> list[Span]:
             try:
                 counts = pending.result()
-            except RuntimeError as error:
+            except _DEVICE_ERRORS as error:
                 return recover(error)
             return self._spans(counts, blocks)
 
         started = time.perf_counter()
         try:
             pending = simulator.launch(point.seed, point.snr_db, blocks.start, len(blocks))
-        except RuntimeError as error:
+        except _DEVICE_ERRORS as error:
             spans = recover(error)
             return lambda: spans
-        if self._compiled is not simulator:
-            self._compiled = simulator
+        if (simulator, point.snr_db) not in self._launched:  # an SNR may need its own preparation
+            self._launched.add((simulator, point.snr_db))
             self.compile_seconds += time.perf_counter() - started
         return finish
 
@@ -114,8 +137,11 @@ class Counter:
     def _spans(self, counts: BlockCounts, blocks: range) -> list[Span]:
         spans = []
         for piece in split_at_checkpoints(blocks):
-            part = slice(piece.start - blocks.start, piece.stop - blocks.start)
-            spans.append(Span(piece.start, piece.stop, tally_blocks(counts, part, piece.start, self._shape)))
+            tally = Tally()
+            for first in piece[::MAX_SUMMED]:
+                part = slice(first - blocks.start, min(first + MAX_SUMMED, piece.stop) - blocks.start)
+                tally += tally_blocks(counts, part, first, self._shape)
+            spans.append(Span(piece.start, piece.stop, tally))
         return spans
 
 
@@ -130,7 +156,7 @@ class LocalRunner:
 
     batch_seconds = 0.25
 
-    def __init__(self, workloads: Mapping[tuple[str, str], Workload]) -> None:
+    def __init__(self, workloads: Workloads) -> None:
         self._counters = {name: Counter(workload) for name, workload in workloads.items()}
         self._waiting: deque[tuple[Batch, Callable[[], list[Span]]]] = deque()
         self._busy_since = 0.0

@@ -6,6 +6,7 @@ bootstrap of that sample. When blocks are all right or all wrong, this is the Cl
 """
 
 import math
+from fractions import Fraction
 from typing import NamedTuple
 
 from scipy.special import betaincinv
@@ -61,6 +62,22 @@ def symbol_error_rate(tally: Tally, shape: BlockShape) -> Estimate:
 
 def bit_error_rate(tally: Tally, shape: BlockShape) -> Estimate:
     return mean_share(tally.bit_errors, tally.blocks, shape.data_bits)
+
+
+def frame_error_rate(tally: Tally, shape: BlockShape) -> Estimate:
+    lost = Fraction(tally.frame_errors)
+    return mean_share(Moments(lost, lost, 1.0, tally.frame_errors), tally.blocks, 1)
+
+
+def coded_bit_error_rate(tally: Tally, shape: BlockShape) -> Estimate:
+    return mean_share(tally.message_errors, tally.blocks, shape.message_bits)
+
+
+def headline(tally: Tally, shape: BlockShape) -> Estimate:
+    """The figure that stop rules read: the FER of a coded link, else the SER, or without data the MSE."""
+    if shape.message_bits:
+        return frame_error_rate(tally, shape)
+    return (symbol_error_rate if shape.data_symbols else mean_squared_error)(tally, shape)
 
 
 def mean_squared_error(tally: Tally, shape: BlockShape) -> Estimate:

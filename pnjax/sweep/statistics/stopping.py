@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pnjax.errors import InputError
-from pnjax.sweep.statistics.intervals import mean_squared_error, symbol_error_rate
+from pnjax.sweep.statistics.intervals import headline
 from pnjax.sweep.statistics.tally import BlockShape, Tally
 
 MAX_BLOCKS = 2**31 - 1
@@ -54,7 +54,7 @@ def positive_number(name: str, value: float, below: float = math.inf) -> float:
 
 @dataclass(frozen=True)
 class StopRule:
-    """A point stops at the first of these that it meets. `skip_below` is an SER that ends its curve."""
+    """A point stops at the first of these that it meets. `skip_below` is a rate that ends its curve."""
 
     blocks: int
     min_errors: int | None = None
@@ -84,8 +84,9 @@ class StopRule:
         """For each rule that reads the counts, the share of the blocks that it seems to need; 1 meets it."""
         shares = {}
         if self.min_errors is not None:
-            shares["errors"] = int(tally.symbol_errors.total) / self.min_errors
+            errors = tally.frame_errors if shape.message_bits else int(tally.symbol_errors.total)
+            shares["errors"] = errors / self.min_errors
         if self.relative_width is not None and tally.blocks:
-            value, low, high = (symbol_error_rate if shape.data_symbols else mean_squared_error)(tally, shape)
+            value, low, high = headline(tally, shape)
             shares["width"] = (self.relative_width * value / (high - low)) ** 2 if high > low else 1.0
         return shares

@@ -7,10 +7,21 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from pnjax.sweep.statistics.stopping import positive_number
-from pnjax.sweep.store.record import DEFAULT_TARGET_SER
+from pnjax.sweep.store.record import DEFAULT_TARGET_FER, DEFAULT_TARGET_SER
 from pnjax.sweep.store.rows import SweepRow
 
 KNOWN_PHASE = "Perfect"
+_AS_IN_THE_ROWS = (
+    "estimator",
+    "oscillator",
+    "modulation",
+    "block_length",
+    "pilots",
+    "scenario",
+    "revision",
+    "code",
+    "turbo",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,7 +29,7 @@ class SweepSummary:
     """Where one curve crosses the target. If it has no `snr_db`, `note` says why."""
 
     estimator: str
-    target_ser: float
+    target_ser: float | None
     snr_db: float | None = None
     snr_low_db: float | None = None
     snr_high_db: float | None = None
@@ -30,18 +41,22 @@ class SweepSummary:
     block_length: int
     pilots: str
     scenario: str
+    revision: int = 1
+    target_fer: float | None = None
+    code: str = ""
+    turbo: int | None = None
 
 
 def curves_of(rows: Iterable[SweepRow]) -> list[list[SweepRow]]:
-    """The rows of each scenario and estimator, by rising SNR."""
+    """The rows of each scenario, estimator and revision, by rising SNR."""
     curves = defaultdict(list)
     for row in rows:
-        curves[row.scenario, row.estimator].append(row)
+        curves[row.scenario, row.estimator, row.revision].append(row)
     return [sorted(curve, key=lambda row: row.snr_db) for curve in curves.values()]
 
 
 def _crossing(curve: list[SweepRow], column: str, target: float) -> float | None:
-    """The first fall through the target, with log SER taken as linear in dB. It never extrapolates."""
+    """The first fall through the target, with the log rate linear in dB. It never extrapolates."""
     for before, after in pairwise(curve):
         above, below = getattr(before, column), getattr(after, column)
         if above > target >= below:
@@ -52,51 +67,56 @@ def _crossing(curve: list[SweepRow], column: str, target: float) -> float | None
     return None
 
 
-def _why_not(measured: list[SweepRow], target: float) -> str:
+def _why_not(measured: list[SweepRow], column: str, target: float) -> str:
     if not measured:
         return "no data symbols were counted"
-    passed = [row for row in measured if (row.ser or 0) <= target]
-    if not passed:
+    passed = next((row for row in measured if getattr(row, column) <= target), None)
+    if passed is None:
         return f"not reached by {measured[-1].snr_db:g} dB"
-    if passed[0] is measured[0] and (passed[0].ser_high or 1) <= target:
-        return f"already passed at {passed[0].snr_db:g} dB"
-    if passed[0].symbol_errors:
-        return f"needs a point below {passed[0].snr_db:g} dB"
-    return f"no errors at {passed[0].snr_db:g} dB; needs more blocks or a finer SNR step"
+    if passed is measured[0] and getattr(passed, f"{column}_high") <= target:
+        return f"already passed at {passed.snr_db:g} dB"
+    if getattr(passed, column):
+        return f"needs a point below {passed.snr_db:g} dB"
+    return f"no errors at {passed.snr_db:g} dB; needs more blocks or a finer SNR step"
 
 
-def _summary(curve: list[SweepRow], target: float) -> SweepSummary:
+def _summary(curve: list[SweepRow], targets: dict[str, float]) -> SweepSummary:
     first = curve[0]
-    measured = [row for row in curve if row.ser is not None]
-    snr_db = _crossing(measured, "ser", target)
+    column = "fer" if first.code else "ser"
+    measured, target = [row for row in curve if getattr(row, column) is not None], targets[column]
+    snr_db = _crossing(measured, column, target)
     summary = SweepSummary(
-        estimator=first.estimator,
-        target_ser=target,
-        oscillator=first.oscillator,
-        modulation=first.modulation,
-        block_length=first.block_length,
-        pilots=first.pilots,
-        scenario=first.scenario,
+        target_ser=None if first.code else target,
+        target_fer=target if first.code else None,
+        **{name: getattr(first, name) for name in _AS_IN_THE_ROWS},
     )
     if snr_db is None or first.ebn0_db is None:
-        return replace(summary, note=_why_not(measured, target))
+        return replace(summary, note=_why_not(measured, column, target))
     return replace(
         summary,
         snr_db=snr_db,
-        snr_low_db=_crossing(measured, "ser_low", target),
-        snr_high_db=_crossing(measured, "ser_high", target),
+        snr_low_db=_crossing(measured, f"{column}_low", target),
+        snr_high_db=_crossing(measured, f"{column}_high", target),
         ebn0_db=snr_db + first.ebn0_db - first.snr_db,
     )
 
 
-def summarize_sweep(rows: Iterable[SweepRow], target_ser: float = DEFAULT_TARGET_SER) -> list[SweepSummary]:
-    """One summary for each curve. Penalties need the estimator `perfect` among the rows."""
-    target = positive_number("the target SER", target_ser, below=1)
+def summarize_sweep(
+    rows: Iterable[SweepRow], target_ser: float = DEFAULT_TARGET_SER, target_fer: float = DEFAULT_TARGET_FER
+) -> list[SweepSummary]:
+    """One summary for each curve: at `target_fer` if its link is coded, and else at `target_ser`.
+
+    Penalties, in dB, need the estimator `perfect` among the rows.
+    """
+    targets = {
+        "ser": positive_number("the target SER", target_ser, below=1),
+        "fer": positive_number("the target FER", target_fer, below=1),
+    }
     curves = curves_of(rows)
-    summaries = [_summary(curve, target) for curve in curves]
+    summaries = [_summary(curve, targets) for curve in curves]
     references = {
         summary.scenario: summary.snr_db
-        for curve, summary in zip(curves, summaries, strict=True)
+        for curve, summary in sorted(zip(curves, summaries, strict=True), key=lambda pair: pair[1].revision)
         if curve[0].algorithm == KNOWN_PHASE and summary.snr_db is not None
     }
     return [
@@ -112,10 +132,13 @@ def scenario_names(rows: Iterable[SweepRow]) -> tuple[str, dict[str, str]]:
     traits = {
         row.scenario: [
             row.oscillator,
+            row.code,
             row.modulation,
             f"K = {row.block_length}",
             f"pilots: {row.pilots}",
             f"{row.rounds} round{'s' * (row.rounds > 1)}",
+            f"turbo {row.turbo}" if row.code else "",
+            row.decoder,
             row.precision,
         ]
         for row in rows
@@ -123,7 +146,8 @@ def scenario_names(rows: Iterable[SweepRow]) -> tuple[str, dict[str, str]]:
     varies = [len(set(values)) > 1 for values in zip(*traits.values(), strict=True)]
 
     def joined(values: list[str], varying: bool) -> str:
-        return ", ".join(value for value, differs in zip(values, varies, strict=True) if differs == varying)
+        pairs = zip(values, varies, strict=True)
+        return ", ".join(value for value, differs in pairs if value and differs == varying)
 
     names = {scenario: joined(values, True) for scenario, values in traits.items()}
     if len(set(names.values())) < len(names):  # such as two traces of one file name

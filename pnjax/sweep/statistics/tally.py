@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 if TYPE_CHECKING:
-    from pnjax.sweep.batch import BlockCounts
+    from pnjax.receiver.metrics import BlockCounts
+    from pnjax.receiver.turbo_counts import CodedCounts
 
 Json = dict[str, Any]
 
@@ -28,10 +29,16 @@ class BlockShape:
     length: int
     data_symbols: int
     bits_per_symbol: int
+    message_bits: int = 0
+    """The code's k, or 0 on an uncoded link."""
 
     @property
     def data_bits(self) -> int:
         return self.data_symbols * self.bits_per_symbol
+
+    @property
+    def information_bits(self) -> int:
+        return self.message_bits or self.data_bits
 
 
 def exact_sum(values: np.ndarray) -> Fraction:
@@ -81,45 +88,42 @@ class Tally:
     flagged: int = 0
     failed_examples: tuple[int, ...] = ()
     flagged_examples: tuple[int, ...] = ()
+    # Of a coded link.
+    frame_errors: int = 0
+    message_errors: Moments = Moments()
+    passes: int = 0
+    iterations: int = 0
 
     def __add__(self, other: Tally) -> Tally:
-        return Tally(
-            self.blocks + other.blocks,
-            self.symbol_errors + other.symbol_errors,
-            self.bit_errors + other.bit_errors,
-            self.squared_error + other.squared_error,
-            self.information_loss + other.information_loss,
-            self.slips + other.slips,
-            self.flagged + other.flagged,
-            tuple(sorted(self.failed_examples + other.failed_examples)[:EXAMPLES_KEPT]),
-            tuple(sorted(self.flagged_examples + other.flagged_examples)[:EXAMPLES_KEPT]),
-        )
+        sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
+        for name in ("failed_examples", "flagged_examples"):
+            sums[name] = tuple(sorted(sums[name])[:EXAMPLES_KEPT])
+        return Tally(**sums)
 
     def to_json(self) -> Json:
+        """Fields that hold nothing are left out."""
+
         def encode(value: object) -> object:
             if isinstance(value, Moments):
                 return [str(value.total), str(value.squares), value.peak, value.nonzero]
             return str(value) if isinstance(value, Fraction) else value
 
-        return {field.name: encode(getattr(self, field.name)) for field in fields(self)}
+        return {name: encode(value) for name, value in vars(self).items() if value != getattr(Tally, name)}
 
     @classmethod
     def from_json(cls, stored: Json) -> Tally:
-        def moments(name: str) -> Moments:
-            total, squares, peak, nonzero = stored[name]
-            return Moments(Fraction(total), Fraction(squares), peak, nonzero)
+        def decode(empty: Any, value: Any) -> Any:
+            if isinstance(empty, Moments):
+                total, squares, peak, nonzero = value
+                return Moments(Fraction(total), Fraction(squares), peak, nonzero)
+            return type(empty)(value)
 
-        return cls(
-            stored["blocks"],
-            moments("symbol_errors"),
-            moments("bit_errors"),
-            moments("squared_error"),
-            Fraction(stored["information_loss"]),
-            stored["slips"],
-            stored["flagged"],
-            tuple(stored["failed_examples"]),
-            tuple(stored["flagged_examples"]),
-        )
+        held = (field for field in fields(cls) if field.name in stored)
+        return cls(**{field.name: decode(field.default, stored[field.name]) for field in held})
+
+
+def _examples(marks: np.ndarray, first_block: int) -> tuple[int, ...]:
+    return tuple(first_block + index for index in np.flatnonzero(marks)[:EXAMPLES_KEPT].tolist())
 
 
 def tally_blocks(counts: BlockCounts, part: slice, first_block: int, shape: BlockShape) -> Tally:
@@ -132,10 +136,6 @@ def tally_blocks(counts: BlockCounts, part: slice, first_block: int, shape: Bloc
     phase_known, loss_known = np.isfinite(squared_error), np.isfinite(loss)
     flagged = counts.flagged[part] | ~phase_known | ~loss_known
     symbol_errors = counts.symbol_errors[part]
-
-    def examples(marks: np.ndarray) -> tuple[int, ...]:
-        return tuple(first_block + index for index in np.flatnonzero(marks)[:EXAMPLES_KEPT].tolist())
-
     return Tally(
         blocks=len(symbol_errors),
         symbol_errors=Moments.of(symbol_errors),
@@ -144,6 +144,18 @@ def tally_blocks(counts: BlockCounts, part: slice, first_block: int, shape: Bloc
         information_loss=exact_sum(np.where(loss_known, loss, float(shape.data_bits))),
         slips=int(counts.slips[part].sum(dtype=np.int64)),
         flagged=int(np.count_nonzero(flagged)),
-        failed_examples=examples(symbol_errors),
-        flagged_examples=examples(flagged),
+        failed_examples=_examples(symbol_errors, first_block),
+        flagged_examples=_examples(flagged, first_block),
+    )
+
+
+def tally_frames(counts: CodedCounts, part: slice, first_block: int, shape: BlockShape) -> Tally:
+    """As `tally_blocks`, for a coded link. There a block fails when its frame is lost."""
+    return replace(
+        tally_blocks(counts.blocks, part, first_block, shape),
+        failed_examples=_examples(counts.frame_errors[part], first_block),
+        frame_errors=int(np.count_nonzero(counts.frame_errors[part])),
+        message_errors=Moments.of(counts.message_errors[part]),
+        passes=int(counts.passes[part].sum(dtype=np.int64)),
+        iterations=int(counts.iterations[part].sum(dtype=np.int64)),
     )

@@ -16,14 +16,17 @@ from pnjax.sweep.statistics.summary import summarize_sweep
 from pnjax.sweep.statistics.tally import Json, Tally
 from pnjax.sweep.store.files import replace_file
 from pnjax.sweep.store.ledger import Span
+from pnjax.sweep.store.migration import FORMAT_VERSION, migrated
 from pnjax.sweep.store.record import PointKey, SweepRecord
 from pnjax.sweep.store.rows import rows_of
 from pnjax.sweep.store.tables import csv_text
 
-FORMAT_VERSION = 1
 SETTINGS, COUNTS, RESULTS, SUMMARY, LOCK = "sweep.json", "counts.jsonl", "results.csv", "summary.csv", ".lock"
 SETTINGS_HEADER = {"format": "pnjax-sweep", "version": FORMAT_VERSION}
-COUNTS_HEADER = json.dumps({"format": "pnjax-sweep-counts", "version": FORMAT_VERSION})
+COUNTS_HEADERS = [
+    json.dumps({"format": "pnjax-sweep-counts", "version": version})
+    for version in range(1, FORMAT_VERSION + 1)
+]
 
 
 def _checksum(content: Json) -> int:
@@ -39,7 +42,7 @@ def _span_line(key: PointKey, span: Span) -> str:
 def _read_spans(path: Path) -> list[tuple[PointKey, Span]]:
     spans, damaged = [], 0
     for line in path.read_bytes().removeprefix(codecs.BOM_UTF8).splitlines() if path.exists() else []:
-        if line.strip() in (b"", COUNTS_HEADER.encode()):
+        if line.strip() in (b"", *map(str.encode, COUNTS_HEADERS)):
             continue
         try:
             content = json.loads(line)
@@ -62,6 +65,7 @@ def _read_settings(path: Path) -> SweepRecord:
         stored = json.loads(path.read_bytes())
         if stored["format"] != SETTINGS_HEADER["format"]:
             raise ValueError("it is in another format")
+        stored = migrated(stored)
         if stored["version"] == FORMAT_VERSION:
             return SweepRecord.from_json(stored)
     except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -69,7 +73,7 @@ def _read_settings(path: Path) -> SweepRecord:
             f"{path} is not the settings file of a sweep ({error}); restore it, or use another folder"
         ) from None
     raise InputError(
-        f"{path} has format version {stored['version']!r}, and this pnjax reads {FORMAT_VERSION}; "
+        f"{path} has format version {stored['version']!r}, and this pnjax reads up to {FORMAT_VERSION}; "
         "upgrade pnjax"
     )
 
@@ -107,7 +111,7 @@ class Store:
             settings = SETTINGS_HEADER | record.to_json() | {"environments": list(record.environments)}
             replace_file(self.folder / SETTINGS, json.dumps(settings, indent=1) + "\n")
             self._settings = settings
-        lines = [COUNTS_HEADER]
+        lines = COUNTS_HEADERS[-1:]
         for key, point in record.points.items():
             for span in point.spans:
                 if span not in self._lines:
@@ -119,7 +123,9 @@ class Store:
         self.save_counts(record)
         rows = rows_of(record)
         replace_file(self.folder / RESULTS, csv_text(rows))
-        replace_file(self.folder / SUMMARY, csv_text(summarize_sweep(rows, record.target_ser)))
+        replace_file(
+            self.folder / SUMMARY, csv_text(summarize_sweep(rows, record.target_ser, record.target_fer))
+        )
 
 
 @contextmanager

@@ -1,14 +1,15 @@
 """Reading and adding sweep folders, without simulating."""
 
 import os
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 
-from pnjax.errors import InputError, InputWarning
+from pnjax.errors import InputError
+from pnjax.sweep.store.caveats import warn_of_caveats, warn_of_mixed_versions
+from pnjax.sweep.store.combining import combined, require_same_physics
 from pnjax.sweep.store.folder import open_store, read_folder
 from pnjax.sweep.store.ledger import Ledger
-from pnjax.sweep.store.record import SweepRecord, combined, require_same_physics
+from pnjax.sweep.store.record import SweepRecord
 from pnjax.sweep.store.rows import SweepRow, rows_of
 
 Folder = str | os.PathLike[str]
@@ -17,13 +18,6 @@ Folder = str | os.PathLike[str]
 def load_sweep(folder: Folder) -> list[SweepRow]:
     """The rows of a sweep folder, from its stored counts. The sweep may still be running."""
     return rows_of(read_folder(Path(folder)))
-
-
-def warn_of_mixed_versions(versions: Iterable[str]) -> None:
-    distinct = sorted(set(versions))
-    if len(distinct) > 1:
-        message = f"these counts come from pnjax {' and '.join(distinct)}, whose estimators may differ"
-        warnings.warn(message, InputWarning, stacklevel=3)
 
 
 def _merged(records: dict[Path, SweepRecord]) -> SweepRecord:
@@ -38,7 +32,6 @@ def _merged(records: dict[Path, SweepRecord]) -> SweepRecord:
         rules = dict.fromkeys(record.points[key].rule for record in records.values() if key in record.points)
         ledgers = [Ledger(point.spans, rule, merged.scenarios[key.scenario].shape) for rule in rules]
         point.rule = max(ledgers, key=lambda ledger: (ledger.counted().blocks, bool(ledger.stop))).rule
-    warn_of_mixed_versions(environment["pnjax"] for environment in merged.environments)
     return merged
 
 
@@ -46,6 +39,7 @@ def merge_sweeps(folders: Iterable[Folder], out: Folder | None = None) -> list[S
     """Add sweep folders, never counting a block twice, and return the rows. Different seeds are pooled.
 
     Where the folders stop a point by different rules, the rule that counts the most blocks is kept.
+    Different revisions of an estimator stay in rows of their own.
     `out` receives the result, and what it already holds is added too.
     """
     paths = [Path(folders)] if isinstance(folders, str | os.PathLike) else [Path(name) for name in folders]
@@ -58,4 +52,6 @@ def merge_sweeps(folders: Iterable[Folder], out: Folder | None = None) -> list[S
             if (held := store.read()).points:
                 merged = _merged(records | {store.folder: held})
             store.save_all(merged)
+    warn_of_mixed_versions(environment["pnjax"] for environment in merged.environments)
+    warn_of_caveats(merged)
     return rows_of(merged)

@@ -2,22 +2,26 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
 from dataclasses import asdict, dataclass, field
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
-from pnjax.errors import InputError
 from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.statistics.tally import BlockShape, Json
 from pnjax.sweep.store.ledger import Ledger, Span
 
-DEFAULT_TARGET_SER = 1e-3
-DIFFERENCES_NAMED = 3
-LONGEST_VALUE_SHOWN = 40
+DEFAULT_TARGET_SER, DEFAULT_TARGET_FER = 1e-3, 1e-2
+# Raise it when the bound's values change, so that stored ones are computed again.
+BOUND_REVISION = 2
+COUNT = "count"
 
 
 def content_id(description: Json) -> str:
     return hashlib.sha256(json.dumps(description, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def revision_of(estimator: Json) -> int:
+    """A description holds its revision from 2 on, so each revision has its own content id and points."""
+    return estimator.get("revision", 1)
 
 
 class PointKey(NamedTuple):
@@ -27,6 +31,7 @@ class PointKey(NamedTuple):
     estimator: str
     seed: int
     snr_db: float
+    method: str = COUNT
 
     @property
     def curve(self) -> tuple[str, str, int]:
@@ -35,18 +40,26 @@ class PointKey(NamedTuple):
 
 @dataclass(frozen=True)
 class ScenarioRecord:
-    """`settings` (link, rounds, precision) is the identity; `labels` only names it in tables."""
+    """`settings` (link, rounds, precision, any turbo) is the identity; `labels` only names it in tables."""
 
     settings: Json
     labels: dict[str, str]
     shape: BlockShape
 
 
+@dataclass(frozen=True)
+class Bounds:
+    bcrb: float | None
+    bcrb_data_aided: float | None
+    warning: str = ""
+    revision: int = BOUND_REVISION
+
+
 @dataclass
 class PointRecord:
     rule: StopRule
-    bcrb: float | None = None
-    bcrb_data_aided: float | None = None
+    bounds: Bounds | None = None
+    caveat: str = ""
     spans: list[Span] = field(default_factory=list)
 
 
@@ -57,6 +70,7 @@ class SweepRecord:
     labels: dict[str, str] = field(default_factory=dict)  # content ids, by the estimator as typed
     points: dict[PointKey, PointRecord] = field(default_factory=dict)
     target_ser: float = DEFAULT_TARGET_SER
+    target_fer: float = DEFAULT_TARGET_FER
     environments: list[dict[str, str]] = field(default_factory=list)
 
     @property
@@ -77,6 +91,7 @@ class SweepRecord:
         return {
             "environments": self.environments,
             "target_ser": self.target_ser,
+            "target_fer": self.target_fer,
             "labels": self.labels,
             "estimators": self.estimators,
             "scenarios": {
@@ -89,7 +104,8 @@ class SweepRecord:
             },
             "points": [
                 key._asdict()
-                | {"rule": asdict(point.rule), "bcrb": point.bcrb, "bcrb_data_aided": point.bcrb_data_aided}
+                | {"rule": asdict(point.rule), "caveat": point.caveat}
+                | {"bounds": point.bounds and asdict(point.bounds)}
                 for key, point in self.points.items()
             ],
         }
@@ -102,7 +118,7 @@ class SweepRecord:
         }
         points = {
             PointKey(*(point[name] for name in PointKey._fields)): PointRecord(
-                StopRule(**point["rule"]), point["bcrb"], point["bcrb_data_aided"]
+                StopRule(**point["rule"]), point["bounds"] and Bounds(**point["bounds"]), point["caveat"]
             )
             for point in stored["points"]
         }
@@ -112,68 +128,5 @@ class SweepRecord:
                 raise ValueError("its settings were edited")
         if any(key.scenario not in scenarios or key.estimator not in labels.values() for key in points):
             raise ValueError("a point has no settings")
-        return cls(scenarios, estimators, labels, points, stored["target_ser"], stored["environments"])
-
-
-def differences(stored: object, wanted: object, path: str = "") -> Iterator[str]:
-    """Where two descriptions differ, as phrases such as `link.oscillator.variance is 0.1, not 0.2`."""
-    if stored == wanted:
-        return
-    if isinstance(stored, dict) and isinstance(wanted, dict):
-        other_kind = stored.get("kind") != wanted.get("kind")
-        for name in ["kind"] if other_kind else stored | wanted:
-            yield from differences(stored.get(name), wanted.get(name), f"{path}.{name}".lstrip("."))
-    elif _are_parts(stored) and _are_parts(wanted) and len(stored) == len(wanted):
-        for index, pair in enumerate(zip(stored, wanted, strict=True)):
-            yield from differences(*pair, f"{path}[{index}]")
-    elif max(len(str(stored)), len(str(wanted))) > LONGEST_VALUE_SHOWN:
-        yield f"{path} differs"
-    else:
-        yield f"{path} is {stored}, not {wanted}"
-
-
-def _are_parts(value: object) -> TypeGuard[list[Json]]:
-    return isinstance(value, list) and all(isinstance(part, dict) for part in value)
-
-
-def _scenario_differences(stored: ScenarioRecord, wanted: ScenarioRecord) -> list[str]:
-    def as_typed(scenario: ScenarioRecord) -> Json:
-        return {"block length": scenario.shape.length, **scenario.labels}
-
-    in_content = list(differences(stored.settings, wanted.settings))
-    vague = any(phrase.endswith(" differs") for phrase in in_content)
-    return [*(differences(as_typed(stored), as_typed(wanted)) if vague else []), *in_content]
-
-
-def require_same_physics(stored: SweepRecord, wanted: SweepRecord, where: str, cure: str) -> None:
-    """A grid may grow or be run in part, but no scenario or estimator may take another's place."""
-    only_stored = [scenario for name, scenario in stored.scenarios.items() if name not in wanted.scenarios]
-    only_wanted = [scenario for name, scenario in wanted.scenarios.items() if name not in stored.scenarios]
-    if only_stored and only_wanted:
-        nearest = min((_scenario_differences(scenario, only_wanted[0]) for scenario in only_stored), key=len)
-        raise InputError(f"{where} holds different physics: {'; '.join(nearest[:DIFFERENCES_NAMED])}; {cure}")
-    for label, name in wanted.labels.items():
-        if stored.labels.get(label, name) != name:
-            found = list(differences(stored.estimators[stored.labels[label]], wanted.estimators[name]))
-            raise InputError(
-                f"{where} holds a different estimator named {label!r}: "
-                f"{'; '.join(found[:DIFFERENCES_NAMED])}; {cure}"
-            )
-
-
-def combined(leading: SweepRecord, other: SweepRecord) -> SweepRecord:
-    """The points and spans of both, under the names and stop rules of `leading` where it has them."""
-    unnamed = {label: name for label, name in other.labels.items() if name not in leading.estimators}
-    both = SweepRecord(
-        scenarios=leading.scenarios | other.scenarios | leading.scenarios,
-        estimators=leading.estimators | other.estimators,
-        labels=leading.labels | unnamed,
-        target_ser=leading.target_ser,
-    )
-    both.note_environments(other.environments + leading.environments)
-    for key in leading.points | other.points:
-        found = [record.points[key] for record in (leading, other) if key in record.points]
-        spans = {(span.start, span.stop): span for point in reversed(found) for span in point.spans}
-        bounds = next((point for point in found if point.bcrb_data_aided is not None), found[0])
-        both.points[key] = PointRecord(found[0].rule, bounds.bcrb, bounds.bcrb_data_aided, [*spans.values()])
-    return both
+        targets = stored["target_ser"], stored["target_fer"]
+        return cls(scenarios, estimators, labels, points, *targets, stored["environments"])

@@ -5,10 +5,20 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from pnjax.sweep.statistics.intervals import Estimate, bit_error_rate, mean_squared_error, symbol_error_rate
+from pnjax.sweep.statistics.intervals import (
+    Estimate,
+    bit_error_rate,
+    coded_bit_error_rate,
+    frame_error_rate,
+    headline,
+    mean_squared_error,
+    symbol_error_rate,
+)
 from pnjax.sweep.statistics.tally import BlockShape, Json, Tally
+from pnjax.sweep.store.caveats import caveats_of
+from pnjax.sweep.store.combining import newest_bounds
 from pnjax.sweep.store.ledger import Ledger
-from pnjax.sweep.store.record import PointKey, SweepRecord
+from pnjax.sweep.store.record import COUNT, PointKey, SweepRecord, revision_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,22 +61,35 @@ class SweepRow:
     seeds: tuple[int, ...]
     algorithm: str
     scenario: str
+    revision: int = 1
+    warning: str = ""
+    method: str = COUNT
+    # Of a coded link.
+    frame_errors: int | None = None
+    fer: float | None = None
+    fer_low: float | None = None
+    fer_high: float | None = None
+    coded_ber: float | None = None
+    coded_ber_low: float | None = None
+    coded_ber_high: float | None = None
+    mean_passes: float | None = None
+    mean_iterations: float | None = None
+    code: str = ""
+    turbo: int | None = None
+    decoder: str = ""
 
 
 def snr_over_ebn0_db(shape: BlockShape) -> float:
-    """Es/N0 over Eb/N0, with the energy of the pilots charged to the data bits."""
-    return 10 * math.log10(shape.data_bits / shape.length)
+    """Es/N0 over Eb/N0, with the energy of the pilots charged to the information bits."""
+    return 10 * math.log10(shape.information_bits / shape.length)
 
 
 def is_skipped(ledger: Ledger, lower_snrs: Iterable[Ledger]) -> bool:
-    """Whether an unfinished point is spared because a lower SNR has ended at or under the target SER."""
+    """Whether an unfinished point is spared because a lower SNR has ended at or under the target."""
     target = ledger.rule.skip_below
     if target is None or ledger.stop:
         return False
-    tallies = (lower.counted() for lower in lower_snrs if lower.stop)
-    return any(
-        tally.symbol_errors.total <= target * tally.blocks * ledger.shape.data_symbols for tally in tallies
-    )
+    return any(headline(lower.counted(), lower.shape).value <= target for lower in lower_snrs if lower.stop)
 
 
 def _figures(tally: Tally, shape: BlockShape) -> Json:
@@ -93,6 +116,15 @@ def _figures(tally: Tally, shape: BlockShape) -> Json:
         figures |= with_limits("ser", symbol_error_rate(tally, shape))
         figures |= with_limits("ber", bit_error_rate(tally, shape))
         figures["gmi"] = float(shape.bits_per_symbol - tally.information_loss / symbols)
+    if shape.message_bits:
+        figures["frame_errors"] = figures["failed_blocks"] = tally.frame_errors
+    if shape.message_bits and tally.blocks:
+        figures |= with_limits("fer", frame_error_rate(tally, shape))
+        figures |= with_limits("coded_ber", coded_bit_error_rate(tally, shape))
+        figures |= {
+            "mean_passes": tally.passes / tally.blocks,
+            "mean_iterations": tally.iterations / tally.blocks,
+        }
     return figures
 
 
@@ -109,7 +141,7 @@ def _outcomes(record: SweepRecord) -> dict[PointKey, tuple[Tally, str]]:
 
 def _row(record: SweepRecord, label: str, by_seed: dict[PointKey, tuple[Tally, str]]) -> SweepRow:
     key = next(iter(by_seed))
-    scenario, point = record.scenarios[key.scenario], record.points[key]
+    scenario, bounds = record.scenarios[key.scenario], newest_bounds(record.points[key] for key in by_seed)
     first, *others = (tally for tally, _ in by_seed.values())
     # Block numbers mean something only with their seed, so the examples are the first seed's.
     pooled = sum((replace(tally, failed_examples=(), flagged_examples=()) for tally in others), first)
@@ -118,8 +150,8 @@ def _row(record: SweepRecord, label: str, by_seed: dict[PointKey, tuple[Tally, s
         estimator=label,
         snr_db=key.snr_db,
         ebn0_db=round(key.snr_db - snr_over_ebn0_db(shape), 8) + 0.0 if shape.data_symbols else None,
-        bcrb=point.bcrb,
-        bcrb_data_aided=point.bcrb_data_aided,
+        bcrb=bounds.bcrb if bounds else None,
+        bcrb_data_aided=bounds.bcrb_data_aided if bounds else None,
         stop=" ".join(dict.fromkeys(stop for _, stop in by_seed.values())),
         oscillator=scenario.labels["oscillator"],
         modulation=scenario.labels["modulation"],
@@ -130,6 +162,11 @@ def _row(record: SweepRecord, label: str, by_seed: dict[PointKey, tuple[Tally, s
         seeds=tuple(key.seed for key in by_seed),
         algorithm=record.estimators[key.estimator]["kind"],
         scenario=key.scenario,
+        revision=revision_of(record.estimators[key.estimator]),
+        warning="; ".join(caveats_of(record, by_seed)),
+        code=scenario.labels.get("code", ""),
+        turbo=scenario.settings.get("turbo", {}).get("passes"),
+        decoder=scenario.labels.get("decoder", ""),
         **_figures(pooled, shape),
     )
 

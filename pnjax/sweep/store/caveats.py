@@ -1,0 +1,58 @@
+"""What the user must know of stored points: that they are outdated, or rest on a poor fit."""
+
+import warnings
+from collections.abc import Iterable
+
+from pnjax.errors import InputWarning
+from pnjax.estimators.registry import ESTIMATORS
+from pnjax.sweep.store.record import BOUND_REVISION, PointKey, SweepRecord, revision_of
+
+OLD_BOUNDS = "the bounds come from an earlier method that can be far off; the sweep's command renews them"
+
+
+def _outdated(record: SweepRecord, estimator: str) -> str:
+    """A built-in estimator is held against this pnjax, and a user's own against the rest of the record."""
+    description = record.estimators[estimator]
+    kind, revision = description["kind"], revision_of(description)
+    latest = max(
+        [revision_of(other) for other in record.estimators.values() if other["kind"] == kind]
+        + [built_in.revision for built_in in ESTIMATORS.values() if built_in.__name__ == kind]
+    )
+    if revision == latest:
+        return ""
+    return (
+        f"outdated: counted by revision {revision} of {kind}, whose results have changed in revision {latest}"
+    )
+
+
+def caveats_of(record: SweepRecord, keys: Iterable[PointKey]) -> list[str]:
+    found: dict[str, None] = {}
+    points = {key: record.points[key] for key in keys}
+    for estimator in dict.fromkeys(key.estimator for key in points):
+        found[_outdated(record, estimator)] = None
+    for point in points.values():
+        found[point.caveat] = None
+        if point.bounds:
+            found[point.bounds.warning if point.bounds.revision >= BOUND_REVISION else OLD_BOUNDS] = None
+    return [text for text in found if text]
+
+
+def warn_of_caveats(record: SweepRecord) -> None:
+    """One warning for each distinct caveat, which names the estimators whose rows hold it."""
+    labels: dict[str, list[str]] = {}
+    for label, estimator in record.labels.items():
+        for text in caveats_of(record, (key for key in record.points if key.estimator == estimator)):
+            labels.setdefault(text, []).append(label)
+    for text, names in labels.items():
+        apart = "; these rows are kept apart, and never pooled with newer ones" * text.startswith("outdated")
+        warnings.warn(f"{', '.join(names)}: {text}{apart}", InputWarning, stacklevel=2)
+
+
+def warn_of_mixed_versions(versions: Iterable[str]) -> None:
+    distinct = sorted(set(versions))
+    if len(distinct) > 1:
+        message = (
+            f"these counts come from pnjax {' and '.join(distinct)}; "
+            "they are pooled only where an estimator's revision is the same"
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)

@@ -1,0 +1,99 @@
+"""Putting two records together: what may be pooled, what is kept apart, and what is refused."""
+
+from collections.abc import Iterable, Iterator
+from typing import TypeGuard
+
+from pnjax.errors import InputError
+from pnjax.sweep.statistics.tally import Json
+from pnjax.sweep.store.record import Bounds, PointRecord, ScenarioRecord, SweepRecord, revision_of
+
+DIFFERENCES_NAMED = 3
+LONGEST_VALUE_SHOWN = 40
+
+
+def differences(stored: object, wanted: object, path: str = "") -> Iterator[str]:
+    """Where two descriptions differ, as phrases such as `link.oscillator.variance is 0.1, not 0.2`."""
+    if stored == wanted:
+        return
+    if isinstance(stored, dict) and isinstance(wanted, dict):
+        other_kind = stored.get("kind") != wanted.get("kind")
+        for name in ["kind"] if other_kind else stored | wanted:
+            yield from differences(stored.get(name), wanted.get(name), f"{path}.{name}".lstrip("."))
+    elif _are_parts(stored) and _are_parts(wanted) and len(stored) == len(wanted):
+        for index, pair in enumerate(zip(stored, wanted, strict=True)):
+            yield from differences(*pair, f"{path}[{index}]")
+    elif max(len(str(stored)), len(str(wanted))) > LONGEST_VALUE_SHOWN:
+        yield f"{path} differs"
+    else:
+        yield f"{path} is {stored}, not {wanted}"
+
+
+def _are_parts(value: object) -> TypeGuard[list[Json]]:
+    return isinstance(value, list) and all(isinstance(part, dict) for part in value)
+
+
+def _scenario_differences(stored: ScenarioRecord, wanted: ScenarioRecord) -> list[str]:
+    def as_typed(scenario: ScenarioRecord) -> Json:
+        return {"block length": scenario.shape.length, **scenario.labels}
+
+    in_content = list(differences(stored.settings, wanted.settings))
+    vague = any(phrase.endswith(" differs") for phrase in in_content)
+    return [*(differences(as_typed(stored), as_typed(wanted)) if vague else []), *in_content]
+
+
+def require_same_physics(stored: SweepRecord, wanted: SweepRecord, where: str, cure: str) -> None:
+    """A grid may grow or be run in part, but no scenario or estimator may take another's place."""
+    only_stored = [scenario for name, scenario in stored.scenarios.items() if name not in wanted.scenarios]
+    only_wanted = [scenario for name, scenario in wanted.scenarios.items() if name not in stored.scenarios]
+    if only_stored and only_wanted:
+        nearest = min((_scenario_differences(scenario, only_wanted[0]) for scenario in only_stored), key=len)
+        raise InputError(f"{where} holds different physics: {'; '.join(nearest[:DIFFERENCES_NAMED])}; {cure}")
+    for label, name in wanted.labels.items():
+        if stored.labels.get(label, name) == name:
+            continue
+        old, new = stored.estimators[stored.labels[label]], wanted.estimators[name]
+        if old["kind"] != new["kind"] or revision_of(old) == revision_of(new):
+            found = list(differences(old, new))
+            raise InputError(
+                f"{where} holds a different estimator named {label!r}: "
+                f"{'; '.join(found[:DIFFERENCES_NAMED])}; {cure}"
+            )
+
+
+def newest_bounds(points: Iterable[PointRecord]) -> Bounds | None:
+    found = (point.bounds for point in points if point.bounds)
+    return max(found, key=lambda bounds: bounds.revision, default=None)
+
+
+def _labels(leading: SweepRecord, other: SweepRecord) -> dict[str, str]:
+    """Where two revisions claim a label, the newer keeps it, and the older has its revision added."""
+    estimators = leading.estimators | other.estimators
+    claims = [
+        *leading.labels.items(),
+        *(pair for pair in other.labels.items() if pair[1] not in leading.estimators),
+    ]
+    labels: dict[str, str] = {}
+    for label, name in claims:
+        revision = revision_of(estimators[name])
+        if any(revision_of(estimators[rival]) > revision for wanted, rival in claims if wanted == label):
+            label = f"{label} (revision {revision})"
+        labels[label if labels.get(label, name) == name else f"{label} #{name[:6]}"] = name
+    return labels
+
+
+def combined(leading: SweepRecord, other: SweepRecord) -> SweepRecord:
+    """The points and spans of both, under the names and stop rules of `leading` where it has them."""
+    both = SweepRecord(
+        scenarios=leading.scenarios | other.scenarios | leading.scenarios,
+        estimators=leading.estimators | other.estimators,
+        labels=_labels(leading, other),
+        target_ser=leading.target_ser,
+        target_fer=leading.target_fer,
+    )
+    both.note_environments(other.environments + leading.environments)
+    for key in leading.points | other.points:
+        found = [record.points[key] for record in (leading, other) if key in record.points]
+        spans = {(span.start, span.stop): span for point in reversed(found) for span in point.spans}
+        caveat = next((point.caveat for point in found if point.caveat), "")
+        both.points[key] = PointRecord(found[0].rule, newest_bounds(found), caveat, [*spans.values()])
+    return both
