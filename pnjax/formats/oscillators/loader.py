@@ -15,7 +15,7 @@ from pnjax.formats.oscillators.named import MODELS, Request, build_named
 from pnjax.formats.oscillators.specs import BARE, Term, check_keys, parse_points, parse_settings, parse_spec
 from pnjax.formats.saved.models import is_saved_model, read_model
 from pnjax.formats.text.numbers import format_hertz, parse_frequency
-from pnjax.formats.traces.meaning import level_unit
+from pnjax.formats.traces.meaning import level_unit, spelt_out
 from pnjax.formats.traces.points import Segment
 from pnjax.formats.traces.reader import Trace, build_trace, read_trace
 from pnjax.formats.traces.statements import Statements, level_statement
@@ -75,7 +75,7 @@ def _read_trace(term: Term, defaults: dict[str, str], own: dict[str, str]) -> Tr
     if term.file is not None:
         return read_trace(term.file, remove_spurs=spurs == "remove", **choices)
     said = Statements([level_statement(unit, "its levels", is_unit=True) for unit in units])
-    unit = level_unit(said, choices.get("levels"), "the table")
+    unit = level_unit(said, spelt_out(choices.get("levels"), "rbw" in choices), "the table")
     segment = Segment(np.reshape([(*point, 0.0) for point in points], (-1, 3)).T, unit)
     return build_trace([segment], "the table", None, remove_spurs=spurs == "remove", **choices)
 

@@ -16,6 +16,8 @@ STEEPEST_DB_PER_DECADE = 45.0
 # A point this close to the carrier's power is the carrier, whose skirts are the analyser's filter.
 CARRIER_PEAK_DB = -10.0
 FILTER_SKIRT_RBWS = 4
+# Stands for an RBW that the file names without a value, as in "RBW,Auto".
+UNREAD_RBW = -1.0
 
 
 @dataclass(frozen=True)
@@ -92,6 +94,8 @@ def _bandwidths(unit: Unit | None, stated: np.ndarray, given: Conditions, name: 
         return given.rbw
     if unit is None:
         return 1.0
+    if np.all(stated == UNREAD_RBW):
+        raise InputError(f"{name} is in {unit.text} and names an RBW, but not its value; add --trace rbw=HZ")
     if not np.all(stated >= 0):
         raise InputError(
             f"{name} is in {unit.text}, with no one clear RBW for its levels; export dBc/Hz, or add a column "

@@ -137,6 +137,11 @@ def _with_sides(unit: Unit | None, said: Statements, name: str) -> Unit | None:
     return unit
 
 
+def spelt_out(levels: str | None, has_rbw: bool) -> str | None:
+    """Beside a choice of RBW, `dbc` means dBc in that bandwidth, not dBc/Hz."""
+    return f"{levels}/RBW" if has_rbw and levels and levels.lower() in ("dbc", "dbrad") else levels
+
+
 def _chosen_unit(levels: str | None) -> Unit | None:
     if levels is None or levels.lower() in LEVEL_NAMES:
         return LEVEL_NAMES.get((levels or "").lower())

@@ -12,6 +12,7 @@ from pnjax.formats.tables.table import Table
 from pnjax.formats.text.numbers import hertz_per, is_missing, numeral, shown_decimal_mark
 from pnjax.formats.traces import headers
 from pnjax.formats.traces.candidates import Part, not_a_number
+from pnjax.formats.traces.levels import UNREAD_RBW
 from pnjax.formats.traces.meaning import level_unit, offset_scale
 from pnjax.formats.traces.units import Unit
 
@@ -64,7 +65,9 @@ def _read_rbws(part: Part, decimal: str | None, name: str) -> np.ndarray:
             scale = max(headers.frequency_units(title), default=math.nan if "%" in title else 1.0)
             widths = _read_column(part.table, index, scale, decimal, name)
             return np.where(widths > 0, widths, np.nan)
-    stated = next(filter(None, map(headers.stated_bandwidths, _lines(part))), {0.0})
+    lines = _lines(part)
+    is_named = any(headers.names_rbw(text) for group in lines for text in group)
+    stated = next(filter(None, map(headers.stated_bandwidths, lines)), {UNREAD_RBW if is_named else 0.0})
     return np.full(len(part.table.rows), stated.pop() if len(stated) == 1 else math.nan)
 
 

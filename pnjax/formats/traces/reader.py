@@ -22,6 +22,7 @@ from pnjax.formats.traces.candidates import choose_trace
 from pnjax.formats.traces.cleaning import Spur
 from pnjax.formats.traces.ke5fx import is_pnp, pnp_table
 from pnjax.formats.traces.levels import Conditions, levels_in_dbc
+from pnjax.formats.traces.meaning import spelt_out
 from pnjax.formats.traces.points import Segment, read_segments
 from pnjax.formats.traces.rohde_schwarz import counted_traces
 
@@ -155,7 +156,7 @@ def read_trace(
     mark = DECIMAL_MARKS.get(decimal or "")
     chosen = choose_trace(_read_tables(file, mark), pick, name)
     return build_trace(
-        read_segments(chosen.parts, unit, levels, mark, name),
+        read_segments(chosen.parts, unit, spelt_out(levels, rbw is not None), mark, name),
         name,
         chosen.parts[0].carrier,
         levels=levels,
