@@ -1,0 +1,135 @@
+"""Cuts the clock's line into stretches of one rate and phase, each as long as the samples allow.
+
+A steady clock gives long stretches however weak its line, a drifting one gives shorter ones, and a burst or
+a jump starts a new one. Where no stretch pays its price, there is no signal.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from pnjax.recovery.front_end.clock_line import Line
+from pnjax.recovery.front_end.partition import best_pieces
+
+_LONGEST = 2**14
+_FEWEST_LOOKS = 6
+_PRICE = 11.0
+# A stretch that gains less than this from a rate of its own keeps the line's, which is better known.
+_PRICE_OF_RATE = 1.5
+_PADDING = 4
+_LEAST_INCOHERENCE = 1e-4
+
+
+class Stretch(NamedTuple):
+    first: int
+    stop: int
+    slope: float
+    """In radians a cell."""
+    mean: complex
+    """The mean coherence, with the phase that it has at the first cell."""
+    nats: float
+    """The evidence for a line here, less the price of a stretch."""
+
+    def fit_at(self, line: Line, cells: np.ndarray) -> np.ndarray:
+        """The part of each of these cells that is in phase with the stretch."""
+        phase = np.angle(self.mean) + self.slope * (cells - self.first)
+        return (line.cells[cells] * np.exp(-1j * phase)).real
+
+
+def _nats(means: np.ndarray, looks: np.ndarray) -> np.ndarray:
+    """The log-likelihood ratio for a coherence between two Gaussian series.
+
+    The edge filters leave 1.08 independent samples a look in noise, and 0.58 in a strong signal.
+    """
+    square = np.minimum(np.abs(means) ** 2, 1)
+    return looks * (0.5 * square - 0.58 * np.log(1 - (1 - _LEAST_INCOHERENCE) * square))
+
+
+def _fit_rows(rows: np.ndarray, counts: np.ndarray, looks: float, steepest: float) -> tuple[np.ndarray, ...]:
+    """The slope, mean and nats of the best tone in each row, of whose cells `counts` are in the recording."""
+    size = fft.next_fast_len(_PADDING * rows.shape[1])
+    grid, times = 2 * np.pi * fft.fftfreq(size), np.arange(rows.shape[1])
+    allowed = np.flatnonzero(np.abs(grid) <= steepest)
+    slopes = grid[allowed[np.abs(fft.fft(rows.astype(np.complex64), size)[:, allowed]).argmax(axis=1)]]
+    powers = np.vander(times, 3, increasing=True).astype(complex)
+    for _ in range(2):
+        total, first, second = ((rows * np.exp(-1j * slopes[:, None] * times)) @ powers).T
+        curvature = np.maximum((second * total.conj()).real - np.abs(first) ** 2, 1e-30)
+        step = np.clip((first * total.conj()).imag / curvature, -grid[1], grid[1])
+        slopes = np.clip(slopes + step, -steepest, steepest)
+    sloped, level = (
+        (rows * np.exp(-1j * slopes[:, None] * times)).sum(axis=1) / counts,
+        rows.sum(axis=1) / counts,
+    )
+    with_slope, without = _nats(sloped, counts * looks) - _PRICE_OF_RATE, _nats(level, counts * looks)
+    is_sloped = with_slope > without
+    nats = np.maximum(with_slope, without) - _PRICE - np.log1p(counts * steepest / np.pi)
+    return slopes * is_sloped, np.where(is_sloped, sloped, level), nats
+
+
+def _fitted(line: Line, first: int, stop: int, steepest: float) -> Stretch:
+    fit = _fit_rows(line.cells[None, first:stop], np.array([stop - first]), line.looks, steepest)
+    return Stretch(first, stop, *(values.item() for values in fit))
+
+
+def rough_stretches(line: Line, steepest: float = np.pi) -> list[Stretch]:
+    """The best stretches, in order, among those that halving the line again and again can give."""
+    found, shortest = [], max(int(np.ceil(np.log2(_FEWEST_LOOKS / line.looks))), 1)
+    for start in range(0, len(line.cells), _LONGEST):
+        part = line.cells[start : start + _LONGEST]
+        sizes = 2 ** np.arange(shortest, max((len(part) - 1).bit_length(), shortest) + 1)
+        padded, fits = np.pad(part, (0, sizes[-1] - len(part))), []
+        for size in sizes:
+            firsts = np.arange(0, len(padded), size)
+            counts = np.clip(len(part) - firsts, 1, size)
+            tones = _fit_rows(padded.reshape(-1, size), counts, line.looks, steepest)
+            fits.append((start + firsts, start + firsts + counts, *tones))
+        for chosen, fit in zip(best_pieces([np.maximum(fit[-1], 0) for fit in fits]), fits, strict=True):
+            kept = (values[chosen & (fit[-1] > 0)].tolist() for values in fit)
+            found += [Stretch(*values) for values in zip(*kept, strict=True)]
+    return sorted(found, key=lambda stretch: stretch.first)
+
+
+def _merged(line: Line, rough: list[Stretch], steepest: float) -> list[Stretch]:
+    merged: list[Stretch] = []
+    for stretch in rough:
+        while merged and stretch.stop - merged[-1].first <= _LONGEST:
+            both = _fitted(line, merged[-1].first, stretch.stop, steepest)
+            if both.nats < merged[-1].nats + stretch.nats:
+                break
+            stretch = both
+            merged.pop()
+        merged.append(stretch)
+    return merged
+
+
+def _best_cut(gains: np.ndarray) -> int:
+    """How many of the first values have the greatest sum."""
+    return int(np.append(0, np.cumsum(gains)).argmax())
+
+
+def _border(line: Line, left: Stretch, right: Stretch) -> tuple[int, int]:
+    """Where one stretch stops and the next starts. Between them there is no signal."""
+    cells = np.arange((left.first + left.stop) // 2 + 1, (right.first + right.stop) // 2)
+    if not len(cells):
+        return left.stop, right.first
+    before, after = left.fit_at(line, cells), right.fit_at(line, cells)
+    stop, first = _best_cut(before - abs(left.mean) / 2), _best_cut(abs(right.mean) / 2 - after)
+    if stop > first:
+        stop = first = first + _best_cut((before - after)[first:stop])
+    return int(cells[0]) + stop, int(cells[0]) + first
+
+
+def stretches(line: Line, steepest: float) -> list[Stretch]:
+    """Those with a signal, in order. `steepest` is the largest slope, in radians a cell."""
+    merged = _merged(line, rough_stretches(line, steepest), steepest)
+    if not merged:
+        return []
+    borders = [_border(line, left, right) for left, right in itertools.pairwise(merged)]
+    ends = [merged[0].first, *itertools.chain(*borders), merged[-1].stop]
+    refitted = [
+        _fitted(line, first, stop, steepest) for first, stop in zip(ends[::2], ends[1::2], strict=True)
+    ]
+    return _merged(line, [stretch for stretch in refitted if stretch.nats > 0] or merged, steepest)

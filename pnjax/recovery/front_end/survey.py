@@ -1,0 +1,143 @@
+"""Finds the signal in the strongest parts of a recording.
+
+The spectrum proposes waveforms, and one is believed only if its band edges show a symbol clock. So noise,
+tones, OFDM and a receiver's own passband are all passed over.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from pnjax.errors import InputError, InputWarning
+from pnjax.recovery.front_end.clock_line import clock_line
+from pnjax.recovery.front_end.dc_offset import without_dc
+from pnjax.recovery.front_end.spectrum import Spectrum, best_hump, fit_waveform
+from pnjax.recovery.front_end.stretches import rough_stretches
+from pnjax.recovery.front_end.timing import symbol_rate
+from pnjax.recovery.front_end.waveform import (
+    FEWEST_SAMPLES_PER_SYMBOL,
+    MOST_SAMPLES_PER_SYMBOL,
+    Rolloff,
+    Waveform,
+)
+from pnjax.recovery.recording import Sliceable
+
+FEWEST_SYMBOLS = 64
+_PROBE_LENGTH, _PROBES = 2**18, 8
+_RATES_IN_AN_OCTAVE = 4
+_MOST_HUMPS = 5
+_SURE_NATS, _AMPLE_NATS = 8.0, 300.0
+_CELLS_IN_A_SPAN = 4
+# A rate further than this from the one given is another signal's, or the number is wrong.
+_WIDEST_RATE_ERROR = 0.02
+# In symbol rates. It is within what blind 8-PSK can tell from its aliases.
+_NOTABLE_CENTRE_ERROR = 0.05
+
+
+class Told(NamedTuple):
+    """What the user gave. None is to be found."""
+
+    rate: float | None
+    rolloff: Rolloff | None
+    centre: float | None
+
+
+class _Probes(NamedTuple):
+    rows: list[np.ndarray]
+    """The strongest first."""
+    spectrum: Spectrum
+
+
+def _probes(samples: Sliceable) -> _Probes:
+    length = min(len(samples), _PROBE_LENGTH)
+    starts = np.linspace(0, len(samples) - length, -(-len(samples) // length)).astype(int)
+    powers, is_real = [], True
+    for start in starts:
+        row = np.asarray(samples[start : start + length], complex)
+        powers.append(row.var())
+        is_real = is_real and not row.imag.any()
+    strongest = [starts[row] for row in np.argsort(powers)[::-1][:_PROBES] if powers[row] > 0]
+    if not strongest:
+        raise InputError("the recording holds one value from end to end; record it again")
+    rows = [np.asarray(samples[start : start + length], np.complex64) for start in strongest]
+    return _Probes(rows, Spectrum.of(rows, is_real))
+
+
+def _clock_rate(probes: _Probes, waveform: Waveform) -> float | None:
+    """The median rate of the stretches that show a clock, by their evidence. None if too few do."""
+    found: list[tuple[float, float]] = []
+    for row in probes.rows:
+        line = clock_line(without_dc(row, waveform.rate), waveform, _CELLS_IN_A_SPAN)
+        found += [(symbol_rate(line, stretch), stretch.nats) for stretch in rough_stretches(line)]
+        if (total := sum(nats for _, nats in found)) > _AMPLE_NATS:
+            break
+    if total < _SURE_NATS:
+        return None
+    rates, weights = np.array(found).T
+    return float(np.quantile(rates, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def _humps(probes: _Probes, told: Told) -> list[tuple[float, float]]:
+    """The centres and widths that stand out more than the next width up or down, the best first."""
+    rates = np.array([told.rate])
+    if told.rate is None:
+        longest = min(MOST_SAMPLES_PER_SYMBOL, len(probes.rows[0]) / FEWEST_SYMBOLS)
+        octaves = np.arange(
+            np.log2(FEWEST_SAMPLES_PER_SYMBOL), np.log2(longest) + 0.01, 1 / _RATES_IN_AN_OCTAVE
+        )
+        rates = 2**-octaves
+    scores, centres = np.array([best_hump(probes.spectrum, rate, told.centre) for rate in rates]).T
+    beside = np.pad(scores, 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((scores >= beside[2:]) & (scores >= beside[:-2]))
+    return [(centres[peak], rates[peak]) for peak in peaks[np.argsort(-scores[peaks])][:_MOST_HUMPS]]
+
+
+def _search(probes: _Probes, told: Told) -> Waveform | None:
+    for centre, width in _humps(probes, told):
+        guess = fit_waveform(
+            probes.spectrum, centre, width, told.rolloff, rate_is_known=told.rate is not None
+        )
+        rate = _clock_rate(probes, guess)
+        if rate is None or abs(rate / (told.rate or rate) - 1) > _WIDEST_RATE_ERROR:
+            continue
+        waveform = fit_waveform(probes.spectrum, guess.centre, rate, told.rolloff, rate_is_known=True)
+        # A line that was only an alias of the true one is gone when the filters are centred on it.
+        if again := _clock_rate(probes, waveform):
+            return waveform._replace(rate=again, centre=(waveform.centre + 0.5) % 1 - 0.5)
+    return None
+
+
+def no_signal(told: Told) -> InputError:
+    where = "" if told.centre is None else " at that centre"
+    rate = "" if told.rate is None else f" of {1 / told.rate:.6g} samples a symbol"
+    return InputError(
+        f"found no symbol clock{rate}{where}: the recording may be noise, too weak or too short, or not "
+        "single-carrier PSK, QAM or APSK. If it has one sample a symbol, leave out --samples-per-symbol"
+    )
+
+
+def survey(samples: Sliceable, told: Told) -> Waveform:
+    probes = _probes(samples)
+    if probes.spectrum.is_real and told.centre is not None and not 0 < told.centre < 0.5:
+        raise InputError("a real recording's carrier is between 0 and half its sample rate; check --centre")
+    waveform = _search(probes, told)
+    if waveform is None:
+        other = _search(probes, Told(None, None, None)) if told != (None, None, None) else None
+        if other is None:
+            raise no_signal(told)
+        raise InputError(
+            f"found no symbol clock as told, but there is one of {1 / other.rate:.5g} samples a symbol, with "
+            f"roll-off {other.rolloff:.4} at {other.centre:.4g} of the sample rate; give "
+            "--samples-per-symbol auto, with no --centre or --rolloff"
+        )
+    if told.centre is None:
+        return waveform
+    error = abs((waveform.centre - told.centre + 0.5) % 1 - 0.5) / waveform.rate
+    if error > _NOTABLE_CENTRE_ERROR:
+        message = (
+            f"the signal's spectrum is centred {error:.2f} symbol rates from the centre given, at "
+            f"{waveform.centre:.4g} of the sample rate; leave out --centre to use that"
+        )
+        warnings.warn(message, InputWarning, stacklevel=3)
+    return waveform._replace(centre=told.centre)
