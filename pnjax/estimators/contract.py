@@ -29,11 +29,16 @@ class Setting(Node):
     pilot_mask: np.ndarray | None = static(None)
     # Whether one noise variance holds for every symbol and block.
     uniform_noise: bool = static(False)
+    # The link's pilots, whatever else the first round sees.
+    link_pilots: np.ndarray | None = static(None)
+    # Set when what is prepared will serve no later round.
+    first_round_only: bool = static(False)
 
     @classmethod
     def of(cls, link: Link, platform: str, *, uniform_noise: bool) -> "Setting":
+        mask = link.pilot_mask
         return cls(
-            link.oscillator, link.block_length, platform, link.constellation, link.pilot_mask, uniform_noise
+            link.oscillator, link.block_length, platform, link.constellation, mask, uniform_noise, mask
         )
 
     def acf(self) -> Values:
@@ -78,6 +83,15 @@ class Estimator(Node, Generic[Prepared]):
     def floats_per_symbol(self, prepared: Prepared) -> int:
         """The working memory that it needs beyond a receiver's usual, so that tiles are sized to fit."""
         return 0
+
+    def acf_for_windows(self, setting: Setting) -> np.ndarray | None:
+        """Define it to let long blocks be cut into windows, each of which is then run as a short block.
+
+        It returns the R(l) that the estimator assumes over the whole block, which sets the windows'
+        margins, or None to keep blocks whole. A later round gets the previous `phase` alone, without
+        `carry`. A subclass does not inherit the choice.
+        """
+        return None
 
     def is_dense(self, setting: Setting) -> bool:
         """Whether each block holds a K by K matrix, so that fewer are taken at a time."""

@@ -7,7 +7,7 @@ from jax import Array
 from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.kalman import Dynamics, along_states, smooth_on_circle
-from pnjax.model.autoregression import levinson
+from pnjax.model.autoregression import ar_acf, levinson
 from pnjax.model.oscillators import AR, MAX_AR_ORDER, Oscillator, checked_oscillator, increment_acf
 from pnjax.model.toeplitz import toeplitz
 from pnjax.numerics.arrays import Values, namespace
@@ -47,6 +47,8 @@ class EKS(Estimator[Companion]):
         model: an oscillator to assume instead of the true one, such as a trained `AR`.
     """
 
+    revision = 2
+
     order: int | None = None
     smooth: bool = True
     model: Oscillator | None = traced(None)
@@ -67,6 +69,10 @@ class EKS(Estimator[Companion]):
         driven = xp.arange(order + 1) == min(order, 1)
         stationary = xp.pad(toeplitz(acf[:order]), ((1, 0), (1, 0)))
         return Companion(xp.diag(variance * driven), stationary, xp.zeros(()), coefficients)
+
+    def acf_for_windows(self, setting: Setting) -> np.ndarray:
+        model = levinson(increment_acf(self.model or setting.oscillator, (self.order or 0) + 2))
+        return ar_acf(*model, setting.block_length - 1)
 
     def estimate(self, prepared: Companion, evidence: Evidence, previous: Fit | None) -> Fit:
         return Fit(smooth_on_circle(prepared, evidence, smooth=self.smooth))

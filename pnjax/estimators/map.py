@@ -10,59 +10,39 @@ from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.kalman import Modal, fitted_dynamics, smooth_on_circle, with_floor
 from pnjax.inference.newton import Ascent, as_optimum, ascend
+from pnjax.inference.pilot_problem import PilotProblem, is_small
 from pnjax.inference.solvers import cholesky, shared
 from pnjax.inference.solvers.base import Point, Solver
 from pnjax.inference.solvers.kalman import Kalman
 from pnjax.inference.solvers.precision import DensePrecision, prior_energy, prior_precision
-from pnjax.inference.starts import Periodogram, interpolated_angles, sequential_angles
+from pnjax.inference.starts import LONGEST_PERIODOGRAM, Periodogram, interpolated_angles, with_least_frequency
 from pnjax.model.toeplitz import toeplitz
-from pnjax.numerics.arrays import Track, Values, frozen, magnitude, matmul, model_matmul, namespace, per_block
+from pnjax.numerics.arrays import Track, Values, frozen, magnitude, per_block
 from pnjax.numerics.checks import checked_count
-from pnjax.numerics.node import Node, static
+from pnjax.numerics.node import Node
 
 SOLVERS = ("auto", "cholesky", "kalman")
 STARTS = ("auto", "paper")
-_LONGEST_PERIODOGRAM = 256
 # A GPU is expected to prefer batched factorisations to a scan's many small steps up to here (unmeasured).
 _LONGEST_GPU_CHOLESKY = 256
 
 
-class PilotProblem(Node):
-    """The first round, reduced to the pilots. Between them the optimum is the prior's interpolation."""
-
-    solver: shared.Shared
-    gap_covariance: Values
-    interpolation: Values
-    """From the phase differences between pilots to each position's phase, less the first pilot's."""
-    periodogram: Periodogram
-    positions: np.ndarray = static()
-
-    @classmethod
-    def of(cls, acf: Values, positions: np.ndarray) -> "PilotProblem":
-        covariance = toeplitz(acf)
-        xp, steps = namespace(covariance), np.arange(len(covariance))
-        gaps = 1.0 * ((positions[:-1, None] <= steps) & (steps < positions[1:, None]))
-        crossed = model_matmul(gaps, covariance)
-        gap_covariance = model_matmul(crossed, gaps.T)
-        path = xp.pad(xp.cumsum(xp.linalg.solve(gap_covariance, crossed).T, axis=0), ((1, 0), (0, 0)))
-        solver, periodogram = shared.Shared.of(gap_covariance, 1.0), Periodogram.of(frozen(acf), positions)
-        return cls(solver, gap_covariance, path - path[positions[0]], periodogram, positions)
-
-
 class Guessers(Node):
-    """The starts of a first round under any weights."""
+    """A first round under any weights."""
 
+    solver: Solver
     tracker: Modal
     periodogram: Periodogram | None
 
     def guesses(self, evidence: Evidence) -> list[Track]:
-        tracked = with_floor(self.tracker, evidence, smooth_on_circle(self.tracker, evidence))
+        smoothed = with_least_frequency(smooth_on_circle(self.tracker, evidence), evidence.weight)
+        tracked = with_floor(self.tracker, evidence, smoothed)
         return [tracked, self.periodogram.line(evidence)] if self.periodogram else [tracked]
 
 
 class Plan(Node):
-    solver: Solver
     first_round: PilotProblem | Guessers
+    later_rounds: Solver | None
 
 
 def _best_ascent(solver: Solver, evidence: Evidence, guesses: list[Track], max_iterations: int) -> Ascent:
@@ -92,6 +72,8 @@ class MAP(Estimator[Plan]):
         max_iterations: the most Newton steps for a block.
     """
 
+    revision = 2
+
     solver: str = "auto"
     start: str = "auto"
     max_iterations: int = 50
@@ -102,16 +84,28 @@ class MAP(Estimator[Plan]):
                 raise unknown_name(kind, str(name), valid)
         checked_count("max_iterations", self.max_iterations, 0, 10_000)
 
+    def _is_fast(self, setting: Setting) -> bool:
+        return self.solver == self.start == "auto" and setting.uniform_noise
+
+    def _has_few_pilots(self, setting: Setting) -> bool:
+        return self._is_fast(setting) and setting.pilot_mask is not None and is_small(setting.pilot_mask)
+
+    def acf_for_windows(self, setting: Setting) -> np.ndarray | None:
+        is_cheap = setting.first_round_only and self._has_few_pilots(setting)
+        return setting.acf() if self.solver == self.start == "auto" and not is_cheap else None
+
     def is_dense(self, setting: Setting) -> bool:
         suits_gpu = setting.platform != "cpu" and setting.block_length <= _LONGEST_GPU_CHOLESKY
         return self.solver == "cholesky" or (
-            self.solver == "auto" and suits_gpu and not self._is_shared(setting)
+            self.solver == "auto" and suits_gpu and not self._is_fast(setting)
         )
 
-    def _is_shared(self, setting: Setting) -> bool:
-        has_gaps = setting.pilot_mask is not None and setting.pilot_mask.sum() > 1
-        is_short = setting.block_length <= shared.MAX_LENGTH
-        return self.solver == self.start == "auto" and setting.uniform_noise and has_gaps and is_short
+    def _guessers(self, setting: Setting, acf: Values) -> Guessers:
+        length, tracker = setting.block_length, fitted_dynamics(frozen(acf))
+        line = Periodogram.of(frozen(acf), np.arange(length)) if length <= LONGEST_PERIODOGRAM else None
+        if self.is_dense(setting):
+            return Guessers(cholesky.Cholesky(DensePrecision.of(toeplitz(acf))), tracker, line)
+        return Guessers(Kalman(prior_precision(acf), tracker), tracker, line)
 
     def prepare(self, setting: Setting) -> Plan:
         length, mask = setting.block_length, setting.pilot_mask
@@ -121,28 +115,33 @@ class MAP(Estimator[Plan]):
                 "use the default solver"
             )
         acf = setting.acf()
-        if mask is not None and self._is_shared(setting):
-            solver = shared.Shared.of(toeplitz(acf), mask.mean(), is_mirrored=True)
-            return Plan(solver, PilotProblem.of(acf, np.flatnonzero(mask).astype(np.int32)))
-
-        tracker = fitted_dynamics(frozen(acf))
-        line = Periodogram.of(frozen(acf), np.arange(length)) if length <= _LONGEST_PERIODOGRAM else None
-        if self.is_dense(setting):
-            return Plan(cholesky.Cholesky(DensePrecision.of(toeplitz(acf))), Guessers(tracker, line))
-        return Plan(Kalman(prior_precision(acf), tracker), Guessers(tracker, line))
+        first: PilotProblem | Guessers
+        if mask is not None and self._has_few_pilots(setting):
+            first = PilotProblem.of(acf, np.flatnonzero(mask).astype(np.int32))
+        else:
+            first = self._guessers(setting, acf)
+        if setting.first_round_only:
+            return Plan(first, None)
+        if self._is_fast(setting) and length <= shared.MAX_LENGTH:
+            pilot_share = 0.0 if mask is None else mask.mean()
+            return Plan(first, shared.Shared.of(toeplitz(acf), pilot_share, is_mirrored=True))
+        return Plan(first, (first if isinstance(first, Guessers) else self._guessers(setting, acf)).solver)
 
     def estimate(self, prepared: Plan, evidence: Evidence, previous: Fit | None) -> Fit:
-        solver, fixed = lax.stop_gradient((prepared.solver, evidence))
+        first = prepared.first_round
+        if previous is None and isinstance(first, PilotProblem):
+            return self._from_pilots(first, evidence)
+        live = first.solver if previous is None else prepared.later_rounds
+        assert live is not None
+        solver, fixed = lax.stop_gradient((live, evidence))
         if previous is not None:
-            ascent = ascend(solver, fixed, previous.carry, self.max_iterations)
-        elif isinstance(prepared.first_round, PilotProblem):
-            return self._from_pilots(prepared.first_round, evidence)
+            start = previous.carry or solver.point_near(lax.stop_gradient(previous.phase), fixed)
+            ascent = ascend(solver, fixed, start, self.max_iterations)
         elif self.start == "paper":
             ascent = self._from_paper_start(solver, fixed)
         else:
-            guesses = lax.stop_gradient(prepared.first_round).guesses(fixed)
-            ascent = _best_ascent(solver, fixed, guesses, self.max_iterations)
-        phase = as_optimum(ascent.point.phase, prepared.solver, evidence)
+            ascent = _best_ascent(solver, fixed, lax.stop_gradient(first).guesses(fixed), self.max_iterations)
+        phase = as_optimum(ascent.point.phase, live, evidence)
         return Fit(phase, ascent.iterations, ascent.converged, carry=ascent.point)
 
     def _from_paper_start(self, solver: Solver, evidence: Evidence) -> Ascent:
@@ -157,9 +156,7 @@ class MAP(Estimator[Plan]):
     def _from_pilots(self, problem: PilotProblem, whole: Evidence) -> Fit:
         evidence = whole.mapped(lambda track: track[problem.positions])
         plan, fixed = lax.stop_gradient((problem, evidence))
-        angles = sequential_angles(plan.gap_covariance, fixed, plan.solver.typical_weight(fixed))
-        ascent = _best_ascent(plan.solver, fixed, [angles, plan.periodogram.line(fixed)], self.max_iterations)
-        at_pilots = as_optimum(ascent.point.phase, problem.solver, evidence)
-        phase = at_pilots[:1] + matmul(problem.interpolation, jnp.diff(at_pilots, axis=0))
+        ascent = _best_ascent(plan.solver, fixed, plan.guesses(fixed), self.max_iterations)
+        phase = problem.interpolated(as_optimum(ascent.point.phase, problem.solver, evidence))
         force = jnp.zeros_like(phase).at[problem.positions].set(ascent.point.force)
         return Fit(phase, ascent.iterations, ascent.converged, carry=Point(lax.stop_gradient(phase), force))

@@ -49,6 +49,8 @@ def ascend(solver: Solver, evidence: Evidence, start: Point, max_iterations: int
     else:
         accuracy = Accuracy(jnp.zeros_like(rounding), _FLOAT64_RELATIVE_SOLVE)
 
+    solve = solver.for_weights(evidence)
+
     def is_flat(point: Point) -> Array:
         gradient = evidence.derotated(point.phase).imag - point.force
         return dot(gradient, gradient) < GRADIENT_TOLERANCE**2 + (8 * epsilon) ** 2 * dot(strength, strength)
@@ -60,7 +62,7 @@ def ascend(solver: Solver, evidence: Evidence, start: Point, max_iterations: int
         point, active = ascent.point, is_active(ascent)
         local = evidence.derotated(point.phase)
         gradient = jnp.where(active, local.imag - point.force, 0)
-        step, solved = solver.solve(local, gradient, accuracy)
+        step, solved = solve(local.real, gradient, accuracy)
         slope = dot(gradient, step.phase)
         bend = dot(step.phase, step.force + local.real * step.phase)
         cube = step.phase**3
@@ -100,7 +102,7 @@ def _implicit_derivative(primals: _Arguments, tangents: _Arguments) -> tuple[Tra
 
     def solve(_: object, side: Track) -> Track:
         scale = jnp.maximum(jnp.abs(side).max(axis=0), jnp.finfo(side.dtype).tiny)
-        return scale * solver.solve(local, side / scale, accuracy)[0].phase
+        return scale * solver.for_weights(local)(local.real, side / scale, accuracy)[0].phase
 
     def hessian(step: Track) -> Track:
         return solver.precision.force(step) + local.real * step

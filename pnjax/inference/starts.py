@@ -7,8 +7,9 @@ from jax import Array, lax
 from pnjax.inference.evidence import Evidence
 from pnjax.numerics.arrays import Track, Values, magnitude, matmul, namespace
 from pnjax.numerics.node import Node
-from pnjax.numerics.trig import angle, derotate, unwrap
+from pnjax.numerics.trig import TURN, angle, derotate, unwrap
 
+LONGEST_PERIODOGRAM = 256
 _SLOPES_IN_DEVIATIONS = np.linspace(-4.5, 4.5, 33)
 
 
@@ -59,6 +60,25 @@ def sequential_angles(increment_covariance: Values, evidence: Evidence, weight: 
     first = angle(evidence.real[0], evidence.imag[0])
     inputs = *by_position, evidence.real[1:], evidence.imag[1:]
     return jnp.concatenate([first[None], lax.scan(step, (first, jnp.zeros_like(inputs[-1])), inputs)[1]])
+
+
+def unaliased(track: Track, periods: Values) -> Track:
+    """Of the tracks that agree with `track` wherever `periods` is whole, the one of least mean frequency.
+
+    Evenly spaced pilots cannot tell them apart, and a causal tracker keeps whichever its first few suggest.
+    """
+    turns = jnp.round((track[-1] - track[0]) / (TURN * (periods[-1] - periods[0])))
+    return track - TURN * turns * periods
+
+
+def with_least_frequency(track: Track, weight: Track) -> Track:
+    """`unaliased`, for each block whose known symbols are all multiples of the first gap apart."""
+    known = weight > 0
+    offsets = jnp.arange(len(track), dtype=jnp.int32)[:, None] - jnp.argmax(known, axis=0).astype(jnp.int32)
+    gap = jnp.where(known & (offsets > 0), offsets, len(track)).min(axis=0)
+    periods = offsets.astype(track.dtype) / gap.astype(track.dtype)
+    is_even = (~known | (jnp.round(periods).astype(jnp.int32) * gap == offsets)).all(axis=0)
+    return jnp.where(is_even, unaliased(track, periods), track)
 
 
 def interpolated_angles(evidence: Evidence) -> Track:

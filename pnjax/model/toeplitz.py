@@ -1,6 +1,12 @@
-"""The Toeplitz covariance of the increments: its check, and its dense factors."""
+"""The Toeplitz covariance of the increments: its check, its dense factors and its fast inverse."""
+
+import contextlib
+from collections.abc import Callable
 
 import numpy as np
+from jax import lax
+from jax.scipy.sparse.linalg import cg as traced_cg
+from scipy.fft import next_fast_len
 
 from pnjax.errors import InputError
 from pnjax.numerics.arrays import Values, is_traced, namespace
@@ -11,6 +17,10 @@ _LARGEST_DENSE_CHECK = 1024
 # Shares of R(0) to add as white noise. The first makes a singular R definite; the rest forgive the
 # rounding of a table that was computed in float32.
 _NUGGETS = (1e-10, 1e-8, 1e-6, 1e-5)
+_MAX_PREDICTOR_STEPS = 2000
+# Levinson's recursion costs K². It is the quicker up to the first length, and bearable up to the second.
+_LONGEST_LEVINSON_FIRST = 1024
+_LONGEST_LEVINSON = 2**17
 
 
 def toeplitz(acf: Values) -> Values:
@@ -67,3 +77,51 @@ def phase_factor(increment_covariance: Values) -> Values:
     """G, of shape (n, n - 1), such that G times white noise is n phases that start from zero."""
     xp = namespace(increment_covariance)
     return xp.pad(xp.cumsum(xp.linalg.cholesky(increment_covariance), axis=0), ((1, 0), (0, 0)))
+
+
+def _first_inverse_column(acf: Values) -> Values:
+    """R⁻¹e₁, by conjugate gradients under a circulant preconditioner, in O(K log K)."""
+    xp, count = namespace(acf), len(acf)
+    size = 2 * next_fast_len(count, real=True)
+
+    def spectrum(lags: Values) -> Values:
+        return 2 * xp.fft.rfft(lags, size).real - lags[0]
+
+    def circulant(eigenvalues: Values) -> Callable[[Values], Values]:
+        return lambda vector: xp.fft.irfft(eigenvalues * xp.fft.rfft(vector, size), size)[:count]
+
+    # Parzen's taper keeps the spectrum positive, with little leakage into the dip that a floor has at 0 Hz.
+    x = np.arange(count) / count
+    smoothed = spectrum(acf * np.where(x < 0.5, 1 - 6 * x**2 * (1 - x), 2 * (1 - x) ** 3))
+    rough_inverse = 1 / xp.maximum(smoothed, 10 * np.finfo(acf.dtype).eps)
+    multiply, unit = circulant(spectrum(acf)), xp.asarray(np.arange(count) == 0, acf.dtype)
+    if is_traced(acf):
+        precondition = circulant(lax.stop_gradient(rough_inverse))
+        tolerance = 10 * float(np.finfo(acf.dtype).eps)
+        return traced_cg(multiply, unit, M=precondition, tol=tolerance, maxiter=_MAX_PREDICTOR_STEPS)[0]
+
+    # These are slow to import, and only for long blocks.
+    from scipy.linalg import solve_toeplitz
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    unfinished = count <= _LONGEST_LEVINSON_FIRST
+    if not unfinished:
+        matrix, inverse = (
+            LinearOperator((count, count), f, dtype=float) for f in (multiply, circulant(rough_inverse))
+        )
+        column, unfinished = cg(matrix, unit, M=inverse, rtol=1e-13, maxiter=_MAX_PREDICTOR_STEPS)
+    if unfinished and count <= _LONGEST_LEVINSON:  # many tones stall conjugate gradients
+        with contextlib.suppress(np.linalg.LinAlgError):
+            column, unfinished = solve_toeplitz(acf, unit), False
+    if unfinished or not column[0] > 0:
+        raise InputError(
+            f"the autocorrelation is singular or not positive semi-definite over {count} lags; add a little "
+            "Wiener noise to it, or use shorter blocks"
+        )
+    return column
+
+
+def inverse_filters(acf: Values) -> Values:
+    """The first columns of the triangular Toeplitz A and B in Gohberg and Semencul's R⁻¹ = AAᵀ - BBᵀ."""
+    xp, column = namespace(acf), _first_inverse_column(acf / acf[0])
+    return xp.stack([column, xp.pad(column[:0:-1], (1, 0))]) / xp.sqrt(column[0] * acf[0])

@@ -14,8 +14,9 @@ def mirrored_product(matrix: Array) -> Callable[[Track], Track]:
     """The product with a matrix that is the same read backwards, at half the cost.
 
     Such a matrix maps even tracks to even ones and odd to odd, and half of each track says it all.
+    Only the upper half of the rows need be given.
     """
-    size, half = len(matrix), (len(matrix) + 1) // 2
+    size, half = matrix.shape[1], (matrix.shape[1] + 1) // 2
     near, far = matrix[:half, :half], matrix[:half, ::-1][:, :half]
     shares = np.where(np.arange(half) == size // 2, 0.25, 0.5).astype(matrix.dtype)
     of_even, of_odd = (near + far) * shares, (near - far) * shares

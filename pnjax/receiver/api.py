@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+import warnings
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Complex, Float, Int
 
-from pnjax.errors import InputError
+from pnjax.errors import InputError, InputWarning
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Prepared, Setting
 from pnjax.inference.evidence import Frame, evidence_from
 from pnjax.model.link import Link
@@ -19,9 +20,9 @@ from pnjax.model.oscillators import Oscillator, checked_oscillator
 from pnjax.model.probabilities import checked_probabilities
 from pnjax.model.transmit import modulate
 from pnjax.numerics.arrays import is_traced, to_precision
-from pnjax.numerics.preparation import prepared
 from pnjax.numerics.xla import held, jit_for_tiles, total
 from pnjax.receiver import inputs
+from pnjax.receiver.folding import own_state, prepare_state
 from pnjax.receiver.loop import check_estimator, check_receiver, completed, receive_tile
 from pnjax.receiver.tiles import map_tiles, tile_blocks
 
@@ -54,14 +55,33 @@ class Reception(NamedTuple):
     valid: Bool[Array, "..."]
 
 
-def _prepare(estimator: Estimator[Prepared], setting: Setting) -> Prepared:
-    return estimator.prepare(setting)
+def prepare(
+    estimator: Estimator,
+    setting: Setting,
+    dtype: DTypeLike,
+    noise_variance: float | None = None,
+    memory: int | None = None,
+    *,
+    guarded: bool = False,
+) -> tuple[Any, int]:
+    """The state for `receive_tile` in this precision, and how many blocks to take at a time.
+
+    `memory` is the device's, in bytes. For the other arguments, see `prepare_state`.
+    """
+    state = prepare_state(estimator, setting, dtype, noise_variance, guarded=guarded)
+    size = tile_blocks(
+        setting.block_length,
+        setting.platform,
+        dense=estimator.is_dense(setting),
+        extra_floats=estimator.floats_per_symbol(own_state(state)),
+        floats=memory and memory // np.dtype(dtype).itemsize,
+    )
+    return state, size
 
 
-def prepare(estimator: Estimator[Prepared], setting: Setting, dtype: DTypeLike) -> tuple[Prepared, int]:
-    """The estimator's arrays in this precision, and how many blocks to take at a time."""
-    size = tile_blocks(setting.block_length, setting.platform, dense=estimator.is_dense(setting))
-    return prepared(_prepare, dtype, estimator, setting), size
+def caveat(estimator: Estimator, state: object) -> str | None:
+    """The estimator's caveat, for a state that `prepare` gave."""
+    return estimator.caveat(own_state(state))
 
 
 def _flagged(fit: Fit, valid: Array) -> Estimate:
@@ -214,15 +234,19 @@ def receive(
         "pilots": inputs.checked_symbols("pilots", pilots, batch),
     }
     variance = inputs.checked_noise_variance(noise_variance, batch)
+    has_every_pilot = False
     if link.num_pilots and not is_traced(arrays["pilots"]):
-        inputs.require_known_symbols(
-            "pilots, at the link's pilot positions,", np.asarray(pilots)[..., link.pilot_mask]
-        )
+        known = np.asarray(pilots)[..., link.pilot_mask]
+        inputs.require_known_symbols("pilots, at the link's pilot positions,", known)
+        has_every_pilot = bool(known.all())
     shape = (*batch.shape, link.constellation.size)
     shares = None if prior is None else to_precision(checked_probabilities(prior, shape), batch.dtype)
     setting = Setting.of(link, jax.default_backend(), uniform_noise=variance.size == 1)
     if shares is not None and shares.ndim > 1 and not isinstance(estimator, JointEstimator):
         setting = dataclasses.replace(setting, pilot_mask=None)
-    state, size = prepare(estimator, setting, batch.dtype)
+    one_noise = variance.item() if variance.size == 1 and not is_traced(variance) else None
+    state, size = prepare(estimator, setting, batch.dtype, one_noise, guarded=not has_every_pilot)
+    if warning := caveat(estimator, state):
+        warnings.warn(warning, InputWarning, stacklevel=2)
     compiled_link = link.for_compiled_code(batch.dtype)
     return _receive(estimator, state, compiled_link, arrays, variance, shares, batch, size, int(rounds))

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pnjax.errors import InputError
-from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Prepared
+from pnjax.estimators.contract import Estimator, Fit, JointEstimator
 from pnjax.inference.evidence import Evidence, Frame, evidence_from
 from pnjax.model.link import Link
 from pnjax.numerics.arrays import Track
@@ -17,6 +17,7 @@ from pnjax.receiver.detection import (
     samples_after,
     soft_symbols,
 )
+from pnjax.receiver.folding import Folded, Guarded
 
 MAX_ROUNDS = 100
 
@@ -67,9 +68,16 @@ def _first_evidence(frame: Frame) -> Evidence:
     return _evidence(frame, prior_symbols(frame.link.constellation, frame.log_prior))
 
 
-def _run_rounds(estimator: Estimator[Prepared], prepared: Prepared, frame: Frame, rounds: int) -> Fit:
+def _run_rounds(estimator: Estimator, state: object, frame: Frame, rounds: int) -> Fit:
+    def on_arrays(prepared: object, arrays: tuple[Evidence, Fit | None]) -> Fit:
+        return completed(estimator.estimate(prepared, *arrays), arrays[0].real, estimator)
+
     def estimate(evidence: Evidence, previous: Fit | None) -> Fit:
-        return completed(estimator.estimate(prepared, evidence, previous), evidence.real, estimator)
+        if not isinstance(state, Folded):
+            return on_arrays(state, (evidence, previous))
+        if previous is None:
+            return state.first.fit(on_arrays, (evidence, None))
+        return state.later.fit(on_arrays, (evidence, Fit(previous.phase)))
 
     def next_round(fit: Fit, _: None) -> tuple[Fit, None]:
         data = soft_symbols(frame.link.constellation, samples_after(fit, frame))
@@ -79,11 +87,20 @@ def _run_rounds(estimator: Estimator[Prepared], prepared: Prepared, frame: Frame
     return lax.scan(next_round, fit, length=rounds - 1)[0] if rounds > 1 and frame.link.num_data else fit
 
 
-def receive_tile(
-    estimator: Estimator[Prepared], prepared: Prepared, frame: Frame, rounds: int
-) -> tuple[Fit, Decisions]:
-    if isinstance(estimator, JointEstimator):
-        fit = completed(estimator.track(prepared, frame), frame.received[0], estimator)
-    else:
-        fit = _run_rounds(estimator, prepared, frame, rounds)
+def _track(estimator: JointEstimator, state: object, frame: Frame) -> Fit:
+    if not isinstance(state, Folded):
+        return completed(estimator.track(state, frame), frame.received[0], estimator)
+    arrays = frame.received, frame.pilots, frame.noise_variance, frame.log_prior
+    return state.first.fit(lambda prepared, cut: _track(estimator, prepared, Frame(state.link, *cut)), arrays)
+
+
+def receive_tile(estimator: Estimator, state: object, frame: Frame, rounds: int) -> tuple[Fit, Decisions]:
+    """`state` is the estimator's own, or what `prepare_state` made of that for windows."""
+
+    def fitter(state: object, frame: Frame) -> Fit:
+        if isinstance(estimator, JointEstimator):
+            return _track(estimator, state, frame)
+        return _run_rounds(estimator, state, frame, rounds)
+
+    fit = state.fit(fitter, frame) if isinstance(state, Guarded) else fitter(state, frame)
     return fit, decide(frame.link.constellation, samples_after(fit, frame))

@@ -28,11 +28,15 @@ class Accuracy(NamedTuple):
     relative: float
 
 
+Solve = Callable[[Track, Track, Accuracy], tuple[Point, Array]]
+"""From a curvature and a gradient to an uphill step, and whether each block's solve finished."""
+
+
 class Solver(Node):
     precision: Precision
 
-    def solve(self, evidence: Evidence, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
-        """An uphill step for the curvature `evidence.real`, and whether each block's solve finished."""
+    def for_weights(self, evidence: Evidence) -> Solve:
+        """Does what depends on the weights alone, once for all of Newton's steps."""
         raise NotImplementedError
 
     def point_near(self, guess: Track, evidence: Evidence) -> Point:

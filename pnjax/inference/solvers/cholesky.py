@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from pnjax.inference.evidence import Evidence
-from pnjax.inference.solvers.base import Accuracy, Point, Solver
+from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.xla import across_blocks
 
@@ -32,7 +32,10 @@ def _solve_block(precision: Array, curvature: Array, gradient: Array) -> Array:
 
 
 class Cholesky(Solver):
-    def solve(self, evidence: Evidence, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
+    def for_weights(self, evidence: Evidence) -> Solve:
+        return self._solve
+
+    def _solve(self, signed: Track, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
         matrix = self.precision.force(jnp.eye(len(gradient), dtype=gradient.dtype))
         solve_blocks = across_blocks(functools.partial(_solve_block, matrix))
 
@@ -42,7 +45,7 @@ class Cholesky(Solver):
         def attempt(state: tuple[Array, Track]) -> tuple[Array, Track]:
             # Where the Hessian is indefinite, the second attempt takes the curvature's magnitude.
             count, steps = state
-            curvature = jnp.where(count == 0, evidence.real, jnp.abs(evidence.real))
+            curvature = jnp.where(count == 0, signed, jnp.abs(signed))
             return count + 1, jnp.where(is_solved(steps), steps, solve_blocks(curvature, gradient))
 
         unsolved = jnp.int32(0), jnp.full_like(gradient, jnp.nan)

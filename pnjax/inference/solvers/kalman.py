@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.kalman import Gains, Modal, filter_gains, smooth_linear
-from pnjax.inference.solvers.base import Accuracy, Point, Solver, conjugate_gradients
+from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver, conjugate_gradients
 from pnjax.numerics.arrays import Track, per_block
 
 
@@ -46,17 +46,18 @@ class Kalman(Solver):
 
         return lax.cond(is_stiff.any(), with_stiff_blocks, lambda: exact)
 
-    def solve(self, evidence: Evidence, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
+    def for_weights(self, evidence: Evidence) -> Solve:
         first_variance = self._first_variance(evidence.weight)
-        gains, is_stiff = (
-            filter_gains(self.model, evidence.weight, first_variance),
-            self._is_stiff(first_variance),
-        )
+        gains = filter_gains(self.model, evidence.weight, first_variance)
+        is_stiff = self._is_stiff(first_variance)
 
         def precondition(residual: Track) -> Point:
             step, fitted_force = self._smoothed(gains, residual, jnp.zeros_like(residual))
             return Point(step, jnp.where(is_stiff, fitted_force, self.precision.force(step)))
 
-        # A tenth of the usual error leaves room for a prior that the state-space model fits loosely.
-        accuracy = Accuracy(accuracy.absolute / 10, accuracy.relative)
-        return conjugate_gradients(precondition, evidence.real, gradient, accuracy)
+        def solve(curvature: Track, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
+            # A tenth of the usual error leaves room for a prior that the state-space model fits loosely.
+            tighter = Accuracy(accuracy.absolute / 10, accuracy.relative)
+            return conjugate_gradients(precondition, curvature, gradient, tighter)
+
+        return solve

@@ -5,22 +5,24 @@ one matrix product, and C⁻¹, which may be 1e13 times the weights, is never ap
 """
 
 import functools
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array
 
 from pnjax.inference.evidence import Evidence
-from pnjax.inference.solvers.base import Accuracy, Point, Solver, conjugate_gradients
+from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver, conjugate_gradients
 from pnjax.inference.solvers.precision import DensePrecision
 from pnjax.model.toeplitz import whitener
 from pnjax.numerics.arrays import Track, Values, frozen, matmul, namespace
 from pnjax.numerics.dense import mirrored_product
 from pnjax.numerics.node import static
 
-MAX_LENGTH = 512
+MAX_LENGTH = 768
 
 
 class Shared(Solver):
+    precision: DensePrecision
     modes: Values
     """The eigenvectors of C⁻¹, as rows, less the constant one."""
     stiffness: Values
@@ -40,28 +42,32 @@ class Shared(Solver):
         variance = evidence.noise_variance.reshape(())
         return 2 / variance * jnp.maximum(self.pilot_share, 1 / (1 + variance))
 
-    def _inverse(self, weight: Array) -> Array:
-        return matmul(self.modes.T / (self.stiffness + weight), self.modes) + 1 / (
-            self.modes.shape[1] * weight
-        )
-
-    def solve(self, evidence: Evidence, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
-        weight = self.typical_weight(evidence)
-        inverse = self._inverse(weight)
-
+    def _inverse(self, weight: Array) -> tuple[Callable[[Track], Track], Array]:
+        """The product with M, and M's largest entry."""
+        size = self.modes.shape[1]
+        rows = self.modes.T[: (size + 1) // 2] if self.is_mirrored else self.modes.T
+        inverse = matmul(rows / (self.stiffness + weight), self.modes) + 1 / (size * weight)
         multiply = mirrored_product(inverse) if self.is_mirrored else functools.partial(matmul, inverse)
+        return multiply, jnp.diag(inverse).max()
+
+    def for_weights(self, evidence: Evidence) -> Solve:
+        weight = self.typical_weight(evidence)
+        multiply, largest = self._inverse(weight)
+        # M understates the error where a block's weights are below the typical one.
+        weakest = 1 - largest * (weight - evidence.weight.min(axis=0))
+        trust = jnp.clip(jnp.minimum(weakest, evidence.weight.mean(axis=0) / weight), 1e-4, 1)
 
         def precondition(residual: Track) -> Point:
             step = multiply(residual)
             return Point(step, residual - weight * step)
 
-        # M understates the error where a block's weights are below the typical one.
-        weakest = 1 - jnp.diag(inverse).max() * (weight - evidence.weight.min(axis=0))
-        trust = jnp.clip(jnp.minimum(weakest, evidence.weight.mean(axis=0) / weight), 1e-4, 1)
-        accuracy = Accuracy(accuracy.absolute * trust, accuracy.relative)
-        return conjugate_gradients(precondition, evidence.real, gradient, accuracy)
+        def solve(curvature: Track, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
+            trusted = Accuracy(accuracy.absolute * trust, accuracy.relative)
+            return conjugate_gradients(precondition, curvature, gradient, trusted)
+
+        return solve
 
     def point_near(self, guess: Track, evidence: Evidence) -> Point:
         weight, centre = self.typical_weight(evidence), guess.mean(axis=0)
-        smoothed = matmul(weight * self._inverse(weight), guess - centre)
+        smoothed = weight * self._inverse(weight)[0](guess - centre)
         return Point(centre + smoothed, weight * (guess - centre - smoothed))
