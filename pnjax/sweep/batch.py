@@ -36,8 +36,8 @@ _TILES_PER_LAUNCH = 64
 _MODELS_KEPT = 4
 # A tile of this size takes a CPU a few milliseconds, so a narrower one is not worth compiling.
 _SMALL_TILE_SYMBOLS = 2**16
-# A generous estimate of a tile's working memory, in floats for each symbol. Running out halves the tile.
-_FLOATS_PER_SYMBOL = 256
+# One tile serves every SNR. It is sized for the state that this noise variance has.
+_SIZING_NOISE = 0.01
 
 
 class Model(NamedTuple):
@@ -118,7 +118,8 @@ def _narrowed(blocks: int, devices: int, block_length: int) -> int:
 
 
 class Simulator:
-    """Counts the errors of one estimator on numbered blocks. Neither seed, SNR nor count recompiles.
+    """Counts the errors of one estimator on numbered blocks. Neither seed nor count recompiles, and an
+    SNR does only where it gives long blocks other windows.
 
     Blocks are worked in tiles that start at multiples of the tile size. On a CPU that size depends on the
     block length alone, so a block's counts are the same to the bit in any launch, on any number of devices.
@@ -150,7 +151,7 @@ class Simulator:
         self._models: dict[float, Model] = {}
         is_cpu = self._platform == "cpu"
         with self._precision():
-            tile = self._prepared(None)[1]
+            tile = self._prepared(_SIZING_NOISE)[1]
         if batch_blocks is not None and not is_cpu:
             tile = min(tile, power_of_two_within(batch_blocks // len(devices)))
         if longest_run is not None and not (is_cpu and tile * link.block_length <= _SMALL_TILE_SYMBOLS):
@@ -161,14 +162,11 @@ class Simulator:
         self.program = Program(int(rounds), symmetry, tile, rows, Mesh(np.array(devices), ("devices",)))
         self._batch_blocks = batch_blocks
 
-    def _prepared(self, noise_variance: float | None) -> tuple[Model, int]:
+    def _prepared(self, noise_variance: float) -> tuple[Model, int]:
         """The model, and the tile that suits it."""
         link, setting = self._link, Setting.of(self._link, self._platform, uniform_noise=True)
         walk = prepared(phase_walk, self._dtype, link.oscillator, link.block_length)
-        state, tile = prepare(self._estimator, setting, self._dtype)
-        if self._memory is not None:
-            fitting = self._memory // (link.block_length * _FLOATS_PER_SYMBOL * self._dtype.itemsize)
-            tile = min(tile, power_of_two_within(fitting))
+        state, tile = prepare(self._estimator, setting, self._dtype, noise_variance, self._memory)
         return Model(link.for_compiled_code(self._dtype), self._estimator, state, walk), tile
 
     def model_at(self, snr_db: float) -> Model:

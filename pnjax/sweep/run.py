@@ -138,9 +138,8 @@ def run_plan(
     """The rows of the plan's points, in the plan's order."""
     wanted, workloads = plan.lay_out(stored=out is not None)
     with off_the_gpus():
-        caveats = {name: workload.caveat() for name, workload in workloads.items()}
-    for key, point in wanted.points.items():
-        point.caveat = caveats[key.scenario, key.estimator]
+        for key, point in wanted.points.items():
+            point.caveat = workloads[key.scenario, key.estimator].caveat(key.snr_db)
     with ExitStack() as stack:
         runner = LocalRunner(workloads) if client is None else ClusterRunner(client, workloads)
         if isinstance(runner, ClusterRunner):

@@ -14,7 +14,8 @@ import numpy as np
 import pnjax
 from pnjax.estimators.contract import Estimator, Setting
 from pnjax.model.link import Link
-from pnjax.receiver.api import prepare
+from pnjax.model.transmit import noise_variance_at
+from pnjax.receiver.api import caveat, prepare
 from pnjax.receiver.loop import check_receiver
 from pnjax.sweep.batch import BlockCounts, Simulator
 from pnjax.sweep.runners.devices import select_devices
@@ -39,12 +40,13 @@ class Workload:
     longest_run: int | None = None
     """The most consecutive blocks that the sweep will ask for."""
 
-    def caveat(self) -> str:
+    def caveat(self, snr_db: float) -> str:
         """What the estimator says against its fit to the link. It needs no device, and refuses bad input."""
         check_receiver(self.estimator, self.link, self.rounds)
         setting = Setting.of(self.link, "cpu", uniform_noise=True)
         with jax.enable_x64(self.precision == "float64"):
-            return self.estimator.caveat(prepare(self.estimator, setting, np.dtype(self.precision))[0]) or ""
+            state, _ = prepare(self.estimator, setting, np.dtype(self.precision), noise_variance_at(snr_db))
+        return caveat(self.estimator, state) or ""
 
 
 Workloads = Mapping[tuple[str, str], Workload]
