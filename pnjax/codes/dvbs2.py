@@ -10,7 +10,11 @@ from pnjax.errors import unknown_name
 
 FRAME_BITS = {"normal": 64800, "short": 16200}
 _ADDRESSES = {"normal": dvbs2_normal.ADDRESSES, "short": dvbs2_short.ADDRESSES}
-_LIFTING = 360
+_GROUP = 360
+# Checks of one layer that share a bit do not hear each other, which costs high rates up to 0.06 dB. So each
+# group of the standard is dealt into three, and that leaves few such checks.
+_PARTS = 3
+_LIFTING = _GROUP // _PARTS
 
 
 class DVBS2Code(Code):
@@ -32,26 +36,30 @@ class DVBS2Code(Code):
 
     def _structure(self) -> Structure:
         lines = _ADDRESSES[self.frame][self.nominal_rate].split()
-        width, rows = len(lines), FRAME_BITS[self.frame] // _LIFTING - len(lines)
+        width, step = _PARTS * len(lines), FRAME_BITS[self.frame] // _GROUP - len(lines)
+        rows = _PARTS * step
+        # Bit m of a group joins the checks address + m·step. Every third bit of it is one column.
         edges = [
-            (address % rows, column, -(address // rows) % _LIFTING, 0)
-            for column, line in enumerate(lines)
+            (first % rows, _PARTS * group + part, -(first // rows) % _LIFTING, 0)
+            for group, line in enumerate(lines)
             for address in map(int, line.split(","))
+            for part, first in enumerate(range(address, address + rows, step))
         ]
         # Each check holds its own parity bit and the one before, which the very first check lacks.
         edges += [(0, width + rows - 1, _LIFTING - 1, 1)]
         edges += [(row, width + row - 1, 0, 0) for row in range(1, rows)]
         edges += [(row, width + row, 0, 0) for row in range(rows)]
-        message = np.arange(width * _LIFTING)
+        message = np.arange(width * _LIFTING).reshape(-1, _PARTS, _LIFTING).swapaxes(1, 2).reshape(-1)
         parity = len(message) + np.arange(rows * _LIFTING).reshape(rows, _LIFTING).T.reshape(-1)
         return Structure(Graph.of(_LIFTING, np.array(edges)), message, np.concatenate([message, parity]))
 
     def variables(self, message: Bits) -> Bits:
-        sums = self.structure.graph.parities(message)
+        dealt = message[np.argsort(self.structure.message)]
+        sums = self.structure.graph.parities(dealt)
         # The standard's running sum goes down the rows, then on to the next check of the first row.
         totals, partial = lax.scan(lambda total, row: (total ^ row,) * 2, jnp.zeros_like(sums[0]), sums)
         carried = (jnp.cumsum(totals, axis=0, dtype=totals.dtype) & 1) ^ totals
-        return jnp.concatenate([message, (partial ^ carried).reshape(-1, message.shape[1])])
+        return jnp.concatenate([dealt, (partial ^ carried).reshape(-1, message.shape[1])])
 
 
 def dvbs2_ldpc(rate: str, frame: str = "normal") -> Code:

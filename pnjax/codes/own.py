@@ -23,7 +23,7 @@ MOST_BITS = 2**17
 MOST_EDGES = 2**20
 MOST_ROW_WEIGHT = 256
 MOST_COLUMN_WEIGHT = 128
-_MOST_DENSE_CHECKS = 8192
+_MOST_DENSE_CHECKS = 4096
 
 
 class _Plan(NamedTuple):
@@ -65,6 +65,10 @@ def _peeled(checks: list[list[int]], length: int) -> tuple[list[int], dict[int, 
     return free, solves
 
 
+def _bytes(bits: int, size: int) -> np.ndarray:
+    return np.frombuffer(bits.to_bytes(size // 8 + 1, "little"), np.uint8)
+
+
 def _gap_system(effects: dict[int, int], size: int) -> tuple[list[int], np.ndarray]:
     """Variables whose effects span the left-over checks, and their inverse. An integer is a set of bits."""
     gap: list[int] = []
@@ -79,16 +83,12 @@ def _gap_system(effects: dict[int, int], size: int) -> tuple[list[int], np.ndarr
             gap.append(variable)
         if len(gap) == size:
             break
-    inverse = np.zeros((len(gap), size), np.uint8)
-    done: dict[int, int] = {}
+    inverse = np.zeros((size, size // 8 + 1), np.uint8)
     for top, (effect, mixture) in sorted(basis.items()):
-        for lower, lower_mixture in done.items():
-            if effect >> (lower - 1) & 1:
-                mixture ^= lower_mixture
-        done[top] = mixture
-        packed = np.frombuffer(mixture.to_bytes(len(gap) // 8 + 1, "little"), np.uint8)
-        inverse[:, top - 1] = np.unpackbits(packed, count=len(gap), bitorder="little")
-    return gap, inverse
+        unpacked = np.unpackbits(_bytes(effect, size), count=top - 1, bitorder="little")
+        earlier = np.bitwise_xor.reduce(inverse[np.flatnonzero(unpacked)], axis=0)
+        inverse[top - 1] = earlier ^ _bytes(mixture, size)
+    return gap, np.unpackbits(inverse, axis=1, count=len(gap), bitorder="little").T
 
 
 def _padded(checks: list[list[int]], spare: int) -> np.ndarray:

@@ -4,7 +4,7 @@ A frame at a time stays in the cache and stops at its own last iteration. The gr
 is small and compiles in a second for any code. Where the lifting is too small to fill the lanes, a few
 frames share them: lane t·frames + f holds check t of frame f.
 
-Each column's posteriors are stored twice over, so that every cyclic shift is a slice, and they are left
+A lifted column's posteriors are stored twice over, so that every cyclic shift is a slice, and they are left
 at the shift of the edge that wrote them last.
 """
 
@@ -49,7 +49,9 @@ class _Offsets(NamedTuple):
         return cls(*(np.array(offset, np.int32) % graph.lifting * frames for offset in offsets))
 
 
-def _at(array: Any, index: Array) -> Array:
+def _at(array: Array | np.ndarray, index: Array) -> Array:
+    if isinstance(array, np.ndarray) and (array == array[0]).all():
+        return jnp.asarray(array[0])  # XLA would fill such a table afresh for every row
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
@@ -71,7 +73,7 @@ class _Kernel:
         return self.read(posteriors, _at(self.graph.columns, edge), _at(offsets, edge))
 
     def write(self, posteriors: Array, column: Array, values: Array) -> Array:
-        for half in (0, self.lanes):
+        for half in range(0, posteriors.shape[1], self.lanes):
             corner = column, column.dtype.type(half)
             posteriors = lax.dynamic_update_slice(
                 posteriors, values[None], corner, allow_negative_indices=False
@@ -133,7 +135,7 @@ class _Kernel:
         return lax.while_loop(is_open, check_row, (jnp.int32(0), wanted))[1]
 
     def loaded(self, values: Array) -> Array:
-        doubled = _stored(lambda: jnp.concatenate([values, values], axis=1))
+        doubled = _stored(lambda: jnp.concatenate([values] * min(self.graph.lifting, 2), axis=1))
 
         def load(column: Array, posteriors: Array) -> Array:
             return self.write(
@@ -147,7 +149,7 @@ class _Kernel:
         lanes = _stored(lambda: jnp.tile(chosen, self.graph.lifting))
 
         def unload(column: Array, results: Array) -> Array:
-            values = self.read(posteriors, column, self.lanes - _at(self.offsets.resting, column))
+            values = self.read(posteriors, column, _at(-self.offsets.resting % self.lanes, column))
             return _put(results, column, jnp.where(lanes, values, _at(results, column)))
 
         return lax.fori_loop(_FIRST, jnp.where(chosen.any(), np.int32(len(results)), _FIRST), unload, results)
