@@ -10,6 +10,7 @@ from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 from jaxtyping import Bool, Float, Int
@@ -25,13 +26,16 @@ from pnjax.numerics.arrays import Tree
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.xla import held
-from pnjax.receiver.api import prepare
+from pnjax.receiver.api import caveat, prepare
 from pnjax.receiver.detection import Decisions
 from pnjax.receiver.loop import check_receiver, receive_tile
+from pnjax.receiver.tiles import power_of_two_within, tile_blocks
 
 MOST_PASSES = 100
 # The frames that are left of this many groups close ranks, so that later passes work on full groups.
 _GROUPS_IN_A_TILE = 4
+# One frame that is left costs as much as its group, so a CPU's groups only just fill a vector or the cache.
+_CPU_GROUP_FRAMES, _CPU_GROUP_SYMBOLS = 16, 2**14
 
 
 class Turbo(Node):
@@ -75,8 +79,21 @@ class Outcome(NamedTuple, Generic[Tree]):
 Step = Callable[[Array, Array, Outcome[Tree] | None], Outcome[Tree]]
 
 
+def _largest_group(link: CodedLink, platform: str, memory: int | None, dtype: DTypeLike) -> int:
+    graph, length = link.code.structure.graph, link.block_length
+    messages = graph.lifting * graph.num_rows * int(np.diff(graph.row_starts).max())
+    # A few copies each of the points' priors, of the decoder's messages, and of what a tile's frames keep.
+    extra = 3 * (link.constellation.size + (messages + 2 * _GROUPS_IN_A_TILE * link.code.n) // length)
+    most = tile_blocks(
+        length, platform, extra_floats=extra, floats=memory and memory // np.dtype(dtype).itemsize
+    )
+    if platform == "cpu":
+        return min(most, power_of_two_within(max(_CPU_GROUP_SYMBOLS // length, _CPU_GROUP_FRAMES)))
+    return most
+
+
 class TurboReceiver(Node):
-    """All that the compiled receiver needs. Any oscillator and SNR share one program."""
+    """All that the compiled receiver needs. The oscillator enters it as data."""
 
     estimator: Estimator
     mapping: Mapping
@@ -96,17 +113,29 @@ class TurboReceiver(Node):
         rounds: int,
         platform: str,
         dtype: DTypeLike,
+        noise_variance: float | None = None,
+        memory: int | None = None,
         *,
         uniform_noise: bool = True,
+        guarded: bool = False,
     ) -> "TurboReceiver":
+        """For `noise_variance`, `memory` and `guarded`, see `prepare`. The tile is the same at any noise."""
         check_receiver(estimator, checked_coded_link(link), rounds)
         mapping = Mapping.of(link)
+
+        def prepare_for(setting: Setting) -> tuple[object, int]:
+            return prepare(estimator, setting, dtype, noise_variance, memory, guarded=guarded)
+
         setting = Setting.of(mapping.link, platform, uniform_noise=uniform_noise)
-        first, group = later, later_group = prepare(estimator, setting, dtype)
+        first, group = later, later_group = prepare_for(setting)
         if turbo.passes > 1 and not isinstance(estimator, JointEstimator):
-            later, later_group = prepare(estimator, dataclasses.replace(setting, pilot_mask=None), dtype)
-        compiled = mapping.for_compiled_code(dtype)
-        return cls(estimator, compiled, first, later, turbo, int(rounds), min(group, later_group))
+            later, later_group = prepare_for(dataclasses.replace(setting, pilot_mask=None))
+        group = min(group, later_group, _largest_group(link, platform, memory, dtype))
+        return cls(estimator, mapping.for_compiled_code(dtype), first, later, turbo, int(rounds), group)
+
+    @property
+    def caveat(self) -> str | None:
+        return caveat(self.estimator, self.first_state)
 
     @property
     def tile(self) -> int:

@@ -1,6 +1,7 @@
 """`receive_coded`: from users' samples of shape (..., K) to message bits."""
 
 import functools
+import warnings
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,7 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from pnjax.codes.decoding.decoder import Decoder
 from pnjax.codes.link import CodedLink, checked_coded_link
-from pnjax.errors import InputError
+from pnjax.errors import InputError, InputWarning
 from pnjax.estimators.contract import Estimator
 from pnjax.inference.evidence import Frame
 from pnjax.numerics.arrays import is_traced
@@ -102,11 +103,19 @@ def receive_coded(
         "pilots": inputs.checked_symbols("pilots", pilots, batch),
         "noise": inputs.checked_noise_variance(noise_variance, batch),
     }
+    has_every_pilot = False
     if link.num_pilots and not is_traced(pilots):
         at_pilots = np.asarray(pilots)[..., link.pilot_mask]
         inputs.require_known_symbols("pilots, at the link's pilot positions,", at_pilots)
-    settings = Turbo(passes, decoder), rounds, jax.default_backend(), batch.dtype
-    receiver = TurboReceiver.of(estimator, link, *settings, uniform_noise=arrays["noise"].size == 1)
+        has_every_pilot = bool(at_pilots.all())
+    noise = arrays["noise"]
+    one_noise = noise.item() if noise.size == 1 and not is_traced(noise) else None
+    settings = Turbo(passes, decoder), rounds, jax.default_backend(), batch.dtype, one_noise
+    receiver = TurboReceiver.of(
+        estimator, link, *settings, uniform_noise=noise.size == 1, guarded=not has_every_pilot
+    )
     if estimator.needs_truth:
         raise InputError(f"{type(estimator).__name__} is told what was sent, so it runs only in a sweep")
+    if receiver.caveat:
+        warnings.warn(receiver.caveat, InputWarning, stacklevel=2)
     return _receive(receiver, arrays, link.scrambling.conj().astype(arrays["received"].dtype), batch)
