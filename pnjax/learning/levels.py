@@ -51,23 +51,34 @@ def fit_levels(
     return levels(*best.x[: 3 if cost(best.x[:2]) > best.fun + _SIGNIFICANT_NATS else 2])
 
 
-def fit_magnitudes(samples: np.ndarray, points: np.ndarray) -> tuple[Levels, float]:
+def _quantiles(ordered: np.ndarray, count: int) -> Beliefs:
+    count = min(len(ordered), count)
+    chosen = ordered[((np.arange(count) + 0.5) * len(ordered) / count).astype(int)]
+    return Beliefs(chosen, np.zeros(count), np.full(count, np.inf))
+
+
+def _first_levels(
+    radii: np.ndarray, shares: np.ndarray, magnitudes: np.ndarray, noise: float
+) -> tuple[float, Levels]:
+    """The best of a few gains at one noise level. A wrong gain matters only once the rings stand apart."""
+    factors = _GAIN_FACTORS if noise < 0.07 and len(radii) > 1 else np.ones(1)
+    gains = factors * np.sqrt(np.mean(magnitudes**2) / (shares @ radii**2 + noise))
+    scaled = np.ravel(magnitudes / gains[:, None])
+    logs = log_density(radii, Beliefs(scaled, 0 * scaled, scaled + np.inf), noise, shares)
+    nats = logs.reshape(len(gains), -1).mean(axis=1) - 2 * np.log(gains)
+    return nats.max(), Levels(gains[nats.argmax()], noise)
+
+
+def fit_magnitudes(
+    samples: np.ndarray, points: np.ndarray, shares: np.ndarray | None = None
+) -> tuple[Levels, float]:
     """The levels with no phase known, and their log-likelihood ratio against Gaussian noise."""
     magnitudes = np.sort(np.abs(samples).astype(float))
     magnitudes = magnitudes[magnitudes <= 4 * np.quantile(magnitudes, 0.9)]
-    count = min(len(magnitudes), CHUNK)
-    quantiles = magnitudes[((np.arange(count) + 0.5) * len(magnitudes) / count).astype(int)]
-    power = np.mean(quantiles**2)
-    beliefs = Beliefs(quantiles, np.zeros(count), np.full(count, np.inf))
-    radii, sizes = np.unique(np.abs(points).round(2 + (len(points) <= 256)), return_counts=True)
-    shares = sizes / len(points)
-    starts = [
-        Levels(factor * np.sqrt(power / (shares @ radii**2 + noise)), noise)
-        for noise in _FIRST_NOISE_VARIANCES
-        # A wrong gain matters only once the rings stand apart.
-        for factor in (_GAIN_FACTORS if noise < 0.07 and len(radii) > 1 else [1])
-    ]
-    start = max(starts, key=lambda levels: levels.log_likelihood(radii, beliefs, shares))
+    radii, rings = np.unique(np.abs(points).round(2 + (len(points) <= 256)), return_inverse=True)
+    shares = np.bincount(rings) / len(points) if shares is None else np.bincount(rings, shares)
+    few, beliefs = _quantiles(magnitudes, 2 * CHUNK // len(_GAIN_FACTORS)), _quantiles(magnitudes, CHUNK)
+    start = max(_first_levels(radii, shares, few.samples, noise) for noise in _FIRST_NOISE_VARIANCES)[1]
     best = fit_levels(radii, beliefs, start, shares)
-    nats = best.log_likelihood(radii, beliefs, shares) / count + np.log(np.pi * power) + 1
-    return best, float(nats * len(magnitudes))
+    nats = best.log_likelihood(radii, beliefs, shares) / len(beliefs.samples)
+    return best, float(len(magnitudes) * (nats + 1 + np.log(np.pi * np.mean(beliefs.samples**2))))

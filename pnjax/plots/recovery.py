@@ -5,21 +5,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pnjax.plots.style import COLOURS, new_figure, plain
-from pnjax.recovery.recording import Sliceable, read_rows
 from pnjax.recovery.result import Recovery
+from pnjax.recovery.spans import Sliceable, read_rows, spread_over
 
-_STRETCHES = 20
+_SHOWN_SAMPLES = 10_000
 _STRETCH_LENGTH = 500
 _TRACK_POINTS = 4000
 _MARKED_SLIPS = 200
 
 
-def _shown_samples(samples: Sliceable) -> tuple[np.ndarray, np.ndarray]:
-    """Positions and samples of stretches from all over the capture."""
-    length = min(_STRETCH_LENGTH, len(samples))
-    starts = np.linspace(0, len(samples) - length, _STRETCHES).astype(int)
-    positions, first = np.unique(np.add.outer(starts, np.arange(length)), return_index=True)
-    return positions, read_rows(samples, starts, length, complex).reshape(-1)[first]
+def _shown_positions(recovery: Recovery) -> np.ndarray:
+    """Of stretches from all over the bursts, as rows."""
+    edges = [(burst.start, burst.stop) for burst in recovery.bursts] or [(0, len(recovery.phase))]
+    length = min(_STRETCH_LENGTH, *(stop - start for start, stop in edges))
+    starts = np.concatenate([np.arange(start, stop - length + 1, length) for start, stop in edges])
+    return np.add.outer(spread_over(starts, _SHOWN_SAMPLES // length), np.arange(length))
 
 
 def _scatter(panel: Axes, values: np.ndarray, title: str) -> None:
@@ -32,7 +32,7 @@ def _scatter(panel: Axes, values: np.ndarray, title: str) -> None:
 def _track(panel: Axes, recovery: Recovery) -> None:
     positions = np.unique(np.linspace(0, len(recovery.phase) - 1, _TRACK_POINTS).astype(int))
     wander = recovery.phase[positions] - 2 * np.pi * recovery.frequency_offset * positions
-    panel.plot(positions, wander, linewidth=0.8)
+    panel.plot(positions, np.where(recovery.symbols[positions] != 0, wander, np.nan), linewidth=0.8)
     if len(recovery.slips):
         marked = recovery.slips[:: -(-len(recovery.slips) // _MARKED_SLIPS)]
         label = f"Suspected slips ({len(recovery.slips)})"
@@ -43,10 +43,15 @@ def _track(panel: Axes, recovery: Recovery) -> None:
 
 
 def recovery_figure(samples: Sliceable, recovery: Recovery, name: str = "") -> Figure:
+    """`samples` are at one a symbol."""
     figure, (before, after, track) = new_figure(1, 3, (13.5, 4.4), width_ratios=(1, 1, 1.5))
-    positions, shown = _shown_samples(samples)
-    _scatter(before, shown, "As captured")
-    turned = shown * np.exp(-1j * recovery.phase[positions]) / recovery.gain
+    rows = _shown_positions(recovery)
+    positions, corrected = rows.ravel(), samples if recovery.corrected is None else recovery.corrected
+    shown, turned = (
+        read_rows(each, rows[:, 0], rows.shape[1], complex).ravel() for each in (samples, corrected)
+    )
+    _scatter(before, shown, "As captured" if recovery.front_end is None else "Filtered and timed")
+    turned *= np.exp(-1j * recovery.phase[positions]) / recovery.gain
     _scatter(after, turned, f"Recovered: SNR {recovery.snr_db:.1f} dB, EVM {100 * recovery.evm:.1f} %")
     points = np.unique(recovery.symbols[positions])
     after.plot(points.real, points.imag, "+", color=COLOURS[1], markersize=5 if len(points) < 100 else 2)

@@ -1,26 +1,28 @@
-"""`recover`: from symbol-spaced samples to phase, symbols and LLRs."""
+"""`recover`: from a recording to phase, symbols and LLRs."""
 
 import os
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
+from numbers import Real
+from typing import Literal
 
 from jax.typing import ArrayLike
-from jaxtyping import Num
+from jaxtyping import Float, Num
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.model.constellations import AnyConstellation, as_constellation
 from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
-from pnjax.recovery.acquisition.first_track import first_track
-from pnjax.recovery.acquisition.survey import survey
-from pnjax.recovery.recording import BLOCK_LENGTH, Sliceable, checked_recording
+from pnjax.recovery.assembly import recover_symbols
+from pnjax.recovery.front_end.api import to_symbols
+from pnjax.recovery.recording import checked_recording, fitted_pilots
 from pnjax.recovery.result import Recovery
-from pnjax.recovery.tracking.learning import learn
-from pnjax.recovery.tracking.streaming import stream
-from pnjax.recovery.verdict import judge
+from pnjax.recovery.source import checked_source
+from pnjax.recovery.spans import BLOCK_LENGTH, Sliceable
 
-# The first track's share of the time, roughly.
-_FIRST_TRACK_SHARE = 0.6
-_WORKING_BYTES_PER_SYMBOL = 48
+# The front end's share of the time, roughly.
+FRONT_END_SHARE = 0.2
+_WORKING_BYTES_PER_SYMBOL = 32
 
 
 def _check_memory(length: int, constellation: AnyConstellation) -> None:
@@ -32,6 +34,19 @@ def _check_memory(length: int, constellation: AnyConstellation) -> None:
         )
 
 
+def _rising(progress: Callable[[float], None] | None) -> Callable[[float], None]:
+    """A burst may take another pass, during which the share that is done stands still."""
+    highest = 0.0
+
+    def report(share: float) -> None:
+        nonlocal highest
+        highest = max(highest, share)
+        if progress is not None:
+            progress(highest)
+
+    return report
+
+
 def recover(
     samples: Sliceable,
     modulation: AnyConstellation | str | Num[ArrayLike, " points"],
@@ -39,36 +54,62 @@ def recover(
     pilots: Sliceable | None = None,
     oscillator: Oscillator | None = None,
     progress: Callable[[float], None] | None = None,
+    shaping: Literal["none"] | float | Float[ArrayLike, " points"] | None = None,
+    samples_per_symbol: float | Literal["auto"] = 1,
+    rolloff: float | Literal["rect"] | None = None,
+    centre: float | None = None,
+    equalise: bool = True,
 ) -> Recovery:
-    """Recover the carrier of a capture, finding its gain, frequency offset and noise level.
+    """Recover the symbols of a recording, finding its bursts, gain, frequency offset and noise level.
 
     Check `locked` on the result. A capture that does not lock gives an `InputWarning`, not an error.
 
     Args:
-        samples: one complex sample a symbol, after matched filtering and timing recovery. A memory map, or
-            the `samples` of `read_capture`, is read a part at a time.
+        samples: I + jQ. A raw recording may also be real, with the signal on a carrier. A memory map, or the
+            `samples` of `read_capture`, is read a part at a time.
         modulation: a name such as "16qam", a constellation, or its points in label order.
-        pilots: as long as `samples`, with the known symbols in place and zero elsewhere.
+        pilots: an entry for each symbol, with the known ones in place and zero elsewhere.
         oscillator: the phase noise of both ends together. By default it is learned from the capture.
         progress: called now and then with the share of the work that is done.
+        shaping: each point's probability, the entropy in bits of Maxwell-Boltzmann shaping, or "none". By
+            default, Maxwell-Boltzmann shaping is learned if the capture shows it.
+        samples_per_symbol: 1 for samples that are matched-filtered and timed already. For a raw recording, 2
+            or more, whole or not, or "auto".
+        rolloff: of a raw recording's root raised cosine, or "rect" for square pulses. By default it is found.
+        centre: roughly where the carrier lies, in cycles a sample. It chooses among signals, or aliases.
+        equalise: use a short linear equaliser where it helps. Without it, the SNR counts distortion as noise.
     """
-    constellation = as_constellation(modulation)
-    if hasattr(samples, "shape"):
-        _check_memory(max(samples.shape, default=1), constellation)
-    recording = checked_recording(samples, pilots)
-    length, report = len(recording), progress or (lambda _: None)
+    source, report = checked_source(as_constellation(modulation), shaping), _rising(progress)
     if oscillator is not None:
         increment_acf(checked_oscillator(oscillator), BLOCK_LENGTH)
+    timed, halfway = None, 0.0
+    if not (isinstance(samples_per_symbol, Real) and samples_per_symbol == 1):
+        halfway = FRONT_END_SHARE
+        timed = to_symbols(
+            samples,
+            samples_per_symbol,
+            rolloff=rolloff,
+            centre=centre,
+            progress=lambda done: report(halfway * done),
+        )
+        pilots = None if pilots is None else fitted_pilots(pilots, len(timed.samples), len(samples))
+        samples, centre = timed.samples, None
+    elif rolloff is not None:
+        raise InputError("a roll-off has no effect at one sample a symbol; give samples_per_symbol too")
+    if centre is not None and not (isinstance(centre, Real) and abs(centre) <= 0.5):
+        raise InputError(f"the centre must be from -0.5 to 0.5 cycles a sample, not {centre!r}")
+    if hasattr(samples, "shape"):
+        _check_memory(max(samples.shape, default=1), source.constellation)
+    recording = replace(checked_recording(samples, pilots), centre=float(centre or 0), may_equalise=equalise)
 
-    report(0.0)
-    surveyed = survey(recording, constellation)
-    track = first_track(surveyed, lambda done: report(_FIRST_TRACK_SHARE * done / length))
-    learned = learn(track, oscillator)
-    streamed = stream(learned, lambda done: report(1 - (1 - _FIRST_TRACK_SHARE) * (1 - done / length)))
-    recovery = judge(streamed)
+    report(halfway)
+    recovery = recover_symbols(
+        recording, source, oscillator, lambda done: report(1 - (1 - halfway) * (1 - done))
+    )
+    report(1.0)
     if not recovery.locked:
         warnings.warn(f"not locked: {recovery.problem}", InputWarning, stacklevel=2)
-    elif (scale := surveyed.recording.pilot_scale) != 1:
+    elif (scale := max(recovery.bursts, key=len).pilot_scale) != 1:
         message = f"the pilots are taken at {scale:.3g} times the size given, beside data of unit mean energy"
         warnings.warn(message, InputWarning, stacklevel=2)
-    return recovery
+    return replace(recovery, front_end=timed)

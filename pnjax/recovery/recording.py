@@ -1,33 +1,25 @@
-"""A capture with its pilots, read a few stretches at a time, and the overlapping blocks that cover it."""
+"""A capture with its pilots, its checks, and all that is known of it before its phase is tracked."""
 
 import sys
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from pnjax.errors import InputError
 from pnjax.numerics.checks import checked_count
+from pnjax.recovery.conditioning.corrected import Corrected, Part
+from pnjax.recovery.spans import FEWEST_SYMBOLS, READ_AT_ONCE, SPAN, Positions, Sliceable, in_spans, read_rows
 
-FEWEST_SYMBOLS = 16
-BLOCK_LENGTH = 2048
-MARGIN = 256
-_CHECKED_AT_ONCE = 2**20
 _LARGEST_VALUE = 1e18
+# At unit gain. A larger sample is an impulse, whose size tells nothing.
+_LARGEST_SAMPLE = 100.0
 _QUIET_POWER = 0.3
 _QUIET_SPAN = 65
-Positions = Sequence[int] | np.ndarray
-Items = TypeVar("Items", list[Any], range, np.ndarray)
-
-
-class Sliceable(Protocol):
-    """A vector that may stay on disk: an array, a memory map, or the `samples` of `read_capture`."""
-
-    def __len__(self) -> int: ...
-    def __getitem__(self, index: slice, /) -> Any: ...
+# Matched filtering at two samples a symbol leaves about 0.6.
+_GREATEST_CORRELATION = 0.4
 
 
 class Rows(NamedTuple):
@@ -57,61 +49,76 @@ class Rows(NamedTuple):
     def silenced(self) -> "Rows":
         return Rows(self.received * self.audible(), self.pilots)
 
-
-class Block(NamedTuple):
-    """It is read from `start`, and its results are kept from `first` to `stop`."""
-
-    start: int
-    first: int
-    stop: int
-
-    @property
-    def in_capture(self) -> slice:
-        return slice(self.first, self.stop)
-
-    @property
-    def in_block(self) -> slice:
-        return slice(self.first - self.start, self.stop - self.start)
-
-
-def read_rows(
-    values: Sliceable, starts: Positions, length: int, dtype: DTypeLike = np.complex64
-) -> np.ndarray:
-    """Stretches of `values`, with zeros past its end."""
-    rows = np.zeros((len(starts), length), dtype)
-    for row, start in zip(rows, map(int, starts), strict=True):
-        part = values[start : start + length]
-        row[: len(part)] = part
-    return rows
+    def neighbours_are_alike(self) -> bool:
+        phasors = np.sign(self.without_pilots().received)
+        products = phasors[:, 1:] * phasors[:, :-1].conj()
+        count = np.count_nonzero(products)
+        return bool(abs(products.sum()) > _GREATEST_CORRELATION * count + 3 * np.sqrt(count))
 
 
 @dataclass(frozen=True)
 class Recording:
-    samples: Sliceable
+    samples: Corrected
     pilots: Sliceable | None
     gain: float = 1.0
     pilot_scale: float = 1.0
+    centre: float = 0.0
+    """The frequency offset that the search starts from, in cycles a symbol."""
+    may_equalise: bool = True
+    jumps: tuple[tuple[int, float], ...] = ()
+    """The position and the angle of each sudden turn, in order."""
+
+    @classmethod
+    def of(cls, samples: Sliceable, pilots: Sliceable | None = None) -> "Recording":
+        return cls(Corrected(samples), pilots if len(known_spans(pilots)) else None)
 
     def __len__(self) -> int:
         return len(self.samples)
 
+    def part(self, start: int, stop: int) -> "Recording":
+        """Those samples as they are read, with no correction of their own yet."""
+        pilots = None if self.pilots is None else Part(self.pilots, start, stop)
+        plain = Recording.of(Part(self.samples, start, stop), pilots)
+        return replace(self, samples=plain.samples, pilots=plain.pilots, jumps=())
+
+    def corrected(self, **corrections: Any) -> "Recording":
+        return replace(self, samples=replace(self.samples, **corrections))
+
+    def known_phase(self, positions: np.ndarray) -> np.ndarray:
+        places, angles = np.reshape(self.jumps, (-1, 2)).T
+        return (
+            2 * np.pi * self.centre * positions
+            + np.cumsum([0, *angles])[np.searchsorted(places, positions, "right")]
+        )
+
     def rows(self, starts: Positions, length: int) -> Rows:
-        received = (read_rows(self.samples, starts, length, complex) / self.gain).astype(np.complex64)
-        if self.pilots is None:
-            return Rows(received, np.zeros_like(received))
-        return Rows(received, read_rows(self.pilots, starts, length) * np.float32(self.pilot_scale))
+        """At unit gain, and without the known phase."""
+        received = read_rows(self.samples, starts, length, complex) / self.gain
+        received = (received / np.maximum(np.abs(received) / _LARGEST_SAMPLE, 1)).astype(np.complex64)
+        pilots = np.zeros_like(received) if self.pilots is None else read_rows(self.pilots, starts, length)
+        rows = Rows(received, pilots * np.float32(self.pilot_scale))
+        return (
+            rows.turned_back(self.known_phase(np.add.outer(starts, np.arange(length))))
+            if self.centre or self.jumps
+            else rows
+        )
 
 
-def covering_blocks(length: int) -> list[Block]:
-    """Every kept symbol has at least `MARGIN` more on each side, as far as the capture goes."""
-    last_start = max(length - BLOCK_LENGTH, 0)
-    starts = [*range(0, last_start, BLOCK_LENGTH - 2 * MARGIN), last_start]
-    seams = [0, *(start + BLOCK_LENGTH - MARGIN for start in starts[:-1]), length]
-    return [Block(*edges) for edges in zip(starts, seams, seams[1:], strict=False)]
+def known_spans(pilots: Sliceable | None) -> np.ndarray:
+    """The numbers of the spans that hold a pilot."""
+    parts = [] if pilots is None else [rows.any(axis=1) for rows in in_spans(pilots, SPAN)]
+    return np.flatnonzero(np.concatenate([[], *parts]))
 
 
-def in_groups(items: Items, size: int) -> Iterator[Items]:
-    return (items[first : first + size] for first in range(0, len(items), size))
+def pilot_stride(pilots: Sliceable | None) -> int:
+    """The greatest common divisor of the distances between pilots, or 0 with fewer than two."""
+    if pilots is None:
+        return 0
+    stride, last = 0, np.empty(0, int)
+    for start in range(0, len(pilots), READ_AT_ONCE):
+        places = np.append(last, start + np.flatnonzero(pilots[start : start + READ_AT_ONCE]))
+        stride, last = int(np.gcd.reduce(np.diff(places), initial=stride)), places[-1:]
+    return stride
 
 
 def checked_sequence(values: Any, name: str, *, allow_real: bool) -> Sliceable:
@@ -128,8 +135,8 @@ def checked_sequence(values: Any, name: str, *, allow_real: bool) -> Sliceable:
     if len(values.shape) != 1:
         raise InputError(f"{name} has the shape {values.shape}; give one channel, as a complex vector")
     has_real = has_imaginary = False
-    for start in range(0, len(values), _CHECKED_AT_ONCE):
-        chunk = np.asarray(values[start : start + _CHECKED_AT_ONCE])
+    for start in range(0, len(values), READ_AT_ONCE):
+        chunk = np.asarray(values[start : start + READ_AT_ONCE])
         is_bad = ~(np.abs(chunk) < _LARGEST_VALUE)
         if is_bad.any():
             raise InputError(
@@ -149,14 +156,25 @@ def checked_recording(samples: Sliceable, pilots: Sliceable | None) -> Recording
     if len(samples) < FEWEST_SYMBOLS:
         raise InputError(f"the capture has {len(samples)} symbols; record at least {FEWEST_SYMBOLS}")
     if pilots is None:
-        return Recording(samples, None)
+        return Recording.of(samples)
     pilots = checked_sequence(pilots, "the pilot array", allow_real=True)
     if len(pilots) != len(samples):
         raise InputError(
             f"the pilot array has {len(pilots):,} entries and the capture {len(samples):,}; give one for "
             "each sample, zero at the data, or add --pilot-spacing to repeat a sequence"
         )
-    return Recording(samples, pilots)
+    return Recording.of(samples, pilots)
+
+
+def fitted_pilots(pilots: Sliceable, length: int, num_samples: int) -> np.ndarray:
+    """Padded or cut to the number of symbols in a raw recording, which its user cannot know beforehand."""
+    pilots = checked_sequence(pilots, "the pilot array", allow_real=True)
+    if len(pilots) >= num_samples:
+        raise InputError(
+            f"the pilot array has {len(pilots):,} entries, and the recording {length:,} symbols; "
+            "give one for each symbol, not for each sample"
+        )
+    return read_rows(pilots, [0], length)[0]
 
 
 def repeating_pilots(length: int, spacing: int, sequence: ArrayLike, start: int = 0) -> np.ndarray:

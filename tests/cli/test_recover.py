@@ -50,7 +50,8 @@ def test_noise_is_not_locked_and_teaches_no_oscillator(cli, folder):
 
 def test_the_lab_capture_recovers_blind(cli, real_files):
     path = real_files / "e4438c_16qam_5020.mat"
-    code, out, _ = cli("recover", path, "--modulation", "16qam", "--json", "--out", "a.npz", "--no-plots")
+    flags = "--modulation 16qam --no-equaliser --json --out a.npz --no-plots"
+    code, out, _ = cli("recover", path, *flags.split())
     report, saved = json.loads(out), np.load("a.npz")
     assert (code, report["locked"], report["ambiguity"], report["slips"]) == (0, True, 4, [])
     assert report["snr_db"] == pytest.approx(20, abs=1)

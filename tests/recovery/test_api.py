@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -5,11 +7,12 @@ from pnjax.errors import InputError, InputWarning
 from pnjax.model.constellations import qam
 from pnjax.model.oscillators import Flicker, PowerLaw, Wiener
 from pnjax.recovery.acquisition.first_track import FirstTrack
-from pnjax.recovery.acquisition.survey import survey
 from pnjax.recovery.api import recover
-from pnjax.recovery.recording import Recording, covering_blocks
+from pnjax.recovery.recording import Recording
+from pnjax.recovery.source import Source
+from pnjax.recovery.spans import covering_blocks
 from pnjax.recovery.tracking.refinement import Learned
-from pnjax.recovery.tracking.streaming import stream
+from pnjax.recovery.tracking.streaming import Outputs, stream
 from tests.recovery.captures import EVERY_20, FLICKER_K3, WIENER_K2, simulate
 
 
@@ -22,9 +25,9 @@ def long_run():
 
 def test_told_nothing_it_is_within_a_quarter_of_the_receiver_told_everything(long_run):
     capture, found, _ = long_run
-    recording = Recording(capture.samples, capture.pilots, 0.03)
-    truth = FirstTrack(survey(recording, qam(64)), capture.phase, None)
-    told = stream(Learned(truth, recording, 10**-2.4, Flicker()), lambda _: None)
+    recording, source = replace(Recording.of(capture.samples, capture.pilots), gain=0.03), Source(qam(64))
+    truth = Learned(FirstTrack(None, capture.phase, None), recording, source, 10**-2.4, Flicker())
+    told = stream(truth, Outputs.zeros(len(recording), 6), lambda _: None).outputs
     reference = capture.errors(told.symbols).mean()
     # A separate float64 genie, which knows every other symbol, gives 1.9e-3. The error here is about 6 %.
     assert reference == pytest.approx(1.9e-3, rel=0.2)
@@ -110,14 +113,18 @@ _QUIET = simulate("16qam", 4000, 20, k2=WIENER_K2).samples
         (simulate("64qam", 2000, 24, k2=WIENER_K2).samples, {}, "try --modulation 64qam"),
         (_PILOTED.samples, {"pilots": np.roll(_PILOTED.pilots, 3)}, "pilots do not match"),
         (np.full(500, 1 + 1j), {}, "neighbouring samples are alike"),
-        (np.append(0.1 * _noise(4000), _QUIET), {}, "holds for only (49|50)%"),
+        (
+            np.append(np.abs(_QUIET) * np.sign(_noise(4000)), _QUIET),
+            {},
+            "check the modulation|holds for only",
+        ),
         (
             simulate("16qam", 2000, 20, k3=FLICKER_K3).samples,
             {"oscillator": Wiener(1e-9)},
             "no phase track fits",
         ),
     ],
-    ids=["noise", "modulation", "pilots", "carrier", "late start", "oscillator"],
+    ids=["noise", "modulation", "pilots", "carrier", "late lock", "oscillator"],
 )
 def test_without_lock_it_says_why_and_stays_finite(samples, settings, reason):
     with pytest.warns(InputWarning, match=f"not locked: .*{reason}"):

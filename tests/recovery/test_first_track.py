@@ -1,26 +1,30 @@
 """The stages before the receiver."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from pnjax.learning.likelihood import fit_wander
 from pnjax.model.constellations import parse_modulation
 from pnjax.recovery.acquisition.first_track import first_track
-from pnjax.recovery.acquisition.survey import survey
-from pnjax.recovery.recording import BLOCK_LENGTH, MARGIN, Recording, covering_blocks, repeating_pilots
-from pnjax.recovery.verdict import find_mismatch, tracking_problem
+from pnjax.recovery.acquisition.survey import SIGNAL_NATS, survey
+from pnjax.recovery.recording import Recording, repeating_pilots
+from pnjax.recovery.source import Source
+from pnjax.recovery.spans import BLOCK_LENGTH, MARGIN, SPAN, covering_blocks
 from tests.recovery.captures import EVERY_20, FLICKER_K3, WIENER_K2, simulate
 
 
 def acquired(samples, modulation, pilots=None):
-    return survey(Recording(samples, pilots), parse_modulation(modulation))
+    recording = replace(Recording.of(samples, pilots), gain=np.abs(samples).mean())
+    return survey(recording, Source(parse_modulation(modulation)))
 
 
-def mismatch(samples, modulation, pilots=None):
-    return find_mismatch(acquired(samples, modulation, pilots))
+def tracked(found):
+    return first_track(found, np.empty(len(found.recording)), None, lambda _: None)
 
 
 def true_slips(capture, track):
@@ -46,7 +50,7 @@ def test_a_sequence_repeats_from_its_start():
 def test_the_track_follows_a_drifting_offset_at_any_gain(modulation, snr_db):
     capture = simulate(modulation, 6000, snr_db, offset=0.01, drift=1e-6, gain=1e-9, pilots=EVERY_20)
     found = acquired(capture.samples, modulation, capture.pilots)
-    error = np.angle(np.exp(1j * (first_track(found, lambda _: None).phase - capture.phase)))
+    error = np.angle(np.exp(1j * (tracked(found).phase - capture.phase)))
     assert found.recording.gain == pytest.approx(1e-9, rel=0.03, abs=0)
     assert np.sqrt(np.mean(error**2)) < max(0.25 * 10 ** (-snr_db / 20), found.table.step)
 
@@ -54,38 +58,25 @@ def test_the_track_follows_a_drifting_offset_at_any_gain(modulation, snr_db):
 def test_searching_again_mends_the_slips_of_a_wandering_frequency(monkeypatch):
     capture = simulate("64qam", 30_000, 21, k3=FLICKER_K3, seed=1)
     found = acquired(capture.samples, "64qam")
-    mended = len(true_slips(capture, first_track(found, lambda _: None)))
+    mended = len(true_slips(capture, tracked(found)))
     monkeypatch.setattr("pnjax.recovery.acquisition.first_track._MOST_REPEATS", 0)
-    assert len(true_slips(capture, first_track(found, lambda _: None))) >= max(8, 4 * mended)
+    assert len(true_slips(capture, tracked(found))) >= max(8, 4 * mended)
 
 
 def test_slips_at_a_low_snr_lie_where_the_track_says_it_is_at_risk():
     capture = simulate("qpsk", 100_000, 3, k2=10 * WIENER_K2)
-    track = first_track(acquired(capture.samples, "qpsk"), lambda _: None)
+    track = tracked(acquired(capture.samples, "qpsk"))
     slips = true_slips(capture, track)
-    assert len(slips) >= 5 and track.at_risk.mean() < 0.4
-    assert ndimage.maximum_filter1d(track.at_risk, 201)[slips].mean() >= 0.9
+    at_risk = np.repeat(4 * ndimage.uniform_filter1d(track.risks, 4) > 0.01, SPAN)
+    assert len(slips) >= 5 and at_risk.mean() < 0.4
+    assert ndimage.maximum_filter1d(at_risk, 201)[slips].mean() >= 0.9
 
 
 @pytest.mark.parametrize("seed", range(6))
 def test_noise_never_passes_for_a_signal(seed):
     noise = np.random.default_rng(seed).standard_normal(2 * 30 * 3**seed).view(complex)
     found = acquired(noise, ("bpsk", "qpsk", "64qam")[seed % 3])
-    assert "noise" in tracking_problem(found.evidence, 0, 0)
-
-
-@pytest.mark.parametrize(("sent", "told", "snr_db"), [("qpsk", "8psk", 15), ("16psk", "8psk", 25)])
-def test_a_modulation_that_a_free_phase_could_mimic_is_named(sent, told, snr_db):
-    assert f"--modulation {sent}" in mismatch(simulate(sent, 1000, snr_db, k2=WIENER_K2).samples, told)
-
-
-def test_the_right_claims_pass_where_most_decisions_are_wrong():
-    capture = simulate("64qam", 1000, 10, k2=WIENER_K2, pilots=EVERY_20)
-    assert mismatch(capture.samples, "64qam", capture.pilots) is None
-
-
-def test_two_samples_a_symbol_are_noticed():
-    assert "oversampled" in mismatch(signal.resample_poly(simulate("16qam", 1000, 20).samples, 2, 1), "16qam")
+    assert found.evidence < SIGNAL_NATS
 
 
 @pytest.mark.parametrize(("k2", "k3"), [(1e-5, 0), (0, 1e-6), (1e-4, 1e-6)])

@@ -3,15 +3,22 @@
 import json
 import os
 import sys
+from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
 from pnjax.cli import oscillator_options as source
-from pnjax.cli.options import option
+from pnjax.cli import recovery_options as flags
 from pnjax.cli.runtime import start_jax
 from pnjax.errors import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from pnjax.recovery.result import Recovery
 
 
 def _check_outputs(outputs: list[Path], inputs: list[Path], overwrite: bool) -> None:
@@ -30,71 +37,81 @@ def _check_outputs(outputs: list[Path], inputs: list[Path], overwrite: bool) -> 
             )
 
 
-def _check_flags(flags: dict[str, Any], needed: str, is_given: bool) -> None:
-    for flag, value in flags.items():
+def _check_flags(given: dict[str, object], needed: str, is_given: bool) -> None:
+    for flag, value in given.items():
         if not is_given and value is not None and value is not False:
             raise InputError(f"{flag} has no effect without {needed}; add that, or remove it")
 
 
+def _read_shaping(text: str | None) -> "Literal['none'] | float | np.ndarray | None":
+    from pnjax.formats.captures.reader import read_symbols
+
+    if text is None or text == "none":
+        return None if text is None else "none"
+    try:
+        return float(text)
+    except ValueError:
+        values = read_symbols(text)
+        return values if values.imag.any() else values.real
+
+
+def _stage(
+    show: Callable[[float, str], None], caption: str, first: float, last: float
+) -> Callable[[float], None]:
+    return lambda share: show(first + share * (last - first), caption)
+
+
+def _save_oscillator(recovery: "Recovery", path: Path) -> bool:
+    from pnjax.formats.saved.models import save_model
+
+    if recovery.locked:
+        save_model(recovery.oscillator, path)
+    else:
+        print(f"pnjax: note: without lock, no oscillator is saved in {path}", file=sys.stderr)
+    return recovery.locked
+
+
 def recover(
     capture: Annotated[
-        Path,
-        typer.Argument(
-            metavar="CAPTURE", help="One complex sample a symbol: SigMF, .npy, .npz, .mat, or raw I/Q."
-        ),
+        Path, typer.Argument(metavar="CAPTURE", help="SigMF, WAV, .npy, .npz, .mat, HDF5, or raw I/Q.")
     ],
-    modulation: Annotated[str | None, option("--modulation", "NAME", "Such as 16qam, qpsk or 8psk.")] = None,
-    constellation: Annotated[
-        Path | None, option("--constellation", "FILE", "Your own points, in label order.")
-    ] = None,
-    pilots: Annotated[
-        str | None,
-        option(
-            "--pilots",
-            "FILE",
-            "An array as long as the capture: the known symbols in place, and zero elsewhere. "
-            "With --pilot-spacing, the sequence to repeat.",
-        ),
-    ] = None,
-    pilot_spacing: Annotated[int | None, option("--pilot-spacing", "D", "A pilot every D symbols.")] = None,
-    pilot_start: Annotated[
-        int | None, option("--pilot-start", "N", "The first pilot's position. [default: 0]")
-    ] = None,
-    oscillator: Annotated[
-        str | None, option("--oscillator", "SPEC", f"{source.SPEC_HELP} [default: learn it]")
-    ] = None,
+    modulation: flags.Modulation = None,
+    constellation: flags.Constellation = None,
+    shaping: flags.Shaping = None,
+    centre: flags.Centre = None,
+    no_equaliser: flags.NoEqualiser = False,
+    samples_per_symbol: flags.SamplesPerSymbol = None,
+    rolloff: flags.Rolloff = None,
+    pilots: flags.Pilots = None,
+    pilot_spacing: flags.PilotSpacing = None,
+    pilot_start: flags.PilotStart = None,
+    oscillator: flags.Oscillator = None,
     symbol_rate: source.SymbolRate = None,
     carrier: source.Carrier = None,
     both_ends: source.BothEnds = False,
     bandwidth: source.Bandwidth = None,
     remove_spurs: source.RemoveSpurs = False,
     trace: source.TraceChoices = None,
-    format: Annotated[
-        str | None,
-        option("--format", "NAME", "sigmf, npy, npz, mat, complex64, complex128 or int16. [default: detect]"),
-    ] = None,
-    variable: Annotated[
-        str | None, option("--variable", "NAME", "The array in a .npz or .mat file; I,Q joins two.")
-    ] = None,
-    out: Annotated[
-        Path | None, option("--out", "FILE.npz", "Write phase, symbols and LLRs, and a plot in FILE.png.")
-    ] = None,
-    save_oscillator: Annotated[
-        Path | None, option("--save-oscillator", "FILE.json", "Save the oscillator, for --oscillator.")
-    ] = None,
-    no_plots: Annotated[bool, typer.Option("--no-plots", help="Do not draw the plot.")] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace files that exist.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else, on stdout.")] = False,
+    format: flags.Format = None,
+    variable: flags.Variable = None,
+    sample_rate: flags.SampleRate = None,
+    out: flags.Out = None,
+    save_oscillator: flags.SaveOscillator = None,
+    no_plots: flags.NoPlots = False,
+    overwrite: flags.Overwrite = False,
+    as_json: flags.AsJson = False,
 ) -> None:
-    """Recover the carrier of a recording, with pilots or blind.
+    """Recover the symbols of a recording, with pilots or blind, and say whether to trust them.
 
-    The gain, the frequency offset and the noise level are found from the samples. Matched filtering and
-    timing recovery must have been done already.
+    The bursts, the gain, the frequency offset, the noise level and the oscillator are found from the samples.
+    Give --samples-per-symbol for a raw recording; without it, each sample is taken as one symbol.
     """
     if (modulation is None) == (constellation is None):
         raise InputError("give either --modulation, as in --modulation 16qam, or --constellation FILE")
+    is_raw = samples_per_symbol is not None and samples_per_symbol.strip() not in ("1", "1.0")
     _check_flags({"--pilot-spacing": pilot_spacing}, "--pilots FILE, the sequence", pilots is not None)
     _check_flags({"--pilot-start": pilot_start}, "--pilot-spacing", pilot_spacing is not None)
+    _check_flags({"--rolloff": rolloff}, "--samples-per-symbol of 2 or more", is_raw)
     adjustments: dict[str, Any] = {
         "carrier": carrier,
         "both_ends": both_ends,
@@ -102,14 +119,16 @@ def recover(
         "remove_spurs": remove_spurs,
         "trace": trace or None,
     }
-    flags = {f"--{name.replace('_', '-')}": value for name, value in adjustments.items()}
-    _check_flags(flags, "--oscillator", oscillator is not None)
+    as_flags = {f"--{name.replace('_', '-')}": value for name, value in adjustments.items()}
+    _check_flags(as_flags, "--oscillator", oscillator is not None)
+    period: Any = flags.number_or("auto", "--samples-per-symbol", samples_per_symbol or "1")
+    pulse: Any = None if rolloff is None else flags.number_or("rect", "--rolloff", rolloff)
     out, save_oscillator = (path and path.expanduser() for path in (out, save_oscillator))
     if out is not None and out.suffix.lower() != ".npz":
         raise InputError(f"--out names a .npz file, not {out}; end it with .npz")
     picture = None if out is None or no_plots else out.with_suffix(".png")
     outputs = [path for path in (out, picture, save_oscillator) if path is not None]
-    named = [str(text) for text in (capture, constellation, pilots, oscillator) if text is not None]
+    named = [str(text) for text in (capture, constellation, pilots, oscillator, shaping) if text is not None]
     # A file's name may be followed by a colon and a choice within it.
     inputs = [Path(name).expanduser() for text in named for name in (text, text.rpartition(":")[0]) if name]
     _check_outputs(outputs, inputs, overwrite)
@@ -117,31 +136,57 @@ def recover(
     from pnjax.formats.captures.reader import read_capture, read_symbols
     from pnjax.formats.text.numbers import parse_frequency
 
-    recorded = read_capture(capture, format=format, variable=variable)
-    known = None if pilots is None else read_symbols(pilots)
-    rate = recorded.sample_rate if symbol_rate is None else parse_frequency(symbol_rate, "the symbol rate")
+    recorded = read_capture(capture, format=format, variable=variable, allow_real=is_raw)
+    if recorded.is_real and not is_raw:
+        raise InputError(f"{capture} is real-valued audio; add --samples-per-symbol auto to mix it down")
+    known, shares = None if pilots is None else read_symbols(pilots), _read_shaping(shaping)
+    rate = None if symbol_rate is None else parse_frequency(symbol_rate, "the symbol rate")
+    sampling = (
+        recorded.sample_rate if sample_rate is None else parse_frequency(sample_rate, "the sample rate")
+    )
+    if rate is not None and period != "auto" and not (is_raw and sampling):
+        sampling = rate * period
+    cycles = None if centre is None else flags.centre_in_cycles(centre, sampling)
 
     start_jax()
-    from pnjax.cli.recovery_output import report_data, report_text
+    from pnjax.cli.recovery_output import report_data, report_rows
     from pnjax.formats.oscillators.loader import load_oscillator
-    from pnjax.formats.saved.models import save_model
     from pnjax.formats.saved.recovered import save_recovery
+    from pnjax.model.constellations import as_constellation
     from pnjax.recovery import api
-    from pnjax.recovery.recording import repeating_pilots
+    from pnjax.recovery.front_end.api import to_symbols
+    from pnjax.recovery.recording import fitted_pilots, repeating_pilots
+    from pnjax.recovery.source import checked_source
+    from pnjax.recovery.spans import Sliceable
     from pnjax.sweep.progress import progress_bar
 
-    if known is not None and pilot_spacing is not None:
-        known = repeating_pilots(len(recorded.samples), pilot_spacing, known, pilot_start or 0)
-    points = str(modulation) if constellation is None else read_symbols(constellation)
-    model = None if oscillator is None else load_oscillator(oscillator, rate, **adjustments)
+    points = as_constellation(str(modulation) if constellation is None else read_symbols(constellation))
+    checked_source(points, shares)
     with progress_bar() as show:
+        samples: Sliceable = recorded.samples
+        timed, halfway = None, api.FRONT_END_SHARE * is_raw
+        if is_raw:
+            report = _stage(show, "timing", 0, halfway)
+            timed = to_symbols(samples, period, rolloff=pulse, centre=cycles, progress=report)
+            samples, cycles = timed.samples, None
+        rate = rate or (sampling and sampling / (timed.samples_per_symbol if timed else 1))
+        model = None if oscillator is None else load_oscillator(oscillator, rate, **adjustments)
+        if known is not None and pilot_spacing is not None:
+            known = repeating_pilots(len(samples), pilot_spacing, known, pilot_start or 0)
+        elif known is not None and is_raw:
+            known = fitted_pilots(known, len(samples), len(recorded.samples))
+        report = _stage(show, "recovering", halfway, 1)
         recovery = api.recover(
-            recorded.samples,
+            samples,
             points,
             pilots=known,
             oscillator=model,
-            progress=lambda share: show(share, "recovered"),
+            progress=report,
+            shaping=shares,
+            centre=cycles,
+            equalise=not no_equaliser,
         )
+        recovery = replace(recovery, front_end=timed)
 
     for path in outputs:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -151,18 +196,14 @@ def recover(
         from pnjax.plots.recovery import recovery_figure
         from pnjax.plots.style import save_figure
 
-        save_figure(
-            recovery_figure(recorded.samples, recovery, capture.name), picture.with_suffix(""), ["png"]
-        )
-    if save_oscillator is not None and recovery.locked:
-        save_model(recovery.oscillator, save_oscillator)
-    elif save_oscillator is not None:
+        save_figure(recovery_figure(samples, recovery, capture.name), picture.with_suffix(""), ["png"])
+    if save_oscillator is not None and not _save_oscillator(recovery, save_oscillator):
         outputs.remove(save_oscillator)
-        print(f"pnjax: note: without lock, no oscillator is saved in {save_oscillator}", file=sys.stderr)
     if as_json:
         print(json.dumps(report_data(recovery), allow_nan=False))
     else:
-        print(report_text(recovery, rate, oscillator_given=model is not None))
+        rows = report_rows(recovery, rate, oscillator_given=model is not None)
+        print("\n".join(f"{label:<13}{text}" for label, text in rows))
     written = f"wrote {', '.join(map(str, outputs))}" if outputs else "add --out FILE.npz to keep the results"
     print(f"pnjax: {written}", file=sys.stderr)
 

@@ -8,9 +8,10 @@ from scipy import ndimage
 
 from pnjax.recovery.acquisition.frequency import WINDOW, window_frequencies
 from pnjax.recovery.acquisition.survey import Surveyed
-from pnjax.recovery.acquisition.switching import best_states
 from pnjax.recovery.acquisition.walk import LONGEST_HOLD, best_paths
-from pnjax.recovery.recording import BLOCK_LENGTH, MARGIN, Block, Rows, covering_blocks, in_groups
+from pnjax.recovery.recording import Rows
+from pnjax.recovery.spans import BLOCK_LENGTH, MARGIN, SPAN, Block, covering_blocks, in_groups
+from pnjax.recovery.switching import best_states
 
 _WINDOWS_AT_ONCE = 32
 _GRID_POINTS_AT_ONCE = 2**12
@@ -20,7 +21,6 @@ _MOST_REPEATS = 2
 _OVERFIT_NATS_PER_SYMBOL = 0.01
 _FREQUENCY_SPAN = 16
 _NEGLIGIBLE_RISK = 1e-6
-_SUSPECT_RISK = 0.01
 # The phase is always less sure at the ends of a row, where there is nothing beyond to slip against.
 _EDGE = 32
 
@@ -28,8 +28,8 @@ _EDGE = 32
 class FirstTrack(NamedTuple):
     surveyed: Surveyed
     phase: np.ndarray
-    at_risk: np.ndarray
-    """True where another rotation is plausible from there on, or where the pilots undo a slip."""
+    risks: np.ndarray
+    """The slips to expect in each span, counting those that the pilots undo."""
 
 
 def _carrier(found: Surveyed) -> Callable[[np.ndarray], np.ndarray]:
@@ -85,28 +85,29 @@ def _block_tracks(found: Surveyed, blocks: list[Block]) -> Iterator[tuple[np.nda
         )
 
 
-def first_track(found: Surveyed, advance: Callable[[int], None]) -> FirstTrack:
-    """Each block is turned to continue the last. Then the pilots, wherever they are, turn them all."""
+def first_track(
+    found: Surveyed, phase: np.ndarray, start: float | None, advance: Callable[[float], None]
+) -> FirstTrack:
+    """Fills `phase`. Each block is turned to continue the last, and the first to begin near `start`. Then
+    the pilots, wherever they are, turn them all."""
     length, symmetry = len(found.recording), found.table.symmetry
     blocks, sector = covering_blocks(length), 2 * np.pi / symmetry
-    phase, at_risk, agreement = np.empty(length), np.zeros(length, bool), []
-    around_seam, span = np.zeros(1), 16 * max(found.pace.hold, 4)  # about as long as a slip takes
-    for block, (track, risks, phasors) in zip(blocks, _block_tracks(found, blocks), strict=True):
+    risks, agreement, around_seam = np.zeros(-(-length // SPAN), np.float32), [], np.array([start or 0.0])
+    for block, (track, own_risks, phasors) in zip(blocks, _block_tracks(found, blocks), strict=True):
         first, stop = block.in_block.start, block.in_block.stop
         own = track[first - MARGIN // 2 : first + MARGIN // 2] if block.first else track[:1]
         turn = sector * np.rint(np.median(around_seam - own) / sector)
         phase[block.in_capture] = track[block.in_block] + turn
-        at_risk[block.in_capture] = (
-            ndimage.uniform_filter1d(risks, span)[block.in_block] * span > _SUSPECT_RISK
-        )
+        by_span = np.add.reduceat(own_risks[block.in_block], np.arange(0, stop - first, SPAN))
+        risks[block.first // SPAN :][: len(by_span)] = by_span
         around_seam = track[stop - MARGIN // 2 : stop + MARGIN // 2] + turn
         agreement.append(phasors[block.in_block].sum() * np.exp(-1j * turn))
-        advance(block.stop)
+        advance(block.stop / length)
     turns = sector * np.arange(symmetry)
     scores = np.outer(agreement, np.exp(-1j * turns)).real
     chosen = turns[best_states(scores, np.full(symmetry, _PRICE_OF_SLIP))]
     for block, turn in zip(blocks, np.unwrap([0, *chosen])[1:], strict=True):
         phase[block.in_capture] += turn
     seams = np.array([block.first for block in blocks[1:]], int)
-    at_risk[seams[np.abs(phase[seams] - 2 * phase[seams - 1] + phase[seams - 2]) > sector / 2]] = True
-    return FirstTrack(found, phase, at_risk)
+    risks[seams[np.abs(phase[seams] - 2 * phase[seams - 1] + phase[seams - 2]) > sector / 2] // SPAN] += 1
+    return FirstTrack(found, phase, risks)

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import fft
 
 from pnjax.inference.phase_grid import PhaseTable
-from pnjax.recovery.acquisition.switching import best_states
 from pnjax.recovery.recording import Rows
+from pnjax.recovery.switching import best_states
 
 WINDOW = 1024
 _BINS = 4 * WINDOW
@@ -37,10 +37,19 @@ def _tone_scores(tones: np.ndarray) -> np.ndarray:
     return best
 
 
+def _pilot_tones(rows: Rows, noise_variance: float) -> np.ndarray:
+    phasors = rows.pilot_phasors(noise_variance)
+    return phasors / (0.5 + np.sqrt(np.abs(phasors) ** 2 + 2.25))  # of size I₁/I₀, nearly
+
+
+def pilot_tone_nats(rows: Rows, noise_variance: float) -> float:
+    """How well the pilots agree with a steady frequency in each window."""
+    return float(_tone_scores(_pilot_tones(rows, noise_variance)).max(axis=1).sum())
+
+
 def _pilot_scores(table: PhaseTable, rows: Rows) -> Iterator[np.ndarray]:
     """For each window, an array of shape (aliases, bins) that covers the whole circle."""
-    phasors = rows.pilot_phasors(table.noise_variance)
-    tones = phasors / (0.5 + np.sqrt(np.abs(phasors) ** 2 + 2.25))  # of size I₁/I₀, nearly
+    tones = _pilot_tones(rows, table.noise_variance)
     frequencies = np.arange(table.symmetry * _BINS).reshape(-1, _BINS) / (table.symmetry * _BINS)
     known_spacing, bins = 0, np.zeros(frequencies.shape, int)
     for scores, pilots in zip(_tone_scores(tones), rows.pilots, strict=True):

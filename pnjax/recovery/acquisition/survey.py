@@ -1,4 +1,4 @@
-"""Acquisition on a few stretches of the capture: its levels, and how fast its phase moves."""
+"""A first look at a few stretches of a burst: its levels, and how fast its phase moves."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,83 +6,85 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.inference.phase_grid import PhaseTable
-from pnjax.learning.levels import fit_magnitudes
-from pnjax.model.constellations import AnyConstellation
+from pnjax.learning.levels import Levels, fit_magnitudes
 from pnjax.recovery.acquisition.frequency import WINDOW, window_frequencies
 from pnjax.recovery.acquisition.walk import LONGEST_HOLD, Pace, best_pace
-from pnjax.recovery.recording import Recording, Rows, in_groups
+from pnjax.recovery.recording import Recording, Rows
+from pnjax.recovery.source import Source
+from pnjax.recovery.spans import spread_over
 
-_SURVEYED_WINDOWS = 256
+# Searching the frequency, the levels and the pace lets pure noise earn up to about half of this.
+SIGNAL_NATS = 20.0
 _PROBED_WINDOWS = 16
-_STRONG_SHARE = 0.75
 _SIGNIFICANT_ERRORS = 5.0
-_SIGNIFICANT_POWER_RATIO = 1.15
+PILOT_POWER_MARGIN = 1.15
 
 
 class Surveyed(NamedTuple):
     recording: Recording
     """With its gain and its pilots' scale."""
-    constellation: AnyConstellation
+    source: Source
     probes: np.ndarray
+    rows: Rows
+    """The windows that start at `probes`."""
     noise_variance: float
     table: PhaseTable
     pace: Pace
     evidence: float
-    """The probe's log-likelihood ratio against Gaussian noise."""
+    """The rows' log-likelihood ratio against Gaussian noise."""
 
 
-def spread_over(items: np.ndarray, count: int) -> np.ndarray:
-    return items[np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)]
+def _pilot_scale(rows: Rows, noise_variance: float, source: Source) -> float:
+    """What brings the pilots to their size in these rows of unit gain: 1, unless that is ruled out.
 
-
-def _probe_starts(recording: Recording) -> np.ndarray:
-    """The starts of windows from all over the capture, passing over those where the signal is off."""
-    every = np.arange(0, max(len(recording) - WINDOW // 2, 1), WINDOW)
-    for starts in (spread_over(every, _SURVEYED_WINDOWS), np.arange(0, len(recording), WINDOW)):
-        powers = np.concatenate([_powers(recording, group) for group in in_groups(starts, 64)])
-        if powers.any():
-            break
-    return spread_over(
-        starts[powers >= _STRONG_SHARE * np.quantile(powers[powers > 0], 0.95)], _PROBED_WINDOWS
+    Under shaping they may as well be on the scale of the constellation's own points.
+    """
+    known, num_data = (
+        (rows.pilots != 0) & (rows.received != 0),
+        np.count_nonzero(rows.without_pilots().received),
     )
-
-
-def _powers(recording: Recording, starts: np.ndarray) -> np.ndarray:
-    """The mean power of each window, without its largest samples, which may be impulses."""
-    powers = np.abs(recording.rows(starts, WINDOW).received).astype(float) ** 2
-    ceiling = 3 * np.quantile(powers, 0.98, axis=1, keepdims=True)
-    powers = np.where(ceiling > 0, np.minimum(powers, ceiling), powers)
-    return powers.sum(axis=1) / np.minimum(len(recording) - starts, WINDOW)
-
-
-def _pilot_scale(rows: Rows, noise_variance: float, num_data: int) -> float:
-    """What brings the pilots to their size in these rows of unit gain: 1, unless that is ruled out."""
-    known = (rows.pilots != 0) & (rows.received != 0)
     if not known.any():
         return 1.0
     stated, heard = (np.abs(values[known]).astype(float) ** 2 for values in (rows.pilots, rows.received))
-    power = heard.mean() - noise_variance
+    power = np.minimum(heard, 2 * np.quantile(heard, 0.9) + 8 * noise_variance).mean() - noise_variance
     spread = noise_variance * (noise_variance + 2 * max(power, 0))
     error = np.sqrt(spread / known.sum() + (0.2 + spread) / max(num_data, 64))
     ratio = max(power, error) / stated.mean()
-    is_certain = abs(power - stated.mean()) > _SIGNIFICANT_ERRORS * error
-    return float(np.sqrt(ratio)) if is_certain and max(ratio, 1 / ratio) > _SIGNIFICANT_POWER_RATIO else 1.0
+    usual = min(1, 1 / source.energy, key=lambda nominal: abs(np.log(ratio / nominal)))
+    is_certain = abs(power - usual * stated.mean()) > _SIGNIFICANT_ERRORS * error
+    return float(
+        np.sqrt(ratio if is_certain and abs(np.log(ratio / usual)) > np.log(PILOT_POWER_MARGIN) else usual)
+    )
 
 
-def survey(recording: Recording, constellation: AnyConstellation) -> Surveyed:
-    probes, points = _probe_starts(recording), np.asarray(constellation.points)
-    received, pilots = recording.rows(probes, WINDOW)
-    data, known = (received != 0) & (pilots == 0), (received != 0) & (pilots != 0)
+def magnitude_levels(rows: Rows, source: Source) -> tuple[Levels, float]:
+    """From the data symbols, or from the pilots where there is little else."""
+    data, known = (rows.received != 0) & (rows.pilots == 0), (rows.received != 0) & (rows.pilots != 0)
     if data.sum() >= min(known.sum(), 64):
-        (gain, noise, _), evidence = fit_magnitudes(received[data], points)
-    else:
-        size = np.sqrt(np.mean(np.abs(pilots[known]).astype(float) ** 2))
-        (gain, noise, _), evidence = fit_magnitudes(received[known], pilots[known] / size)
-    scale = _pilot_scale(Rows(received / gain, pilots), noise, data.sum())
-    rows, table = Rows(received / gain, pilots * scale), PhaseTable.of(points, noise)
+        return fit_magnitudes(rows.received[data], source.points, source.shares)
+    size = np.sqrt(np.mean(np.abs(rows.pilots[known]).astype(float) ** 2))
+    return fit_magnitudes(rows.received[known], rows.pilots[known] / size)
+
+
+def survey(
+    recording: Recording,
+    source: Source,
+    levels: tuple[Levels, float] | None = None,
+    probes: np.ndarray | None = None,
+) -> Surveyed:
+    """`levels` are as from `magnitude_levels`, with the gain as a factor on the recording's."""
+    if probes is None:
+        probes = spread_over(np.arange(0, max(len(recording) - WINDOW // 2, 1), WINDOW), _PROBED_WINDOWS)
+    recording = replace(recording, pilot_scale=1.0)
+    received, pilots = rows = recording.rows(probes, WINDOW)
+    (gain, noise, _), evidence = levels or magnitude_levels(rows, source)
+    scale = _pilot_scale(Rows(received / gain, pilots), noise, source)
+    rows = Rows(received / gain, pilots * scale)
+    shares = None if source.shaping is None else source.averaged_over_turns(source.shares)
+    table = PhaseTable.of(source.points, noise, shares)
     frequencies = window_frequencies(table, lambda: [rows], bool(pilots.any()))
-    rows = rows.turned_back(2 * np.pi * frequencies[:, None] * np.arange(WINDOW))
+    turned = rows.turned_back(2 * np.pi * frequencies[:, None] * np.arange(WINDOW))
     used = -(-len(recording) // LONGEST_HOLD) * LONGEST_HOLD
-    pace, phase_evidence = best_pace(table, Rows(*(part[:, :used] for part in rows)))
-    recording = replace(recording, gain=recording.gain * gain, pilot_scale=recording.pilot_scale * scale)
-    return Surveyed(recording, constellation, probes, noise, table, pace, evidence + phase_evidence)
+    pace, phase_evidence = best_pace(table, Rows(*(part[:, :used] for part in turned)))
+    recording = replace(recording, gain=recording.gain * gain, pilot_scale=scale)
+    return Surveyed(recording, source, probes, rows, noise, table, pace, evidence + phase_evidence)

@@ -13,11 +13,14 @@ from pnjax.inference.kalman import Modal, fitted_dynamics
 from pnjax.inference.mixture import Beliefs
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.link import Link
-from pnjax.model.oscillators import Oscillator, Wiener, increment_acf
+from pnjax.model.oscillators import Oscillator, Wiener
 from pnjax.numerics.arrays import Parts, Track, to_precision
 from pnjax.receiver.detection import decide, samples_after
 from pnjax.recovery.acquisition.first_track import FirstTrack
-from pnjax.recovery.recording import BLOCK_LENGTH, Recording, Rows
+from pnjax.recovery.conditioning.corrected import Modulator
+from pnjax.recovery.recording import Recording, Rows
+from pnjax.recovery.source import Source
+from pnjax.recovery.spans import BLOCK_LENGTH
 
 BLOCKS_AT_ONCE = 16
 _PASSES = 12
@@ -31,8 +34,10 @@ class Learned(NamedTuple):
 
     track: FirstTrack
     recording: Recording
+    source: Source
     noise_variance: float
     oscillator: Oscillator
+    modulator: Modulator = Modulator()
 
 
 class Refined(NamedTuple):
@@ -50,7 +55,7 @@ class Refined(NamedTuple):
 
 def block_dynamics(learned: Learned) -> Modal:
     """The oscillator over a block, plus the frequency offset that is left in a block."""
-    acf = np.asarray(increment_acf(learned.oscillator, BLOCK_LENGTH))
+    acf = np.asarray(learned.oscillator.acf(BLOCK_LENGTH))
     leftover = (_LINE_ERROR / min(len(learned.recording), BLOCK_LENGTH)) ** 2
     return to_precision(fitted_dynamics(acf + leftover), np.float32)
 
@@ -62,12 +67,20 @@ def _link(constellation: AnyConstellation) -> Link:
 
 @jax.jit
 def _refine_tile(
-    model: Modal, link: Link, received: Parts, pilots: Parts, noise: Parts, start: Track
+    model: Modal,
+    link: Link,
+    received: Parts,
+    pilots: Parts,
+    noise: Parts,
+    start: Track,
+    log_prior: Array | None,
 ) -> tuple[Array, ...]:
     """`noise` holds the variances for tracking and for detection."""
-    fit = refine(model, Frame(link, received, pilots, noise[0]), start, _PASSES)
+    fit = refine(model, Frame(link, received, pilots, noise[0], log_prior), start, _PASSES)
     assert fit.belief is not None
-    labels, llrs = decide(link.constellation, samples_after(fit, Frame(link, received, pilots, noise[1])))
+    labels, llrs = decide(
+        link.constellation, samples_after(fit, Frame(link, received, pilots, noise[1], log_prior))
+    )
     tracks = fit.phase, fit.belief.mean, 1 / fit.belief.concentration, labels
     return *(track.T for track in tracks), jax.numpy.stack([llr.T for llr in llrs], axis=-1)
 
@@ -86,13 +99,17 @@ def refine_blocks(learned: Learned, model: Modal, starts: np.ndarray) -> Refined
     fits = (np.polyfit(times, row, 1, w=heard + 1e-6) for row, heard in zip(tracks, audible, strict=True))
     line = np.array([np.polyval(fit, times) for fit in fits])
     start = np.where(positions < len(track), tracks - line, 0)
-    rows = rows.turned_back(line)
-    received, pilots = ((_as_tile(part.real), _as_tile(part.imag)) for part in rows)
+    rows = Rows(learned.modulator.undone(rows.received, tracks), rows.pilots).turned_back(line)
+    # The engine's points have unit energy when all are equally likely.
+    source, scale = learned.source, np.sqrt(learned.source.energy)
+    received, pilots = ((_as_tile(scale * part.real), _as_tile(scale * part.imag)) for part in rows)
     noise = tuple(
-        _as_tile(np.where(usable, learned.noise_variance, _MISSING_VARIANCE))
+        _as_tile(np.where(usable, source.energy * learned.noise_variance, _MISSING_VARIANCE))
         for usable in (audible, rows.received != 0)
     )
-    link = _link(learned.track.surveyed.constellation)
-    results = _refine_tile(model, link, received, pilots, noise, _as_tile(start))
+    log_prior = None if source.shaping is None else np.log(source.shares, dtype=np.float32)[:, None, None]
+    results = _refine_tile(
+        model, _link(source.constellation), received, pilots, noise, _as_tile(start), log_prior
+    )
     phase, mean, variance, labels, llrs = (np.asarray(result)[: len(starts)] for result in results)
     return Refined(rows, line, phase, Beliefs(*rows.turned_back(mean), variance), mean, labels, llrs)

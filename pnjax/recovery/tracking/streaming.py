@@ -1,4 +1,4 @@
-"""Runs the receiver over the whole capture, a tile of blocks at a time, and keeps the middle of each."""
+"""Runs the receiver over a whole burst, a tile of blocks at a time, and keeps the middle of each."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,23 +6,76 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.inference.mixture import log_density
-from pnjax.recovery.recording import MARGIN, Block, covering_blocks, in_groups
+from pnjax.inference.mixture import Beliefs, log_density
+from pnjax.recovery.spans import MARGIN, SPAN, Block, covering_blocks, in_groups, spread_over
 from pnjax.recovery.tracking.refinement import BLOCKS_AT_ONCE, Learned, block_dynamics, refine_blocks
+from pnjax.recovery.tracking.residuals import LOST_ERROR_RATE, look_at
 
 _FADE = MARGIN // 2
+_EXAMINED_BLOCKS = 16
+_WORST_SAMPLE_NATS = -4.0
+
+
+class Outputs(NamedTuple):
+    """The long arrays, which are made once and filled in place."""
+
+    phase: np.ndarray
+    symbols: np.ndarray
+    llrs: np.ndarray
+
+    @classmethod
+    def zeros(cls, length: int, bits: int) -> "Outputs":
+        return cls(np.zeros(length), np.zeros(length, np.complex64), np.zeros((length, bits), np.float32))
+
+    def part(self, start: int, stop: int) -> "Outputs":
+        return Outputs(*(whole[start:stop] for whole in self))
+
+
+class Tally(NamedTuple):
+    """Sums over each `SPAN` samples."""
+
+    heard: np.ndarray
+    data: np.ndarray
+    evidence: np.ndarray
+    """How much better, in nats, the samples are foretold by their beliefs than by a uniform phase."""
+    errors: np.ndarray
+    """The symbol errors to expect, if the track is right."""
+    residual: np.ndarray
+    """The samples less their soft symbols, turned forward to the capture's own phase."""
+    gain_slope: np.ndarray
+    """Of the log-likelihood in the logarithm of the gain."""
+
+
+class Totals(NamedTuple):
+    """Sums over the burst."""
+
+    nats: float
+    """The log-likelihood ratio against Gaussian noise."""
+    pilot_nats: float
+    """The evidence of the pilots."""
+    pilot_energy: float
+    squared_error: float
+    squared_residual: float
+    squared_gain_slope: float
+
+
+class Examined(NamedTuple):
+    """Stretches from all over the burst, one after another, for a closer look."""
+
+    stretches: list[slice]
+    beliefs: Beliefs
+    turns: np.ndarray
+    """The phasors that take the beliefs' samples back to the capture's own phase."""
+    residuals: np.ndarray
+    """At the capture's own phase, and zero for an outlier."""
 
 
 class Streamed(NamedTuple):
     learned: Learned
-    phase: np.ndarray
-    symbols: np.ndarray
-    llrs: np.ndarray
-    evidence: np.ndarray
-    """How much better, in nats, each sample is foretold by its belief than by a uniform phase."""
-    pilot_nats: float
-    """Its sum over the pilots."""
-    evm: float
+    outputs: Outputs
+    tally: Tally
+    totals: Totals
+    examined: Examined
 
 
 def _join(phase: np.ndarray, block: Block, own: np.ndarray) -> None:
@@ -34,38 +87,70 @@ def _join(phase: np.ndarray, block: Block, own: np.ndarray) -> None:
     phase[first:stop] = part
 
 
-def stream(learned: Learned, advance: Callable[[int], None]) -> Streamed:
-    constellation, model = learned.track.surveyed.constellation, block_dynamics(learned)
-    length, points = len(learned.recording), np.asarray(constellation.points)
-    phase, symbols = np.empty(length), np.empty(length, np.complex64)
-    llrs = np.empty((length, constellation.bits_per_symbol), np.float32)
-    evidence = np.zeros(length, np.float32)
-    pilot_nats, squared_error, num_heard = 0.0, 0.0, 0
-    for blocks in in_groups(covering_blocks(length), BLOCKS_AT_ONCE):
+def stream(learned: Learned, outputs: Outputs, advance: Callable[[float], None]) -> Streamed:
+    """`outputs.phase` may be the first track's own array. It leaves out the recording's known phase."""
+    recording, source, noise, model = (
+        learned.recording,
+        learned.source,
+        learned.noise_variance,
+        block_dynamics(learned),
+    )
+    every, count = covering_blocks(len(recording)), -(-len(recording) // SPAN)
+    chosen = {every[index] for index in spread_over(np.arange(len(every)), _EXAMINED_BLOCKS)}
+    tally = Tally(
+        *(np.zeros(count, np.complex64 if name == "residual" else np.float32) for name in Tally._fields)
+    )
+    totals, examined = np.zeros(len(Totals._fields)), []
+    for blocks in in_groups(every, BLOCKS_AT_ONCE):
         refined = refine_blocks(learned, model, np.array([block.start for block in blocks]))
-        kept = np.zeros(refined.phase.shape, bool)
-        for row, block in zip(kept, blocks, strict=True):
+        kept, span = np.zeros(refined.phase.shape, bool), slice(blocks[0].first, blocks[-1].stop)
+        for row, block, own in zip(kept, blocks, refined.line + refined.phase, strict=True):
             row[block.in_block] = True
-        span = slice(blocks[0].first, blocks[-1].stop)
+            _join(outputs.phase, block, own)
         beliefs, heard = refined.beliefs.at(kept), refined.rows.audible()[kept]
-        is_pilot = beliefs.pilots != 0
-        for block, own in zip(blocks, refined.line + refined.phase, strict=True):
-            _join(phase, block, own)
-        symbols[span] = np.where(is_pilot, beliefs.pilots, points[refined.labels[kept]])
-        llrs[span] = np.where(is_pilot[:, None], 0, refined.llrs[kept])
-        if not (np.isfinite(phase[span]).all() and np.isfinite(llrs[span]).all()):
+        is_pilot, is_data = beliefs.pilots != 0, (beliefs.pilots == 0) & (beliefs.samples != 0)
+        symbols = np.where(is_pilot, beliefs.pilots, source.points[refined.labels[kept]])
+        outputs.symbols[span] = np.sqrt(source.energy) * symbols
+        outputs.llrs[span] = np.where(is_pilot[:, None], 0, refined.llrs[kept])
+        if not (np.isfinite(outputs.phase[span]).all() and np.isfinite(outputs.llrs[span]).all()):
             raise InputError(
-                f"the receiver overflowed after sample {span.start:,}; set any huge samples there to zero"
+                "the receiver overflowed; set any huge samples to zero, and check any oscillator"
             )
+
+        density, errors, residuals, slopes = (heard * part for part in look_at(source, beliefs, noise))
         uniform = beliefs._replace(variance=beliefs.variance + np.inf)
-        tracked, untracked = (
-            log_density(points, each, learned.noise_variance) for each in (beliefs, uniform)
+        evidence = density - heard * log_density(source.points, uniform, noise, source.shares)
+        turns = np.exp(1j * ((refined.line + refined.mean)[kept] + recording.known_phase(np.r_[span])))
+        errors = is_data * np.where(heard, errors, LOST_ERROR_RATE)
+        sums = heard, is_data, np.maximum(evidence, _WORST_SAMPLE_NATS), errors, residuals * turns, slopes
+        for column, values in zip(tally, sums, strict=True):
+            by_span = np.add.reduceat(1.0 * values, np.arange(0, len(values), SPAN))
+            column[span.start // SPAN :][: len(by_span)] = by_span
+        misses = heard * (refined.rows.turned_back(refined.phase).received[kept] - symbols)
+        nats = density.sum() + heard.sum() * (1 + np.log(np.pi * (1 + noise)))
+        powers = (
+            np.sum(np.abs(part) ** 2, dtype=float)
+            for part in (heard * beliefs.pilots, misses, residuals, slopes)
         )
-        evidence[span] = (tracked - untracked) * heard
-        pilot_nats += float(evidence[span][is_pilot].sum())
-        errors = (refined.rows.turned_back(refined.phase).received[kept] - symbols[span])[heard]
-        squared_error += float(np.sum(np.abs(errors).astype(float) ** 2))
-        num_heard += len(errors)
-        advance(span.stop)
-    evm = float(np.sqrt(squared_error / max(num_heard, 1)))
-    return Streamed(learned, phase, symbols, llrs, evidence, pilot_nats, evm)
+        totals += [nats, evidence[is_pilot].sum(), *powers]
+        for block in (block for block in blocks if block in chosen):
+            own = slice(block.first - span.start, block.stop - span.start)
+            parts = beliefs.samples * heard, beliefs.pilots, beliefs.variance, turns, residuals * turns
+            examined.append([part[own].copy() for part in parts])
+        advance(span.stop / len(recording))
+    samples, pilots, variance, turns, residuals = map(np.concatenate, zip(*examined, strict=True))
+    closer = Examined(
+        [block.in_capture for block in sorted(chosen)], Beliefs(samples, pilots, variance), turns, residuals
+    )
+    return Streamed(learned, outputs, tally, Totals(*totals), closer)
+
+
+def weak_runs(tally: Tally, nats: float) -> list[slice]:
+    """The runs of spans over which the track foretells the samples worse than chance does, by `nats`."""
+    margin = 0.1 * max(tally.evidence.sum(dtype=float), 0) / max(tally.heard.sum(dtype=float), 1)
+    running = np.cumsum(np.append(0, tally.evidence - margin * tally.heard), dtype=float)
+    fall = np.maximum.accumulate(running) - running
+    peaks = np.append(np.flatnonzero(fall == 0), len(fall))
+    deep = np.flatnonzero(np.maximum.reduceat(fall, peaks[:-1]) > nats)
+    runs = [slice(int(peaks[index]), int(peaks[index + 1])) for index in deep]
+    return [slice(run.start, run.start + int(fall[run].argmax())) for run in runs]

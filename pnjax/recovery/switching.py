@@ -1,5 +1,6 @@
 """The best sequence of states on a circle, when every change of state has a price."""
 
+from array import array
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,20 +14,21 @@ def best_states(
     Changes start from the leading state only, so that memory does not grow with steps times states.
     """
     totals = np.zeros(len(prices)) + prior
-    entered = np.zeros(len(prices), int)
-    leaders: list[tuple[int, int]] = []  # after each step: the leading state, and when it was entered
+    entered, twice = np.zeros(len(prices), int), np.tile(prices, 2)
+    leaders, since = array("i"), array("i")  # after each step: the leading state, and when it was entered
     for now, score in enumerate(scores):
         if leaders:
-            leader = leaders[-1][0]
-            after_change = totals[leader] - np.roll(prices, leader)
+            leader = leaders[-1]
+            after_change = totals[leader] - twice[len(prices) - leader : 2 * len(prices) - leader]
             entered[after_change > totals] = now
             totals = np.maximum(totals, after_change)
         totals += score
         leader = int(totals.argmax())
-        leaders.append((leader, int(entered[leader])))
+        leaders.append(leader)
+        since.append(entered[leader])
     states = np.empty(len(leaders), int)
     stop = len(leaders)
     while stop:
-        state, start = leaders[stop - 1]
+        state, start = leaders[stop - 1], since[stop - 1]
         states[start:stop], stop = state, start
     return states

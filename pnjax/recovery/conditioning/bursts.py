@@ -1,0 +1,107 @@
+"""Where the signal is on, from its power alone."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from pnjax.recovery.spans import FEWEST_SYMBOLS, SPAN, Sliceable, in_groups, in_spans
+from pnjax.recovery.switching import best_states
+
+_PRICE_OF_EDGE = 20.0
+# Under the price of two edges, so that one impulse or dropout makes no burst or gap of its own.
+_MOST_NATS_OF_SPAN = 25.0
+_LEVEL_STEP = 0.1 * np.log(10)
+_QUIETEST = 1e-9
+# Stretches of powers closer than this are one, and the level within a burst is followed later.
+_DISTINCT_RATIO = 1.6
+# A shorter stretch against another is the ramp of a transmitter or of a gain control.
+_LONGEST_RAMP = 256
+_EDGE_DOUBT_NATS = 2.0
+
+
+class Stretch(NamedTuple):
+    start: int
+    stop: int
+    power: float
+
+    def joined(self, later: "Stretch") -> "Stretch":
+        lengths = self.stop - self.start, later.stop - later.start
+        return Stretch(self.start, later.stop, float(np.average([self.power, later.power], weights=lengths)))
+
+
+def _steady_stretches(samples: Sliceable) -> list[Stretch]:
+    powers = np.concatenate(
+        [
+            np.vecdot(rows, rows).real / np.maximum((rows != 0).sum(axis=1), 1)
+            for rows in in_spans(samples, SPAN)
+        ]
+    )
+    smooth = ndimage.median_filter(powers, 3, mode="mirror")
+    top = smooth.max() or powers.max()
+    powers = np.maximum(powers, _QUIETEST * top)
+    levels = np.arange(np.log(top), np.log(max(smooth.min(), _QUIETEST * top)) - _LEVEL_STEP, -_LEVEL_STEP)
+
+    def scores() -> Iterator[np.ndarray]:
+        for group in in_groups(powers, 4096):
+            nats = -SPAN * (levels + group[:, None] * np.exp(-levels))
+            yield from np.maximum(nats - nats.max(axis=1, keepdims=True), -_MOST_NATS_OF_SPAN)
+
+    states = best_states(scores(), np.full(len(levels), _PRICE_OF_EDGE))
+    edges = [0, *(1 + np.flatnonzero(np.diff(states))), len(states)]
+    stretches: list[Stretch] = []
+    for first, stop in pairwise(edges):
+        power = float(np.minimum(powers[first:stop], 4 * np.median(powers[first:stop])).mean())
+        stretch = Stretch(int(SPAN * first), int(min(SPAN * stop, len(samples))), power)
+        if stretches and abs(np.log(power / stretches[-1].power)) < np.log(_DISTINCT_RATIO):
+            stretch = stretches.pop().joined(stretch)
+        stretches.append(stretch)
+    return stretches
+
+
+def _is_noise(samples: Sliceable, stretch: Stretch) -> bool:
+    """Gaussian noise has a kurtosis of 2, and a constellation less."""
+    inner = np.asarray(
+        samples[stretch.start + SPAN // 2 : min(stretch.stop - SPAN // 2, stretch.start + 2**16)]
+    )
+    powers = np.abs(inner).astype(float) ** 2 / stretch.power
+    return not powers.any() or np.mean(powers**2) / powers.mean() ** 2 > 2 - max(
+        0.07, 5 / np.sqrt(len(inner))
+    )
+
+
+def _edge(samples: Sliceable, before: Stretch, after: Stretch) -> int:
+    """To the sample. One in doubt goes to the stronger side."""
+    first, stop = max(after.start - 2 * SPAN, before.start + 1), min(after.start + 2 * SPAN, after.stop - 1)
+    powers = np.abs(np.asarray(samples[first:stop])).astype(float) ** 2
+    favours_before = np.log(after.power / before.power) + powers / after.power - powers / before.power
+    nats = np.cumsum(np.clip(np.append(0, favours_before), -12, 12))
+    plausible = np.flatnonzero(nats >= nats.max() - _EDGE_DOUBT_NATS)
+    return first + int(plausible[0 if after.power > before.power else -1])
+
+
+def find_bursts(samples: Sliceable) -> list[Stretch]:
+    """In order. A steady capture is one burst, and a step in level starts another."""
+    stretches = _steady_stretches(samples)
+    strongest = max(each.power for each in stretches if each.stop - each.start >= min(len(samples), SPAN))
+    edges = [
+        0,
+        *(_edge(samples, *pair) for pair in pairwise(stretches)),
+        len(samples),
+    ]
+    bursts: list[Stretch] = []
+    for stretch, start, stop in zip(stretches, edges, np.maximum.accumulate(edges[1:]), strict=False):
+        if stretch.power * _DISTINCT_RATIO < strongest and _is_noise(samples, stretch):
+            continue
+        burst = Stretch(max(start, bursts[-1].stop if bursts else 0), int(stop), stretch.power)
+        if (
+            bursts
+            and bursts[-1].stop == burst.start
+            and min(stop - start, start - bursts[-1].start) < _LONGEST_RAMP
+        ):
+            burst = bursts.pop().joined(burst)
+        bursts.append(burst)
+    whole = Stretch(0, len(samples), strongest)
+    return [burst for burst in bursts if burst.stop - burst.start >= FEWEST_SYMBOLS] or [whole]

@@ -1,0 +1,108 @@
+"""What the transmitter draws its data from: a constellation, and how often it uses each point."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import spatial, special
+
+from pnjax.errors import InputError
+from pnjax.model.constellations import AnyConstellation, rotational_symmetry
+from pnjax.numerics.checks import checked_number, checked_vector
+
+# Below this share of a label's bits, a shaped constellation is little more than its inner points.
+_LEAST_LEARNED_ENTROPY = 0.65
+_LEAST_SHARE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    constellation: AnyConstellation
+    shaping: np.ndarray | None = None
+    """Each point's probability, or None if they are equal."""
+    may_learn: bool = False
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        size = self.constellation.size
+        return np.full(size, 1 / size) if self.shaping is None else np.maximum(self.shaping, _LEAST_SHARE)
+
+    @cached_property
+    def energy(self) -> float:
+        """Of the constellation's own points under the shaping."""
+        return 1.0 if self.shaping is None else float(self.shares @ np.abs(self.constellation.points) ** 2)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """At unit mean energy under the shaping."""
+        return np.asarray(self.constellation.points) / np.sqrt(self.energy)
+
+    @cached_property
+    def symmetry(self) -> int:
+        return rotational_symmetry(self.points)
+
+    @cached_property
+    def tree(self) -> spatial.KDTree:
+        return spatial.KDTree(np.c_[self.points.real, self.points.imag])
+
+    @cached_property
+    def spacing(self) -> float:
+        """The least distance between two points."""
+        return float(self.tree.query(self.tree.data, 2)[0][:, 1].min())
+
+    def nearest(self, samples: np.ndarray) -> np.ndarray:
+        return self.tree.query(np.c_[samples.real, samples.imag])[1]
+
+    def averaged_over_turns(self, values: np.ndarray) -> np.ndarray:
+        """One value for each point, averaged over the rotations that map the points onto themselves."""
+        image, total = self.nearest(self.points * np.exp(2j * np.pi / self.symmetry)), 0 * values
+        for _ in range(self.symmetry):
+            values, total = values[image], total + values
+        return total / self.symmetry
+
+    def with_statistic(self, name: str, value: float) -> "Source":
+        """With the Maxwell-Boltzmann shaping, of those that are learned, nearest to this statistic."""
+        shares, statistics = _maxwell_boltzmann(self.constellation)
+        count = np.count_nonzero(statistics["entropy"] >= _LEAST_LEARNED_ENTROPY * statistics["entropy"][0])
+        index = int(np.abs(statistics[name][:count] - value).argmin())
+        return replace(self, shaping=shares[index] if index else None)
+
+
+def entropy_bits(shares: np.ndarray) -> np.ndarray:
+    return special.entr(shares).sum(axis=-1) / np.log(2)
+
+
+def _maxwell_boltzmann(constellation: AnyConstellation) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Probabilities proportional to exp(-nu·|x|²), from even to narrow, and some statistics of each."""
+    powers = np.abs(np.asarray(constellation.points)) ** 2
+    shares = special.softmax(-np.expm1(np.linspace(0, 4.5, 1000))[:, None] * powers, axis=1)
+    energy = shares @ powers
+    return shares, {
+        "entropy": entropy_bits(shares),
+        "energy": energy,
+        "kurtosis": shares @ powers**2 / energy**2,
+    }
+
+
+def checked_source(constellation: AnyConstellation, shaping: str | float | ArrayLike | None) -> Source:
+    has_rings = np.ptp(np.abs(constellation.points)) > 1e-3
+    if shaping is None or (isinstance(shaping, str) and shaping == "none"):
+        return Source(constellation, may_learn=shaping is None and bool(has_rings))
+    if np.ndim(shaping) == 0:
+        bits = checked_number('the shaping, unless it is "none" or a list of probabilities,', shaping)
+        shares, statistics = _maxwell_boltzmann(constellation)
+        most, least = statistics["entropy"][[0, -1]]
+        if not least - 1e-3 <= bits <= most + 1e-3:
+            raise InputError(
+                f"shaping gives this constellation an entropy of {least:.3g} to {most:.3g} bits a symbol, "
+                f"not {bits:g}; correct it, or give each point's probability"
+            )
+        return Source(constellation, shares[np.abs(statistics["entropy"] - bits).argmin()])
+    given = checked_vector("the shaping", shaping)
+    if len(given) != constellation.size or given.min() < 0 or not given @ np.abs(constellation.points) > 0:
+        raise InputError(
+            f"the shaping must be {constellation.size} probabilities, one for each point in label order, "
+            "none negative and not all zero"
+        )
+    return Source(constellation, given / given.sum())

@@ -1,0 +1,72 @@
+"""Long vectors, and ways to take them a part at a time."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+FEWEST_SYMBOLS = 16
+BLOCK_LENGTH = 2048
+MARGIN = 256
+# Whatever changes slowly is kept as one value for this many samples.
+SPAN = 16
+READ_AT_ONCE = 2**18
+Positions = Sequence[int] | np.ndarray
+Items = TypeVar("Items", list[Any], range, np.ndarray)
+
+
+class Sliceable(Protocol):
+    """A vector that may stay on disk: an array, a memory map, or the `samples` of `read_capture`."""
+
+    def __len__(self) -> int: ...
+    def __getitem__(self, index: slice, /) -> Any: ...
+
+
+class Block(NamedTuple):
+    """It is read from `start`, and its results are kept from `first` to `stop`."""
+
+    start: int
+    first: int
+    stop: int
+
+    @property
+    def in_capture(self) -> slice:
+        return slice(self.first, self.stop)
+
+    @property
+    def in_block(self) -> slice:
+        return slice(self.first - self.start, self.stop - self.start)
+
+
+def read_rows(
+    values: Sliceable, starts: Positions, length: int, dtype: DTypeLike = np.complex64
+) -> np.ndarray:
+    """Stretches of `values`, with zeros past its end."""
+    rows = np.zeros((len(starts), length), dtype)
+    for row, start in zip(rows, map(int, starts), strict=True):
+        part = values[start : start + length]
+        row[: len(part)] = part
+    return rows
+
+
+def covering_blocks(length: int) -> list[Block]:
+    """Every kept symbol has at least `MARGIN` more on each side, as far as the capture goes."""
+    last_start = max(length - BLOCK_LENGTH, 0)
+    starts = [*range(0, last_start, BLOCK_LENGTH - 2 * MARGIN), last_start]
+    seams = [0, *(start + BLOCK_LENGTH - MARGIN for start in starts[:-1]), length]
+    return [Block(*edges) for edges in zip(starts, seams, seams[1:], strict=False)]
+
+
+def in_groups(items: Items, size: int) -> Iterator[Items]:
+    return (items[first : first + size] for first in range(0, len(items), size))
+
+
+def spread_over(items: np.ndarray, count: int) -> np.ndarray:
+    return items[np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int)]
+
+
+def in_spans(values: Sliceable, span: int) -> Iterator[np.ndarray]:
+    """All of `values` as arrays of shape (spans, span), with zeros past the end."""
+    for group in in_groups(range(0, len(values), span), max(READ_AT_ONCE // span, 1)):
+        yield read_rows(values, group[:1], span * len(group), complex).reshape(-1, span)

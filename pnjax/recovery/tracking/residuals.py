@@ -1,0 +1,68 @@
+"""Each sample less its soft symbol, and the modulator's faults that this shows."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pnjax.inference.mixture import OUTLIER_SHARE, Beliefs, Samples, weigh
+from pnjax.numerics.arrays import Parts
+from pnjax.recovery.conditioning.corrected import Modulator
+from pnjax.recovery.source import Source
+
+# The chance that a guess is wrong, at the least for all but BPSK.
+LOST_ERROR_RATE = 0.75
+_SAFE_SHARE_OF_CELL = 0.7
+_LONGEST_STEP = 3.0
+_SIGNIFICANT_NATS = 12.0
+
+
+class Seen(NamedTuple):
+    log_density: np.ndarray
+    errors: np.ndarray
+    """The chance that the decision is wrong."""
+    residuals: np.ndarray
+    """Zero for an outlier, as is the slope."""
+    gain_slopes: np.ndarray
+    """Of the log density in the logarithm of the gain."""
+
+
+def _soft_symbol(point: Parts, samples: Samples) -> tuple[Array, ...]:
+    """The mean of x·exp(jθ) given that the symbol is x, with a rational stand-in for I₁/I₀."""
+    assert samples.concentration is not None
+    energy = point[0] ** 2 + point[1] ** 2
+    pull = 2 * energy / samples.noise_variance
+    real = samples.concentration * point[0] + pull * samples.real
+    imag = samples.concentration * point[1] + pull * samples.imag
+    size = 0.5 + jnp.sqrt((real**2 + imag**2) / (energy + 1e-12) + 2.25)
+    return real / size, imag / size
+
+
+def look_at(source: Source, beliefs: Beliefs, noise: float) -> Seen:
+    density, error, real, imag = weigh(_soft_symbol, source.points, source.shares, beliefs, noise)
+    with_outliers = np.logaddexp(density, np.log(OUTLIER_SHARE / (4 * np.pi * (1 + noise))))
+    ordinary = np.exp(density - with_outliers)
+    misses = beliefs.samples - real - 1j * imag
+    # An outlier that stays well inside its point's cell is a heavy tail of the noise, and does no harm.
+    errors = np.where(np.abs(misses) > _SAFE_SHARE_OF_CELL * source.spacing / 2, 1 - ordinary, 0)
+    residuals = ordinary * misses
+    slopes = 2 * (residuals * beliefs.samples.conj()).real / noise - 2 * ordinary
+    return Seen(with_outliers, ordinary * error + errors, residuals, slopes)
+
+
+def step_size(residual_power: float, noise: float) -> float:
+    """Newton's step over that of least squares. Wrong decisions hide a part of each fault."""
+    return noise / max(residual_power, noise / _LONGEST_STEP)
+
+
+def refitted(modulator: Modulator, source: Source, beliefs: Beliefs, noise: float) -> Modulator:
+    """The beliefs' samples have had `modulator` undone already."""
+    residuals = look_at(source, beliefs, noise).residuals
+    power = max(np.mean(np.abs(residuals) ** 2), 1e-3 * noise)
+    # BPSK is its own image.
+    pulls = np.array(
+        [residuals.mean(), np.mean(residuals * beliefs.samples) / (1 + noise) * (source.symmetry > 2)]
+    )
+    is_shown = len(residuals) * np.abs(pulls) ** 2 / power > _SIGNIFICANT_NATS
+    return Modulator(*map(complex, np.add(modulator, is_shown * step_size(power, noise) * pulls)))

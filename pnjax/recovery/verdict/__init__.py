@@ -1,0 +1,1 @@
+"""Whether a burst's symbols can be trusted, and if not, why."""

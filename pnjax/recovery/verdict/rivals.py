@@ -1,0 +1,64 @@
+"""Another modulation, or other pilots, that would explain the samples better.
+
+In noise a wrong constellation departs from the samples only slightly, and a likelihood ratio against the
+right one sees that sooner than a test of fit does. It also names the cure.
+"""
+
+import numpy as np
+
+from pnjax.model.constellations import parse_modulation
+from pnjax.recovery.acquisition.frequency import WINDOW
+from pnjax.recovery.acquisition.survey import magnitude_levels, survey
+from pnjax.recovery.recording import Recording
+from pnjax.recovery.source import Source
+from pnjax.recovery.spans import FEWEST_SYMBOLS, spread_over
+from pnjax.recovery.tracking.refinement import Learned
+
+WRONG_PILOTS = "the pilots do not match the capture; check their values and the position of the first"
+WRONG_SHAPING = "the samples use the points evenly, and not as the shaping has it; try --shaping none"
+_USUAL_MODULATIONS = (
+    *("bpsk", "qpsk", "8psk", "16psk", "dvbs2-16apsk-3/4", "dvbs2-32apsk-3/4"),
+    *(f"{2**bits}qam" for bits in range(4, 11)),
+)
+_COMPARED_WINDOWS = 4
+_DECISIVE_NATS, _DECISIVE_NATS_PER_SYMBOL = 8.0, 0.002
+_PLAUSIBLE_NATS = 12.0
+_PRICE_OF_SHAPING = 5.0
+
+
+def better_claim(learned: Learned) -> str | None:
+    """The claim that the samples contradict, with its cure."""
+    recording, probes = learned.recording, spread_over(learned.track.surveyed.probes, _COMPARED_WINDOWS)
+    rows = recording.rows(probes, WINDOW)
+    if (count := np.count_nonzero(rows.without_pilots().received)) < FEWEST_SYMBOLS:
+        return None
+    margin, source = _DECISIVE_NATS + _DECISIVE_NATS_PER_SYMBOL * count, learned.source
+    levels = magnitude_levels(rows, source)
+    own = survey(recording, source, levels, probes).evidence
+    if rows.pilots.any():
+        data = rows.without_pilots().received.reshape(-1)[: len(recording)]
+        blind = Recording.of(data)
+        if own < survey(blind, source, levels, np.arange(0, len(data), WINDOW)).evidence - 2 * margin:
+            return WRONG_PILOTS
+    own -= _PRICE_OF_SHAPING * (source.may_learn and source.shaping is not None)
+    rivals = {name: Source(parse_modulation(name)) for name in _USUAL_MODULATIONS}
+    largest = max(256, 4 * source.constellation.size)
+    fits = {
+        name: magnitude_levels(rows, rival)
+        for name, rival in rivals.items()
+        if rival.constellation.size <= largest
+        and (rival.constellation != source.constellation or source.shaping is not None)
+    }
+    # The magnitudes are quick to fit, and rule most rivals out.
+    least = max(nats for _, nats in (levels, *fits.values())) - _PLAUSIBLE_NATS - 0.005 * count
+    scores = [
+        (survey(recording, rivals[name], fit, probes).evidence, name)
+        for name, fit in fits.items()
+        if fit[1] > least
+    ]
+    nats, best = max(scores, default=(0.0, ""))
+    if nats <= max(own, 0) + margin:
+        return None
+    if rivals[best].constellation == source.constellation:
+        return WRONG_SHAPING
+    return f"the samples fit {best} far better than the modulation given; try --modulation {best}"
