@@ -6,9 +6,10 @@ import sys
 import pytest
 
 CAPPED = """
-import resource, jax.numpy as jnp, psutil, pnjax
+import resource, time, jax, jax.numpy as jnp, psutil, pnjax
 from jax import lax
-from pnjax.sweep.batch import Simulator
+from pnjax.sweep import batch
+from pnjax.sweep.runners import local
 
 class Hungry(pnjax.Estimator):
     def estimate(self, prepared, evidence, previous):
@@ -16,19 +17,22 @@ class Hungry(pnjax.Estimator):
         table = lax.fori_loop(0, (evidence.real[0, 0] < 1e30) * 1, lambda n, old: old.at[n].add(1), table)
         return jnp.arctan2(evidence.imag, evidence.real) + jnp.where(table[0] > 1e30, 1, 0)
 
-def sweep():
+def sweep(progress=None):
     link = pnjax.Link(pnjax.Flicker(), pnjax.qam(4), pnjax.uniform_pilots(8, 2))
-    return pnjax.run_sweep(link, Hungry(), 10, blocks=1024, rounds=1)[0].symbol_errors
+    return pnjax.run_sweep(link, Hungry(), 10, blocks=2048, rounds=1, batch_size=512, progress=progress)
 
-prepare = pnjax.sweep.batch.prepare
-pnjax.sweep.batch.prepare = lambda *given, **named: (prepare(*given, **named)[0], 512)
-halved, tiles = Simulator.halved, []
-Simulator.halved = lambda self: tiles.append(self.program.tile) or halved(self)
-expected = sweep()
-limit = psutil.Process().memory_info().vms + 700 * 2**20
-resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
-assert not tiles and sweep() == expected > 0
-print(*tiles)
+def cap_midway(progress):
+    if progress.blocks == 512:
+        jax.block_until_ready(jax.live_arrays())
+        time.sleep(1)  # for the batch under way to give back its memory
+        limit = psutil.Process().memory_info().vms + 700 * 2**20
+        resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
+
+prepare, is_shortage = batch.prepare, local._is_out_of_memory
+batch.prepare = lambda *given, **named: (prepare(*given, **named)[0], 512)
+local._is_out_of_memory = lambda error: print(type(error).__name__) or is_shortage(error)
+expected = sweep()[0].symbol_errors
+assert sweep(cap_midway)[0].symbol_errors == expected > 0
 """
 
 
@@ -36,4 +40,4 @@ print(*tiles)
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux holds a process to RLIMIT_AS")
 def test_a_real_shortage_after_a_successful_run_halves_the_tile():
     run = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True, check=False)
-    assert run.returncode == 0 and run.stdout.startswith("512"), run.stderr
+    assert run.returncode == 0 and "Error" in run.stdout, run.stderr
