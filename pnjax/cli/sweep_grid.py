@@ -2,22 +2,32 @@
 
 import itertools
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from pnjax.codes.link import CodedLink
+from pnjax.codes.specs import parse_code
 from pnjax.errors import InputError
+from pnjax.formats.alist import read_alist
 from pnjax.formats.saved.layouts import load_layout
 from pnjax.model.constellations import AnyConstellation, Constellation, parse_modulation
 from pnjax.model.link import Link, checked_block_length, uniform_pilots
 from pnjax.model.oscillators import Oscillator
-from pnjax.sweep.plan import MAX_POINTS, Scenario, shard_of, snr_from_ebn0
+from pnjax.sweep.plan import MAX_POINTS, RARE_BLOCKS, shard_of
+from pnjax.sweep.scenario import Scenario, snr_from_ebn0, turbo_for
+from pnjax.sweep.statistics.stopping import MAX_BLOCKS, StopRule
 from pnjax.sweep.store.ledger import WHOLE, Shard
 
 DEFAULT_OSCILLATOR, DEFAULT_MODULATION, DEFAULT_SNRS = "flicker", "16qam", "0:30:2"
 DEFAULT_BLOCK_LENGTH, DEFAULT_SPACING = 101, "20"
+DEFAULT_BLOCKS, DEFAULT_BLOCKS_WITH_RULE = 10_000, 1_000_000
+DEFAULT_FRAMES, DEFAULT_FRAME_ERRORS, DEFAULT_RARE_WIDTH = 2000, 100, 0.4
+_LEAST_GAP_DB, _MOST_GAP_DB = 0.7, 8.0
+_SNR_STEPS_BY_LENGTH = ((30_000, 0.1), (2000, 0.2), (0, 0.5))
 
 
 def items(values: Sequence[str] | None, flag: str) -> list[str]:
@@ -86,6 +96,14 @@ def constellations_of(names: Sequence[str] | None, files: Sequence[Path]) -> dic
     return found
 
 
+def _typed_spacings(spacings: Sequence[str] | None, files: Sequence[Path]) -> list[str]:
+    return items(spacings, "--pilot-spacing") or ([] if files else [DEFAULT_SPACING])
+
+
+def _spacing(text: str) -> int | None:
+    return None if text.lower() == "none" else parse_count(text, "--pilot-spacing")
+
+
 def pilot_masks(
     block_lengths: Sequence[str] | None, spacings: Sequence[str] | None, files: Sequence[Path]
 ) -> list[tuple[np.ndarray, dict[str, str]]]:
@@ -98,32 +116,109 @@ def pilot_masks(
                 f"{name} is a layout for blocks of {len(mask)} symbols; leave out --block-length"
             )
     lengths = lengths or [len(mask) for mask in layouts.values()] or [DEFAULT_BLOCK_LENGTH]
-    typed = items(spacings, "--pilot-spacing") or ([] if files else [DEFAULT_SPACING])
     uniform = [
         np.zeros(checked_block_length(length), dtype=bool)
-        if spacing.lower() == "none"
-        else uniform_pilots(length, parse_count(spacing, "--pilot-spacing"))
-        for length, spacing in itertools.product(lengths, typed)
+        if spacing is None
+        else uniform_pilots(length, spacing)
+        for length, spacing in itertools.product(lengths, map(_spacing, _typed_spacings(spacings, files)))
     ]
     return [(mask, {}) for mask in uniform] + [(mask, {"pilots": name}) for name, mask in layouts.items()]
 
 
-def grid(
-    oscillators: Sequence[str] | None,
-    load: Callable[[str], Oscillator],
-    constellations: dict[str, AnyConstellation],
-    masks: list[tuple[np.ndarray, dict[str, str]]],
-    pilot_symbols: str,
+class LinkWords(NamedTuple):
+    modulations: Sequence[str] | None
+    constellation_files: Sequence[Path]
+    block_lengths: Sequence[str] | None
+    spacings: Sequence[str] | None
+    pilot_files: Sequence[Path]
+    pilot_symbols: str
+
+
+Labelled = tuple[Link, dict[str, str]]
+
+
+def uncoded_links(sources: dict[str, Oscillator], words: LinkWords) -> Iterator[Labelled]:
+    constellations = constellations_of(words.modulations, words.constellation_files)
+    masks = pilot_masks(words.block_lengths, words.spacings, words.pilot_files)
+    for spec, modulation, (mask, labels) in itertools.product(sources, constellations, masks):
+        link = Link(sources[spec], constellations[modulation], mask, words.pilot_symbols)
+        yield link, {"oscillator": spec, "modulation": modulation, **labels}
+
+
+def coded_links(sources: dict[str, Oscillator], codes: Sequence[str], words: LinkWords) -> Iterator[Labelled]:
+    if words.block_lengths:
+        raise InputError(
+            "with --code a block is one codeword, which sets its length; leave out --block-length"
+        )
+    specs = {text: parse_code(text, read_alist) for text in codes}
+    if all(code.modulation for code in specs.values()) and (any(words[:-1]) or words.pilot_symbols != "qpsk"):
+        raise InputError(
+            "a MODCOD sets the modulation and the pilots; leave out their flags, or take the code alone "
+            "with dvbs2:rate=..."
+        )
+    constellations = constellations_of(words.modulations, words.constellation_files)
+    layouts: list[tuple[int | np.ndarray | None, dict[str, str]]] = [
+        (_spacing(text), {}) for text in _typed_spacings(words.spacings, words.pilot_files)
+    ]
+    layouts += [(load_layout(path), {"pilots": str(path)}) for path in words.pilot_files]
+    for (spec, oscillator), (text, code) in itertools.product(sources.items(), specs.items()):
+        names = {"oscillator": spec, "code": text}
+        if code.modulation:
+            yield code.link(oscillator), names
+            continue
+        for modulation, (pilots, labels) in itertools.product(constellations, layouts):
+            link = code.link(oscillator, constellations[modulation], pilots, words.pilot_symbols)
+            yield link, names | {"modulation": modulation, **labels}
+
+
+def _waterfall_snrs(link: CodedLink) -> np.ndarray:
+    """From just above Shannon's limit, in steps fine enough for the code's length."""
+    limit = 10 * np.log10(2 ** (link.code.k / link.num_data) - 1)
+    step = next(step for shortest, step in _SNR_STEPS_BY_LENGTH if link.code.n >= shortest)
+    return step * np.arange(np.ceil((limit + _LEAST_GAP_DB) / step), (limit + _MOST_GAP_DB) / step)
+
+
+def scenarios(
+    links: Iterable[Labelled],
     snr: Sequence[str] | None,
     ebn0: Sequence[str] | None,
+    turbos: Sequence[str] | None,
+    decoders: Sequence[str] | None,
 ) -> list[Scenario]:
     if snr and ebn0:
         raise InputError("--snr and --ebn0 are both given; keep one")
     levels = parse_levels(ebn0, "--ebn0") if ebn0 else parse_levels(snr or [DEFAULT_SNRS], "--snr")
-    sources = {spec: load(spec) for spec in oscillators or [DEFAULT_OSCILLATOR]}
-    scenarios = []
-    for spec, modulation, (mask, labels) in itertools.product(sources, constellations, masks):
-        link = Link(sources[spec], constellations[modulation], mask, pilot_symbols)
-        snr_db = snr_from_ebn0(link, levels) if ebn0 else levels
-        scenarios.append(Scenario(link, snr_db, {"oscillator": spec, "modulation": modulation, **labels}))
-    return scenarios
+    passes: Sequence[int | None] = [parse_count(text, "--turbo") for text in items(turbos, "--turbo")] or [
+        None
+    ]
+    rules: Sequence[str | None] = decoders or [None]
+    found = []
+    for (link, labels), count, decoder in itertools.product(links, passes, rules):
+        snr_db = snr_from_ebn0(link, levels) if ebn0 else np.array(levels)
+        if isinstance(link, CodedLink) and not (snr or ebn0):
+            snr_db = _waterfall_snrs(link)
+        found.append(Scenario(link, snr_db, labels, turbo_for(link, count, decoder)))
+    return found
+
+
+def stop_rule(
+    blocks: int | None,
+    min_errors: int | None,
+    width: float | None,
+    seconds: float | None,
+    skip_below: float | None,
+    *,
+    rare: bool,
+    coded: bool,
+) -> StopRule:
+    """The rule that the flags give, with a default budget, and a default goal where they give none."""
+    has_goal = min_errors is not None or width is not None
+    if blocks is None and seconds is None and not has_goal:
+        if coded:
+            blocks, min_errors = DEFAULT_FRAMES, DEFAULT_FRAME_ERRORS
+        elif rare:
+            width = DEFAULT_RARE_WIDTH
+    if blocks is None:
+        usual = RARE_BLOCKS if rare else DEFAULT_BLOCKS_WITH_RULE if has_goal else DEFAULT_BLOCKS
+        blocks = MAX_BLOCKS if seconds else usual
+    return StopRule(blocks, min_errors, width, seconds, skip_below, rare)

@@ -55,25 +55,45 @@ def _table(columns: dict[str, list[str]], left: Sequence[str]) -> Table:
 
 
 def _rows_table(rows: list[SweepRow], ebn0: bool) -> Table:
-    def interval(row: SweepRow) -> str:
-        return MISSING if row.ser is None else f"{row.ser_low:.2e} .. {row.ser_high:.2e}"
+    def figures(name: str, form: str = ".2e") -> list[str]:
+        return [_figure(getattr(row, name), form) for row in rows]
+
+    def intervals(name: str) -> list[str]:
+        pairs = zip(figures(f"{name}_low"), figures(f"{name}_high"), strict=True)
+        return [MISSING if low == MISSING else f"{low} .. {high}" for low, high in pairs]
 
     columns = {
         "estimator": [row.estimator for row in rows],
-        "Eb/N0 dB": [_figure(row.ebn0_db, "g") for row in rows if ebn0],
-        "SNR dB": [f"{row.snr_db:g}" for row in rows],
-        "blocks": [f"{row.blocks:,}" for row in rows],
-        "errors": [f"{row.symbol_errors:,}" if row.symbols else MISSING for row in rows],
-        "SER": [_figure(row.ser) for row in rows],
-        "95 % interval": [interval(row) for row in rows],
-        "BER": [_figure(row.ber) for row in rows],
-        "MSE": [_figure(row.mse) for row in rows],
-        "BCRB": [_figure(row.bcrb) for row in rows],
-        "GMI": [_figure(row.gmi, ".3f") for row in rows],
+        "Eb/N0 dB": figures("ebn0_db", "g") if ebn0 else [],
+        "SNR dB": figures("snr_db", "g"),
+        "blocks": figures("blocks", ","),
+    }
+    if rows[0].code:
+        columns |= {
+            "lost": figures("frame_errors", ","),
+            "FER": figures("fer"),
+            "95 % interval": intervals("fer"),
+            "coded BER": figures("coded_ber"),
+            "passes": figures("mean_passes", ".2f"),
+            "raw SER": figures("ser"),
+        }
+    else:
+        columns |= {
+            "errors": [f"{row.symbol_errors:,}" if row.symbols else MISSING for row in rows],
+            "SER": figures("ser"),
+            "95 % interval": intervals("ser"),
+            "BER": figures("ber"),
+        }
+    columns |= {
+        "MSE": figures("mse"),
+        "BCRB": [] if rows[0].code else figures("bcrb"),
+        "GMI": figures("gmi", ".3f"),
         "flagged": [f"{row.flagged_blocks:,}" if row.flagged_blocks else "" for row in rows],
+        "method": [row.method for row in rows] if any(row.verdict for row in rows) else [],
+        "verdict": [row.verdict for row in rows],
         "stop": [row.stop for row in rows],
     }
-    return _table(columns, left=("estimator", "stop"))
+    return _table(columns, left=("estimator", "method", "verdict", "stop"))
 
 
 def _summary_table(summaries: list[SweepSummary]) -> Table:
@@ -81,7 +101,8 @@ def _summary_table(summaries: list[SweepSummary]) -> Table:
         limits = ("?" if limit is None else f"{limit:.2f}" for limit in (found.snr_low_db, found.snr_high_db))
         return MISSING if found.snr_db is None else " .. ".join(limits)
 
-    heading = f"for SER {summaries[0].target_ser:g}"
+    first = summaries[0]
+    heading = f"for FER {first.target_fer:g}" if first.code else f"for SER {first.target_ser:g}"
     columns = {
         heading: [found.estimator for found in summaries],
         "SNR dB": [_figure(found.snr_db, ".2f") for found in summaries],
@@ -93,19 +114,22 @@ def _summary_table(summaries: list[SweepSummary]) -> Table:
     return _table(columns, left=(heading, "note"))
 
 
-def print_results(rows: list[SweepRow], target_ser: float, *, ebn0: bool = False, heading: str = "") -> None:
+def print_results(
+    rows: list[SweepRow], target_ser: float, target_fer: float, *, ebn0: bool = False, heading: str = ""
+) -> None:
     # Wide enough that no figure is ever cut short, whatever the terminal.
     console = Console(width=UNWRAPPED_WIDTH, highlight=False)
     shared, names = scenario_names(rows)
     for scenario, name in names.items():
         own = [row for row in rows if row.scenario == scenario]
         console.print(Text(printable("; ".join(filter(None, [heading, name, shared]))), style="bold"))
-        console.print(_rows_table(own, ebn0), "")
-        if any(row.symbols for row in own):
-            console.print(_summary_table(summarize_sweep(own, target_ser)), "")
+        run = [row for row in own if not (row.code and row.stop == "skipped")]
+        console.print(_rows_table(run or own, ebn0), "")
+        if any(row.ser is not None for row in own):
+            console.print(_summary_table(summarize_sweep(own, target_ser, target_fer)), "")
     if ebn0:
-        console.print("Eb/N0 charges the energy of the pilots to the data bits.")
-    if flagged := sum(row.flagged_blocks for row in rows):
+        console.print("Eb/N0 charges the energy of the pilots to the information bits.")
+    if flagged := sum(row.flagged_blocks or 0 for row in rows):
         message = f"{flagged:,} block(s) did not converge or were not finite; they are flagged, and counted"
         warnings.warn(message, InputWarning, stacklevel=2)
 

@@ -12,7 +12,13 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Sweeps = Sequence[SweepRow] | Mapping[str, Sequence[SweepRow]]
-QUANTITIES = {"ser": "Symbol error rate", "ber": "Bit error rate", "mse": "Phase MSE (rad²)"}
+QUANTITIES = {
+    "fer": "Frame error rate",
+    "coded_ber": "Bit error rate after decoding",
+    "ser": "Symbol error rate",
+    "ber": "Bit error rate",
+    "mse": "Phase MSE (rad²)",
+}
 
 
 def plot_sweep(
@@ -21,8 +27,9 @@ def plot_sweep(
     """Draw a sweep's curves and 95 % intervals on `ax`, or on a new pyplot figure, and return the axes.
 
     `rows` come from `run_sweep` or `load_sweep`; a mapping of names to rows overlays several sweeps.
-    `quantity` is "ser", "ber" or "mse", by default the first that the rows have. The abscissa is Es/N0 in
-    dB, or Eb/N0 with `ebn0`. A point with no errors is drawn as an upper limit.
+    `quantity` is "fer", "coded_ber", "ser", "ber" or "mse", by default the first that the rows have. The
+    abscissa is Es/N0 in dB, or Eb/N0 with `ebn0`. A point with no errors is drawn as an upper limit, and
+    one that was estimated by splitting has an open marker.
     """
     from matplotlib.axes import Axes
 

@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from pnjax.plots.api import QUANTITIES, Sweeps
 from pnjax.plots.style import PANEL_INCHES, Style, new_figure, plain, save_figure, series_style
 from pnjax.sweep.statistics.summary import curves_of, scenario_names
-from pnjax.sweep.store.rows import SweepRow
+from pnjax.sweep.store.rows import SPLITTING, SweepRow, is_only_a_limit
 
 LONGEST_LABEL = 60
 MOST_ENTRIES_INSIDE = 7
 INCHES_PER_ENTRY = 0.18
 BOUND_STYLES = {"bcrb": ("BCRB, pilots known", "--"), "bcrb_data_aided": ("BCRB, all symbols known", ":")}
 CURVE_STYLE: Style = {"markersize": 4, "linewidth": 1.2, "elinewidth": 0.8, "capsize": 2}
+WEIGHTED_STYLE: Style = {"linestyle": "none", "markersize": 5, "markerfacecolor": "white", "zorder": 3}
 LIMIT_STYLE: Style = {"linestyle": "none", "marker": "v", "fillstyle": "none"}
 
 
@@ -54,24 +55,29 @@ class _Chart:
 
     def add_curves(self, column: str) -> None:
         """A receiver that is told the phase has no MSE and no curve. No errors is drawn as an upper limit."""
-        has_limits = False
+        keys: dict[str, Style] = {}
         for index, (label, curve) in self.curves:
             style, measured = series_style(index), self.positive(curve, f"{column}_high")
+            rows = [row for row in self.positive(measured, column) if not is_only_a_limit(row)]
             if measured:
-                rows = self.positive(measured, column)
                 below = [getattr(row, column) - getattr(row, f"{column}_low") for row in rows]
                 above = [getattr(row, f"{column}_high") - getattr(row, column) for row in rows]
                 place = self.points(rows, column)
                 self.legend.append(
                     self.axes.errorbar(*place, [below, above], label=label, **CURVE_STYLE | style)
                 )
-            if limits := [row for row in measured if not getattr(row, column)]:
-                has_limits = True
+            if weighted := [row for row in rows if row.method == SPLITTING]:
+                self.axes.plot(*self.points(weighted, column), **WEIGHTED_STYLE | style)
+                keys["open: by splitting"] = WEIGHTED_STYLE | {"marker": "o"}
+            if limits := [row for row in measured if row not in rows]:
                 # Limits from equal budgets coincide, so each curve's arrow has its own size.
                 size, place = 6 + 2 * (index % 5), self.points(limits, f"{column}_high")
                 self.axes.plot(*place, color=style["color"], markersize=size, **LIMIT_STYLE)
-        if has_limits:
-            self.add_key("no errors: upper limit", {"color": "0.3", "markersize": 7, **LIMIT_STYLE})
+                for row in limits:
+                    cause = row.verdict if is_only_a_limit(row) else "no errors"
+                    keys[f"{cause}: upper limit"] = LIMIT_STYLE | {"markersize": 7}
+        for label, style in keys.items():
+            self.add_key(label, style | {"color": "0.3"})
 
     def add_key(self, label: str, style: Style) -> None:
         if label not in [entry.get_label() for entry in self.legend]:
@@ -118,7 +124,7 @@ def curves_figure(sweeps: Sweeps, quantity: str, *, ebn0: bool = False) -> Figur
 
 
 def save_curves(sweeps: Sweeps, folder: Path, *, ebn0: bool = False) -> list[Path]:
-    """Write `ser` and `mse` as PNG and PDF, leaving out a figure that has nothing to show."""
-    figures = {name: curves_figure(sweeps, name, ebn0=ebn0) for name in ("ser", "mse")}
+    """Write `fer`, `ser` and `mse` as PNG and PDF, leaving out a figure that has nothing to show."""
+    figures = {name: curves_figure(sweeps, name, ebn0=ebn0) for name in ("fer", "ser", "mse")}
     shown = {name: figure for name, figure in figures.items() if figure.axes[0].has_data()}
     return [path for name, figure in shown.items() for path in save_figure(figure, folder / name)]

@@ -12,8 +12,9 @@ from pnjax.model.link import Link
 from pnjax.numerics.arrays import is_traced
 from pnjax.numerics.checks import checked_count
 from pnjax.receiver.loop import MAX_ROUNDS
-from pnjax.sweep.plan import MAX_SEED, Scenario
+from pnjax.sweep.plan import MAX_SEED
 from pnjax.sweep.run import run_sweep
+from pnjax.sweep.scenario import Scenario
 from pnjax.sweep.statistics.stopping import MAX_BLOCKS, whole_number
 
 LONGEST_BLOCK = 2048

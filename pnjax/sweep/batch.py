@@ -4,7 +4,7 @@ import copy
 import functools
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from pnjax.codes.link import CodedLink
 from pnjax.errors import InputError, unknown_name
 from pnjax.estimators.contract import Estimator, Setting
 from pnjax.inference.evidence import Frame
@@ -28,10 +29,13 @@ from pnjax.receiver.api import prepare
 from pnjax.receiver.loop import check_receiver, receive_tile
 from pnjax.receiver.metrics import BlockCounts, count_block_errors
 from pnjax.receiver.tiles import power_of_two_within
+from pnjax.receiver.turbo import Turbo, TurboReceiver
+from pnjax.receiver.turbo_counts import CodedCounts, count_coded_tile
 from pnjax.sweep.runners.devices import free_bytes, select_devices
 
 PRECISIONS = ("float32", "float64")
 MAX_SEED = 2**32 - 1
+Counts = BlockCounts | CodedCounts
 _TILES_PER_LAUNCH = 64
 _MODELS_KEPT = 4
 # A tile of this size takes a CPU a few milliseconds, so a narrower one is not worth compiling.
@@ -46,6 +50,11 @@ class Model(NamedTuple):
     link: Link
     estimator: Estimator
     state: object
+    walk: Walk
+
+
+class CodedModel(NamedTuple):
+    receiver: TurboReceiver
     walk: Walk
 
 
@@ -66,9 +75,11 @@ class Work(NamedTuple):
     noise_variance: Values
 
 
-def _count_tile(program: Program, model: Model, work: Work, index: Array) -> BlockCounts:
+def _count_tile(program: Program, model: Model | CodedModel, work: Work, index: Array) -> Counts:
     offsets = index * program.tile + jnp.arange(program.tile, dtype=jnp.int32)
     keys = random.block_keys(work.key, work.first_block, offsets)
+    if isinstance(model, CodedModel):
+        return count_coded_tile(model.receiver, model.walk, keys, work.noise_variance, program.symmetry)
     truth = draw(keys, model.link, model.walk, work.noise_variance, None)
     mask = model.link.pilot_mask
     real, imag = (jnp.where(mask[:, None], part, 0) for part in truth.symbols)
@@ -79,21 +90,23 @@ def _count_tile(program: Program, model: Model, work: Work, index: Array) -> Blo
 
 
 @functools.partial(jax.jit, static_argnames="program", compiler_options=CPU_OPTIONS)
-def count_batch(program: Program, model: Model, work: Work) -> BlockCounts:
+def count_batch(program: Program, model: Model | CodedModel, work: Work) -> Counts:
     """Counts of shape (tiles_per_device, devices · tile). Tiles are dealt to the devices in turn."""
     num_devices, shape = program.mesh.size, (program.tiles_per_device, program.tile)
 
-    def on_device(model: Model, work: Work) -> BlockCounts:
+    def on_device(model: Model | CodedModel, work: Work) -> Counts:
         device = lax.axis_index("devices")
 
-        def add_tile(row: Array, counts: BlockCounts) -> BlockCounts:
+        def add_tile(row: Array, counts: Counts) -> Counts:
             tile = _count_tile(program, model, work, row * num_devices + device)
             return jax.tree.map(lambda table, values: table.at[row].set(values), counts, tile)
 
         real = work.noise_variance.dtype
-        empty = BlockCounts(
+        empty: Any = BlockCounts(
             *(jnp.zeros(shape, kind) for kind in ("int32", "int32", real, real, "int32", bool))
         )
+        if isinstance(model, CodedModel):
+            empty = CodedCounts(empty, *[empty.symbol_errors] * (len(CodedCounts._fields) - 1))
         return lax.fori_loop(0, (work.num_tiles - device + num_devices - 1) // num_devices, add_tile, empty)
 
     whole, by_column = PartitionSpec(), PartitionSpec(None, "devices")
@@ -105,11 +118,11 @@ def count_batch(program: Program, model: Model, work: Work) -> BlockCounts:
 class PendingCounts(NamedTuple):
     """A launch that may still be running."""
 
-    tables: BlockCounts
+    tables: Counts
     wanted: slice
 
-    def result(self) -> BlockCounts:
-        return BlockCounts(*(np.asarray(table).reshape(-1)[self.wanted] for table in self.tables))
+    def result(self) -> Counts:
+        return jax.tree.map(lambda table: np.asarray(table).reshape(-1)[self.wanted], self.tables)
 
 
 def _narrowed(blocks: int, devices: int, block_length: int) -> int:
@@ -132,6 +145,7 @@ class Simulator:
         estimator: Estimator,
         *,
         rounds: int = 3,
+        turbo: Turbo | None = None,
         precision: str = "float32",
         devices: Sequence[jax.Device] | None = None,
         batch_blocks: int | None = None,
@@ -148,7 +162,8 @@ class Simulator:
         devices = tuple(devices or select_devices())
         self._link, self._estimator, self._dtype = link, estimator, np.dtype(precision)
         self._platform, self._memory = platform or devices[0].platform, memory or free_bytes(devices)
-        self._models: dict[float, Model] = {}
+        self._rounds, self._turbo = int(rounds), turbo or Turbo()
+        self._models: dict[float, Model | CodedModel] = {}
         is_cpu = self._platform == "cpu"
         with self._precision():
             tile = self._prepared(_SIZING_NOISE)[1]
@@ -162,14 +177,19 @@ class Simulator:
         self.program = Program(int(rounds), symmetry, tile, rows, Mesh(np.array(devices), ("devices",)))
         self._batch_blocks = batch_blocks
 
-    def _prepared(self, noise_variance: float) -> tuple[Model, int]:
+    def _prepared(self, noise_variance: float) -> tuple[Model | CodedModel, int]:
         """The model, and the tile that suits it."""
         link, setting = self._link, Setting.of(self._link, self._platform, uniform_noise=True)
         walk = prepared(phase_walk, self._dtype, link.oscillator, link.block_length)
+        if isinstance(link, CodedLink):
+            receiver = TurboReceiver.of(
+                self._estimator, link, self._turbo, self._rounds, self._platform, self._dtype
+            )
+            return CodedModel(receiver, walk), receiver.tile
         state, tile = prepare(self._estimator, setting, self._dtype, noise_variance, self._memory)
         return Model(link.for_compiled_code(self._dtype), self._estimator, state, walk), tile
 
-    def model_at(self, snr_db: float) -> Model:
+    def model_at(self, snr_db: float) -> Model | CodedModel:
         """On the devices, which keep only the latest few."""
         if snr_db not in self._models:
             self._models = dict([*self._models.items()][1 - _MODELS_KEPT :])

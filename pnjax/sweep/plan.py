@@ -1,26 +1,25 @@
 """What a sweep is asked to do."""
 
 import json
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from pnjax.errors import InputError, unknown_name
+from pnjax.errors import InputError, InputWarning, unknown_name
 from pnjax.estimators.contract import Estimator
 from pnjax.estimators.registry import parse_estimator
-from pnjax.model.constellations import SquareQAM
 from pnjax.model.description import describe
 from pnjax.model.link import Link
 from pnjax.numerics.node import Node
+from pnjax.rare.rates import TRIAL_BLOCKS, counting_is_cheaper
 from pnjax.sweep.batch import MAX_SEED, PRECISIONS
 from pnjax.sweep.runners.devices import KINDS
-from pnjax.sweep.runners.local import Workload
+from pnjax.sweep.scenario import Scenario, block_shape, short_name
 from pnjax.sweep.statistics.stopping import SMALLEST_CELL, StopRule, positive_number, whole_number
-from pnjax.sweep.statistics.tally import BlockShape, Json
+from pnjax.sweep.statistics.tally import Json
 from pnjax.sweep.store.ledger import WHOLE, Shard
 from pnjax.sweep.store.record import (
+    DEFAULT_TARGET_FER,
     DEFAULT_TARGET_SER,
     PointKey,
     PointRecord,
@@ -28,80 +27,12 @@ from pnjax.sweep.store.record import (
     SweepRecord,
     content_id,
 )
-from pnjax.sweep.store.rows import snr_over_ebn0_db
+from pnjax.sweep.workload import Workload
 
 MAX_POINTS = 10_000
-SNR_LIMITS_DB = (-60.0, 120.0)
-SNR_DECIMALS = 9  # so that 0.1 + 0.2 dB and 0.3 dB are one point
+RARE_BLOCKS = 20_000_000
 
 Estimators = str | Estimator | Iterable[str | Estimator] | Mapping[str, str | Estimator]
-
-
-def block_shape(link: Link) -> BlockShape:
-    return BlockShape(link.block_length, link.num_data, link.constellation.bits_per_symbol)
-
-
-def snr_from_ebn0(link: Link, ebn0_db: ArrayLike) -> np.ndarray:
-    """Es/N0 in dB for an Eb/N0 in dB, with the energy of the pilots charged to the data bits."""
-    if not link.num_data:
-        raise InputError("Eb/N0 has no meaning when every symbol is a pilot; give the SNR instead")
-    return np.asarray(ebn0_db, dtype=float) + snr_over_ebn0_db(block_shape(link))
-
-
-def _pilots_label(link: Link) -> str:
-    positions = np.flatnonzero(link.pilot_mask)
-    if not len(positions):
-        return "none"
-    spacing = int(positions[1]) if len(positions) > 1 else link.block_length
-    is_uniform = spacing > 0 and np.array_equal(positions, np.arange(0, link.block_length, spacing))
-    layout = f"spacing {spacing}" if is_uniform else f"{len(positions)} placed"
-    return layout if link.pilot_symbols == "qpsk" else f"{layout}, from the data constellation"
-
-
-def _short_name(node: Node) -> str:
-    """Such as `eks:order=4`: the kind, and the plain fields that are not at their defaults."""
-    changed = [
-        f"{name}={value}"
-        for name, value in describe(node).items()
-        if name != "kind"
-        and isinstance(value, str | int | float)
-        and value != getattr(type(node), name, None)
-    ]
-    return ":".join(filter(None, [type(node).__name__.lower(), ",".join(changed)]))
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """A link, its SNRs, and any names (`oscillator`, `modulation`, `pilots`) that the user gave its parts."""
-
-    link: Link
-    snr_db: ArrayLike
-    labels: Mapping[str, str] = field(default_factory=dict)
-
-    def all_labels(self) -> dict[str, str]:
-        constellation = self.link.constellation
-        is_qam = isinstance(constellation, SquareQAM)
-        return {
-            "oscillator": _short_name(self.link.oscillator),
-            "modulation": f"{constellation.size}{'qam' if is_qam else ' points'}",
-            "pilots": _pilots_label(self.link),
-            **self.labels,
-        }
-
-    def checked_snrs(self) -> list[float]:
-        try:
-            values = np.atleast_1d(np.asarray(self.snr_db, dtype=float))
-        except (TypeError, ValueError):
-            values = np.empty(0)
-        if values.ndim != 1 or not len(values):
-            raise InputError("the SNRs are not a list of numbers; give one or more values in dB")
-        lowest, highest = SNR_LIMITS_DB
-        for value in values:
-            if not lowest <= value <= highest:
-                raise InputError(
-                    f"an SNR is {value:g} dB; keep to the limits of {lowest:g} to {highest:g} dB"
-                )
-        return list(dict.fromkeys(round(value, SNR_DECIMALS) + 0.0 for value in values.tolist()))
 
 
 def labelled(estimators: Estimators) -> dict[str, Estimator]:
@@ -118,7 +49,7 @@ def labelled(estimators: Estimators) -> dict[str, Estimator]:
             raise InputError(
                 f"{given!r} is not an estimator; give a spec such as 'map', or an Estimator object"
             )
-        label = label or (given if isinstance(given, str) else _short_name(given))
+        label = label or (given if isinstance(given, str) else short_name(given))
         if found.setdefault(label, estimator) != estimator:
             raise InputError(
                 f"two different estimators are both named {label!r}; give a mapping of labels to them"
@@ -151,6 +82,7 @@ class Plan:
     seed: int = 0
     precision: str = "float32"
     target_ser: float = DEFAULT_TARGET_SER
+    target_fer: float = DEFAULT_TARGET_FER
     shard: Shard = WHOLE
     device: str | None = None
     batch_size: int | None = None
@@ -162,6 +94,7 @@ class Plan:
         settle("rounds", whole_number("the number of rounds", self.rounds, 1, 1000))
         settle("seed", whole_number("the seed", self.seed, 0, MAX_SEED))
         settle("target_ser", positive_number("the target SER", self.target_ser, below=1))
+        settle("target_fer", positive_number("the target FER", self.target_fer, below=1))
         if self.batch_size is not None:
             settle("batch_size", whole_number("the batch size", self.batch_size, 1, 2**31 - 1))
         if self.precision not in PRECISIONS:
@@ -175,6 +108,16 @@ class Plan:
                 raise InputError(
                     "every symbol is a pilot, so no errors can be counted; stop on blocks, width or time"
                 )
+            if scenario.turbo and self.rule.rare:
+                raise InputError(
+                    "rare errors are estimated on uncoded links only; leave out rare or the code"
+                )
+        if self.rule.rare and counting_is_cheaper(TRIAL_BLOCKS, 0, 0, None, self.rule.blocks):
+            message = (
+                f"splitting cannot pay within {self.rule.blocks:,} blocks, so every point is counted; "
+                f"allow more, such as {RARE_BLOCKS:,}"
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
         points = len(self.estimators) * sum(len(scenario.checked_snrs()) for scenario in self.scenarios)
         if points > MAX_POINTS:
             raise InputError(
@@ -194,7 +137,7 @@ class Plan:
 
     def lay_out(self, stored: bool) -> tuple[SweepRecord, dict[tuple[str, str], Workload]]:
         """The record of this plan with nothing counted, and the work by scenario and estimator id."""
-        record = SweepRecord(target_ser=self.target_ser)
+        record = SweepRecord(target_ser=self.target_ser, target_fer=self.target_fer)
         estimators: dict[str, Estimator] = {}
         for label, estimator in self.estimators.items():
             description = _plain_description(estimator, stored)
@@ -213,6 +156,8 @@ class Plan:
                 "rounds": self.rounds,
                 "precision": self.precision,
             }
+            if scenario.turbo:
+                settings["turbo"] = _plain_description(scenario.turbo, stored)
             scenario_id = content_id(settings)
             record.scenarios.setdefault(
                 scenario_id, ScenarioRecord(settings, scenario.all_labels(), block_shape(link))
@@ -227,9 +172,13 @@ class Plan:
                     self.device,
                     self.batch_size,
                     self._longest_run,
+                    scenario.turbo,
+                    self.rule.rare,
                 )
                 for snr_db in scenario.checked_snrs():
-                    record.points[PointKey(scenario_id, name, self.seed, snr_db)] = PointRecord(self.rule)
+                    record.points[PointKey(scenario_id, name, self.seed, snr_db)] = PointRecord(
+                        self.rule, rare_rule=self.rule if self.rule.rare else None
+                    )
         return record, workloads
 
     def shares(self, points: Iterable[PointKey]) -> dict[PointKey, Shard]:

@@ -4,27 +4,66 @@ from pathlib import Path
 
 import jax
 
+from pnjax.codes.link import CodedLink
+from pnjax.codes.specs import rebuild_link
+from pnjax.codes.transmit import CodedBlocks, transmit_coded
 from pnjax.errors import InputError
+from pnjax.estimators.contract import Estimator
+from pnjax.estimators.registry import ESTIMATORS, parse_estimator
 from pnjax.model.description import rebuild
 from pnjax.model.link import Link
 from pnjax.model.transmit import Blocks, transmit
+from pnjax.rare.splitter import Splitter
 from pnjax.sweep.store.folder import read_folder
 from pnjax.sweep.store.merging import Folder
-from pnjax.sweep.store.rows import SweepRow
+from pnjax.sweep.store.record import SweepRecord
+from pnjax.sweep.store.rows import SPLITTING, SweepRow
 
 
-def redraw_block(source: Link | Folder, row: SweepRow, block: int) -> tuple[Link, Blocks]:
-    """The link, and block number `block` of a row as a batch of one.
+def _estimator_of(row: SweepRow, record: SweepRecord | None) -> Estimator:
+    try:
+        if record and row.estimator in record.labels:
+            description = dict(record.estimators[record.labels[row.estimator]])
+            description.pop("revision", None)
+            if description["kind"] in (kind.__name__ for kind in ESTIMATORS.values()):
+                return rebuild(description, tuple(ESTIMATORS.values()))
+        return parse_estimator(row.estimator)
+    except InputError:
+        raise InputError(
+            f"the blocks of a split row depend on its receiver, {row.estimator!r}; give it as estimator="
+        ) from None
+
+
+def redraw_block(
+    source: Link | Folder, row: SweepRow, block: int, *, estimator: Estimator | None = None
+) -> tuple[Link, Blocks | CodedBlocks]:
+    """The link, and block number `block` of a row as a batch of one: `CodedBlocks` if the link is coded.
 
     `source` is the sweep's link or its folder. `row.failed_examples` holds numbers worth a look.
     A row that pools several seeds is drawn with its first.
+
+    In a row whose method is "splitting" those are numbers of units. The unit is run again, and gives a block
+    on which the receiver fails. That needs `estimator` unless the folder or the row's label tells it.
     """
+    record = None
     if isinstance(source, Link):
         link = source
     else:
-        scenarios = read_folder(Path(source)).scenarios
-        if row.scenario not in scenarios:
+        record = read_folder(Path(source))
+        if row.scenario not in record.scenarios:
             raise InputError(f"the row does not come from {source}; take one from load_sweep of that folder")
-        link = rebuild(scenarios[row.scenario].settings["link"])
+        link = rebuild_link(record.scenarios[row.scenario].settings["link"])
+    if row.method == SPLITTING:
+        estimator = estimator or _estimator_of(row, record)
+        if (type(estimator).__name__, estimator.revision) != (row.algorithm, row.revision):
+            raise InputError(
+                f"the row comes from revision {row.revision} of {row.algorithm}, and no other receiver "
+                "finds its blocks; give that one as estimator=, or run the sweep again"
+            )
+        splitter = Splitter(link, estimator, rounds=row.rounds, precision=row.precision)
+        return link, splitter.failing_block(row.seeds[0], row.snr_db, block)
     with jax.enable_x64(row.precision == "float64"):
-        return link, transmit(jax.random.key(row.seeds[0]), link, row.snr_db, 1, first_block=block)
+        key = jax.random.key(row.seeds[0])
+        if isinstance(link, CodedLink):
+            return link, transmit_coded(key, link, row.snr_db, 1, first_block=block)
+        return link, transmit(key, link, row.snr_db, 1, first_block=block)

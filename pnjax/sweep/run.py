@@ -13,23 +13,32 @@ from typing import TYPE_CHECKING
 from numpy.typing import ArrayLike
 
 import pnjax
+from pnjax.codes.decoding.decoder import Decoder
 from pnjax.errors import InputError, InputWarning
 from pnjax.model.link import Link
 from pnjax.sweep.bounds import kept_warnings, mean_bounds
-from pnjax.sweep.plan import Estimators, Plan, Scenario, labelled, shard_of
+from pnjax.sweep.plan import Estimators, Plan, labelled, shard_of
 from pnjax.sweep.progress import ProgressCallback, SweepProgress, progress_display
 from pnjax.sweep.runners.cluster import ClusterRunner
 from pnjax.sweep.runners.devices import off_the_gpus
 from pnjax.sweep.runners.driver import Driver, Runner, Task
-from pnjax.sweep.runners.local import LocalRunner, Workloads
+from pnjax.sweep.runners.local import LocalRunner
+from pnjax.sweep.scenario import Scenario, turbo_for
 from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.store.caveats import warn_of_caveats, warn_of_mixed_versions
 from pnjax.sweep.store.combining import combined, require_same_physics
 from pnjax.sweep.store.folder import Store, open_store
 from pnjax.sweep.store.ledger import Ledger
 from pnjax.sweep.store.merging import Folder
-from pnjax.sweep.store.record import BOUND_REVISION, DEFAULT_TARGET_SER, Bounds, SweepRecord
-from pnjax.sweep.store.rows import SweepRow, rows_of
+from pnjax.sweep.store.record import (
+    BOUND_REVISION,
+    DEFAULT_TARGET_FER,
+    DEFAULT_TARGET_SER,
+    Bounds,
+    SweepRecord,
+)
+from pnjax.sweep.store.rows import SweepRow, rows_of, warn_of_verdicts
+from pnjax.sweep.workload import Workloads
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -104,6 +113,7 @@ def _count(
         for task in tasks:
             if task.counted_now:
                 record.points[task.key].spans = task.ledger.spans()
+                record.points[task.key].units = list(task.ledger.units.stored.values())
 
     def on_step(task: Task) -> None:
         nonlocal next_save
@@ -116,7 +126,7 @@ def _count(
             share = (done + (task.share_done if driver.points_left else 0)) / points
             progress(
                 SweepProgress(
-                    share, done, points, labels[task.key.estimator], task.key.snr_db, task.ledger.blocks
+                    share, done, points, labels[task.key.estimator], task.key.snr_db, task.ledger.runs
                 )
             )
 
@@ -149,10 +159,9 @@ def run_plan(
         _add_bounds(record, wanted, workloads)
         warn_of_caveats(record)
         _count(record, _tasks(plan, wanted, record), runner, store, progress)
-    asked_for = replace(
-        record, labels=wanted.labels, points={key: record.points[key] for key in wanted.points}
-    )
-    rows = {(row.scenario, row.estimator, row.snr_db): row for row in rows_of(asked_for)}
+    points = {key: replace(record.points[key], rare_rule=None) for key in wanted.points}  # one row for each
+    asked_for = replace(record, labels=wanted.labels, points=points)
+    rows = {(row.scenario, row.estimator, row.snr_db): row for row in warn_of_verdicts(rows_of(asked_for))}
     return [
         rows[scenario, label, key.snr_db]
         for scenario in wanted.scenarios
@@ -182,6 +191,10 @@ def run_sweep(
     device: str | None = None,
     batch_size: int | None = None,
     progress: ProgressCallback | bool | None = None,
+    rare: bool = False,
+    turbo: int | None = None,
+    decoder: Decoder | str | None = None,
+    target_fer: float = DEFAULT_TARGET_FER,
 ) -> list[SweepRow]:
     """Simulate every estimator at every SNR (Es/N0 in dB) on the same blocks, and return a row for each.
 
@@ -191,18 +204,25 @@ def run_sweep(
     `time_limit` seconds. With `out`, progress is kept in that folder and the same call does only what is
     missing. `client` is a Dask `Client`; `shard` is (number, total). `progress` is True for a bar on stderr,
     or a function that is called with a `SweepProgress`.
+
+    With `rare`, a point whose errors are too rare to count is estimated by splitting, and `blocks` bounds the
+    receiver's runs. On a `CodedLink`, the stop rules read frame errors, `turbo` is the most passes between
+    estimator and decoder, and `decoder` is a `Decoder` or a spec such as "min-sum:iterations=20".
     """
-    rule = StopRule(blocks, min_errors, relative_width, time_limit, target_ser if skip_past_target else None)
+    receiver = turbo_for(link, turbo, decoder)
+    skip_below = (target_fer if receiver else target_ser) if skip_past_target else None
+    rule = StopRule(blocks, min_errors, relative_width, time_limit, skip_below, rare)
     if not isinstance(shard, tuple | list) or len(shard) != 2:
         raise InputError(f"shard is {shard!r}; give a pair (number, total)")
     plan = Plan(
-        [Scenario(link, snr_db)],
+        [Scenario(link, snr_db, turbo=receiver)],
         labelled(estimators),
         rule,
         rounds=rounds,
         seed=seed,
         precision=precision,
         target_ser=target_ser,
+        target_fer=target_fer,
         shard=shard_of(*shard),
         device=device,
         batch_size=batch_size,

@@ -24,8 +24,8 @@ _counters_lock = threading.Lock()
 class Report(NamedTuple):
     counted: Counted | None
     environment: dict[str, str]
-    granule: int
-    """The smallest batch that fills this worker's devices."""
+    granules: tuple[int, int]
+    """The fewest blocks, and the fewest units, that fill this worker's devices."""
 
 
 def version_error(worker: str, found: str | None, wanted: str) -> InputError:
@@ -43,7 +43,7 @@ def unchanged(payload: bytes) -> bytes:
 def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> Report:
     """Stays compatible across versions: it takes pickles, and opens them only once the versions agree.
 
-    A batch of None only asks for the granule.
+    A batch of None only asks for the granules.
     """
     if version != pnjax.__version__:
         raise version_error("a worker", pnjax.__version__, version)
@@ -60,6 +60,6 @@ def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> Report
     counted = None
     if wanted := pickle.loads(batch):
         started = time.perf_counter() - counter.compile_seconds
-        spans = counter.count(wanted)
-        counted = timed(wanted, spans, time.perf_counter() - counter.compile_seconds - started)
-    return Report(counted, counter.environment, counter.size_limits[0])
+        pieces = counter.count(wanted)
+        counted = timed(wanted, pieces, time.perf_counter() - counter.compile_seconds - started)
+    return Report(counted, counter.environment, (counter.size_limits[0], counter.unit_granule))

@@ -5,13 +5,17 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from pnjax.codes.link import CodedLink
 from pnjax.errors import InputError
+from pnjax.rare.rates import Mass, Unit
+from pnjax.receiver.turbo_counts import CodedCounts
 from pnjax.sweep.statistics.stopping import split_at_checkpoints
 from pnjax.sweep.statistics.tally import BlockShape, tally_blocks
 from pnjax.sweep.store.ledger import Span
 from pnjax.sweep.store.rows import SweepRow
 
 SHAPE = BlockShape(length=101, data_symbols=95, bits_per_symbol=4)
+RUNS_IN_A_UNIT = 100_000
 
 
 def uniform(blocks, *stream):
@@ -36,6 +40,37 @@ def block_counts(blocks, seed=0, snr_db=10.0, estimator="MAP"):
         slips=(errors > 8).astype(np.int32),
         flagged=spread > 0.99,
     )
+
+
+def frame_counts(blocks, seed=0, snr_db=10.0, estimator="MAP"):
+    """The code mends up to two symbol errors."""
+    raw = block_counts(blocks, seed, snr_db, estimator)
+    lost = (raw.symbol_errors > 2).astype(np.int32)
+    return CodedCounts(raw, lost, lost * raw.bit_errors, 1 + 7 * lost, 3 + raw.symbol_errors)
+
+
+def unit_of(seed, snr_db, number, founders=50):
+    """An SER of 10^(-SNR/10), to within 17 %."""
+    total = float(10 ** (-snr_db / 10) * (0.7 + 0.6 * uniform(range(number, number + 1), seed, "unit")[0]))
+    ser, ber, bound = (
+        Mass(rate, rate**2 / founders, rate / founders) for rate in (total, total / 4, 100 * total)
+    )
+    return Unit(number, RUNS_IN_A_UNIT, bound, ser, ber)
+
+
+class SyntheticSplitter:
+    width, founders = 2, 50
+    launches: list
+
+    def __init__(self, *_, **__):
+        pass
+
+    def plan(self, seed, snr_db):
+        pass
+
+    def units(self, seed, snr_db, numbers):
+        self.launches.extend((snr_db, number) for number in numbers)
+        return [unit_of(seed, snr_db, number, self.founders) for number in numbers]
 
 
 def spans_of(blocks, **settings):
@@ -70,7 +105,9 @@ class SyntheticSimulator:
         return SimpleNamespace(result=lambda: self.result(blocks, seed, snr_db, name))
 
     def result(self, blocks, seed, snr_db, name):
-        return block_counts(blocks, seed, snr_db, name)
+        return (frame_counts if isinstance(self.link, CodedLink) else block_counts)(
+            blocks, seed, snr_db, name
+        )
 
 
 def rows_with(estimator, ser_by_snr, **changes):

@@ -1,6 +1,6 @@
 from pnjax.estimators.references import Perfect
-from pnjax.sweep.plan import block_shape
 from pnjax.sweep.runners.local import Counter, Workload
+from pnjax.sweep.scenario import block_shape
 
 
 def test_the_batch_follows_the_memory_that_the_device_reports(link, monkeypatch):

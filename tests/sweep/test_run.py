@@ -9,8 +9,8 @@ import pytest
 from pnjax.errors import InputError
 from pnjax.estimators.registry import parse_estimator
 from pnjax.model.link import Link
-from pnjax.sweep.plan import snr_from_ebn0
 from pnjax.sweep.run import run_sweep
+from pnjax.sweep.scenario import snr_from_ebn0
 from pnjax.sweep.statistics.stopping import split_at_checkpoints
 from pnjax.sweep.store.merging import load_sweep
 from tests.sweep.synthetic import block_counts

@@ -19,7 +19,8 @@ def merge(
     from pnjax.sweep.store.merging import merge_sweeps
 
     rows = merge_sweeps(folders, out)
-    print_results(rows, read_folder(out).target_ser)
+    record = read_folder(out)
+    print_results(rows, record.target_ser, record.target_fer)
     note_unfinished(
         rows, f"merge the missing shards too, or run the sweep without --shard and with --out {out}"
     )

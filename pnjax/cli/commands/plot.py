@@ -21,6 +21,9 @@ def plot(
             "--target-ser", metavar="SER", help="The SER that the summary is for. [default: the sweep's]"
         ),
     ] = None,
+    target_fer: Annotated[
+        float | None, typer.Option("--target-fer", metavar="FER", help="The same for a coded sweep.")
+    ] = None,
 ) -> None:
     """Redraw a sweep, even a running one, or overlay several. Nothing is simulated."""
     from pnjax.cli.sweep_report import note_unfinished, print_results
@@ -28,12 +31,13 @@ def plot(
     from pnjax.sweep.statistics.stopping import positive_number
     from pnjax.sweep.store.caveats import warn_of_caveats
     from pnjax.sweep.store.folder import read_folder
-    from pnjax.sweep.store.rows import rows_of
+    from pnjax.sweep.store.rows import rows_of, warn_of_verdicts
 
     if out is None and len(folders) > 1:
         raise InputError("an overlay belongs to none of its sweeps; name a folder for it with --out")
-    if target_ser is not None:
-        positive_number("the target SER", target_ser, below=1)
+    for name, target in (("SER", target_ser), ("FER", target_fer)):
+        if target is not None:
+            positive_number(f"the target {name}", target, below=1)
     names_differ = len({folder.resolve().name for folder in folders}) == len(folders)
     records = {
         folder.resolve().name if names_differ else str(folder): read_folder(folder) for folder in folders
@@ -41,7 +45,8 @@ def plot(
     sweeps = {name: rows_of(record) for name, record in records.items()}
     paths = save_curves(sweeps, out or folders[0], ebn0=ebn0)
     for name, rows in sweeps.items():
-        print_results(rows, target_ser or records[name].target_ser, ebn0=ebn0, heading=name)
+        targets = target_ser or records[name].target_ser, target_fer or records[name].target_fer
+        print_results(warn_of_verdicts(rows), *targets, ebn0=ebn0, heading=name)
         warn_of_caveats(records[name])
         note_unfinished(rows, "they show the blocks counted so far")
     print("\n".join(f"wrote {path}" for path in paths))

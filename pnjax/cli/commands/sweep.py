@@ -12,9 +12,6 @@ from pnjax.cli import sweep_options as flag
 from pnjax.cli.runtime import start_jax
 from pnjax.errors import InputError
 
-DEFAULT_BLOCKS = 10_000
-DEFAULT_BLOCKS_WITH_RULE = 1_000_000
-
 
 def sweep(
     config: flag.Config = None,
@@ -35,6 +32,10 @@ def sweep(
     ebn0: flag.Ebn0 = None,
     estimator: flag.Estimators = None,
     rounds: flag.Rounds = 3,
+    code: flag.Codes = None,
+    turbo: flag.Turbo = None,
+    decoder: flag.Decoders = None,
+    target_fer: flag.TargetFer = None,
     blocks: flag.Blocks = None,
     min_errors: flag.MinErrors = None,
     relative_width: flag.Width = None,
@@ -43,6 +44,7 @@ def sweep(
     target_ser: flag.TargetSer = 1e-3,
     out: flag.Out = None,
     no_plots: flag.NoPlots = False,
+    rare: flag.Rare = False,
     seed: flag.Seed = 0,
     shard: flag.Shard = None,
     scheduler: flag.Scheduler = None,
@@ -53,13 +55,18 @@ def sweep(
 ) -> None:
     """Simulate estimators over a range of SNRs, on the same blocks.
 
-    Repeat --oscillator, --modulation, --constellation, --block-length, --pilot-spacing, --pilot-file or
-    --estimator for a grid. With --out, the same command goes on where an earlier one stopped.
+    Repeat --oscillator, --modulation, --constellation, --block-length, --pilot-spacing, --pilot-file,
+    --code, --turbo, --decoder or --estimator for a grid. With --out, the same command goes on where an
+    earlier one stopped.
     """
     if scheduler is not None and workers is not None:
         raise InputError("--scheduler and --workers are both given; join a cluster or start one, not both")
     if shard is not None and out is None:
         raise InputError("a shard is of use only when it is merged; give it its own folder with --out")
+    if not code and (turbo or decoder or target_fer is not None):
+        raise InputError("--turbo, --decoder and --target-fer are for a coded link; add --code")
+    if code and rare:
+        raise InputError("--rare is for uncoded links only; leave out --rare or --code")
     if device == "cpu" and scheduler is None:
         os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would still reserve the memory of any GPU
     start_jax(cpu_only=scheduler is not None or workers is not None)
@@ -71,8 +78,8 @@ def sweep(
     from pnjax.sweep.progress import SweepProgress, progress_display
     from pnjax.sweep.run import run_plan
     from pnjax.sweep.runners.cluster import joined_cluster, local_cluster
-    from pnjax.sweep.statistics.stopping import MAX_BLOCKS, StopRule
     from pnjax.sweep.store.merging import load_sweep
+    from pnjax.sweep.store.record import DEFAULT_TARGET_FER
 
     def count(text: str | None, flag: str) -> int | None:
         return None if text is None else words.parse_count(text, flag)
@@ -87,22 +94,32 @@ def sweep(
         trace=trace,
     )
     load_model = functools.partial(load_oscillator, symbol_rate=symbol_rate)
-    budget = count(blocks, "--blocks")
-    if budget is None:
-        has_rule = min_errors is not None or relative_width is not None
-        budget = MAX_BLOCKS if time_limit else DEFAULT_BLOCKS_WITH_RULE if has_rule else DEFAULT_BLOCKS
-    skip_below = target_ser if skip_past_target else None
-    rule = StopRule(budget, count(min_errors, "--min-errors"), relative_width, time_limit, skip_below)
-    constellations = words.constellations_of(modulation, constellation or [])
-    masks = words.pilot_masks(block_length, pilot_spacing, pilot_file or [])
+    target_fer = DEFAULT_TARGET_FER if target_fer is None else target_fer
+    # A code's default SNRs reach far past its waterfall, wherever that lies.
+    skips = skip_past_target or (code and not (snr or ebn0))
+    rule = words.stop_rule(
+        count(blocks, "--blocks"),
+        count(min_errors, "--min-errors"),
+        relative_width,
+        time_limit,
+        (target_fer if code else target_ser) if skips else None,
+        rare=rare,
+        coded=bool(code),
+    )
+    parts = words.LinkWords(
+        modulation, constellation or [], block_length, pilot_spacing, pilot_file or [], pilot_symbols
+    )
+    sources = {spec: load(spec) for spec in oscillator or [words.DEFAULT_OSCILLATOR]}
+    links = words.coded_links(sources, code, parts) if code else words.uncoded_links(sources, parts)
     plan = Plan(
-        words.grid(oscillator, load, constellations, masks, pilot_symbols, snr, ebn0),
+        words.scenarios(links, snr, ebn0, turbo, decoder),
         {spec: parse_estimator(spec, load=load_model) for spec in estimator or ["map"]},
         rule,
         rounds=rounds,
         seed=seed,
         precision=precision,
         target_ser=target_ser,
+        target_fer=target_fer,
         shard=words.parse_shard(shard),
         device=device,
         batch_size=count(batch_size, "--batch-size"),
@@ -130,7 +147,7 @@ def sweep(
             print(f"pnjax: stopped; {kept}", file=sys.stderr)
             raise
 
-    print_results(rows, target_ser, ebn0=bool(ebn0))
+    print_results(rows, target_ser, plan.target_fer, ebn0=bool(ebn0))
     note_unfinished(rows, "add the shards' folders with pnjax merge")
     if out is not None and not no_plots:
         from pnjax.plots.curves import save_curves

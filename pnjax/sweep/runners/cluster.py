@@ -23,9 +23,9 @@ import pnjax
 from pnjax.errors import InputError, InputWarning
 from pnjax.sweep import worker
 from pnjax.sweep.runners.driver import Batch, Counted
-from pnjax.sweep.runners.local import Workloads
 from pnjax.sweep.statistics.stopping import MAX_BLOCKS, whole_number
 from pnjax.sweep.store.record import PointKey
+from pnjax.sweep.workload import Workloads
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -135,7 +135,7 @@ class ClusterRunner:
         self._client, self._workloads = client, workloads
         self._payloads: dict[tuple[str, str], Future] = {}
         self._under_way: dict[Future, tuple[str, str]] = {}
-        self._granules: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)  # by kind of worker
+        self._granules: dict[tuple[str, str], dict[str, tuple[int, int]]] = defaultdict(dict)
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._threads, self._threads_counted_at = 0, -RECOUNT_WORKERS_SECONDS
         self.environments: list[dict[str, str]] = []
@@ -159,12 +159,13 @@ class ClusterRunner:
             self._threads_counted_at = time.monotonic()
         return 2 * max(self._threads, 1)
 
-    def size_limits(self, point: PointKey) -> tuple[int, int] | None:
+    def size_limits(self, point: PointKey, is_split: bool) -> tuple[int, int] | None:
         """A batch may go to any worker, so it is large enough for the one that takes most at a time."""
         name = point.scenario, point.estimator
         if name not in self._payloads:
             self._send(name, None)
-        return (max(self._granules[name].values()), MAX_BLOCKS) if self._granules[name] else None
+        granules = [of_worker[is_split] for of_worker in self._granules[name].values()]
+        return (max(granules), MAX_BLOCKS) if granules else None
 
     def submit(self, batch: Batch) -> None:
         self._send((batch.point.scenario, batch.point.estimator), batch)
@@ -191,7 +192,7 @@ class ClusterRunner:
             return None
         with self._losses_reported():
             report: worker.Report = future.result()
-        self._granules[self._under_way.pop(future)][report.environment["device"]] = report.granule
+        self._granules[self._under_way.pop(future)][report.environment["device"]] = report.granules
         future.release()
         if report.environment not in self.environments:
             self.environments.append(report.environment)

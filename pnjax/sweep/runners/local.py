@@ -1,55 +1,30 @@
 """From a range of blocks to its spans, on this process's devices."""
 
+import functools
 import platform
 import re
 import time
 from collections import deque
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import replace
 
 import jax
 import jaxlib
 import numpy as np
 
 import pnjax
-from pnjax.estimators.contract import Estimator, Setting
-from pnjax.model.link import Link
-from pnjax.model.transmit import noise_variance_at
-from pnjax.receiver.api import caveat, prepare
-from pnjax.receiver.loop import check_receiver
+from pnjax.errors import InputError
+from pnjax.rare.splitter import Splitter
+from pnjax.receiver.turbo_counts import CodedCounts
 from pnjax.sweep.batch import BlockCounts, Simulator
 from pnjax.sweep.runners.devices import select_devices
-from pnjax.sweep.runners.driver import Batch, Counted
+from pnjax.sweep.runners.driver import Batch, Counted, Pieces
 from pnjax.sweep.statistics.stopping import split_at_checkpoints
-from pnjax.sweep.statistics.tally import MAX_SUMMED, BlockShape, Tally, tally_blocks
+from pnjax.sweep.statistics.tally import MAX_SUMMED, Tally, tally_blocks, tally_frames
 from pnjax.sweep.store.ledger import Span
 from pnjax.sweep.store.record import PointKey
-
-
-@dataclass(frozen=True)
-class Workload:
-    """One estimator on one link: all that a worker needs, apart from seed, SNR and block numbers."""
-
-    link: Link
-    estimator: Estimator
-    shape: BlockShape
-    rounds: int
-    precision: str
-    device: str | None
-    batch_size: int | None
-    longest_run: int | None = None
-    """The most consecutive blocks that the sweep will ask for."""
-
-    def caveat(self, snr_db: float) -> str:
-        """What the estimator says against its fit to the link. It needs no device, and refuses bad input."""
-        check_receiver(self.estimator, self.link, self.rounds)
-        setting = Setting.of(self.link, "cpu", uniform_noise=True)
-        with jax.enable_x64(self.precision == "float64"):
-            state, _ = prepare(self.estimator, setting, np.dtype(self.precision), noise_variance_at(snr_db))
-        return caveat(self.estimator, state) or ""
-
-
-Workloads = Mapping[tuple[str, str], Workload]
+from pnjax.sweep.store.units import TimedUnit
+from pnjax.sweep.workload import Workload, Workloads
 
 # JAX raises a ValueError for a shortage once a program has run, and a RuntimeError before.
 _DEVICE_ERRORS = (RuntimeError, ValueError, MemoryError)
@@ -77,7 +52,19 @@ class Counter:
             devices=devices,
             batch_blocks=workload.batch_size,
             longest_run=workload.longest_run,
+            turbo=workload.turbo,
         )
+        self._splitter = functools.cache(
+            lambda: Splitter(
+                workload.link,
+                workload.estimator,
+                rounds=workload.rounds,
+                precision=workload.precision,
+                devices=devices,
+            )
+        )
+        self.unit_granule = self._splitter().width if workload.rare else 1
+        self._has_split = False
         self._launched: set[tuple[Simulator, float]] = set()
         self.compile_seconds = 0.0
         self.environment = {
@@ -93,8 +80,36 @@ class Counter:
     def size_limits(self) -> tuple[int, int]:
         return self._simulator.granule, self._simulator.capacity
 
-    def begin(self, batch: Batch) -> Callable[[], list[Span]]:
-        """Launch a batch within the size limits. The function returned waits for its spans."""
+    def begin(self, batch: Batch) -> Callable[[], Pieces]:
+        """Launch a batch within the size limits. The function returned waits for its spans or units."""
+        return self._begin_units(batch) if batch.is_split else self._begin_blocks(batch)
+
+    def count(self, batch: Batch) -> Pieces:
+        """The spans or units of a batch of any size."""
+        return self._begin_units(batch)() if batch.is_split else self._count_blocks(batch)
+
+    def _begin_units(self, batch: Batch) -> Callable[[], list[TimedUnit]]:
+        """Splitting steers each stage from the last one's results, so nothing runs ahead."""
+        splitter, point = self._splitter(), batch.point
+
+        def units(numbers: range) -> list[TimedUnit]:
+            try:
+                splitter.plan(point.seed, point.snr_db)
+                return [TimedUnit(unit) for unit in splitter.units(point.seed, point.snr_db, numbers)]
+            except _DEVICE_ERRORS as error:
+                if not _is_out_of_memory(error):
+                    raise
+                raise InputError(
+                    "splitting does not fit in the device's memory; use shorter blocks"
+                ) from None
+
+        if not self._has_split:  # the first survey compiles
+            started, self._has_split = time.perf_counter(), True
+            units(range(0))
+            self.compile_seconds += time.perf_counter() - started
+        return lambda: units(batch.blocks)
+
+    def _begin_blocks(self, batch: Batch) -> Callable[[], list[Span]]:
         simulator, point, blocks = self._simulator, batch.point, batch.blocks
 
         def recover(error: Exception) -> list[Span]:
@@ -102,7 +117,7 @@ class Counter:
                 raise error
             if self._simulator is simulator:  # else an earlier batch has already paid for this shortage
                 self._simulator = simulator.halved()
-            return self.count(batch)
+            return self._count_blocks(batch)
 
         def finish() -> list[Span]:
             try:
@@ -122,35 +137,40 @@ class Counter:
             self.compile_seconds += time.perf_counter() - started
         return finish
 
-    def count(self, batch: Batch) -> list[Span]:
-        """The spans of a batch of any size."""
+    def _count_blocks(self, batch: Batch) -> list[Span]:
         spans: list[Span] = []
         waiting: deque[Callable[[], list[Span]]] = deque()
         remaining = batch.blocks
         while remaining or waiting:
             if remaining and len(waiting) < 2:
                 capacity = self.size_limits[1]
-                waiting.append(self.begin(Batch(batch.point, remaining[:capacity])))
+                waiting.append(self._begin_blocks(Batch(batch.point, remaining[:capacity])))
                 remaining = remaining[capacity:]
             else:
                 spans += waiting.popleft()()
         return spans
 
-    def _spans(self, counts: BlockCounts, blocks: range) -> list[Span]:
+    def _spans(self, counts: BlockCounts | CodedCounts, blocks: range) -> list[Span]:
         spans = []
         for piece in split_at_checkpoints(blocks):
             tally = Tally()
             for first in piece[::MAX_SUMMED]:
                 part = slice(first - blocks.start, min(first + MAX_SUMMED, piece.stop) - blocks.start)
-                tally += tally_blocks(counts, part, first, self._shape)
+                if isinstance(counts, CodedCounts):
+                    tally += tally_frames(counts, part, first, self._shape)
+                else:
+                    tally += tally_blocks(counts, part, first, self._shape)
             spans.append(Span(piece.start, piece.stop, tally))
         return spans
 
 
-def timed(batch: Batch, spans: list[Span], seconds: float) -> Counted:
-    """Shares a batch's time among its spans."""
-    each_block = max(seconds, 0.0) / len(batch.blocks)
-    return Counted(batch, [replace(span, seconds=each_block * span.tally.blocks) for span in spans])
+def timed(batch: Batch, pieces: Pieces, seconds: float) -> Counted:
+    """Shares a batch's time among its spans or units."""
+    each = max(seconds, 0.0) / len(batch.blocks)
+    sizes = [piece.tally.blocks if isinstance(piece, Span) else 1 for piece in pieces]
+    return Counted(
+        batch, [replace(piece, seconds=each * size) for piece, size in zip(pieces, sizes, strict=True)]
+    )
 
 
 class LocalRunner:
@@ -160,7 +180,7 @@ class LocalRunner:
 
     def __init__(self, workloads: Workloads) -> None:
         self._counters = {name: Counter(workload) for name, workload in workloads.items()}
-        self._waiting: deque[tuple[Batch, Callable[[], list[Span]]]] = deque()
+        self._waiting: deque[tuple[Batch, Callable[[], Pieces]]] = deque()
         self._busy_since = 0.0
         self.environments = [next(iter(self._counters.values())).environment]
 
@@ -170,8 +190,9 @@ class LocalRunner:
     def slots(self) -> int:
         return 2
 
-    def size_limits(self, point: PointKey) -> tuple[int, int]:
-        return self._counter(point).size_limits
+    def size_limits(self, point: PointKey, is_split: bool) -> tuple[int, int]:
+        counter = self._counter(point)
+        return (counter.unit_granule, counter.unit_granule) if is_split else counter.size_limits
 
     def submit(self, batch: Batch) -> None:
         if not self._waiting:
@@ -183,6 +204,6 @@ class LocalRunner:
 
     def collect(self) -> Counted:
         batch, finish = self._waiting.popleft()
-        spans = finish()
+        pieces = finish()
         since, self._busy_since = self._busy_since, time.perf_counter()
-        return timed(batch, spans, self._busy_since - since)
+        return timed(batch, pieces, self._busy_since - since)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pnjax.errors import InputError
+from pnjax.rare.rates import counting_is_cheaper
 from pnjax.sweep.statistics.intervals import headline
 from pnjax.sweep.statistics.tally import BlockShape, Tally
 
@@ -19,9 +20,9 @@ SMALLEST_CELL = 64
 SIGNIFICANT_BITS = 4
 
 
-def cell_of(block: int) -> range:
+def cell_of(block: int, smallest: int = SMALLEST_CELL) -> range:
     """The blocks between the two checkpoints around `block`."""
-    size = max(SMALLEST_CELL, 1 << max(0, block.bit_length() - SIGNIFICANT_BITS))
+    size = max(smallest, 1 << max(0, block.bit_length() - SIGNIFICANT_BITS))
     start = block - block % size
     return range(start, start + size)
 
@@ -61,12 +62,15 @@ class StopRule:
     relative_width: float | None = None
     time_limit: float | None = None
     skip_below: float | None = None
+    rare: bool = False
+    """Whether the point may turn from counting to splitting. `blocks` then bounds the receiver's runs."""
 
     def __post_init__(self) -> None:
         def settle(name: str, value: float) -> None:
             object.__setattr__(self, name, value)
 
         settle("blocks", whole_number("the number of blocks", self.blocks, 1, MAX_BLOCKS))
+        settle("rare", bool(self.rare))
         if self.min_errors is not None:
             settle("min_errors", whole_number("the least number of errors", self.min_errors, 1, 10**15))
         if self.relative_width is not None:
@@ -74,11 +78,21 @@ class StopRule:
         if self.time_limit is not None:
             settle("time_limit", positive_number("the time limit", self.time_limit))
         if self.skip_below is not None:
-            settle("skip_below", positive_number("the target SER", self.skip_below, below=1))
+            settle("skip_below", positive_number("the target error rate", self.skip_below, below=1))
 
     @property
     def reads_counts(self) -> bool:
-        return self.min_errors is not None or self.relative_width is not None
+        return self.min_errors is not None or self.relative_width is not None or self.rare
+
+    @property
+    def rare_width(self) -> float | None:
+        """The relative width that ends splitting. N errors stand for the width that N lone ones give."""
+        widths = [self.relative_width, self.min_errors and 3.92 / math.sqrt(self.min_errors)]
+        return max(filter(None, widths), default=None)
+
+    def turns_to_splitting(self, tally: Tally) -> bool:
+        errors = float(tally.symbol_errors.total), float(tally.symbol_errors.squares)
+        return self.rare and not counting_is_cheaper(tally.blocks, *errors, self.rare_width, self.blocks)
 
     def progress(self, tally: Tally, shape: BlockShape) -> dict[str, float]:
         """For each rule that reads the counts, the share of the blocks that it seems to need; 1 meets it."""

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 from pnjax.sweep.statistics.stopping import positive_number
 from pnjax.sweep.store.record import DEFAULT_TARGET_FER, DEFAULT_TARGET_SER
-from pnjax.sweep.store.rows import SweepRow
+from pnjax.sweep.store.rows import SweepRow, is_only_a_limit
 
 KNOWN_PHASE = "Perfect"
 _AS_IN_THE_ROWS = (
@@ -48,11 +48,17 @@ class SweepSummary:
 
 
 def curves_of(rows: Iterable[SweepRow]) -> list[list[SweepRow]]:
-    """The rows of each scenario, estimator and revision, by rising SNR."""
-    curves = defaultdict(list)
+    """The rows of each scenario, estimator and revision, by rising SNR.
+
+    Of a counted and a weighted row at one SNR, the one with the narrower interval is taken.
+    """
+    curves: dict[tuple[str, str, int], dict[float, SweepRow]] = defaultdict(dict)
     for row in rows:
-        curves[row.scenario, row.estimator, row.revision].append(row)
-    return [sorted(curve, key=lambda row: row.snr_db) for curve in curves.values()]
+        curve = curves[row.scenario, row.estimator, row.revision]
+        curve[row.snr_db] = min(
+            curve.get(row.snr_db, row), row, key=lambda row: (row.ser_high or 1) - (row.ser_low or 0)
+        )
+    return [[curve[snr_db] for snr_db in sorted(curve)] for curve in curves.values()]
 
 
 def _crossing(curve: list[SweepRow], column: str, target: float) -> float | None:
@@ -84,6 +90,9 @@ def _summary(curve: list[SweepRow], targets: dict[str, float]) -> SweepSummary:
     first = curve[0]
     column = "fer" if first.code else "ser"
     measured, target = [row for row in curve if getattr(row, column) is not None], targets[column]
+    limits, measured = (
+        [row for row in measured if is_only_a_limit(row) == wanted] for wanted in (True, False)
+    )
     snr_db = _crossing(measured, column, target)
     summary = SweepSummary(
         target_ser=None if first.code else target,
@@ -91,7 +100,10 @@ def _summary(curve: list[SweepRow], targets: dict[str, float]) -> SweepSummary:
         **{name: getattr(first, name) for name in _AS_IN_THE_ROWS},
     )
     if snr_db is None or first.ebn0_db is None:
-        return replace(summary, note=_why_not(measured, column, target))
+        note = _why_not(measured, column, target)
+        if limits and all(getattr(row, column) > target for row in measured):
+            note = f"only an upper limit at {limits[0].snr_db:g} dB"
+        return replace(summary, note=note)
     return replace(
         summary,
         snr_db=snr_db,

@@ -95,5 +95,9 @@ def combined(leading: SweepRecord, other: SweepRecord) -> SweepRecord:
         found = [record.points[key] for record in (leading, other) if key in record.points]
         spans = {(span.start, span.stop): span for point in reversed(found) for span in point.spans}
         caveat = next((point.caveat for point in found if point.caveat), "")
-        both.points[key] = PointRecord(found[0].rule, newest_bounds(found), caveat, [*spans.values()])
+        units = {timed.unit.number: timed for point in reversed(found) for timed in point.units}
+        rare_rule = next((point.rare_rule for point in found if point.rare_rule), None)
+        both.points[key] = PointRecord(
+            found[0].rule, newest_bounds(found), caveat, [*spans.values()], [*units.values()], rare_rule
+        )
     return both

@@ -1,4 +1,4 @@
-"""The sweep folder: `sweep.json` holds the settings, and `counts.jsonl` one checksummed span a line."""
+"""The sweep folder: `sweep.json` holds the settings, and `counts.jsonl` a checksummed span or unit a line."""
 
 import codecs
 import json
@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 from filelock import FileLock, Timeout
 
 from pnjax.errors import InputError, InputWarning
+from pnjax.rare.rates import Unit
 from pnjax.sweep.statistics.summary import summarize_sweep
 from pnjax.sweep.statistics.tally import Json, Tally
 from pnjax.sweep.store.files import replace_file
@@ -20,6 +21,7 @@ from pnjax.sweep.store.migration import FORMAT_VERSION, migrated
 from pnjax.sweep.store.record import PointKey, SweepRecord
 from pnjax.sweep.store.rows import rows_of
 from pnjax.sweep.store.tables import csv_text
+from pnjax.sweep.store.units import UNIT_VERSION, TimedUnit
 
 SETTINGS, COUNTS, RESULTS, SUMMARY, LOCK = "sweep.json", "counts.jsonl", "results.csv", "summary.csv", ".lock"
 SETTINGS_HEADER = {"format": "pnjax-sweep", "version": FORMAT_VERSION}
@@ -33,14 +35,23 @@ def _checksum(content: Json) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())
 
 
-def _span_line(key: PointKey, span: Span) -> str:
-    content = {"point": key, "start": span.start, "stop": span.stop, "seconds": round(span.seconds, 6)}
-    content |= span.tally.to_json()
+def _line(key: PointKey, piece: Span | TimedUnit) -> str:
+    content: Json = {"point": key, "seconds": round(piece.seconds, 6)}
+    if isinstance(piece, TimedUnit):
+        content |= {"unit_version": UNIT_VERSION, "unit": piece.unit}
+    else:
+        content |= {"start": piece.start, "stop": piece.stop} | piece.tally.to_json()
     return json.dumps(content | {"crc32": _checksum(content)}, separators=(",", ":"))
 
 
-def _read_spans(path: Path) -> list[tuple[PointKey, Span]]:
-    spans, damaged = [], 0
+def _piece(content: Json) -> Span | TimedUnit:
+    if content.get("unit_version") == UNIT_VERSION:
+        return TimedUnit(Unit.from_json(content["unit"]), content["seconds"])
+    return Span(content["start"], content["stop"], Tally.from_json(content), content["seconds"])
+
+
+def _read_pieces(path: Path) -> list[tuple[PointKey, Span | TimedUnit]]:
+    pieces, damaged = [], 0
     for line in path.read_bytes().removeprefix(codecs.BOM_UTF8).splitlines() if path.exists() else []:
         if line.strip() in (b"", *map(str.encode, COUNTS_HEADERS)):
             continue
@@ -48,8 +59,7 @@ def _read_spans(path: Path) -> list[tuple[PointKey, Span]]:
             content = json.loads(line)
             if content.pop("crc32") != _checksum(content):
                 raise ValueError("wrong checksum")
-            span = Span(content["start"], content["stop"], Tally.from_json(content), content["seconds"])
-            spans.append((PointKey(*content["point"]), span))
+            pieces.append((PointKey(*content["point"]), _piece(content)))
         except (ValueError, KeyError, TypeError, AttributeError):
             damaged += 1
     if damaged:
@@ -57,7 +67,7 @@ def _read_spans(path: Path) -> list[tuple[PointKey, Span]]:
             f"{path} has {damaged} damaged line(s); their blocks are not counted until they are run again"
         )
         warnings.warn(message, InputWarning, stacklevel=2)
-    return spans
+    return pieces
 
 
 def _read_settings(path: Path) -> SweepRecord:
@@ -83,14 +93,17 @@ def read_folder(folder: Path) -> SweepRecord:
     if not (folder / SETTINGS).is_file():
         raise InputError(f"{folder} has no {SETTINGS}; name a folder that a sweep or a merge has written")
     # Counts first: a writer stores a point's settings before its counts.
-    spans = _read_spans(folder / COUNTS)
+    pieces = _read_pieces(folder / COUNTS)
     record = _read_settings(folder / SETTINGS)
-    for key, span in spans:
+    for key, piece in pieces:
         if key not in record.points:
             raise InputError(
                 f"{folder / COUNTS} holds counts of another sweep; restore it, then use pnjax merge"
             )
-        record.points[key].spans.append(span)
+        if isinstance(piece, TimedUnit):
+            record.points[key].units.append(piece)
+        else:
+            record.points[key].spans.append(piece)
     return record
 
 
@@ -100,7 +113,7 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._settings: Json | None = None
-        self._lines: WeakKeyDictionary[Span, str] = WeakKeyDictionary()
+        self._lines: WeakKeyDictionary[Span | TimedUnit, str] = WeakKeyDictionary()
 
     def read(self) -> SweepRecord:
         return read_folder(self.folder) if (self.folder / SETTINGS).exists() else SweepRecord()
@@ -113,10 +126,11 @@ class Store:
             self._settings = settings
         lines = COUNTS_HEADERS[-1:]
         for key, point in record.points.items():
-            for span in point.spans:
-                if span not in self._lines:
-                    self._lines[span] = _span_line(key, span)
-                lines.append(self._lines[span])
+            pieces: list[Span | TimedUnit] = [*point.spans, *point.units]
+            for piece in pieces:
+                if piece not in self._lines:
+                    self._lines[piece] = _line(key, piece)
+                lines.append(self._lines[piece])
         replace_file(self.folder / COUNTS, "\n".join(lines) + "\n")
 
     def save_all(self, record: SweepRecord) -> None:

@@ -1,12 +1,16 @@
 """Which blocks of one point are counted, and which are still missing."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from pnjax.rare.rates import MIXED
+from pnjax.sweep.statistics.intervals import headline
 from pnjax.sweep.statistics.stopping import StopRule, cell_of, split_at_checkpoints
 from pnjax.sweep.statistics.tally import BlockShape, Tally
+from pnjax.sweep.store.units import TimedUnit, UnitLedger
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,10 +66,14 @@ class Ledger:
     """The stored spans of one point, read under one stop rule.
 
     Spans past the budget, or that overlap better ones, are set aside: they stay stored, and are not counted.
+    A rare rule may end the counting at a checkpoint, and the point is then its `units`' alone.
     """
 
-    def __init__(self, spans: Iterable[Span], rule: StopRule, shape: BlockShape) -> None:
+    def __init__(
+        self, spans: Iterable[Span], rule: StopRule, shape: BlockShape, units: Iterable[TimedUnit] = ()
+    ) -> None:
         self.rule, self.shape = rule, shape
+        self.units, self.is_split = UnitLedger(units, rule), False
         distinct = {(span.start, span.stop): span for span in spans}.values()
         candidates = defaultdict(list)
         for span in distinct:
@@ -82,16 +90,19 @@ class Ledger:
         self._met: str | None = None
         self._advance()
 
-    def add(self, span: Span) -> None:
-        """Count a span of blocks that `missing` named."""
-        cell = cell_of(span.start).start
-        self._cells[cell] = _joined([*self._cells.get(cell, []), span])
-        self.blocks += span.tally.blocks
-        self.seconds += span.seconds
+    def add(self, piece: Span | TimedUnit) -> None:
+        """Take in a span of blocks that `missing` named, or a unit."""
+        if isinstance(piece, TimedUnit):
+            self.units.stored[piece.unit.number] = piece
+        else:
+            cell = cell_of(piece.start).start
+            self._cells[cell] = _joined([*self._cells.get(cell, []), piece])
+            self.blocks += piece.tally.blocks
+            self.seconds += piece.seconds
         self._advance()
 
     def _advance(self) -> None:
-        while self._met is None:
+        while self._met is None and not self.is_split:
             cell = cell_of(self.settled.blocks)
             found = self._cells.get(cell.start, [])
             if not found or (found[0].start, found[0].stop) != (cell.start, min(cell.stop, self.rule.blocks)):
@@ -103,16 +114,41 @@ class Ledger:
                 self._met = next(name for name, share in shares.items() if share >= 1)
             elif self.settled.blocks == self.rule.blocks:
                 self._met = "blocks"
+            else:
+                self.is_split = self.rule.turns_to_splitting(self.settled)
+        if self.is_split:
+            self.units.advance(self.settled.blocks)
+            self._met, self.progress = self.units.met, self.units.progress
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the point reports its units, and not its counts."""
+        return self.is_split and bool(self.units.stored)
+
+    @property
+    def share_of_time(self) -> float:
+        return (self.seconds + self.is_split * self.units.seconds) / (self.rule.time_limit or math.inf)
+
+    @property
+    def runs(self) -> int:
+        """Of the receiver."""
+        return self.blocks + self.is_split * sum(timed.unit.runs for timed in self.units.stored.values())
+
+    def error_rate(self) -> float:
+        """What the point has shown its SER or FER to be, or to be under."""
+        if not self.is_weighted:
+            return headline(self.counted(), self.shape).value
+        rates = self.units.rates()
+        return rates.ser.value if rates.verdict == MIXED else rates.ser.high
 
     @property
     def stop(self) -> str | None:
         """The rule that the point has met, if any."""
-        out_of_time = self.rule.time_limit is not None and self.seconds >= self.rule.time_limit
-        return self._met or ("time" if out_of_time else None)
+        return self._met or ("time" if self.share_of_time >= 1 else None)
 
     def counted(self) -> Tally:
         """What the point reports. Blocks that were run ahead of its stop are left out."""
-        if self._met:
+        if self._met or self.is_split:
             return self.settled
         return sum((span.tally for found in self._cells.values() for span in found), Tally())
 

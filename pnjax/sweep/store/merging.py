@@ -8,9 +8,8 @@ from pnjax.errors import InputError
 from pnjax.sweep.store.caveats import warn_of_caveats, warn_of_mixed_versions
 from pnjax.sweep.store.combining import combined, require_same_physics
 from pnjax.sweep.store.folder import open_store, read_folder
-from pnjax.sweep.store.ledger import Ledger
 from pnjax.sweep.store.record import SweepRecord
-from pnjax.sweep.store.rows import SweepRow, rows_of
+from pnjax.sweep.store.rows import SweepRow, rows_of, warn_of_verdicts
 
 Folder = str | os.PathLike[str]
 
@@ -29,9 +28,17 @@ def _merged(records: dict[Path, SweepRecord]) -> SweepRecord:
         require_same_physics(record, merged, str(folder), cure)
         merged = combined(merged, record)
     for key, point in merged.points.items():
-        rules = dict.fromkeys(record.points[key].rule for record in records.values() if key in record.points)
-        ledgers = [Ledger(point.spans, rule, merged.scenarios[key.scenario].shape) for rule in rules]
-        point.rule = max(ledgers, key=lambda ledger: (ledger.counted().blocks, bool(ledger.stop))).rule
+        found = [record.points[key] for record in records.values() if key in record.points]
+        rules = dict.fromkeys(rule for each in found for rule in (each.rule, each.rare_rule) if rule)
+        ledgers = [merged.ledger(key, rule) for rule in rules]
+        if split := [ledger for ledger in ledgers if ledger.is_split]:
+            point.rare_rule = max(split, key=lambda each: (len(each.units.reported()), bool(each.stop))).rule
+        # Counts that a folder reports keep their row, beside that of any units.
+        counting = [
+            each for each in ledgers if not each.is_split and each.rule in (own.rule for own in found)
+        ]
+        best = max(counting, key=lambda each: (each.counted().blocks, bool(each.stop)), default=None)
+        point.rule = best.rule if best else point.rare_rule or point.rule
     return merged
 
 
@@ -39,7 +46,7 @@ def merge_sweeps(folders: Iterable[Folder], out: Folder | None = None) -> list[S
     """Add sweep folders, never counting a block twice, and return the rows. Different seeds are pooled.
 
     Where the folders stop a point by different rules, the rule that counts the most blocks is kept.
-    Different revisions of an estimator stay in rows of their own.
+    Revisions of an estimator, and counted and weighted results, stay in rows of their own.
     `out` receives the result, and what it already holds is added too.
     """
     paths = [Path(folders)] if isinstance(folders, str | os.PathLike) else [Path(name) for name in folders]
@@ -54,4 +61,4 @@ def merge_sweeps(folders: Iterable[Folder], out: Folder | None = None) -> list[S
             store.save_all(merged)
     warn_of_mixed_versions(environment["pnjax"] for environment in merged.environments)
     warn_of_caveats(merged)
-    return rows_of(merged)
+    return warn_of_verdicts(rows_of(merged))

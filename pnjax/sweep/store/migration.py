@@ -1,7 +1,7 @@
 """From the settings of an earlier folder format to today's. Lines of counts only ever gain optional keys."""
 
 from pnjax.sweep.statistics.tally import Json
-from pnjax.sweep.store.record import COUNT, DEFAULT_TARGET_FER
+from pnjax.sweep.store.record import DEFAULT_TARGET_FER
 
 FORMAT_VERSION = 2
 _LONGEST_EXACT_BOUND_IN_1 = 2048
@@ -14,7 +14,7 @@ def _from_1(stored: Json) -> Json:
         is_exact = stored["scenarios"][old["scenario"]]["shape"]["length"] <= _LONGEST_EXACT_BOUND_IN_1
         bounds = {"bcrb": old["bcrb"], "bcrb_data_aided": old["bcrb_data_aided"], "warning": ""}
         bounds["revision"] = 2 if is_exact else 1
-        return old | {"method": COUNT, "caveat": "", "bounds": bounds}
+        return old | {"rare_rule": None, "caveat": "", "bounds": bounds}
 
     return stored | {
         "version": 2,

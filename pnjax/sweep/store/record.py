@@ -8,11 +8,11 @@ from typing import NamedTuple
 from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.statistics.tally import BlockShape, Json
 from pnjax.sweep.store.ledger import Ledger, Span
+from pnjax.sweep.store.units import TimedUnit
 
 DEFAULT_TARGET_SER, DEFAULT_TARGET_FER = 1e-3, 1e-2
 # Raise it when the bound's values change, so that stored ones are computed again.
 BOUND_REVISION = 2
-COUNT = "count"
 
 
 def content_id(description: Json) -> str:
@@ -31,7 +31,6 @@ class PointKey(NamedTuple):
     estimator: str
     seed: int
     snr_db: float
-    method: str = COUNT
 
     @property
     def curve(self) -> tuple[str, str, int]:
@@ -61,6 +60,23 @@ class PointRecord:
     bounds: Bounds | None = None
     caveat: str = ""
     spans: list[Span] = field(default_factory=list)
+    units: list[TimedUnit] = field(default_factory=list)
+    rare_rule: StopRule | None = None
+    """The last rare rule. While `rule` is a plain one, units are read under this, in a row of their own."""
+
+    def to_json(self) -> Json:
+        parts = {"rule": self.rule, "rare_rule": self.rare_rule, "bounds": self.bounds}
+        return {name: part and asdict(part) for name, part in parts.items()} | {"caveat": self.caveat}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "PointRecord":
+        bounds, rare_rule = stored["bounds"], stored["rare_rule"]
+        return cls(
+            StopRule(**stored["rule"]),
+            bounds and Bounds(**bounds),
+            stored["caveat"],
+            rare_rule=rare_rule and StopRule(**rare_rule),
+        )
 
 
 @dataclass
@@ -77,9 +93,9 @@ class SweepRecord:
     def seeds(self) -> list[int]:
         return sorted({key.seed for key in self.points})
 
-    def ledger(self, key: PointKey) -> Ledger:
+    def ledger(self, key: PointKey, rule: StopRule | None = None) -> Ledger:
         point = self.points[key]
-        return Ledger(point.spans, point.rule, self.scenarios[key.scenario].shape)
+        return Ledger(point.spans, rule or point.rule, self.scenarios[key.scenario].shape, point.units)
 
     def note_environments(self, environments: list[dict[str, str]]) -> None:
         for environment in environments:
@@ -87,7 +103,7 @@ class SweepRecord:
                 self.environments.append(environment)
 
     def to_json(self) -> Json:
-        """Everything but the spans."""
+        """Everything but the spans and units."""
         return {
             "environments": self.environments,
             "target_ser": self.target_ser,
@@ -102,12 +118,7 @@ class SweepRecord:
                 }
                 for name, scenario in self.scenarios.items()
             },
-            "points": [
-                key._asdict()
-                | {"rule": asdict(point.rule), "caveat": point.caveat}
-                | {"bounds": point.bounds and asdict(point.bounds)}
-                for key, point in self.points.items()
-            ],
+            "points": [key._asdict() | point.to_json() for key, point in self.points.items()],
         }
 
     @classmethod
@@ -117,9 +128,7 @@ class SweepRecord:
             for name, scenario in stored["scenarios"].items()
         }
         points = {
-            PointKey(*(point[name] for name in PointKey._fields)): PointRecord(
-                StopRule(**point["rule"]), point["bounds"] and Bounds(**point["bounds"]), point["caveat"]
-            )
+            PointKey(*(point[name] for name in PointKey._fields)): PointRecord.from_json(point)
             for point in stored["points"]
         }
         estimators, labels = stored["estimators"], stored["labels"]

@@ -1,24 +1,26 @@
 """From stored counts to the rows of `results.csv`."""
 
 import math
+import warnings
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from pnjax.sweep.statistics.intervals import (
-    Estimate,
-    bit_error_rate,
-    coded_bit_error_rate,
-    frame_error_rate,
-    headline,
-    mean_squared_error,
-    symbol_error_rate,
-)
-from pnjax.sweep.statistics.tally import BlockShape, Json, Tally
+from pnjax.errors import InputWarning
+from pnjax.rare.rates import MIXED, TOO_SHORT, UNMIXED
+from pnjax.sweep.statistics.tally import BlockShape
 from pnjax.sweep.store.caveats import caveats_of
 from pnjax.sweep.store.combining import newest_bounds
+from pnjax.sweep.store.figures import counted_figures, split_figures
 from pnjax.sweep.store.ledger import Ledger
-from pnjax.sweep.store.record import COUNT, PointKey, SweepRecord, revision_of
+from pnjax.sweep.store.record import PointKey, SweepRecord, revision_of
+
+COUNT, SPLITTING = "count", "splitting"
+_VERDICT_WARNINGS = {
+    TOO_SHORT: "splitting had too few units, so only the upper limit holds; allow more blocks or time",
+    UNMIXED: "the splitting has not mixed, so only the upper limit holds; allow more blocks or time",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,13 +31,13 @@ class SweepRow:
     snr_db: float
     ebn0_db: float | None = None
     blocks: int
-    symbols: int
-    symbol_errors: int
+    symbols: int | None
+    symbol_errors: int | None
     ser: float | None = None
     ser_low: float | None = None
     ser_high: float | None = None
-    bits: int
-    bit_errors: int
+    bits: int | None
+    bit_errors: int | None
     ber: float | None = None
     ber_low: float | None = None
     ber_high: float | None = None
@@ -45,10 +47,10 @@ class SweepRow:
     bcrb: float | None
     bcrb_data_aided: float | None
     gmi: float | None = None
-    slips: int
+    slips: int | None
     slip_rate: float | None = None
-    failed_blocks: int
-    flagged_blocks: int
+    failed_blocks: int | None
+    flagged_blocks: int | None
     stop: str
     failed_examples: tuple[int, ...]
     flagged_examples: tuple[int, ...]
@@ -64,6 +66,8 @@ class SweepRow:
     revision: int = 1
     warning: str = ""
     method: str = COUNT
+    """Or "splitting", whose rows hold no counts and have a `verdict`."""
+    verdict: str = ""
     # Of a coded link.
     frame_errors: int | None = None
     fer: float | None = None
@@ -79,6 +83,16 @@ class SweepRow:
     decoder: str = ""
 
 
+class Outcome(NamedTuple):
+    ledger: Ledger
+    stop: str
+
+
+def is_only_a_limit(row: SweepRow) -> bool:
+    """Whether splitting can vouch for no more than `ser_high` and `ber_high`."""
+    return row.verdict not in ("", MIXED)
+
+
 def snr_over_ebn0_db(shape: BlockShape) -> float:
     """Es/N0 over Eb/N0, with the energy of the pilots charged to the information bits."""
     return 10 * math.log10(shape.information_bits / shape.length)
@@ -89,62 +103,27 @@ def is_skipped(ledger: Ledger, lower_snrs: Iterable[Ledger]) -> bool:
     target = ledger.rule.skip_below
     if target is None or ledger.stop:
         return False
-    return any(headline(lower.counted(), lower.shape).value <= target for lower in lower_snrs if lower.stop)
+    return any(lower.error_rate() <= target for lower in lower_snrs if lower.stop)
 
 
-def _figures(tally: Tally, shape: BlockShape) -> Json:
-    def with_limits(name: str, estimate: Estimate) -> dict[str, float]:
-        return dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
-
-    symbols = tally.blocks * shape.data_symbols
-    figures: Json = {
-        "blocks": tally.blocks,
-        "symbols": symbols,
-        "symbol_errors": int(tally.symbol_errors.total),
-        "bits": tally.blocks * shape.data_bits,
-        "bit_errors": int(tally.bit_errors.total),
-        "slips": tally.slips,
-        "failed_blocks": tally.symbol_errors.nonzero,
-        "flagged_blocks": tally.flagged,
-        "failed_examples": tally.failed_examples,
-        "flagged_examples": tally.flagged_examples,
-    }
-    if tally.blocks:
-        figures |= with_limits("mse", mean_squared_error(tally, shape))
-        figures["slip_rate"] = tally.slips / (tally.blocks * shape.length)
-    if symbols:
-        figures |= with_limits("ser", symbol_error_rate(tally, shape))
-        figures |= with_limits("ber", bit_error_rate(tally, shape))
-        figures["gmi"] = float(shape.bits_per_symbol - tally.information_loss / symbols)
-    if shape.message_bits:
-        figures["frame_errors"] = figures["failed_blocks"] = tally.frame_errors
-    if shape.message_bits and tally.blocks:
-        figures |= with_limits("fer", frame_error_rate(tally, shape))
-        figures |= with_limits("coded_ber", coded_bit_error_rate(tally, shape))
-        figures |= {
-            "mean_passes": tally.passes / tally.blocks,
-            "mean_iterations": tally.iterations / tally.blocks,
-        }
-    return figures
-
-
-def _outcomes(record: SweepRecord) -> dict[PointKey, tuple[Tally, str]]:
-    outcomes = {}
+def _outcomes(record: SweepRecord) -> Iterator[tuple[PointKey, Outcome]]:
     lower_snrs: dict[tuple[str, str, int], list[Ledger]] = defaultdict(list)
-    for key in sorted(record.points):
+    for key, point in sorted(record.points.items()):
         ledger = record.ledger(key)
         stop = ledger.stop or ("skipped" if is_skipped(ledger, lower_snrs[key.curve]) else "unfinished")
-        outcomes[key] = ledger.counted(), stop
+        yield key, Outcome(ledger, stop)
         lower_snrs[key.curve].append(ledger)
-    return outcomes
+        if point.units and not ledger.is_split and (rare := record.ledger(key, point.rare_rule)).is_split:
+            yield key, Outcome(rare, rare.stop or "unfinished")
 
 
-def _row(record: SweepRecord, label: str, by_seed: dict[PointKey, tuple[Tally, str]]) -> SweepRow:
+def _row(record: SweepRecord, label: str, method: str, by_seed: dict[PointKey, Outcome]) -> SweepRow:
     key = next(iter(by_seed))
     scenario, bounds = record.scenarios[key.scenario], newest_bounds(record.points[key] for key in by_seed)
-    first, *others = (tally for tally, _ in by_seed.values())
-    # Block numbers mean something only with their seed, so the examples are the first seed's.
-    pooled = sum((replace(tally, failed_examples=(), flagged_examples=()) for tally in others), first)
+    figures = (split_figures if method == SPLITTING else counted_figures)(
+        [each.ledger for each in by_seed.values()]
+    )
+    caveats = [*caveats_of(record, by_seed), _VERDICT_WARNINGS.get(figures.get("verdict", ""))]
     shape = scenario.shape
     return SweepRow(
         estimator=label,
@@ -163,22 +142,31 @@ def _row(record: SweepRecord, label: str, by_seed: dict[PointKey, tuple[Tally, s
         algorithm=record.estimators[key.estimator]["kind"],
         scenario=key.scenario,
         revision=revision_of(record.estimators[key.estimator]),
-        warning="; ".join(caveats_of(record, by_seed)),
+        warning="; ".join(filter(None, caveats)),
         code=scenario.labels.get("code", ""),
         turbo=scenario.settings.get("turbo", {}).get("passes"),
         decoder=scenario.labels.get("decoder", ""),
-        **_figures(pooled, shape),
+        method=method,
+        **figures,
     )
 
 
 def rows_of(record: SweepRecord) -> list[SweepRow]:
-    """A row for each scenario, estimator and SNR, in that order. Different seeds are pooled."""
-    curves: dict[tuple[str, str], dict[float, dict[PointKey, tuple[Tally, str]]]] = defaultdict(dict)
-    for key, outcome in _outcomes(record).items():
-        curves[key.scenario, key.estimator].setdefault(key.snr_db, {})[key] = outcome
+    """A row for each scenario, estimator, SNR and method, in that order. Different seeds are pooled."""
+    curves: dict[tuple[str, str], dict[tuple[float, str], dict[PointKey, Outcome]]] = defaultdict(dict)
+    for key, outcome in _outcomes(record):
+        method = SPLITTING if outcome.ledger.is_weighted else COUNT
+        curves[key.scenario, key.estimator].setdefault((key.snr_db, method), {})[key] = outcome
     return [
-        _row(record, label, by_seed)
+        _row(record, label, method, by_seed)
         for scenario in record.scenarios
         for label, estimator in record.labels.items()
-        for _, by_seed in sorted(curves[scenario, estimator].items())
+        for (_, method), by_seed in sorted(curves[scenario, estimator].items())
     ]
+
+
+def warn_of_verdicts(rows: list[SweepRow]) -> list[SweepRow]:
+    for verdict, text in _VERDICT_WARNINGS.items():
+        if places := [f"{row.estimator} at {row.snr_db:g} dB" for row in rows if row.verdict == verdict]:
+            warnings.warn(f"{', '.join(places)}: {text}", InputWarning, stacklevel=2)
+    return rows
