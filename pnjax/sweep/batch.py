@@ -166,11 +166,13 @@ class Simulator:
         self._models: dict[float, Model | CodedModel] = {}
         is_cpu = self._platform == "cpu"
         with self._precision():
-            tile = self._prepared(_SIZING_NOISE)[1]
+            model, tile = self._prepared(_SIZING_NOISE)
         if batch_blocks is not None and not is_cpu:
             tile = min(tile, power_of_two_within(batch_blocks // len(devices)))
         if longest_run is not None and not (is_cpu and tile * link.block_length <= _SMALL_TILE_SYMBOLS):
-            tile = min(tile, _narrowed(longest_run, len(devices), link.block_length))
+            # Frames are received in groups, so a tile of whole groups changes no bit of their counts.
+            group = model.receiver.group if is_cpu and isinstance(model, CodedModel) else 1
+            tile = min(tile, max(_narrowed(longest_run, len(devices), link.block_length), group))
         symmetry = rotational_symmetry(np.asarray(link.constellation.points))
         # One spare tile lets a launch begin in the middle of one.
         rows = (_TILES_PER_LAUNCH if is_cpu else 4) + 1
@@ -182,9 +184,8 @@ class Simulator:
         link, setting = self._link, Setting.of(self._link, self._platform, uniform_noise=True)
         walk = prepared(phase_walk, self._dtype, link.oscillator, link.block_length)
         if isinstance(link, CodedLink):
-            receiver = TurboReceiver.of(
-                self._estimator, link, self._turbo, self._rounds, self._platform, self._dtype
-            )
+            where = self._platform, self._dtype, noise_variance, self._memory
+            receiver = TurboReceiver.of(self._estimator, link, self._turbo, self._rounds, *where)
             return CodedModel(receiver, walk), receiver.tile
         state, tile = prepare(self._estimator, setting, self._dtype, noise_variance, self._memory)
         return Model(link.for_compiled_code(self._dtype), self._estimator, state, walk), tile

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
+from pnjax.codes.link import CodedLink
 from pnjax.estimators.contract import Estimator, Setting
 from pnjax.model.link import Link
 from pnjax.model.transmit import noise_variance_at
 from pnjax.rare.splitter import check_link
 from pnjax.receiver.api import caveat, prepare
 from pnjax.receiver.loop import check_receiver
-from pnjax.receiver.turbo import Turbo
+from pnjax.receiver.turbo import Turbo, TurboReceiver
 from pnjax.sweep.statistics.tally import BlockShape
 
 
@@ -38,8 +39,16 @@ class Workload:
         if self.rare:
             check_link(self.link)
         setting = Setting.of(self.link, "cpu", uniform_noise=True)
+        dtype, noise = np.dtype(self.precision), noise_variance_at(snr_db)
         with jax.enable_x64(self.precision == "float64"):
-            state, _ = prepare(self.estimator, setting, np.dtype(self.precision), noise_variance_at(snr_db))
+            if self.turbo and isinstance(self.link, CodedLink):
+                return (
+                    TurboReceiver.of(
+                        self.estimator, self.link, self.turbo, self.rounds, "cpu", dtype, noise
+                    ).caveat
+                    or ""
+                )
+            state, _ = prepare(self.estimator, setting, dtype, noise)
         return caveat(self.estimator, state) or ""
 
 
