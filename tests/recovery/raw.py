@@ -12,19 +12,20 @@ from pnjax.model.constellations import parse_modulation
 _STEPS = 512
 
 
-def _pulse_table(rolloff):
+def _pulse_table(rolloff, rate):
     """The pulse of unit energy at every 1/512 symbol, and its half length in symbols."""
     half = 1 if rolloff == "rect" else int(3 / rolloff) + 6
     time = np.arange(-half * _STEPS, half * _STEPS + 2) / _STEPS + 1e-7
     if rolloff == "rect":
-        return 1.0 * (np.abs(time) < 0.5), half
+        # A sample is the mean over its own period, since a radio's samples never catch a bare step.
+        return np.clip((0.5 - np.abs(time)) / rate + 0.5, 0, 1), half
     top = np.sin(np.pi * time * (1 - rolloff)) + 4 * rolloff * time * np.cos(np.pi * time * (1 + rolloff))
     return top / (np.pi * time * (1 - (4 * rolloff * time) ** 2)), half
 
 
 def _overlaps(counts, length, rolloff):
     """For each sample, the symbols that it overlaps in turn, and their pulses' values there."""
-    table, half = _pulse_table(rolloff)
+    table, half = _pulse_table(rolloff, np.median(np.diff(counts)))
     whole = np.floor(counts).astype(int)
     step, part = np.divmod((counts - whole) * _STEPS, 1)
     for lag in range(-half + 1, half + 1):
@@ -99,3 +100,28 @@ def record(symbols, samples_per_symbol, rolloff, snr_db, *, ppm=0, centre=0.0, r
     noise *= 10 ** (-snr_db / 20)
     samples = samples.real + noise.real / np.sqrt(2) if real else samples + noise
     return Raw(samples, symbols, counts, centre, rolloff)
+
+
+def random_recording(seed, snrs):
+    """A recording of 8,000 symbols with its settings, or of more where the clock's line is faint."""
+    rng = np.random.default_rng([seed, 3])
+    snr_db, rolloff = rng.uniform(*snrs), [0.05, 0.1, 0.2, 0.25, 0.35, 0.5, 1.0, "rect"][rng.integers(8)]
+    rate, real = float(rng.choice([2, 4, rng.uniform(2, 3), rng.uniform(3, 10)])), rng.random() < 0.2
+    width = 4 if rolloff == "rect" else 1 + rolloff
+    if real:
+        rate *= width + 0.1
+    room = max(0.5 / (1 + real) - width / rate / 2, 0) * (rolloff != "rect")
+    settings = {
+        "samples_per_symbol": rate,
+        "rolloff": rolloff,
+        "snr_db": snr_db,
+        "ppm": rng.uniform(-5000, 5000),
+        "centre": 0.25 * real + room * rng.uniform(-1, 1),
+        "real": real,
+        "seed": seed,
+    }
+    modulation = rng.choice(["bpsk", "qpsk", "8psk", "16qam", "dvbs2-32apsk-3/4", "64qam", "256qam"])
+    coherence = 1 / (1 + 2.7 * 10 ** (-snr_db / 10))
+    length = int(max(8000, 60 / min(width - 1, 1) / coherence**2))
+    raw = record(random_symbols(str(modulation), length, seed), **settings)
+    return raw, {"modulation": str(modulation), "symbols": length, **settings}

@@ -4,7 +4,10 @@ from collections.abc import Callable
 from numbers import Real
 from typing import Literal
 
+import numpy as np
+
 from pnjax.errors import InputError
+from pnjax.recovery.conditioning.corrected import Curve
 from pnjax.recovery.front_end.dc_offset import without_dc
 from pnjax.recovery.front_end.matched_filter import matched_samples
 from pnjax.recovery.front_end.result import Synchronised
@@ -16,10 +19,13 @@ from pnjax.recovery.front_end.waveform import (
     MOST_SAMPLES_PER_SYMBOL,
     Rolloff,
 )
-from pnjax.recovery.recording import Sliceable, checked_sequence
+from pnjax.recovery.recording import checked_sequence
+from pnjax.recovery.spans import Sliceable
 
 # The share of the time that goes before the matched filter, roughly.
 _TIMING_SHARE = 0.65
+# In symbol rates. A smaller offset is left to the phase tracker, so that the rest of a DC offset stays at DC.
+_SMALL_OFFSET = 0.02
 
 
 def _within(name: str, value: object, low: float, high: float, otherwise: str) -> float:
@@ -39,6 +45,13 @@ def _told(samples_per_symbol: float | str, rolloff: Rolloff | None, centre: floa
     if centre is not None:
         centre = _within("the centre", centre, -0.5, 0.5, " times the sample rate")
     return Told(rate, rolloff, centre)
+
+
+def _level_db(offset: Curve | None, symbols: np.ndarray) -> float | None:
+    if offset is None:
+        return None
+    power = np.mean(np.abs(symbols[:: 1 + len(symbols) // 2**16].astype(complex)) ** 2)
+    return float(20 * np.log10(np.abs(offset.values).max() / np.sqrt(power)))
 
 
 def to_symbols(
@@ -74,8 +87,12 @@ def to_symbols(
     clock = follow_clock(centred, waveform)
     if clock is None:
         raise no_signal(told)
-    symbols = matched_samples(
-        centred, waveform, clock, lambda done: report(1 - (1 - _TIMING_SHARE) * (1 - done / len(samples)))
-    )
+    is_small = told.centre is None and abs(waveform.centre) < _SMALL_OFFSET * waveform.rate
+    carrier = 0.0 if is_small else float(waveform.centre)
+
+    def advance(done: int) -> None:
+        report(1 - (1 - _TIMING_SHARE) * (1 - done / len(samples)))
+
+    symbols = matched_samples(centred, waveform, clock, carrier, advance)
     ppm = None if told.rate is None else 1e6 * (1 / (told.rate * clock.mean_period) - 1)
-    return Synchronised(symbols, waveform.rolloff, float(waveform.centre), ppm, centred.largest_db, clock)
+    return Synchronised(symbols, waveform.rolloff, carrier, ppm, _level_db(centred.offset, symbols), clock)

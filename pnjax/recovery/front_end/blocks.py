@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from pnjax.recovery.recording import Sliceable
+from pnjax.recovery.spans import Sliceable
 
 
 class Band(NamedTuple):
@@ -45,9 +45,9 @@ class Band(NamedTuple):
         return fft.ifft(kept, overwrite_x=True)
 
 
-def block_spectra(samples: Sliceable, length: int, margin: int) -> Iterator[tuple[int, np.ndarray]]:
-    """Each block's first sample and its FFT. Without their margins the blocks tile the recording."""
+def blocks(samples: Sliceable, length: int, margin: int) -> Iterator[tuple[int, np.ndarray]]:
+    """Where each block starts, and the block. Without their margins they tile the recording."""
     for start in range(-margin, len(samples) - margin, length - 2 * margin):
         block, part = np.zeros(length, np.complex64), samples[max(start, 0) : start + length]
         block[max(-start, 0) :][: len(part)] = part
-        yield start, fft.fft(block, overwrite_x=True)
+        yield start, block

@@ -5,21 +5,29 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, ndimage
 
-from pnjax.recovery.front_end.blocks import Band, block_spectra
-from pnjax.recovery.front_end.dc_offset import WithoutDC
+from pnjax.recovery.front_end.blocks import Band, blocks
 from pnjax.recovery.front_end.timing import Clock
 from pnjax.recovery.front_end.waveform import Waveform
+from pnjax.recovery.spans import Sliceable
 
 _BLOCK_SYMBOLS = 4096
 # A root raised cosine has under 1e-6 of its energy beyond this many symbols, over its roll-off.
 _MARGIN_SYMBOLS = 10
 # Samples out for each cycle of bandwidth. A cubic spline's images are then 55 dB down or more.
 _OVERSAMPLING = 3
+_SHORTEST_SILENCE = 17
+
+
+def _is_heard(block: np.ndarray, positions: np.ndarray, rate: float) -> np.ndarray:
+    """False amid a run of exact zeros, which later stages take as missing."""
+    near = ndimage.maximum_filter1d(block != 0, max(2 * round(1 / rate) + 1, _SHORTEST_SILENCE))
+    return near[np.rint(positions).astype(int)]
 
 
 def matched_samples(
-    samples: WithoutDC, waveform: Waveform, clock: Clock, advance: Callable[[int], None]
+    samples: Sliceable, waveform: Waveform, clock: Clock, carrier: float, advance: Callable[[int], None]
 ) -> np.ndarray:
+    """The filter is centred on the waveform, and its output turned back by `carrier`, in cycles a sample."""
     length = fft.next_fast_len(round(min(_BLOCK_SYMBOLS, clock.num_symbols + 2048) / waveform.rate))
     margin = round((_MARGIN_SYMBOLS / waveform.edge_width + 16) / waveform.rate)
     size = fft.next_fast_len(round(_OVERSAMPLING * waveform.bandwidth * length))
@@ -30,13 +38,13 @@ def matched_samples(
 
     band = Band.of(response, waveform.centre, waveform.bandwidth, length, size, waveform.is_real)
     symbols, first = np.zeros(clock.num_symbols, np.complex64), 0
-    for start, spectrum in block_spectra(samples, length, margin):
+    for start, block in blocks(samples, length, margin):
         stop = clock.first_from(start + length - margin)
         positions = clock.positions(np.arange(first, stop))
-        within = positions - start
-        values = ndimage.map_coordinates(band.filtered(spectrum), [within * size / length], prefilter=False)
-        turns = (waveform.centre * positions - band.middle / length * within) % 1
-        symbols[first:stop] = np.where(samples.is_missing(positions), 0, values * np.exp(-2j * np.pi * turns))
+        within, filtered = positions - start, band.filtered(fft.fft(block))
+        values = ndimage.map_coordinates(filtered, [within * size / length], prefilter=False)
+        turns = (carrier * positions - band.middle / length * within) % 1
+        symbols[first:stop] = values * np.exp(-2j * np.pi * turns) * _is_heard(block, within, waveform.rate)
         first = stop
         advance(min(start + length, len(samples)))
     return symbols

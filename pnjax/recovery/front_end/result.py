@@ -22,7 +22,7 @@ class Synchronised:
     clock_ppm: float | None
     """How much faster the symbols come than was said. None with "auto"."""
     dc_db: float | None
-    """The DC offset at its largest, over the mean power of all else. None if none was found."""
+    """The DC offset at its largest, over the mean power of `samples`. None if none was found."""
     clock: Clock
 
     @property
@@ -60,6 +60,6 @@ class Synchronised:
                 "Raw DC",
                 "none found"
                 if self.dc_db is None
-                else f"removed, up to {self.dc_db:+.1f} dB against the rest",
+                else f"removed, up to {self.dc_db:+.1f} dB against the symbols",
             ),
         ]

@@ -1,5 +1,6 @@
 """The humps in a recording's spectrum, and the waveform that fits one."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ from scipy import fft, ndimage, optimize, signal
 from pnjax.recovery.front_end.waveform import LEAST_ROLLOFF, Rolloff, Waveform
 
 _BINS_IN_A_HUMP = 16
-_MOST_BINS_IN_A_RATE = 128
+_BINS_IN_A_RATE = (128, 64, 32, 16)
+_SMOOTH = 0.2
 # Below this share of the hump's height, a spectrum shows the radio's filters and not the pulse.
 _DEEPEST = 3e-3
 
@@ -47,25 +49,42 @@ def best_hump(spectrum: Spectrum, rate: float, near: float | None) -> tuple[floa
     return float(contrast.max() * np.sqrt(rate)), float(centres[contrast.argmax()])
 
 
-def fit_waveform(
-    spectrum: Spectrum, centre: float, rate: float, rolloff: Rolloff | None, *, rate_is_known: bool
-) -> Waveform:
-    """The pulse on a flat floor that is nearest in dB, starting from this centre and rate."""
-    symbols = rate * (len(spectrum.cumulative) - 1)
-    bins = int(np.clip(symbols / 6, _BINS_IN_A_HUMP, _MOST_BINS_IN_A_RATE))
-    frequencies = centre + rate * np.arange(-bins, bins + 1) / bins
-    if spectrum.is_real:
-        frequencies = frequencies[(frequencies > 0) & (frequencies < 0.5)]
-    density = spectrum.density(frequencies, rate / bins)
-    density = density / max(np.quantile(density, 0.8), 1e-300) + _DEEPEST
-    floor = np.log(np.quantile(density, 0.1))
+class Fitted(NamedTuple):
+    waveform: Waveform
+    snr: float
+    """The hump's height over the floor."""
+    ripple: float
+    """The RMS misfit over the hump, in nepers of power."""
+    cost: float
 
-    def fit(shape: Rolloff) -> tuple[float, Waveform]:
+
+def _around(spectrum: Spectrum, start: Waveform) -> tuple[np.ndarray, np.ndarray, float]:
+    """Frequencies over twice the symbol rate, the density there over the hump's, and how rough that is.
+
+    The bins are as fine as gives a smooth curve. A short recording has few, as has a repeating pattern.
+    """
+    for bins in _BINS_IN_A_RATE:
+        frequencies = start.centre + start.rate * np.arange(-bins, bins + 1) / bins
+        density = spectrum.density(frequencies, start.rate / bins) + 1e-300
+        top = np.log(density[bins // 2 : -bins // 2])
+        if (roughness := float(np.median(np.abs(top[3:] - top[:-3])))) < _SMOOTH:
+            break
+    kept = ((frequencies > 0) & (frequencies < 0.5)) | (not spectrum.is_real)
+    return frequencies[kept], density[kept] / np.exp(np.median(top)) + _DEEPEST, roughness
+
+
+def fit_waveform(spectrum: Spectrum, start: Waveform, free: Collection[str]) -> Fitted:
+    """The pulse on a flat floor that is nearest in dB. `free` names the fields of `start` that may change."""
+    frequencies, density, roughness = _around(spectrum, start)
+
+    def fit(shape: Rolloff) -> Fitted:
         def waveform(values: np.ndarray) -> Waveform:
-            shift, stretch, free_rolloff = values[2:].tolist()
-            own = free_rolloff if rolloff is None and shape != "rect" else shape
+            shift, stretch, rolloff = values[2:].tolist()
             return Waveform(
-                centre + rate * shift, rate * (1 if rate_is_known else stretch), own, spectrum.is_real
+                start.centre + start.rate * shift * ("centre" in free),
+                start.rate * (stretch if "rate" in free else 1),
+                rolloff if "rolloff" in free and shape != "rect" else shape,
+                spectrum.is_real,
             )
 
         def misfit(values: np.ndarray) -> np.ndarray:
@@ -73,13 +92,19 @@ def fit_waveform(
             pulse = trial.response((frequencies - trial.centre + 0.5) % 1 - 0.5) ** 2
             return np.log((np.exp(values[0]) * pulse + np.exp(values[1])) / density)
 
-        start = [0, floor, 0, 1, 0.5 if isinstance(shape, str) else shape]
-        bounds = [-10, -10, -0.5, 0.6, LEAST_ROLLOFF], [10, 10, 0.5, 1.6, 1]
-        scale = max(2 * np.sqrt(bins / symbols), 0.15)
+        floor = np.log(min(np.quantile(density, 0.1), 1))
         best = optimize.least_squares(
-            misfit, start, bounds=bounds, loss="soft_l1", f_scale=scale, max_nfev=40
+            misfit,
+            [0, floor, 0, 1, 0.5 if isinstance(shape, str) else shape],
+            bounds=([-10, -10, -0.5, 0.6, LEAST_ROLLOFF], [10, 10, 0.5, 1.6, 1]),
+            loss="cauchy",  # so that a neighbouring channel counts for little
+            f_scale=max(5 * roughness, 0.3),
+            max_nfev=40,
         )
-        return best.cost, waveform(best.x)
+        found = waveform(best.x)
+        on_hump = np.abs(frequencies - found.centre) < found.rate / 2
+        ripple = np.sqrt(np.sum(best.fun[on_hump] ** 2) / max(on_hump.sum(), 1))
+        return Fitted(found, float(np.exp(best.x[0] - best.x[1])), float(ripple), best.cost)
 
-    shapes: list[Rolloff] = [0.2, 0.7, "rect"] if rolloff is None else [rolloff]
-    return min(map(fit, shapes), key=lambda result: result[0])[1]
+    shapes: list[Rolloff] = [0.2, 0.7, "rect"] if "rolloff" in free else [start.rolloff]
+    return min(map(fit, shapes), key=lambda fitted: fitted.cost)

@@ -15,7 +15,9 @@ from pnjax.recovery.front_end.partition import best_pieces
 
 _LONGEST = 2**14
 _FEWEST_LOOKS = 6
-_PRICE = 11.0
+# In nats. Noise earns it about once in 60,000 cells. Where stretches prove common it falls to their log odds,
+# plus a margin.
+_PRICE, _MARGIN = 11.0, 3.0
 # A stretch that gains less than this from a rate of its own keeps the line's, which is better known.
 _PRICE_OF_RATE = 1.5
 _PADDING = 4
@@ -38,6 +40,13 @@ class Stretch(NamedTuple):
         return (line.cells[cells] * np.exp(-1j * phase)).real
 
 
+class Search(NamedTuple):
+    line: Line
+    steepest: float = np.pi
+    """The largest slope, in radians a cell."""
+    price: float = _PRICE
+
+
 def _nats(means: np.ndarray, looks: np.ndarray) -> np.ndarray:
     """The log-likelihood ratio for a coherence between two Gaussian series.
 
@@ -47,9 +56,9 @@ def _nats(means: np.ndarray, looks: np.ndarray) -> np.ndarray:
     return looks * (0.5 * square - 0.58 * np.log(1 - (1 - _LEAST_INCOHERENCE) * square))
 
 
-def _fit_rows(rows: np.ndarray, counts: np.ndarray, looks: float, steepest: float) -> tuple[np.ndarray, ...]:
+def _fit_rows(search: Search, rows: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, ...]:
     """The slope, mean and nats of the best tone in each row, of whose cells `counts` are in the recording."""
-    size = fft.next_fast_len(_PADDING * rows.shape[1])
+    size, steepest = fft.next_fast_len(_PADDING * rows.shape[1]), search.steepest
     grid, times = 2 * np.pi * fft.fftfreq(size), np.arange(rows.shape[1])
     allowed = np.flatnonzero(np.abs(grid) <= steepest)
     slopes = grid[allowed[np.abs(fft.fft(rows.astype(np.complex64), size)[:, allowed]).argmax(axis=1)]]
@@ -59,24 +68,23 @@ def _fit_rows(rows: np.ndarray, counts: np.ndarray, looks: float, steepest: floa
         curvature = np.maximum((second * total.conj()).real - np.abs(first) ** 2, 1e-30)
         step = np.clip((first * total.conj()).imag / curvature, -grid[1], grid[1])
         slopes = np.clip(slopes + step, -steepest, steepest)
-    sloped, level = (
-        (rows * np.exp(-1j * slopes[:, None] * times)).sum(axis=1) / counts,
-        rows.sum(axis=1) / counts,
-    )
-    with_slope, without = _nats(sloped, counts * looks) - _PRICE_OF_RATE, _nats(level, counts * looks)
+    sloped = (rows * np.exp(-1j * slopes[:, None] * times)).sum(axis=1) / counts
+    level, looks = rows.sum(axis=1) / counts, counts * search.line.looks
+    with_slope, without = _nats(sloped, looks) - _PRICE_OF_RATE, _nats(level, looks)
     is_sloped = with_slope > without
-    nats = np.maximum(with_slope, without) - _PRICE - np.log1p(counts * steepest / np.pi)
+    nats = np.maximum(with_slope, without) - search.price - np.log1p(counts * steepest / np.pi)
     return slopes * is_sloped, np.where(is_sloped, sloped, level), nats
 
 
-def _fitted(line: Line, first: int, stop: int, steepest: float) -> Stretch:
-    fit = _fit_rows(line.cells[None, first:stop], np.array([stop - first]), line.looks, steepest)
+def _fitted(search: Search, first: int, stop: int, weights: np.ndarray | float = 1.0) -> Stretch:
+    fit = _fit_rows(search, search.line.cells[None, first:stop] * weights, np.array([stop - first]))
     return Stretch(first, stop, *(values.item() for values in fit))
 
 
-def rough_stretches(line: Line, steepest: float = np.pi) -> list[Stretch]:
+def rough_stretches(search: Search) -> list[Stretch]:
     """The best stretches, in order, among those that halving the line again and again can give."""
-    found, shortest = [], max(int(np.ceil(np.log2(_FEWEST_LOOKS / line.looks))), 1)
+    line, found = search.line, []
+    shortest = max(int(np.ceil(np.log2(_FEWEST_LOOKS / line.looks))), 1)
     for start in range(0, len(line.cells), _LONGEST):
         part = line.cells[start : start + _LONGEST]
         sizes = 2 ** np.arange(shortest, max((len(part) - 1).bit_length(), shortest) + 1)
@@ -84,7 +92,7 @@ def rough_stretches(line: Line, steepest: float = np.pi) -> list[Stretch]:
         for size in sizes:
             firsts = np.arange(0, len(padded), size)
             counts = np.clip(len(part) - firsts, 1, size)
-            tones = _fit_rows(padded.reshape(-1, size), counts, line.looks, steepest)
+            tones = _fit_rows(search, padded.reshape(-1, size), counts)
             fits.append((start + firsts, start + firsts + counts, *tones))
         for chosen, fit in zip(best_pieces([np.maximum(fit[-1], 0) for fit in fits]), fits, strict=True):
             kept = (values[chosen & (fit[-1] > 0)].tolist() for values in fit)
@@ -92,11 +100,11 @@ def rough_stretches(line: Line, steepest: float = np.pi) -> list[Stretch]:
     return sorted(found, key=lambda stretch: stretch.first)
 
 
-def _merged(line: Line, rough: list[Stretch], steepest: float) -> list[Stretch]:
+def _merged(search: Search, rough: list[Stretch]) -> list[Stretch]:
     merged: list[Stretch] = []
     for stretch in rough:
         while merged and stretch.stop - merged[-1].first <= _LONGEST:
-            both = _fitted(line, merged[-1].first, stretch.stop, steepest)
+            both = _fitted(search, merged[-1].first, stretch.stop)
             if both.nats < merged[-1].nats + stretch.nats:
                 break
             stretch = both
@@ -122,14 +130,27 @@ def _border(line: Line, left: Stretch, right: Stretch) -> tuple[int, int]:
     return int(cells[0]) + stop, int(cells[0]) + first
 
 
-def stretches(line: Line, steepest: float) -> list[Stretch]:
-    """Those with a signal, in order. `steepest` is the largest slope, in radians a cell."""
-    merged = _merged(line, rough_stretches(line, steepest), steepest)
+def _bordered(search: Search) -> list[Stretch]:
+    merged = _merged(search, rough_stretches(search))
     if not merged:
         return []
-    borders = [_border(line, left, right) for left, right in itertools.pairwise(merged)]
+    borders = [_border(search.line, left, right) for left, right in itertools.pairwise(merged)]
     ends = [merged[0].first, *itertools.chain(*borders), merged[-1].stop]
-    refitted = [
-        _fitted(line, first, stop, steepest) for first, stop in zip(ends[::2], ends[1::2], strict=True)
-    ]
-    return _merged(line, [stretch for stretch in refitted if stretch.nats > 0] or merged, steepest)
+    refitted = [_fitted(search, first, stop) for first, stop in zip(ends[::2], ends[1::2], strict=True)]
+    return _merged(search, [stretch for stretch in refitted if stretch.nats > 0] or merged)
+
+
+def _weighted(search: Search, stretch: Stretch) -> Stretch:
+    """The faint cells at a burst's ends then count for little, and an impulse for no more than two cells."""
+    power = search.line.power[stretch.first : stretch.stop]
+    weights = np.minimum(power, 2 * np.median(power[power > 0]))
+    return _fitted(search, stretch.first, stretch.stop, weights / weights.mean())
+
+
+def stretches(search: Search) -> list[Stretch]:
+    """Those with a signal, in order."""
+    found = _bordered(search)
+    if len(found) > 1 and (odds := np.log(len(search.line.cells) / len(found))) + _MARGIN < search.price:
+        search = search._replace(price=max(odds, _MARGIN) + _MARGIN)
+        found = _bordered(search)
+    return [_weighted(search, stretch) for stretch in found]

@@ -13,7 +13,7 @@ from pnjax.errors import InputError, InputWarning
 from pnjax.recovery.front_end.clock_line import clock_line
 from pnjax.recovery.front_end.dc_offset import without_dc
 from pnjax.recovery.front_end.spectrum import Spectrum, best_hump, fit_waveform
-from pnjax.recovery.front_end.stretches import rough_stretches
+from pnjax.recovery.front_end.stretches import Search, rough_stretches
 from pnjax.recovery.front_end.timing import symbol_rate
 from pnjax.recovery.front_end.waveform import (
     FEWEST_SAMPLES_PER_SYMBOL,
@@ -21,7 +21,7 @@ from pnjax.recovery.front_end.waveform import (
     Rolloff,
     Waveform,
 )
-from pnjax.recovery.recording import Sliceable
+from pnjax.recovery.spans import Sliceable
 
 FEWEST_SYMBOLS = 64
 _PROBE_LENGTH, _PROBES = 2**18, 8
@@ -29,10 +29,14 @@ _RATES_IN_AN_OCTAVE = 4
 _MOST_HUMPS = 5
 _SURE_NATS, _AMPLE_NATS = 8.0, 300.0
 _CELLS_IN_A_SPAN = 4
+# The edges' coherence should be about snr / (snr + 2.7). OFDM's sidelobes reach a tenth of that.
+_NOISE_AT_THE_EDGES, _LEAST_COHERENCE = 2.7, 0.3
 # A rate further than this from the one given is another signal's, or the number is wrong.
 _WIDEST_RATE_ERROR = 0.02
-# In symbol rates. It is within what blind 8-PSK can tell from its aliases.
-_NOTABLE_CENTRE_ERROR = 0.05
+# In symbol rates. The first is within what blind 8-PSK can tell from its aliases.
+_NOTABLE_CENTRE_ERROR, _WIDEST_CENTRE_ERROR = 0.05, 0.25
+# A tone's skirts, which are coherent where it starts and stops, are a hump with more ripple than this.
+_MOST_RIPPLE = 0.8
 
 
 class Told(NamedTuple):
@@ -64,18 +68,21 @@ def _probes(samples: Sliceable) -> _Probes:
     return _Probes(rows, Spectrum.of(rows, is_real))
 
 
-def _clock_rate(probes: _Probes, waveform: Waveform) -> float | None:
-    """The median rate of the stretches that show a clock, by their evidence. None if too few do."""
-    found: list[tuple[float, float]] = []
+def _clock(probes: _Probes, waveform: Waveform) -> tuple[float, float] | None:
+    """A typical stretch's rate, and the share of the edges' power that is coherent. None without a clock."""
+    rates, nats, coherent, total = [], [], 0.0, 0.0
     for row in probes.rows:
         line = clock_line(without_dc(row, waveform.rate), waveform, _CELLS_IN_A_SPAN)
-        found += [(symbol_rate(line, stretch), stretch.nats) for stretch in rough_stretches(line)]
-        if (total := sum(nats for _, nats in found)) > _AMPLE_NATS:
+        total += line.power.sum()
+        for stretch in rough_stretches(Search(line)):
+            rates.append(symbol_rate(line, stretch))
+            nats.append(stretch.nats)
+            coherent += abs(stretch.mean) * line.power[stretch.first : stretch.stop].sum()
+        if sum(nats) > _AMPLE_NATS:
             break
-    if total < _SURE_NATS:
+    if sum(nats) < _SURE_NATS:
         return None
-    rates, weights = np.array(found).T
-    return float(np.quantile(rates, 0.5, weights=weights, method="inverted_cdf"))
+    return float(np.quantile(rates, 0.5, weights=nats, method="inverted_cdf")), coherent / total
 
 
 def _humps(probes: _Probes, told: Told) -> list[tuple[float, float]]:
@@ -93,18 +100,38 @@ def _humps(probes: _Probes, told: Told) -> list[tuple[float, float]]:
     return [(centres[peak], rates[peak]) for peak in peaks[np.argsort(-scores[peaks])][:_MOST_HUMPS]]
 
 
+def _centre_error(waveform: Waveform, told: Told) -> float:
+    return (
+        0.0 if told.centre is None else abs((waveform.centre - told.centre + 0.5) % 1 - 0.5) / waveform.rate
+    )
+
+
+def _confirmed(probes: _Probes, told: Told, start: Waveform, free: set[str]) -> Waveform | None:
+    guess = fit_waveform(probes.spectrum, start, free).waveform
+    clock = _clock(probes, guess)
+    if clock is None or abs(clock[0] / (told.rate or clock[0]) - 1) > _WIDEST_RATE_ERROR:
+        return None
+    waveform, snr, ripple, _ = fit_waveform(probes.spectrum, guess._replace(rate=clock[0]), free - {"rate"})
+    # A line that was only an alias of the true one is gone when the filters are centred on it.
+    if (clock := _clock(probes, waveform)) is None:
+        return None
+    rate, coherence = clock
+    is_plausible = ripple < _MOST_RIPPLE and coherence > _LEAST_COHERENCE * snr / (snr + _NOISE_AT_THE_EDGES)
+    if not (told.rate or is_plausible) or _centre_error(waveform, told) > _WIDEST_CENTRE_ERROR:
+        return None
+    return waveform._replace(rate=rate, centre=(waveform.centre + 0.5) % 1 - 0.5)
+
+
 def _search(probes: _Probes, told: Told) -> Waveform | None:
+    """A centre that was given is a hint first, to see whether the signal is really there."""
+    unknown = {name for name, value in told._asdict().items() if value is None}
     for centre, width in _humps(probes, told):
-        guess = fit_waveform(
-            probes.spectrum, centre, width, told.rolloff, rate_is_known=told.rate is not None
-        )
-        rate = _clock_rate(probes, guess)
-        if rate is None or abs(rate / (told.rate or rate) - 1) > _WIDEST_RATE_ERROR:
-            continue
-        waveform = fit_waveform(probes.spectrum, guess.centre, rate, told.rolloff, rate_is_known=True)
-        # A line that was only an alias of the true one is gone when the filters are centred on it.
-        if again := _clock_rate(probes, waveform):
-            return waveform._replace(rate=again, centre=(waveform.centre + 0.5) % 1 - 0.5)
+        start = Waveform(centre, width, told.rolloff or 0.5, probes.spectrum.is_real)
+        found = _confirmed(probes, told, start, unknown | {"centre"})
+        if found is None and told.centre is not None:
+            found = _confirmed(probes, told, start._replace(centre=told.centre), unknown)
+        if found is not None:
+            return found
     return None
 
 
@@ -133,8 +160,7 @@ def survey(samples: Sliceable, told: Told) -> Waveform:
         )
     if told.centre is None:
         return waveform
-    error = abs((waveform.centre - told.centre + 0.5) % 1 - 0.5) / waveform.rate
-    if error > _NOTABLE_CENTRE_ERROR:
+    if (error := _centre_error(waveform, told)) > _NOTABLE_CENTRE_ERROR:
         message = (
             f"the signal's spectrum is centred {error:.2f} symbol rates from the centre given, at "
             f"{waveform.centre:.4g} of the sample rate; leave out --centre to use that"

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pnjax.recovery.front_end.clock_line import Line, clock_line
-from pnjax.recovery.front_end.stretches import Stretch, stretches
+from pnjax.recovery.front_end.stretches import Search, Stretch, stretches
 from pnjax.recovery.front_end.waveform import Waveform
-from pnjax.recovery.recording import Sliceable
+from pnjax.recovery.spans import Sliceable
 
 # One burst's clock may be 5,000 ppm fast and the next one's as slow.
 _WIDEST_CLOCK_ERROR = 0.012
@@ -51,11 +51,9 @@ def _nearest_instant(line: Line, stretch: Stretch, position: float) -> float:
 def follow_clock(samples: Sliceable, waveform: Waveform) -> Clock | None:
     """Each stretch's clock runs on to the middle of the gaps beside it. None if there is no signal."""
     line = clock_line(samples, waveform)
-    # The line's own rate is rounded to a bin. The surveyed one is what a short burst should fall back on.
-    times = line.first_position + line.cell_length * np.arange(len(line.cells))
-    cells = line.cells * np.exp(2j * np.pi * (line.rate - waveform.rate) * times)
-    line = line._replace(cells=cells, rate=waveform.rate)
-    found = stretches(line, min(2 * np.pi * _WIDEST_CLOCK_ERROR * line.rate * line.cell_length, np.pi))
+    found = stretches(
+        Search(line, min(2 * np.pi * _WIDEST_CLOCK_ERROR * line.rate * line.cell_length, np.pi))
+    )
     if not found:
         return None
     borders = [(left.stop + right.first) / 2 * line.cell_length for left, right in itertools.pairwise(found)]

@@ -1,0 +1,60 @@
+"""`recover_dvbs2`: from a symbol-spaced DVB-S2 capture to bits."""
+
+import warnings
+from collections.abc import Callable
+
+from pnjax.errors import InputWarning
+from pnjax.model.oscillators import Oscillator, checked_oscillator
+from pnjax.recovery.conditioning.offset import without_offset
+from pnjax.recovery.dvbs2.assembly import Assembly
+from pnjax.recovery.dvbs2.carrier import batches, data_frames, track
+from pnjax.recovery.dvbs2.decoding import decode_frames
+from pnjax.recovery.dvbs2.framing import find_frames
+from pnjax.recovery.dvbs2.result import Frames
+from pnjax.recovery.recording import checked_sequence
+from pnjax.recovery.spans import Sliceable
+
+
+def recover_dvbs2(
+    samples: Sliceable,
+    *,
+    oscillator: Oscillator | None = None,
+    equalise: bool = True,
+    progress: Callable[[float], None] | None = None,
+) -> Frames:
+    """Find the frames of a DVB-S2 capture, read each one's MODCOD from its header, and decode them.
+
+    Check `frame_ok` on the result. Frames that fail give an `InputWarning`, and no frames an `InputError`.
+
+    Args:
+        samples: one complex sample a symbol, as from `to_symbols`, within a quarter of a cycle a symbol of
+            zero frequency. The spectrum may be inverted.
+        oscillator: the phase noise of both ends together. By default it is learned from the capture.
+        equalise: use a short linear equaliser where it helps.
+        progress: called now and then with the share of the work that is done.
+    """
+    oscillator = None if oscillator is None else checked_oscillator(oscillator)
+    framed = find_frames(without_offset(checked_sequence(samples, "the capture", allow_real=False)))
+    frames = data_frames(framed)
+    assembly, done, highest = Assembly(framed, frames), 0, 0.0
+
+    def report(count: float) -> None:
+        """Tracking a frame counts as one, and so does decoding it."""
+        if progress is not None:
+            progress(count / (2 * len(frames)))
+
+    def report_tracking(share: float) -> None:
+        nonlocal highest
+        highest = max(highest, done + len(batch) * share)
+        report(highest)
+
+    for batch in batches(frames):
+        tracked = track(framed, batch, oscillator, equalise, report_tracking)
+        done += len(batch)
+        for decoded in decode_frames(tracked):
+            assembly.add(tracked, decoded)
+            report(done := done + 1)
+    result = assembly.result()
+    if not result.recovery.locked:
+        warnings.warn(f"not locked: {result.recovery.problem}", InputWarning, stacklevel=2)
+    return result
