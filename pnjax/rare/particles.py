@@ -1,32 +1,18 @@
 """A block as the numbers that it is made of, and what the receiver makes of it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float, Int
 
-from pnjax.estimators.contract import Estimator
-from pnjax.inference.evidence import Frame
-from pnjax.model.link import Link
-from pnjax.model.phase import Walk
 from pnjax.model.transmit import Draw
-from pnjax.numerics.arrays import Parts
+from pnjax.numerics.arrays import Parts, Values
 from pnjax.numerics.trig import derotate
 from pnjax.numerics.xla import held
-from pnjax.rare.stress import Orbits
-from pnjax.receiver.loop import receive_tile
-
-
-class Model(NamedTuple):
-    """The traced part: any values of these shapes share one compiled program."""
-
-    link: Link
-    estimator: Estimator
-    state: Any
-    walk: Walk
-    orbits: Orbits
+from pnjax.receiver.simulated import Model, receive_drawn
 
 
 class Particles(NamedTuple):
@@ -39,9 +25,13 @@ class Particles(NamedTuple):
     favourite: Int[Array, " blocks"]
     wrong_bits: Int[Array, "K blocks"]
 
+    @property
+    def walk_normals(self) -> int:
+        return len(self.normals) - 2 * len(self.labels)
+
 
 def blank_particles(model: Model, blocks: int, dtype: np.dtype) -> Particles:
-    def zeros(kind: Any, *rows: int) -> Any:
+    def zeros(kind: DTypeLike, *rows: int) -> Values:
         return np.zeros((*rows, blocks), kind)
 
     length = model.link.block_length
@@ -63,8 +53,5 @@ def as_drawn(model: Model, particles: Particles, noise_variance: Array) -> Draw:
 def received(model: Model, particles: Particles, noise_variance: Array, rounds: int) -> Particles:
     """With the bits that the receiver gets wrong."""
     truth, is_pilot = as_drawn(model, particles, noise_variance), model.link.pilot_mask[:, None]
-    real, imag = (jnp.where(is_pilot, part, 0) for part in truth.symbols)
-    told = truth if model.estimator.needs_truth else None
-    frame = Frame(model.link, truth.received, (real, imag), noise_variance.reshape(1, 1), None, told)
-    decisions = receive_tile(model.estimator, model.state, frame, rounds)[1]
+    decisions = receive_drawn(model, truth, noise_variance, rounds)[1]
     return particles._replace(wrong_bits=jnp.where(is_pilot, 0, decisions.labels ^ truth.labels))

@@ -13,6 +13,8 @@ MIXED, TOO_SHORT, UNMIXED, BELOW_REACH = "mixed", "too short", "unmixed", "below
 # In effect, and over all units. Units that each rest on one or two have heavy tails, and need the more.
 _FOUNDERS_TO_TRUST, _FOUNDERS_AFTER_COLLAPSE = 30, 300
 _COLLAPSED = 2
+# One chance failure puts a count's lower limit this far above the truth once in 10,000 points.
+_CONTRADICTION = 250
 _EXAMPLES = 5
 
 # Counting goes on for this many blocks at least, to see whether it will do.
@@ -126,12 +128,17 @@ def _verdict(units: Sequence[Unit]) -> str:
     return MIXED if mean > 0 and mean**2 >= needed * variance else UNMIXED
 
 
-def rare_rates(units: Iterable[Unit]) -> RareRates:
-    """Pools one or more units of a point, of any seeds. Their order changes nothing."""
+def rare_rates(units: Iterable[Unit], counted: tuple[float, float] = (0.0, 1.0)) -> RareRates:
+    """Pools one or more units of a point, of any seeds. Their order changes nothing.
+
+    `counted` is the interval of the SER from blocks that were counted. If it lies far above the units',
+    they have missed a way of failing.
+    """
     pool = list(units)
-    bound = _rate([unit.bound for unit in pool]).high
-    verdict = _verdict(pool)
+    verdict, bound = _verdict(pool), _rate([unit.bound for unit in pool]).high
     ser, ber = _rate([unit.ser or Mass() for unit in pool]), _rate([unit.ber or Mass() for unit in pool])
+    if counted[0] > _CONTRADICTION * (ser.high if verdict == MIXED else bound):
+        verdict, bound = UNMIXED, counted[1]
     if verdict != MIXED:
         ser, ber = (Rate(rate.value, 0.0, max(bound, rate.high)) for rate in (ser, ber))
     examples = tuple(sorted({unit.number for unit in pool if unit.found_failure})[:_EXAMPLES])

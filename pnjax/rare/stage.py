@@ -6,7 +6,7 @@ slips that carry the SER could be too few to follow.
 """
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,58 +14,55 @@ from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 
 from pnjax.numerics import random
-from pnjax.numerics.arrays import Tree, per_block
+from pnjax.numerics.arrays import Tree, Values, per_block
 from pnjax.numerics.xla import CPU_OPTIONS
-from pnjax.rare.moves import HOLDING_SHARE, Dice, Sizes, propose
-from pnjax.rare.particles import Model, Particles, received
-from pnjax.rare.stress import CALM_DB
+from pnjax.rare.moves import HOLDING_SHARE, Dice, Level, fresh_stress, propose
+from pnjax.rare.particles import Particles, received
+from pnjax.rare.stress import Orbits
+from pnjax.receiver.simulated import Model
 from pnjax.receiver.tiles import map_tiles
+
+# In one unit.
+CHAINS = 128
+# Of each chain, at the first stage and at each later one. With far fewer moves a lucky chain stays lucky for
+# several levels, and the units' estimates grow a heavy tail.
+FRESH_DRAWS, MOVES = 64, 96
 
 
 class Program(NamedTuple):
     """The static part."""
 
     rounds: int
-    chains: int
-    """In one unit."""
     tile: int
     mesh: Mesh
 
 
-class Level(NamedTuple):
-    ceiling_db: Any
-    next_ceiling_db: Any
-    sizes: Sizes = Sizes(1.0, 1.0, 1.0)
-    least_db: Any = -CALM_DB
-    """The lowest stress of a fresh block."""
-
-
 class Stage(NamedTuple):
     level: Level
-    number: Any
-    moves: Any
-    is_fresh: Any
-    """Whether blocks are drawn independently instead of moved."""
-    noise_variance: Any
+    number: Values
+    """Stage 0 draws its blocks independently."""
+    moves: Values
+    noise_variance: Values
+    orbits: Orbits
 
 
 class Chains(NamedTuple):
     """Blocks are on axis 0, those of one unit side by side."""
 
     particles: Particles
-    founder: Array
+    founder: Values
     """The chain of the first stage that this one descends from."""
-    key: Array
+    key: Values
 
 
 class Means(NamedTuple):
     """For each chain, over its moves. The first three count only states under the next ceiling."""
 
-    weight: Any
-    symbol_errors: Any
-    bit_errors: Any
-    holds_accepted: Any
-    jiggles_accepted: Any
+    weight: Values
+    symbol_errors: Values
+    bit_errors: Values
+    holds_accepted: Values
+    jiggles_accepted: Values
 
 
 def transposed(tree: Tree) -> Tree:
@@ -78,30 +75,31 @@ def _errors(particles: Particles) -> Array:
 
 def _wander(rounds: int, model: Model, stage: Stage, start: Particles, key: Array) -> tuple[Particles, Means]:
     """One state of each chain under the next ceiling, chosen in proportion to its weight, and the means."""
-    dtype, level = stage.noise_variance.dtype, stage.level
+    dtype, level, is_fresh = stage.noise_variance.dtype, stage.level, stage.number == 0
 
     def move(index: Array, carry: tuple[Particles, Particles, Means]) -> tuple[Particles, Particles, Means]:
         now, chosen, means = carry
         keys = random.threefry((key[0], key[1]), (stage.number, index.astype(jnp.uint32)))
         dice = Dice.of(keys, dtype)
-        # Fresh stresses crowd toward the ceiling, where the failures are. Their weights undo that.
-        fresh_db = level.ceiling_db - (level.ceiling_db - level.least_db) * dice.stress**2
-        fresh_weight = 2 * dice.stress * (level.ceiling_db + CALM_DB) / CALM_DB
-        proposal = propose(model, now, keys, dice, level.sizes, level.ceiling_db, (stage.is_fresh, fresh_db))
+        proposal = propose(model, stage.orbits, now, dice, level, is_fresh)
         new = received(model, proposal.particles, stage.noise_variance, rounds)
 
         # The law's √errors, times the chance of 1/errors that the way back marks the same symbol.
         is_likely = dice.accepts**2 * _errors(new) < _errors(now) * jnp.exp(2 * proposal.log_ratio)
-        accepted = stage.is_fresh | (is_likely & (proposal.mark & (new.wrong_bits != 0)).any(axis=0))
+        accepted = is_fresh | (is_likely & (proposal.mark & (new.wrong_bits != 0)).any(axis=0))
         now = per_block(accepted, new, now)
 
         errors, bits = _errors(now), lax.population_count(now.wrong_bits).sum(axis=0, dtype=dtype)
         root = jnp.sqrt(jnp.maximum(errors, 1))
         counts = (errors > 0) & (now.stress_db <= level.next_ceiling_db)
-        weight = jnp.where(counts, jnp.where(stage.is_fresh, root * fresh_weight, 1), 0)
-        holds, jiggles = (accepted & proposal.holds).astype(dtype), (accepted & ~proposal.holds).astype(dtype)
-        rates = holds / HOLDING_SHARE, jiggles / (1 - HOLDING_SHARE)
-        terms = Means(weight, weight * errors / root, weight * bits / root, *rates)
+        weight = jnp.where(counts, jnp.where(is_fresh, root * fresh_stress(level, dice)[1], 1), 0)
+        rates = (
+            (accepted & proposal.holds) / HOLDING_SHARE,
+            (accepted & ~proposal.holds) / (1 - HOLDING_SHARE),
+        )
+        terms = Means(
+            weight, weight * errors / root, weight * bits / root, *(rate.astype(dtype) for rate in rates)
+        )
         means = jax.tree.map(lambda mean, term: mean + term / stage.moves, means, terms)
         return now, per_block(dice.keeps * means.weight < weight / stage.moves, now, chosen), means
 
@@ -127,9 +125,9 @@ def run_stage(program: Program, model: Model, stage: Stage, chains: Chains) -> t
             return transposed(_wander(program.rounds, model, stage, *transposed(tile)))
 
         chosen, means = map_tiles(on_tile, (chains.particles, chains.key), program.tile)
-        key = chains.key[:: program.chains].T
+        key = chains.key[::CHAINS].T
         word = random.threefry((key[0], key[1]), (stage.number, jnp.uint32(2**32 - 1)))[0]
-        weights = means.weight.reshape(-1, program.chains)
+        weights = means.weight.reshape(-1, CHAINS)
         parents = resampled(weights, random.uniform(word, weights.dtype))
         particles, founder = jax.tree.map(lambda leaf: leaf[parents], (chosen, chains.founder))
         return Chains(particles, founder, chains.key), means

@@ -19,7 +19,7 @@ from pnjax.model.constellations import rotational_symmetry
 CALM_DB = 0.5
 NEPERS_PER_DB = float(np.log(10) / 20)
 NO_FAVOURITE = -1
-FAVOURING_SHARE = 0.5
+_FAVOURING_SHARE = 0.5
 
 
 def log_gain(stress_db: Array) -> Array:
@@ -55,7 +55,7 @@ class Orbits(NamedTuple):
 
     def favourite(self, uniform: Array) -> Array:
         """An orbit's name, or `NO_FAVOURITE`."""
-        label = (uniform * (len(self.name) / FAVOURING_SHARE)).astype(jnp.int32)
+        label = (uniform * (len(self.name) / _FAVOURING_SHARE)).astype(jnp.int32)
         return jnp.where(label < len(self.name), self.name[label], NO_FAVOURITE)
 
     def forced_share(self, favourite: Array, stress_db: Array) -> Array:
@@ -65,8 +65,13 @@ class Orbits(NamedTuple):
         share = jnp.clip((raised - plain) / jnp.maximum(1 - plain, 1e-6), 0, 0.999)
         return jnp.where((favourite == NO_FAVOURITE) | (stress_db <= 0), 0, share)
 
-    def log_tilt(self, favourite: Array, stress_db: Array, inside: Array, count: Array) -> Array:
-        """How much likelier than on the link `count` symbols are, if `inside` of them are in the orbit."""
+    def census(self, favourite: Array, labels: Array, among: Array) -> tuple[Array, Array]:
+        """How many of these symbols are in the orbit, and how many are not."""
+        inside, dtype = self.name[labels] == favourite, self.probability.dtype
+        return (among & inside).sum(axis=0, dtype=dtype), (among & ~inside).sum(axis=0, dtype=dtype)
+
+    def log_tilt(self, favourite: Array, stress_db: Array, census: tuple[Array, Array]) -> Array:
+        """How much likelier than on the link the symbols of this census are."""
         share = self.forced_share(favourite, stress_db)
         in_orbit = jnp.log1p(share * (1 / self.probability[favourite] - 1))
-        return inside * in_orbit + (count - inside) * jnp.log1p(-share)
+        return census[0] * in_orbit + census[1] * jnp.log1p(-share)

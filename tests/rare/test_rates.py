@@ -1,0 +1,121 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from pnjax.rare.rates import (
+    BELOW_REACH,
+    MIXED,
+    TOO_SHORT,
+    TRIAL_BLOCKS,
+    UNMIXED,
+    Mass,
+    Unit,
+    counting_is_cheaper,
+    rare_rates,
+)
+
+
+def unit_of(shares, number=0, bound=1e-6):
+    """A unit whose founders have these shares of the SER."""
+    shares = np.asarray(shares, float)
+    ser, ber = (Mass(s.sum(), (s**2).sum(), s.max(initial=0)) for s in (shares, shares / 4))
+    return Unit(number, 1000, Mass(bound, bound**2 / 10, bound / 5), ser, ber)
+
+
+def even_units(count, founders=40):
+    return [unit_of([1e-12] * founders, number) for number in range(count)]
+
+
+def test_a_mass_sums_its_chains_by_founder():
+    mass = Mass.by_founder(np.array([0, 0, 3, 5]), np.array([1.0, 3.0, 8.0, 0.0]))
+    assert mass == (3, 5, 2) and mass.founders == 9 / 5 and Mass().founders == 0
+
+
+def test_equal_founders_get_the_exact_poisson_interval():
+    rates = rare_rates(even_units(4))
+    limits = stats.chi2.ppf([0.025, 0.975], [320, 322]) / 2 * 1e-12 / 4
+    assert rates.verdict == MIXED and (rates.runs, rates.units, rates.examples) == (4000, 4, (0, 1, 2, 3))
+    np.testing.assert_allclose(rates.ser, [4e-11, *limits], rtol=1e-9)
+    np.testing.assert_allclose(rates.ber, np.array(rates.ser) / 4, rtol=1e-9)
+    assert rates.progress(0.4) > 1 > rates.progress(0.2)
+
+
+def test_units_that_disagree_widen_the_interval_whatever_their_founders_say():
+    agreeing = rare_rates(even_units(40, 1000)).ser
+    disagreeing = rare_rates(even_units(20, 500) + even_units(20, 1500)).ser
+    assert disagreeing.high - disagreeing.low > 10 * (agreeing.high - agreeing.low)
+
+
+@given(st.lists(st.lists(st.floats(1e-20, 1e-3), max_size=30), min_size=1, max_size=12), st.randoms())
+def test_storing_and_reordering_units_changes_nothing(shares, random):
+    units = [unit_of(row, number) for number, row in enumerate(shares)]
+    stored = [Unit.from_json(json.loads(json.dumps(unit))) for unit in units]
+    random.shuffle(stored)
+    rates = rare_rates(units)
+    assert rare_rates(stored) == rates
+    assert all(0 <= rate.low <= rate.value <= rate.high <= 1 for rate in rates[:2])
+
+
+@pytest.mark.parametrize(
+    ("units", "verdict"),
+    [
+        (even_units(3), TOO_SHORT),
+        ([*even_units(7), unit_of([1e-9])], UNMIXED),
+        (even_units(100, founders=1), UNMIXED),
+        ([unit_of([])] * 8, UNMIXED),
+        ([*even_units(7), unit_of([])._replace(ser=None, ber=None)], UNMIXED),
+    ],
+    ids=["few units", "one founder outweighs all", "collapsed units", "all died out", "one seed fell short"],
+)
+def test_a_run_that_cannot_be_trusted_gets_only_a_bound(units, verdict):
+    rates = rare_rates(units)
+    assert rates.verdict == verdict and rates.progress(10) < 1
+    assert all(rate.low == 0 and rate.high > 1e-6 for rate in rates[:2])
+
+
+def test_a_point_below_reach_ends_at_once_with_its_bound():
+    unit = Unit(0, 1000, Mass(1e-19, 1e-39, 2e-20))
+    rates = rare_rates([Unit.from_json(json.loads(json.dumps(unit)))])
+    assert (rates.verdict, rates.examples, rates.ser[:2]) == (BELOW_REACH, (), (0, 0))
+    assert 1e-19 < rates.ser.high < 3e-19 and rates.progress(0.01) == 1
+
+
+def test_counted_failures_that_contradict_the_units_overrule_them():
+    assert rare_rates(even_units(8), counted=(1e-9, 1e-4)).verdict == MIXED
+    rates = rare_rates(even_units(8), counted=(1e-7, 1e-4))
+    assert rates.verdict == UNMIXED and rates.ser[1:] == (0, 1e-4)
+
+
+def test_intervals_cover_skewed_founders_under_the_stop_rule():
+    generator, held, trials = np.random.default_rng(0), 0, 400
+    for _ in range(trials):
+        units = []
+        while not units or rare_rates(units).progress(0.4) < 1:
+            units += [
+                unit_of(generator.lognormal(-0.72, 1.2, generator.poisson(40)) * 1e-12) for _ in range(2)
+            ]
+        ser = rare_rates(units).ser
+        held += ser.low <= 4e-11 <= ser.high
+    assert held / trials > 0.95 - 3 * np.sqrt(0.95 * 0.05 / trials)
+
+
+@pytest.mark.parametrize(
+    ("blocks", "failures", "burst", "width", "most_runs", "counts"),
+    [
+        (TRIAL_BLOCKS - 1, 0, 1, 0.4, 1e9, True),
+        (TRIAL_BLOCKS, 0, 1, 0.4, 1e9, False),
+        (TRIAL_BLOCKS, 0, 1, 0.4, 1e5, True),
+        (TRIAL_BLOCKS, 5, 1, 0.4, 1e9, True),
+        (TRIAL_BLOCKS, 5, 1, 0.05, 1e9, False),
+        (TRIAL_BLOCKS, 1, 80, 0.4, 1e9, False),
+        (TRIAL_BLOCKS, 30, 1, None, 1e9, True),
+        (TRIAL_BLOCKS, 2, 1, None, 1e9, False),
+        (900_000, 85, 1, 0.4, 1e9, True),
+    ],
+)
+def test_counting_goes_on_where_it_is_cheaper(blocks, failures, burst, width, most_runs, counts):
+    assert counting_is_cheaper(blocks, failures * burst, failures * burst**2, width, most_runs) is counts
