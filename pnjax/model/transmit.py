@@ -69,15 +69,18 @@ def modulate(constellation: AnyConstellation, labels: Array, dtype: DTypeLike) -
     return level(labels >> bits), level(labels & (side - 1))
 
 
+def drawn_phase(keys: random.Words, walk: Walk, length: int, dtype: DTypeLike) -> Array:
+    normals = held(random.normal(random.position_words(keys, _WALK, walk.num_normals)[0], dtype))
+    first_phase = TURN * (random.uniform(random.position_words(keys, _FIRST_PHASE, 1)[0], dtype) - 0.5)
+    return held(held(first_phase) + walk.walk(normals, length))
+
+
 def through_channel(
     keys: random.Words, walk: Walk, noise_variance: Array, symbols: Parts, labels: Array
 ) -> Draw:
     """These symbols, of shape (K, blocks), with each key's phase and noise."""
     dtype, length = noise_variance.dtype, len(labels)
-    normals = held(random.normal(random.position_words(keys, _WALK, walk.num_normals)[0], dtype))
-    first_phase = TURN * (random.uniform(random.position_words(keys, _FIRST_PHASE, 1)[0], dtype) - 0.5)
-    phase = held(held(first_phase) + walk.walk(normals, length))
-
+    phase = drawn_phase(keys, walk, length, dtype)
     symbols = held(symbols)
     signal = derotate(*symbols, -phase)
     noise = random.complex_normal(random.position_words(keys, _NOISE, length), dtype)
