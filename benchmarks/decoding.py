@@ -20,6 +20,7 @@ from contest import seconds
 from scipy.special import expit
 
 import pnjax
+from pnjax.numerics.xla import CPU_OPTIONS
 
 K, N, EBN0_DB = 4224, 8448, 1.2
 FRAMES_A_TURN = 32
@@ -76,16 +77,21 @@ def against_peers(frames):
         print(f"{name}: {speed:.3f} Mbit/s, lost {lost[name]} of {bits.size // K}", *ratios)
 
 
-def against_the_sweep(frames=4096):
-    """The decoder alone gets the LLRs that `perfect` hands it in the sweep."""
+def against_the_sweep(frames=2048):
+    """The decoder alone gets the LLRs that `perfect` hands it in the sweep, and pays for no large result."""
     link = pnjax.coded_link(pnjax.Flicker(1e-3), pnjax.nr_ldpc(K, N, bits_per_symbol=4), "nr-16qam", 40)
     bits = link.constellation.bits
+
+    @functools.partial(jax.jit, compiler_options=CPU_OPTIONS)
+    def decode_in_cache(groups):
+        return jax.lax.map(lambda llrs: pnjax.decode(link.code, llrs).iterations, groups)
+
     for snr_db in (5.75, 6.0, 6.25):
         sent = pnjax.transmit_coded(jax.random.key(0), link, snr_db, 256)
         samples = np.asarray(sent.received * np.exp(-1j * sent.phase))[:, ~link.pilot_mask, None]
         weights = np.exp(-(np.abs(samples - link.constellation.points) ** 2) / float(sent.noise_variance))
         llrs = np.log(weights @ (1 - bits) / (weights @ bits)).reshape(-1, N).astype(np.float32)
-        decode = functools.partial(pnjax.decode, link.code, llrs)
+        decode = functools.partial(decode_in_cache, jax.device_put(llrs.reshape(-1, 16, N)))
         sweep = functools.partial(pnjax.run_sweep, link, "perfect", snr_db, blocks=frames, turbo=1)
         (row,), _ = sweep(), decode()
         ratios = [seconds(sweep)[0] / frames / (seconds(decode, 0.5)[0] / len(llrs)) for _ in range(3)]

@@ -14,15 +14,16 @@ from pnjax.codes.link import CodedLink, checked_coded_link
 from pnjax.codes.mapping import Mapping
 from pnjax.model.constellations import qam
 from pnjax.model.phase import Walk, phase_walk
-from pnjax.model.transmit import MAX_SYMBOLS_AT_ONCE, Draw, modulate, noise_variance_at, through_channel
+from pnjax.model.transmit import MAX_SYMBOLS_AT_ONCE, Draw, drawn_phase, modulate, noise_variance_at
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Parts, to_precision
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
+from pnjax.numerics.trig import derotate
 from pnjax.numerics.xla import held
 
 # Random streams, beside the channel's. Stored sweeps replay their blocks from these.
-_MESSAGE, _PILOTS = 8, 9
+_MESSAGE, _PILOTS, _NOISE = 8, 9, 10
 
 
 class CodedBlocks(NamedTuple):
@@ -57,14 +58,26 @@ def _pilots(keys: random.Words, mapping: Mapping, dtype: np.dtype) -> Parts:
     return real[np.cumsum(link.pilot_mask)], imag[np.cumsum(link.pilot_mask)]
 
 
-def send(keys: random.Words, mapping: Mapping, walk: Walk, noise_variance: Array, codeword: Bits) -> Draw:
-    """One block for each key, as a receiver has it once any scrambling is undone."""
+def send(
+    keys: random.Words, mapping: Mapping, walk: Walk | None, noise_variance: Array, codeword: Bits
+) -> Draw:
+    """One block for each key, as a receiver has it once any scrambling is undone.
+
+    The noise is added before the phase turns the sum, which has the same law as adding it after. So without
+    a `walk` these are the same blocks as seen by a receiver that knows the phase, and no phase need be drawn.
+    """
     link, dtype = mapping.link, noise_variance.dtype
     is_pilot = link.pilot_mask[:, None]
     labels = held(jnp.where(is_pilot, 0, mapping.labels(codeword)).astype(dtype)).astype(jnp.int32)
     pairs = zip(_pilots(keys, mapping, dtype), modulate(link.constellation, labels, dtype), strict=True)
-    real, imag = (jnp.where(is_pilot, *pair) for pair in pairs)
-    return through_channel(keys, walk, noise_variance, (real, imag), labels)
+    real, imag = (held(jnp.where(is_pilot, *pair)) for pair in pairs)
+    noise = random.complex_normal(random.position_words(keys, _NOISE, link.block_length), dtype)
+    deviation = jnp.sqrt(noise_variance)
+    noisy = held((real + deviation * noise[0], imag + deviation * noise[1]))
+    if walk is None:
+        return Draw(noisy, (real, imag), jnp.zeros_like(real), labels)
+    phase = drawn_phase(keys, walk, link.block_length, dtype)
+    return Draw(held(derotate(*noisy, -phase)), (real, imag), phase, labels)
 
 
 @functools.partial(jax.jit, static_argnames="count")

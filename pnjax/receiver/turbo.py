@@ -102,7 +102,8 @@ class TurboReceiver(Node):
     turbo: Turbo = static()
     rounds: int = static()
     group: int = static()
-    """How many frames the estimator takes at a time."""
+    """How many frames the estimator takes at a time in the first pass."""
+    later_group: int = static()
 
     @classmethod
     def of(
@@ -131,7 +132,17 @@ class TurboReceiver(Node):
         if turbo.passes > 1 and not isinstance(estimator, JointEstimator):
             later, later_group = prepare_for(dataclasses.replace(setting, pilot_mask=None))
         group = min(group, later_group, _largest_group(link, platform, memory, dtype))
-        return cls(estimator, mapping.for_compiled_code(dtype), first, later, turbo, int(rounds), group)
+        later_group = max(group // _GROUPS_IN_A_TILE, 1)
+        return cls(
+            estimator,
+            mapping.for_compiled_code(dtype),
+            first,
+            later,
+            turbo,
+            int(rounds),
+            group,
+            later_group,
+        )
 
     @property
     def caveat(self) -> str | None:
@@ -174,6 +185,7 @@ class TurboReceiver(Node):
             return step(jnp.minimum(numbers, total - 1), numbers < total, None)
 
         def next_pass(outcome: Outcome[Tree]) -> Outcome[Tree]:
+            group = min(self.later_group, total)
             waiting, count = jnp.argsort(outcome.progress.done), (~outcome.progress.done).sum(dtype=jnp.int32)
 
             def next_group(number: Array, outcome: Outcome[Tree]) -> Outcome[Tree]:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from pnjax.codes.transmit import draw_messages, send
+from pnjax.estimators.references import Perfect
 from pnjax.inference.evidence import Frame
 from pnjax.model.phase import Walk
 from pnjax.numerics.arrays import Values
@@ -33,11 +34,12 @@ def count_coded_tile(
     mapping, code, mask = receiver.mapping, receiver.mapping.code, receiver.mapping.link.pilot_mask
     messages = draw_messages(keys, code.k)
     codewords = code.encoded(messages)
+    seen_walk = None if type(receiver.estimator) is Perfect else walk
 
     def step(numbers: Array, wanted: Array, before: Outcome[CodedCounts] | None) -> Outcome[CodedCounts]:
         # Drawing a frame again in each of its passes costs less than keeping every frame.
         truth = send(
-            (keys[0][numbers], keys[1][numbers]), mapping, walk, noise_variance, codewords[:, numbers]
+            (keys[0][numbers], keys[1][numbers]), mapping, seen_walk, noise_variance, codewords[:, numbers]
         )
         real, imag = (jnp.where(mask[:, None], part, 0) for part in truth.symbols)
         told = truth if receiver.estimator.needs_truth else None

@@ -46,7 +46,7 @@ count_tile = jax.jit(count_coded_tile, static_argnums=4)
 
 @pytest.fixture(scope="module")
 def sent():
-    return pnjax.transmit_coded(KEY, LINK, 10.0, 96)
+    return pnjax.transmit_coded(KEY, LINK, 8.0, 96)
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +65,7 @@ def test_a_block_carries_its_codeword_in_the_standards_labels(sent):
     )
     assert np.mean(sent.bits) == pytest.approx(0.5, abs=4 * 0.5 / sent.bits.size**0.5)
     noise = sent.received - sent.symbols * np.exp(1j * sent.phase)
-    assert np.mean(np.abs(noise) ** 2) == pytest.approx(0.1, rel=4 / noise.size**0.5)
+    assert np.mean(np.abs(noise) ** 2) == pytest.approx(10**-0.8, rel=4 / noise.size**0.5)
 
 
 @pytest.mark.parametrize("name", ["nr-64qam", "dvbs2-qpsk", "dvbs2-16apsk-3/4", "16qam"])
@@ -86,7 +86,9 @@ def test_iterating_recovers_frames_that_one_pass_loses(sent, iterated):
 
 
 def test_a_frame_owes_nothing_to_its_neighbours(sent, iterated):
-    again = pnjax.receive_coded(Window(), LINK, sent.received[::-1], sent.pilots[::-1], 0.1, rounds=1)
+    again = pnjax.receive_coded(
+        Window(), LINK, sent.received[::-1], sent.pilots[::-1], sent.noise_variance, rounds=1
+    )
     assert np.array_equal(again.iterations[::-1], iterated.iterations)
 
 
@@ -102,7 +104,7 @@ def test_only_unfinished_frames_take_another_pass():
             Progress(numbers, passes, passes, ~wanted | (passes >= jnp.asarray(needs)[numbers])), numbers
         )
 
-    outcome = TurboReceiver.in_passes(types.SimpleNamespace(group=3, turbo=Turbo()), step, 11)
+    outcome = TurboReceiver.in_passes(types.SimpleNamespace(group=3, later_group=3, turbo=Turbo()), step, 11)
     assert outcome.progress.passes.tolist() == needs.tolist() and outcome.kept.tolist() == list(range(11))
     assert groups[4:] == [[1, 4, 9], [10], [1, 9]]
 
@@ -123,7 +125,7 @@ def test_a_tile_counts_what_the_public_calls_give():
 @pytest.mark.slow
 def test_under_jit_a_bad_frame_is_flagged_alone(sent):
     receive = jax.jit(
-        lambda received: pnjax.receive_coded(Window(), LINK, received, sent.pilots, 0.1, rounds=1)
+        lambda received: pnjax.receive_coded(Window(), LINK, received, sent.pilots, 10**-0.8, rounds=1)
     )
     out = receive(sent.received.at[0, 5].set(np.nan))
     assert out.valid.tolist() == [False] + [True] * 95 and not out.converged[0] and not out.llrs[0].any()
