@@ -124,7 +124,10 @@ def print_results(
         own = [row for row in rows if row.scenario == scenario]
         console.print(Text(printable("; ".join(filter(None, [heading, name, shared]))), style="bold"))
         run = [row for row in own if not (row.code and row.stop == "skipped")]
-        console.print(_rows_table(run or own, ebn0), "")
+        console.print(_rows_table(run or own, ebn0))
+        if run and len(run) < len(own):
+            console.print(f"{len(own) - len(run)} point(s) at higher SNRs were skipped, as past the target.")
+        console.print()
         if any(row.ser is not None for row in own):
             console.print(_summary_table(summarize_sweep(own, target_ser, target_fer)), "")
     if ebn0:

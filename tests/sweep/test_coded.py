@@ -75,6 +75,15 @@ def test_the_summary_and_the_plot_are_of_the_fer(coded, synthetic):
     assert list(axes.containers[0][0].get_ydata()) == [row.fer for row in rows[:2]]
 
 
+def test_a_waterfall_that_ends_in_no_errors_still_crosses_the_target(coded, synthetic):
+    before, after = rows = pnjax.run_sweep(coded, "map", [5, 65], blocks=1000)
+    (summary,) = pnjax.summarize_sweep(rows)
+    share = math.log(before.fer / 0.01) / math.log(before.fer / 0.0005)
+    assert after.fer == 0 and "half" in summary.note and summary.snr_db == pytest.approx(5 + 60 * share)
+    assert summary.snr_low_db == 5 < summary.snr_db < summary.snr_high_db < 65
+    assert pnjax.summarize_sweep(rows, target_fer=1e-4)[0].snr_db is None
+
+
 @pytest.mark.parametrize("rule", [{}, {"min_errors": 40}])
 def test_resuming_and_shards_end_as_one_run(coded, synthetic, tmp_path, rule):
     def sweep(blocks=2000, **more):

@@ -62,11 +62,19 @@ def curves_of(rows: Iterable[SweepRow]) -> list[list[SweepRow]]:
 
 
 def _crossing(curve: list[SweepRow], column: str, target: float) -> float | None:
-    """The first fall through the target, with the log rate linear in dB. It never extrapolates."""
+    """The first fall through the target, with the log rate linear in dB. It never extrapolates.
+
+    A code's curve is so steep that the point past the target often has no errors. It then counts as half an
+    error, and the lower limit is the SNR before it.
+    """
     for before, after in pairwise(curve):
         above, below = getattr(before, column), getattr(after, column)
         if above > target >= below:
-            if below == 0:
+            if below == 0 and column == "fer_low":
+                return before.snr_db
+            if below == 0 and column == "fer":
+                below = 0.5 / after.blocks
+            if not 0 < below <= target:
                 return None
             share = math.log(above / target) / math.log(above / below)
             return before.snr_db + share * (after.snr_db - before.snr_db)
@@ -104,9 +112,11 @@ def _summary(curve: list[SweepRow], targets: dict[str, float]) -> SweepSummary:
         if limits and all(getattr(row, column) > target for row in measured):
             note = f"only an upper limit at {limits[0].snr_db:g} dB"
         return replace(summary, note=note)
+    after = next(row for row in measured if row.snr_db >= snr_db - 1e-9)
     return replace(
         summary,
         snr_db=snr_db,
+        note="" if getattr(after, column) else f"no errors at {after.snr_db:g} dB, taken as half of one",
         snr_low_db=_crossing(measured, f"{column}_low", target),
         snr_high_db=_crossing(measured, f"{column}_high", target),
         ebn0_db=snr_db + first.ebn0_db - first.snr_db,
