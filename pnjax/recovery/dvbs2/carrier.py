@@ -22,6 +22,7 @@ from pnjax.recovery.source import Source
 _SYMBOLS_AT_ONCE = 2**20
 _BREAK_SYMBOLS = 256
 _SIGNIFICANT_ERRORS = 4.0
+_SLOPE_SPAN = 256
 
 
 class DataFrame(NamedTuple):
@@ -40,6 +41,20 @@ class TrackedFrame(NamedTuple):
     phase: np.ndarray
     """Found without the code's help."""
     noise_variance: float
+    turn_to_next: float | None
+    """The phase of the following header less that of its own, up to whole turns."""
+
+    def pilots_phase(self) -> np.ndarray:
+        """Straight from each block of known symbols to the next. Only whole turns come from the tracker."""
+        pilots, times = sent_pilots(self.frame.mode), np.arange(len(self.phase))
+        slope = np.median(self.phase[_SLOPE_SPAN:] - self.phase[:-_SLOPE_SPAN]) / _SLOPE_SPAN
+        firsts, stops = np.flatnonzero(np.diff(pilots != 0, prepend=False)).reshape(-1, 2).T
+        angles = np.angle(np.add.reduceat(self.samples * pilots.conj() * np.exp(-1j * slope * times), firsts))
+        middles = (firsts + stops - 1) / 2
+        if self.turn_to_next is not None:
+            angles = np.append(angles, angles[0] + self.turn_to_next - slope * len(times))
+            middles = np.append(middles, middles[0] + len(times))
+        return slope * times + np.interp(times, middles, np.unwrap(angles))
 
 
 class Tracked(NamedTuple):
@@ -78,6 +93,12 @@ def batches(frames: list[DataFrame]) -> Iterator[list[DataFrame]]:
 def _header_phase(framed: Framed, header: Header) -> float:
     turned = header.says.symbols * np.exp(2j * np.pi * framed.frequency * np.arange(HEADER_SYMBOLS))
     return float(np.angle(np.vdot(turned, framed.upright(header.start, header.start + HEADER_SYMBOLS))))
+
+
+def _turn_to_next(framed: Framed, frame: DataFrame) -> float | None:
+    if frame.following is None:
+        return None
+    return _header_phase(framed, frame.following) - _header_phase(framed, frame.header)
 
 
 def _spliced(framed: Framed, batch: list[DataFrame]) -> tuple[list[slice], list[float]]:
@@ -130,7 +151,6 @@ def track(
     errors, frames = turned_back - size * pilots, []
     for frame, place, turn in zip(batch, places, turns, strict=True):
         own = _own_noise(errors[place][is_known[place]], noise)
-        frames.append(
-            TrackedFrame(frame, corrected[place] * np.exp(-1j * turn), found.phase[place] - turn, own)
-        )
+        unspliced = corrected[place] * np.exp(-1j * turn), found.phase[place] - turn
+        frames.append(TrackedFrame(frame, *unspliced, own, _turn_to_next(framed, frame)))
     return Tracked(frames, found.gain, size, found.oscillator, len(max(found.bursts, key=len).taps))
