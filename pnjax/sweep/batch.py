@@ -3,19 +3,17 @@
 import copy
 import functools
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, PartitionSpec
 
-from pnjax.codes.link import CodedLink
+from pnjax.codes.link import CodedLink, checked_coded_link
 from pnjax.errors import InputError, unknown_name
-from pnjax.estimators.contract import Estimator, Setting
-from pnjax.inference.evidence import Frame
+from pnjax.estimators.contract import Estimator
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.link import Link
 from pnjax.model.phase import Walk, phase_walk
@@ -25,9 +23,9 @@ from pnjax.numerics.arrays import Values
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.xla import CPU_OPTIONS
-from pnjax.receiver.api import prepare
-from pnjax.receiver.loop import check_receiver, receive_tile
+from pnjax.receiver.loop import check_receiver
 from pnjax.receiver.metrics import BlockCounts, count_block_errors
+from pnjax.receiver.simulated import Model, Models, receive_drawn
 from pnjax.receiver.tiles import power_of_two_within
 from pnjax.receiver.turbo import Turbo, TurboReceiver
 from pnjax.receiver.turbo_counts import CodedCounts, count_coded_tile
@@ -37,25 +35,28 @@ PRECISIONS = ("float32", "float64")
 MAX_SEED = 2**32 - 1
 Counts = BlockCounts | CodedCounts
 _TILES_PER_LAUNCH = 64
-_MODELS_KEPT = 4
 # A tile of this size takes a CPU a few milliseconds, so a narrower one is not worth compiling.
 _SMALL_TILE_SYMBOLS = 2**16
-# One tile serves every SNR. It is sized for the state that this noise variance has.
-_SIZING_NOISE = 0.01
-
-
-class Model(NamedTuple):
-    """The traced part of a sweep: any values of these shapes share one compiled program."""
-
-    link: Link
-    estimator: Estimator
-    state: object
-    walk: Walk
 
 
 class CodedModel(NamedTuple):
     receiver: TurboReceiver
     walk: Walk
+
+
+class CodedModels(Models):
+    def __init__(self, turbo: Turbo, rounds: int, *as_uncoded: Any) -> None:
+        self._turbo, self._rounds = turbo, rounds
+        super().__init__(*as_uncoded)
+
+    def _prepared(self, noise_variance: float) -> tuple[CodedModel, int]:  # type: ignore[override]
+        link = checked_coded_link(self._link)
+        where = self._setting.platform, self._dtype, noise_variance, self._memory
+        with self.precision():
+            receiver = TurboReceiver.of(self._estimator, link, self._turbo, self._rounds, *where)
+            walk = prepared(phase_walk, self._dtype, link.oscillator, link.block_length)
+        self.group = receiver.group
+        return CodedModel(receiver, walk), receiver.tile
 
 
 class Program(NamedTuple):
@@ -81,12 +82,8 @@ def _count_tile(program: Program, model: Model | CodedModel, work: Work, index: 
     if isinstance(model, CodedModel):
         return count_coded_tile(model.receiver, model.walk, keys, work.noise_variance, program.symmetry)
     truth = draw(keys, model.link, model.walk, work.noise_variance, None)
-    mask = model.link.pilot_mask
-    real, imag = (jnp.where(mask[:, None], part, 0) for part in truth.symbols)
-    told = truth if model.estimator.needs_truth else None
-    frame = Frame(model.link, truth.received, (real, imag), work.noise_variance.reshape(1, 1), None, told)
-    fit, decisions = receive_tile(model.estimator, model.state, frame, program.rounds)
-    return count_block_errors(fit, decisions, truth, mask, program.symmetry)
+    fit, decisions = receive_drawn(model, truth, work.noise_variance, program.rounds)
+    return count_block_errors(fit, decisions, truth, model.link.pilot_mask, program.symmetry)
 
 
 @functools.partial(jax.jit, static_argnames="program", compiler_options=CPU_OPTIONS)
@@ -160,49 +157,28 @@ class Simulator:
         if batch_blocks is not None:
             checked_count("the batch size", batch_blocks, 1, 2**30)
         devices = tuple(devices or select_devices())
-        self._link, self._estimator, self._dtype = link, estimator, np.dtype(precision)
-        self._platform, self._memory = platform or devices[0].platform, memory or free_bytes(devices)
-        self._rounds, self._turbo = int(rounds), turbo or Turbo()
-        self._models: dict[float, Model | CodedModel] = {}
-        is_cpu = self._platform == "cpu"
-        with self._precision():
-            model, tile = self._prepared(_SIZING_NOISE)
+        platform, mesh = platform or devices[0].platform, Mesh(np.array(devices), ("devices",))
+        self._dtype, is_cpu = np.dtype(precision), platform == "cpu"
+        where = self._dtype, mesh, platform, memory or free_bytes(devices)
+        if isinstance(link, CodedLink):
+            self._models: Models = CodedModels(turbo or Turbo(), int(rounds), link, estimator, *where)
+        else:
+            self._models = Models(link, estimator, *where)
+        tile = self._models.tile
         if batch_blocks is not None and not is_cpu:
             tile = min(tile, power_of_two_within(batch_blocks // len(devices)))
         if longest_run is not None and not (is_cpu and tile * link.block_length <= _SMALL_TILE_SYMBOLS):
             # Frames are received in groups, so a tile of whole groups changes no bit of their counts.
-            group = model.receiver.group if is_cpu and isinstance(model, CodedModel) else 1
+            group = self._models.group if is_cpu and isinstance(self._models, CodedModels) else 1
             tile = min(tile, max(_narrowed(longest_run, len(devices), link.block_length), group))
         symmetry = rotational_symmetry(np.asarray(link.constellation.points))
         # One spare tile lets a launch begin in the middle of one.
         rows = (_TILES_PER_LAUNCH if is_cpu else 4) + 1
-        self.program = Program(int(rounds), symmetry, tile, rows, Mesh(np.array(devices), ("devices",)))
+        self.program = Program(int(rounds), symmetry, tile, rows, mesh)
         self._batch_blocks = batch_blocks
 
-    def _prepared(self, noise_variance: float) -> tuple[Model | CodedModel, int]:
-        """The model, and the tile that suits it."""
-        link, setting = self._link, Setting.of(self._link, self._platform, uniform_noise=True)
-        walk = prepared(phase_walk, self._dtype, link.oscillator, link.block_length)
-        if isinstance(link, CodedLink):
-            where = self._platform, self._dtype, noise_variance, self._memory
-            receiver = TurboReceiver.of(self._estimator, link, self._turbo, self._rounds, *where)
-            return CodedModel(receiver, walk), receiver.tile
-        state, tile = prepare(self._estimator, setting, self._dtype, noise_variance, self._memory)
-        return Model(link.for_compiled_code(self._dtype), self._estimator, state, walk), tile
-
     def model_at(self, snr_db: float) -> Model | CodedModel:
-        """On the devices, which keep only the latest few."""
-        if snr_db not in self._models:
-            self._models = dict([*self._models.items()][1 - _MODELS_KEPT :])
-            with self._precision():
-                model = self._prepared(float(noise_variance_at(snr_db)))[0]
-                self._models[snr_db] = jax.device_put(
-                    model, NamedSharding(self.program.mesh, PartitionSpec())
-                )
-        return self._models[snr_db]
-
-    def _precision(self) -> AbstractContextManager[object]:
-        return jax.enable_x64(self._dtype == np.float64)
+        return self._models.at(snr_db)
 
     @property
     def granule(self) -> int:
@@ -237,7 +213,7 @@ class Simulator:
 
     def launch(self, seed: int, snr_db: float, first_block: int, num_blocks: int) -> PendingCounts:
         """Start on these blocks, and return without waiting for them."""
-        with self._precision():
+        with self._models.precision():
             work = self.work(seed, snr_db, first_block, num_blocks)
             tables = count_batch(self.program, self.model_at(snr_db), work)
         skipped = first_block % self.program.tile

@@ -139,6 +139,15 @@ def test_an_unmixed_point_warns_and_is_only_a_limit(sweep, splitter):
     assert "unmixed: upper limit" in [text.get_text() for text in axes.get_legend().get_texts()]
 
 
+def test_units_that_lie_far_under_the_counted_blocks_are_not_believed(sweep, splitter, monkeypatch):
+    monkeypatch.setattr(
+        splitter, "units", lambda self, seed, _, numbers: [unit_of(seed, 150, n) for n in numbers]
+    )
+    with pytest.warns(InputWarning, match="not mixed"):
+        (row,) = sweep(41, blocks=10**6, relative_width=0.05)
+    assert (row.verdict, row.stop) == ("unmixed", "blocks") and row.ser_high > 1e-6
+
+
 def test_the_command_draws_a_curve_through_both_methods_and_skips_past_the_target(cli, splitter, tmp_path):
     flags = "sweep --rare --snr 10,70,90,110 --target-ser 1e-8 --skip-past-target --out"
     code, out, _ = cli(*flags.split(), tmp_path)

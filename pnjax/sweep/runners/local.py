@@ -17,7 +17,7 @@ from pnjax.errors import InputError
 from pnjax.rare.splitter import Splitter
 from pnjax.receiver.turbo_counts import CodedCounts
 from pnjax.sweep.batch import BlockCounts, Simulator
-from pnjax.sweep.runners.devices import select_devices
+from pnjax.sweep.runners.devices import free_bytes, select_devices
 from pnjax.sweep.runners.driver import Batch, Counted, Pieces
 from pnjax.sweep.statistics.stopping import split_at_checkpoints
 from pnjax.sweep.statistics.tally import MAX_SUMMED, Tally, tally_blocks, tally_frames
@@ -61,6 +61,7 @@ class Counter:
                 rounds=workload.rounds,
                 precision=workload.precision,
                 devices=devices,
+                memory=free_bytes(devices),
             )
         )
         self.unit_granule = self._splitter().width if workload.rare else 1

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pnjax.rare.rates import rare_rates
 from pnjax.sweep.statistics import intervals
-from pnjax.sweep.statistics.tally import Json
+from pnjax.sweep.statistics.tally import Json, Tally
 from pnjax.sweep.store.ledger import Ledger
 
 _COUNTS = ("symbols", "symbol_errors", "bits", "bit_errors", "slips", "failed_blocks", "flagged_blocks")
@@ -51,10 +51,12 @@ def counted_figures(by_seed: Sequence[Ledger]) -> Json:
 
 
 def split_figures(by_seed: Sequence[Ledger]) -> Json:
-    """The blocks that were counted first add to the receiver's runs, and to nothing else."""
-    rates = rare_rates(unit for ledger in by_seed for unit in ledger.units.reported())
+    """The blocks counted first add to the receiver's runs, and check the units. They enter no rate."""
+    counted = sum((ledger.settled for ledger in by_seed), Tally())
+    units = [unit for ledger in by_seed for unit in ledger.units.reported()]
+    rates = rare_rates(units, intervals.symbol_error_rate(counted, by_seed[0].shape)[1:])
     return {
-        "blocks": rates.runs + sum(ledger.settled.blocks for ledger in by_seed),
+        "blocks": rates.runs + counted.blocks,
         "verdict": rates.verdict,
         "failed_examples": by_seed[0].units.rates().examples,
         "flagged_examples": (),

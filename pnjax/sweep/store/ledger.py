@@ -117,7 +117,7 @@ class Ledger:
             else:
                 self.is_split = self.rule.turns_to_splitting(self.settled)
         if self.is_split:
-            self.units.advance(self.settled.blocks)
+            self.units.advance(self.settled.blocks, headline(self.settled, self.shape)[1:])
             self._met, self.progress = self.units.met, self.units.progress
 
     @property

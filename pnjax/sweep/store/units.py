@@ -27,16 +27,21 @@ class UnitLedger:
         self.progress = 0.0
         self.met: str | None = None
         self._runs = 0
+        self._counted_ser = 0.0, 1.0
 
-    def advance(self, counted_blocks: int) -> None:
-        """Takes in the units that now follow without a gap. The blocks counted first come off the budget."""
+    def advance(self, counted_blocks: int, counted_ser: tuple[float, float]) -> None:
+        """Takes in the units that now follow without a gap.
+
+        The blocks counted first come off the budget, and the interval of their SER is a check on the units.
+        """
+        self._counted_ser = counted_ser
         while self.met is None and len(self.settled) in self.stored:
             unit = self.stored[len(self.settled)].unit
             self.settled.append(unit)
             self._runs += unit.runs
             count, width = len(self.settled), self._rule.rare_width
             if count == 1 or (width and cell_of(count, smallest=1).start == count):
-                rates = rare_rates(self.settled)
+                rates = rare_rates(self.settled, counted_ser)
                 self.progress = rates.progress(width) if width else 0.0
                 if rates.verdict == BELOW_REACH:
                     self.met = "reach"
@@ -68,4 +73,4 @@ class UnitLedger:
         return self.settled if self.met else [self.stored[number].unit for number in sorted(self.stored)]
 
     def rates(self) -> RareRates:
-        return rare_rates(self.reported())
+        return rare_rates(self.reported(), self._counted_ser)
