@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 from scipy.linalg import toeplitz
-from scipy.special import i0e, logsumexp
+from scipy.special import i0e, logsumexp, ndtr
 
 import pnjax
 from pnjax.sweep.batch import Simulator
@@ -77,3 +77,25 @@ def log_posteriors(points, sample, noise_variance, phase, concentration=None, pr
 
 def llrs(bits, scores):
     return np.array([logsumexp(scores[bit == 0]) - logsumexp(scores[bit == 1]) for bit in bits.T])
+
+
+def genie_phase(precision, phasors, weights, phase):
+    """Each position's phase as all the other known symbols have it."""
+    covariance = np.linalg.inv(precision + np.diag(weights))
+    for _ in range(3):
+        pull = (phasors * np.exp(-1j * phase)).imag
+        phase = phase + covariance @ (pull - precision @ phase)
+    variance = np.diag(covariance)
+    return phase - variance / (1 - weights * variance) * (phasors * np.exp(-1j * phase)).imag
+
+
+def qam_ser(constellation, noise_variance, phase_errors):
+    """The mean SER of slicing square QAM that is turned by each of these errors."""
+    grid = np.linspace(0, np.abs(phase_errors).max(), 400)
+    turned = constellation.points * np.exp(1j * grid[:, None])
+    deviation, half, right = np.sqrt(noise_variance / 2), constellation.spacing / 2, 1
+    for sent, seen in ((constellation.points.real, turned.real), (constellation.points.imag, turned.imag)):
+        low = np.where(sent > sent.min() + half, sent - half, -np.inf)
+        high = np.where(sent < sent.max() - half, sent + half, np.inf)
+        right = right * (ndtr((high - seen) / deviation) - ndtr((low - seen) / deviation))
+    return np.interp(np.abs(phase_errors), grid, 1 - right.mean(axis=1)).mean()

@@ -2,7 +2,8 @@
 
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.inference.evidence import Belief, Frame, evidence_from
-from pnjax.inference.kalman import Modal, filter_gains, fitted_dynamics, smooth_linear, two_way_variance
+from pnjax.inference.kalman import filter_gains, smooth_linear, two_way_variance
+from pnjax.inference.prior import REFERENCE, Prior, fit_prior
 
 
 class Perfect(JointEstimator[None]):
@@ -19,23 +20,27 @@ class Perfect(JointEstimator[None]):
         return Fit(frame.truth.phase)
 
 
-class Genie(JointEstimator[Modal]):
+class Genie(JointEstimator[Prior]):
     """Detects each symbol knowing all the others, but not the phase: the floor of an uncoded receiver."""
 
     needs_pilots = False
     needs_truth = True
+    revision = 2
 
-    def prepare(self, setting: Setting) -> Modal:
-        return fitted_dynamics(setting.acf(), fine=True)
+    def prepare(self, setting: Setting) -> Prior:
+        return fit_prior(setting.oscillator, setting.block_length, REFERENCE, setting.constellation)
 
-    def track(self, prepared: Modal, frame: Frame) -> Fit:
+    def caveat(self, prepared: Prior) -> str | None:
+        return prepared.caveat
+
+    def track(self, prepared: Prior, frame: Frame) -> Fit:
         assert frame.truth is not None
         evidence = evidence_from(frame.received, frame.truth.symbols, frame.noise_variance)
-        gains = filter_gains(prepared, evidence.weight)
+        gains = filter_gains(prepared.model, evidence.weight)
         # Linearising at the true phase only picks the right peak; Newton's steps then forget it.
         phase = frame.truth.phase
         for _ in range(3):
             anchor = phase
-            phase, slope = smooth_linear(prepared, gains, evidence.derotated(anchor).imag, anchor)
-        variance = two_way_variance(prepared, evidence.weight)
+            phase, slope = smooth_linear(prepared.model, gains, evidence.derotated(anchor).imag, anchor)
+        variance = two_way_variance(prepared.model, evidence.weight)
         return Fit(phase, belief=Belief(phase - variance * slope, 1 / variance))

@@ -14,12 +14,14 @@ from jaxtyping import Float
 
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.state_space import StateSpace, fit_state_space
-from pnjax.numerics.arrays import Parts, Track, Triple, Values
+from pnjax.numerics.arrays import Parts, Track, Triple, Values, matmul
 from pnjax.numerics.node import Node
 from pnjax.numerics.trig import angle, derotate
 from pnjax.numerics.xla import held, total
 
 FLAT_VARIANCE = 1e6
+# Up to here a product with G is faster written out than as a call to a matrix library.
+_MOST_FUSED_STATES = 6
 
 
 class Dynamics(Node):
@@ -31,6 +33,10 @@ class Dynamics(Node):
     noise: Values
     initial: Values
     floor: Values
+
+    @property
+    def num_states(self) -> int:
+        return len(self.noise) - 1
 
     def rate(self, states: Array) -> Array:
         """hᵀ·states."""
@@ -50,7 +56,7 @@ def along_states(values: Values, like: Array) -> Values:
 
 
 class Modal(Dynamics):
-    """The fitted prior: each state decays on its own and adds to the phase."""
+    """The smooth prior: each state decays on its own and adds to the phase."""
 
     poles: Values
 
@@ -66,6 +72,30 @@ class Modal(Dynamics):
 
     def retreat(self, at_phase: Array, at_states: Array) -> Array:
         return at_phase + self.advance(at_states)
+
+
+class Coupled(Dynamics):
+    """Any h and G, and so any poles: resonances and tones too."""
+
+    output: Values
+    transition: Values
+
+    def rate(self, states: Array) -> Array:
+        return total(along_states(self.output, states) * states)
+
+    def advance(self, states: Array) -> Array:
+        return _mixed(self.transition, states)
+
+    def retreat(self, at_phase: Array, at_states: Array) -> Array:
+        return along_states(self.output, at_states) * at_phase + _mixed(self.transition.T, at_states)
+
+
+def _mixed(matrix: Values, states: Array) -> Array:
+    if len(matrix) > _MOST_FUSED_STATES:
+        return matmul(matrix, states.reshape(len(states), -1)).reshape(states.shape)
+    return held(
+        total([along_states(column, states) * row for column, row in zip(matrix.T, states, strict=True)])
+    )
 
 
 def fitted_dynamics(acf: Values, *, fine: bool = False) -> Modal:
@@ -180,7 +210,7 @@ def smooth_linear(
     return filtered + shift + model.floor * slope, slope
 
 
-def leave_one_out_variance(model: Modal, gains: Gains) -> Track:
+def leave_one_out_variance(model: Dynamics, gains: Gains) -> Track:
     """The variance of each θ_k given every position but k.
 
     It is a difference, so it loses digits where the past says far less than the future.
@@ -192,10 +222,10 @@ def leave_one_out_variance(model: Modal, gains: Gains) -> Track:
         among_states = held(total(to_states * crossed))
         explained = kept * (variance * (variance * at_phase + 2 * to_phase) + among_states)
         at_phase = held(kept * (weight + kept * (at_phase - weight * (2 * to_phase - weight * among_states))))
-        decayed = held(model.advance(kept * (between - weight * to_states)))
-        poles = model.poles[:, None]
-        at_states = at_phase + decayed + decayed[:, None] + (poles * poles[:, None]) * at_states
-        return (at_phase, at_phase + decayed, at_states), explained
+        updated = held(kept * (between - weight * to_states))
+        between = model.retreat(at_phase, updated)
+        at_states = model.retreat(between, model.retreat(updated, at_states).swapaxes(0, 1))
+        return (at_phase, between, at_states), explained
 
     zeros = jnp.zeros_like(gains.crossed[0])
     explained = lax.scan(step, (zeros[0], zeros, zeros + zeros[:, None]), gains[:4], reverse=True)[1]
@@ -203,7 +233,7 @@ def leave_one_out_variance(model: Modal, gains: Gains) -> Track:
     return remaining / (1 + gains.weight * explained) + model.floor
 
 
-def two_way_variance(model: Modal, weight: Track) -> Track:
+def two_way_variance(model: Dynamics, weight: Track) -> Track:
     """`leave_one_out_variance` under a flat first phase, in the direction that loses fewer digits."""
     gains = filter_gains(model, jnp.concatenate([weight, weight[::-1]], axis=1))
     forward, backward = jnp.split(leave_one_out_variance(model, gains), 2, axis=1)

@@ -212,6 +212,15 @@ class Scaled(Oscillator):
         return as_float(self.factor) * self.source._spectrum(frequencies)
 
 
+def is_power_law(oscillator: Oscillator) -> bool:
+    """Whether the spectrum is smooth whatever its parameters: no spur, no resonance."""
+    if isinstance(oscillator, Sum):
+        return all(map(is_power_law, oscillator.sources))
+    if isinstance(oscillator, Scaled):
+        return is_power_law(oscillator.source)
+    return isinstance(oscillator, Wiener | Flicker | PowerLaw)
+
+
 def checked_oscillator(oscillator: object) -> Oscillator:
     if not isinstance(oscillator, Oscillator):
         raise InputError(

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +12,12 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 from jaxtyping import Complex, Float
 
-from pnjax.inference.kalman import Modal, two_way_variance
-from pnjax.inference.state_space import fit_state_space
+from pnjax.errors import InputWarning
+from pnjax.inference.kalman import two_way_variance
+from pnjax.inference.prior import BOUND, Prior, fit_prior
 from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
 from pnjax.model.toeplitz import toeplitz, whitener
-from pnjax.numerics.arrays import Track, Values, magnitude, namespace
+from pnjax.numerics.arrays import Track, Values, magnitude
 from pnjax.numerics.node import Node
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.xla import across_blocks
@@ -45,29 +47,20 @@ class _Exact(Node):
 
 
 class _Linear(Node):
-    """Under the state-space prior, times the ratio of the true prior's stationary bound to that prior's."""
+    """Under a state-space prior that follows the oscillator."""
 
-    model: Modal
-    spectra: Values
-    """Of the increments: the true one and the model's."""
+    prior: Prior
 
     def variances(self, root_weights: Track) -> Track:
         weights = root_weights**2
-        alone = two_way_variance(self.model, weights)
-        gain = (4 * np.sin(np.linspace(0, np.pi / 2, self.spectra.shape[1])) ** 2).astype(weights.dtype)
-        spectra = self.spectra[..., None]
-        true, fitted = jnp.sum(spectra / (gain[:, None] + spectra * weights.mean(axis=0)), axis=1)
-        return alone / (1 + weights * alone) * (true / fitted)
+        alone = two_way_variance(self.prior.model, weights)
+        return alone / (1 + weights * alone)
 
 
 def _method(oscillator: Oscillator, length: int) -> _Exact | _Linear:
-    acf = increment_acf(oscillator, length)
     if length <= LONGEST_EXACT:
-        return _Exact(whitener(toeplitz(acf)))
-    xp, model = namespace(acf), fit_state_space(acf, fine=True)
-    tapered = xp.stack([acf, model.acf(len(acf))]) * np.linspace(1, 0, len(acf), endpoint=False)
-    spectra = 2 * xp.fft.rfft(tapered, 2 * len(acf)).real - tapered[:, :1]
-    return _Linear(Modal.of(model), xp.maximum(spectra, 1e-12 * acf[0]))
+        return _Exact(whitener(toeplitz(increment_acf(oscillator, length))))
+    return _Linear(fit_prior(oscillator, length, BOUND))
 
 
 @functools.partial(jax.jit, static_argnames=("batch", "size"))
@@ -99,5 +92,7 @@ def bcrb(
     inputs.require_known_symbols("soft_symbols", symbols)
     length = batch.shape[-1]
     method = prepared(_method, batch.dtype, checked_oscillator(oscillator), length)
+    if isinstance(method, _Linear) and method.prior.caveat:
+        warnings.warn(method.prior.caveat, InputWarning, stacklevel=2)
     size = tile_blocks(length, jax.default_backend(), dense=length <= LONGEST_EXACT)
     return _bcrb(method, symbols, variance, batch, size)

@@ -1,0 +1,124 @@
+"""The linear-cost prior: the smallest state-space model that follows an oscillator closely enough."""
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from pnjax.errors import InputError, InputWarning
+from pnjax.inference.kalman import Dynamics, Modal
+from pnjax.inference.misfit import Misfit, Yardstick
+from pnjax.inference.realisation import Realisation, model_acf
+from pnjax.inference.state_space import fit_state_space
+from pnjax.model.constellations import AnyConstellation
+from pnjax.model.oscillators import Oscillator, increment_acf, is_power_law
+from pnjax.numerics.arrays import is_traced
+from pnjax.numerics.node import Node, static
+
+_ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64)
+_LONGEST_MEMORY = 2**15
+# Where the constellation's least squared distance is this many times the noise, noise causes no error.
+_ERROR_FREE = 400
+_LEAST_NOISE = 1e-8
+
+
+class Goal(NamedTuple):
+    """A model is taken once it meets `limits`. If none does, the best is, with a caveat past twice those."""
+
+    limits: Misfit
+    most_states: int
+    fine: bool
+    """Whether the smooth model, which is tried first, has its closer time constants."""
+
+
+# An error rate moves by about ten times `excess`.
+TRACKING = Goal(Misfit(excess=0.005, doubt=0.25, bound=np.inf), most_states=24, fine=False)
+REFERENCE = Goal(Misfit(excess=0.0015, doubt=np.inf, bound=np.inf), most_states=48, fine=True)
+BOUND = Goal(Misfit(excess=np.inf, doubt=np.inf, bound=0.006), most_states=64, fine=True)
+
+
+class Prior(Node):
+    model: Dynamics
+    caveat: str | None = static(None)
+
+
+def _least_noise(constellation: AnyConstellation | None) -> float:
+    """The lowest variance of a phase measurement that matters."""
+    if constellation is None or is_traced(constellation):
+        return _LEAST_NOISE
+    return max(least_distance(constellation) ** 2 / _ERROR_FREE, _LEAST_NOISE)
+
+
+def least_distance(constellation: AnyConstellation) -> float:
+    points = np.asarray(constellation.points)
+    return min(np.abs(points[:index] - points[index]).min() for index in range(1, len(points)))
+
+
+def longest_gap(pilot_mask: np.ndarray | None, length: int) -> int:
+    """Between pilots, where a stretch at an end of the block counts twice."""
+    if pilot_mask is None or not pilot_mask.any():
+        return length
+    positions = np.flatnonzero(pilot_mask)
+    return int(max(2 * positions[0], 2 * (length - 1 - positions[-1]), np.diff(positions).max(initial=1)))
+
+
+def _realisation(oscillator: Oscillator, length: int, most_states: int) -> Realisation:
+    """With a memory beyond the block's, so that tones stay pure, if the oscillator has that many lags."""
+    try:
+        return Realisation.of(
+            increment_acf(oscillator, 2 * min(2 * length, _LONGEST_MEMORY) + 1), most_states
+        )
+    except InputError:
+        return Realisation.of(increment_acf(oscillator, min(length, 2 * _LONGEST_MEMORY)), most_states)
+
+
+def _candidates(oscillator: Oscillator, acf: np.ndarray, goal: Goal) -> Iterator[tuple[Dynamics, np.ndarray]]:
+    smooth = fit_state_space(acf, fine=goal.fine)
+    yield Modal.of(smooth), smooth.acf(len(acf))
+    if len(acf) >= 2:
+        realisation = _realisation(oscillator, len(acf) + 1, goal.most_states)
+        for states in sorted({min(order, realisation.most_states) for order in _ORDERS} - {0}):
+            model = realisation.model(states)
+            yield model, model_acf(model, len(acf))
+
+
+def _caveat(misfit: Misfit, goal: Goal, states: int) -> str:
+    effects = (
+        f"the angular error is up to {misfit.excess:.1%} too high, and error rates by about ten times that",
+        f"the error between pilots is misjudged by up to {misfit.doubt:.0%}",
+        f"the bound may be off by {misfit.bound:.0%}",
+    )
+    missed = (text for text, found, most in zip(effects, misfit, goal.limits, strict=True) if found > most)
+    return f"a prior of {states} states follows this oscillator only loosely: {'; '.join(missed)}"
+
+
+def fit_prior(
+    oscillator: Oscillator,
+    length: int,
+    goal: Goal,
+    constellation: AnyConstellation | None = None,
+    pilot_mask: np.ndarray | None = None,
+) -> Prior:
+    """For blocks of this length, at every SNR where the constellation makes errors."""
+    acf = increment_acf(oscillator, length)
+    if is_traced(acf):
+        if not is_power_law(oscillator):
+            warnings.warn(
+                "the oscillator is traced, so its prior is a smooth one that follows no spur or resonance, "
+                "and its error is not measured; close over the oscillator unless you need its gradient",
+                InputWarning,
+                stacklevel=2,
+            )
+        return Prior(Modal.of(fit_state_space(acf, fine=goal.fine)))
+    yardstick, tried = Yardstick(acf, _least_noise(constellation), longest_gap(pilot_mask, length)), []
+    for model, assumed in _candidates(oscillator, acf, goal):
+        misfit = yardstick.misfit(assumed)
+        shortfall = max(found / most for found, most in zip(misfit, goal.limits, strict=True))
+        if shortfall <= 1:
+            return Prior(model)
+        tried.append((shortfall, misfit, model))
+    # States that gain next to nothing are not worth their cost.
+    least = min(trial[0] for trial in tried)
+    shortfall, misfit, model = next(trial for trial in tried if trial[0] <= 1.1 * least)
+    return Prior(model, _caveat(misfit, goal, model.num_states) if shortfall > 2 else None)

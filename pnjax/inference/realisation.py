@@ -1,0 +1,111 @@
+"""State-space models of any spectrum, by canonical variate analysis (Akaike, 1975; Larimore, 1983).
+
+The states are the combinations of past increments that correlate best with the future ones, best first.
+Regressing the next increment and the next states on the present states gives the dynamics. A resonance or
+a tone comes out as a pair of complex poles, and a slope may be as steep as it likes. Every leading part of
+the model is itself a stable model with unit state covariance, which suits float32.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
+
+from pnjax.inference.kalman import Coupled
+from pnjax.inference.solvers.precision import FastPrecision
+
+_LANCZOS_STEPS_PER_STATE = 2.5
+# Past this the Krylov space holds every direction that the future depends on.
+_EXHAUSTED = 1e-7
+
+Product = Callable[[np.ndarray], np.ndarray]
+
+
+def _hankel(values: np.ndarray) -> Product:
+    """The product, along the last axis, with the square matrix whose entry (i, j) is `values[i + j]`."""
+    count, size = (len(values) + 1) // 2, next_fast_len(len(values), real=True)
+    spectrum = rfft(values, size)
+    return lambda vectors: irfft(spectrum * rfft(vectors, size).conj(), size)[..., :count]
+
+
+def _toeplitz(acf: np.ndarray) -> Product:
+    mirrored = _hankel(np.concatenate([acf[:0:-1], acf]))
+    return lambda vectors: mirrored(vectors[..., ::-1])
+
+
+def _toeplitz_inverse(acf: np.ndarray) -> Product:
+    spectra = FastPrecision.of(acf).spectra
+
+    def solve(vector: np.ndarray) -> np.ndarray:
+        size = 2 * (spectra.shape[1] - 1)
+        whitened = irfft(spectra.conj() * rfft(vector, size))[:, : len(acf)]
+        return irfft(np.subtract(*spectra * rfft(whitened, size)))[: len(acf)]
+
+    return solve
+
+
+def _canonical_variates(acf: np.ndarray, horizon: int, count: int) -> np.ndarray:
+    """Rows v, of unit variance, that solve (past-future covariance)·v = ρ·(past covariance)·v, by Lanczos."""
+    past, with_future = _toeplitz(acf[:horizon]), _hankel(acf[1 : 2 * horizon])
+    solve = _toeplitz_inverse(acf[:horizon])
+    steps = min(math.ceil(_LANCZOS_STEPS_PER_STATE * count), horizon)
+    basis, weighted, crossed = np.zeros((3, steps, horizon))
+    vector = solve(acf[1 : horizon + 1])
+    for step in range(steps):
+        for _ in range(2):
+            vector = vector - (weighted[:step] @ vector) @ basis[:step]
+        covariances = past(vector)
+        if (norm := math.sqrt(max(vector @ covariances, 0))) < _EXHAUSTED:
+            basis, crossed = basis[:step], crossed[:step]
+            break
+        basis[step], weighted[step] = vector / norm, covariances / norm
+        crossed[step] = with_future(basis[step])
+        vector = solve(crossed[step])
+    correlations, mixtures = np.linalg.eigh(basis @ crossed.T)
+    return mixtures.T[np.argsort(-np.abs(correlations))[:count]] @ basis
+
+
+class Realisation(NamedTuple):
+    """Moments of z = (the next increment, the next states), in units of the increments' deviation."""
+
+    variance: float
+    """R(0)."""
+    with_states: np.ndarray
+    """z's covariance with the present states."""
+    covariance: np.ndarray
+
+    @classmethod
+    def of(cls, acf: np.ndarray, most_states: int) -> "Realisation":
+        """The states remember half as many increments as `acf` has lags."""
+        horizon, unit = len(acf) // 2, acf / acf[0]
+        states = _canonical_variates(unit, horizon, most_states)
+        present = np.pad(states, ((0, 0), (1, 0)))
+        following = np.concatenate([np.eye(1, horizon + 1), np.pad(states, ((0, 0), (0, 1)))])
+        weighted = _toeplitz(unit[: horizon + 1])(following)
+        return cls(float(acf[0]), weighted @ present.T, weighted @ following.T)
+
+    @property
+    def most_states(self) -> int:
+        return self.with_states.shape[1]
+
+    def model(self, states: int) -> Coupled:
+        explained = self.with_states[: states + 1, :states]
+        noise = self.covariance[: states + 1, : states + 1] - explained @ explained.T
+        initial = np.diag(np.arange(states + 1) > 0)
+        return Coupled(
+            self.variance * noise, self.variance * initial, np.zeros(()), explained[0], explained[1:]
+        )
+
+
+def model_acf(model: Coupled, num_lags: int) -> np.ndarray:
+    """The increments' autocorrelation under `model`, from two short tables of its matrix's powers."""
+    states, side = model.initial[1:, 1:], math.isqrt(num_lags) + 1
+    rows, columns = [model.output], [model.transition @ states @ model.output + model.noise[1:, 0]]
+    stride = np.linalg.matrix_power(model.transition, side)
+    for _ in range(side):
+        rows.append(rows[-1] @ stride)
+        columns.append(model.transition @ columns[-1])
+    later = (np.array(rows) @ np.array(columns[:side]).T).reshape(-1)
+    return np.concatenate([[model.output @ states @ model.output + model.noise[0, 0]], later])[:num_lags]
