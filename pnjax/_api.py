@@ -14,6 +14,7 @@ from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.estimators.dct import DCT
 from pnjax.estimators.eks import EKS
 from pnjax.estimators.ep import EP
+from pnjax.estimators.grid import Grid
 from pnjax.estimators.map import MAP
 from pnjax.estimators.pll import PLL
 from pnjax.estimators.spa import SPA
@@ -49,6 +50,7 @@ __all__ = [
     "Evidence",
     "Fit",
     "Flicker",
+    "Grid",
     "InputError",
     "InputWarning",
     "Link",

@@ -5,35 +5,61 @@ without its own site, mixes that belief over the constellation, and moves the si
 Where the pilots leave several peaks, a search over competing hypotheses gives the first beliefs.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from pnjax.estimators import bps
 from pnjax.estimators.bps import BPS
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
-from pnjax.estimators.map import MAP
-from pnjax.inference.evidence import Belief, Evidence, Frame
-from pnjax.inference.kalman import Modal, filter_gains, fitted_dynamics, leave_one_out_variance, smooth_linear
-from pnjax.inference.mixture import Samples, phase_moments
-from pnjax.inference.phase_grid import grid_steps, weigh_offsets
-from pnjax.numerics.arrays import Track, Values, namespace, per_block
+from pnjax.estimators.map import MAP, Plan
+from pnjax.inference.beam import Beam
+from pnjax.inference.evidence import Belief, Evidence, Frame, Peak
+from pnjax.inference.grid_likelihood import least_distance, symmetry_of
+from pnjax.inference.kalman import (
+    Dynamics,
+    filter_gains,
+    filter_on_circle,
+    leave_one_out_variance,
+    smooth_linear,
+)
+from pnjax.inference.mixture import Samples, first_evidence, phase_moments
+from pnjax.inference.prior import TRACKING, Prior, fit_prior
+from pnjax.inference.search import SLIPPING_VARIANCE, Search, plan_search
+from pnjax.numerics.arrays import Track, Values, frozen, is_traced, per_block
 from pnjax.numerics.xla import held
 
 _DAMPING = 0.7
 _MOST_PASSES = 8
+_FIRST_VARIANCE = 30.0
 # A block has settled once no phase moves by more than this many of its standard deviations in a pass.
 _SETTLED_DEVIATIONS = 0.3
-# The grid's cruder prior leaves up to this many times the variance even where there is one peak.
-_USUAL_GRID_SPREAD = 6
+# The search's rounding leaves up to this many times the variance even where there is one peak.
+_USUAL_SPREAD = 3
+# A track that is half a turn of symmetry out must be this many nats less likely than an error from noise.
+_SAFETY = 3
 
 
-class Prepared(NamedTuple):
-    model: Modal
-    walk_variance: Values
-    """Of the random walk whose second differences are as large as the phase's, floor apart."""
-    first_stage: Any
+class Tracking(NamedTuple):
+    """For blocks with pilots."""
+
+    prior: Prior
+    search: Search
+    half_turn: Values
+    """Halfway to the nearest rotation of the constellation that looks the same."""
+    squared_distance: Values
+    """The least between its points."""
+
+
+class Blind(NamedTuple):
+    prior: Prior
+    search: bps.Prepared
+
+
+Prepared = Tracking | Blind | Plan
 
 
 class Sites(NamedTuple):
@@ -56,7 +82,7 @@ class _State(NamedTuple):
     settled: Array
 
 
-def _smoothed(model: Modal, sites: Sites, first_variance: Array | float) -> Smoothed:
+def _smoothed(model: Dynamics, sites: Sites, first_variance: Array | float) -> Smoothed:
     gains = filter_gains(model, sites.precision, first_variance)
     phase, slope = smooth_linear(model, gains, sites.pull, sites.anchor, sites.anchor[0])
     variance = held(leave_one_out_variance(model, gains))
@@ -71,7 +97,7 @@ def _with_pilots(frame: Frame, data: Sites, phase: Track) -> Sites:
 
 
 def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Array | float) -> Sites:
-    mean, concentration = smoothed.belief
+    mean, concentration, _ = smoothed.belief
     samples = Samples.of(frame.received, mean, frame.noise_variance, concentration, frame.log_prior)
     shift, variance = phase_moments(frame.link.constellation, samples, ~frame.holds_pilot())
     # A site of negative precision makes the passes diverge, so such a site only moves the mean.
@@ -87,7 +113,7 @@ def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Array | fl
 
 
 def _propagate(
-    model: Modal, frame: Frame, first: _State, first_damping: Array | float, most_passes: int
+    model: Dynamics, frame: Frame, first: _State, first_damping: Array | float, most_passes: int
 ) -> Fit:
     """Passes until each block settles. A scan, unlike a while loop, can be differentiated."""
 
@@ -107,68 +133,115 @@ def _propagate(
     return Fit(last.smoothed.phase, last.passes, belief=last.smoothed.belief)
 
 
-def _starting_from(model: Modal, frame: Frame, start: Track, data_precision: Array | float) -> _State:
+def _starting_from(model: Dynamics, frame: Frame, start: Track, data_precision: Array | float) -> _State:
     zeros = jnp.zeros_like(start)
     sites = _with_pilots(frame, Sites(zeros + data_precision, zeros, start), start)
     none = jnp.zeros(start.shape[1], jnp.int32)
     return _State(sites, _smoothed(model, sites, 1.0), none, none > 0)
 
 
-def refine(model: Modal, frame: Frame, start: Track, passes: int) -> Fit:
+def refine(model: Dynamics, frame: Frame, start: Track, passes: int) -> Fit:
     """At most `passes` from a track that is already close. Pilots are wherever `frame.pilots` is not zero."""
     first = _starting_from(model, frame, start, 0.5 / frame.noise_variance)
     return _propagate(model, frame, first, _DAMPING, passes)
 
 
-def _with_doubt(belief: Belief, on_grid: Belief, phase: Track) -> Track:
-    """`belief`'s concentration, lowered where the grid found rivals to the peak that the passes climbed."""
-    variance = 1 / belief.concentration
-    spread = 1 / on_grid.concentration + (on_grid.mean - phase) ** 2
-    return 1 / (variance + jnp.maximum(spread - _USUAL_GRID_SPREAD * variance, 0) / 2)
+def _with_doubt(fit: Fit, peak: Peak, frame: Frame) -> Belief:
+    """The passes' belief, tempered where the search found rivals to the peak that they climbed.
+
+    Where they left the search's peak for a rival, the search has the last word, since it weighed both.
+    """
+    assert isinstance(fit.belief, Belief)
+    variance, apart = 1 / fit.belief.concentration, (peak.phase - fit.phase) ** 2
+    own = frame.noise_variance / (
+        2 * (frame.received[0] ** 2 + frame.received[1] ** 2) + frame.noise_variance
+    )
+    rivalry = jnp.maximum(peak.spread + apart - _USUAL_SPREAD * variance - own, 0)
+    mean = jnp.where(apart > _USUAL_SPREAD * variance, peak.phase, fit.belief.mean)
+    return Belief(mean, fit.belief.concentration, 1 + rivalry / (variance + own))
 
 
-def _from_pilots(prepared: Prepared, frame: Frame, start: Track) -> Fit:
-    model = prepared.model
-    first = _starting_from(model, frame, start, 0)
-    plain = first.smoothed.belief
-    variance = 1 / (plain.concentration + first.sites.precision)
-    # Where the pilots leave less doubt than the noise does, the posterior has one peak.
-    is_rough = (variance - model.floor > frame.noise_variance).any(axis=0)
+def _is_rough(prepared: Tracking, variance: Track, noise: Array, may_slip: Array) -> Array:
+    """Whether a track with this variance may leave rival peaks, which the search can then tell apart."""
+    is_unsure = variance > noise
+    if isinstance(prepared.search, Beam):
+        return (is_unsure & (noise < prepared.squared_distance / 2)).any(axis=0)
+    may_turn = prepared.half_turn**2 / (2 * variance) < prepared.squared_distance / (4 * noise) + _SAFETY
+    return may_slip | (is_unsure | (may_turn & (variance > (prepared.half_turn / 5) ** 2))).any(axis=0)
 
-    def search() -> Belief:
-        fixed, centre, spread, prior = lax.stop_gradient((frame, start, variance, prepared))
-        steps = grid_steps(spread, ~fixed.holds_pilot(), prior.walk_variance)
-        return per_block(is_rough, weigh_offsets(fixed, centre, steps, prior.model.floor), plain)
 
-    on_grid = lax.cond(is_rough.any(), search, lambda: plain)
-    fit = _propagate(model, frame, first._replace(smoothed=Smoothed(start, on_grid)), 1.0, _MOST_PASSES)
-    assert fit.belief is not None
-    concentration = jnp.where(is_rough, _with_doubt(fit.belief, on_grid, fit.phase), fit.belief.concentration)
-    return fit._replace(belief=Belief(fit.belief.mean, concentration))
+def _from_pilots(prepared: Tracking, frame: Frame) -> Fit:
+    model, evidence = prepared.prior.model, first_evidence(frame)
+    gains = filter_gains(model, evidence.weight, _FIRST_VARIANCE)
+    start = held(filter_on_circle(model, gains, evidence))
+    sites = Sites(evidence.weight, evidence.derotated(start).imag, start)
+    phase, slope = smooth_linear(model, gains, sites.pull, start, start[0])
+    alone = held(leave_one_out_variance(model, gains))
+    plain = Belief(held(phase - alone * slope), 1 / alone)
+
+    variance = alone / (1 + alone * evidence.weight) - model.floor * gains.through_floor
+    is_later_pilot = frame.holds_pilot() & (gains.variance < _FIRST_VARIANCE / 2)
+    may_slip = (is_later_pilot & (gains.variance > SLIPPING_VARIANCE)).any(axis=0)
+    is_rough = _is_rough(prepared, variance, frame.noise_variance, may_slip)
+
+    def searched() -> Peak:
+        search, *arguments = lax.stop_gradient((prepared.search, model, frame, phase, variance, may_slip))
+        return search.search(*arguments)
+
+    peak = lax.cond(is_rough.any(), searched, lambda: Peak(*lax.stop_gradient((phase, alone, alone))))
+    smoothed = per_block(
+        is_rough, Smoothed(peak.phase, Belief(peak.phase, 1 / peak.variance)), Smoothed(phase, plain)
+    )
+    none = jnp.zeros(start.shape[1], jnp.int32)
+    fit = _propagate(model, frame, _State(sites, smoothed, none, none > 0), 1.0, _MOST_PASSES)
+    assert isinstance(fit.belief, Belief)
+    sure = fit.belief._replace(temperature=jnp.ones_like(start))
+    return fit._replace(belief=per_block(is_rough, _with_doubt(fit, peak, frame), sure))
 
 
 class EP(JointEstimator[Prepared]):
     """Expectation propagation: the most accurate receiver here, at a cost linear in K.
 
-    It starts from the pilots' MAP track, or from blind phase search when there are no pilots, and chooses
-    its own number of passes. Its LLRs allow for the phase's remaining uncertainty. In `estimate`, where
-    the symbols are given and nothing is left to mix over, it is `MAP`.
+    It starts from the pilots' track, searches a grid of phases where that leaves rival peaks, and chooses
+    its own number of passes. Without pilots it starts from blind phase search. Its LLRs allow for the
+    phase's remaining uncertainty. In `estimate`, where the symbols are given, it is `MAP`.
     """
 
     needs_pilots = False
+    revision = 2
 
     def prepare(self, setting: Setting) -> Prepared:
-        acf = setting.acf()
-        model = fitted_dynamics(acf)
-        walk_variance = namespace(acf).maximum(acf[0] - acf[1:2].sum() - 3 * model.floor, 1e-30)
-        is_blind = setting.pilot_mask is not None and not setting.pilot_mask.any()
-        return Prepared(model, walk_variance, (BPS() if is_blind else MAP()).prepare(setting))
+        constellation, mask = setting.constellation, setting.link_pilots
+        if constellation is None:
+            return MAP().prepare(setting)
+        if mask is None:  # pilots that come with the data may be as sparse as any
+            mask = np.arange(setting.block_length) == 0
+        prior = fit_prior(setting.oscillator, setting.block_length, TRACKING, constellation, mask)
+        if not mask.any():
+            return Blind(prior, BPS().prepare(setting))
+        search = plan_search(
+            frozen(setting.acf()), frozen(prior.model.floor), constellation, np.flatnonzero(mask)
+        )
+        distance = 1.0 if is_traced(constellation) else least_distance(constellation.points)
+        return Tracking(prior, search, np.pi / max(symmetry_of(constellation), 4), distance**2)
+
+    def acf_for_windows(self, setting: Setting) -> np.ndarray:
+        return setting.acf()
+
+    def caveat(self, prepared: Prepared) -> str | None:
+        return None if isinstance(prepared, Plan) else prepared.prior.caveat
+
+    def floats_per_symbol(self, prepared: Prepared) -> int:
+        return prepared.search.floats_per_symbol if isinstance(prepared, Tracking) else 0
 
     def estimate(self, prepared: Prepared, evidence: Evidence, previous: Fit | None) -> Fit:
-        return MAP().estimate(prepared.first_stage, evidence, previous)
+        assert isinstance(prepared, Plan)
+        return MAP().estimate(prepared, evidence, previous)
 
     def track(self, prepared: Prepared, frame: Frame) -> Fit:
-        if not frame.link.num_pilots:
-            return refine(prepared.model, frame, BPS().track(prepared.first_stage, frame).phase, _MOST_PASSES)
-        start = MAP().estimate(prepared.first_stage, frame.pilot_evidence(), None).phase
-        return _from_pilots(prepared, frame, start)
+        if isinstance(prepared, Blind):
+            return refine(
+                prepared.prior.model, frame, BPS().track(prepared.search, frame).phase, _MOST_PASSES
+            )
+        assert isinstance(prepared, Tracking)
+        return _from_pilots(prepared, frame)

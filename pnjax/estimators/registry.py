@@ -11,6 +11,7 @@ from pnjax.estimators.contract import Estimator
 from pnjax.estimators.dct import DCT
 from pnjax.estimators.eks import EKS
 from pnjax.estimators.ep import EP
+from pnjax.estimators.grid import Grid
 from pnjax.estimators.map import MAP
 from pnjax.estimators.pll import PLL
 from pnjax.estimators.references import Genie, Perfect
@@ -25,6 +26,7 @@ ESTIMATORS: dict[str, type[Estimator]] = {
     "spa": SPA,
     "ep": EP,
     "bps": BPS,
+    "grid": Grid,
     "genie": Genie,
     "perfect": Perfect,
 }

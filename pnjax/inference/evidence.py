@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from pnjax.model.link import Link
 from pnjax.model.transmit import Draw
@@ -55,6 +56,27 @@ class Belief(NamedTuple):
 
     mean: Track
     concentration: Track
+    temperature: Track | None = None
+    """Above 1 where other peaks compete. It divides the log-likelihoods, so LLRs shrink."""
+
+
+class Peak(NamedTuple):
+    """What a search finds of each phase's posterior."""
+
+    phase: Track
+    variance: Track
+    """Of a Gaussian that is as high."""
+    spread: Track
+    """The mean square distance from the peak, rivals included."""
+
+
+class PointScores(NamedTuple):
+    """A belief of any shape, already summed out. The von Mises fields only describe its highest peak."""
+
+    mean: Track
+    concentration: Track
+    scores: Float[Array, "points K blocks"]
+    """Each point's log-likelihood, without that symbol's own prior."""
 
 
 class Frame(NamedTuple):

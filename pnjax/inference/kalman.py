@@ -9,19 +9,18 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.state_space import StateSpace, fit_state_space
-from pnjax.numerics.arrays import Parts, Track, Triple, Values, matmul
+from pnjax.numerics.arrays import Parts, Track, Triple, Values
 from pnjax.numerics.node import Node
+from pnjax.numerics.one_kernel import scan_in_one_kernel
 from pnjax.numerics.trig import angle, derotate
 from pnjax.numerics.xla import held, total
 
 FLAT_VARIANCE = 1e6
-# Up to here a product with G is faster written out than as a call to a matrix library.
-_MOST_FUSED_STATES = 6
 
 
 class Dynamics(Node):
@@ -37,6 +36,11 @@ class Dynamics(Node):
     @property
     def num_states(self) -> int:
         return len(self.noise) - 1
+
+    def states_at_rate(self, increment: Array) -> Array:
+        """The mean of the stationary states, given one increment for each block."""
+        with_rate = self.rate(jnp.asarray(self.initial[1:, 1:]))
+        return with_rate[:, None] * increment / (self.rate(with_rate) + self.noise[0, 0] + 2 * self.floor)
 
     def rate(self, states: Array) -> Array:
         """hᵀ·states."""
@@ -91,8 +95,6 @@ class Coupled(Dynamics):
 
 
 def _mixed(matrix: Values, states: Array) -> Array:
-    if len(matrix) > _MOST_FUSED_STATES:
-        return matmul(matrix, states.reshape(len(states), -1)).reshape(states.shape)
     return held(
         total([along_states(column, states) * row for column, row in zip(matrix.T, states, strict=True)])
     )
@@ -116,7 +118,12 @@ class Gains(NamedTuple):
     through_floor: Track
 
 
-def filter_gains(model: Dynamics, weight: Track, first_variance: Array | float = FLAT_VARIANCE) -> Gains:
+def filter_gains(
+    model: Dynamics,
+    weight: Track,
+    first_variance: Array | float = FLAT_VARIANCE,
+    extra_walk: Array | float = 0,
+) -> Gains:
     through_floor = 1 / (1 + weight * model.floor)
     weight, noise = weight * through_floor, model.noise[..., None]
 
@@ -126,14 +133,14 @@ def filter_gains(model: Dynamics, weight: Track, first_variance: Array | float =
         states = held(states - crossed[:, None] * (crossed * (weight * kept)))
         with_next = held(crossed * kept + model.rate(states))
         return (
-            (variance + model.rate(crossed)) * kept + model.rate(with_next) + noise[0, 0],
+            (variance + model.rate(crossed)) * kept + model.rate(with_next) + (noise[0, 0] + extra_walk),
             model.advance(with_next) + noise[1:, 0],
             model.advance(model.advance(states).swapaxes(0, 1)).swapaxes(0, 1) + noise[1:, 1:],
         ), (variance, crossed)
 
     zeros, initial = jnp.zeros_like(weight[0]), model.initial[..., None]
     first = zeros + first_variance, zeros + initial[1:, 0], zeros + initial[1:, 1:]
-    variance, crossed = lax.scan(step, first, weight)[1]
+    variance, crossed = scan_in_one_kernel(step, first, weight)[1]
     return Gains(variance, crossed, weight, 1 / (1 + weight * variance), through_floor)
 
 
@@ -153,7 +160,7 @@ def _filter_means(
         return (phase + model.rate(states), model.advance(states)), (phase, innovation)
 
     first = first_phase + jnp.zeros_like(gains.variance[0]), jnp.zeros_like(gains.crossed[0])
-    return lax.scan(step, first, (gains.variance, gains.crossed, *inputs))[1]
+    return scan_in_one_kernel(step, first, (gains.variance, gains.crossed, *inputs))[1]
 
 
 def _smoothing_shift(model: Dynamics, gains: Gains, innovations: Track) -> Track:
@@ -167,16 +174,20 @@ def _smoothing_shift(model: Dynamics, gains: Gains, innovations: Track) -> Track
         return (at_phase, model.retreat(at_phase, at_states)), shift
 
     last = jnp.zeros_like(gains.variance[0]), jnp.zeros_like(gains.crossed[0])
-    return lax.scan(step, last, (*gains[:4], innovations), reverse=True)[1]
+    return scan_in_one_kernel(step, last, (*gains[:4], innovations), reverse=True)[1]
 
 
 def smooth_on_circle(model: Dynamics, evidence: Evidence, *, smooth: bool = True) -> Track:
-    """The extended filter or smoother.
+    """The extended filter or smoother."""
+    return filter_on_circle(model, filter_gains(model, evidence.weight), evidence, smooth=smooth)
+
+
+def filter_on_circle(model: Dynamics, gains: Gains, evidence: Evidence, *, smooth: bool = True) -> Track:
+    """`smooth_on_circle` with the gains of the evidence's weights.
 
     Each update moves the phase to the peak of prediction times likelihood on the circle. For small errors
     that is the textbook linearised update; unlike it, it stays right after a long gap at high SNR.
     """
-    gains = filter_gains(model, evidence.weight)
 
     def innovate(predicted: Array, variance: Array, real: Array, imag: Array) -> Array:
         along, across = derotate(real, imag, predicted)
@@ -228,7 +239,9 @@ def leave_one_out_variance(model: Dynamics, gains: Gains) -> Track:
         return (at_phase, between, at_states), explained
 
     zeros = jnp.zeros_like(gains.crossed[0])
-    explained = lax.scan(step, (zeros[0], zeros, zeros + zeros[:, None]), gains[:4], reverse=True)[1]
+    explained = scan_in_one_kernel(step, (zeros[0], zeros, zeros + zeros[:, None]), gains[:4], reverse=True)[
+        1
+    ]
     remaining = jnp.maximum(gains.variance - explained, 4 * jnp.finfo(zeros.dtype).eps * gains.variance)
     return remaining / (1 + gains.weight * explained) + model.floor
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import i0e
 
+from pnjax.inference.evidence import Evidence, Frame, evidence_from
 from pnjax.model.constellations import MAX_POINTS, AnyConstellation, SquareQAM
 from pnjax.numerics.arrays import Parts, Track, magnitude
 from pnjax.numerics.trig import angle, derotate
@@ -18,7 +19,7 @@ from pnjax.numerics.xla import held
 # Below every real score, yet finite in sums and differences.
 IMPOSSIBLE = -1e30
 # Square QAM skips the points further than this many standard deviations from a sample.
-_REACH = 4.5
+REACH = 4.5
 # The share of a recording's samples that may be impulses or dropouts.
 OUTLIER_SHARE = 1e-4
 CHUNK = 1024
@@ -49,6 +50,34 @@ Features = Callable[[Parts, Samples], tuple[Array, ...]]
 def point_parts(constellation: AnyConstellation, dtype: Any) -> Parts:
     points = constellation.points
     return jnp.asarray(points.real, dtype), jnp.asarray(points.imag, dtype)
+
+
+class SoftSymbols(NamedTuple):
+    mean: Parts
+    variance: Track
+
+
+def prior_symbols(constellation: AnyConstellation, log_prior: Array) -> SoftSymbols:
+    """The mean and variance of each symbol before any sample is seen."""
+    real, imag = (part[:, None, None] for part in point_parts(constellation, log_prior.dtype))
+    probabilities = jax.nn.softmax(log_prior, axis=0)
+    mean = jnp.sum(probabilities * real, axis=0), jnp.sum(probabilities * imag, axis=0)
+    return SoftSymbols(mean, jnp.sum(probabilities * ((real - mean[0]) ** 2 + (imag - mean[1]) ** 2), axis=0))
+
+
+def soft_evidence(frame: Frame, data: SoftSymbols) -> Evidence:
+    """The pilots, and each data symbol as its mean, with its variance added to the noise."""
+    real, imag = (frame.at_pilots(*pair) for pair in zip(frame.pilots, data.mean, strict=True))
+    return evidence_from(
+        frame.received, (real, imag), frame.noise_variance, frame.at_pilots(0, data.variance)
+    )
+
+
+def first_evidence(frame: Frame) -> Evidence:
+    """The pilots, and a decoder's word on each data symbol if there is one."""
+    if frame.log_prior is None or frame.log_prior.shape[1] == 1:
+        return frame.pilot_evidence()
+    return soft_evidence(frame, prior_symbols(frame.link.constellation, frame.log_prior))
 
 
 def nearest_squared_distance(constellation: AnyConstellation, samples: Parts) -> Track:
@@ -166,9 +195,14 @@ def posterior_means(
     spread = samples.noise_variance / 2 + jnp.zeros_like(samples.real)
     if samples.concentration is not None:
         spread = spread + samples.radius**2 / (samples.concentration + 1e-6)
-    reach = _REACH * jnp.sqrt(held(jnp.where(wanted, lax.stop_gradient(spread), 0)).max(axis=0))
+    reach = REACH * jnp.sqrt(held(jnp.where(wanted, lax.stop_gradient(spread), 0)).max(axis=0))
     width = jnp.clip(jnp.ceil(2 * jnp.nan_to_num(reach) / constellation.spacing), 2, constellation.side)
     return _over_near_points(features, constellation, samples, width)
+
+
+def phase_offset(point: Parts, samples: Samples) -> Array:
+    """How far the belief's mean moves once the sample is known to be this point."""
+    return angle(*_combined(point, samples))
 
 
 def _phase_features(point: Parts, samples: Samples) -> tuple[Array, Array]:

@@ -5,36 +5,27 @@ Arrays are of shape (K, phases, blocks). The recursions run under JAX, or on Num
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 from jax import Array, lax
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pnjax.inference.evidence import Belief, Frame
-from pnjax.inference.mixture import Beliefs, log_density, nearest_squared_distance
+from pnjax.inference.grid_likelihood import least_distance
+from pnjax.inference.mixture import Beliefs, log_density
 from pnjax.model.constellations import rotational_symmetry
-from pnjax.numerics.arrays import Track, Values, matmul, model_matmul, namespace
-from pnjax.numerics.trig import derotate
-from pnjax.numerics.xla import held
+from pnjax.numerics.arrays import Values, model_matmul, namespace
 
 _RADII = 256
 _ANGLES_PER_STEP = 4
 _FINEST_STEP = 2 * np.pi / 512
-_OFFSETS = np.arange(48) - 23.5
-_POWERS = _OFFSETS ** np.arange(3)[:, None]
-_STEPS_PER_DEVIATION = 6
-_WALK_IN_STEPS = 2.0
-_TRANSITION = np.exp(-(((_OFFSETS[:, None] - _OFFSETS) / _WALK_IN_STEPS) ** 2) / 2) + 1e-12
-_WIDEST_STEP = 2 * np.pi / len(_OFFSETS)
-# No one sample may rule a hypothesis out by more than this.
-_LEAST_LIKELIHOOD = 1e-8
+_WIDEST_STEP = 2 * np.pi / 48
 
 
 def _scan(step: Callable[[Values, Any], Any], state: Values, inputs: Any, reverse: bool = False) -> Any:
     """`lax.scan` from a tuple of arrays to a tuple of arrays."""
-    if not isinstance(state, np.ndarray):
+    if not isinstance(jax.tree.leaves(state)[0], np.ndarray):
         return lax.scan(step, state, inputs, reverse=reverse)
     order, outputs = slice(None, None, -1 if reverse else 1), []
     for now in zip(*(part[order] for part in inputs), strict=True):
@@ -43,39 +34,88 @@ def _scan(step: Callable[[Values, Any], Any], state: Values, inputs: Any, revers
     return state, tuple(np.stack(part[order]) for part in zip(*outputs, strict=True))
 
 
+class Chain(Protocol):
+    """How the phase moves. `now` is one position of each of the arrays that steer it, if there are any."""
+
+    def start(self, flat: Values) -> Values:
+        """What the chain carries along beside the probabilities."""
+
+    def onward(self, mass: Values, carry: Values, *now: Values) -> tuple[Values, Values, tuple[Values, ...]]:
+        """The mass at the next position, the next carry, and what `back` will need of this move."""
+
+    def back(self, message: Values, *record: Values) -> Values:
+        """The transpose of a move."""
+
+
+class _Dense(NamedTuple):
+    transition: Values
+
+    def start(self, flat: Values) -> None:
+        return None
+
+    def onward(self, mass: Values, carry: None, *now: Values) -> tuple[Values, None, tuple[Values, ...]]:
+        return model_matmul(self.transition, mass), None, ()
+
+    def back(self, message: Values, *record: Values) -> Values:
+        return model_matmul(self.transition.T, message)
+
+
+def _as_chain(transition: Chain | Values) -> Chain:
+    return _Dense(transition) if isinstance(transition, np.ndarray | Array) else transition
+
+
 class Filtered(NamedTuple):
     from_past: Values
     """The probability of each phase given the earlier samples, scaled to a peak of 1."""
     likelihoods: Values
     log_evidence: Values
     """Of each block, if the transition's columns sum to 1."""
+    records: tuple[Values, ...] = ()
 
 
-def forward(transition: Values, likelihood: Callable[..., Values], inputs: Any, flat: Values) -> Filtered:
-    """`transition` is indexed [to, from]. `likelihood` maps one position of each of `inputs` to an array of
-    shape (phases, blocks), and `flat` holds ones of that shape."""
+def forward(
+    transition: Chain | Values,
+    likelihood: Callable[..., Values],
+    inputs: tuple[Values, ...],
+    flat: Values,
+    steering: tuple[Values, ...] = (),
+) -> Filtered:
+    """`transition` is a chain, or a matrix indexed [to, from]. `likelihood` maps one position of each of
+    `inputs` to an array of shape (phases, blocks), and `flat` holds ones of that shape."""
+    chain = _as_chain(transition)
 
-    def step(message: Values, now: tuple[Values, ...]) -> tuple[Values, tuple[Values, ...]]:
-        own = likelihood(*now)
-        spread = model_matmul(transition, message * own)
+    def step(state: tuple[Values, Values], now: tuple[Values, ...]) -> tuple[Values, tuple[Values, ...]]:
+        (message, carry), own = state, likelihood(*now[: len(inputs)])
+        spread, carry, record = chain.onward(message * own, carry, *now[len(inputs) :])
         peak = spread.max(axis=0)
-        return spread / peak, (message, own, peak)
+        return (spread * (1 / peak), carry), (message, own, peak, *record)
 
-    last, (from_past, likelihoods, peaks) = _scan(step, flat, inputs)
+    (last, _), (from_past, likelihoods, peaks, *records) = _scan(
+        step, (flat, chain.start(flat)), (*inputs, *steering)
+    )
     xp = namespace(peaks)
-    return Filtered(from_past, likelihoods, xp.log(peaks).sum(axis=0) + xp.log(last.mean(axis=0)))
+    return Filtered(
+        from_past, likelihoods, xp.log(peaks).sum(axis=0) + xp.log(last.mean(axis=0)), (*records,)
+    )
 
 
-def backward(transition: Values, filtered: Filtered, summary: Callable[[Values], Values]) -> Values:
-    """`summary` of each position's posterior, which is of shape (phases, blocks) and not normalised."""
+def backward(
+    transition: Chain | Values,
+    filtered: Filtered,
+    summary: Callable[..., Values],
+    inputs: tuple[Values, ...] = (),
+) -> Values:
+    """`summary` of each position's posterior, which is of shape (phases, blocks) and not normalised, and of
+    that position of each of `inputs`."""
+    chain = _as_chain(transition)
 
-    def step(message: Values, now: tuple[Values, Values]) -> tuple[Values, tuple[Values]]:
-        message = message * now[1]
-        spread = model_matmul(transition.T, message)
-        return spread / spread.max(axis=0), (summary(message * now[0]),)
+    def step(state: tuple[Values], now: tuple[Values, ...]) -> tuple[tuple[Values], tuple[Values]]:
+        spread = chain.back(state[0], *now[2 + len(inputs) :])
+        message = spread * (1 / spread.max(axis=0)) * now[1]
+        return (message,), (summary(message * now[0], *now[2 : 2 + len(inputs)]),)
 
     flat = namespace(filtered).ones_like(filtered.from_past[0])
-    return _scan(step, flat, filtered[:2], reverse=True)[1][0]
+    return _scan(step, (flat,), (*filtered[:2], *inputs, *filtered.records), reverse=True)[1][0]
 
 
 def best_path(prices: Values, scores: Values) -> Values:
@@ -113,7 +153,7 @@ class PhaseTable(NamedTuple):
     @classmethod
     def of(cls, points: np.ndarray, noise_variance: float, shares: np.ndarray | None = None) -> "PhaseTable":
         symmetry, outermost = rotational_symmetry(points), float(np.abs(points).max())
-        closest = min(np.abs(points[:index] - points[index]).min() for index in range(1, len(points)))
+        closest = least_distance(points)
         size = 2 * max(
             round(np.pi / symmetry / np.clip(closest / outermost / 4, _FINEST_STEP, _WIDEST_STEP)), 2
         )
@@ -143,38 +183,3 @@ class PhaseTable(NamedTuple):
         by_part = self.log_ratios.reshape(_RADII, size, _ANGLES_PER_STEP).swapaxes(1, 2)
         runs = sliding_window_view(np.ascontiguousarray(by_part[..., -np.arange(2 * size) % size]), size, 2)
         return runs[self.radius_index(samples), part, size - whole]
-
-
-def grid_steps(variance: Track, is_data: Array, walk_variance: Array) -> Track:
-    """Steps that span the first track's error, of this variance, and let the offset walk fast enough."""
-    typical = jnp.exp(jnp.sum(is_data * jnp.log(variance), axis=0) / jnp.maximum(is_data.sum(axis=0), 1))
-    # The variance dips at each pilot, where the steps should stay as wide as in the middle of a gap.
-    for_span = jnp.sqrt(jnp.maximum(variance, 1.7 * typical)) / _STEPS_PER_DEVIATION
-    return jnp.minimum(jnp.maximum(for_span, jnp.sqrt(walk_variance) / _WALK_IN_STEPS), _WIDEST_STEP)
-
-
-def weigh_offsets(frame: Frame, centre: Track, steps: Track, floor: Array) -> Belief:
-    """Each phase's posterior, if its offset from `centre` is a random walk. `floor` is white phase noise."""
-    dtype = centre.dtype
-    offsets, transition = jnp.asarray(_OFFSETS[:, None], dtype), _TRANSITION.astype(dtype)
-    real, imag = held(derotate(*frame.received, centre))
-    # The floor and the grid's coarseness both blur a sample along its circle.
-    sharpness = 1 / (frame.noise_variance + (real**2 + imag**2) * (2 * floor + steps**2 / 6))
-
-    def likelihood(*now: Array) -> Array:
-        real, imag, pilot_real, pilot_imag, step, sharpness = now
-        turned = derotate(real, imag, offsets * step)
-        distance = jnp.where(
-            (pilot_real != 0) | (pilot_imag != 0),
-            (turned[0] - pilot_real) ** 2 + (turned[1] - pilot_imag) ** 2,
-            nearest_squared_distance(frame.link.constellation, turned),
-        )
-        return jnp.exp(-sharpness * distance) + _LEAST_LIKELIHOOD
-
-    flat = jnp.ones((len(offsets), centre.shape[1]), dtype)
-    filtered = forward(transition, likelihood, (real, imag, *frame.pilots, steps, sharpness), flat)
-    sums = backward(transition, filtered, lambda posterior: matmul(_POWERS.astype(dtype), posterior))
-    mass, first, second = sums.swapaxes(0, 1)
-    mean = first / mass
-    variance = jnp.maximum(second / mass - mean**2, 0) + 1 / 12
-    return Belief(centre + steps * mean, 1 / (steps**2 * variance + floor))

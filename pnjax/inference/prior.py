@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.errors import InputError, InputWarning
+from pnjax.inference.grid_likelihood import least_distance
 from pnjax.inference.kalman import Dynamics, Modal
 from pnjax.inference.misfit import Misfit, Yardstick
 from pnjax.inference.realisation import Realisation, model_acf
@@ -47,12 +48,7 @@ def _least_noise(constellation: AnyConstellation | None) -> float:
     """The lowest variance of a phase measurement that matters."""
     if constellation is None or is_traced(constellation):
         return _LEAST_NOISE
-    return max(least_distance(constellation) ** 2 / _ERROR_FREE, _LEAST_NOISE)
-
-
-def least_distance(constellation: AnyConstellation) -> float:
-    points = np.asarray(constellation.points)
-    return min(np.abs(points[:index] - points[index]).min() for index in range(1, len(points)))
+    return max(least_distance(constellation.points) ** 2 / _ERROR_FREE, _LEAST_NOISE)
 
 
 def longest_gap(pilot_mask: np.ndarray | None, length: int) -> int:

@@ -57,7 +57,7 @@ def _canonical_variates(acf: np.ndarray, horizon: int, count: int) -> np.ndarray
         for _ in range(2):
             vector = vector - (weighted[:step] @ vector) @ basis[:step]
         covariances = past(vector)
-        if (norm := math.sqrt(max(vector @ covariances, 0))) < _EXHAUSTED:
+        if (norm := math.sqrt(max(float(vector @ covariances), 0))) < _EXHAUSTED:
             basis, crossed = basis[:step], crossed[:step]
             break
         basis[step], weighted[step] = vector / norm, covariances / norm

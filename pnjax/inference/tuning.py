@@ -1,11 +1,16 @@
 """What the comparison methods are tuned on: phase paths with the oscillator's covariance."""
 
+from typing import NamedTuple
+
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from pnjax.model.toeplitz import phase_factor, toeplitz
-from pnjax.numerics.arrays import Values, frozen, model_matmul
+from pnjax.numerics.arrays import Track, Values, frozen, model_matmul
 
 LONGEST_TUNING = 1024
+_MULTIPLES_OF_R0 = np.geomspace(1e-3, 1e3, 41)
 
 
 def white_paths(length: int, count: int) -> np.ndarray:
@@ -24,3 +29,27 @@ def dct_basis(length: int, terms: int) -> np.ndarray:
     """The first orthonormal DCT-II vectors, as columns."""
     basis = np.cos(np.pi * np.outer(np.arange(length) + 0.5, np.arange(terms)) / length)
     return basis / np.linalg.norm(basis, axis=0)
+
+
+class WienerTuning(NamedTuple):
+    """A Wiener smoother with equal weights acts on each DCT-II mode of the block on its own."""
+
+    candidates: Values
+    mode_variances: Values
+
+    @classmethod
+    def of(cls, acf: Values) -> "WienerTuning":
+        acf = acf[: LONGEST_TUNING - 1]
+        modes = model_matmul(dct_basis(len(acf) + 1, len(acf) + 1).T, phase_paths(acf, LONGEST_TUNING))
+        return cls(frozen(acf[0]) * _MULTIPLES_OF_R0, (modes**2).sum(axis=1))
+
+    def best_variance(self, weight: Track) -> Array:
+        """The increment variance of least linearised MSE, for each block's mean weight."""
+        count = len(self.mode_variances)
+        roughness = (4 * np.sin(np.pi / 2 * np.arange(count) / count) ** 2).astype(weight.dtype)[
+            :, None, None
+        ]
+        mean_weight = weight.mean(axis=0)
+        passed = mean_weight / (mean_weight + roughness / self.candidates[:, None])
+        errors = (1 - passed) ** 2 * self.mode_variances[:, None, None] + passed**2 / mean_weight
+        return self.candidates[jnp.argmin(errors.sum(axis=0), axis=0)]

@@ -19,3 +19,10 @@ def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
     (first, *others), structure = jax.tree.flatten(jax.jit(function)(*arguments))
     marked = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(structure, [marked, *others])
+
+
+def scan_in_one_kernel(step: Callable[..., Any], first: Any, inputs: Any, *, reverse: bool = False) -> Any:
+    """`lax.scan`, under the rules of `as_one_kernel`. The first output bears the mark, so use it."""
+    return as_one_kernel(lambda init, xs: jax.lax.scan(step, init, xs, reverse=reverse)[::-1], first, inputs)[
+        ::-1
+    ]

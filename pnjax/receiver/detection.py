@@ -9,18 +9,20 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from pnjax.estimators.contract import Fit
-from pnjax.inference.evidence import Frame
-from pnjax.inference.mixture import IMPOSSIBLE, Samples, log_likelihood, point_parts, posterior_means
+from pnjax.inference.evidence import Frame, PointScores
+from pnjax.inference.mixture import (
+    IMPOSSIBLE,
+    Samples,
+    SoftSymbols,
+    log_likelihood,
+    point_parts,
+    posterior_means,
+)
 from pnjax.model.constellations import AnyConstellation, SquareQAM
 from pnjax.numerics.arrays import Parts, Track
 from pnjax.numerics.xla import held
 from pnjax.receiver import square_qam
 from pnjax.receiver.llrs import bit_llrs, log_sum
-
-
-class SoftSymbols(NamedTuple):
-    mean: Parts
-    variance: Track
 
 
 class Decisions(NamedTuple):
@@ -30,8 +32,18 @@ class Decisions(NamedTuple):
 
 
 def samples_after(fit: Fit, frame: Frame) -> Samples:
-    phase, concentration = fit.belief or (fit.phase, None)
-    return Samples.of(frame.received, phase, frame.noise_variance, concentration, frame.log_prior)
+    if isinstance(fit.belief, PointScores):
+        # Under infinite noise the samples add nothing to the scores, which already hold all that they say.
+        scores = fit.belief.scores if frame.log_prior is None else fit.belief.scores + frame.log_prior
+        return Samples.of(
+            frame.received, fit.phase, jnp.full_like(frame.noise_variance, jnp.inf), None, scores
+        )
+    if fit.belief is None:
+        return Samples.of(frame.received, fit.phase, frame.noise_variance, None, frame.log_prior)
+    (phase, concentration, temperature), noise = fit.belief, frame.noise_variance
+    if temperature is not None:
+        noise, concentration = held((noise * temperature, concentration / temperature))
+    return Samples.of(frame.received, phase, noise, concentration, frame.log_prior)
 
 
 def _axes_separate(samples: Samples) -> bool:
@@ -51,14 +63,6 @@ def soft_symbols(constellation: AnyConstellation, samples: Samples) -> SoftSymbo
         return SoftSymbols((real[0], imag[0]), real[1] + imag[1])
     across, up, square = posterior_means(_offsets, constellation, samples)
     return SoftSymbols((samples.real + across, samples.imag + up), jnp.maximum(square - across**2 - up**2, 0))
-
-
-def prior_symbols(constellation: AnyConstellation, log_prior: Array) -> SoftSymbols:
-    """The mean and variance of each symbol before any sample is seen."""
-    real, imag = (part[:, None, None] for part in point_parts(constellation, log_prior.dtype))
-    probabilities = jax.nn.softmax(log_prior, axis=0)
-    mean = jnp.sum(probabilities * real, axis=0), jnp.sum(probabilities * imag, axis=0)
-    return SoftSymbols(mean, jnp.sum(probabilities * ((real - mean[0]) ** 2 + (imag - mean[1]) ** 2), axis=0))
 
 
 def _decide_any(constellation: AnyConstellation, samples: Samples) -> Decisions:

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from pnjax.estimators.contract import Estimator, Fit, Prepared, Setting
-from pnjax.inference.evidence import Belief, Frame
+from pnjax.inference.evidence import Frame
 from pnjax.inference.windows import Windows
 from pnjax.model.link import Link
 from pnjax.numerics.arrays import Tree, Values, is_traced, per_block
@@ -46,8 +46,8 @@ class Stage(Node):
         assert fit.iterations is not None and fit.converged is not None
         turns, belief = windows.turns(fit.phase), None
         if fit.belief is not None:
-            mean, concentration = map(windows.joined, fit.belief)
-            belief = Belief(mean + turns, concentration)
+            belief = jax.tree.map(windows.joined, fit.belief)
+            belief = belief._replace(mean=belief.mean + turns)
         phase = windows.joined(fit.phase) + turns
         return Fit(phase, fit.iterations.max(axis=(0, 1)), fit.converged.all(axis=(0, 1)), belief)
 

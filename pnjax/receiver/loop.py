@@ -5,15 +5,14 @@ from jax import Array, lax
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator
-from pnjax.inference.evidence import Evidence, Frame, evidence_from
+from pnjax.inference.evidence import Evidence, Frame
+from pnjax.inference.mixture import first_evidence, soft_evidence
 from pnjax.model.link import Link
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.checks import checked_count
 from pnjax.receiver.detection import (
     Decisions,
-    SoftSymbols,
     decide,
-    prior_symbols,
     samples_after,
     soft_symbols,
 )
@@ -54,20 +53,6 @@ def completed(fit: Fit | Track, like: Array, estimator: Estimator) -> Fit:
     )
 
 
-def _evidence(frame: Frame, data: SoftSymbols) -> Evidence:
-    real, imag = (frame.at_pilots(*pair) for pair in zip(frame.pilots, data.mean, strict=True))
-    return evidence_from(
-        frame.received, (real, imag), frame.noise_variance, frame.at_pilots(0, data.variance)
-    )
-
-
-def _first_evidence(frame: Frame) -> Evidence:
-    """The pilots, and a decoder's word on each data symbol if there is one."""
-    if frame.log_prior is None or frame.log_prior.shape[1] == 1:
-        return frame.pilot_evidence()
-    return _evidence(frame, prior_symbols(frame.link.constellation, frame.log_prior))
-
-
 def _run_rounds(estimator: Estimator, state: object, frame: Frame, rounds: int) -> Fit:
     def on_arrays(prepared: object, arrays: tuple[Evidence, Fit | None]) -> Fit:
         return completed(estimator.estimate(prepared, *arrays), arrays[0].real, estimator)
@@ -81,9 +66,9 @@ def _run_rounds(estimator: Estimator, state: object, frame: Frame, rounds: int) 
 
     def next_round(fit: Fit, _: None) -> tuple[Fit, None]:
         data = soft_symbols(frame.link.constellation, samples_after(fit, frame))
-        return estimate(_evidence(frame, data), fit), None
+        return estimate(soft_evidence(frame, data), fit), None
 
-    fit = estimate(_first_evidence(frame), None)
+    fit = estimate(first_evidence(frame), None)
     return lax.scan(next_round, fit, length=rounds - 1)[0] if rounds > 1 and frame.link.num_data else fit
 
 

@@ -1,0 +1,134 @@
+"""The discretised-phase receiver (Peleg, Shamai and Galán, 2000; Colavolpe, Barbieri and Caire, 2005)."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from pnjax.estimators.contract import Fit, JointEstimator, Setting
+from pnjax.inference.chains import Walk, gaussian_kernel
+from pnjax.inference.evidence import Frame, PointScores
+from pnjax.inference.grid_likelihood import (
+    Row,
+    Table,
+    cell_numbers,
+    information,
+    likelihood_table,
+    phases_on_circle,
+    symmetry_of,
+)
+from pnjax.inference.grid_search import peak_in_cells
+from pnjax.inference.mixture import point_parts
+from pnjax.inference.phase_grid import backward, forward
+from pnjax.inference.tuning import WienerTuning
+from pnjax.model.toeplitz import difference_variances
+from pnjax.numerics.arrays import is_traced
+from pnjax.numerics.checks import checked_count, checked_number
+from pnjax.numerics.node import Node, static
+from pnjax.numerics.trig import TURN, derotate, unwrap
+from pnjax.numerics.xla import held
+
+MAX_PHASES = 4096
+_KERNEL_DEVIATIONS = 4
+# A drifting phase slips under the variance of least MSE, so these multiples of it are tried too.
+_MULTIPLES: tuple[float, ...] = (1.0, 2.5, 6.0, 15.0)
+# The kernel reaches this many times the variance that a walk needs to keep up over a few symbols.
+_WIDEST_TUNING = 4
+_FEW_SYMBOLS = 12
+_TRACED_REACH = 16
+# Past this many pairs of a point and a phase, the detector sums over the likeliest phases alone.
+_MOST_PAIRS = 8192
+_LIKELIEST_PHASES = 24
+
+
+class Prepared(Node):
+    tuning: WienerTuning | None
+    size: int = static()
+    reach: int = static()
+    points: int = static()
+    symmetry: int = static()
+    multiples: tuple[float, ...] = static()
+
+
+def _point_scores(
+    frame: Frame, posterior: Row, likelihood: Row, real: Array, imag: Array, noise: Array
+) -> Array:
+    size, points = len(posterior), point_parts(frame.link.constellation, real.dtype)
+    cells, others = jnp.broadcast_to(cell_numbers(size), posterior.shape), jnp.log(posterior / likelihood)
+    if size * len(points[0]) > _MOST_PAIRS:
+        chosen = lax.top_k(posterior.T, min(_LIKELIEST_PHASES, size))[1].T
+        cells, others = (jnp.take_along_axis(values, chosen, 0) for values in (cells, others))
+    turned = held(derotate(real, imag, cells.astype(real.dtype) * (TURN / size)))
+    distances = sum((axis[:, None] - part[:, None]) ** 2 for axis, part in zip(turned, points, strict=True))
+    return jax.nn.logsumexp(held(others)[:, None] - distances / noise, axis=0)
+
+
+def _likeliest_variance(prepared: Prepared, table: Table, steps: Array) -> Array:
+    assert prepared.tuning is not None
+    tuned = prepared.tuning.best_variance(information(table, steps))
+    if len(prepared.multiples) == 1:
+        return tuned
+
+    def log_evidence(multiple: Array) -> Array:
+        chain = Walk(gaussian_kernel(multiple * tuned / steps**2, prepared.reach))
+        return forward(chain, lambda row: row, (table,), jnp.ones_like(table[0])).log_evidence
+
+    multiples = jnp.asarray(prepared.multiples, tuned.dtype)
+    return tuned * multiples[jnp.argmax(lax.map(log_evidence, multiples), axis=0)]
+
+
+class Grid(JointEstimator[Prepared]):
+    """A forward-backward pass over phases round the whole circle, under a Wiener model.
+
+    It is the best receiver for Wiener noise, to the grid's resolution, and knows nothing of colour.
+
+    Args:
+        phases: how many. The default is 128, or more from 64-QAM up.
+        variance: the increment variance that it assumes. By default each block takes the one of least
+            linearised MSE for the true oscillator, or a larger one if its samples find that likelier.
+    """
+
+    phases: int | None = None
+    variance: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.phases is not None:
+            checked_count("the number of grid phases", self.phases, 4, MAX_PHASES)
+        if self.variance is not None:
+            checked_number("the grid's variance", self.variance, positive=True)
+
+    def prepare(self, setting: Setting) -> Prepared:
+        assert setting.constellation is not None
+        acf, size = setting.acf(), self.phases or phases_on_circle(setting.constellation)
+        reach, multiples = _TRACED_REACH, _MULTIPLES
+        if not is_traced(acf):
+            paces = difference_variances(acf[:_FEW_SYMBOLS]) / np.arange(1, len(acf[:_FEW_SYMBOLS]) + 1)
+            widest = self.variance or _WIDEST_TUNING * paces.max()
+            reach = math.ceil(_KERNEL_DEVIATIONS * math.sqrt(widest) * size / TURN)
+            multiples = _MULTIPLES if paces[-1] > 1.5 * paces[0] else _MULTIPLES[:1]
+        tuning = WienerTuning.of(acf) if self.variance is None else None
+        points, symmetry = setting.constellation.size, symmetry_of(setting.constellation)
+        return Prepared(tuning, size, min(reach, (size - 1) // 2), points, symmetry, multiples)
+
+    def floats_per_symbol(self, prepared: Prepared) -> int:
+        return 3 * (prepared.size + prepared.points)
+
+    def track(self, prepared: Prepared, frame: Frame) -> Fit:
+        zeros, step = jnp.zeros_like(frame.received[0]), TURN / prepared.size
+        steps = zeros[0] + step
+        table = likelihood_table(frame, zeros, steps, prepared.size, step**2 / 12, prepared.symmetry)
+        variance = zeros[0] + (self.variance or 0)
+        if prepared.tuning is not None:
+            variance = _likeliest_variance(prepared, lax.stop_gradient(table), steps)
+        chain = Walk(gaussian_kernel(variance / step**2, prepared.reach))
+
+        def summary(posterior: Row, *now: Array) -> Array:
+            return jnp.concatenate([peak_in_cells(posterior)[:2], _point_scores(frame, posterior, *now)])
+
+        noise = frame.noise_variance + (frame.received[0] ** 2 + frame.received[1] ** 2) * (step**2 / 6)
+        filtered = forward(chain, lambda row: row, (table,), jnp.ones_like(table[0]))
+        found = backward(chain, filtered, summary, (table, *frame.received, noise)).swapaxes(0, 1)
+        phase = unwrap(step * found[0])
+        return Fit(phase, belief=PointScores(phase, 1 / (step**2 * found[1]), found[2:]))

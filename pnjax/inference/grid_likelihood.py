@@ -1,0 +1,123 @@
+"""What each sample of a frame says about every phase of a grid, with the symbol summed out."""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from pnjax.inference.evidence import Frame
+from pnjax.inference.mixture import REACH, point_parts
+from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_symmetry
+from pnjax.numerics.arrays import Parts, Track, is_traced
+from pnjax.numerics.trig import TURN, cos_sin, derotate
+from pnjax.numerics.xla import held
+
+Table = Float[Array, "K phases blocks"]
+Row = Float[Array, "phases blocks"]
+
+# No one sample may rule a phase out by more than this.
+_LEAST_LIKELIHOOD = 1e-9
+_STEPS_BETWEEN_POINTS = 4
+_MOST_PHASES = 1024
+
+
+def least_distance(points: np.ndarray) -> float:
+    return float(min(np.abs(points[:index] - points[index]).min() for index in range(1, len(points))))
+
+
+def symmetry_of(constellation: AnyConstellation) -> int:
+    return 1 if is_traced(constellation) else rotational_symmetry(constellation.points)
+
+
+def phases_on_circle(constellation: AnyConstellation, fewest: int = 128) -> int:
+    """Enough that the outermost point takes four steps to reach its neighbour."""
+    if is_traced(constellation):
+        return fewest
+    step = least_distance(constellation.points) / np.abs(constellation.points).max() / _STEPS_BETWEEN_POINTS
+    return min(max(32 * math.floor(TURN / step / 32), fewest), _MOST_PHASES)
+
+
+def cell_numbers(size: int) -> Array:
+    """Cell i of a grid lies this many steps from its centre. Of shape (phases, 1)."""
+    return (jnp.arange(size, dtype=np.float32) - size // 2)[:, None]
+
+
+def _over_levels(qam: SquareQAM, turned: Parts, sharpness: Array, width: Array) -> Row:
+    """The two axes separate, and each needs only the `width` levels nearest its sample."""
+    margin = (width - 1) / 2 * qam.spacing
+    gaps = held(
+        [
+            axis - qam.level_at(jnp.minimum(qam.nearest_index(axis - margin), qam.side - width))
+            for axis in turned
+        ]
+    )
+
+    def add_pair(pair: Array, sums: Parts) -> Parts:
+        first = 2 * pair.astype(width.dtype)
+
+        def two_levels(gap: Row) -> Row:
+            near = gap - first * qam.spacing
+            both = jnp.exp(-sharpness * near**2) + jnp.exp(-sharpness * (near - qam.spacing) ** 2)
+            return jnp.where(first < width, both, 0)
+
+        return sums[0] + two_levels(gaps[0]), sums[1] + two_levels(gaps[1])
+
+    zeros = jnp.zeros_like(turned[0])
+    real, imag = lax.fori_loop(jnp.int32(0), (width.max() / 2).astype(jnp.int32), add_pair, (zeros, zeros))
+    return real * imag
+
+
+def _over_points(points: Parts, log_prior: Array, turned: Parts, sharpness: Array) -> Row:
+    def add_point(so_far: Row, now: tuple[Parts, Array]) -> tuple[Row, None]:
+        (real, imag), prior = now
+        return so_far + jnp.exp(prior - sharpness * ((turned[0] - real) ** 2 + (turned[1] - imag) ** 2)), None
+
+    relative = log_prior - log_prior.max(axis=0)
+    return lax.scan(add_point, jnp.zeros_like(turned[0]), (points, relative), unroll=4)[0]
+
+
+def likelihood_table(
+    frame: Frame, centre: Track, step: Array, size: int, blur: Array | float, symmetry: int = 1
+) -> Table:
+    """At the phases `centre + step·cell_numbers(size)`.
+
+    Args:
+        blur: the variance of white phase noise to allow for.
+        symmetry: the constellation's, if the grid is the whole circle. Data then repeat that many times.
+    """
+    repeats = math.gcd(symmetry, size) if frame.log_prior is None else 1
+    constellation, dtype = frame.link.constellation, centre.dtype
+    cos, sin = held(cos_sin(cell_numbers(size) * step))
+    samples = held(derotate(*frame.received, centre))
+    sharpness = 1 / (frame.noise_variance + 2 * blur * (samples[0] ** 2 + samples[1] ** 2))
+    log_prior = jnp.zeros((constellation.size, 1, 1), dtype) if frame.log_prior is None else frame.log_prior
+    is_separable = isinstance(constellation, SquareQAM) and frame.log_prior is None
+
+    def row(now: tuple[Parts, Parts, Array, Array]) -> Row:
+        (real, imag), pilot, sharpness, position = *held(now[:3]), now[3]
+        turned = real * cos + imag * sin, imag * cos - real * sin
+        sector = turned[0][: size // repeats], turned[1][: size // repeats]
+        if is_separable:
+            assert isinstance(constellation, SquareQAM)
+            pairs = jnp.ceil(REACH * lax.rsqrt(2 * sharpness) / constellation.spacing)
+            width = jnp.clip(2 * jnp.nan_to_num(pairs), 2, constellation.side)
+            as_data = _over_levels(constellation, sector, sharpness, width)
+        else:
+            prior = log_prior[:, position % log_prior.shape[1]]
+            as_data = _over_points(point_parts(constellation, dtype), prior, sector, sharpness)
+        as_data = jnp.tile(as_data, (repeats, 1))
+        as_pilot = jnp.exp(-sharpness * ((turned[0] - pilot[0]) ** 2 + (turned[1] - pilot[1]) ** 2))
+        return jnp.where((pilot[0] != 0) | (pilot[1] != 0), as_pilot, as_data) + _LEAST_LIKELIHOOD
+
+    return lax.map(row, (samples, frame.pilots, sharpness, jnp.arange(len(centre))))
+
+
+def information(table: Table, step: Array) -> Track:
+    """Each sample's Fisher information on its phase, as far as the grid resolves it."""
+
+    def of_row(row: Row) -> Array:
+        return 4 * jnp.sum(jnp.diff(held(jnp.sqrt(row)), axis=0) ** 2, axis=0) / row.sum(axis=0)
+
+    return lax.map(of_row, table) / step**2

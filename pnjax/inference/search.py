@@ -1,0 +1,77 @@
+"""Chooses and sizes the search for the posterior's highest peak, from the model alone."""
+
+import math
+
+import numpy as np
+
+from pnjax.inference.beam import Beam
+from pnjax.inference.grid_likelihood import least_distance, phases_on_circle, symmetry_of
+from pnjax.inference.grid_search import SPAN, GridSearch
+from pnjax.model.constellations import AnyConstellation
+from pnjax.model.toeplitz import difference_variances
+from pnjax.numerics.arrays import Values, is_traced, namespace
+from pnjax.numerics.trig import TURN
+
+Search = Beam | GridSearch
+
+# With this variance in the prediction of a pilot's phase, half a turn is five deviations.
+SLIPPING_VARIANCE = (np.pi / 5) ** 2
+# A search is sized for the noise at which the least squared distance is this many variances.
+_TYPICAL_CROWDING = 16
+_FEWEST_CELLS = 32
+_TRACED_SIZES = 64, 4, 4
+# A move on the grid may be this many of its deviations, and at most this many cells.
+_MOVE_DEVIATIONS = 4.0
+_MOST_REACH = 10
+_FEWEST_BEAM_POINTS = 32
+# Under white increments the grid is exact, and is worth its cost once they blur the points this much.
+_WHITE_CORRELATION, _WHITE_BLUR = 0.35, 0.08
+# A beam's width, by the most that one unforeseen increment may move a point toward its neighbour.
+_BEAM_WIDTHS = ((0.2, 8), (0.4, 16))
+
+
+def _grid_sizes(span: float, on_circle: int, paces: np.ndarray, unforeseen: float) -> tuple[int, int, int]:
+    size = min(max(8 * math.ceil(span / TURN * on_circle / 8), _FEWEST_CELLS), on_circle)
+    step = span / size
+    moves = max(paces[0] / step, paces[1] * size / TURN), unforeseen / step
+    move_reach, spread_reach = (
+        min(math.ceil(_MOVE_DEVIATIONS * cells + 0.25), _MOST_REACH) for cells in moves
+    )
+    return size, move_reach, spread_reach
+
+
+def plan_search(acf: Values, floor: Values, constellation: AnyConstellation, pilots: np.ndarray) -> Search:
+    """A beam where it can tell the points apart and cannot slip, else a grid. `pilots` are positions."""
+    xp, gaps = namespace(acf), np.diff(pilots)
+    gap, end = int(gaps.max(initial=1)), max(pilots[0], len(acf) - pilots[-1], 1)
+    lag_0, lag_1 = xp.maximum(acf[0] - 2 * floor, 1e-3 * acf[0]), acf[1:2].sum() + floor
+    unforeseen = xp.sqrt(xp.maximum(lag_0 - lag_1**2 / lag_0, 0.05 * lag_0))
+    apart = xp.maximum(difference_variances(acf) - 2 * floor, lag_0)
+    steady = apart[gap - 1] / gap**2 * (gap >= end)
+    paces = xp.sqrt(xp.stack([xp.maximum(lag_0 - steady, 0.05 * lag_0), lag_0]))
+    sizes, symmetry = _TRACED_SIZES, None
+    if not is_traced(acf, constellation):
+        distance = least_distance(constellation.points)
+        noise = distance**2 / _TYPICAL_CROWDING
+        between = max(apart[: (gap + 1) // 2].max() - apart[gap - 1] / 4, apart[:end].max() / 2, 0)
+        may_slip = apart[:gap].max() + min(noise, 0.05) / 2 > SLIPPING_VARIANCE
+        span = TURN if may_slip else min(SPAN * math.sqrt(between + noise / 4), TURN)
+        blur = unforeseen * np.abs(constellation.points).max() / distance
+        is_white = abs(lag_1) < _WHITE_CORRELATION * lag_0
+        widths = [
+            width
+            for most, width in _BEAM_WIDTHS
+            if blur <= (_WHITE_BLUR if is_white else np.inf) and blur <= most
+        ]
+        if widths and span < TURN / 2 and constellation.size >= _FEWEST_BEAM_POINTS:
+            return Beam(widths[0])
+        # Cells far finer than one increment add nothing.
+        on_circle = phases_on_circle(constellation, 64 if unforeseen > TURN / 128 else 128)
+        sizes = _grid_sizes(span, on_circle, paces, unforeseen)
+        symmetry = symmetry_of(constellation) if span == TURN else None
+    least_step = _MOVE_DEVIATIONS * xp.maximum(paces[0] / sizes[1], unforeseen / sizes[2])
+    alias = TURN / np.median(gaps[gaps > 1] if gap > 1 else 2 * len(acf))
+    matters = is_traced(acf) or alias > unforeseen
+    return GridSearch(
+        least_step, paces, apart[-1] / len(acf) ** 2, alias if matters else None, *sizes, symmetry
+    )
