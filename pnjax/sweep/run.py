@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -35,6 +36,7 @@ from pnjax.sweep.store.record import (
     DEFAULT_TARGET_FER,
     DEFAULT_TARGET_SER,
     Bounds,
+    PointKey,
     SweepRecord,
 )
 from pnjax.sweep.store.rows import SweepRow, rows_of, warn_of_verdicts
@@ -62,14 +64,14 @@ def _continued(store: Store, wanted: SweepRecord) -> SweepRecord:
     return combined(wanted, stored)
 
 
-def _add_bounds(record: SweepRecord, wanted: SweepRecord, workloads: Workloads) -> None:
+def _add_bounds(record: SweepRecord, wanted: Iterable[PointKey], workloads: Workloads) -> None:
     """Gives every point at the wanted scenarios and SNRs today's bounds, computing those that none has."""
     known = {
         (key.scenario, key.snr_db): point.bounds
         for key, point in record.points.items()
         if point.bounds and point.bounds.revision >= BOUND_REVISION
     }
-    for key in wanted.points:
+    for key in wanted:
         if (key.scenario, key.snr_db) not in known:
             with kept_warnings() as texts, off_the_gpus():
                 bounds = mean_bounds(workloads[key.scenario, key.estimator].link, key.snr_db)
@@ -156,9 +158,16 @@ def run_plan(
             stack.callback(runner.close)
         store = None if out is None else stack.enter_context(open_store(Path(out)))
         record = _continued(store, wanted) if store else wanted
-        _add_bounds(record, wanted, workloads)
+        # A bound can take seconds, and a code's waterfall leaves most SNRs skipped, so those wait.
+        waits = plan.rule.skip_below is not None and any(scenario.turbo for scenario in plan.scenarios)
+        firsts = {key.scenario: key for key in sorted(wanted.points, key=lambda key: -key.snr_db)}
+        _add_bounds(record, firsts.values() if waits else wanted.points, workloads)
         warn_of_caveats(record)
         _count(record, _tasks(plan, wanted, record), runner, store, progress)
+        if waits:
+            _add_bounds(record, [key for key in wanted.points if record.points[key].spans], workloads)
+            if store:
+                store.save_all(record)
     points = {key: replace(record.points[key], rare_rule=None) for key in wanted.points}  # one row for each
     asked_for = replace(record, labels=wanted.labels, points=points)
     rows = {(row.scenario, row.estimator, row.snr_db): row for row in warn_of_verdicts(rows_of(asked_for))}

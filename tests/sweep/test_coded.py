@@ -63,6 +63,7 @@ def test_the_stop_rules_read_frame_errors(coded, synthetic):
     rows = pnjax.run_sweep(coded, "map", [5, 10, 15], blocks=999, skip_past_target=True, target_fer=0.1)
     assert [row.stop for row in rows] == ["blocks", "blocks", "skipped"] and rows[0].fer > 0.1 > rows[0].ser
     assert (rows[2].frame_errors, rows[2].fer) == (0, None)
+    assert [row.bcrb for row in rows] == [2.0**-5, 2.0**-10, None]
 
 
 def test_the_summary_and_the_plot_are_of_the_fer(coded, synthetic):
@@ -115,6 +116,7 @@ def test_a_modcod_sets_the_link_and_the_default_snrs_follow_the_code(cli, synthe
     rows = pnjax.load_sweep(tmp_path)
     assert (rows[0].block_length, rows[0].modulation, rows[0].pilots) == (5598, "dvbs2-8psk", "DVB-S2")
     assert 4.77 < rows[0].snr_db < 6.0 and (rows[0].stop, rows[-1].stop) == ("blocks", "skipped")
+    assert all((row.bcrb is None) == (row.stop == "skipped") for row in rows)
 
 
 @pytest.mark.parametrize(
