@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 import pnjax
-from pnjax.model.constellations import parse_modulation
+from pnjax.model.constellations import parse_modulation, rotational_symmetry
 
 MODULATIONS = ("bpsk", "qpsk", "8psk", "16qam", "dvbs2-16apsk-3/4", "32qam", "dvbs2-32apsk-3/4", "64qam")
 MODULATIONS += ("128qam", "256qam")
@@ -102,7 +102,7 @@ def transmitted(kind, rng, signal, size):
     return signal
 
 
-def received(kind, rng, signal, size):
+def received(kind, rng, signal, size, symmetry):
     length, strength = len(signal), rng.uniform(0.2, 1)
     time, turn = np.arange(length) / length, np.exp(2j * np.pi * rng.random())
     match kind:
@@ -117,8 +117,8 @@ def received(kind, rng, signal, size):
         case "image":
             return signal + size * strength * turn * signal.conj()
         case "jump" | "blind jump":
-            angle = rng.uniform(0.25, 0.75) if kind == "blind jump" else rng.uniform(0, 4)
-            return signal * np.exp(0.5j * np.pi * angle * (time > rng.uniform(0.2, 0.8)))
+            angle = rng.uniform(0.25, 0.75) if kind == "blind jump" else rng.uniform(0, symmetry)
+            return signal * np.exp(2j * np.pi / symmetry * angle * (time > rng.uniform(0.2, 0.8)))
         case "frequency step":
             return signal * np.exp(0.1j * strength * length * np.maximum(time - rng.uniform(0.2, 0.8), 0))
     return signal
@@ -158,7 +158,7 @@ def draw_case(seed, kind=None, modulations=MODULATIONS, lengths=(600, 2000, 6000
     step = min(noise, 0.05) * 0.02 if kind == "oscillator" else step
     phase = np.cumsum(np.sqrt(step) * rng.standard_normal(length) + 2 * np.pi * rng.uniform(-0.01, 0.01))
     signal = signal * np.exp(1j * (phase + 2 * np.pi * rng.random())) + np.sqrt(noise) * gaussian(rng, length)
-    samples = received(kind, rng, signal, size) * 10 ** rng.uniform(-3, 3)
+    samples = received(kind, rng, signal, size, rotational_symmetry(points)) * 10 ** rng.uniform(-3, 3)
 
     settings = {"pilots": pilots / np.sqrt(energy)} if pattern else {}
     if kind == "pilots":

@@ -1,11 +1,12 @@
 """The flags of `pnjax recover`, under their headings, and the reading of those that are not plain numbers."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, TypeVar
 
 from pnjax.cli import oscillator_options
 from pnjax.cli.options import option
-from pnjax.errors import InputError
+from pnjax.errors import InputError, unknown_name
 
 FILE, SIGNAL, RAW, PILOTS, OUTPUT = "Reading the file", "Signal", "Raw recordings", "Pilots", "Output"
 Text = str | None
@@ -29,6 +30,12 @@ SampleRate = Annotated[Text, option("--sample-rate", "HZ", "Samples a second. [d
 Modulation = Annotated[Text, option("--modulation", "NAME", "Such as 16qam, 32qam, qpsk or 8psk.", SIGNAL)]
 Constellation = Annotated[
     Path | None, option("--constellation", "FILE", "Your own points, in label order.", SIGNAL)
+]
+Standard = Annotated[
+    Text,
+    option(
+        "--standard", "NAME", "dvb-s2: find the frames and their modulation, and decode them to bits.", SIGNAL
+    ),
 ]
 Shaping = Annotated[
     Text,
@@ -101,6 +108,19 @@ def number_or(word: Word, flag: str, text: str) -> float | Word:
         return word if text.strip().lower() == word else float(text)
     except ValueError:
         raise InputError(f"{flag} takes a number or '{word}', not {text!r}") from None
+
+
+def check_signal(standard: str | None, told: Mapping[str, object]) -> None:
+    """`told` holds the flags that describe the signal."""
+    if standard is None:
+        if (told["--modulation"] is None) == (told["--constellation"] is None):
+            raise InputError(
+                "give one of --modulation, as in --modulation 16qam, --constellation FILE and --standard"
+            )
+    elif standard.lower().replace("-", "") != "dvbs2":
+        raise unknown_name("standard", standard, ["dvb-s2"])
+    elif given := [flag for flag, value in told.items() if value is not None]:
+        raise InputError(f"--standard reads the modulation and the pilots from each frame; remove {given[0]}")
 
 
 def centre_in_cycles(text: str, sample_rate: float | None) -> float:

@@ -32,11 +32,14 @@ def _scatter(panel: Axes, values: np.ndarray, title: str) -> None:
 def _track(panel: Axes, recovery: Recovery) -> None:
     positions = np.unique(np.linspace(0, len(recovery.phase) - 1, _TRACK_POINTS).astype(int))
     wander = recovery.phase[positions] - 2 * np.pi * recovery.frequency_offset * positions
-    panel.plot(positions, np.where(recovery.symbols[positions] != 0, wander, np.nan), linewidth=0.8)
-    if len(recovery.slips):
+    is_on = recovery.symbols[positions] != 0
+    panel.plot(positions, np.where(is_on, wander, np.nan), linewidth=0.8)
+    if len(recovery.slips) and is_on.any():
         marked = recovery.slips[:: -(-len(recovery.slips) // _MARKED_SLIPS)]
         label = f"Suspected slips ({len(recovery.slips)})"
-        panel.plot(marked, np.interp(marked, positions, wander), "x", color=COLOURS[1], label=label)
+        panel.plot(
+            marked, np.interp(marked, positions[is_on], wander[is_on]), "x", color=COLOURS[1], label=label
+        )
         panel.legend()
     title = f"Phase, less {recovery.frequency_offset:.3g} cycles a symbol"
     panel.set(title=title, xlabel="Symbol", ylabel="Phase (rad)")

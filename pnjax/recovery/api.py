@@ -36,13 +36,12 @@ def _check_memory(length: int, constellation: AnyConstellation) -> None:
 
 def _rising(progress: Callable[[float], None] | None) -> Callable[[float], None]:
     """A burst may take another pass, during which the share that is done stands still."""
-    highest = 0.0
+    highest = -1.0
 
     def report(share: float) -> None:
         nonlocal highest
-        highest = max(highest, share)
-        if progress is not None:
-            progress(highest)
+        if progress is not None and share > highest:
+            progress(highest := share)
 
     return report
 
@@ -104,7 +103,7 @@ def recover(
 
     report(halfway)
     recovery = recover_symbols(
-        recording, source, oscillator, lambda done: report(1 - (1 - halfway) * (1 - done))
+        recording, source, oscillator, lambda done: report(halfway + (0.99 - halfway) * done)
     )
     report(1.0)
     if not recovery.locked:

@@ -70,3 +70,10 @@ def in_spans(values: Sliceable, span: int) -> Iterator[np.ndarray]:
     """All of `values` as arrays of shape (spans, span), with zeros past the end."""
     for group in in_groups(range(0, len(values), span), max(READ_AT_ONCE // span, 1)):
         yield read_rows(values, group[:1], span * len(group), complex).reshape(-1, span)
+
+
+def span_sums(values: np.ndarray) -> np.ndarray:
+    """In single precision."""
+    return np.add.reduceat(
+        values, np.arange(0, len(values), SPAN), dtype=np.complex64 if np.iscomplexobj(values) else np.float32
+    )

@@ -38,6 +38,34 @@ def test_from_int16_and_a_typed_pilot_sequence_to_every_output(cli, folder):
     assert load_oscillator("learned.json", 1e6).acf(1)[0] == pytest.approx(1e-4, rel=0.6)
 
 
+def test_the_report_and_the_file_hold_what_was_undone_in_each_burst(cli, folder):
+    noise = 0.007 * np.random.default_rng(0).standard_normal(600).view(complex)
+    np.save("faulty.npy", np.append(CAPTURE.samples.conj(), noise) + 0.05)
+    np.save("pilots.npy", np.append(CAPTURE.pilots, 0 * noise))
+    line = "recover faulty.npy --modulation 16qam --pilots pilots.npy --no-plots --out"
+    code, out, _ = cli(*line.split(), "a.npz")
+    assert code == 0 and all(
+        text in out for text in ("DC offset", "inverted", "within ±0.125", "0 to 2,000: 20.")
+    )
+    saved = np.load("a.npz")
+    assert (saved["burst_stop"].tolist(), saved["burst_problem"].tolist(), saved["inverted"]) == (
+        [2000],
+        [""],
+        True,
+    )
+    turned = saved["corrected"] * np.exp(-1j * saved["phase"]) / saved["gain"]
+    assert np.std(turned[:2000] - CAPTURE.symbols) == pytest.approx(0.1, rel=0.1)
+    report = json.loads(cli(*line.split(), "b.npz", "--json")[1])
+    assert report["dc_offset"] == pytest.approx([0.05, 0], abs=1e-3) and report["bursts"][0]["locked"]
+
+
+def test_the_centre_is_in_hertz_and_may_be_negative(cli):
+    np.save("far.npy", CAPTURE.samples * np.exp(-2j * np.pi * 0.3 * np.arange(2000)))
+    flags = "--modulation 16qam --centre -290k --symbol-rate 1M --shaping none --json"
+    report = json.loads(cli("recover", "far.npy", *flags.split())[1])
+    assert report["locked"] and report["frequency_offset"] == pytest.approx(-0.298, abs=1e-3)
+
+
 def test_noise_is_not_locked_and_teaches_no_oscillator(cli, folder):
     np.save("noise.npy", np.random.default_rng(0).standard_normal(1000).view(complex))
     (folder / "a.npz").write_text("old")
@@ -97,6 +125,15 @@ def test_no_file_is_overwritten_unasked(cli, folder, existing):
         ("capture.npy --modulation 16qam --save-oscillator capture.npy --overwrite", "also an input"),
         ("known.npz --modulation 16qam --out known.npz --overwrite", "also an input"),
         ("capture.npy --modulation 16qam --pilots known.npz:p --out known.npz --overwrite", "also an input"),
+        ("capture.npy --standard dvb-s2 --modulation qpsk", "remove --modulation"),
+        ("capture.npy --standard dvb-t", "dvb-s2"),
+        ("capture.npy --standard dvb-s2 --centre 0.1", "--samples-per-symbol"),
+        ("capture.npy --modulation 16qam --rolloff 0.2", "--samples-per-symbol"),
+        ("capture.npy --modulation 16qam --samples-per-symbol two", "a number or 'auto'"),
+        ("capture.npy --modulation 16qam --centre 10k", "--sample-rate"),
+        ("capture.npy --modulation 16qam --centre 437M --sample-rate 48k", "not its radio frequency"),
+        ("capture.npy --modulation 16qam --shaping 7", "entropy"),
+        ("capture.npy --modulation 16qam --shaping real.npy", "16 probabilities"),
         ("absent.npy --modulation 16qam", "absent.npy"),
         ("empty.c64 --modulation 16qam", "empty"),
         ("cut.npy --modulation 16qam", "truncated"),

@@ -77,6 +77,7 @@ def recover(
     ],
     modulation: flags.Modulation = None,
     constellation: flags.Constellation = None,
+    standard: flags.Standard = None,
     shaping: flags.Shaping = None,
     centre: flags.Centre = None,
     no_equaliser: flags.NoEqualiser = False,
@@ -106,12 +107,18 @@ def recover(
     The bursts, the gain, the frequency offset, the noise level and the oscillator are found from the samples.
     Give --samples-per-symbol for a raw recording; without it, each sample is taken as one symbol.
     """
-    if (modulation is None) == (constellation is None):
-        raise InputError("give either --modulation, as in --modulation 16qam, or --constellation FILE")
+    told = {
+        "--modulation": modulation,
+        "--constellation": constellation,
+        "--pilots": pilots,
+        "--shaping": shaping,
+    }
+    flags.check_signal(standard, told)
     is_raw = samples_per_symbol is not None and samples_per_symbol.strip() not in ("1", "1.0")
     _check_flags({"--pilot-spacing": pilot_spacing}, "--pilots FILE, the sequence", pilots is not None)
     _check_flags({"--pilot-start": pilot_start}, "--pilot-spacing", pilot_spacing is not None)
     _check_flags({"--rolloff": rolloff}, "--samples-per-symbol of 2 or more", is_raw)
+    _check_flags({"--centre": centre}, "--samples-per-symbol, under --standard", is_raw or standard is None)
     adjustments: dict[str, Any] = {
         "carrier": carrier,
         "both_ends": both_ends,
@@ -154,14 +161,17 @@ def recover(
     from pnjax.formats.saved.recovered import save_recovery
     from pnjax.model.constellations import as_constellation
     from pnjax.recovery import api
+    from pnjax.recovery.dvbs2.api import recover_dvbs2
     from pnjax.recovery.front_end.api import to_symbols
     from pnjax.recovery.recording import fitted_pilots, repeating_pilots
     from pnjax.recovery.source import checked_source
     from pnjax.recovery.spans import Sliceable
     from pnjax.sweep.progress import progress_bar
 
-    points = as_constellation(str(modulation) if constellation is None else read_symbols(constellation))
-    checked_source(points, shares)
+    points, frames = None, None
+    if standard is None:
+        points = as_constellation(str(modulation) if constellation is None else read_symbols(constellation))
+        checked_source(points, shares)
     with progress_bar() as show:
         samples: Sliceable = recorded.samples
         timed, halfway = None, api.FRONT_END_SHARE * is_raw
@@ -176,22 +186,18 @@ def recover(
         elif known is not None and is_raw:
             known = fitted_pilots(known, len(samples), len(recorded.samples))
         report = _stage(show, "recovering", halfway, 1)
-        recovery = api.recover(
-            samples,
-            points,
-            pilots=known,
-            oscillator=model,
-            progress=report,
-            shaping=shares,
-            centre=cycles,
-            equalise=not no_equaliser,
-        )
+        shared: dict[str, Any] = {"oscillator": model, "progress": report, "equalise": not no_equaliser}
+        if points is None:
+            frames = recover_dvbs2(samples, **shared)
+            recovery = frames.recovery
+        else:
+            recovery = api.recover(samples, points, pilots=known, shaping=shares, centre=cycles, **shared)
         recovery = replace(recovery, front_end=timed)
 
     for path in outputs:
         path.parent.mkdir(parents=True, exist_ok=True)
     if out is not None:
-        save_recovery(recovery, out)
+        save_recovery(recovery, out, frames and frames.arrays())
     if picture is not None:
         from pnjax.plots.recovery import recovery_figure
         from pnjax.plots.style import save_figure
@@ -200,9 +206,10 @@ def recover(
     if save_oscillator is not None and not _save_oscillator(recovery, save_oscillator):
         outputs.remove(save_oscillator)
     if as_json:
-        print(json.dumps(report_data(recovery), allow_nan=False))
+        print(json.dumps(report_data(recovery) | (frames.summary() if frames else {}), allow_nan=False))
     else:
         rows = report_rows(recovery, rate, oscillator_given=model is not None)
+        rows[1:1] = frames.describe() if frames else []
         print("\n".join(f"{label:<13}{text}" for label, text in rows))
     written = f"wrote {', '.join(map(str, outputs))}" if outputs else "add --out FILE.npz to keep the results"
     print(f"pnjax: {written}", file=sys.stderr)

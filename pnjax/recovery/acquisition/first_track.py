@@ -10,7 +10,7 @@ from pnjax.recovery.acquisition.frequency import WINDOW, window_frequencies
 from pnjax.recovery.acquisition.survey import Surveyed
 from pnjax.recovery.acquisition.walk import LONGEST_HOLD, best_paths
 from pnjax.recovery.recording import Rows
-from pnjax.recovery.spans import BLOCK_LENGTH, MARGIN, SPAN, Block, covering_blocks, in_groups
+from pnjax.recovery.spans import BLOCK_LENGTH, MARGIN, SPAN, Block, covering_blocks, in_groups, span_sums
 from pnjax.recovery.switching import best_states
 
 _WINDOWS_AT_ONCE = 32
@@ -98,7 +98,7 @@ def first_track(
         own = track[first - MARGIN // 2 : first + MARGIN // 2] if block.first else track[:1]
         turn = sector * np.rint(np.median(around_seam - own) / sector)
         phase[block.in_capture] = track[block.in_block] + turn
-        by_span = np.add.reduceat(own_risks[block.in_block], np.arange(0, stop - first, SPAN))
+        by_span = span_sums(own_risks[block.in_block])
         risks[block.first // SPAN :][: len(by_span)] = by_span
         around_seam = track[stop - MARGIN // 2 : stop + MARGIN // 2] + turn
         agreement.append(phasors[block.in_block].sum() * np.exp(-1j * turn))

@@ -13,6 +13,8 @@ from pnjax.inference.phase_grid import Filtered, PhaseTable, backward, best_path
 from pnjax.recovery.recording import Rows
 
 LONGEST_HOLD = 256
+# A wrong pilot or an impulse must not pay for two jumps.
+_PRICE_OF_JUMP, _MOST_NATS_OF_SAMPLE = 16.0, 9.0
 
 
 class Pace(NamedTuple):
@@ -82,3 +84,16 @@ def best_paths(table: PhaseTable, rows: Rows, pace: Pace) -> tuple[np.ndarray, n
     phase = table.step * np.stack([np.interp(times, centres, row) for row in path.T])
     risks = np.repeat(risks.T * math.sqrt(pace.spread) / pace.hold, pace.hold, axis=1)
     return phase, risks, filtered.log_evidence
+
+
+def sudden_turns(table: PhaseTable, row: Rows, pace: Pace) -> list[tuple[int, float]]:
+    """The position and the angle of each jump on the best path of a walk that may also jump anywhere."""
+    scores = _scores(table, row, 1)
+    scores = np.maximum(scores - scores.max(axis=1, keepdims=True), -_MOST_NATS_OF_SAMPLE)
+    reach, spread = scores.shape[1] // 2, pace.spread / pace.hold
+    moves = np.abs(np.arange(-reach, reach + 1))
+    # A slow walk moves by single steps, which are rare.
+    prices = moves * np.log(2 / spread) if spread < 0.5 else moves**2 / (2 * spread)
+    steps = np.diff(best_path(np.minimum(prices, _PRICE_OF_JUMP).astype(np.float32), scores)[:, 0])
+    jumps = np.flatnonzero(prices[reach + steps] > _PRICE_OF_JUMP)
+    return [(int(position) + 1, float(table.step * steps[position])) for position in jumps]

@@ -64,6 +64,10 @@ class View:
         first, last = sorted((wanted[0], wanted[-1]))
         return self.read(first, last + 1)[:: wanted.step]
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickled or copied, it is a plain array, since the file behind it cannot go along."""
+        return np.asarray, (np.asarray(self),)
+
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         whole = np.empty(len(self), dtype or self.dtype)
         for start in range(0, len(self), 2**20):

@@ -86,4 +86,4 @@ def learn(track: FirstTrack, given: Oscillator | None) -> Learned:
         )
         if is_steady and np.abs(np.log(_felt(learned) / before)).max() < _SETTLED_CHANGE:
             break
-    return learned
+    return learned._replace(is_given=given is not None)

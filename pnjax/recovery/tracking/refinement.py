@@ -38,6 +38,8 @@ class Learned(NamedTuple):
     noise_variance: float
     oscillator: Oscillator
     modulator: Modulator = Modulator()
+    is_given: bool = False
+    """Whether the oscillator is the user's."""
 
 
 class Refined(NamedTuple):

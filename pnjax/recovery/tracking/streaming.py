@@ -7,8 +7,9 @@ import numpy as np
 
 from pnjax.errors import InputError
 from pnjax.inference.mixture import Beliefs, log_density
-from pnjax.recovery.spans import MARGIN, SPAN, Block, covering_blocks, in_groups, spread_over
-from pnjax.recovery.tracking.refinement import BLOCKS_AT_ONCE, Learned, block_dynamics, refine_blocks
+from pnjax.recovery.recording import Rows
+from pnjax.recovery.spans import MARGIN, Block, covering_blocks, in_groups, span_sums, spread_over
+from pnjax.recovery.tracking.refinement import BLOCKS_AT_ONCE, Learned, Refined, block_dynamics, refine_blocks
 from pnjax.recovery.tracking.residuals import LOST_ERROR_RATE, look_at
 
 _FADE = MARGIN // 2
@@ -44,6 +45,8 @@ class Tally(NamedTuple):
     """The samples less their soft symbols, turned forward to the capture's own phase."""
     gain_slope: np.ndarray
     """Of the log-likelihood in the logarithm of the gain."""
+    pilot_agreement: np.ndarray
+    """z, such that the pilots give a turn of the track by θ the log-likelihood Re(z·exp(-jθ))."""
 
 
 class Totals(NamedTuple):
@@ -87,62 +90,73 @@ def _join(phase: np.ndarray, block: Block, own: np.ndarray) -> None:
     phase[first:stop] = part
 
 
+def _write(
+    outputs: Outputs, learned: Learned, refined: Refined, blocks: list[Block], kept: np.ndarray
+) -> None:
+    for block, own in zip(blocks, refined.line + refined.phase, strict=True):
+        _join(outputs.phase, block, own)
+    phase, symbols, llrs = outputs.part(blocks[0].first, blocks[-1].stop)
+    pilots, points = refined.rows.pilots[kept], np.asarray(learned.source.constellation.points)
+    symbols[:] = np.where(pilots != 0, pilots * np.sqrt(learned.source.energy), points[refined.labels[kept]])
+    llrs[:] = np.where(pilots[:, None] != 0, 0, refined.llrs[kept])
+    if not (np.isfinite(phase).all() and np.isfinite(llrs).all()):
+        raise InputError("the receiver overflowed; set any huge samples to zero, and check any oscillator")
+
+
+def _measure(
+    learned: Learned, refined: Refined, kept: np.ndarray, span: slice, symbols: np.ndarray
+) -> tuple[Tally, Totals, list[np.ndarray]]:
+    """Each sample's share of the tally, the totals of all, and the arrays of `Examined`."""
+    source, noise = learned.source, learned.noise_variance
+    beliefs, heard = refined.beliefs.at(kept), refined.rows.audible()[kept]
+    is_data = (beliefs.pilots == 0) & (beliefs.samples != 0)
+    density, errors, residuals, slopes = (heard * part for part in look_at(source, beliefs, noise))
+    uniform = beliefs._replace(variance=beliefs.variance + np.inf)
+    evidence = density - heard * log_density(source.points, uniform, noise, source.shares)
+    turns = np.exp(1j * ((refined.line + refined.mean)[kept] + learned.recording.known_phase(np.r_[span])))
+    tally = Tally(
+        heard=heard,
+        data=is_data,
+        evidence=np.maximum(evidence, _WORST_SAMPLE_NATS),
+        errors=is_data * np.where(heard, errors, LOST_ERROR_RATE),
+        residual=residuals * turns,
+        gain_slope=slopes,
+        pilot_agreement=heard * Rows(*beliefs[:2]).pilot_phasors(noise),
+    )
+    misses = refined.rows.turned_back(refined.phase).received[kept] - symbols / np.sqrt(source.energy)
+    parts = heard * beliefs.pilots, heard * misses, residuals, slopes
+    totals = Totals(
+        density.sum() + heard.sum() * (1 + np.log(np.pi * (1 + noise))),
+        evidence[beliefs.pilots != 0].sum(),
+        *(np.sum(np.abs(part) ** 2, dtype=float) for part in parts),
+    )
+    return tally, totals, [heard * beliefs.samples, beliefs.pilots, beliefs.variance, turns, tally.residual]
+
+
 def stream(learned: Learned, outputs: Outputs, advance: Callable[[float], None]) -> Streamed:
     """`outputs.phase` may be the first track's own array. It leaves out the recording's known phase."""
-    recording, source, noise, model = (
-        learned.recording,
-        learned.source,
-        learned.noise_variance,
-        block_dynamics(learned),
-    )
-    every, count = covering_blocks(len(recording)), -(-len(recording) // SPAN)
-    chosen = {every[index] for index in spread_over(np.arange(len(every)), _EXAMINED_BLOCKS)}
-    tally = Tally(
-        *(np.zeros(count, np.complex64 if name == "residual" else np.float32) for name in Tally._fields)
-    )
-    totals, examined = np.zeros(len(Totals._fields)), []
+    length, model = len(learned.recording), block_dynamics(learned)
+    every = covering_blocks(length)
+    chosen = [every[index] for index in spread_over(np.arange(len(every)), _EXAMINED_BLOCKS)]
+    tallies, totals, examined = [], np.zeros(len(Totals._fields)), []
     for blocks in in_groups(every, BLOCKS_AT_ONCE):
         refined = refine_blocks(learned, model, np.array([block.start for block in blocks]))
         kept, span = np.zeros(refined.phase.shape, bool), slice(blocks[0].first, blocks[-1].stop)
-        for row, block, own in zip(kept, blocks, refined.line + refined.phase, strict=True):
+        for row, block in zip(kept, blocks, strict=True):
             row[block.in_block] = True
-            _join(outputs.phase, block, own)
-        beliefs, heard = refined.beliefs.at(kept), refined.rows.audible()[kept]
-        is_pilot, is_data = beliefs.pilots != 0, (beliefs.pilots == 0) & (beliefs.samples != 0)
-        symbols = np.where(is_pilot, beliefs.pilots, source.points[refined.labels[kept]])
-        outputs.symbols[span] = np.sqrt(source.energy) * symbols
-        outputs.llrs[span] = np.where(is_pilot[:, None], 0, refined.llrs[kept])
-        if not (np.isfinite(outputs.phase[span]).all() and np.isfinite(outputs.llrs[span]).all()):
-            raise InputError(
-                "the receiver overflowed; set any huge samples to zero, and check any oscillator"
-            )
-
-        density, errors, residuals, slopes = (heard * part for part in look_at(source, beliefs, noise))
-        uniform = beliefs._replace(variance=beliefs.variance + np.inf)
-        evidence = density - heard * log_density(source.points, uniform, noise, source.shares)
-        turns = np.exp(1j * ((refined.line + refined.mean)[kept] + recording.known_phase(np.r_[span])))
-        errors = is_data * np.where(heard, errors, LOST_ERROR_RATE)
-        sums = heard, is_data, np.maximum(evidence, _WORST_SAMPLE_NATS), errors, residuals * turns, slopes
-        for column, values in zip(tally, sums, strict=True):
-            by_span = np.add.reduceat(1.0 * values, np.arange(0, len(values), SPAN))
-            column[span.start // SPAN :][: len(by_span)] = by_span
-        misses = heard * (refined.rows.turned_back(refined.phase).received[kept] - symbols)
-        nats = density.sum() + heard.sum() * (1 + np.log(np.pi * (1 + noise)))
-        powers = (
-            np.sum(np.abs(part) ** 2, dtype=float)
-            for part in (heard * beliefs.pilots, misses, residuals, slopes)
-        )
-        totals += [nats, evidence[is_pilot].sum(), *powers]
+        _write(outputs, learned, refined, blocks, kept)
+        by_sample, own_totals, parts = _measure(learned, refined, kept, span, outputs.symbols[span])
+        tallies.append([span_sums(column) for column in by_sample])
+        totals += own_totals
         for block in (block for block in blocks if block in chosen):
-            own = slice(block.first - span.start, block.stop - span.start)
-            parts = beliefs.samples * heard, beliefs.pilots, beliefs.variance, turns, residuals * turns
-            examined.append([part[own].copy() for part in parts])
-        advance(span.stop / len(recording))
+            examined.append(
+                [part[block.first - span.start : block.stop - span.start].copy() for part in parts]
+            )
+        advance(span.stop / length)
+    tally = Tally(*map(np.concatenate, zip(*tallies, strict=True)))
     samples, pilots, variance, turns, residuals = map(np.concatenate, zip(*examined, strict=True))
-    closer = Examined(
-        [block.in_capture for block in sorted(chosen)], Beliefs(samples, pilots, variance), turns, residuals
-    )
-    return Streamed(learned, outputs, tally, Totals(*totals), closer)
+    stretches, beliefs = [block.in_capture for block in chosen], Beliefs(samples, pilots, variance)
+    return Streamed(learned, outputs, tally, Totals(*totals), Examined(stretches, beliefs, turns, residuals))
 
 
 def weak_runs(tally: Tally, nats: float) -> list[slice]:

@@ -17,6 +17,7 @@ _FEWEST_DRAWN, _DRAWN_FOR_EACH = 2**14, 4
 _CHANCE = 1e-4
 _QUANTILES = np.array([0.01, 0.06, 0.2, 0.4, 0.6, 0.8, 0.94, 0.99])
 _LONGEST_ECHO = 512
+_LINE_NATS = 7.0
 
 
 class Departures(NamedTuple):
@@ -95,31 +96,40 @@ def departures(beliefs: Beliefs, source: Source, noise_variance: float) -> Depar
     return Departures(divergence(orbits[labels]), divergence(labels), max(map(divergence, shapes)))
 
 
-def structured_share(examined: Examined, symmetry: int) -> float:
-    """The share of the residuals' power that is no noise: a tone, a far echo, wandering timing, an image."""
-    samples = examined.beliefs.samples * examined.turns
-    samples = samples / np.maximum(np.abs(samples) / 3, 1)
-    errors = examined.residuals - samples * np.vdot(samples, examined.residuals) / (
-        np.vdot(samples, samples) + 1e-30
-    )
-    count = len(errors)
+def _lines(nats: np.ndarray) -> float:
+    """The sum of those that stand out, of values that chance makes exponential with a mean of 1."""
+    return float(np.sum(nats[nats > np.log(nats.size) + _LINE_NATS]))
 
-    def lines(products: np.ndarray, power: float) -> float:
-        """The bins that stand out of white products, as a share of the whole."""
-        nats = np.abs(products) ** 2 / (power + 1e-30)
-        return float(np.sum(nats[nats > np.log(nats.size) + 8])) / count
 
-    size = fft.next_fast_len(count + _LONGEST_ECHO)
-    echoes = fft.ifft(fft.fft(errors, size) * fft.fft(samples, size).conj())[
-        np.r_[-_LONGEST_ECHO:_LONGEST_ECHO]
-    ]
-    share = (
-        lines(echoes, np.sum(np.abs(errors) ** 2) * np.mean(np.abs(samples) ** 2))
-        if count > _LONGEST_ECHO
-        else 0.0
-    )
-    causes = [np.ones(count), np.roll(samples, 1), np.roll(samples, -1), *[samples.conj()] * (symmetry > 2)]
-    for products in (errors * cause.conj() for cause in causes):
-        rows = np.pad(products, (0, -count % min(count, 1536))).reshape(-1, min(count, 1536))
-        share += lines(fft.fft(rows), np.mean(np.abs(products) ** 2) * rows.shape[1])
-    return share
+def _spectral_lines(products: np.ndarray) -> float:
+    """In the whole, or in each stretch if they are broad."""
+    power, found = np.mean(np.abs(products) ** 2) + 1e-30, 0.0
+    for length in {len(products), min(len(products), 1536), min(len(products), 256)}:
+        rows = np.pad(products, (0, -len(products) % length)).reshape(-1, length)
+        found = max(found, _lines(np.abs(fft.fft(rows, 2 * length)) ** 2 / (power * length)) / 2)
+    return found
+
+
+class Structure(NamedTuple):
+    """Shares of the fitted noise that are no noise."""
+
+    timing: float
+    """From a timing error that changes."""
+    whole: float
+    """From that, a tone, a far echo and the receiver's I/Q image."""
+
+
+def structure(examined: Examined, symmetry: int, noise_variance: float) -> Structure:
+    samples = examined.beliefs.samples / np.maximum(np.abs(examined.beliefs.samples) / 3, 1)
+    errors = examined.residuals * examined.turns.conj()
+    errors = errors - samples * np.vdot(samples, errors) / (np.vdot(samples, samples) + 1e-30)
+    timing = _spectral_lines((errors * (np.roll(samples, 1) - np.roll(samples, -1)).conj()).real) / 2
+    samples, errors = samples * examined.turns, errors * examined.turns
+    power, count = np.mean(np.abs(errors) ** 2) + 1e-30, len(errors)
+    size, longest = fft.next_fast_len(count + _LONGEST_ECHO), min(_LONGEST_ECHO, count // 2)
+    echoes = fft.ifft(fft.fft(errors, size) * fft.fft(samples, size).conj())[np.r_[-longest:longest]]
+    nats = _lines(np.abs(echoes) ** 2 / (power * np.sum(np.abs(samples) ** 2) + 1e-30))
+    nats += _spectral_lines(errors) + _spectral_lines(errors * samples) * (symmetry > 2)
+    # Wrong decisions hide all but the share power / noise_variance of a fault.
+    scale = noise_variance / np.clip(power, 0.02 * noise_variance, noise_variance) / count
+    return Structure(float(scale * timing), float(min(scale * (nats + timing), 0.99)))
