@@ -11,7 +11,7 @@ from scipy import optimize
 
 from pnjax.inference.mixture import CHUNK, Beliefs, log_density
 
-_NOISE_VARIANCES = 1e-6, 100.0
+LEAST_NOISE_VARIANCE, _MOST_NOISE_VARIANCE = 1e-6, 100.0
 _FIRST_NOISE_VARIANCES = 10 ** (-np.arange(-12.0, 48, 4) / 10)
 _GAIN_FACTORS = np.exp(np.linspace(-0.12, 0.12, 13))
 _SIGNIFICANT_NATS = 5.0
@@ -36,9 +36,15 @@ def fit_levels(
     unit = np.sqrt(start.noise_variance / (1 + start.noise_variance))
 
     def levels(gain: float, noise: float, floor: float = 0.0) -> Levels:
-        noise = float(np.clip(start.noise_variance * np.exp(noise), *_NOISE_VARIANCES))
+        noise = float(
+            np.clip(start.noise_variance * np.exp(noise), LEAST_NOISE_VARIANCE, _MOST_NOISE_VARIANCE)
+        )
         # At a low SNR the samples fix the total power, so the gain moves to keep it.
-        gain = start.gain * np.exp(unit * gain) * np.sqrt((1 + start.noise_variance) / (1 + noise))
+        gain = (
+            start.gain
+            * np.exp(np.clip(unit * gain, -1, 1))
+            * np.sqrt((1 + start.noise_variance) / (1 + noise))
+        )
         return Levels(float(gain), noise, float(min((unit * floor) ** 2, 1)))
 
     def cost(parameters: np.ndarray) -> float:

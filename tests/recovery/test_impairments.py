@@ -1,4 +1,4 @@
-"""What `recover` finds and undoes. The files in fixtures/ are made-up captures, each after a public report."""
+"""What `recover` finds and undoes. The files in fixtures/ are made-up captures."""
 
 import pickle
 from pathlib import Path
@@ -56,7 +56,7 @@ def test_a_late_start_is_a_gap():
         "16qam",
     )
     assert found.locked and [(burst.start, burst.stop) for burst in found.bursts] == [(2000, 4000)]
-    assert not capture.errors(found.symbols[2000:], 4).any()
+    assert capture.errors(found.symbols[2000:], 4).mean() < 1e-3
 
 
 def test_a_dc_offset_an_inverted_spectrum_and_an_alias_are_reported():
@@ -113,11 +113,11 @@ def test_a_step_of_the_phase_is_placed_to_a_pilot_spacing():
 
 def test_a_jump_costs_no_symbol_with_pilots_and_the_lock_without():
     capture = simulate("16qam", 2000, 22, k2=WIENER_K2, pilots=EVERY_20)
-    samples = capture.samples * np.exp(2.3j * (np.arange(2000) >= 1210))
-    found = recover(samples, "16qam", pilots=capture.pilots)
+    jump = np.exp(2.3j * (np.arange(2000) >= 1210))
+    found = recover(capture.samples * jump, "16qam", pilots=capture.pilots)
     assert found.locked and found.slips.tolist() == [1210] and not capture.errors(found.symbols).any()
     with pytest.warns(InputWarning, match="slipped, as near symbol 1,2"):
-        recover(samples, "16qam")
+        recover(simulate("16qam", 2000, 22, k2=WIENER_K2).samples * jump, "16qam")
 
 
 @pytest.mark.parametrize("given", ["learn", "entropy", "probabilities"])

@@ -197,7 +197,7 @@ def recover(
     for path in outputs:
         path.parent.mkdir(parents=True, exist_ok=True)
     if out is not None:
-        save_recovery(recovery, out, frames and frames.arrays())
+        save_recovery(recovery, out, frames.arrays() if frames else None)
     if picture is not None:
         from pnjax.plots.recovery import recovery_figure
         from pnjax.plots.style import save_figure

@@ -32,7 +32,7 @@ def _inverted(found: Surveyed) -> Iterator[Surveyed]:
 def _equalised(found: Surveyed) -> Iterator[Surveyed]:
     if found.recording.may_equalise and not found.rows.neighbours_are_alike():
         stretches = [slice(start, min(start + WINDOW, len(found.recording))) for start in found.probes]
-        if len(taps := blind_taps(tap_inputs(found.recording.samples, stretches))) > 1:
+        if len(taps := blind_taps(tap_inputs(found.recording.samples, stretches) / found.recording.gain)) > 1:
             yield _with(found, taps=taps)
 
 

@@ -20,6 +20,7 @@ _DISTINCT_RATIO = 1.6
 # A shorter stretch against another is the ramp of a transmitter or of a gain control.
 _LONGEST_RAMP = 256
 _EDGE_DOUBT_NATS = 2.0
+_IDLE_RATIOS, _IDLE_NATS = np.array([10, 30, 100]), 12.0
 
 
 class Stretch(NamedTuple):
@@ -82,6 +83,21 @@ def _edge(samples: Sliceable, before: Stretch, after: Stretch) -> int:
     return first + int(plausible[0 if after.power > before.power else -1])
 
 
+def _idle_count(samples: np.ndarray, power: float) -> int:
+    """How many of the first samples are plainly idle, as the tail of a filter is."""
+    ratios, powers = _IDLE_RATIOS[:, None], np.abs(samples).astype(float) ** 2 / power
+    nats = np.cumsum(np.log(ratios) - (ratios - 1) * powers, axis=1).max(axis=0)
+    return int(nats.argmax()) + 1 if nats.max() > _IDLE_NATS else 0
+
+
+def _trimmed(samples: Sliceable, burst: Stretch) -> Stretch:
+    """Without any idle ends that were too short to show as gaps."""
+    reach = min(3 * SPAN, (burst.stop - burst.start) // 2)
+    ends = samples[burst.start : burst.start + reach], samples[burst.stop - reach : burst.stop][::-1]
+    early, late = (_idle_count(np.asarray(end), burst.power) for end in ends)
+    return Stretch(burst.start + early, burst.stop - late, burst.power)
+
+
 def find_bursts(samples: Sliceable) -> list[Stretch]:
     """In order. A steady capture is one burst, and a step in level starts another."""
     stretches = _steady_stretches(samples)
@@ -104,4 +120,5 @@ def find_bursts(samples: Sliceable) -> list[Stretch]:
             burst = bursts.pop().joined(burst)
         bursts.append(burst)
     whole = Stretch(0, len(samples), strongest)
+    bursts = [_trimmed(samples, burst) for burst in bursts if burst.stop - burst.start >= FEWEST_SYMBOLS]
     return [burst for burst in bursts if burst.stop - burst.start >= FEWEST_SYMBOLS] or [whole]

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pnjax.learning.levels import LEAST_NOISE_VARIANCE
 from pnjax.recovery.conditioning.corrected import Corrected
 
 LONGEST_REACH = 12
@@ -37,12 +38,12 @@ def stepped(
 ) -> tuple[np.ndarray, float]:
     """The taps after a step that removes what the inputs explain of `errors`, and the share explained.
 
-    `size` scales the least-squares step, given the power of the errors. The output's level is kept.
+    `size` scales the least-squares step, given the power of the errors. The inputs are at unit gain.
     """
     outputs = inputs @ _widened(taps, LONGEST_REACH)
     errors = errors - outputs * np.vdot(outputs, errors) / np.vdot(outputs, outputs)
     power, gram, pulls = (
-        np.mean(np.abs(errors) ** 2) + 1e-300,
+        np.mean(np.abs(errors) ** 2) + LEAST_NOISE_VARIANCE,
         inputs.conj().T @ inputs,
         inputs.conj().T @ errors,
     )

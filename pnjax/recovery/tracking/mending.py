@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pnjax.learning.levels import LEAST_NOISE_VARIANCE
 from pnjax.recovery.conditioning.corrected import Corrected, Curve
 from pnjax.recovery.conditioning.equaliser import stepped, tap_inputs
 from pnjax.recovery.conditioning.trend import fit_trend
@@ -17,7 +18,7 @@ def _drifts(streamed: Streamed) -> tuple[np.ndarray, np.ndarray]:
     """For each span, the DC that is left and the logarithm of the level, at unit gain."""
     tally, totals, noise = streamed.tally, streamed.totals, streamed.learned.noise_variance
     count, heard = max(tally.heard.sum(dtype=float), 1), np.maximum(tally.heard, 1)
-    residual_power = max(totals.squared_residual / count, 1e-3 * noise)
+    residual_power = totals.squared_residual / count + LEAST_NOISE_VARIANCE
     step = step_size(residual_power, noise)
     offset = step * fit_trend(tally.residual / heard, tally.heard / residual_power)
     information = max(totals.squared_gain_slope / count, 1e-3 / noise)

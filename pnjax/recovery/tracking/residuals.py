@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from pnjax.inference.mixture import OUTLIER_SHARE, Beliefs, Samples, weigh
+from pnjax.learning.levels import LEAST_NOISE_VARIANCE
 from pnjax.numerics.arrays import Parts
 from pnjax.recovery.conditioning.corrected import Modulator
 from pnjax.recovery.source import Source
@@ -59,7 +60,7 @@ def step_size(residual_power: float, noise: float) -> float:
 def refitted(modulator: Modulator, source: Source, beliefs: Beliefs, noise: float) -> Modulator:
     """The beliefs' samples have had `modulator` undone already."""
     residuals = look_at(source, beliefs, noise).residuals
-    power = max(np.mean(np.abs(residuals) ** 2), 1e-3 * noise)
+    power = np.mean(np.abs(residuals) ** 2) + LEAST_NOISE_VARIANCE
     # BPSK is its own image.
     pulls = np.array(
         [residuals.mean(), np.mean(residuals * beliefs.samples) / (1 + noise) * (source.symmetry > 2)]

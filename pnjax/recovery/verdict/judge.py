@@ -52,7 +52,7 @@ _UNUSED_POINTS = (
 )
 _MISFIT = (
     "the samples do not scatter about the points as noise would make them; check the modulation and the "
-    "symbol timing (--samples-per-symbol), and look for clipping or interference"
+    "symbol timing (--samples-per-symbol), give any pilots, and look for clipping or interference"
 )
 
 
@@ -160,7 +160,7 @@ def _lost_spans(streamed: Streamed, weak: list[slice]) -> np.ndarray:
 def _is_held_back(streamed: Streamed) -> bool:
     """Whether a given oscillator explains the samples worse than the first search's random walk did."""
     found, heard = streamed.learned.track.surveyed, max(streamed.tally.heard.sum(dtype=float), 1)
-    searched = found.evidence / max(np.count_nonzero(found.rows.received), 1)
+    searched = found.evidence / max(int(np.count_nonzero(found.rows.received)), 1)
     return streamed.learned.is_given and streamed.totals.nats / heard < searched - _OSCILLATOR_NATS_PER_SYMBOL
 
 
