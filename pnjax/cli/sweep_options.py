@@ -36,7 +36,7 @@ Ebn0 = Annotated[
 ]
 
 receiver = partial(option, heading="Receiver")
-_ESTIMATORS = "map, eks, dct, pll, spa, ep, bps, genie or perfect, with :key=value,... [default: map]"
+_ESTIMATORS = "map, eks, dct, pll, spa, ep, grid, bps, genie or perfect, with :key=value,... [default: map]"
 Estimators = Annotated[Words, receiver("--estimator", "SPEC", _ESTIMATORS)]
 Rounds = Annotated[int, receiver("--rounds", "N", "Rounds of estimation and detection.")]
 
