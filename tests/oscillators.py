@@ -16,6 +16,7 @@ SPUR = table("1:-90,29.9:-100,30:-42,30.1:-100,1000:-125", 1e6)
 SHARP_PEAK = table("1:-85,100:-85,200:-76,300:-88,1000:-115,10000:-140", 2e6)
 MILD_PEAK = table("1:-86,100:-86,200:-82,400:-96,1000:-112,10000:-140", 4e6)
 FLAT_LOOP = table("1:-86,200:-86,2000:-126,10000:-140", 4e6)
+HARD = {"spur": SPUR, "sharp peak": SHARP_PEAK, "mild peak": MILD_PEAK, "flat loop": FLAT_LOOP}
 
 
 def _log_uniform(rng, low, high):

@@ -27,7 +27,7 @@ from pnjax.inference.kalman import (
     smooth_linear,
 )
 from pnjax.inference.mixture import Samples, first_evidence, phase_moments
-from pnjax.inference.prior import TRACKING, Prior, fit_prior
+from pnjax.inference.prior import TRACKING, Prior, fit_prior, longest_gap
 from pnjax.inference.search import SLIPPING_VARIANCE, Search, plan_search
 from pnjax.numerics.arrays import Track, Values, frozen, is_traced, per_block
 from pnjax.numerics.xla import held
@@ -216,7 +216,9 @@ class EP(JointEstimator[Prepared]):
             return MAP().prepare(setting)
         if mask is None:  # pilots that come with the data may be as sparse as any
             mask = np.arange(setting.block_length) == 0
-        prior = fit_prior(setting.oscillator, setting.block_length, TRACKING, constellation, mask)
+        prior = fit_prior(
+            setting.oscillator, setting.block_length, TRACKING, constellation, longest_gap(mask)
+        )
         if not mask.any():
             return Blind(prior, BPS().prepare(setting))
         search = plan_search(

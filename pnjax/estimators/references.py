@@ -28,7 +28,7 @@ class Genie(JointEstimator[Prior]):
     revision = 2
 
     def prepare(self, setting: Setting) -> Prior:
-        return fit_prior(setting.oscillator, setting.block_length, REFERENCE, setting.constellation)
+        return fit_prior(setting.oscillator, setting.block_length, REFERENCE, setting.constellation, gap=1)
 
     def caveat(self, prepared: Prior) -> str | None:
         return prepared.caveat

@@ -9,18 +9,20 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jaxtyping import Float
 
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.state_space import StateSpace, fit_state_space
-from pnjax.numerics.arrays import Parts, Track, Triple, Values
+from pnjax.numerics.arrays import Parts, Track, Triple, Values, matmul
 from pnjax.numerics.node import Node
 from pnjax.numerics.one_kernel import scan_in_one_kernel
 from pnjax.numerics.trig import angle, derotate
 from pnjax.numerics.xla import held, total
 
 FLAT_VARIANCE = 1e6
+# Up to here a product with a full G is faster written out than as a call to a matrix library.
+_MOST_FUSED_STATES = 8
 
 
 class Dynamics(Node):
@@ -36,6 +38,11 @@ class Dynamics(Node):
     @property
     def num_states(self) -> int:
         return len(self.noise) - 1
+
+    @property
+    def scan(self) -> Callable[..., Values]:
+        """`lax.scan`, in the fastest form that this model's products allow."""
+        return scan_in_one_kernel
 
     def states_at_rate(self, increment: Array) -> Array:
         """The mean of the stationary states, given one increment for each block."""
@@ -84,6 +91,10 @@ class Coupled(Dynamics):
     output: Values
     transition: Values
 
+    @property
+    def scan(self) -> Callable[..., Values]:
+        return lax.scan if self.num_states > _MOST_FUSED_STATES else scan_in_one_kernel
+
     def rate(self, states: Array) -> Array:
         return total(along_states(self.output, states) * states)
 
@@ -95,6 +106,8 @@ class Coupled(Dynamics):
 
 
 def _mixed(matrix: Values, states: Array) -> Array:
+    if len(matrix) > _MOST_FUSED_STATES:
+        return matmul(matrix, states.reshape(len(states), -1)).reshape(states.shape)
     return held(
         total([along_states(column, states) * row for column, row in zip(matrix.T, states, strict=True)])
     )
@@ -140,7 +153,7 @@ def filter_gains(
 
     zeros, initial = jnp.zeros_like(weight[0]), model.initial[..., None]
     first = zeros + first_variance, zeros + initial[1:, 0], zeros + initial[1:, 1:]
-    variance, crossed = scan_in_one_kernel(step, first, weight)[1]
+    variance, crossed = model.scan(step, first, weight)[1]
     return Gains(variance, crossed, weight, 1 / (1 + weight * variance), through_floor)
 
 
@@ -160,7 +173,7 @@ def _filter_means(
         return (phase + model.rate(states), model.advance(states)), (phase, innovation)
 
     first = first_phase + jnp.zeros_like(gains.variance[0]), jnp.zeros_like(gains.crossed[0])
-    return scan_in_one_kernel(step, first, (gains.variance, gains.crossed, *inputs))[1]
+    return model.scan(step, first, (gains.variance, gains.crossed, *inputs))[1]
 
 
 def _smoothing_shift(model: Dynamics, gains: Gains, innovations: Track) -> Track:
@@ -174,7 +187,7 @@ def _smoothing_shift(model: Dynamics, gains: Gains, innovations: Track) -> Track
         return (at_phase, model.retreat(at_phase, at_states)), shift
 
     last = jnp.zeros_like(gains.variance[0]), jnp.zeros_like(gains.crossed[0])
-    return scan_in_one_kernel(step, last, (*gains[:4], innovations), reverse=True)[1]
+    return model.scan(step, last, (*gains[:4], innovations), reverse=True)[1]
 
 
 def smooth_on_circle(model: Dynamics, evidence: Evidence, *, smooth: bool = True) -> Track:
@@ -239,9 +252,7 @@ def leave_one_out_variance(model: Dynamics, gains: Gains) -> Track:
         return (at_phase, between, at_states), explained
 
     zeros = jnp.zeros_like(gains.crossed[0])
-    explained = scan_in_one_kernel(step, (zeros[0], zeros, zeros + zeros[:, None]), gains[:4], reverse=True)[
-        1
-    ]
+    explained = model.scan(step, (zeros[0], zeros, zeros + zeros[:, None]), gains[:4], reverse=True)[1]
     remaining = jnp.maximum(gains.variance - explained, 4 * jnp.finfo(zeros.dtype).eps * gains.variance)
     return remaining / (1 + gains.weight * explained) + model.floor
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import fft
 
-_NOISE_LEVELS_PER_DECADE = 1
+_MOST_NOISE = 100.0
 _SPACING_GROWTH = 8
 
 
@@ -37,12 +37,11 @@ def _aliases(spectrum: np.ndarray, spacing: int) -> tuple[np.ndarray, np.ndarray
 
 
 class Yardstick:
-    """Measures models against a true autocorrelation, at phase measurement variances up to 1 rad²."""
+    """Measures models against a true autocorrelation, at phase measurement variances from `least_noise` up."""
 
     def __init__(self, acf: np.ndarray, least_noise: float, longest_gap: int) -> None:
         self._size = 2 ** len(acf).bit_length()
-        count = 1 + int(np.ceil(-_NOISE_LEVELS_PER_DECADE * np.log10(min(least_noise, 0.1))))
-        self._noises = np.geomspace(least_noise, 1, count)
+        self._noises = np.geomspace(least_noise, _MOST_NOISE, 1 + round(np.log10(_MOST_NOISE / least_noise)))
         self._true = _phase_spectrum(acf, self._size)
         widest = min(2 ** longest_gap.bit_length() // 2, max(self._size // 8, 1))
         self._spacings = sorted({min(_SPACING_GROWTH**power, widest) for power in range(8)})

@@ -1,5 +1,6 @@
 """The linear-cost prior: the smallest state-space model that follows an oscillator closely enough."""
 
+import contextlib
 import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -18,7 +19,10 @@ from pnjax.numerics.arrays import is_traced
 from pnjax.numerics.node import Node, static
 
 _ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64)
-_LONGEST_MEMORY = 2**15
+_LAGS_PER_SYMBOL = 8
+# Up to here, asking a measured spectrum for more lags does not change the first ones.
+_MOST_STEADY_LAGS = 2**14
+_MOST_LAGS = 2**17
 # Where the constellation's least squared distance is this many times the noise, noise causes no error.
 _ERROR_FREE = 400
 _LEAST_NOISE = 1e-8
@@ -51,29 +55,27 @@ def _least_noise(constellation: AnyConstellation | None) -> float:
     return max(least_distance(constellation.points) ** 2 / _ERROR_FREE, _LEAST_NOISE)
 
 
-def longest_gap(pilot_mask: np.ndarray | None, length: int) -> int:
-    """Between pilots, where a stretch at an end of the block counts twice."""
-    if pilot_mask is None or not pilot_mask.any():
-        return length
-    positions = np.flatnonzero(pilot_mask)
-    return int(max(2 * positions[0], 2 * (length - 1 - positions[-1]), np.diff(positions).max(initial=1)))
+def longest_gap(known: np.ndarray) -> int:
+    """Between the known symbols of any row, where a stretch at an end of the block counts twice."""
+    index = np.arange(known.shape[-1])
+    since = index - np.maximum.accumulate(np.where(known, index, -1), axis=-1)
+    return int(max(since.max() + 1, 2 * since[..., -1].max(), 2 * known.argmax(axis=-1).max()))
 
 
-def _realisation(oscillator: Oscillator, length: int, most_states: int) -> Realisation:
-    """With a memory beyond the block's, so that tones stay pure, if the oscillator has that many lags."""
-    try:
-        return Realisation.of(
-            increment_acf(oscillator, 2 * min(2 * length, _LONGEST_MEMORY) + 1), most_states
-        )
-    except InputError:
-        return Realisation.of(increment_acf(oscillator, min(length, 2 * _LONGEST_MEMORY)), most_states)
+def _realisations(oscillator: Oscillator, acf: np.ndarray, most_states: int) -> Iterator[Realisation]:
+    """A memory beyond the block's keeps tones pure and slow drifts slow, if the table has such lags."""
+    choices = min(_LAGS_PER_SYMBOL * len(acf), _MOST_STEADY_LAGS), len(acf), _LAGS_PER_SYMBOL // 2 * len(acf)
+    for lags in dict.fromkeys(min(max(lags, len(acf), 2), _MOST_LAGS) for lags in choices):
+        with contextlib.suppress(InputError):
+            yield Realisation.of(
+                acf[:lags] if lags <= len(acf) else increment_acf(oscillator, lags + 1), most_states
+            )
 
 
 def _candidates(oscillator: Oscillator, acf: np.ndarray, goal: Goal) -> Iterator[tuple[Dynamics, np.ndarray]]:
     smooth = fit_state_space(acf, fine=goal.fine)
     yield Modal.of(smooth), smooth.acf(len(acf))
-    if len(acf) >= 2:
-        realisation = _realisation(oscillator, len(acf) + 1, goal.most_states)
+    for realisation in _realisations(oscillator, acf, goal.most_states):
         for states in sorted({min(order, realisation.most_states) for order in _ORDERS} - {0}):
             model = realisation.model(states)
             yield model, model_acf(model, len(acf))
@@ -94,9 +96,9 @@ def fit_prior(
     length: int,
     goal: Goal,
     constellation: AnyConstellation | None = None,
-    pilot_mask: np.ndarray | None = None,
+    gap: int | None = None,
 ) -> Prior:
-    """For blocks of this length, at every SNR where the constellation makes errors."""
+    """For blocks of this length, with known symbols up to `gap` apart, at any SNR that can cause errors."""
     acf = increment_acf(oscillator, length)
     if is_traced(acf):
         if not is_power_law(oscillator):
@@ -107,7 +109,7 @@ def fit_prior(
                 stacklevel=2,
             )
         return Prior(Modal.of(fit_state_space(acf, fine=goal.fine)))
-    yardstick, tried = Yardstick(acf, _least_noise(constellation), longest_gap(pilot_mask, length)), []
+    yardstick, tried = Yardstick(acf, _least_noise(constellation), gap or length), []
     for model, assumed in _candidates(oscillator, acf, goal):
         misfit = yardstick.misfit(assumed)
         shortfall = max(found / most for found, most in zip(misfit, goal.limits, strict=True))

@@ -14,10 +14,10 @@ from jaxtyping import Complex, Float
 
 from pnjax.errors import InputWarning
 from pnjax.inference.kalman import two_way_variance
-from pnjax.inference.prior import BOUND, Prior, fit_prior
+from pnjax.inference.prior import BOUND, Prior, fit_prior, longest_gap
 from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
 from pnjax.model.toeplitz import toeplitz, whitener
-from pnjax.numerics.arrays import Track, Values, magnitude
+from pnjax.numerics.arrays import Track, Values, is_traced, magnitude
 from pnjax.numerics.node import Node
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.xla import across_blocks
@@ -57,10 +57,10 @@ class _Linear(Node):
         return alone / (1 + weights * alone)
 
 
-def _method(oscillator: Oscillator, length: int) -> _Exact | _Linear:
+def _method(oscillator: Oscillator, length: int, gap: int) -> _Exact | _Linear:
     if length <= LONGEST_EXACT:
         return _Exact(whitener(toeplitz(increment_acf(oscillator, length))))
-    return _Linear(fit_prior(oscillator, length, BOUND))
+    return _Linear(fit_prior(oscillator, length, BOUND, gap=gap))
 
 
 @functools.partial(jax.jit, static_argnames=("batch", "size"))
@@ -81,7 +81,8 @@ def bcrb(
 
     Pass the symbols for the data-aided bound, the pilots (zero elsewhere) for the pilot-only bound, or
     posterior means for the soft-input one, with their variances added to `noise_variance`. It is exact up
-    to K = 2048 and approximated in linear time beyond. Under `jit`, a block of bad input gets infinity.
+    to K = 2048 and takes linear time beyond, with a warning if it may be off by over 1.2 %. Under `jit`, a
+    block of bad input gets infinity.
     """
     batch = inputs.batch_of("soft_symbols", soft_symbols)
     if np.ndim(noise_variance) > 1:  # one layout may be bounded at many noise levels
@@ -91,7 +92,9 @@ def bcrb(
     variance = inputs.checked_noise_variance(noise_variance, batch)
     inputs.require_known_symbols("soft_symbols", symbols)
     length = batch.shape[-1]
-    method = prepared(_method, batch.dtype, checked_oscillator(oscillator), length)
+    is_judged = length > LONGEST_EXACT and not is_traced(symbols)
+    gap = longest_gap(np.asarray(symbols) != 0) if is_judged else length
+    method = prepared(_method, batch.dtype, checked_oscillator(oscillator), length, gap)
     if isinstance(method, _Linear) and method.prior.caveat:
         warnings.warn(method.prior.caveat, InputWarning, stacklevel=2)
     size = tile_blocks(length, jax.default_backend(), dense=length <= LONGEST_EXACT)

@@ -12,7 +12,7 @@ RIVALS = [pnjax.MAP(), pnjax.EKS(6), pnjax.SPA(), pnjax.BPS()]
 
 @pytest.mark.parametrize(
     ("order", "snr_db", "genie_ser", "most"),
-    [(16, 16, 9.4e-3, 1.05), (64, 24, 1.9e-3, 1.15), (256, 30, 3.9e-3, 1.7)],
+    [(16, 16, 9.4e-3, 1.05), (64, 24, 1.9e-3, 1.15), (256, 30, 3.9e-3, 1.35)],
 )
 def test_ep_is_near_the_genie(order, snr_db, genie_ser, most):
     ours, genie = (

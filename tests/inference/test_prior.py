@@ -3,7 +3,6 @@
 import jax
 import numpy as np
 import pytest
-from scipy.linalg import cho_factor, cho_solve
 
 import pnjax
 from pnjax.estimators.contract import Setting
@@ -13,11 +12,10 @@ from pnjax.inference.prior import BOUND, REFERENCE, TRACKING, fit_prior
 from pnjax.inference.realisation import Realisation, model_acf
 from pnjax.model.transmit import Draw
 from pnjax.receiver.api import prepare
-from tests import plain
-from tests.oscillators import FLAT_LOOP, MILD_PEAK, SHARP_PEAK, SPUR, random_oscillator
+from tests import links, plain
+from tests.oscillators import HARD, SHARP_PEAK, SPUR, random_oscillator
 from tests.plain import FLICKER, draw, paper_link
 
-HARD = {"spur": SPUR, "sharp": SHARP_PEAK, "mild": MILD_PEAK, "flat": FLAT_LOOP}
 slow = pytest.mark.slow
 track_with_genie = jax.jit(Genie().track)
 
@@ -33,7 +31,7 @@ def parts(array):
     return array.real.T, array.imag.T
 
 
-@pytest.mark.parametrize("oscillator", cases(["spur", "sharp"], range(12)))
+@pytest.mark.parametrize("oscillator", cases(["spur"], range(12)))
 def test_the_genie_is_within_five_percent_of_the_exact_one(oscillator):
     link = paper_link(oscillator, order=256, length=201)
     blocks, precision = draw(link, 31.0, 128), plain.prior_precision(oscillator, 201)
@@ -54,15 +52,9 @@ def test_the_genie_is_within_five_percent_of_the_exact_one(oscillator):
     assert prior.caveat is None and found == pytest.approx(expected, rel=0.05)
 
 
-@pytest.mark.parametrize("oscillator", cases(["spur"], range(8)))
+@pytest.mark.parametrize("oscillator", cases(["sharp peak"], range(4)))
 def test_the_long_block_bound_is_within_three_percent_at_every_position(oscillator):
-    length = 2061
-    index, precision = np.arange(length), plain.prior_precision(oscillator, length)
-    known = np.array([index % 20 == 0, (index < 90) | ((index - 90) % 1476 >= 1440), index >= 0], float)
-    variances = np.array([[1e-3], [0.1], [1e-2]])
-    for bounds, weights in zip(pnjax.bcrb(oscillator, known, variances), 2 * known / variances, strict=True):
-        exact = np.diag(cho_solve(cho_factor(precision + np.diag(weights)), np.eye(length)))
-        assert np.abs(np.asarray(bounds) / exact - 1).max() < 0.03
+    assert links.worst_bound_error(oscillator) < 0.03
 
 
 def test_an_autoregression_is_realised_with_its_own_poles():

@@ -1,0 +1,57 @@
+"""Links that are hard on a receiver, seeded random ones, and what is measured on them."""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve
+
+import pnjax
+from pnjax.estimators.registry import parse_estimator
+from pnjax.model.standards import standard
+from pnjax.sweep.batch import Simulator
+from tests import oscillators
+from tests.plain import FLICKER, paper_link, prior_precision
+
+
+def dvbs2_pilots(length):
+    """90 known symbols, then 36 after every 1,440."""
+    index = np.arange(length)
+    return (index < 90) | ((index - 90) % 1476 >= 1440)
+
+
+HARD = {
+    **{
+        name: (paper_link(oscillator, order=256, length=201), 30 if name == "spur" else 31)
+        for name, oscillator in oscillators.HARD.items()
+    },
+    "flicker": (paper_link(FLICKER, order=256), 30),
+    "dvb-s2": (pnjax.Link(standard("dvb-s2-critical", 1e6), "8psk", dvbs2_pilots(3042)), 12),
+}
+_MODULATIONS = {"qpsk": 7, "8psk": 13, "16qam": 15, "64qam": 21, "256qam": 27, "1024qam": 33}
+_GAPS = (10, 20, 50, 150, 500, 1500)
+
+
+def random_link(seed):
+    """A name, a link, and an SNR at which noise alone gives an SER of a few per cent."""
+    (modulation, snr_db), gap = list(_MODULATIONS.items())[seed % 6], _GAPS[(seed + seed // 6) % 6]
+    constellation = pnjax.parse_modulation(modulation)
+    oscillator = oscillators.random_oscillator(seed, min(0.3 / constellation.size, 1e-2))
+    link = pnjax.Link(oscillator, constellation, pnjax.uniform_pilots(max(gap + 1, 201), gap))
+    return f"oscillator {seed}, {modulation}, pilots {gap} apart", link, snr_db
+
+
+def errors(link, estimator, snr_db, blocks):
+    """The symbol errors of each block."""
+    simulator = Simulator(link, parse_estimator(estimator))
+    starts = range(0, blocks, simulator.capacity)
+    launches = (
+        simulator.launch(0, snr_db, first, min(simulator.capacity, blocks - first)) for first in starts
+    )
+    return np.concatenate([launch.result().symbol_errors for launch in launches])
+
+
+def worst_bound_error(oscillator, length=2061):
+    """At any position, with pilots 20 apart at 30 dB, DVB-S2's at 10 dB, and every symbol known at 20 dB."""
+    precision, variances = prior_precision(oscillator, length), np.array([[1e-3], [0.1], [1e-2]])
+    known = np.array([pnjax.uniform_pilots(length, 20), dvbs2_pilots(length), np.ones(length)], float)
+    factors = (cho_factor(precision + np.diag(weights)) for weights in 2 * known / variances)
+    exact = np.array([np.diag(cho_solve(factor, np.eye(length))) for factor in factors])
+    return np.abs(np.asarray(pnjax.bcrb(oscillator, known, variances)) / exact - 1).max()
