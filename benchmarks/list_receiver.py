@@ -31,6 +31,14 @@ def _decide(symbols, scores):
     )
 
 
+def _merged(recent, scores):
+    """Sequences that differ only in decided symbols pool their probability in the first of them."""
+    keys = (recent * np.exp(1j * np.arange(LAG) ** 2)).sum(axis=2)
+    same, top = keys[:, None] == keys[:, :, None], scores.max(axis=1, keepdims=True)
+    pooled = top + np.log((same * np.exp(scores - top)[:, None]).sum(axis=2) + 1e-300)
+    return np.where(same.argmax(axis=2) == np.arange(len(scores.T)), pooled, -1e9)
+
+
 def receive(link, blocks, width=128):
     """The decided symbols, and the chance that it gives each of being wrong. The first must be a pilot."""
     model = Realisation.of(link.oscillator.acf(8 * link.block_length), STATES).model(STATES)
@@ -71,8 +79,8 @@ def receive(link, blocks, width=128):
         )
         if k >= LAG:
             decided.append(_decide(recent[..., 0], scores))
-            scores = np.where(recent[..., 0] == decided[-1][0][:, None], scores, -1e9)
             recent = recent[..., 1:]
+            scores = _merged(recent, scores)
     decided += [_decide(recent[..., k], scores) for k in range(recent.shape[2])]
     symbols, risks = zip(*decided, strict=True)
     return np.array(symbols).T, np.array(risks).T

@@ -146,10 +146,10 @@ def refine(model: Dynamics, frame: Frame, start: Track, passes: int) -> Fit:
     return _propagate(model, frame, first, _DAMPING, passes)
 
 
-def _with_doubt(fit: Fit, peak: Peak, frame: Frame) -> Belief:
+def _with_doubt(fit: Fit, peak: Peak, frame: Frame, *, trust_peak: bool) -> Belief:
     """The passes' belief, tempered where the search found rivals to the peak that they climbed.
 
-    Where they left the search's peak for a rival, the search has the last word, since it weighed both.
+    With `trust_peak`, where they left the search's peak for a rival, the search has the last word.
     """
     assert isinstance(fit.belief, Belief)
     variance, apart = 1 / fit.belief.concentration, (peak.phase - fit.phase) ** 2
@@ -157,7 +157,7 @@ def _with_doubt(fit: Fit, peak: Peak, frame: Frame) -> Belief:
         2 * (frame.received[0] ** 2 + frame.received[1] ** 2) + frame.noise_variance
     )
     rivalry = jnp.maximum(peak.spread + apart - _USUAL_SPREAD * variance - own, 0)
-    mean = jnp.where(apart > _USUAL_SPREAD * variance, peak.phase, fit.belief.mean)
+    mean = jnp.where(trust_peak & (apart > _USUAL_SPREAD * variance), peak.phase, fit.belief.mean)
     return Belief(mean, fit.belief.concentration, 1 + rivalry / (variance + own))
 
 
@@ -196,7 +196,9 @@ def _from_pilots(prepared: Tracking, frame: Frame) -> Fit:
     fit = _propagate(model, frame, _State(sites, smoothed, none, none > 0), 1.0, _MOST_PASSES)
     assert isinstance(fit.belief, Belief)
     sure = fit.belief._replace(temperature=jnp.ones_like(start))
-    return fit._replace(belief=per_block(is_rough, _with_doubt(fit, peak, frame), sure))
+    # A beam's phases are causal, so they are no match for the smoothed ones.
+    doubting = _with_doubt(fit, peak, frame, trust_peak=not isinstance(prepared.search, Beam))
+    return fit._replace(belief=per_block(is_rough, doubting, sure))
 
 
 class EP(JointEstimator[Prepared]):

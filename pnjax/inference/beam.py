@@ -21,8 +21,8 @@ from pnjax.numerics.node import Node, static
 from pnjax.numerics.trig import derotate
 from pnjax.numerics.xla import held, total
 
-# Filters merge if their phases, now and next, fall in one bin of this many deviations.
-_BIN_DEVIATIONS = 1.25
+# Filters merge if their phases, now and next, fall in one bin: this many deviations over the width's root.
+_BIN_DEVIATIONS = 3.3
 _NEAR_LEVELS = 4
 _LEAST_SCORE = -30
 
@@ -130,7 +130,10 @@ class Beam(Node):
             innovation = held(phase_offset(points, samples) / (variance + model.floor))
             offset = (phase - lead + variance * innovation).reshape(len(least), -1)
             states = (states[:, None] + crossed[:, None, None] * innovation).reshape(-1, *offset.shape)
-            ahead, per_bin = offset + model.rate(states), lax.rsqrt(variance * kept) / _BIN_DEVIATIONS
+            ahead, per_bin = (
+                offset + model.rate(states),
+                lax.rsqrt(variance * kept / self.width) / _BIN_DEVIATIONS,
+            )
             slot, share = _merged(
                 probability, held(jnp.floor(offset * per_bin) + 1024 * jnp.floor(ahead * per_bin))
             )

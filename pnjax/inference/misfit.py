@@ -37,7 +37,7 @@ def _aliases(spectrum: np.ndarray, spacing: int) -> tuple[np.ndarray, np.ndarray
 
 
 class Yardstick:
-    """Measures models against a true autocorrelation, at phase measurement variances from `least_noise` up."""
+    """Measures models against a true autocorrelation, at each measurement noise from `least_noise` up."""
 
     def __init__(self, acf: np.ndarray, least_noise: float, longest_gap: int) -> None:
         self._size = 2 ** len(acf).bit_length()

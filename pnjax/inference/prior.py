@@ -18,7 +18,7 @@ from pnjax.model.oscillators import Oscillator, increment_acf, is_power_law
 from pnjax.numerics.arrays import is_traced
 from pnjax.numerics.node import Node, static
 
-_ORDERS = (1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64)
+_ORDERS = (3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64)
 _LAGS_PER_SYMBOL = 8
 # Up to here, asking a measured spectrum for more lags does not change the first ones.
 _MOST_STEADY_LAGS = 2**14
@@ -38,8 +38,8 @@ class Goal(NamedTuple):
 
 
 # An error rate moves by about ten times `excess`.
-TRACKING = Goal(Misfit(excess=0.005, doubt=0.25, bound=np.inf), most_states=24, fine=False)
-REFERENCE = Goal(Misfit(excess=0.0015, doubt=np.inf, bound=np.inf), most_states=48, fine=True)
+TRACKING = Goal(Misfit(excess=0.0025, doubt=0.15, bound=np.inf), most_states=24, fine=False)
+REFERENCE = Goal(Misfit(excess=0.001, doubt=np.inf, bound=np.inf), most_states=48, fine=True)
 BOUND = Goal(Misfit(excess=np.inf, doubt=np.inf, bound=0.006), most_states=64, fine=True)
 
 
