@@ -56,6 +56,15 @@ class Mapping(Node):
         link, known = self.link.for_compiled_code(dtype), to_precision(self.known_symbols, dtype)
         return Mapping(link, known, self.code, self.places, self.inverted)
 
+    @property
+    def _place_of_bit(self) -> np.ndarray:
+        """Each of the codeword's bits, as an index into the flattened `places`."""
+        return np.argsort(self.places.reshape(-1), kind="stable")[: self.code.n]
+
+    @property
+    def symbol_of_bit(self) -> np.ndarray:
+        return self._place_of_bit % self.link.block_length
+
     def _spread(self, by_bit: Array) -> Array:
         """From the codeword's order, (n, blocks), to (bits, K, blocks), with zero at the pilots."""
         return jnp.pad(by_bit, ((0, 1), (0, 0)))[self.places]
@@ -72,7 +81,7 @@ class Mapping(Node):
     def codeword_llrs(self, llrs: Sequence[Track]) -> Float[Array, "n blocks"]:
         """From the detector's LLRs, one array for each bit of a label."""
         stacked = held(jnp.concatenate(self._upright(llrs)))
-        return stacked[np.argsort(self.places.reshape(-1), kind="stable")[: self.code.n]]
+        return stacked[self._place_of_bit]
 
     def log_prior(self, llrs: Float[Array, "n blocks"]) -> Float[Array, "points K blocks"]:
         """Each point's log-probability, if the codeword's bits are independent with these LLRs."""

@@ -30,6 +30,7 @@ from pnjax.receiver.api import caveat, prepare
 from pnjax.receiver.detection import Decisions
 from pnjax.receiver.loop import check_receiver, receive_tile
 from pnjax.receiver.tiles import power_of_two_within, tile_blocks
+from pnjax.receiver.turbo_feedback import next_prior
 
 MOST_PASSES = 100
 # The frames that are left of this many groups close ranks, so that later passes work on full groups.
@@ -55,7 +56,7 @@ class Progress(NamedTuple):
     """What a frame takes from one pass to the next."""
 
     feedback: Float[Array, "blocks n"]
-    """The decoder's extrinsic LLRs."""
+    """The next pass's prior, as LLRs."""
     passes: Int[Array, " blocks"]
     iterations: Int[Array, " blocks"]
     done: Bool[Array, " blocks"]
@@ -165,11 +166,12 @@ class TurboReceiver(Node):
         llrs = held(jnp.where(finite, llrs, 0).T)
         decoded = decode_frames(mapping.code, self.turbo.decoder, llrs, wanted & finite)
 
-        feedback = jnp.clip(decoded.llrs - llrs, -LLR_LIMIT, LLR_LIMIT)
         passes, iterations = jnp.ones_like(decoded.iterations), decoded.iterations
         if before is not None:
             passes, iterations = passes + before.passes, iterations + before.iterations
         done = decoded.converged | ~(wanted & finite) | (passes >= self.turbo.passes)
+        heard = mapping, self.turbo.decoder, llrs, decoded.llrs, passes, ~done
+        feedback = lax.cond(done.all(), lambda: jnp.zeros_like(llrs), lambda: next_prior(*heard))
         return Pass(fit, decisions, decoded, finite, Progress(feedback, passes, iterations, done))
 
     def in_passes(self, step: Step[Tree], total: int) -> Outcome[Tree]:

@@ -18,7 +18,8 @@ from pnjax.numerics import random
 from pnjax.numerics.preparation import prepared
 from pnjax.receiver.turbo import Outcome, Progress, Turbo, TurboReceiver
 from pnjax.receiver.turbo_counts import count_coded_tile
-from tests.codes.known import gallager
+from pnjax.receiver.turbo_feedback import agreement, next_prior
+from tests.codes.known import gallager, noisy_llrs
 from tests.sweep.test_batch import cuda_problems, for_cuda
 
 LINK = parse_code("nr:k=240,n=480", None).link(pnjax.Wiener(2e-3), "nr-16qam", 30)
@@ -92,6 +93,20 @@ def test_a_frame_owes_nothing_to_its_neighbours(sent, iterated):
     assert np.array_equal(again.iterations[::-1], iterated.iterations)
 
 
+def test_true_llrs_agree_and_a_slipped_stretch_hears_only_the_rest():
+    link = pnjax.coded_link(pnjax.Wiener(), pnjax.ldpc_code(gallager(2400)), "bpsk", None)
+    mapping, passes = Mapping.of(link), np.zeros(3, int)
+    llrs = np.tile(noisy_llrs(np.zeros(2400), -3), (3, 1))
+    llrs[1:, 600:900] *= -1  # the third of eight stretches
+    llrs[2, 600:900] *= 2
+    decoded = pnjax.decode(link.code, llrs).llrs
+    scores = agreement(llrs, decoded - llrs)
+    assert scores[0] == pytest.approx(1, abs=0.15) and scores[1] < 0.7
+    prior = np.asarray(jax.jit(next_prior)(mapping, pnjax.Decoder(), llrs, decoded, passes, passes == 0))
+    assert prior[0] == pytest.approx(np.asarray(decoded - llrs)[0])
+    assert np.array_equal(prior[1, 600:900], prior[2, 600:900]) and prior[1, 600:900].mean() > 0
+
+
 def test_only_unfinished_frames_take_another_pass():
     needs, groups = np.array([1, 3, 1, 1, 2, 1, 1, 1, 1, 3, 2]), []
 
@@ -101,7 +116,8 @@ def test_only_unfinished_frames_take_another_pass():
         )
         passes = jnp.ones_like(numbers) + (before.progress.passes if before else 0)
         return Outcome(
-            Progress(numbers, passes, passes, ~wanted | (passes >= jnp.asarray(needs)[numbers])), numbers
+            Progress(numbers, passes, passes, ~wanted | (passes >= jnp.asarray(needs)[numbers])),
+            numbers,
         )
 
     outcome = TurboReceiver.in_passes(types.SimpleNamespace(group=3, later_group=3, turbo=Turbo()), step, 11)
