@@ -9,6 +9,8 @@ from pnjax.formats.traces.reader import Trace, read_trace
 from pnjax.learning.calibration import Calibration, calibrate
 from pnjax.plots.api import plot_sweep
 from pnjax.recovery.api import recover
+from pnjax.recovery.dvbs2.api import recover_dvbs2
+from pnjax.recovery.front_end.api import to_symbols
 from pnjax.recovery.recording import repeating_pilots
 from pnjax.recovery.result import Recovery
 from pnjax.studies.ar_order.study import AROrderStudy, study_ar_order
@@ -41,6 +43,7 @@ __all__ = [
     "read_capture",
     "read_trace",
     "recover",
+    "recover_dvbs2",
     "redraw_block",
     "repeating_pilots",
     "run_sweep",
@@ -50,4 +53,5 @@ __all__ = [
     "study_ar_order",
     "study_pilots",
     "summarize_sweep",
+    "to_symbols",
 ]

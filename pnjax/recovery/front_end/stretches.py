@@ -14,12 +14,14 @@ from pnjax.recovery.front_end.clock_line import Line
 from pnjax.recovery.front_end.partition import best_pieces
 
 _LONGEST = 2**14
-_FEWEST_LOOKS = 6
+_FEWEST_LOOKS, _CLICK_LOOKS, _BRIEF_LOOKS = 6, 9, 64
+_SAME_PHASE = np.cos(0.6)
 # In nats. Noise earns it about once in 60,000 cells. Where stretches prove common it falls to their log odds,
 # plus a margin.
 _PRICE, _MARGIN = 11.0, 3.0
-# A stretch that gains less than this from a rate of its own keeps the line's, which is better known.
-_PRICE_OF_RATE = 1.5
+# A stretch that gains less than this from a rate of its own keeps the line's, which is better known. A few
+# cells fit some rate whatever they hold, so the second term is over their number.
+_PRICE_OF_RATE, _OVERFIT = 1.5, 24.0
 _PADDING = 4
 _LEAST_INCOHERENCE = 1e-4
 
@@ -34,10 +36,12 @@ class Stretch(NamedTuple):
     nats: float
     """The evidence for a line here, less the price of a stretch."""
 
+    def phase_at(self, cells: np.ndarray | int) -> np.ndarray | float:
+        return np.angle(self.mean) + self.slope * (cells - self.first)
+
     def fit_at(self, line: Line, cells: np.ndarray) -> np.ndarray:
         """The part of each of these cells that is in phase with the stretch."""
-        phase = np.angle(self.mean) + self.slope * (cells - self.first)
-        return (line.cells[cells] * np.exp(-1j * phase)).real
+        return (line.cells[cells] * np.exp(-1j * self.phase_at(cells))).real
 
 
 class Search(NamedTuple):
@@ -70,7 +74,7 @@ def _fit_rows(search: Search, rows: np.ndarray, counts: np.ndarray) -> tuple[np.
         slopes = np.clip(slopes + step, -steepest, steepest)
     sloped = (rows * np.exp(-1j * slopes[:, None] * times)).sum(axis=1) / counts
     level, looks = rows.sum(axis=1) / counts, counts * search.line.looks
-    with_slope, without = _nats(sloped, looks) - _PRICE_OF_RATE, _nats(level, looks)
+    with_slope, without = _nats(sloped, looks) - _PRICE_OF_RATE - _OVERFIT / counts, _nats(level, looks)
     is_sloped = with_slope > without
     nats = np.maximum(with_slope, without) - search.price - np.log1p(counts * steepest / np.pi)
     return slopes * is_sloped, np.where(is_sloped, sloped, level), nats
@@ -79,6 +83,13 @@ def _fit_rows(search: Search, rows: np.ndarray, counts: np.ndarray) -> tuple[np.
 def _fitted(search: Search, first: int, stop: int, weights: np.ndarray | float = 1.0) -> Stretch:
     fit = _fit_rows(search, search.line.cells[None, first:stop] * weights, np.array([stop - first]))
     return Stretch(first, stop, *(values.item() for values in fit))
+
+
+def _is_click(line: Line, stretch: Stretch) -> bool:
+    """An impulse is a symbol of its own, and its ringing is coherent. Its power is nearly all in one span."""
+    power = line.power[stretch.first : stretch.stop] / line.power[stretch.first : stretch.stop].max()
+    low, high = np.quantile(power, [0.25, 0.75])
+    return bool(low < 0.12 * high and power.sum() * line.looks < _CLICK_LOOKS)
 
 
 def rough_stretches(search: Search) -> list[Stretch]:
@@ -97,7 +108,7 @@ def rough_stretches(search: Search) -> list[Stretch]:
         for chosen, fit in zip(best_pieces([np.maximum(fit[-1], 0) for fit in fits]), fits, strict=True):
             kept = (values[chosen & (fit[-1] > 0)].tolist() for values in fit)
             found += [Stretch(*values) for values in zip(*kept, strict=True)]
-    return sorted(found, key=lambda stretch: stretch.first)
+    return sorted((each for each in found if not _is_click(line, each)), key=lambda each: each.first)
 
 
 def _merged(search: Search, rough: list[Stretch]) -> list[Stretch]:
@@ -147,10 +158,25 @@ def _weighted(search: Search, stretch: Stretch) -> Stretch:
     return _fitted(search, stretch.first, stretch.stop, weights / weights.mean())
 
 
+def _without_interlopers(line: Line, found: list[Stretch]) -> list[Stretch]:
+    """Where a clock goes on after a brief break, whatever fitted the break was interference."""
+    kept: list[Stretch] = []
+    for stretch in found:
+        for back in range(2, len(kept) + 1):
+            earlier = kept[-back]
+            if (stretch.first - earlier.stop) * line.looks > _BRIEF_LOOKS:
+                break
+            if np.cos(earlier.phase_at(stretch.first) - stretch.phase_at(stretch.first)) > _SAME_PHASE:
+                del kept[1 - back :]
+                break
+        kept.append(stretch)
+    return kept
+
+
 def stretches(search: Search) -> list[Stretch]:
     """Those with a signal, in order."""
     found = _bordered(search)
     if len(found) > 1 and (odds := np.log(len(search.line.cells) / len(found))) + _MARGIN < search.price:
         search = search._replace(price=max(odds, _MARGIN) + _MARGIN)
         found = _bordered(search)
-    return [_weighted(search, stretch) for stretch in found]
+    return _without_interlopers(search.line, [_weighted(search, stretch) for stretch in found])

@@ -31,6 +31,9 @@ _SURE_NATS, _AMPLE_NATS = 8.0, 300.0
 _CELLS_IN_A_SPAN = 4
 # The edges' coherence should be about snr / (snr + 2.7). OFDM's sidelobes reach a tenth of that.
 _NOISE_AT_THE_EDGES, _LEAST_COHERENCE = 2.7, 0.3
+_LEAST_SNR = 0.02
+# The spectrum gives the rate to about 1 %, and narrower edges than these would then miss each other.
+_NARROWEST_GUESS = 0.06
 # A rate further than this from the one given is another signal's, or the number is wrong.
 _WIDEST_RATE_ERROR = 0.02
 # In symbol rates. The first is within what blind 8-PSK can tell from its aliases.
@@ -77,7 +80,8 @@ def _clock(probes: _Probes, waveform: Waveform) -> tuple[float, float] | None:
         for stretch in rough_stretches(Search(line)):
             rates.append(symbol_rate(line, stretch))
             nats.append(stretch.nats)
-            coherent += abs(stretch.mean) * line.power[stretch.first : stretch.stop].sum()
+            powers = line.power[stretch.first : stretch.stop]
+            coherent += abs(stretch.mean) * np.median(powers) * len(powers)
         if sum(nats) > _AMPLE_NATS:
             break
     if sum(nats) < _SURE_NATS:
@@ -108,7 +112,9 @@ def _centre_error(waveform: Waveform, told: Told) -> float:
 
 def _confirmed(probes: _Probes, told: Told, start: Waveform, free: set[str]) -> Waveform | None:
     guess = fit_waveform(probes.spectrum, start, free).waveform
-    clock = _clock(probes, guess)
+    clock = _clock(
+        probes, guess._replace(rolloff=_NARROWEST_GUESS) if guess.edge_width < _NARROWEST_GUESS else guess
+    )
     if clock is None or abs(clock[0] / (told.rate or clock[0]) - 1) > _WIDEST_RATE_ERROR:
         return None
     waveform, snr, ripple, _ = fit_waveform(probes.spectrum, guess._replace(rate=clock[0]), free - {"rate"})
@@ -116,7 +122,8 @@ def _confirmed(probes: _Probes, told: Told, start: Waveform, free: set[str]) -> 
     if (clock := _clock(probes, waveform)) is None:
         return None
     rate, coherence = clock
-    is_plausible = ripple < _MOST_RIPPLE and coherence > _LEAST_COHERENCE * snr / (snr + _NOISE_AT_THE_EDGES)
+    is_hump = snr > _LEAST_SNR and ripple < _MOST_RIPPLE
+    is_plausible = is_hump and coherence > _LEAST_COHERENCE * snr / (snr + _NOISE_AT_THE_EDGES)
     if not (told.rate or is_plausible) or _centre_error(waveform, told) > _WIDEST_CENTRE_ERROR:
         return None
     return waveform._replace(rate=rate, centre=(waveform.centre + 0.5) % 1 - 0.5)
