@@ -18,6 +18,8 @@ LONGEST_DENSE_DRAW = 1024
 _EMBEDDING_GOAL = 1e-3
 _EMBEDDING_LIMIT = 2e-2
 _LONGEST_EXTENSION = 2**21
+_SURPLUS_RANKS = (64, 128, 256, 512, 1024)
+_MOST_SURPLUS_ENTRIES = 2**26
 
 
 class DenseWalk(Node):
@@ -37,6 +39,8 @@ class CirculantWalk(Node):
     """Through a circulant matrix whose corner is the increments' covariance, in O(K log K)."""
 
     amplitudes: Values
+    surplus: tuple[Values, Values] | None = None
+    """P and Q such that x - P·Qᵀ·x takes from increments x the variance that the circulant has too much."""
 
     @property
     def num_normals(self) -> int:
@@ -44,6 +48,8 @@ class CirculantWalk(Node):
 
     def walk(self, normals: Array, length: int) -> Array:
         increments = jnp.fft.irfft(self.amplitudes * jnp.fft.rfft(normals.T))[:, : length - 1].T
+        if self.surplus is not None:
+            increments = increments - matmul(self.surplus[0], matmul(self.surplus[1].T, increments))
         return jnp.pad(jnp.cumsum(increments, axis=0), ((1, 0), (0, 0)))
 
 
@@ -60,26 +66,44 @@ def _extensions(oscillator: Oscillator, acf: Values) -> Iterator[Values]:
             yield np.concatenate([acf, tail * np.cos(np.linspace(0, np.pi / 2, len(tail))) ** 2])
 
 
+def _circulant(extended: Values, acf: Values) -> tuple[CirculantWalk, Values]:
+    """Negative eigenvalues have to be dropped. The second result is what that adds to `acf`."""
+    xp = namespace(acf)
+    eigenvalues = xp.fft.hfft(extended)[: len(extended)]
+    walk = CirculantWalk(xp.sqrt(xp.maximum(eigenvalues, 1e-14 * acf[0])))
+    return walk, xp.fft.irfft(xp.maximum(-eigenvalues, 0))[: len(acf)]
+
+
+def _corrected(acf: np.ndarray) -> CirculantWalk:
+    """A circulant whose surplus is taken out of each draw again."""
+    from pnjax.model.surplus import continued, surplus  # slow to import, and seldom needed
+
+    walk, added = _circulant(continued(acf, 2 * next_fast_len(len(acf), real=True) + 1), acf)
+    for rank in (rank for rank in _SURPLUS_RANKS if rank * len(acf) <= _MOST_SURPLUS_ENTRIES):
+        correction, error = surplus(acf, added, rank)
+        if error <= _EMBEDDING_GOAL:
+            break
+    if not error <= _EMBEDDING_LIMIT:
+        raise InputError(
+            f"this autocorrelation cannot be drawn over {len(acf) + 1} symbols (error {error:.0%}), as it "
+            f"has too many pure tones; use shorter blocks. Up to {LONGEST_DENSE_DRAW}, any can be drawn"
+        )
+    return CirculantWalk(walk.amplitudes, correction)
+
+
 def _embedding(oscillator: Oscillator, acf: Values) -> CirculantWalk:
-    """Negative eigenvalues have to be dropped. The circle grows until that changes next to nothing."""
-    xp, trials = namespace(acf), []
+    """The circle grows until dropping its negative eigenvalues changes next to nothing."""
+    trials = []
     for extended in _extensions(oscillator, acf):
-        eigenvalues = xp.fft.hfft(extended)[: len(extended)]
-        walk = CirculantWalk(xp.sqrt(xp.maximum(eigenvalues, 1e-14 * acf[0])))
+        walk, added = _circulant(extended, acf)
         if is_traced(acf):
             return walk
-        added = np.fft.irfft(np.maximum(-eigenvalues, 0))[: len(acf)]
         error = np.max(difference_variances(added) / difference_variances(acf))
         if error <= _EMBEDDING_GOAL:
             return walk
         trials.append((error, walk))
     error, walk = min(trials, key=lambda trial: trial[0])
-    if error > _EMBEDDING_LIMIT:
-        raise InputError(
-            f"this autocorrelation cannot be drawn over {len(acf) + 1} symbols (error {error:.0%}); tabulate "
-            f"more lags, or use blocks of at most {LONGEST_DENSE_DRAW} symbols"
-        )
-    return walk
+    return walk if error <= _EMBEDDING_LIMIT else _corrected(acf)
 
 
 def phase_walk(oscillator: Oscillator, block_length: int) -> Walk:
