@@ -28,7 +28,7 @@ def run_python(code):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     used = {name.split(".")[1] for name in imports_of(layer) if name.startswith("pnjax.")}
-    assert used and used <= {"errors", *LAYERS[: LAYERS.index(layer) + 1]}
+    assert used and used <= {"errors", "cores", *LAYERS[: LAYERS.index(layer) + 1]}
 
 
 @pytest.mark.parametrize("layer", PURE_LAYERS)

@@ -4,9 +4,7 @@ import os
 
 from platformdirs import user_cache_path
 
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+from pnjax.cores import usable_cores
 
 
 def start_jax(*, cpu_only: bool = False) -> None:
@@ -24,6 +22,6 @@ def start_jax(*, cpu_only: bool = False) -> None:
     devices_chosen = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
     if jax.config.values["jax_num_cpu_devices"] < 0 and not devices_chosen:
         try:
-            jax.config.update("jax_num_cpu_devices", _usable_cores())
+            jax.config.update("jax_num_cpu_devices", usable_cores())
         except RuntimeError:  # called from a program whose JAX is already running
             return

@@ -29,7 +29,7 @@ class Setting(Node):
     pilot_mask: np.ndarray | None = static(None)
     # Whether one noise variance holds for every symbol and block.
     uniform_noise: bool = static(False)
-    # The link's pilots, whatever else the first round sees.
+    # The link's pilots, whatever else the first round sees. Of windows that differ, the sparsest's.
     link_pilots: np.ndarray | None = static(None)
     # Set when what is prepared will serve no later round.
     first_round_only: bool = static(False)
@@ -83,6 +83,10 @@ class Estimator(Node, Generic[Prepared]):
     def floats_per_symbol(self, prepared: Prepared) -> int:
         """The working memory that it needs beyond a receiver's usual, so that tiles are sized to fit."""
         return 0
+
+    def fewest_blocks(self, prepared: Prepared) -> int:
+        """How many blocks a CPU should take side by side, to pay for work that they share."""
+        return 1
 
     def acf_for_windows(self, setting: Setting) -> np.ndarray | None:
         """Define it to let long blocks be cut into windows, each of which is then run as a short block.

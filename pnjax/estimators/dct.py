@@ -32,11 +32,13 @@ class Prepared(NamedTuple):
     later_rounds: Basis
 
 
-def _best_terms(basis: Basis, mixing: Array, analysis: Array) -> Array:
+def _best_terms(basis: Basis, factor: Array, mixing: Array, analysis: Array) -> Array:
     """The N of least linearised MSE. Fits of successive N are nested, so one pass scores them all."""
     overlaps = matmul(mixing, mixing.T)
     captured = matmul(analysis, basis.paths)
-    missing = matmul(mixing, basis.path_coefficients) - matmul(jnp.tril(overlaps, -1), captured)
+    # This is mixing·coefficients, a product that XLA's CUDA compiler fails to tile when it is small.
+    wanted = solve_triangular(factor, basis.path_coefficients, lower=True)
+    missing = wanted - matmul(jnp.tril(overlaps, -1), captured)
     changes = jnp.diag(overlaps) * (1 + jnp.sum(captured**2, axis=1)) - 2 * jnp.sum(
         captured * missing, axis=1
     )
@@ -94,7 +96,7 @@ class DCT(Estimator[Prepared]):
             # Row i of `mixing` combines the vectors into the i-th that is orthonormal under the weights.
             mixing = solve_triangular(factor, identity, lower=True)
             analysis = matmul(mixing, weighted)
-            terms = self.terms or _best_terms(basis, *lax.stop_gradient((mixing, analysis)))
+            terms = self.terms or _best_terms(basis, *lax.stop_gradient((factor, mixing, analysis)))
             used = jnp.arange(len(identity)) < jnp.minimum(terms, jnp.sum(weights > 0))
             mean = jnp.sum(weights * angles) / weights.sum()
             return mean + matmul(basis.vectors, matmul(used * matmul(analysis, angles - mean), mixing))

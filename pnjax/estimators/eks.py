@@ -70,6 +70,9 @@ class EKS(Estimator[Companion]):
         stationary = xp.pad(toeplitz(acf[:order]), ((1, 0), (1, 0)))
         return Companion(xp.diag(variance * driven), stationary, xp.zeros(()), coefficients)
 
+    def floats_per_symbol(self, prepared: Companion) -> int:
+        return len(prepared.coefficients)
+
     def acf_for_windows(self, setting: Setting) -> np.ndarray:
         model = levinson(increment_acf(self.model or setting.oscillator, (self.order or 0) + 2))
         return ar_acf(*model, setting.block_length - 1)

@@ -94,6 +94,11 @@ class MAP(Estimator[Plan]):
         is_cheap = setting.first_round_only and self._has_few_pilots(setting)
         return setting.acf() if self.solver == self.start == "auto" and not is_cheap else None
 
+    def fewest_blocks(self, prepared: Plan) -> int:
+        # The shared preconditioner costs as much to form as to apply to as many blocks as it has rows.
+        solvers = prepared.first_round.solver, prepared.later_rounds
+        return max(len(solver.modes) // 2 if isinstance(solver, shared.Shared) else 1 for solver in solvers)
+
     def is_dense(self, setting: Setting) -> bool:
         suits_gpu = setting.platform != "cpu" and setting.block_length <= _LONGEST_GPU_CHOLESKY
         return self.solver == "cholesky" or (

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.tuning import LONGEST_TUNING, phase_paths, white_paths
 from pnjax.numerics.arrays import Triple, Values, iterate, namespace
+from pnjax.numerics.one_kernel import scan_in_one_kernel
 from pnjax.numerics.trig import angle, derotate
 
 _SPACINGS = np.array([1, 2, 3, 5, 8, 12, 20, 32, 50, 100])
@@ -93,4 +94,6 @@ class PLL(Estimator[Errors | None]):
             return (phase + shift + frequency, frequency, seen + is_known), phase + shift
 
         zeros = jnp.zeros_like(weight)
-        return Fit(lax.scan(step, (zeros,) * 3, (evidence.real / weight, evidence.imag / weight, known))[1])
+        return Fit(
+            scan_in_one_kernel(step, (zeros,) * 3, (evidence.real / weight, evidence.imag / weight, known))[1]
+        )

@@ -12,7 +12,7 @@ from pnjax.inference.mixture import REACH, point_parts
 from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_symmetry
 from pnjax.numerics.arrays import Parts, Track, is_traced
 from pnjax.numerics.trig import TURN, cos_sin, derotate
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import held, map_positions
 
 Table = Float[Array, "K phases blocks"]
 Row = Float[Array, "phases blocks"]
@@ -111,7 +111,7 @@ def likelihood_table(
         as_pilot = jnp.exp(-sharpness * ((turned[0] - pilot[0]) ** 2 + (turned[1] - pilot[1]) ** 2))
         return jnp.where((pilot[0] != 0) | (pilot[1] != 0), as_pilot, as_data) + _LEAST_LIKELIHOOD
 
-    return lax.map(row, (samples, frame.pilots, sharpness, jnp.arange(len(centre))))
+    return map_positions(row, (samples, frame.pilots, sharpness, jnp.arange(len(centre))))
 
 
 def information(table: Table, step: Array) -> Track:
@@ -120,4 +120,4 @@ def information(table: Table, step: Array) -> Track:
     def of_row(row: Row) -> Array:
         return 4 * jnp.sum(jnp.diff(held(jnp.sqrt(row)), axis=0) ** 2, axis=0) / row.sum(axis=0)
 
-    return lax.map(of_row, table) / step**2
+    return map_positions(of_row, table) / step**2

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.inference.windows import Windows
+from pnjax.inference.windows import Windows, widest_gap
 from pnjax.model.toeplitz import inverse_filters
 
 _MOST_POINTS = 2**14
@@ -30,7 +30,7 @@ class Lattice(NamedTuple):
     @classmethod
     def of_pilots(cls, mask: np.ndarray, noise_variance: float) -> "Lattice":
         """The widest gap, with the fewest pilots that any stretch of the block has for each such gap."""
-        gap = int(np.diff(np.flatnonzero(mask), prepend=-1, append=len(mask)).max())
+        gap = widest_gap(mask)
         counts, stretch = np.cumsum(np.pad(mask, (1, 0))), min(_GAPS_IN_A_STRETCH * gap, len(mask))
         pilots = max((counts[stretch:] - counts[:-stretch]).min() / _GAPS_IN_A_STRETCH, 1)
         return cls(gap, 2 * pilots / noise_variance)

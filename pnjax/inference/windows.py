@@ -23,6 +23,11 @@ def _period(mask: np.ndarray, longest: int) -> int:
     return next((int(s) for s in shifts[shifts <= longest] if np.array_equal(mask[s:], mask[:-s])), 1)
 
 
+def widest_gap(mask: np.ndarray) -> int:
+    """From one pilot to the next, or to just past an end."""
+    return int(np.diff(np.flatnonzero(mask), prepend=-1, append=len(mask)).max())
+
+
 class Windows(NamedTuple):
     """Windows that begin `hop` apart, but for the last, which ends with the block."""
 
@@ -52,10 +57,17 @@ class Windows(NamedTuple):
     def starts(self, numbers: Values) -> Values:
         return namespace(numbers).minimum(numbers * self.hop, self.block_length - self.length)
 
+    def _parts(self, mask: np.ndarray) -> np.ndarray:
+        return mask[self.starts(np.arange(self.number))[:, None] + np.arange(self.length)]
+
     def shared(self, mask: np.ndarray) -> np.ndarray | None:
         """The part of `mask` that every window sees, if they all see the same."""
-        parts = mask[self.starts(np.arange(self.number))[:, None] + np.arange(self.length)]
+        parts = self._parts(mask)
         return parts[0] if (parts == parts[0]).all() else None
+
+    def sparsest(self, mask: np.ndarray) -> np.ndarray:
+        """The part of `mask` in the window that has the widest gap."""
+        return max(self._parts(mask), key=widest_gap)
 
     def _owners(self) -> Array:
         """The window whose answer each position keeps."""
@@ -88,9 +100,14 @@ class Windows(NamedTuple):
 
     def _at(self, tracks: Array, numbers: Array, positions: Array) -> Track:
         """From what `map` gave: these windows' values at these positions of the block."""
-        size, blocks = tracks.shape[2:]
+        *others, _, size, blocks = tracks.shape[1:]
         rows = (numbers // size * self.length + positions - self.starts(numbers)) * size + numbers % size
-        return tracks.reshape(-1, blocks).at[rows].get(mode="promise_in_bounds")
+        return (
+            jnp.moveaxis(tracks, 0, -4)
+            .reshape(*others, -1, blocks)
+            .at[..., rows, :]
+            .get(mode="promise_in_bounds")
+        )
 
     def joined(self, tracks: Array) -> Track:
         return self._at(tracks, self._owners(), jnp.arange(self.block_length, dtype=jnp.int32))

@@ -1,5 +1,6 @@
 """Has XLA's CPU backend compile a nest of loops as one native function."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -7,6 +8,7 @@ import jax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Result = TypeVar("Result")
+_GPU_STEPS = 8
 
 
 def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
@@ -22,7 +24,13 @@ def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
 
 
 def scan_in_one_kernel(step: Callable[..., Any], first: Any, inputs: Any, *, reverse: bool = False) -> Any:
-    """`lax.scan`, under the rules of `as_one_kernel`. The first output bears the mark, so use it."""
-    return as_one_kernel(lambda init, xs: jax.lax.scan(step, init, xs, reverse=reverse)[::-1], first, inputs)[
-        ::-1
-    ]
+    """`lax.scan`, under the rules of `as_one_kernel`. The first output bears the mark, so use it.
+
+    A GPU has no such mark. There several steps are written out, so that they share their kernels.
+    """
+
+    def scan(init: Any, xs: Any, unroll: int = 1) -> Any:
+        return jax.lax.scan(step, init, xs, reverse=reverse, unroll=unroll)[::-1]
+
+    on_cpu, on_gpu = functools.partial(as_one_kernel, scan), functools.partial(scan, unroll=_GPU_STEPS)
+    return jax.lax.platform_dependent(first, inputs, cpu=on_cpu, default=on_gpu)[::-1]

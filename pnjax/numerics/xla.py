@@ -1,5 +1,6 @@
 """Workarounds for XLA: what steers its fusion, its compiler options, and a deadlock to avoid."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from pnjax.numerics.arrays import Track, Tree, Values, is_traced
 
 # A tile is too small to share among threads, and gains from AVX-512. Other backends ignore both.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+_GPU_POSITIONS = 16
 
 
 def held(tree: Tree) -> Tree:
@@ -29,12 +31,33 @@ def total(terms: Values) -> Array:
     return sum(terms[1:], terms[0]) if len(terms) else jnp.zeros(terms.shape[1:], terms.dtype)
 
 
+def is_transformed(*arguments: object) -> bool:
+    """Under a caller's jit the arguments may all be constants, but a new array is always traced."""
+    return is_traced(arguments, lax.iota(int, 1))
+
+
 def jit_for_tiles(function: Callable[..., Any], static_argnames: tuple[str, ...]) -> Callable[..., Any]:
     """`jax.jit` with `CPU_OPTIONS`, except inside a caller's transformation, where JAX refuses options."""
     inner = jax.jit(function, static_argnames=static_argnames)
     outermost = jax.jit(function, static_argnames=static_argnames, compiler_options=CPU_OPTIONS)
-    # Under a caller's jit the arguments may all be constants, but a new array is always traced.
-    return lambda *arguments: (inner if is_traced(arguments, lax.iota(int, 1)) else outermost)(*arguments)
+    return lambda *arguments: (inner if is_transformed(arguments) else outermost)(*arguments)
+
+
+def map_positions(function: Callable[[Tree], Array], inputs: Tree) -> Array:
+    """`lax.map`. A GPU takes several positions at a time, so that they share their kernels."""
+    count = len(jax.tree.leaves(inputs)[0])
+    size = min(_GPU_POSITIONS, count)
+
+    # The last group overlaps its neighbour. `lax.map` would join a remainder on, and so copy the result.
+    def in_groups(inputs: Tree) -> Array:
+        def add_group(number: Array, results: Array) -> Array:
+            group = jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, number * size, size), inputs)
+            return lax.dynamic_update_slice_in_dim(results, jax.vmap(function)(group), number * size, 0)
+
+        empty = jnp.zeros_like(jax.eval_shape(jax.vmap(function), inputs))
+        return lax.fori_loop(0, -(-count // size), add_group, empty)
+
+    return lax.platform_dependent(inputs, cpu=functools.partial(lax.map, function), default=in_groups)
 
 
 def across_blocks(function: Callable[..., Array]) -> Callable[..., Track]:

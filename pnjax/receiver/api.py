@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import math
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -19,11 +21,13 @@ from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, checked_oscillator
 from pnjax.model.probabilities import checked_probabilities
 from pnjax.model.transmit import modulate
-from pnjax.numerics.arrays import is_traced, to_precision
+from pnjax.numerics.arrays import Tree, Values, is_traced, to_precision
 from pnjax.numerics.xla import held, jit_for_tiles, total
 from pnjax.receiver import inputs
 from pnjax.receiver.folding import own_state, prepare_state
 from pnjax.receiver.loop import check_estimator, check_receiver, completed, receive_tile
+from pnjax.receiver.margins import SHORTEST_FOLDED
+from pnjax.receiver.spread import Arrays, over_cores, usable_threads
 from pnjax.receiver.tiles import map_tiles, tile_blocks
 
 # Outweighs any likelihood, yet keeps LLRs finite.
@@ -69,11 +73,17 @@ def prepare(
     `memory` is the device's, in bytes. For the other arguments, see `prepare_state`.
     """
     state = prepare_state(estimator, setting, dtype, noise_variance, guarded=guarded)
+    # The detector holds a few arrays for each row and each column of its grid of labels.
+    for_detector = 6 * math.isqrt(setting.constellation.size) if setting.constellation else 0
+    for_estimator = estimator.floats_per_symbol(own_state(state))
+    if setting.platform != "cpu" and setting.block_length >= SHORTEST_FOLDED:
+        for_estimator = for_estimator * 7 // 4  # a GPU takes all the windows at once, and they overlap
     size = tile_blocks(
         setting.block_length,
         setting.platform,
         dense=estimator.is_dense(setting),
-        extra_floats=estimator.floats_per_symbol(own_state(state)),
+        extra_floats=max(for_detector, for_estimator),
+        fewest=estimator.fewest_blocks(own_state(state)),
         floats=memory and memory // np.dtype(dtype).itemsize,
     )
     return state, size
@@ -90,34 +100,48 @@ def _flagged(fit: Fit, valid: Array) -> Estimate:
     return Estimate(jnp.where(valid, fit.phase, 0).T, fit.iterations * valid, fit.converged & valid, valid)
 
 
-def _with_noise(batch: inputs.Batch, arrays: dict[str, Array], noise_variance: Array) -> dict[str, Array]:
-    """The arrays that vary by block, flattened. One variance for all stays out of the tiles."""
-    varying = arrays if noise_variance.size == 1 else {**arrays, "noise": noise_variance}
-    return {name: batch.flatten(array) for name, array in varying.items()}
+def _with_noise(arrays: Arrays, variance: Values) -> tuple[Arrays, Values | None]:
+    """The arrays that vary by block, and the noise variance if one holds for all."""
+    return (arrays, variance.reshape(1, 1)) if variance.size == 1 else ({**arrays, "noise": variance}, None)
 
 
-def _noise(tile: dict[str, Array], noise_variance: Array) -> Array:
-    return tile["noise"] if "noise" in tile else noise_variance.reshape(1, 1)
+def _over_tiles(run: Callable[[Arrays], Tree], arrays: Arrays, batch: inputs.Batch, size: int) -> Tree:
+    flat = {name: batch.flatten(array, per_point=name == "prior") for name, array in arrays.items()}
+    return batch.restore(map_tiles(run, flat, size))
+
+
+def _call(
+    compiled: Callable[..., Tree],
+    arrays: Arrays,
+    batch: inputs.Batch,
+    size: int,
+    estimator: Estimator,
+    *rest: object,
+) -> Tree:
+    # A user's estimator may not be safe in threads: a batched LAPACK call can deadlock there.
+    is_ours = type(estimator).__module__.startswith("pnjax.")
+    threads = usable_threads(arrays, estimator, rest) if is_ours else 1
+    return over_cores(lambda *piece: compiled(*piece, size, estimator, *rest), arrays, batch, size, threads)
 
 
 @functools.partial(jit_for_tiles, static_argnames=("batch", "size"))
 def _estimate(
-    estimator: Estimator[Prepared],
-    state: Prepared,
-    arrays: dict[str, Array],
-    variance: Array,
+    arrays: Arrays,
     batch: inputs.Batch,
     size: int,
+    estimator: Estimator[Prepared],
+    state: Prepared,
+    variance: Array,
 ) -> Estimate:
     def run(tile: dict[str, Array]) -> Estimate:
         informed = (tile["symbols"] != 0).any(axis=1)
         parts, noise, valid = inputs.screen(
-            [tile["received"], tile["symbols"]], _noise(tile, variance), informed
+            [tile["received"], tile["symbols"]], tile.get("noise", variance), informed
         )
         evidence = evidence_from(parts[0], parts[1], noise)
         return _flagged(completed(estimator.estimate(state, evidence, None), evidence.real, estimator), valid)
 
-    return batch.restore(map_tiles(run, _with_noise(batch, arrays, variance), size))
+    return _over_tiles(run, arrays, batch, size)
 
 
 def estimate(
@@ -139,14 +163,15 @@ def estimate(
         raise InputError(f"{type(estimator).__name__} takes no soft symbols; use it in receive or in a sweep")
     batch = inputs.batch_of("received", received)
     arrays = {
-        "received": inputs.checked_symbols("received", received, batch),
-        "symbols": inputs.checked_symbols("soft_symbols", soft_symbols, batch),
+        "received": inputs.checked_symbols("received", received, batch, copy=False),
+        "symbols": inputs.checked_symbols("soft_symbols", soft_symbols, batch, copy=False),
     }
     variance = inputs.checked_noise_variance(noise_variance, batch)
     inputs.require_known_symbols("soft_symbols", arrays["symbols"])
     setting = Setting(checked_oscillator(oscillator), batch.shape[-1], jax.default_backend())
     state, size = prepare(estimator, setting, batch.dtype)
-    return _estimate(estimator, state, arrays, variance, batch, size)
+    arrays, variance = _with_noise(arrays, variance)
+    return _call(_estimate, arrays, batch, size, estimator, state, variance)
 
 
 def _log_prior(prior: Array) -> Array:
@@ -171,36 +196,29 @@ def _reception(
 
 @functools.partial(jit_for_tiles, static_argnames=("batch", "size", "rounds"))
 def _receive(
-    estimator: Estimator[Prepared],
-    state: Prepared,
-    link: Link,
-    arrays: dict[str, Array],
-    variance: Array,
-    prior: Array | None,
+    arrays: Arrays,
     batch: inputs.Batch,
     size: int,
+    estimator: Estimator,
+    state: object,
+    link: Link,
+    variance: Array,
+    shaping: Array | None,
     rounds: int,
 ) -> Reception:
-    tiled = _with_noise(batch, arrays, variance)
-    if prior is not None and prior.ndim > 1:
-        tiled["prior"] = jnp.broadcast_to(prior, (*batch.shape, prior.shape[-1])).reshape(
-            -1, batch.shape[-1], prior.shape[-1]
-        )
-
     def run(tile: dict[str, Array]) -> Reception:
         pilots = jnp.where(link.pilot_mask, tile["pilots"], 0)
         usable = (pilots != 0).any(axis=1) if link.num_pilots else True
         log_prior = None
-        if prior is not None:
-            probabilities = tile.get("prior", prior.reshape(1, 1, -1))
+        if (probabilities := tile.get("prior", shaping)) is not None:
             usable = usable & (probabilities >= 0).all(axis=(1, 2))
             log_prior = _log_prior(probabilities).T
         (received, known), noise, valid = inputs.screen(
-            [tile["received"], pilots], _noise(tile, variance), usable
+            [tile["received"], pilots], tile.get("noise", variance), usable
         )
         return _reception(estimator, state, Frame(link, received, known, noise, log_prior), rounds, valid)
 
-    return batch.restore(map_tiles(run, tiled, size))
+    return _over_tiles(run, arrays, batch, size)
 
 
 def receive(
@@ -230,8 +248,8 @@ def receive(
         raise InputError(f"{type(estimator).__name__} is told what was sent, so it runs only in a sweep")
     batch = inputs.batch_of("received", received, link.block_length)
     arrays = {
-        "received": inputs.checked_symbols("received", received, batch),
-        "pilots": inputs.checked_symbols("pilots", pilots, batch),
+        "received": inputs.checked_symbols("received", received, batch, copy=False),
+        "pilots": inputs.checked_symbols("pilots", pilots, batch, copy=False),
     }
     variance = inputs.checked_noise_variance(noise_variance, batch)
     has_every_pilot = False
@@ -249,4 +267,10 @@ def receive(
     if warning := caveat(estimator, state):
         warnings.warn(warning, InputWarning, stacklevel=2)
     compiled_link = link.for_compiled_code(batch.dtype)
-    return _receive(estimator, state, compiled_link, arrays, variance, shares, batch, size, int(rounds))
+    arrays, variance = _with_noise(arrays, variance)
+    if shares is not None and shares.ndim > 1:
+        arrays["prior"], shares = shares, None
+    shaping = None if shares is None else shares.reshape(1, 1, -1)
+    return _call(
+        _receive, arrays, batch, size, estimator, state, compiled_link, variance, shaping, int(rounds)
+    )

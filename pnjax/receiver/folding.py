@@ -95,11 +95,19 @@ def _own(estimator: Estimator[Prepared], setting: Setting) -> Prepared:
 def _stage(estimator: Estimator, setting: Setting, dtype: DTypeLike, windows: Windows | None) -> Stage:
     if windows is None:
         return Stage(prepared(_own, dtype, estimator, setting))
+    assert setting.link_pilots is not None
     mask = None if setting.pilot_mask is None else windows.shared(setting.pilot_mask)
-    short = dataclasses.replace(setting, block_length=windows.length, pilot_mask=mask, link_pilots=mask)
+    pilots = windows.sparsest(setting.link_pilots)
+    short = dataclasses.replace(setting, block_length=windows.length, pilot_mask=mask, link_pilots=pilots)
     state = prepared(_own, dtype, estimator, short)
-    floats, dense = estimator.floats_per_symbol(state), estimator.is_dense(short)
-    return Stage(state, windows, window_columns(windows.length, setting.platform, floats, dense=dense))
+    columns = window_columns(
+        windows.length,
+        setting.platform,
+        dense=estimator.is_dense(short),
+        extra_floats=estimator.floats_per_symbol(state),
+        fewest=estimator.fewest_blocks(state),
+    )
+    return Stage(state, windows, columns)
 
 
 def _folded(estimator: Estimator, setting: Setting, dtype: DTypeLike, choice: Choice) -> Folded:

@@ -24,8 +24,11 @@ class Batch(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype
 
-    def flatten(self, array: Values) -> Array:
-        return jnp.broadcast_to(array, self.shape).reshape(math.prod(self.shape[:-1]), self.shape[-1])
+    def flatten(self, array: Values, *, per_point: bool = False) -> Values:
+        """To (blocks, K), or to (blocks, K, points)."""
+        points = array.shape[-1:] if per_point else ()
+        whole = namespace(array).broadcast_to(array, (*self.shape, *points))
+        return whole.reshape(math.prod(self.shape[:-1]), self.shape[-1], *points)
 
     def restore(self, tree: Tree) -> Tree:
         return jax.tree.map(lambda leaf: leaf.reshape(self.shape[:-1] + leaf.shape[1:]), tree)
@@ -66,18 +69,27 @@ def _first_index(bad: np.ndarray) -> str:
     return f" at index {tuple(np.argwhere(bad)[0].tolist())}" if bad.ndim else ""
 
 
-def checked_symbols(name: str, value: object, batch: Batch) -> Values:
+def _is_small(array: Values) -> bool:
+    """A quick look that clears nearly all good input, without taking magnitudes."""
+    values = np.ravel(array)
+    parts = values.view(values.real.dtype)
+    return max(float(parts.max()), -float(parts.min())) <= MAX_AMPLITUDE / 2
+
+
+def checked_symbols(name: str, value: object, batch: Batch, *, copy: bool = True) -> Values:
     array = _broadcastable(name, value, batch)
     if array.shape[-1:] != batch.shape[-1:]:
         raise InputError(
             f"{name} has shape {array.shape}; its last axis must be the block length {batch.shape[-1]}"
         )
-    if not is_traced(array) and not (fine := np.abs(np.asarray(array)) <= MAX_AMPLITUDE).all():
+    if not (
+        is_traced(array) or _is_small(array) or (fine := np.abs(np.asarray(array)) <= MAX_AMPLITUDE).all()
+    ):
         raise InputError(
             f"{name} holds NaN, infinity or a magnitude past the limit of {MAX_AMPLITUDE:g}"
             f"{_first_index(~fine)}; drop that block, or scale the symbols to unit energy"
         )
-    return array.astype(np.result_type(batch.dtype, np.complex64))
+    return array.astype(np.result_type(batch.dtype, np.complex64), copy=copy)
 
 
 def checked_noise_variance(value: object, batch: Batch) -> Values:

@@ -38,17 +38,18 @@ def count_slips(error: Track, symmetry: int, *, from_zero: bool) -> Array:
     turns = error * (symmetry / TURN)
     # A whole circle at the start is no error.
     turns = turns - symmetry * jnp.round(turns[:1] / symmetry)
+    first = jnp.zeros_like(turns[:1]) if from_zero else jnp.round(turns[:1])
 
-    def follow(state: tuple[Array, Array], now: Array) -> tuple[tuple[Array, Array], None]:
-        lock, slips = state
-        nearest = jnp.round(now)
-        slipped = (jnp.abs(now - nearest) < _LOCK_WIDTH) & (nearest != lock)
-        return (jnp.where(slipped, nearest, lock), slips + slipped), None
+    def count() -> Array:
+        locks = jnp.concatenate([first, jnp.round(turns)])
+        is_locked = jnp.abs(turns - locks[1:]) < _LOCK_WIDTH
+        rows = jnp.arange(1, len(locks), dtype=jnp.int32)[:, None]
+        latest = jnp.pad(lax.cummax(jnp.where(is_locked, rows, 0), axis=0)[:-1], ((1, 0), (0, 0)))
+        before = jnp.take_along_axis(locks, latest, 0, mode="promise_in_bounds")
+        return (is_locked & (locks[1:] != before)).sum(axis=0, dtype=jnp.int32)
 
-    first = jnp.zeros_like(turns[0]) if from_zero else jnp.round(turns[0])
-    none = jnp.zeros(first.shape, jnp.int32)
     strayed = jnp.abs(turns - first).max() > 1 - _LOCK_WIDTH
-    return lax.cond(strayed, lambda: lax.scan(follow, (first, none), turns)[0][1], lambda: none)
+    return lax.cond(strayed, count, lambda: jnp.zeros(turns.shape[1], jnp.int32))
 
 
 def count_block_errors(

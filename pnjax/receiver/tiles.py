@@ -10,14 +10,15 @@ from pnjax.numerics.arrays import Tree
 from pnjax.numerics.preparation import Result
 
 # A receiver's usual working memory for each symbol, with room to spare. scripts/check-cuda measures it.
-USUAL_FLOATS = 128
+USUAL_FLOATS = 56
 _CACHED_SYMBOLS = 2**15
-# A scan needs this many blocks side by side to pay for each step's overhead.
-_SCAN_WIDTH = 256
-_CPU_FLOATS = 2**21 * USUAL_FLOATS
+# Each step of a scan then fills a vector register.
+_FEWEST_CPU_BLOCKS = 16
+_CPU_FLOATS = 3 * 2**26
 # Where a GPU does not say how much memory it has.
-_GPU_FLOATS = 2**23 * USUAL_FLOATS
+_GPU_FLOATS = 2**30
 _MOST_DENSE_ENTRIES = {"cpu": 2**22, "gpu": 2**28}
+_GPU_STEPS_IN_AN_OCTAVE = 16
 _LARGEST_INDEX = 2**31 - 1
 
 
@@ -26,29 +27,37 @@ def power_of_two_within(count: int) -> int:
 
 
 def tile_blocks(
-    block_length: int, platform: str, *, dense: bool = False, extra_floats: int = 0, floats: int | None = None
+    block_length: int,
+    platform: str,
+    *,
+    dense: bool = False,
+    extra_floats: int = 0,
+    fewest: int = 1,
+    floats: int | None = None,
 ) -> int:
-    """A power of two.
+    """A power of two on a CPU. A GPU pays for each launch, so its tile comes closer to filling its memory.
 
     Args:
         dense: whether each block holds a K by K matrix.
         extra_floats: the memory that a symbol needs beyond the usual.
+        fewest: the blocks that a CPU takes even where they overflow its cache.
         floats: the memory of the device.
     """
     is_cpu = platform == "cpu"
     floats = floats or (_CPU_FLOATS if is_cpu else _GPU_FLOATS)
     blocks = min(floats // (USUAL_FLOATS + extra_floats), _LARGEST_INDEX) // block_length
     if is_cpu:
-        blocks = min(blocks, max(_CACHED_SYMBOLS // block_length, _SCAN_WIDTH))
+        blocks = min(blocks, max(_CACHED_SYMBOLS // block_length, _FEWEST_CPU_BLOCKS, fewest))
     if dense:
         blocks = min(blocks, _MOST_DENSE_ENTRIES["cpu" if is_cpu else "gpu"] // block_length**2)
-    return power_of_two_within(blocks)
+    step = power_of_two_within(blocks if is_cpu else blocks // _GPU_STEPS_IN_AN_OCTAVE)
+    return max(blocks // step, 1) * step
 
 
-def window_columns(length: int, platform: str, extra_floats: int, *, dense: bool) -> int:
+def window_columns(length: int, platform: str, *, dense: bool, extra_floats: int, fewest: int) -> int:
     """How many windows to take at a time. A GPU takes all those of a tile."""
     if platform == "cpu" or dense:
-        return tile_blocks(length, platform, dense=dense, extra_floats=extra_floats)
+        return tile_blocks(length, platform, dense=dense, extra_floats=extra_floats, fewest=fewest)
     return _LARGEST_INDEX
 
 

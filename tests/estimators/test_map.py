@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import pnjax
+from pnjax.model.toeplitz import inverse_filters, toeplitz
 from tests import plain
 from tests.plain import FLICKER, counts, draw, mean_and_error, observed, paper_link, rms
 
@@ -124,3 +125,13 @@ def test_the_posterior_never_falls_where_the_hessian_is_indefinite(float64):
     assert min(np.linalg.eigvalsh(precision + np.diag(row))[0] for row in curvatures) < 0
     assert np.diff(heights, axis=0).min() > -1e-7
     assert not fit.converged.all() and fit.iterations.max() == 3
+
+
+def test_the_exact_prior_takes_an_oscillator_of_many_tones():
+    lags, frequencies = np.arange(1100), np.random.default_rng(0).uniform(0, np.pi, 60)
+    acf = 1e-4 * np.cos(np.outer(lags, frequencies)).sum(axis=1) + 1e-6 * (lags == 0)
+    for count in (250, 1100):
+        column = inverse_filters(acf[:count])[0]
+        assert toeplitz(acf[:count]) @ column * column[0] == pytest.approx(
+            1.0 * (lags[:count] == 0), abs=1e-6
+        )

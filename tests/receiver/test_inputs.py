@@ -58,3 +58,16 @@ def test_under_jit_an_indefinite_autocorrelation_flags_every_block():
     run = jax.jit(lambda acf: pnjax.estimate(pnjax.MAP("cholesky"), pnjax.Tabulated(acf), ONES, PILOTS, 0.1))
     fit = run(np.array([1e-3, 9e-4]))
     assert not fit.converged.any() and np.isfinite(fit.phase).all()
+
+
+def test_an_estimators_caveat_is_a_warning():
+    class Doubtful(pnjax.Estimator):
+        def caveat(self, prepared):
+            return "the prior fits loosely"
+
+        def estimate(self, prepared, evidence, previous):
+            return pnjax.Fit(0 * evidence.real)
+
+    link = pnjax.Link(pnjax.Wiener(), pnjax.qam(4), [True, False])
+    with pytest.warns(pnjax.InputWarning, match="fits loosely"):
+        pnjax.receive(Doubtful(), link, np.ones(2), np.ones(2), 0.1, rounds=1)
