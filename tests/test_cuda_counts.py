@@ -1,0 +1,37 @@
+"""The counter behind scripts/check-cuda, on HLO whose cost is worked out by hand."""
+
+from benchmarks.cuda.hlo import ASSUMED_TURNS, cost_of
+
+HLO = """HloModule m
+
+%fused (p: f32[4]) -> f32[4] {
+  %p = f32[4]{0} parameter(0)
+  ROOT %n = f32[4]{0} negate(%p)
+}
+
+%one (p: f32[4]) -> f32[4] {
+  %p = f32[4]{0} parameter(0)
+  ROOT %f = f32[4]{0} fusion(%p), kind=kLoop, calls=%fused, metadata={op_name="jit(f)/while(x)"}
+}
+
+%two (p: f32[4]) -> f32[4] {
+  %g = (f32[4]{0}, /*index=1*/s8[9]{0}) custom-call(%p), custom_call_target="__cublas$gemm"
+  %e = f32[4]{0} get-tuple-element(%g), index=0
+  ROOT %c = f32[4]{0} copy(%e)
+}
+
+%tile (p: f32[4]) -> f32[4] {
+  %w = f32[4]{0} while(%p), condition=%one, body=%two, backend_config={"known_trip_count":{"n":"100"}}
+  %v = f32[4]{0} while(%w), condition=%one, body=%two
+  ROOT %b = f32[4]{0} conditional(%i, %v, %v), branch_computations={%one, %two}
+}
+
+ENTRY %main (p: f32[4]) -> f32[4] {
+  ROOT %w = f32[4]{0} while(%p), condition=%one, body=%tile
+}
+"""
+
+
+def test_loops_multiply_and_open_ones_make_the_host_wait():
+    assert cost_of(HLO) == (1 + 200 + 3 * ASSUMED_TURNS + 2, 1 + ASSUMED_TURNS + 1)
+    assert cost_of(HLO, outer_loops=2) == (1 + 200 + 3 + 2, 3)
