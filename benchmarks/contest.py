@@ -19,7 +19,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from pnjax.numerics.xla import CPU_OPTIONS
 
 Call = Callable[[], Any]
-SHORTEST_TURN = 1.0
+SHORTEST_TURN = 0.5
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else range(os.cpu_count())
 
 

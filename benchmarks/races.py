@@ -58,7 +58,7 @@ def receivers(count: int, workers: Workers) -> list[Contender]:
     dense = functools.partial(peers.dense_receiver, *model), *arrays
     return [
         ours("pnjax MAP", pnjax.MAP()),
-        Contender("pnjax MAP, a plain call", {"one device": plain_call}, ser, count),
+        Contender("pnjax MAP, a plain call", {"a thread a core": plain_call}, ser, count),
         ours("pnjax EP", pnjax.EP()),
         Contender("SciPy Cholesky loop", threaded, ser, count, 60),
         Contender("SciPy loop, a process a core", pooled, ser, count, 60),
@@ -130,14 +130,3 @@ def sweep_and_floor(count: int) -> list[Contender]:
     settings = {f"every device, chunks of {size}": normals(size) for size in (64, 256, 1024)}
     floor = Contender("3K normal numbers", settings, lambda sums: f"variance {np.var(sums) / 303:.2f}", count)
     return [floor, _sweep("pnjax MAP sweep", LINK, pnjax.MAP(), count)]
-
-
-def long_blocks(estimator: pnjax.Estimator) -> list[Contender]:
-    """Both lengths get the same number of symbols, so the ratio is the growth of the time a symbol."""
-    contenders = []
-    for length in (10_000, 100_000):
-        link = pnjax.Link(OSCILLATOR, LINK.constellation, pnjax.uniform_pilots(length, 20))
-        name = f"{type(estimator).__name__} sweep, K = {length:,}"
-        contenders.append(_sweep(name, link, estimator, 16 * jax.device_count() * 100_000 // length))
-        contenders[-1].blocks *= length / 101
-    return contenders

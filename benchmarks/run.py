@@ -14,11 +14,13 @@ import sys
 import tempfile
 import time
 from contextlib import ExitStack
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import Path
 
-FORMAT_VERSION = 1
-SLOW_TURNS = 3
+FORMAT_VERSION = 2
+LENGTH_TURNS = 3
+RACES = ("map", "eks1", "eks6", "bps", "floor")
+USUAL = ("processes", *RACES, "lengths")
 PACKAGES = ("pnjax", "jax", "numpy", "scipy", "dynamax", "opticommpy")
 
 
@@ -53,36 +55,33 @@ def command_line(cache: str, *arguments: str) -> dict[str, float]:
 
 def processes() -> dict[str, dict[str, float]]:
     """From an empty cache folder. Runs before this process starts JAX, while a GPU's memory is free."""
-    pairs = []
-    for _ in range(SLOW_TURNS):
-        with tempfile.TemporaryDirectory() as cache:
-            pairs.append([command_line(cache, "--blocks", "1000") for _ in range(2)])
-    first, repeated = sorted(pairs, key=lambda pair: pair[1]["seconds"] / pair[0]["seconds"])[len(pairs) // 2]
-    runs = {"first sweep": first, "repeated sweep": repeated}
     with tempfile.TemporaryDirectory() as cache:
-        for name in ("map", "eks:order=6"):
-            long = "--block-length", "100000", "--blocks", "32", "--estimator", name
-            runs[f"{name}, K = 100,000"] = command_line(cache, *long)
+        runs = {
+            "1,000 blocks of 101, from an empty cache": command_line(cache, "--blocks", "1000"),
+            "the same again": command_line(cache, "--blocks", "1000"),
+            "32 blocks of 100,001, from an empty cache": command_line(
+                cache, "--block-length", "100001", "--blocks", "32"
+            ),
+        }
+    print("\n| MAP sweep | seconds | peak memory, GB |\n|---|---|---|")
     for name, run in runs.items():
-        print(f"{name:32s}{run['seconds']:8.1f} s{run['peak_gb']:8.2f} GB", flush=True)
+        print(f"| {name} | {run['seconds']:.1f} | {run['peak_gb']:.2f} |", flush=True)
     return runs
 
 
 def show(rows: list[dict]) -> None:
-    print(f"\n{'':30s}{'µs/101 symbols':>15s}{'ratio (quartiles)':>28s}{'target':>8s}{'compile':>9s}")
+    print("\n| contender | µs a block | ratio (quartiles) | compile, s | accuracy | target | setting |")
+    print("|---" * 7 + "|")
     for row in rows:
-        ratio = "{:.2f} ({:.2f} to {:.2f})".format(row["ratio"], *row["quartiles"])
-        print(
-            f"{row['name']:30s}{row['us_per_block']:15.2f}{ratio:>28s}{row['target'] or '':>8}"
-            f"{row['compile_s']:8.1f}s  {row['quality']}  [{row['setting']}]",
-            flush=True,
-        )
+        ratio = "" if row is rows[0] else "{:.3g} ({:.3g} to {:.3g})".format(row["ratio"], *row["quartiles"])
+        cells = row["name"], f"{row['us_per_block']:.3g}", ratio, f"{row['compile_s']:.1f}", row["quality"]
+        print(f"| {' | '.join(cells)} | {row['target'] or ''} | {row['setting']} |", flush=True)
 
 
 def plot(results: dict[str, list[dict]], stem: Path) -> None:
     from pnjax.plots.style import COLOURS, new_figure, save_figure
 
-    rows = [row for name in results if not name.startswith("long") for row in results[name]][::-1]
+    rows = [row for name in results for row in results[name]][::-1]
     figure, axes = new_figure(size=(7.5, 1 + 0.3 * len(rows)))
     colours = [COLOURS[0] if row["name"].startswith("pnjax") else "0.65" for row in rows]
     bars = axes.barh([row["name"] for row in rows], [row["us_per_block"] for row in rows], color=colours)
@@ -102,50 +101,63 @@ def machine() -> dict:
         "processor": names[0] if names else platform.processor(),
         "devices": [device.device_kind for device in jax.devices()],
         "python": platform.python_version(),
-        "versions": {package: version(package) for package in PACKAGES},
+        "versions": {
+            found.name: found.version for found in distributions() if found.name.lower() in PACKAGES
+        },
     }
 
 
+def against_peers(names: list[str], blocks: int, turns: int) -> dict[str, list[dict]]:
+    import races
+    from contest import Workers, race
+
+    results = {}
+    with ExitStack() as stack:
+        workers = Workers(stack)
+        entries = {
+            "map": lambda: races.receivers(blocks, workers),
+            "eks1": lambda: races.smoothers(blocks, workers, 1, target=15),
+            "eks6": lambda: races.smoothers(blocks, workers, 6, target=20),
+            "bps": lambda: races.searches(blocks, workers),
+            "floor": lambda: races.sweep_and_floor(8 * blocks),
+        }
+        for name in names:
+            results[name] = race(entries[name](), turns)
+            show(results[name])
+    return results
+
+
 def main() -> None:
-    names = ["processes", "map", "eks1", "eks6", "bps", "floor", "long-map", "long-eks"]
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--out", type=Path, default=Path("benchmark-results"))
-    parser.add_argument("--blocks", type=int, default=4096, help="for each device; a multiple of 1024")
-    parser.add_argument("--turns", type=int, default=9)
-    parser.add_argument("--only", nargs="+", choices=names, default=names)
+    parser.add_argument("--blocks", type=int, default=1024, help="for each device; a multiple of 1024")
+    parser.add_argument("--turns", type=int, default=5)
+    parser.add_argument("--only", nargs="+", choices=[*USUAL, "receive-lengths"], default=USUAL)
     options = parser.parse_args()
     if options.blocks < 1024 or options.blocks % 1024 or options.turns < 1:
         parser.error("--blocks must be a positive multiple of 1024, and --turns 1 or more")
     runs = processes() if "processes" in options.only else {}
 
     import jax
-    import races
-    from contest import CORES, Workers, race
+    import lengths
 
-    import pnjax
+    from pnjax.cli.runtime import start_jax
 
-    jax.config.update("jax_enable_compilation_cache", False)
-    jax.config.update("jax_num_cpu_devices", len(CORES))
-    count, results = options.blocks * jax.device_count(), {}
-    with ExitStack() as stack:
-        workers = Workers(stack)
-        entries = {
-            "map": lambda: races.receivers(count, workers),
-            "eks1": lambda: races.smoothers(count, workers, 1, target=15),
-            "eks6": lambda: races.smoothers(count, workers, 6, target=20),
-            "bps": lambda: races.searches(count, workers),
-            "floor": lambda: races.sweep_and_floor(4 * count),
-            "long-map": lambda: races.long_blocks(pnjax.MAP()),
-            "long-eks": lambda: races.long_blocks(pnjax.EKS(6)),
-        }
-        for name in filter(options.only.__contains__, entries):
-            results[name] = race(entries[name](), SLOW_TURNS if name.startswith("long") else options.turns)
-            show(results[name])
+    start_jax()
+    names, growth = [name for name in RACES if name in options.only], {}
+    if names:  # their times to compile are measured
+        jax.config.update("jax_enable_compilation_cache", False)
+    results = against_peers(names, options.blocks * jax.device_count(), options.turns) if names else {}
+    for name, work in (("lengths", lengths.sweep), ("receive-lengths", lengths.receive)):
+        if name in options.only:
+            growth[work.__name__] = lengths.growth(work, LENGTH_TURNS)
+            lengths.show(work.__name__, growth[work.__name__])
 
     options.out.mkdir(parents=True, exist_ok=True)
-    record = {"format": FORMAT_VERSION, "machine": machine(), "processes": runs, "races": results}
-    (options.out / "benchmark.json").write_text(json.dumps(record, indent=1) + "\n")
-    if any(not name.startswith("long") for name in results):
+    record = {"machine": machine(), "processes": runs, "races": results, "lengths": growth}
+    text = json.dumps({"format": FORMAT_VERSION, **record}, indent=1)
+    (options.out / "benchmark.json").write_text(text + "\n")
+    if results:
         plot(results, options.out / "benchmark")
 
 
