@@ -43,6 +43,7 @@ def table(path, **wanted):
         return [row for row in csv.DictReader(stream) if wanted.items() <= row.items()]
 
 
+@pytest.mark.slow
 def test_six_figures_come_as_png_and_pdf_with_their_data(out):
     for name in FIGURES:
         assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -53,6 +54,7 @@ def test_six_figures_come_as_png_and_pdf_with_their_data(out):
 
 
 @pytest.mark.parametrize(("density", "bound"), [(100, 7.3911e-4), (21, 2.1472e-3), (6, 6.1455e-3)])
+@pytest.mark.slow
 def test_map_meets_the_bound_from_either_start(out, density, bound):
     for estimator in (design.OUR_MAP, design.PAPER_MAP):
         (row,) = table(out / f"mse_{density}.csv", estimator=estimator, snr_db="20")
@@ -61,6 +63,7 @@ def test_map_meets_the_bound_from_either_start(out, density, bound):
         assert float(row["mse"]) == pytest.approx(bound, rel=4 * 0.7 / np.sqrt(int(row["blocks"])))
 
 
+@pytest.mark.slow
 def test_the_variance_follows_the_bound_along_the_block(out):
     rows = table(out / "variance_by_position.csv")
     ratios = [float(row["mse"]) / float(row["bcrb"]) for row in rows]
@@ -68,6 +71,7 @@ def test_the_variance_follows_the_bound_along_the_block(out):
     assert [int(row["position"]) for row in rows if row["is_pilot"] == "True"] == list(range(0, 101, 5))
 
 
+@pytest.mark.slow
 def test_the_error_rate_is_that_of_a_float64_prototype(out):
     (row,) = table(out / "ser_6.csv", estimator="map")
     assert int(row["symbols"]) == 1024 * 95
@@ -75,12 +79,14 @@ def test_the_error_rate_is_that_of_a_float64_prototype(out):
 
 
 @pytest.mark.parametrize(("snr_db", "steps", "tolerance"), [("0", 3.5, 0.45), ("30", 2.0, 0.06)])
+@pytest.mark.slow
 def test_newtons_steps_are_those_of_a_float64_prototype(out, snr_db, steps, tolerance):
     (row,) = table(out / "newton_iterations.csv", pilot_percent="6", snr_db=snr_db)
     assert float(row["steps"]) == pytest.approx(steps, abs=tolerance)
     assert float(row["iterations"]) == pytest.approx(float(row["steps"]) + 1)
 
 
+@pytest.mark.slow
 def test_the_verdicts_come_from_the_run(out):
     verdicts = {row["claim"]: row["verdict"] for row in table(out / "claims.csv")}
     assert verdicts["2.95 iterations on average at 6 % pilots and 30 dB"] == "holds"

@@ -46,6 +46,7 @@ def test_a_sweep_loads_the_trained_model_and_repeats_its_row(cli, tmp_path):
     assert_same_figures(swept, trained, ("mse", "ser"))
 
 
+@pytest.mark.slow
 def test_a_sweep_loads_the_layout_and_repeats_its_row(cli, tmp_path):
     code, stdout, _ = cli("study", "pilots", *LINK, *TRIAL, "--pilots", 5, "--out", tmp_path)
     assert code == 0

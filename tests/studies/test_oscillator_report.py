@@ -55,6 +55,7 @@ def test_a_band_outside_the_trace_is_refused():
     [Flicker(), standard("3gpp-29.55ghz", 1e8), Measured([10, 1e3, 1e4, 1e5], [-90, -130, -146, -150], 1e6)],
     ids=["flicker", "3gpp", "quiet trace"],
 )
+@pytest.mark.slow
 def test_simulated_phase_has_the_model_spectrum_within_1_db_over_three_decades(oscillator):
     frequencies, spectrum = simulated_spectrum(oscillator)
     inside = frequencies < 0.2  # higher up, what flicker has beyond half the symbol rate folds back

@@ -106,6 +106,7 @@ def test_the_known_phase_curve_is_that_of_a_nearest_point_detector():
     assert known_phase_ser(14) == pytest.approx(ser, abs=4 * np.sqrt(ser / len(sent)))
 
 
+@pytest.mark.slow
 def test_the_loop_with_pilots_as_data_decides_as_the_library_does():
     link, estimator = Case(6, 14).link, EKS(order=1)
     blocks = transmit(jax.random.key(0), link, 14, 32)

@@ -67,6 +67,7 @@ def test_three_devices_count_the_same_blocks_as_one(tmp_path, request):
         assert np.array_equal(sharded, expected[100:])
 
 
+@pytest.mark.slow
 def test_no_snr_seed_count_or_oscillator_retraces(monkeypatch):
     traces, count_tile = [], batch._count_tile
     monkeypatch.setattr(batch, "_count_tile", lambda *arguments: traces.append(1) or count_tile(*arguments))
@@ -78,6 +79,7 @@ def test_no_snr_seed_count_or_oscillator_retraces(monkeypatch):
     assert len(traces) == 1 and len(errors) == 3
 
 
+@pytest.mark.slow
 def test_a_halved_batch_counts_the_same():
     simulator = Simulator(paper_link(), pnjax.EKS(0), rounds=1)
     whole, halved = (s.launch(0, 14.0, 0, 300).result() for s in (simulator, simulator.halved()))

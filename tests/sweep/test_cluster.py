@@ -36,12 +36,14 @@ def test_every_port_is_on_loopback(client):
 
 
 @pytest.mark.parametrize("rule", [{"min_errors": 3000}, {"relative_width": 0.2}])
+@pytest.mark.slow
 def test_stop_rules_end_with_the_counts_of_a_local_run(client, link, rule):
     expected = run_sweep(link, "map", [14, 18], blocks=50_000, **rule)
     assert all(row.blocks < 50_000 for row in expected)
     assert run_sweep(link, "map", [14, 18], blocks=50_000, client=client, **rule) == expected
 
 
+@pytest.mark.slow
 def test_the_command_joins_a_cluster(client, cli, link, tmp_path):
     command = f"sweep --snr 16 --blocks 999 --scheduler {client.scheduler.address} --no-plots --out"
     code, *_ = cli(*command.split(), tmp_path)
@@ -54,6 +56,7 @@ def test_a_workers_address_is_not_taken_for_the_schedulers(client, cli):
     assert (code, "a Worker answers there" in message) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_worker_compiles_once_for_every_snr_seed_and_batch(client, link):
     def programs():
         from pnjax.sweep.batch import count_batch
@@ -64,6 +67,7 @@ def test_a_worker_compiles_once_for_every_snr_seed_and_batch(client, link):
     assert max(client.run(programs).values()) == 1
 
 
+@pytest.mark.slow
 def test_batches_are_as_large_as_the_workers_ask(client, link, monkeypatch):
     def ask_for(granule):
         from pnjax.sweep.runners.local import Counter
@@ -102,6 +106,7 @@ def test_a_worker_on_another_version_is_refused(client, link, tmp_path):
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway_changes_no_count(client, link, tmp_path, monkeypatch):
     monkeypatch.setattr(ClusterRunner, "batch_seconds", 0.02)
     victim, *_ = client.run(os.getpid).values()

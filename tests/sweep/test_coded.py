@@ -99,6 +99,7 @@ def test_resuming_and_shards_end_as_one_run(coded, synthetic, tmp_path, rule):
             sweep(out=tmp_path / "run", **change)
 
 
+@pytest.mark.slow
 def test_the_command_runs_a_grid_of_receivers(cli, synthetic, tmp_path):
     flags = "--turbo 1,4 --decoder min-sum:scale=0.75 --snr 5,20 --target-fer 0.02 --out"
     code, out, _ = cli("sweep", *SMALL.split(), *flags.split(), tmp_path)
