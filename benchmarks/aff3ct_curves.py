@@ -53,10 +53,11 @@ def main():
         )
         options = RULES[decoder.split()[1]]
         ours = frame_error_rate(code, snrs[nearest], arguments.frames, iterations=int(most), **options)
-        theirs_at = np.interp(-np.log(ours), -np.log(rates), snrs, left=np.nan, right=np.nan)
+        other = nearest - 1 if nearest and ours > rates[nearest] else nearest + 1
+        db_per_neper = (snrs[nearest] - snrs[other]) / np.log(rates[other] / rates[nearest])
         print(
             f"{standard} k={k}, {decoder}, {most} iterations, {snrs[nearest]} dB: FER {ours:.3f} against "
-            f"{rates[nearest]:.3f}, {snrs[nearest] - theirs_at:+.3f} dB"
+            f"{rates[nearest]:.3f}, {db_per_neper * np.log(ours / rates[nearest]):+.3f} dB"
         )
 
 

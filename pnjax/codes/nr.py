@@ -30,6 +30,12 @@ def _edges(base_graph: int) -> np.ndarray:
     return np.array([word.split(",") for word in BASE_GRAPHS[base_graph].split()], int)
 
 
+def _checked_lengths(k: int, n: int) -> tuple[int, int]:
+    k = checked_count("k, the bits of one NR code block,", k, 1, _LONGEST_MESSAGE[1])
+    # Each repeat of the circular buffer adds a term to the compiled decoder.
+    return k, checked_count(f"n, for k = {k},", n, k + 1, min(max(100 * k, 4096), MOST_SENT_BITS))
+
+
 class NRCode(Code):
     """See `nr_ldpc`."""
 
@@ -40,8 +46,7 @@ class NRCode(Code):
     base_graph: int
 
     def __post_init__(self) -> None:
-        k = checked_count("k, the bits of one NR code block,", self.message_bits, 1, _LONGEST_MESSAGE[1])
-        n = checked_count(f"n, for k = {k},", self.sent_bits, k + 1, MOST_SENT_BITS)
+        k, n = _checked_lengths(self.message_bits, self.sent_bits)
         graph = checked_count("the base graph", self.base_graph, 1, 2)
         bits = checked_count("bits_per_symbol", self.bits_per_symbol, 1, 12)
         rv = checked_count("the redundancy version rv", self.rv, 0, 3)
@@ -122,6 +127,5 @@ def nr_ldpc(k: int, n: int, rv: int = 0, bits_per_symbol: int = 1, base_graph: i
         bits_per_symbol: Qm, which sets the bit interleaver. 1 leaves the order alone.
         base_graph: 1 or 2. By default the standard's rule chooses it from k and k/n.
     """
-    k = checked_count("k, the bits of one NR code block,", k, 1, _LONGEST_MESSAGE[1])
-    n = checked_count(f"n, for k = {k},", n, k + 1, MOST_SENT_BITS)
+    k, n = _checked_lengths(k, n)
     return NRCode(k, n, rv, bits_per_symbol, _usual_graph(k, n) if base_graph is None else base_graph)

@@ -37,6 +37,8 @@ MOST_PASSES = 100
 _GROUPS_IN_A_TILE = 4
 # One frame that is left costs as much as its group, so a CPU's groups only just fill a vector or the cache.
 _CPU_GROUP_FRAMES, _CPU_GROUP_SYMBOLS = 16, 2**14
+# Each core holds a group, and a search over the longest DVB-S2 frames takes a kilobyte a symbol.
+_MOST_CPU_SYMBOLS = 300_000
 
 
 class Turbo(Node):
@@ -89,7 +91,8 @@ def _largest_group(link: CodedLink, platform: str, memory: int | None, dtype: DT
         length, platform, extra_floats=extra, floats=memory and memory // np.dtype(dtype).itemsize
     )
     if platform == "cpu":
-        return min(most, power_of_two_within(max(_CPU_GROUP_SYMBOLS // length, _CPU_GROUP_FRAMES)))
+        frames = min(max(_CPU_GROUP_SYMBOLS // length, _CPU_GROUP_FRAMES), _MOST_CPU_SYMBOLS // length)
+        return min(most, power_of_two_within(frames))
     return most
 
 
