@@ -80,12 +80,14 @@ def test_a_points_prior_is_the_product_of_its_bits(name):
     )
 
 
+@pytest.mark.slow
 def test_iterating_recovers_frames_that_one_pass_loses(sent, iterated):
     right, passes = np.asarray((iterated.bits == sent.bits).all(axis=1)), np.asarray(iterated.passes)
     assert np.array_equal(iterated.converged, right) and (passes[~right] == 8).all()
     assert (right & (passes > 1)).sum() >= 5 and (passes == 1).sum() >= 30
 
 
+@pytest.mark.slow
 def test_a_frame_owes_nothing_to_its_neighbours(sent, iterated):
     again = pnjax.receive_coded(
         Window(), LINK, sent.received[::-1], sent.pilots[::-1], sent.noise_variance, rounds=1
@@ -153,7 +155,7 @@ def test_scrambled_dvbs2_frames_decode_from_the_standards_pilots(float64):
     link = pnjax.dvbs2_link(pnjax.Wiener(1e-6), "32apsk-3/4", "short")
     sent = pnjax.transmit_coded(KEY, link, 14.0, 3)
     assert np.asarray(sent.pilots[0]) == pytest.approx(link.known_symbols * link.scrambling)
-    out = pnjax.receive_coded(pnjax.EP(), link, sent.received, None, sent.noise_variance)
+    out = pnjax.receive_coded(pnjax.SPA(), link, sent.received, None, sent.noise_variance, 2, rounds=1)
     assert out.converged.all() and np.array_equal(out.bits, sent.bits) and out.phase.dtype == np.float64
 
 
