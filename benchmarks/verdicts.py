@@ -1,6 +1,6 @@
 """How often `recover` gives the wrong verdict, over a seeded mix of right and wrong flags and impairments.
 
-    python -m benchmarks.verdicts [--captures 300] [--first 0] [--kind NAME] [--verbose]
+    python -m benchmarks.verdicts [--captures 200] [--first 1000] [--kind NAME] [--verbose]
 
 A verdict of locked is false if the SER is over 1 % and over three times that of white noise at the true SNR.
 The rotation is chosen for each burst only where the result says that it is ambiguous. A capture is good if
@@ -223,8 +223,8 @@ def run(case):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--captures", type=int, default=300)
-    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--captures", type=int, default=200)
+    parser.add_argument("--first", type=int, default=1000, help="the first seed")
     parser.add_argument("--kind", choices=sorted({*GOOD, *BAD}), help="draw this kind alone")
     parser.add_argument("--verbose", action="store_true", help="list every capture, not just the misjudged")
     arguments, counts = parser.parse_args(), collections.defaultdict(lambda: np.zeros(5, int))

@@ -53,6 +53,7 @@ def _receive_burst(
         phase[group.start : group.stop] += learned.recording.known_phase(np.arange(group.start, group.stop))
     positions, samples = np.arange(0, len(phase), 1 + len(phase) // 2**16), learned.recording.samples
     scale = learned.recording.pilot_scale
+    is_nominal = abs(np.log(scale**2 * learned.source.energy)) < np.log(PILOT_POWER_MARGIN)
     aliases = np.gcd(learned.source.symmetry, pilot_stride(recording.pilots))
     burst = Burst(
         start=start,
@@ -67,9 +68,7 @@ def _receive_burst(
         inverted=samples.inverted,
         taps=samples.taps.astype(complex),
         modulator=learned.modulator,
-        pilot_scale=1.0
-        if abs(np.log(scale**2 * learned.source.energy)) < np.log(PILOT_POWER_MARGIN)
-        else scale,
+        pilot_scale=1.0 if is_nominal else scale,
         problem=verdict.problem,
     )
     corrected = Balanced(samples, learned.modulator, phase, learned.recording.gain)
@@ -81,11 +80,8 @@ def _without_gaps(received: list[_Received], outputs: Outputs) -> list[_Received
     weakest = min((each.power for each in received if each.burst.locked), default=0)
     kept = [each for each in received if each.burst.problem != NO_SIGNAL or each.power >= weakest]
     bursts = [each.burst for each in kept]
-    stops, starts = (
-        [0, *(burst.stop for burst in bursts)],
-        [*(burst.start for burst in bursts), len(outputs.phase)],
-    )
-    for first, stop in zip(stops, starts, strict=True):
+    edges = [0, *(edge for burst in bursts for edge in (burst.start, burst.stop)), len(outputs.phase)]
+    for first, stop in zip(edges[::2], edges[1::2], strict=True):
         gap = outputs.part(first, stop)
         gap.symbols[:], gap.llrs[:], gap.phase[:] = 0, 0, outputs.phase[first - 1 if first else stop]
     return kept
@@ -135,7 +131,7 @@ def recover_symbols(
         for one, other in pairwise(bursts)
         if max(one.ambiguity, other.ambiguity) > 1
     ]
-    parts: list[Sliceable] = [each.corrected for each in received]
+    parts, held = [each.corrected for each in received], [each.verdict.locked_share for each in received]
     starts, gains = np.array([burst.start for burst in bursts]), np.array([burst.gain for burst in bursts])
     return Recovery(
         *outputs,
@@ -146,9 +142,7 @@ def recover_symbols(
         oscillator=main.oscillator,
         ambiguity=max(burst.ambiguity for burst in trusted),
         slips=np.sort(np.concatenate([np.array(gaps, int), *(each.verdict.slips for each in received)])),
-        locked_share=float(
-            np.average([each.verdict.locked_share for each in received], weights=list(map(len, bursts)))
-        ),
+        locked_share=float(np.average(held, weights=[len(burst) for burst in bursts])),
         problem=_problem(bursts),
         corrected=Joined(centred, parts, starts, main.burst.gain / gains),
         bursts=tuple(bursts),

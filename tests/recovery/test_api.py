@@ -23,6 +23,7 @@ def long_run():
     return capture, recover(capture.samples, "64qam", pilots=capture.pilots, progress=shares.append), shares
 
 
+@pytest.mark.slow
 def test_told_nothing_it_is_within_a_quarter_of_the_receiver_told_everything(long_run):
     capture, found, _ = long_run
     recording, source = replace(Recording.of(capture.samples, capture.pilots), gain=0.03), Source(qam(64))
@@ -35,6 +36,7 @@ def test_told_nothing_it_is_within_a_quarter_of_the_receiver_told_everything(lon
     assert (found.locked, found.ambiguity, len(found.slips)) == (True, 1, 0)
 
 
+@pytest.mark.slow
 def test_it_finds_the_gain_the_noise_and_the_oscillator(long_run):
     _, found, _ = long_run
     assert found.gain == pytest.approx(0.03, rel=0.005)
@@ -43,6 +45,7 @@ def test_it_finds_the_gain_the_noise_and_the_oscillator(long_run):
     np.testing.assert_allclose(found.oscillator.acf(11), Flicker().acf(11), rtol=0.2)
 
 
+@pytest.mark.slow
 def test_the_phase_is_no_worse_at_the_seams_and_never_skips_a_turn(long_run):
     capture, found, _ = long_run
     error = found.phase - capture.phase
@@ -54,6 +57,7 @@ def test_the_phase_is_no_worse_at_the_seams_and_never_skips_a_turn(long_run):
     assert np.mean(np.diff(error)[seams - 1] ** 2) < 1.4 * np.mean(np.diff(error) ** 2)
 
 
+@pytest.mark.slow
 def test_the_llrs_foretell_their_own_error_rate(long_run):
     capture, found, _ = long_run
     labels = np.abs(capture.symbols[capture.is_data, None] - qam(64).points).argmin(axis=1)
@@ -64,6 +68,7 @@ def test_the_llrs_foretell_their_own_error_rate(long_run):
     np.testing.assert_allclose(found.symbols[EVERY_20], capture.pilots[EVERY_20], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_progress_rises_to_one(long_run):
     shares = long_run[2]
     assert (shares[0], shares[-1]) == (0, 1) and len(shares) > 10 and shares == sorted(shares)

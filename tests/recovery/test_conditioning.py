@@ -66,11 +66,11 @@ def test_an_impulse_or_a_slight_fade_starts_no_burst():
 
 
 def test_the_blind_equaliser_opens_a_closed_eye_and_leaves_an_open_one():
-    def taps_for(channel):
-        return blind_taps(tap_inputs(Corrected(signal.lfilter(channel, 1, SAMPLES)), [slice(0, 16_000)]))
+    def inputs_for(channel):
+        return tap_inputs(Corrected(signal.lfilter(channel, 1, SAMPLES)), [slice(0, 16_000)])
 
-    assert len(taps_for([1])) == 1
-    taps = taps_for([1, 0.4j])
+    assert len(blind_taps(inputs_for([1]))) == 1
+    taps = blind_taps(inputs := inputs_for([1, 0.4j]))
     powers = np.abs(np.convolve(taps, [1, 0.4j])) ** 2
     assert powers.sum() / powers.max() - 1 < 0.005
-    assert noise_enhancement(taps) == pytest.approx((1 + 0.4**2) / (1 - 0.4**2), rel=0.05)
+    assert noise_enhancement(taps, inputs) == pytest.approx((1 + 0.4**2) / (1 - 0.4**2), rel=0.05)

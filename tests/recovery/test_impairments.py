@@ -29,6 +29,7 @@ def test_three_bursts_lock_and_the_gaps_count_for_nothing():
     assert found.snr_db == pytest.approx(20, abs=0.6) and found.evm == pytest.approx(0.1, rel=0.15)
 
 
+@pytest.mark.slow
 def test_each_burst_has_its_own_gain_offset_and_verdict():
     rng = np.random.default_rng(0)
     parts = [
@@ -49,6 +50,7 @@ def test_each_burst_has_its_own_gain_offset_and_verdict():
         assert np.abs(turned_back(found) - found.symbols)[own].max() < 0.25
 
 
+@pytest.mark.slow
 def test_a_late_start_is_a_gap():
     capture = simulate("16qam", 2000, 20, k2=WIENER_K2)
     found = recover(
@@ -59,6 +61,7 @@ def test_a_late_start_is_a_gap():
     assert capture.errors(found.symbols[2000:], 4).mean() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_dc_offset_an_inverted_spectrum_and_an_alias_are_reported():
     """The three files hold the same symbols."""
     pilots = kept("pilots")
@@ -75,6 +78,7 @@ def test_a_dc_offset_an_inverted_spectrum_and_an_alias_are_reported():
         assert np.std(turned_back(found) - found.symbols) == pytest.approx(0.1, rel=0.06)
 
 
+@pytest.mark.slow
 def test_a_decaying_offset_a_fade_an_echo_and_a_leak_together_cost_little():
     capture, time = simulate("16qam", 6000, 300, k2=WIENER_K2, offset=0.003), np.arange(6000)
     sent = capture.samples + 0.05 * np.exp(1j * capture.phase)
@@ -90,6 +94,7 @@ def test_a_decaying_offset_a_fade_an_echo_and_a_leak_together_cost_little():
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(found)).corrected, found.corrected[:])
 
 
+@pytest.mark.slow
 def test_without_the_equaliser_an_echo_counts_as_noise():
     samples = signal.lfilter([1, 0.08], 1, simulate("16qam", 2000, 26, k2=WIENER_K2).samples)
     found = recover(samples, "16qam", equalise=False)
@@ -97,6 +102,7 @@ def test_without_the_equaliser_an_echo_counts_as_noise():
     assert found.snr_db == pytest.approx(-10 * np.log10(10**-2.6 + 0.08**2), abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_run_of_one_symbol_is_no_dc_offset():
     capture = simulate("16qam", 2000, 22, seed=3)
     run, carrier = slice(700, 900), np.exp(1j * capture.phase[0])
@@ -106,11 +112,13 @@ def test_a_run_of_one_symbol_is_no_dc_offset():
     assert found.locked and found.dc_offset == 0 and not capture.errors(found.symbols, 4).any()
 
 
+@pytest.mark.slow
 def test_a_step_of_the_phase_is_placed_to_a_pilot_spacing():
     found = recover(kept("step"), "qpsk", pilots=kept("step_pilots"))
     assert found.locked and len(found.slips) == 1 and abs(found.slips[0] - 2000) <= 20
 
 
+@pytest.mark.slow
 def test_a_jump_costs_no_symbol_with_pilots_and_the_lock_without():
     capture = simulate("16qam", 2000, 22, k2=WIENER_K2, pilots=EVERY_20)
     jump = np.exp(2.3j * (np.arange(2000) >= 1210))
@@ -120,6 +128,7 @@ def test_a_jump_costs_no_symbol_with_pilots_and_the_lock_without():
         recover(simulate("16qam", 2000, 22, k2=WIENER_K2).samples * jump, "16qam")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", ["learn", "entropy", "probabilities"])
 def test_shaping_is_learned_or_taken_as_given(given):
     sent = kept("shaped_64qam_sent")
@@ -135,11 +144,13 @@ def test_shaping_is_learned_or_taken_as_given(given):
     assert np.mean(np.abs(turned_back(found) - found.symbols) ** 2) < 10**-2.2 * np.mean(np.abs(sent) ** 2)
 
 
+@pytest.mark.slow
 def test_a_shaped_capture_told_none_is_not_locked():
     with pytest.warns(InputWarning, match="not locked"):
         assert not recover(kept("shaped_64qam"), "64qam", shaping="none").locked
 
 
+@pytest.mark.slow
 def test_cross_qam_locks_as_itself_and_not_as_the_square_around_it():
     assert recover(kept("qam32"), "32qam").snr_db == pytest.approx(24, abs=0.4)
     with pytest.warns(InputWarning, match="try --modulation 32qam"):

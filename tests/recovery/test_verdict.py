@@ -30,16 +30,19 @@ def test_draws_from_the_model_never_depart_from_it(length, snr_db):
         assert departures(beliefs, Source(qam(16)), 10 ** (-snr_db / 10)) == (0, 0, 0)
 
 
+@pytest.mark.slow
 def test_the_right_claims_pass_where_most_decisions_are_wrong():
     capture = simulate("64qam", 1000, 10, k2=WIENER_K2, pilots=EVERY_20)
     assert recover(capture.samples, "64qam", pilots=capture.pilots).locked
 
 
+@pytest.mark.slow
 def test_two_samples_a_symbol_are_noticed():
     with pytest.warns(InputWarning, match="oversampled.*--samples-per-symbol"):
         recover(signal.resample_poly(simulate("16qam", 1000, 20).samples, 2, 1), "16qam")
 
 
+@pytest.mark.slow
 def test_a_raw_recording_goes_through_the_front_end():
     symbols = random_symbols("16qam", 2000)
     raw = record(symbols, 3.3, 0.25, 22, ppm=2000, centre=0.1)
@@ -50,6 +53,7 @@ def test_a_raw_recording_goes_through_the_front_end():
     assert found.snr_db == pytest.approx(22, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_capture_of_pilots_alone_locks():
     capture = simulate("16qam", 600, 5, k2=WIENER_K2, pilots=slice(None))
     found = recover(capture.samples, "16qam", pilots=capture.pilots, oscillator=Wiener(1e-4))

@@ -44,10 +44,8 @@ def _shaped(found: Surveyed) -> Iterator[Surveyed]:
         return
     powers = powers[powers < 6 * np.quantile(powers, 0.9)]
     powers /= powers.mean()
-    kurtosis, error = (
-        np.mean(powers**2),
-        np.std(powers**2 - 2 * np.mean(powers**2) * powers) / np.sqrt(len(powers)),
-    )
+    kurtosis = np.mean(powers**2)
+    error = np.std(powers**2 - 2 * kurtosis * powers) / np.sqrt(len(powers))
     if kurtosis > np.mean(np.abs(found.source.points) ** 4) + _SHAPING_ERRORS * error:
         yield (first := survey(found.recording, found.source.with_statistic("kurtosis", kurtosis)))
         if first.noise_variance > 0.01:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -42,11 +43,8 @@ def stepped(
     """
     outputs = inputs @ _widened(taps, LONGEST_REACH)
     errors = errors - outputs * np.vdot(outputs, errors) / np.vdot(outputs, outputs)
-    power, gram, pulls = (
-        np.mean(np.abs(errors) ** 2) + LEAST_NOISE_VARIANCE,
-        inputs.conj().T @ inputs,
-        inputs.conj().T @ errors,
-    )
+    power = np.mean(np.abs(errors) ** 2) + LEAST_NOISE_VARIANCE
+    gram, pulls = inputs.conj().T @ inputs, inputs.conj().T @ errors
     gram += 1e-9 * gram[LONGEST_REACH, LONGEST_REACH] * np.eye(len(gram))
     best, result = _PRICE_OF_STEP, (taps, 0.0)
     for reach in (reach for reach in _REACHES if len(errors) > 2 * reach * _FEWEST_SAMPLES_A_TAP):
@@ -59,20 +57,30 @@ def stepped(
     return result
 
 
+def _blind_step(kurtosis: float, _error_power: float) -> float:
+    return 1 / max(2 - kurtosis, 0.2)
+
+
 def blind_taps(inputs: np.ndarray) -> np.ndarray:
     """From the magnitudes alone, by Shalvi and Weinstein's iteration on the kurtosis."""
     taps = np.ones(1)
     for _ in range(_BLIND_STEPS):
         outputs = inputs @ _widened(taps, LONGEST_REACH)
         powers = np.abs(outputs) ** 2 / np.mean(np.abs(outputs) ** 2)
-        size = 1 / max(2 - np.mean(powers**2), 0.2)
-        taps, share = stepped(taps, inputs, outputs * powers, lambda _, size=size: size)  # type: ignore[misc]
+        taps, share = stepped(taps, inputs, outputs * powers, partial(_blind_step, np.mean(powers**2)))
         if not share:
             break
     return taps
 
 
-def noise_enhancement(taps: np.ndarray) -> float:
-    """The SNR ahead of the distortion that these taps undo, over the SNR behind them."""
-    response = np.abs(np.fft.fft(taps, 256)) ** 2 + 1e-12
-    return float(response.mean() * (1 / response).mean())
+def noise_enhancement(taps: np.ndarray, inputs: np.ndarray) -> float:
+    """The SNR ahead of the distortion that these taps undo, over the SNR behind them.
+
+    In noise the taps stop short of the channel's inverse, so the inputs' own spectrum is asked as well.
+    """
+    if len(taps) == 1:
+        return 1.0
+    response, gram = np.abs(np.fft.fft(taps, 256)) ** 2 + 1e-12, inputs.conj().T @ inputs
+    inverse = np.linalg.pinv(gram, hermitian=True) * (1 - 2 * LONGEST_REACH / len(inputs))
+    from_spectrum = (gram * inverse)[LONGEST_REACH, LONGEST_REACH].real
+    return float(max(response.mean() * (1 / response).mean(), from_spectrum))

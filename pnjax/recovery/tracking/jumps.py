@@ -43,7 +43,7 @@ def _hinted_runs(streamed: Streamed) -> list[slice]:
     is_hinted[kinks(streamed, _HINT_DEVIATIONS, _LEAST_HINT)] = True
     spans, turns = pilot_turns(streamed)
     changes = [slice(spans[at], spans[at + 1] + 1) for at in np.flatnonzero(np.diff(turns))]
-    for run in changes + weak_runs(streamed.tally, _HINT_NATS):
+    for run in changes + weak_runs(streamed.tally.evidence, streamed.tally.heard, _HINT_NATS):
         is_hinted[run] = True
     labels = ndimage.label(ndimage.maximum_filter1d(is_hinted, 2 * _MARGIN + 1))[0]
     return [run for (run,) in ndimage.find_objects(labels) if run.stop - run.start <= _LONGEST_SEARCH]

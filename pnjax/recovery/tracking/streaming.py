@@ -39,6 +39,8 @@ class Tally(NamedTuple):
     data: np.ndarray
     evidence: np.ndarray
     """How much better, in nats, the samples are foretold by their beliefs than by a uniform phase."""
+    nats: np.ndarray
+    """The same, against Gaussian noise."""
     errors: np.ndarray
     """The symbol errors to expect, if the track is right."""
     residual: np.ndarray
@@ -113,11 +115,13 @@ def _measure(
     density, errors, residuals, slopes = (heard * part for part in look_at(source, beliefs, noise))
     uniform = beliefs._replace(variance=beliefs.variance + np.inf)
     evidence = density - heard * log_density(source.points, uniform, noise, source.shares)
+    nats = density + heard * (np.abs(beliefs.samples) ** 2 / (1 + noise) + np.log(np.pi * (1 + noise)))
     turns = np.exp(1j * ((refined.line + refined.mean)[kept] + learned.recording.known_phase(np.r_[span])))
     tally = Tally(
         heard=heard,
         data=is_data,
         evidence=np.maximum(evidence, _WORST_SAMPLE_NATS),
+        nats=np.maximum(nats, _WORST_SAMPLE_NATS),
         errors=is_data * np.where(heard, errors, LOST_ERROR_RATE),
         residual=residuals * turns,
         gain_slope=slopes,
@@ -159,10 +163,10 @@ def stream(learned: Learned, outputs: Outputs, advance: Callable[[float], None])
     return Streamed(learned, outputs, tally, Totals(*totals), Examined(stretches, beliefs, turns, residuals))
 
 
-def weak_runs(tally: Tally, nats: float) -> list[slice]:
-    """The runs of spans over which the track foretells the samples worse than chance does, by `nats`."""
-    margin = 0.1 * max(tally.evidence.sum(dtype=float), 0) / max(tally.heard.sum(dtype=float), 1)
-    running = np.cumsum(np.append(0, tally.evidence - margin * tally.heard), dtype=float)
+def weak_runs(evidence: np.ndarray, heard: np.ndarray, nats: float) -> list[slice]:
+    """The runs of spans over which a column of the tally speaks against the track, by `nats`."""
+    margin = 0.1 * max(evidence.sum(dtype=float), 0) / max(heard.sum(dtype=float), 1)
+    running = np.cumsum(np.append(0, evidence - margin * heard), dtype=float)
     fall = np.maximum.accumulate(running) - running
     peaks = np.append(np.flatnonzero(fall == 0), len(fall))
     deep = np.flatnonzero(np.maximum.reduceat(fall, peaks[:-1]) > nats)

@@ -50,17 +50,15 @@ def _nothing(*_: object) -> tuple[()]:
 
 def _divergence(seen: np.ndarray, drawn: np.ndarray) -> float:
     """Between two sets of cell numbers, less what chance gives."""
-    counts, expected = (
-        np.bincount(cells, minlength=1 + max(seen.max(), drawn.max())) for cells in (seen, drawn)
-    )
+    size = 1 + max(seen.max(), drawn.max())
+    counts, expected = np.bincount(seen, minlength=size), np.bincount(drawn, minlength=size)
     used = counts + expected > 0
     expected = (expected[used] + 0.5) * len(seen) / (len(drawn) + used.sum() / 2)
     statistic = 2 * special.rel_entr(counts[used], expected).sum() / (1 + len(seen) / len(drawn))
     # Sparse cells raise the statistic by up to a sixth.
     freedom = max(np.minimum(1 + 1 / (6 * expected), 1.16).sum() - 1, 1)
-    return (
-        float(statistic - freedom) / (2 * len(seen)) if special.chdtrc(freedom, statistic) < _CHANCE else 0.0
-    )
+    is_beyond_chance = special.chdtrc(freedom, statistic) < _CHANCE
+    return float(statistic - freedom) / (2 * len(seen)) if is_beyond_chance else 0.0
 
 
 def departures(beliefs: Beliefs, source: Source, noise_variance: float) -> Departures:
@@ -76,9 +74,9 @@ def departures(beliefs: Beliefs, source: Source, noise_variance: float) -> Depar
     nearest = source.points[labels]
     # Along and across the radius, where a wrong gain and phase noise show; and along the axes of a lattice.
     radial, plain = (both - nearest) * np.exp(-1j * np.angle(nearest)), both - nearest
-    orbits = np.unique(
-        source.averaged_over_turns(np.sqrt(2.0 + np.arange(len(source.points)))).round(9), return_inverse=True
-    )[1]
+    # Unrelated numbers have equal means only over the same set of rotations.
+    marks = source.averaged_over_turns(np.random.default_rng(0).random(len(source.points)))
+    orbits = np.unique(marks.round(10), return_inverse=True)[1]
     angles = (np.angle(both) * source.symmetry / (2 * np.pi) % 1 * 6).astype(int)
 
     def cells(values: np.ndarray, quantiles: np.ndarray = _QUANTILES) -> np.ndarray:

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from pnjax.model.toeplitz import difference_variances
 from pnjax.recovery.acquisition.survey import SIGNAL_NATS
-from pnjax.recovery.conditioning.equaliser import noise_enhancement
+from pnjax.recovery.conditioning.equaliser import noise_enhancement, tap_inputs
 from pnjax.recovery.spans import SPAN
 from pnjax.recovery.tracking.jumps import kinks, pilot_turns
 from pnjax.recovery.tracking.residuals import LOST_ERROR_RATE
@@ -170,7 +170,10 @@ def _too_many_errors(
     """For a model that fits. `slips` are the risks in each span."""
     learned = streamed.learned
     found = structure(streamed.examined, learned.source.symmetry, learned.noise_variance)
-    loss = noise_enhancement(learned.recording.samples.taps) / (1 - found.whole)
+    samples = learned.recording.samples
+    loss = noise_enhancement(samples.taps, tap_inputs(samples, streamed.examined.stretches)) / (
+        1 - found.whole
+    )
     allowed = error_rate(learned.source, learned.noise_variance / loss)
     limit = max(HARMLESS_ERROR_RATE, _MOST_EXCESS * allowed)
     lasting = _lasting_risks(streamed, slips, ambiguity, limit)
@@ -205,8 +208,9 @@ def _too_many_errors(
 def judge(streamed: Streamed, origin: int = 0) -> Verdict:
     """`origin` is the burst's position in the capture."""
     learned, tally, ambiguity = streamed.learned, streamed.tally, _ambiguity(streamed)
-    weak = weak_runs(tally, _WEAK_NATS + np.log(len(learned.recording)))
-    risks, is_lost = _slip_risks(streamed, weak), _lost_spans(streamed, weak)
+    beyond_chance = _WEAK_NATS + np.log(len(learned.recording))
+    weak, noisy = (weak_runs(column, tally.heard, beyond_chance) for column in (tally.evidence, tally.nats))
+    risks, is_lost = _slip_risks(streamed, weak), _lost_spans(streamed, weak + noisy)
     with_lost = np.maximum(tally.errors, is_lost * LOST_ERROR_RATE * tally.data)
     num_data = max(tally.data.sum(dtype=float), 1)
     rates = _ErrorRates(
