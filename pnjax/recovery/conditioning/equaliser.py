@@ -81,6 +81,7 @@ def noise_enhancement(taps: np.ndarray, inputs: np.ndarray) -> float:
     if len(taps) == 1:
         return 1.0
     response, gram = np.abs(np.fft.fft(taps, 256)) ** 2 + 1e-12, inputs.conj().T @ inputs
-    inverse = np.linalg.pinv(gram, hermitian=True) * (1 - 2 * LONGEST_REACH / len(inputs))
-    from_spectrum = (gram * inverse)[LONGEST_REACH, LONGEST_REACH].real
+    # The middle row of the inverse transforms to one over the spectrum. A line in the data moves no median.
+    row = np.linalg.pinv(gram, hermitian=True)[LONGEST_REACH]
+    from_spectrum = row[LONGEST_REACH].real / (np.median(np.abs(np.fft.fft(row, 256))) + 1e-300)
     return float(max(response.mean() * (1 / response).mean(), from_spectrum))

@@ -16,8 +16,8 @@ from pnjax.recovery.tracking.streaming import Streamed, weak_runs
 from pnjax.recovery.verdict.fit import departures, error_rate, structure
 from pnjax.recovery.verdict.rivals import WRONG_PILOTS, WRONG_SHAPING, better_claim
 
-# A locked burst has under 1 % of errors, or under 3 times what its SNR allows. These leave a margin.
-HARMLESS_ERROR_RATE, _MOST_EXCESS = 0.008, 2.3
+# A locked burst has under 1 % of errors, or under 3 times what its SNR allows. Two leave a margin.
+HARMLESS_ERROR_RATE, _MOST_EXCESS, _PROMISED_EXCESS = 0.008, 2.3, 3.0
 # With fewer errors than this the clusters stand apart, whatever their shape.
 _SHARP_ERROR_RATE = 0.002
 _MOST_RING_DEPARTURE, _MOST_POINT_DEPARTURE, _MOST_SHAPE_DEPARTURE = 0.06, 0.3, 0.02
@@ -176,6 +176,8 @@ def _too_many_errors(
     )
     allowed = error_rate(learned.source, learned.noise_variance / loss)
     limit = max(HARMLESS_ERROR_RATE, _MOST_EXCESS * allowed)
+    # Lost stretches are measured apart from the distortion, so the two need not share one margin.
+    whole_limit = max(limit, min(_MOST_EXCESS * rates.in_noise, _PROMISED_EXCESS * allowed))
     lasting = _lasting_risks(streamed, slips, ambiguity, limit)
     if rates.tracked > HARMLESS_ERROR_RATE and found.timing > _MOST_TIMING_SHARE:
         return _WANDERING
@@ -184,7 +186,7 @@ def _too_many_errors(
         and np.count_nonzero(streamed.tally.pilot_agreement) < _FEWEST_PILOT_SPANS
     ):
         return _UNCHECKED
-    if rates.whole > max(limit, 1.5 * rates.tracked):
+    if rates.whole > max(whole_limit, 1.5 * rates.tracked):
         share = math.floor(100 * rates.held)
         return f"the track holds for only {share}% of the signal; cut it to where it is steady, or add pilots"
     if lasting.sum() > _MOST_RISK:
@@ -192,7 +194,7 @@ def _too_many_errors(
             f"the phase may well have slipped, as near symbol {origin + SPAN * lasting.argmax():,}, which "
             "turns all that follows; add pilots, or use the symbols between the slips"
         )
-    if rates.whole <= limit:
+    if rates.tracked <= limit and rates.whole <= whole_limit:
         return None
     excess = (
         f"about {rates.whole:.1%} of the symbols are wrong, where the noise alone would give {allowed:.2%}"
@@ -211,7 +213,8 @@ def judge(streamed: Streamed, origin: int = 0) -> Verdict:
     beyond_chance = _WEAK_NATS + np.log(len(learned.recording))
     weak, noisy = (weak_runs(column, tally.heard, beyond_chance) for column in (tally.evidence, tally.nats))
     risks, is_lost = _slip_risks(streamed, weak), _lost_spans(streamed, weak + noisy)
-    with_lost = np.maximum(tally.errors, is_lost * LOST_ERROR_RATE * tally.data)
+    guessing = min(LOST_ERROR_RATE, 1 - 1 / len(learned.source.points))
+    with_lost = np.maximum(tally.errors, is_lost * guessing * tally.data)
     num_data = max(tally.data.sum(dtype=float), 1)
     rates = _ErrorRates(
         in_noise=error_rate(learned.source, learned.noise_variance),
