@@ -162,7 +162,7 @@ def savings(case: Case) -> list[object]:
 
 def timed(case: Case) -> list[object]:
     """Whole commands, start-up included."""
-    flags = f"--estimator {case.estimator} --pilot-spacing {case.spacing} --snr {case.snr_db} --no-plot"
+    flags = f"--estimator {case.estimator} --pilot-spacing {case.spacing} --snr {case.snr_db} --no-plots"
     seconds, rows = [], []
     for extra in ([], ["--rare"]):
         with tempfile.TemporaryDirectory() as folder:
