@@ -24,7 +24,7 @@ from pnjax.rare.splitter import Splitter
 
 WIDTH = 0.4
 MOST_RUNS = 2 * 10**7
-OSCILLATORS = {"flicker": pnjax.Flicker(), "Wiener": pnjax.Wiener(1e-3)}
+OSCILLATORS = {"flicker": pnjax.Flicker(), "Wiener": pnjax.Wiener(1e-3), "strong Wiener": pnjax.Wiener(1e-2)}
 
 
 class Case(NamedTuple):
@@ -64,20 +64,23 @@ COUNTED = [
     Case("bps", "16qam", "flicker", 41, 20, 27, 4e6),
     Case("bps", "16qam", "Wiener", 41, 20, 24, 3e6),
     Case("bps", "16qam", "trace", 41, 20, 31, 4e6),
+    Case("ep", "16qam", "flicker", 21, 20, 21, 1.5e6),
+    Case("ep", "16qam", "strong Wiener", 21, 20, 35, 1.5e6),
+    Case("ep", "16qam", "trace", 21, 20, 21, 1.5e6),
 ]
 COVERAGE = [
-    Case("perfect", "64qam", "Wiener", 8, 8, 30, repeats=40),
-    Case("map", "64qam", "Wiener", 13, 6, 33, 2e7, 30),
-    Case("eks", "8psk", "flicker", 17, 16, 23, 2e7, 30),
-    Case("bps:test_phases=32", "16qam", "Wiener", 17, 8, 23, 2e7, 30),
+    Case("perfect", "64qam", "Wiener", 8, 8, 30, repeats=30),
+    Case("map", "64qam", "flicker", 13, 4, 29, 6e6, 20),
+    Case("eks", "8psk", "flicker", 17, 16, 21, 6e6, 20),
+    Case("bps:test_phases=32", "16qam", "Wiener", 17, 8, 22, 6e6, 20),
 ]
 SAVINGS = [
     Case("perfect", "16qam", "flicker", 101, 20, 24),
     Case("map", "16qam", "flicker", 101, 5, 24),
-    Case("map", "16qam", "flicker", 101, 20, 26, 8e6),
+    Case("map", "16qam", "flicker", 101, 20, 26, 6e6),
 ]
 # Either side of the rate at which a point turns to splitting.
-TIMED = [Case("map", "16qam", "flicker", 101, 5, snr_db) for snr_db in (18, 21, 21.5)]
+TIMED = [Case("map", "16qam", "flicker", 101, 5, snr_db) for snr_db in (21, 21.5)]
 
 
 def closed_form(case: Case) -> float:
@@ -120,7 +123,7 @@ def counted(case: Case) -> list[object]:
     reference = shown(row.ser, row.ser_low, row.ser_high)
     return [
         reference,
-        f"{row.blocks:.0e}",
+        f"{row.blocks:.1e}",
         shown(*rates.ser),
         f"{rates.runs:.1e}",
         f"{rates.ber.value / row.ber:.2f}",

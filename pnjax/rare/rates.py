@@ -21,7 +21,7 @@ _EXAMPLES = 5
 TRIAL_BLOCKS = 2**15
 # In counted blocks: what compiling and the fewest units cost, and splitting's work times relative variance
 # where the two methods meet.
-_FIXED_COST, _WORK_AT_THE_CROSSING = 400_000, 4000
+_FIXED_COST, _WORK_AT_THE_CROSSING = 400_000, 8000
 
 
 class Mass(NamedTuple):
