@@ -7,6 +7,7 @@ as measured at 1152 MHz and used at 10 GHz and 1 MBd.
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -77,10 +78,10 @@ COVERAGE = [
 SAVINGS = [
     Case("perfect", "16qam", "flicker", 101, 20, 24),
     Case("map", "16qam", "flicker", 101, 5, 24),
-    Case("map", "16qam", "flicker", 101, 20, 26, 6e6, 5),
+    Case("map", "16qam", "flicker", 101, 20, 26, 6e6),
 ]
 # Either side of the rate at which a point turns to splitting.
-TIMED = [Case("map", "16qam", "flicker", 101, 5, snr_db) for snr_db in (21, 21.5)]
+TIMED = [Case("map", "16qam", "flicker", 101, 5, snr_db) for snr_db in (21, 21.7)]
 
 
 def closed_form(case: Case) -> float:
@@ -147,33 +148,33 @@ def coverage(case: Case) -> list[object]:
 
 def savings(case: Case) -> list[object]:
     """Counting is taken at its best, with errors that come singly, unless a count shows what it needs."""
-    link, rule = case.link, {"blocks": MOST_RUNS, "relative_width": WIDTH, "rare": True}
+    rule = {"blocks": MOST_RUNS, "relative_width": WIDTH, "rare": True}
     started = time.process_time()
-    rows = [pnjax.run_sweep(link, [case.estimator], [case.snr_db], **rule)[0]]
-    seconds, first = time.process_time() - started, rows[0]
-    for seed in range(1, case.repeats):
-        rows += pnjax.run_sweep(link, [case.estimator], [case.snr_db], seed=seed, **rule)
-    needed, reference = (3.92 / WIDTH) ** 2 / (first.ser * link.num_data), ""
+    row = pnjax.run_sweep(case.link, [case.estimator], [case.snr_db], **rule)[0]
+    seconds, needed, reference = (
+        time.process_time() - started,
+        (3.92 / WIDTH) ** 2 / (row.ser * case.link.num_data),
+        "",
+    )
     if case.counted:
         long = count(case)
         needed = long.blocks * ((long.ser_high - long.ser_low) / (WIDTH * long.ser)) ** 2
         reference = shown(long.ser, long.ser_low, long.ser_high)
-    runs = np.mean([row.blocks for row in rows])
-    figures = f"{seconds:.0f}", f"{runs:.1e}", f"{needed:.1e}", f"{needed / runs:,.1f}"
-    return [reference, shown(first.ser, first.ser_low, first.ser_high), *figures]
+    figures = f"{row.blocks:.1e}", f"{seconds:.0f}", f"{needed:.1e}", f"{needed / row.blocks:,.1f}"
+    return [reference, shown(row.ser, row.ser_low, row.ser_high), *figures]
 
 
 def timed(case: Case) -> list[object]:
-    """Whole commands, start-up included."""
+    """The CPU time of whole commands, start-up included."""
     flags = f"--estimator {case.estimator} --pilot-spacing {case.spacing} --snr {case.snr_db} --no-plots"
     seconds, rows = [], []
     for extra in ([], ["--rare"]):
         with tempfile.TemporaryDirectory() as folder:
             rule = f"--relative-width {WIDTH} --blocks {MOST_RUNS}".split()
             command = [sys.executable, "-m", "pnjax", "sweep", *flags.split(), *rule, *extra, "--out", folder]
-            started = time.perf_counter()
+            started = sum(os.times()[2:4])
             subprocess.run(command, check=True, capture_output=True)
-            seconds.append(time.perf_counter() - started)
+            seconds.append(sum(os.times()[2:4]) - started)
             rows += pnjax.load_sweep(folder)
     return [rows[1].method, *(f"{row.blocks:.1e}" for row in rows), f"{seconds[1] / seconds[0]:.2f}"]
 
@@ -182,7 +183,7 @@ TABLES = {
     "exact": (exact, EXACT, "closed form | splitting | runs"),
     "counted": (counted, COUNTED, "counted | blocks | splitting | runs | ratio of the BERs"),
     "coverage": (coverage, COVERAGE, "reference | mean of the runs | intervals that hold | mixed"),
-    "savings": (savings, SAVINGS, "counted | `--rare` | CPU seconds | runs | runs for counting | ratio"),
+    "savings": (savings, SAVINGS, "counted | `--rare` | runs | CPU seconds | runs for counting | ratio"),
     "time": (timed, TIMED, "method | blocks, counting | runs, `--rare` | ratio of the times"),
 }
 
