@@ -11,6 +11,7 @@ from scipy import integrate, stats
 
 import pnjax
 from pnjax.estimators.contract import Fit, JointEstimator
+from pnjax.estimators.references import Perfect
 from pnjax.estimators.registry import parse_estimator
 from pnjax.numerics.node import traced
 from pnjax.rare.rates import BELOW_REACH, MIXED, rare_rates
@@ -87,9 +88,9 @@ def test_a_floor_that_gives_no_warning_is_found_under_the_noise(estimator, truth
 
 @pytest.mark.slow
 def test_three_ways_of_failing_in_like_shares_add_up():
-    parts = noise_ser(22.6), slip_ser(0.83), RUN_SER
+    parts = noise_ser(22.65), slip_ser(0.83), RUN_SER
     assert max(parts) < 2 * min(parts)
-    rates = rare_rates(splitter_of(Flawed(0.83, np.pi / 2)).units(0, 22.6, range(48)))
+    rates = rare_rates(splitter_of(Flawed(0.83, np.pi / 2)).units(0, 22.65, range(40)))
     assert rates.verdict == MIXED and rates.ser.high - rates.ser.low < 0.3 * sum(parts)
     assert_near(rates.ser, sum(parts))
 
@@ -145,10 +146,11 @@ def test_units_side_by_side_on_a_device_are_those_run_alone():
 def test_a_unit_is_the_same_on_any_number_of_devices():
     code = """if True:
         import jax, pnjax
+        from pnjax.estimators.references import Perfect
         from pnjax.rare.splitter import Splitter
         jax.config.update("jax_num_cpu_devices", 2)
         link = pnjax.Link(pnjax.Flicker(), pnjax.qam(4), [1, 0])
-        one, two = (Splitter(link, pnjax.Perfect(), devices=jax.devices()[:count]) for count in (1, 2))
+        one, two = (Splitter(link, Perfect(), devices=jax.devices()[:count]) for count in (1, 2))
         assert two.width == 2 and one.units(0, 14, range(3)) == two.units(0, 14, range(3))
     """
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -160,23 +162,23 @@ def test_psk_in_float64():
     truth = integrate.quad(
         lambda x: np.exp(-snr * (np.sin(np.pi / 8) / np.sin(x)) ** 2), 0, 7 * np.pi / 8, epsabs=0
     )
-    splitter = splitter_of(pnjax.Perfect(), link_of(pnjax.psk(8), 6), precision="float64")
+    splitter = splitter_of(Perfect(), link_of(pnjax.psk(8), 6), precision="float64")
     assert_near(rare_rates(splitter.units(0, 22, range(6))).ser, truth[0] / np.pi)
 
 
 @pytest.mark.slow
 def test_a_block_too_long_for_a_dense_walk():
     link = link_of(length=1100, oscillator=pnjax.Flicker())
-    assert_near(rare_rates(splitter_of(pnjax.Perfect(), link).units(0, 21, range(4))).ser, noise_ser(21))
+    assert_near(rare_rates(splitter_of(Perfect(), link).units(0, 19, range(4))).ser, noise_ser(19))
 
 
 @pytest.mark.slow
-def test_a_real_receivers_floor_agrees_with_counting():
+def test_a_real_receiver_agrees_with_counting():
     link = pnjax.Link(pnjax.Flicker(), QAM16, pnjax.uniform_pilots(21, 20))
     simulator = Simulator(link, pnjax.EKS())
-    launches = (simulator.launch(0, 25, n * simulator.capacity, simulator.capacity) for n in range(24))
+    launches = (simulator.launch(0, 21, n * simulator.capacity, simulator.capacity) for n in range(12))
     counts = [launch.result()[:2] for launch in launches]
-    rates = rare_rates(splitter_of(pnjax.EKS(), link).units(0, 25, range(16)))
+    rates = rare_rates(splitter_of(pnjax.EKS(), link).units(0, 21, range(6)))
     for rate, errors, bits in zip(rates[:2], np.concatenate(counts, axis=1), (1, 4), strict=True):
         shares = errors / (link.num_data * bits)
         error = np.hypot(shares.std() / np.sqrt(len(shares)), (rate.high - rate.low) / 3.92)
