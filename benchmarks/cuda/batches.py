@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import pnjax
 from pnjax.estimators.registry import ESTIMATORS, parse_estimator
-from pnjax.rare.splitter import Level, Splitter
+from pnjax.rare.splitter import Splitter
 from pnjax.rare.stage import run_stage
 from pnjax.sweep.batch import Simulator, count_batch
 
@@ -81,10 +81,10 @@ def _dvb_s2() -> Lowered:
 
 def _rare() -> Lowered:
     link, mesh = _flicker(101), _mesh()
-    splitter = Splitter(link, pnjax.MAP(), platform="gpu", devices=jax.devices()[:1])
-    chains, stage = splitter.first_chains(0, 0, [0]), splitter.stage(22.0, Level(4.0, 4.0), 1, 1)
-    arguments = *_placed((splitter.model, stage), mesh), _placed(chains, mesh, "devices")
-    program = run_stage.lower(splitter.program._replace(mesh=mesh), *arguments)
+    splitter = Splitter(link, pnjax.MAP(), platform="gpu", devices=jax.devices()[:1], memory=MEMORY)
+    static, model, stage, chains = splitter.sample_arguments(22.0)
+    arguments = *_placed((model, stage), mesh), _placed(chains, mesh, "devices")
+    program = run_stage.lower(static._replace(mesh=mesh), *arguments)
     return Lowered(program, len(chains.key) * link.block_length)
 
 
