@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Int
 
-from pnjax.inference.evidence import Belief, Evidence, Frame, PointScores
+from pnjax.inference.evidence import Belief, Evidence, Frame, PointScores, Tempered
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, increment_acf
@@ -51,7 +51,7 @@ class Fit(NamedTuple):
     phase: Track
     iterations: Int[Array, " blocks"] | None = None
     converged: Bool[Array, " blocks"] | None = None
-    belief: Belief | PointScores | None = None
+    belief: Belief | Tempered | PointScores | None = None
     """If given, the detector allows for this uncertainty instead of taking `phase` as exact."""
     carry: Any = None
     """Anything that the estimator wants back in the next round."""

@@ -17,7 +17,7 @@ from pnjax.estimators.bps import BPS
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.estimators.map import MAP, Plan
 from pnjax.inference.beam import Beam
-from pnjax.inference.evidence import Belief, Evidence, Frame, Peak
+from pnjax.inference.evidence import Belief, Evidence, Frame, Peak, Tempered
 from pnjax.inference.grid_likelihood import least_distance, symmetry_of
 from pnjax.inference.kalman import (
     Dynamics,
@@ -52,6 +52,8 @@ class Tracking(NamedTuple):
     """Halfway to the nearest rotation of the constellation that looks the same."""
     squared_distance: Values
     """The least between its points."""
+    given_symbols: Plan
+    """For `estimate`."""
 
 
 class Blind(NamedTuple):
@@ -97,7 +99,7 @@ def _with_pilots(frame: Frame, data: Sites, phase: Track) -> Sites:
 
 
 def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Array | float) -> Sites:
-    mean, concentration, _ = smoothed.belief
+    mean, concentration = smoothed.belief
     samples = Samples.of(frame.received, mean, frame.noise_variance, concentration, frame.log_prior)
     shift, variance = phase_moments(frame.link.constellation, samples, ~frame.holds_pilot())
     # A site of negative precision makes the passes diverge, so such a site only moves the mean.
@@ -146,7 +148,7 @@ def refine(model: Dynamics, frame: Frame, start: Track, passes: int) -> Fit:
     return _propagate(model, frame, first, _DAMPING, passes)
 
 
-def _with_doubt(fit: Fit, peak: Peak, frame: Frame, *, trust_peak: bool) -> Belief:
+def _with_doubt(fit: Fit, peak: Peak, frame: Frame, *, trust_peak: bool) -> Tempered:
     """The passes' belief, tempered where the search found rivals to the peak that they climbed.
 
     With `trust_peak`, where they left the search's peak for a rival, the search has the last word.
@@ -158,7 +160,7 @@ def _with_doubt(fit: Fit, peak: Peak, frame: Frame, *, trust_peak: bool) -> Beli
     )
     rivalry = jnp.maximum(peak.spread + apart - _USUAL_SPREAD * variance - own, 0)
     mean = jnp.where(trust_peak & (apart > _USUAL_SPREAD * variance), peak.phase, fit.belief.mean)
-    return Belief(mean, fit.belief.concentration, 1 + rivalry / (variance + own))
+    return Tempered(mean, fit.belief.concentration, 1 + rivalry / (variance + own))
 
 
 def _is_rough(prepared: Tracking, variance: Track, noise: Array, may_slip: Array) -> Array:
@@ -195,7 +197,7 @@ def _from_pilots(prepared: Tracking, frame: Frame) -> Fit:
     none = jnp.zeros(start.shape[1], jnp.int32)
     fit = _propagate(model, frame, _State(sites, smoothed, none, none > 0), 1.0, _MOST_PASSES)
     assert isinstance(fit.belief, Belief)
-    sure = fit.belief._replace(temperature=jnp.ones_like(start))
+    sure = Tempered(*fit.belief, jnp.ones_like(start))
     # A beam's phases are causal, so they are no match for the smoothed ones.
     doubting = _with_doubt(fit, peak, frame, trust_peak=not isinstance(prepared.search, Beam))
     return fit._replace(belief=per_block(is_rough, doubting, sure))
@@ -227,7 +229,9 @@ class EP(JointEstimator[Prepared]):
             frozen(setting.acf()), frozen(prior.model.floor), constellation, np.flatnonzero(mask)
         )
         distance = 1.0 if is_traced(constellation) else least_distance(constellation.points)
-        return Tracking(prior, search, np.pi / max(symmetry_of(constellation), 4), distance**2)
+        return Tracking(
+            prior, search, np.pi / max(symmetry_of(constellation), 4), distance**2, MAP().prepare(setting)
+        )
 
     def acf_for_windows(self, setting: Setting) -> np.ndarray:
         return setting.acf()
@@ -239,8 +243,9 @@ class EP(JointEstimator[Prepared]):
         return prepared.search.floats_per_symbol if isinstance(prepared, Tracking) else 0
 
     def estimate(self, prepared: Prepared, evidence: Evidence, previous: Fit | None) -> Fit:
-        assert isinstance(prepared, Plan)
-        return MAP().estimate(prepared, evidence, previous)
+        plan = prepared.given_symbols if isinstance(prepared, Tracking) else prepared
+        assert isinstance(plan, Plan)
+        return MAP().estimate(plan, evidence, previous)
 
     def track(self, prepared: Prepared, frame: Frame) -> Fit:
         if isinstance(prepared, Blind):

@@ -56,8 +56,15 @@ class Belief(NamedTuple):
 
     mean: Track
     concentration: Track
-    temperature: Track | None = None
-    """Above 1 where other peaks compete. It divides the log-likelihoods, so LLRs shrink."""
+
+
+class Tempered(NamedTuple):
+    """A belief in one peak, which has rivals."""
+
+    mean: Track
+    concentration: Track
+    temperature: Track
+    """1 or more. It divides the log-likelihoods, so LLRs shrink and decisions stay."""
 
 
 class Peak(NamedTuple):

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from pnjax.estimators.contract import Fit
-from pnjax.inference.evidence import Frame, PointScores
+from pnjax.inference.evidence import Frame, PointScores, Tempered
 from pnjax.inference.mixture import (
     IMPOSSIBLE,
     Samples,
@@ -40,9 +40,9 @@ def samples_after(fit: Fit, frame: Frame) -> Samples:
         )
     if fit.belief is None:
         return Samples.of(frame.received, fit.phase, frame.noise_variance, None, frame.log_prior)
-    (phase, concentration, temperature), noise = fit.belief, frame.noise_variance
-    if temperature is not None:
-        noise, concentration = held((noise * temperature, concentration / temperature))
+    (phase, concentration), noise = fit.belief[:2], frame.noise_variance
+    if isinstance(fit.belief, Tempered):
+        noise, concentration = held((noise * fit.belief.temperature, concentration / fit.belief.temperature))
     return Samples.of(frame.received, phase, noise, concentration, frame.log_prior)
 
 

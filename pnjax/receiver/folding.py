@@ -47,7 +47,7 @@ class Stage(Node):
         turns, belief = windows.turns(fit.phase), None
         if fit.belief is not None:
             belief = jax.tree.map(windows.joined, fit.belief)
-            belief = belief._replace(mean=belief.mean + turns)
+            belief = jax.tree.unflatten(jax.tree.structure(belief), [belief[0] + turns, *belief[1:]])
         phase = windows.joined(fit.phase) + turns
         return Fit(phase, fit.iterations.max(axis=(0, 1)), fit.converged.all(axis=(0, 1)), belief)
 

@@ -79,6 +79,24 @@ def test_a_users_estimator_works_in_receive_and_in_a_sweep():
     assert np.array_equal(swept.symbol_errors, (np.abs(out.symbols - blocks.symbols) > 1e-3).sum(axis=1))
 
 
+class Borrower(pnjax.Estimator):
+    """A user's own, which builds on EP's `estimate` and gives its belief as a plain pair."""
+
+    def prepare(self, setting):
+        return pnjax.EP().prepare(setting)
+
+    def estimate(self, prepared, evidence, previous):
+        phase = pnjax.EP().estimate(prepared, evidence, None).phase
+        return pnjax.Fit(phase, belief=(phase, jnp.full_like(phase, 1e6)))
+
+
+def test_a_users_estimator_may_borrow_another_and_state_a_belief():
+    link = paper_link(length=21)
+    blocks = draw(link, 30.0, 4)
+    out = pnjax.receive(Borrower(), link, *observed(blocks), rounds=1)
+    assert np.mean(np.abs(out.symbols - blocks.symbols) > 1e-3) < 0.05
+
+
 def test_ep_with_the_symbols_given_finds_their_phase():
     fit = pnjax.estimate(pnjax.EP(), FLICKER, np.full(300, np.exp(2j)), np.ones(300), 0.1)
     assert rms(fit.phase - 2) < 1e-4
