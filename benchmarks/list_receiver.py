@@ -6,7 +6,7 @@ its marginal over them once 24 more have been seen. No receiver makes fewer erro
 
 import numpy as np
 
-from pnjax.inference.realisation import Realisation
+from pnjax.inference.prior.realisation import Realisation
 
 LAG, STATES = 24, 8
 STEPS = np.array([(row, column) for row in (-1, 0, 1) for column in (-1, 0, 1)])

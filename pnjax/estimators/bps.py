@@ -12,6 +12,7 @@ from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.estimators.map import MAP, Plan
 from pnjax.inference.evidence import Frame
 from pnjax.inference.mixture import nearest_squared_distance
+from pnjax.inference.search.likelihood import least_distance
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.toeplitz import difference_variances
 from pnjax.numerics.arrays import Parts, Track, Values, frozen, is_traced, namespace
@@ -89,7 +90,7 @@ class BPS(JointEstimator[Prepared]):
         )
         has_pilots = setting.pilot_mask is not None and setting.pilot_mask.any()
         points = np.asarray(setting.constellation.points)
-        least = min(np.abs(points[:index] - points[index]).min() for index in range(1, len(points))) ** 2
+        least = least_distance(points) ** 2
         pilot_stage = MAP().prepare(setting) if has_pilots else None
         blur = _window_blur(acf, half_widths)
         return Prepared(half_widths.astype(np.int32), blur, least, pilot_stage, rotational_symmetry(points))

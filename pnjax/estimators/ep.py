@@ -16,9 +16,7 @@ from pnjax.estimators import bps
 from pnjax.estimators.bps import BPS
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.estimators.map import MAP, Plan
-from pnjax.inference.beam import Beam
 from pnjax.inference.evidence import Belief, Evidence, Frame, Peak, Tempered
-from pnjax.inference.grid_likelihood import least_distance, symmetry_of
 from pnjax.inference.kalman import (
     Dynamics,
     filter_gains,
@@ -27,8 +25,10 @@ from pnjax.inference.kalman import (
     smooth_linear,
 )
 from pnjax.inference.mixture import Samples, first_evidence, phase_moments
-from pnjax.inference.prior import TRACKING, Prior, fit_prior, longest_gap
-from pnjax.inference.search import SLIPPING_VARIANCE, Search, plan_search
+from pnjax.inference.prior.fit import TRACKING, Prior, fit_prior, longest_gap
+from pnjax.inference.search.beam import Beam
+from pnjax.inference.search.likelihood import least_distance, symmetry_of
+from pnjax.inference.search.plan import SLIPPING_VARIANCE, Search, plan_search
 from pnjax.numerics.arrays import Track, Values, frozen, is_traced, per_block
 from pnjax.numerics.xla import held
 

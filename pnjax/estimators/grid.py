@@ -8,9 +8,12 @@ import numpy as np
 from jax import Array, lax
 
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
-from pnjax.inference.chains import Walk, gaussian_kernel
 from pnjax.inference.evidence import Frame, PointScores
-from pnjax.inference.grid_likelihood import (
+from pnjax.inference.mixture import point_parts
+from pnjax.inference.phase_grid import backward, forward
+from pnjax.inference.search.chains import Walk, gaussian_kernel
+from pnjax.inference.search.grid import peak_in_cells
+from pnjax.inference.search.likelihood import (
     Row,
     Table,
     cell_numbers,
@@ -19,9 +22,6 @@ from pnjax.inference.grid_likelihood import (
     phases_on_circle,
     symmetry_of,
 )
-from pnjax.inference.grid_search import peak_in_cells
-from pnjax.inference.mixture import point_parts
-from pnjax.inference.phase_grid import backward, forward
 from pnjax.inference.tuning import WienerTuning
 from pnjax.model.toeplitz import difference_variances
 from pnjax.numerics.arrays import is_traced

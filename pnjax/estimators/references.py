@@ -3,7 +3,7 @@
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.inference.evidence import Belief, Frame, evidence_from
 from pnjax.inference.kalman import filter_gains, smooth_linear, two_way_variance
-from pnjax.inference.prior import REFERENCE, Prior, fit_prior
+from pnjax.inference.prior.fit import REFERENCE, Prior, fit_prior
 
 
 class Perfect(JointEstimator[None]):

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from pnjax.inference.evidence import Evidence
-from pnjax.inference.state_space import StateSpace, fit_state_space
+from pnjax.inference.prior.smooth import StateSpace, fit_state_space
 from pnjax.numerics.arrays import Parts, Track, Triple, Values, matmul
 from pnjax.numerics.node import Node
 from pnjax.numerics.one_kernel import scan_in_one_kernel

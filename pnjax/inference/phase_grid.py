@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pnjax.inference.grid_likelihood import least_distance
 from pnjax.inference.mixture import Beliefs, log_density
+from pnjax.inference.search.likelihood import least_distance
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.numerics.arrays import Values, model_matmul, namespace
 

@@ -14,7 +14,7 @@ from jaxtyping import Complex, Float
 
 from pnjax.errors import InputWarning
 from pnjax.inference.kalman import two_way_variance
-from pnjax.inference.prior import BOUND, Prior, fit_prior, longest_gap
+from pnjax.inference.prior.fit import BOUND, Prior, fit_prior, longest_gap
 from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
 from pnjax.model.toeplitz import toeplitz, whitener
 from pnjax.numerics.arrays import Track, Values, is_traced, magnitude

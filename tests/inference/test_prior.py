@@ -8,8 +8,8 @@ import pnjax
 from pnjax.estimators.contract import Setting
 from pnjax.estimators.references import Genie
 from pnjax.inference.evidence import Frame
-from pnjax.inference.prior import BOUND, REFERENCE, TRACKING, fit_prior
-from pnjax.inference.realisation import Realisation, model_acf
+from pnjax.inference.prior.fit import BOUND, REFERENCE, TRACKING, fit_prior
+from pnjax.inference.prior.realisation import Realisation, model_acf
 from pnjax.model.transmit import Draw
 from pnjax.receiver.api import prepare
 from tests import links, plain

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.linalg import solve_toeplitz, toeplitz
 
 import pnjax
-from pnjax.inference.state_space import fit_state_space
+from pnjax.inference.prior.smooth import fit_state_space
 from pnjax.model.autoregression import from_reflections, levinson, to_reflections
 from pnjax.model.oscillators import increment_acf
 from tests.plain import FLICKER

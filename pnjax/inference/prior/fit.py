@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.errors import InputError, InputWarning
-from pnjax.inference.grid_likelihood import least_distance
 from pnjax.inference.kalman import Dynamics, Modal
-from pnjax.inference.misfit import Misfit, Yardstick
-from pnjax.inference.realisation import Realisation, model_acf
-from pnjax.inference.state_space import fit_state_space
+from pnjax.inference.prior.misfit import Misfit, Yardstick
+from pnjax.inference.prior.realisation import Realisation, model_acf
+from pnjax.inference.prior.smooth import fit_state_space
+from pnjax.inference.search.likelihood import least_distance
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.oscillators import Oscillator, increment_acf, is_power_law
 from pnjax.numerics.arrays import is_traced

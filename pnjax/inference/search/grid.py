@@ -7,17 +7,17 @@ circle instead.
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pnjax.inference.chains import Steered, Steering
 from pnjax.inference.evidence import Frame, Peak
-from pnjax.inference.grid_likelihood import (
+from pnjax.inference.kalman import Dynamics, filter_gains
+from pnjax.inference.phase_grid import backward, forward
+from pnjax.inference.search.chains import Steered, Steering
+from pnjax.inference.search.likelihood import (
     Row,
     Table,
     cell_numbers,
     information,
     likelihood_table,
 )
-from pnjax.inference.kalman import Dynamics, filter_gains
-from pnjax.inference.phase_grid import backward, forward
 from pnjax.numerics.arrays import Track, Values
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.trig import TURN, unwrap, wrap

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pnjax.inference.beam import Beam
-from pnjax.inference.grid_likelihood import least_distance, phases_on_circle, symmetry_of
-from pnjax.inference.grid_search import SPAN, GridSearch
+from pnjax.inference.search.beam import Beam
+from pnjax.inference.search.grid import SPAN, GridSearch
+from pnjax.inference.search.likelihood import least_distance, phases_on_circle, symmetry_of
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.toeplitz import difference_variances
 from pnjax.numerics.arrays import Values, is_traced, namespace

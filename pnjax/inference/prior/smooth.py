@@ -1,4 +1,4 @@
-"""A small state-space model fitted to any oscillator, for the methods whose cost is linear in K.
+"""The state-space model of a smooth spectrum. It is cheap, and can be fitted to a traced oscillator.
 
 The phase is a white floor plus a random walk plus, for each of a few fixed time constants, a first-order
 process in frequency and another in phase. Their spectra span slopes from flat to -40 dB a decade, which

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pnjax.inference.grid_likelihood import Row
 from pnjax.inference.kalman import Dynamics, Gains
+from pnjax.inference.search.likelihood import Row
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.xla import held, total
 

@@ -1,0 +1,1 @@
+"""The state-space prior of the methods whose cost is linear in K."""

@@ -1,0 +1,1 @@
+"""Finding the highest of the posterior's many peaks."""
