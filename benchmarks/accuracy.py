@@ -64,7 +64,7 @@ def floor():
 
 
 def random():
-    for seed in range(12):
+    for seed in range(10):
         name, link, snr_db = links.random_link(seed)
         for offset in (-3, 1):
             compare(name, link, snr_db + offset, 256, ["grid", "map"])

@@ -1,14 +1,14 @@
 """Links that are hard on a receiver, seeded random ones, and what is measured on them."""
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cholesky, solve_triangular, toeplitz
 
 import pnjax
 from pnjax.estimators.registry import parse_estimator
 from pnjax.model.standards import standard
 from pnjax.sweep.batch import Simulator
 from tests import oscillators
-from tests.plain import FLICKER, paper_link, prior_precision
+from tests.plain import FLICKER, paper_link
 
 
 def dvbs2_pilots(length):
@@ -50,8 +50,12 @@ def errors(link, estimator, snr_db, blocks):
 
 def worst_bound_error(oscillator, length=2061):
     """At any position, with pilots 20 apart at 30 dB, DVB-S2's at 10 dB, and every symbol known at 20 dB."""
-    precision, variances = prior_precision(oscillator, length), np.array([[1e-3], [0.1], [1e-2]])
     known = np.array([pnjax.uniform_pilots(length, 20), dvbs2_pilots(length), np.ones(length)], float)
-    factors = (cho_factor(precision + np.diag(weights)) for weights in 2 * known / variances)
-    exact = np.array([np.diag(cho_solve(factor, np.eye(length))) for factor in factors])
+    variances, acf = np.array([[1e-3], [0.1], [1e-2]]), oscillator.acf(length - 1)
+    # The unknowns are the first phase and the walk's white noise, so that R, often singular, is not inverted.
+    walk = np.cumsum(cholesky(toeplitz(acf) + 1e-10 * acf[0] * np.eye(length - 1), lower=True), axis=0)
+    basis, prior = np.pad(walk, ((1, 0), (1, 0))), np.diag(1.0 * (np.arange(length) > 0))
+    basis[:, 0] = 1
+    factors = (cholesky(prior + (basis.T * weights) @ basis, lower=True) for weights in 2 * known / variances)
+    exact = np.array([(solve_triangular(factor, basis.T, lower=True) ** 2).sum(axis=0) for factor in factors])
     return np.abs(np.asarray(pnjax.bcrb(oscillator, known, variances)) / exact - 1).max()

@@ -81,7 +81,7 @@ def bcrb(
 
     Pass the symbols for the data-aided bound, the pilots (zero elsewhere) for the pilot-only bound, or
     posterior means for the soft-input one, with their variances added to `noise_variance`. It is exact up
-    to K = 2048 and takes linear time beyond, with a warning if it may be off by over 1.2 %. Under `jit`, a
+    to K = 2048 and takes linear time beyond, with a warning if its mean may be 1.2 % out. Under `jit`, a
     block of bad input gets infinity.
     """
     batch = inputs.batch_of("soft_symbols", soft_symbols)

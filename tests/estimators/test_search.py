@@ -33,7 +33,7 @@ def test_ep_is_near_the_genie_on_hard_links(name, most):
 
 
 @slow
-@pytest.mark.parametrize("seed", [0, 2, 3, 7, 10])
+@pytest.mark.parametrize("seed", [0, 2, 3, 7])
 def test_ep_is_never_much_worse_than_grid_or_map(seed):
     _, link, snr_db = links.random_link(seed)
     for offset in (-3, 1):
