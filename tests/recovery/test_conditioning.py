@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import signal
 
@@ -51,6 +51,8 @@ def test_an_offset_24_db_above_the_signal_is_taken_20_db_below_it():
 @given(
     st.lists(st.tuples(st.integers(64, 900), st.integers(100, 900), st.floats(1, 10)), min_size=1, max_size=6)
 )
+@example([(64, 545, 1.0), (607, 256, 1.0)])  # a gap whose noise has a low kurtosis
+@example([(732, 100, 10.0), (739, 100, 1.0)])  # a weak burst whose symbols have a high one
 def test_bursts_are_found_to_a_few_symbols(pattern):
     levels = np.concatenate([np.repeat([0, gain], [gap, length]) for gap, length, gain in pattern])
     noise = 0.05 * np.random.default_rng(0).standard_normal(2 * len(levels)).view(complex)

@@ -20,6 +20,7 @@ _DISTINCT_RATIO = 1.6
 # A shorter stretch against another is the ramp of a transmitter or of a gain control.
 _LONGEST_RAMP = 256
 _EDGE_DOUBT_NATS = 2.0
+_ABOVE_IDLE = 4
 _IDLE_RATIOS, _IDLE_NATS = np.array([10, 30, 100]), 12.0
 
 
@@ -62,15 +63,19 @@ def _steady_stretches(samples: Sliceable) -> list[Stretch]:
     return stretches
 
 
-def _is_noise(samples: Sliceable, stretch: Stretch) -> bool:
+def _is_noise(samples: Sliceable, stretch: Stretch, quietest: float) -> bool:
     """Gaussian noise has a kurtosis of 2, and a constellation less."""
-    inner = np.asarray(
-        samples[stretch.start + SPAN // 2 : min(stretch.stop - SPAN // 2, stretch.start + 2**16)]
-    )
+    ramp = min(SPAN // 2, max(stretch.stop - stretch.start, 0) // 8)
+    inner = np.asarray(samples[stretch.start + ramp : min(stretch.stop - ramp, stretch.start + 2**16)])
     powers = np.abs(inner).astype(float) ** 2 / stretch.power
-    return not powers.any() or np.mean(powers**2) / powers.mean() ** 2 > 2 - max(
-        0.07, 5 / np.sqrt(len(inner))
-    )
+    if not powers.any():
+        return True
+    # Four deviations of the estimate, or as few as 2.5 in a stretch so short that four would hide 16-QAM.
+    deviation = 2 / np.sqrt(len(inner))
+    margin = max(np.clip(0.45, 2.5 * deviation, 4 * deviation), 0.07)
+    if powers.mean() * stretch.power > _ABOVE_IDLE * quietest:
+        margin = min(margin, 0.3)  # here a weak burst is likelier than noise
+    return bool(np.mean(powers**2) / powers.mean() ** 2 > 2 - margin)
 
 
 def _edge(samples: Sliceable, before: Stretch, after: Stretch) -> int:
@@ -102,6 +107,7 @@ def find_bursts(samples: Sliceable) -> list[Stretch]:
     """In order. A steady capture is one burst, and a step in level starts another."""
     stretches = _steady_stretches(samples)
     strongest = max(each.power for each in stretches if each.stop - each.start >= min(len(samples), SPAN))
+    quietest = min(each.power for each in stretches)
     edges = [
         0,
         *(_edge(samples, *pair) for pair in pairwise(stretches)),
@@ -109,7 +115,8 @@ def find_bursts(samples: Sliceable) -> list[Stretch]:
     ]
     bursts: list[Stretch] = []
     for stretch, start, stop in zip(stretches, edges, np.maximum.accumulate(edges[1:]), strict=False):
-        if stretch.power * _DISTINCT_RATIO < strongest and _is_noise(samples, stretch):
+        is_weak = stretch.power * _DISTINCT_RATIO < strongest
+        if is_weak and _is_noise(samples, Stretch(int(start), int(stop), stretch.power), quietest):
             continue
         burst = Stretch(max(start, bursts[-1].stop if bursts else 0), int(stop), stretch.power)
         if (
