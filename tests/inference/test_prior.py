@@ -52,7 +52,7 @@ def test_the_genie_is_within_five_percent_of_the_exact_one(oscillator):
     assert prior.caveat is None and found == pytest.approx(expected, rel=0.05)
 
 
-@pytest.mark.parametrize("oscillator", cases(["sharp peak"], range(4)))
+@pytest.mark.parametrize("oscillator", cases(["sharp peak"], (0, 1, 3, 10)))
 def test_the_long_block_bound_is_within_three_percent_at_every_position(oscillator):
     assert links.worst_bound_error(oscillator) < 0.03
 
@@ -64,7 +64,7 @@ def test_an_autoregression_is_realised_with_its_own_poles():
     assert np.sort_complex(np.linalg.eigvals(model.transition)) == pytest.approx(
         np.sort_complex(poles), abs=1e-4
     )
-    assert model_acf(model, 400) == pytest.approx(acf, abs=1e-3 * acf[0])
+    assert model_acf(model, 400) == pytest.approx(acf, abs=1e-4 * acf[0])
 
 
 def test_an_oscillator_gets_only_the_states_that_it_needs():

@@ -35,12 +35,13 @@ class Goal(NamedTuple):
     most_states: int
     fine: bool
     """Whether the smooth model, which is tried first, has its closer time constants."""
+    added_walk: float = 1e-6
 
 
 # An error rate moves by about ten times `excess`.
 TRACKING = Goal(Misfit(excess=0.0025, doubt=0.15, bound=np.inf), most_states=24, fine=False)
 REFERENCE = Goal(Misfit(excess=0.001, doubt=np.inf, bound=np.inf), most_states=48, fine=True)
-BOUND = Goal(Misfit(excess=np.inf, doubt=np.inf, bound=0.006), most_states=64, fine=True)
+BOUND = Goal(Misfit(excess=np.inf, doubt=np.inf, bound=0.006), most_states=64, fine=True, added_walk=1e-8)
 
 
 class Prior(Node):
@@ -62,20 +63,22 @@ def longest_gap(known: np.ndarray) -> int:
     return int(max(since.max() + 1, 2 * since[..., -1].max(), 2 * known.argmax(axis=-1).max()))
 
 
-def _realisations(oscillator: Oscillator, acf: np.ndarray, most_states: int) -> Iterator[Realisation]:
+def _realisations(oscillator: Oscillator, acf: np.ndarray, goal: Goal) -> Iterator[Realisation]:
     """A memory beyond the block's keeps tones pure and slow drifts slow, if the table has such lags."""
     choices = min(_LAGS_PER_SYMBOL * len(acf), _MOST_STEADY_LAGS), len(acf), _LAGS_PER_SYMBOL // 2 * len(acf)
     for lags in dict.fromkeys(min(max(lags, len(acf), 2), _MOST_LAGS) for lags in choices):
         with contextlib.suppress(InputError):
             yield Realisation.of(
-                acf[:lags] if lags <= len(acf) else increment_acf(oscillator, lags + 1), most_states
+                acf[:lags] if lags <= len(acf) else increment_acf(oscillator, lags + 1),
+                goal.most_states,
+                goal.added_walk,
             )
 
 
 def _candidates(oscillator: Oscillator, acf: np.ndarray, goal: Goal) -> Iterator[tuple[Dynamics, np.ndarray]]:
     smooth = fit_state_space(acf, fine=goal.fine)
     yield Modal.of(smooth), smooth.acf(len(acf))
-    for realisation in _realisations(oscillator, acf, goal.most_states):
+    for realisation in _realisations(oscillator, acf, goal):
         for states in sorted({min(order, realisation.most_states) for order in _ORDERS} - {0}):
             model = realisation.model(states)
             yield model, model_acf(model, len(acf))

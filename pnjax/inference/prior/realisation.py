@@ -19,8 +19,6 @@ from pnjax.inference.solvers.precision import FastPrecision
 _LANCZOS_STEPS_PER_STATE = 2.5
 # Past this the Krylov space holds every direction that the future depends on.
 _EXHAUSTED = 1e-7
-# No state is spent on what lies under a walk of this share of R(0), such as the void below a trace's start.
-_IGNORED_WALK = 1e-6
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -79,11 +77,13 @@ class Realisation(NamedTuple):
     covariance: np.ndarray
 
     @classmethod
-    def of(cls, acf: np.ndarray, most_states: int) -> "Realisation":
-        """The states remember half as many increments as `acf` has lags."""
-        horizon, unit = len(acf) // 2, acf / acf[0]
-        states = _canonical_variates(unit + _IGNORED_WALK * (np.arange(len(acf)) == 0), horizon, most_states)
-        states = np.linalg.solve(np.linalg.cholesky(_toeplitz(unit[:horizon])(states) @ states.T), states)
+    def of(cls, acf: np.ndarray, most_states: int, added_walk: float = 1e-8) -> "Realisation":
+        """The states remember half as many increments as `acf` has lags.
+
+        A walk of `added_walk` times R(0) fills voids in the spectrum, which would take states and digits.
+        """
+        horizon, unit = len(acf) // 2, acf / acf[0] + added_walk * (np.arange(len(acf)) == 0)
+        states = _canonical_variates(unit, horizon, most_states)
         present = np.pad(states, ((0, 0), (1, 0)))
         following = np.concatenate([np.eye(1, horizon + 1), np.pad(states, ((0, 0), (0, 1)))])
         weighted = _toeplitz(unit[: horizon + 1])(following)
