@@ -206,7 +206,7 @@ def _from_pilots(prepared: Tracking, frame: Frame) -> Fit:
 class EP(JointEstimator[Prepared]):
     """Expectation propagation: the most accurate receiver here, at a cost linear in K.
 
-    It starts from the pilots' track, searches a grid of phases where that leaves rival peaks, and chooses
+    It starts from the pilots' track, searches for the highest peak where that leaves rivals, and chooses
     its own number of passes. Without pilots it starts from blind phase search. Its LLRs allow for the
     phase's remaining uncertainty. In `estimate`, where the symbols are given, it is `MAP`.
     """

@@ -113,8 +113,8 @@ def _mixed(matrix: Values, states: Array) -> Array:
     )
 
 
-def fitted_dynamics(acf: Values, *, fine: bool = False) -> Modal:
-    return Modal.of(fit_state_space(acf, fine=fine))
+def fitted_dynamics(acf: Values) -> Modal:
+    return Modal.of(fit_state_space(acf))
 
 
 class Gains(NamedTuple):

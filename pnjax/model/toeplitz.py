@@ -79,6 +79,12 @@ def phase_factor(increment_covariance: Values) -> Values:
     return xp.pad(xp.cumsum(xp.linalg.cholesky(increment_covariance), axis=0), ((1, 0), (0, 0)))
 
 
+def parzen_tapered(acf: Values) -> Values:
+    """Its spectrum stays positive, with little leakage into the dip that a floor has at 0 Hz."""
+    x = np.arange(len(acf)) / len(acf)
+    return acf * np.where(x < 0.5, 1 - 6 * x**2 * (1 - x), 2 * (1 - x) ** 3)
+
+
 def _first_inverse_column(acf: Values) -> Values:
     """R⁻¹e₁, by conjugate gradients under a circulant preconditioner, in O(K log K)."""
     xp, count = namespace(acf), len(acf)
@@ -90,9 +96,7 @@ def _first_inverse_column(acf: Values) -> Values:
     def circulant(eigenvalues: Values) -> Callable[[Values], Values]:
         return lambda vector: xp.fft.irfft(eigenvalues * xp.fft.rfft(vector, size), size)[:count]
 
-    # Parzen's taper keeps the spectrum positive, with little leakage into the dip that a floor has at 0 Hz.
-    x = np.arange(count) / count
-    smoothed = spectrum(acf * np.where(x < 0.5, 1 - 6 * x**2 * (1 - x), 2 * (1 - x) ** 3))
+    smoothed = spectrum(parzen_tapered(acf))
     rough_inverse = 1 / xp.maximum(smoothed, 10 * np.finfo(acf.dtype).eps)
     multiply, unit = circulant(spectrum(acf)), xp.asarray(np.arange(count) == 0, acf.dtype)
     if is_traced(acf):

@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import fft
 
+from pnjax.model.toeplitz import parzen_tapered
+
 _MOST_NOISE = 100.0
 _SPACING_GROWTH = 8
 
@@ -21,10 +23,8 @@ class Misfit(NamedTuple):
 
 
 def _phase_spectrum(acf: np.ndarray, size: int) -> np.ndarray:
-    """At `size` frequencies round the circle, half a step off zero. Parzen's taper keeps it positive."""
-    lags = np.arange(len(acf))
-    x = lags / len(acf)
-    tapered = acf * np.where(x < 0.5, 1 - 6 * x**2 * (1 - x), 2 * (1 - x) ** 3)
+    """At `size` frequencies round the circle, half a step off zero."""
+    lags, tapered = np.arange(len(acf)), parzen_tapered(acf)
     increments = 2 * fft(tapered * np.exp(-1j * np.pi * lags / size), size).real - acf[0]
     return np.maximum(increments, 1e-12 * acf[0]) / (4 * np.sin(np.pi * (np.arange(size) + 0.5) / size) ** 2)
 
