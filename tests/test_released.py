@@ -7,7 +7,15 @@ import pytest
 
 from tests.interface import interface
 
-RELEASED = json.loads((Path(__file__).parent / "fixtures" / "released_0.1.0.json").read_text())
+RELEASES = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("fixtures/released_*.json"))]
+
+
+def released_items(part):
+    return [
+        pytest.param(name, value, id=f"{number}-{name}")
+        for number, release in enumerate(RELEASES)
+        for name, value in release[part].items()
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -32,9 +40,9 @@ def broken_calls(released, current):
     return broken + needed
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_released_name_keeps_its_parameters_fields_and_members(name, current):
-    released, found = RELEASED["names"][name], current["names"][name]
+@pytest.mark.parametrize(("name", "released"), released_items("names"))
+def test_a_released_name_keeps_its_parameters_fields_and_members(name, released, current):
+    found = current["names"][name]
     assert broken_calls(released["parameters"], found["parameters"]) == []
     if "fields" in released:
         assert found["fields"][: len(released["fields"])] == released["fields"]
@@ -46,9 +54,9 @@ def test_a_released_name_keeps_its_parameters_fields_and_members(name, current):
             assert broken_calls(parameters or [], found["members"][member] or []) == [], member
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_a_released_command_keeps_its_flags(command, current):
-    released, found = RELEASED["commands"][command], current["commands"][command]
+@pytest.mark.parametrize(("command", "released"), released_items("commands"))
+def test_a_released_command_keeps_its_flags(command, released, current):
+    found = current["commands"][command]
     for flag, traits in released.items():
         assert found[flag]["is_switch"] == traits["is_switch"], flag
         assert found[flag]["repeats"] >= traits["repeats"], flag
