@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from pnjax import InputError, InputWarning, to_symbols
-from pnjax.recovery.front_end.partition import best_pieces
+from pnjax.recovery.partition import best_pieces
 from tests.recovery.raw import random_recording, random_symbols, record
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from pnjax.recovery.partition import best_pieces
+
 _TERMS = 4
 _LONGEST_PIECE = 2**16
 # In nats: for a piece at all, and for each term past its constant.
@@ -15,7 +17,7 @@ def _pieces(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
         -1, _TERMS, _TERMS
     )
     whitener = np.linalg.inv(np.linalg.cholesky(gram + (1e-9 * gram[:, :1, :1] + 1e-300) * np.eye(_TERMS)))
-    terms = np.matvec(whitener, (weights * values) @ basis)
+    terms = np.matvec(whitener, (weights * values.astype(np.result_type(values, float))) @ basis)
     prices = _PRICE_OF_PIECE + np.log(len(values)) + _PRICE_OF_TERM * np.arange(_TERMS)
     gains = np.pad(np.cumsum(np.abs(terms) ** 2, axis=1) - prices, ((0, 0), (1, 0)))
     terms *= np.arange(_TERMS) < gains.argmax(axis=1)[:, None]
@@ -30,13 +32,9 @@ def fit_trend(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     if len(values) > _LONGEST_PIECE:
         halves = zip(np.array_split(values, 2), np.array_split(weights, 2), strict=True)
         return np.concatenate([fit_trend(*half) for half in halves])
-    count, size = len(values), _TERMS
-    padding = 0, max(1 << (count - 1).bit_length(), size) - count
-    values, weights = np.pad(values.astype(np.result_type(values, float)), padding), np.pad(weights, padding)
-    curve, gains = _pieces(values.reshape(-1, size), weights.reshape(-1, size))
-    while (size := 2 * size) <= len(values):
-        whole, whole_gains = _pieces(values.reshape(-1, size), weights.reshape(-1, size))
-        split_gains = gains.reshape(-1, 2).sum(axis=1)
-        curve = np.where((whole_gains >= split_gains)[:, None], whole, curve.reshape(-1, size))
-        gains = np.maximum(whole_gains, split_gains)
-    return curve.reshape(-1)[:count]
+    size = max(1 << (len(values) - 1).bit_length(), _TERMS)
+    padded = [np.pad(part, (0, size - len(values))) for part in (values, weights)]
+    lengths = _TERMS << np.arange((size // _TERMS).bit_length())
+    curves, gains = zip(*(_pieces(*(part.reshape(-1, n) for part in padded)) for n in lengths), strict=True)
+    chosen = [curve * is_kept[:, None] for curve, is_kept in zip(curves, best_pieces(gains), strict=True)]
+    return np.sum([curve.ravel() for curve in chosen], axis=0)[: len(values)]

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft
 
 from pnjax.recovery.front_end.clock_line import Line
-from pnjax.recovery.front_end.partition import best_pieces
+from pnjax.recovery.partition import best_pieces
 
 _LONGEST = 2**14
 _FEWEST_LOOKS, _CLICK_LOOKS, _BRIEF_LOOKS = 6, 9, 64
