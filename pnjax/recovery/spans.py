@@ -23,6 +23,39 @@ class Sliceable(Protocol):
     def __getitem__(self, index: slice, /) -> Any: ...
 
 
+class View:
+    """A complex vector that is read only as it is indexed. It supports `len` and `numpy.asarray`."""
+
+    dtype, ndim = np.dtype(np.complex64), 1
+
+    def __len__(self) -> int:
+        raise NotImplementedError
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        raise NotImplementedError
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (len(self),)
+
+    def __getitem__(self, index: Any) -> Any:
+        if not isinstance(index, slice | int | np.integer):
+            return np.asarray(self)[index]
+        wanted = range(len(self))[index]
+        if isinstance(wanted, int):
+            return self.read(wanted, wanted + 1)[0]
+        if not wanted:
+            return np.empty(0, self.dtype)
+        first, last = sorted((wanted[0], wanted[-1]))
+        return self.read(first, last + 1)[:: wanted.step]
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        whole = np.empty(len(self), dtype or self.dtype)
+        for start in range(0, len(self), READ_AT_ONCE):
+            whole[start : start + READ_AT_ONCE] = self[start : start + READ_AT_ONCE]
+        return whole
+
+
 class Block(NamedTuple):
     """It is read from `start`, and its results are kept from `first` to `stop`."""
 

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import overload
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike
 
 from pnjax.errors import InputError
+from pnjax.recovery.spans import View
 
 MAX_SAMPLES = 2**28
 MAX_LOADED_BYTES = 2**30
@@ -19,38 +19,18 @@ _LARGEST_VALUE = 1e18
 
 
 @dataclass(frozen=True)
-class Samples:
+class Samples(View):
     """A one-dimensional complex64 array that supports `len`, slicing and `numpy.asarray`."""
 
     length: int
-    read: Callable[[int, int], ArrayLike]  # from start to stop, in any numeric type
-
-    dtype = np.dtype(np.complex64)
-    ndim = 1
-
-    @property
-    def shape(self) -> tuple[int]:
-        return (self.length,)
+    stored: Callable[[int, int], ArrayLike]  # from start to stop, in any numeric type
 
     def __len__(self) -> int:
         return self.length
 
-    @overload
-    def __getitem__(self, index: int) -> np.complex64: ...
-    @overload
-    def __getitem__(self, index: slice) -> np.ndarray: ...
-    def __getitem__(self, index: int | slice) -> np.complex64 | np.ndarray:
-        wanted = range(self.length)[index]
-        if isinstance(wanted, int):
-            return self[wanted : wanted + 1][0]
-        if not wanted:
-            return np.empty(0, self.dtype)
-        first, last = sorted((wanted[0], wanted[-1]))
+    def read(self, start: int, stop: int) -> np.ndarray:
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.array(self.read(first, last + 1), self.dtype).reshape(-1)[:: wanted.step]
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        return self[:].astype(dtype or self.dtype, copy=False)
+            return np.array(self.stored(start, stop), self.dtype).reshape(-1)
 
 
 @dataclass(frozen=True)

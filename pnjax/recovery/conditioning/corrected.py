@@ -4,9 +4,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from pnjax.recovery.spans import SPAN, Sliceable
+from pnjax.recovery.spans import SPAN, Sliceable, View
 
 
 class Curve(NamedTuple):
@@ -38,41 +37,6 @@ class Modulator(NamedTuple):
         carrier = np.exp(1j * phase)
         faults = carrier * (gain * self.leak + self.image * samples.conj() * carrier)
         return (samples - faults * (samples != 0)).astype(samples.dtype)
-
-
-class View:
-    """A complex vector that supports `len`, slicing and `numpy.asarray`."""
-
-    dtype = np.dtype(np.complex64)
-
-    def __len__(self) -> int:
-        raise NotImplementedError
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        raise NotImplementedError
-
-    @property
-    def shape(self) -> tuple[int]:
-        return (len(self),)
-
-    def __getitem__(self, index: slice) -> np.ndarray:
-        if not isinstance(index, slice):
-            return np.asarray(self)[index]
-        wanted = range(len(self))[index]
-        if not wanted:
-            return np.empty(0, self.dtype)
-        first, last = sorted((wanted[0], wanted[-1]))
-        return self.read(first, last + 1)[:: wanted.step]
-
-    def __reduce__(self) -> tuple[object, ...]:
-        """Pickled or copied, it is a plain array, since the file behind it cannot go along."""
-        return np.asarray, (np.asarray(self),)
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
-        whole = np.empty(len(self), dtype or self.dtype)
-        for start in range(0, len(self), 2**20):
-            whole[start : start + 2**20] = self[start : start + 2**20]
-        return whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,6 +111,10 @@ class Joined(View):
 
     def __len__(self) -> int:
         return len(self.background)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickled or copied, it is a plain array, since the file behind it cannot go along."""
+        return np.asarray, (np.asarray(self),)
 
     def read(self, start: int, stop: int) -> np.ndarray:
         values = np.array(self.background[start:stop], self.dtype)
