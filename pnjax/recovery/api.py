@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
-from typing import Literal
+from typing import Any, Literal, NamedTuple
 
 from jax.typing import ArrayLike
 from jaxtyping import Float, Num
@@ -15,14 +15,16 @@ from pnjax.model.constellations import AnyConstellation, as_constellation
 from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
 from pnjax.recovery.assembly import recover_symbols
 from pnjax.recovery.front_end.api import to_symbols
+from pnjax.recovery.front_end.result import Synchronised
 from pnjax.recovery.recording import checked_recording, fitted_pilots
 from pnjax.recovery.result import Recovery
-from pnjax.recovery.source import checked_source
+from pnjax.recovery.source import Source, checked_source
 from pnjax.recovery.spans import BLOCK_LENGTH, Sliceable
 
 # The front end's share of the time, roughly.
 FRONT_END_SHARE = 0.2
 _WORKING_BYTES_PER_SYMBOL = 32
+Report = Callable[[float], None]
 
 
 def _check_memory(length: int, constellation: AnyConstellation) -> None:
@@ -34,16 +36,65 @@ def _check_memory(length: int, constellation: AnyConstellation) -> None:
         )
 
 
-def _rising(progress: Callable[[float], None] | None) -> Callable[[float], None]:
-    """A burst may take another pass, during which the share that is done stands still."""
+def _check_oscillator(oscillator: Oscillator | None) -> None:
+    if oscillator is not None:
+        increment_acf(checked_oscillator(oscillator), BLOCK_LENGTH)
+
+
+def rising(progress: Report | None, first: float = 0, last: float = 1) -> Report:
+    """For one stage of the work. While a burst takes another pass, the share that is done stands still."""
     highest = -1.0
 
     def report(share: float) -> None:
         nonlocal highest
         if progress is not None and share > highest:
-            progress(highest := share)
+            progress(first + (last - first) * (highest := share))
 
     return report
+
+
+class SymbolSpaced(NamedTuple):
+    """A recording behind its front end, if it needs one, and what is left for the later stages."""
+
+    samples: Sliceable
+    front_end: Synchronised | None
+    raw: Sliceable
+    centre: float | None
+    progress: Report
+
+    def recover(
+        self, source: Source, pilots: Sliceable | None, oscillator: Oscillator | None, equalise: bool
+    ) -> Recovery:
+        _check_oscillator(oscillator)
+        if pilots is not None and self.front_end is not None:
+            pilots = fitted_pilots(pilots, len(self.samples), len(self.raw))
+        if hasattr(self.samples, "shape"):
+            _check_memory(max(self.samples.shape, default=1), source.constellation)
+        recording = checked_recording(self.samples, pilots)
+        recording = replace(recording, centre=float(self.centre or 0), may_equalise=equalise)
+        self.progress(0.0)
+        recovery = recover_symbols(recording, source, oscillator, lambda done: self.progress(0.99 * done))
+        self.progress(1.0)
+        if not recovery.locked:
+            warnings.warn(f"not locked: {recovery.problem}", InputWarning, stacklevel=3)
+        elif (scale := max(recovery.bursts, key=len).pilot_scale) != 1:
+            size = f"{scale:.3g} times the size given, beside data of unit mean energy"
+            warnings.warn(f"the pilots are taken at {size}", InputWarning, stacklevel=3)
+        return replace(recovery, front_end=self.front_end)
+
+
+def symbol_spaced(
+    samples: Sliceable, period: Any, rolloff: Any, centre: float | None, progress: Report | None
+) -> SymbolSpaced:
+    if not (isinstance(period, Real) and period == 1):
+        early, late = rising(progress, 0, FRONT_END_SHARE), rising(progress, FRONT_END_SHARE, 1)
+        timed = to_symbols(samples, period, rolloff=rolloff, centre=centre, progress=early)
+        return SymbolSpaced(timed.samples, timed, samples, None, late)
+    if rolloff is not None:
+        raise InputError("a roll-off has no effect at one sample a symbol; give samples_per_symbol too")
+    if centre is not None and not (isinstance(centre, Real) and abs(centre) <= 0.5):
+        raise InputError(f"the centre must be from -0.5 to 0.5 cycles a sample, not {centre!r}")
+    return SymbolSpaced(samples, None, samples, centre, rising(progress))
 
 
 def recover(
@@ -78,37 +129,7 @@ def recover(
         centre: roughly where the carrier lies, in cycles a sample. It chooses among signals, or aliases.
         equalise: use a short linear equaliser where it helps. Without it, the SNR counts distortion as noise.
     """
-    source, report = checked_source(as_constellation(modulation), shaping), _rising(progress)
-    if oscillator is not None:
-        increment_acf(checked_oscillator(oscillator), BLOCK_LENGTH)
-    timed, halfway = None, 0.0
-    if not (isinstance(samples_per_symbol, Real) and samples_per_symbol == 1):
-        halfway = FRONT_END_SHARE
-        timed = to_symbols(
-            samples,
-            samples_per_symbol,
-            rolloff=rolloff,
-            centre=centre,
-            progress=lambda done: report(halfway * done),
-        )
-        pilots = None if pilots is None else fitted_pilots(pilots, len(timed.samples), len(samples))
-        samples, centre = timed.samples, None
-    elif rolloff is not None:
-        raise InputError("a roll-off has no effect at one sample a symbol; give samples_per_symbol too")
-    if centre is not None and not (isinstance(centre, Real) and abs(centre) <= 0.5):
-        raise InputError(f"the centre must be from -0.5 to 0.5 cycles a sample, not {centre!r}")
-    if hasattr(samples, "shape"):
-        _check_memory(max(samples.shape, default=1), source.constellation)
-    recording = replace(checked_recording(samples, pilots), centre=float(centre or 0), may_equalise=equalise)
-
-    report(halfway)
-    recovery = recover_symbols(
-        recording, source, oscillator, lambda done: report(halfway + (0.99 - halfway) * done)
-    )
-    report(1.0)
-    if not recovery.locked:
-        warnings.warn(f"not locked: {recovery.problem}", InputWarning, stacklevel=2)
-    elif (scale := max(recovery.bursts, key=len).pilot_scale) != 1:
-        message = f"the pilots are taken at {scale:.3g} times the size given, beside data of unit mean energy"
-        warnings.warn(message, InputWarning, stacklevel=2)
-    return replace(recovery, front_end=timed)
+    source = checked_source(as_constellation(modulation), shaping)
+    _check_oscillator(oscillator)  # before the front end's work
+    spaced = symbol_spaced(samples, samples_per_symbol, rolloff, centre, progress)
+    return spaced.recover(source, pilots, oscillator, equalise)

@@ -3,7 +3,6 @@
 import json
 import os
 import sys
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -53,12 +52,6 @@ def _read_shaping(text: str | None) -> "Literal['none'] | float | np.ndarray | N
     except ValueError:
         values = read_symbols(text)
         return values if values.imag.any() else values.real
-
-
-def _stage(
-    show: Callable[[float, str], None], caption: str, first: float, last: float
-) -> Callable[[float], None]:
-    return lambda share: show(first + share * (last - first), caption)
 
 
 def _save_oscillator(recovery: "Recovery", path: Path) -> bool:
@@ -129,7 +122,7 @@ def recover(
     as_flags = {f"--{name.replace('_', '-')}": value for name, value in adjustments.items()}
     _check_flags(as_flags, "--oscillator", oscillator is not None)
     period: Any = flags.number_or("auto", "--samples-per-symbol", samples_per_symbol or "1")
-    pulse: Any = None if rolloff is None else flags.number_or("rect", "--rolloff", rolloff)
+    pulse = None if rolloff is None else flags.number_or("rect", "--rolloff", rolloff)
     out, save_oscillator = (path and path.expanduser() for path in (out, save_oscillator))
     if out is not None and out.suffix.lower() != ".npz":
         raise InputError(f"--out names a .npz file, not {out}; end it with .npz")
@@ -160,39 +153,34 @@ def recover(
     from pnjax.formats.oscillators.loader import load_oscillator
     from pnjax.formats.saved.recovered import save_recovery
     from pnjax.model.constellations import as_constellation
-    from pnjax.recovery import api
+    from pnjax.recovery.api import FRONT_END_SHARE, symbol_spaced
     from pnjax.recovery.dvbs2.api import recover_dvbs2
-    from pnjax.recovery.front_end.api import to_symbols
-    from pnjax.recovery.recording import fitted_pilots, repeating_pilots
+    from pnjax.recovery.recording import repeating_pilots
     from pnjax.recovery.source import checked_source
-    from pnjax.recovery.spans import Sliceable
     from pnjax.sweep.progress import progress_bar
 
-    points, frames = None, None
+    sent, frames = None, None
     if standard is None:
         points = as_constellation(str(modulation) if constellation is None else read_symbols(constellation))
-        checked_source(points, shares)
+        sent = checked_source(points, shares)
     with progress_bar() as show:
-        samples: Sliceable = recorded.samples
-        timed, halfway = None, api.FRONT_END_SHARE * is_raw
-        if is_raw:
-            report = _stage(show, "timing", 0, halfway)
-            timed = to_symbols(samples, period, rolloff=pulse, centre=cycles, progress=report)
-            samples, cycles = timed.samples, None
+
+        def report(share: float) -> None:
+            show(share, "timing" if is_raw and share < FRONT_END_SHARE else "recovering")
+
+        spaced = symbol_spaced(recorded.samples, period, pulse, cycles, report)
+        samples, timed = spaced.samples, spaced.front_end
         rate = rate or (sampling and sampling / (timed.samples_per_symbol if timed else 1))
         model = None if oscillator is None else load_oscillator(oscillator, rate, **adjustments)
         if known is not None and pilot_spacing is not None:
             known = repeating_pilots(len(samples), pilot_spacing, known, pilot_start or 0)
-        elif known is not None and is_raw:
-            known = fitted_pilots(known, len(samples), len(recorded.samples))
-        report = _stage(show, "recovering", halfway, 1)
-        shared: dict[str, Any] = {"oscillator": model, "progress": report, "equalise": not no_equaliser}
-        if points is None:
-            frames = recover_dvbs2(samples, **shared)
-            recovery = frames.recovery
+        if sent is None:
+            frames = recover_dvbs2(
+                samples, oscillator=model, equalise=not no_equaliser, progress=spaced.progress
+            )
+            recovery = replace(frames.recovery, front_end=timed)
         else:
-            recovery = api.recover(samples, points, pilots=known, shaping=shares, centre=cycles, **shared)
-        recovery = replace(recovery, front_end=timed)
+            recovery = spaced.recover(sent, known, model, not no_equaliser)
 
     for path in outputs:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from pnjax.errors import InputWarning
 from pnjax.model.oscillators import Oscillator, checked_oscillator
+from pnjax.recovery.api import rising
 from pnjax.recovery.conditioning.offset import without_offset
 from pnjax.recovery.dvbs2.assembly import Assembly
 from pnjax.recovery.dvbs2.carrier import batches, data_frames, track
@@ -36,24 +37,14 @@ def recover_dvbs2(
     oscillator = None if oscillator is None else checked_oscillator(oscillator)
     framed = find_frames(without_offset(checked_sequence(samples, "the capture", allow_real=False)))
     frames = data_frames(framed)
-    assembly, done, highest = Assembly(framed, frames), 0, 0.0
-
-    def report(count: float) -> None:
-        """Tracking a frame counts as one, and so does decoding it."""
-        if progress is not None:
-            progress(count / (2 * len(frames)))
-
-    def report_tracking(share: float) -> None:
-        nonlocal highest
-        highest = max(highest, done + len(batch) * share)
-        report(highest)
-
+    # Tracking a frame counts as one step, and so does decoding it.
+    assembly, report, done, steps = Assembly(framed, frames), rising(progress), 0, 2 * len(frames)
     for batch in batches(frames):
-        tracked = track(framed, batch, oscillator, equalise, report_tracking)
-        done += len(batch)
+        tracking = rising(report, done / steps, (done := done + len(batch)) / steps)
+        tracked = track(framed, batch, oscillator, equalise, tracking)
         for decoded in decode_frames(tracked):
             assembly.add(tracked, decoded)
-            report(done := done + 1)
+            report((done := done + 1) / steps)
     result = assembly.result()
     if not result.recovery.locked:
         warnings.warn(f"not locked: {result.recovery.problem}", InputWarning, stacklevel=2)
