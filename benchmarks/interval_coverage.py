@@ -13,10 +13,11 @@ import numpy as np
 
 from pnjax.cli.runtime import start_jax
 from pnjax.estimators.registry import parse_estimator
+from pnjax.experiments.registry import experiment_for
+from pnjax.experiments.runner import Simulator
 from pnjax.model.constellations import qam
 from pnjax.model.link import Link, uniform_pilots
 from pnjax.model.oscillators import Flicker
-from pnjax.sweep.batch import Simulator
 from pnjax.sweep.statistics.intervals import ERROR_CAUTION, PHASE_CAUTION, mean_share
 from pnjax.sweep.statistics.tally import Moments
 
@@ -39,11 +40,10 @@ FAILED_BLOCKS = (1, 3, 5, 10, 30, 100, 300, 1000)
 
 def population(link: Link, estimator: str, snr_db: float, blocks: int) -> dict[str, tuple[np.ndarray, float]]:
     """For SER, BER and MSE: each block's figure, and the most that it can be."""
-    simulator = Simulator(link, parse_estimator(estimator))
+    simulator = Simulator(experiment_for(link, parse_estimator(estimator)))
     step = simulator.capacity
     parts = [
-        simulator.launch(0, snr_db, first, min(step, blocks - first)).result()
-        for first in range(0, blocks, step)
+        simulator.launch(0, snr_db, range(blocks)[first : first + step])() for first in range(0, blocks, step)
     ]
     ceilings = {
         "SER": ("symbol_errors", link.num_data),
@@ -51,7 +51,7 @@ def population(link: Link, estimator: str, snr_db: float, blocks: int) -> dict[s
         "MSE": ("squared_error", link.block_length * math.pi**2),
     }
     return {
-        name: (np.concatenate([getattr(part, field) for part in parts]), ceiling)
+        name: (np.concatenate([part[field] for part in parts]), ceiling)
         for name, (field, ceiling) in ceilings.items()
     }
 

@@ -9,7 +9,8 @@ from contest import CORES, Call, seconds
 
 import pnjax
 from pnjax.estimators.registry import parse_estimator
-from pnjax.sweep.batch import Simulator
+from pnjax.experiments.registry import experiment_for
+from pnjax.experiments.runner import Simulator
 
 LENGTHS = (101, 501, 601, 2001, 10_001, 100_001)
 TARGETS = {"map": 3, "eks:order=6": 2, "ep": 2}
@@ -24,10 +25,10 @@ def _link(length: int) -> pnjax.Link:
 
 def sweep(estimator: str, length: int) -> tuple[Call, int]:
     """A launch of whole tiles on every device, and its blocks."""
-    simulator = Simulator(_link(length), parse_estimator(estimator))
+    simulator = Simulator(experiment_for(_link(length), parse_estimator(estimator)))
     blocks = simulator.granule * max(_SYMBOLS_A_CORE // (simulator.program.tile * length), 1)
     blocks = min(blocks, simulator.capacity)
-    return lambda: simulator.launch(0, SNR_DB, 0, blocks).result(), blocks
+    return lambda: simulator.launch(0, SNR_DB, range(blocks))(), blocks
 
 
 def receive(estimator: str, length: int) -> tuple[Call, int]:

@@ -26,7 +26,7 @@ def measure(blocks: int, snr_db: float, stored: bool) -> dict[str, Any]:
     from pnjax.model.constellations import qam
     from pnjax.model.link import Link, uniform_pilots
     from pnjax.model.oscillators import Flicker
-    from pnjax.sweep.run import run_sweep
+    from pnjax.sweep.api import run_sweep
     from pnjax.sweep.store.folder import Store
 
     saves: list[float] = []

@@ -9,7 +9,8 @@ import scipy_loop
 from contest import CORES, Contender, Workers, on_every_device, vmapped, vmapped_on_each_core
 
 import pnjax
-from pnjax.sweep.batch import Simulator
+from pnjax.experiments.registry import experiment_for
+from pnjax.experiments.runner import Simulator
 
 OSCILLATOR = pnjax.Flicker(variance=1e-3, cutoff=1e-6)
 LINK = pnjax.Link(OSCILLATOR, pnjax.qam(16), pnjax.uniform_pilots(101, 20))
@@ -106,12 +107,12 @@ def searches(count: int, workers: Workers) -> list[Contender]:
 
 
 def _sweep(name, link, estimator, count, rounds=3):
-    simulator = Simulator(link, estimator, rounds=rounds)
+    simulator = Simulator(experiment_for(link, estimator, rounds=rounds))
 
     def run():
         firsts = range(0, count, simulator.capacity)
-        pending = [simulator.launch(0, SNR_DB, n, min(simulator.capacity, count - n)) for n in firsts]
-        return np.concatenate([launch.result().symbol_errors for launch in pending])
+        pending = [simulator.launch(0, SNR_DB, range(count)[n : n + simulator.capacity]) for n in firsts]
+        return np.concatenate([wait()["symbol_errors"] for wait in pending])
 
     return Contender(name, {"every device": run}, lambda n: f"SER {n.mean() / link.num_data:.3e}", count)
 

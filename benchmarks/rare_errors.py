@@ -20,6 +20,7 @@ from scipy import integrate, stats
 import pnjax
 from pnjax.cli.runtime import start_jax
 from pnjax.estimators.registry import parse_estimator
+from pnjax.experiments.registry import experiment_for
 from pnjax.rare.rates import MIXED, RareRates, rare_rates
 from pnjax.rare.splitter import Splitter
 
@@ -100,11 +101,11 @@ def count(case: Case) -> pnjax.SweepRow:
 
 def split(case: Case, width: float = WIDTH) -> list[RareRates]:
     """Each repeat has its own seed and survey. They split even where a sweep would rather count."""
-    splitter, results = Splitter(case.link, parse_estimator(case.estimator)), []
+    splitter, results = Splitter(experiment_for(case.link, parse_estimator(case.estimator))), []
     for seed in range(case.repeats):
         units: list = []
         while not units or ((rates := rare_rates(units)).progress(width) < 1 and rates.runs < MOST_RUNS):
-            units += splitter.units(seed, case.snr_db, range(len(units), len(units) + splitter.width))
+            units += splitter.units(seed, case.snr_db, range(len(units), len(units) + splitter.granule))
         results.append(rates)
     return results
 

@@ -21,12 +21,14 @@ from pnjax.estimators.spa import SPA
 from pnjax.inference.evidence import Evidence
 from pnjax.model.constellations import Constellation, parse_modulation, psk, qam
 from pnjax.model.link import Link, uniform_pilots
-from pnjax.model.oscillators import AR, Flicker, Oscillator, PowerLaw, Tabulated, Wiener
+from pnjax.model.oscillators import AR, CarrierOffset, Flicker, Oscillator, PowerLaw, Tabulated, Wiener
+from pnjax.model.shaping import shaped
+from pnjax.model.sources import draw_phase
 from pnjax.model.spectra import Measured, PoleZero
 from pnjax.model.transmit import Blocks, transmit
 from pnjax.receiver.api import Estimate, Reception, estimate, receive
 from pnjax.receiver.bounds import bcrb
-from pnjax.receiver.turbo_api import CodedReception, receive_coded
+from pnjax.receiver.turbo.api import CodedReception, receive_coded
 
 __all__ = [
     "AR",
@@ -38,6 +40,7 @@ __all__ = [
     "PLL",
     "SPA",
     "Blocks",
+    "CarrierOffset",
     "Code",
     "CodedBlocks",
     "CodedLink",
@@ -65,6 +68,7 @@ __all__ = [
     "bcrb",
     "coded_link",
     "decode",
+    "draw_phase",
     "dvbs2_ldpc",
     "dvbs2_link",
     "encode",
@@ -76,6 +80,7 @@ __all__ = [
     "qam",
     "receive",
     "receive_coded",
+    "shaped",
     "transmit",
     "transmit_coded",
     "uniform_pilots",

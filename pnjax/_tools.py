@@ -15,10 +15,9 @@ from pnjax.recovery.recording import repeating_pilots
 from pnjax.recovery.result import Recovery
 from pnjax.studies.ar_order.study import AROrderStudy, study_ar_order
 from pnjax.studies.pilots.study import PilotStudy, study_pilots
+from pnjax.sweep.api import run_experiment, run_sweep, snr_from_ebn0
 from pnjax.sweep.progress import SweepProgress
 from pnjax.sweep.replay import redraw_block
-from pnjax.sweep.run import run_sweep
-from pnjax.sweep.scenario import snr_from_ebn0
 from pnjax.sweep.statistics.summary import SweepSummary, summarize_sweep
 from pnjax.sweep.store.merging import load_sweep, merge_sweeps
 from pnjax.sweep.store.rows import SweepRow
@@ -46,6 +45,7 @@ __all__ = [
     "recover_dvbs2",
     "redraw_block",
     "repeating_pilots",
+    "run_experiment",
     "run_sweep",
     "save_layout",
     "save_model",

@@ -1,7 +1,9 @@
 """The error and the warning that pnjax gives its users."""
 
 import difflib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -25,3 +27,17 @@ def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:
 
     nearest = max(choices, key=likeness)
     return InputError(f"unknown {kind} {name!r}; did you mean {nearest!r}? (valid: {', '.join(choices)})")
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """Collects the text of each `InputWarning` in place of showing it. Other warnings pass."""
+    texts: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", InputWarning)
+        yield texts
+    for warning in caught:
+        if issubclass(warning.category, InputWarning):
+            texts.append(str(warning.message))
+        else:
+            warnings.showwarning(warning.message, warning.category, warning.filename, warning.lineno)

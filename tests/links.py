@@ -6,9 +6,8 @@ from scipy.linalg import cholesky, solve_triangular, toeplitz
 import pnjax
 from pnjax.estimators.registry import parse_estimator
 from pnjax.model.standards import standard
-from pnjax.sweep.batch import Simulator
 from tests import oscillators
-from tests.plain import FLICKER, paper_link
+from tests.plain import FLICKER, counts, paper_link
 
 
 def dvbs2_pilots(length):
@@ -40,12 +39,7 @@ def random_link(seed):
 
 def errors(link, estimator, snr_db, blocks):
     """The symbol errors of each block."""
-    simulator = Simulator(link, parse_estimator(estimator))
-    starts = range(0, blocks, simulator.capacity)
-    launches = (
-        simulator.launch(0, snr_db, first, min(simulator.capacity, blocks - first)) for first in starts
-    )
-    return np.concatenate([launch.result().symbol_errors for launch in launches])
+    return counts(link, parse_estimator(estimator), snr_db, blocks).symbol_errors
 
 
 def worst_bound_error(oscillator, length=2061):

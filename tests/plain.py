@@ -1,12 +1,15 @@
 """Plain float64 NumPy versions of the equations, one block at a time, and what the engine's tests share."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 from scipy.linalg import toeplitz
 from scipy.special import i0e, logsumexp, ndtr
 
 import pnjax
-from pnjax.sweep.batch import Simulator
+from pnjax.experiments.registry import experiment_for
+from pnjax.experiments.runner import Simulator
 
 FLICKER = pnjax.Flicker(variance=1e-3, cutoff=1e-6)
 
@@ -25,8 +28,14 @@ def observed(blocks, dtype=None):
     return received, blocks.pilots, blocks.noise_variance
 
 
-def counts(link, estimator, snr_db, blocks, rounds=3):
-    return Simulator(link, estimator, rounds=rounds).launch(0, snr_db, 0, blocks).result()
+def counts(link, estimator, snr_db, blocks, rounds=3, **options):
+    """Each of a sweep's counts, with an entry for each block."""
+    simulator = Simulator(experiment_for(link, estimator, rounds=rounds, **options))
+    size = simulator.capacity
+    waits = [
+        simulator.launch(0, snr_db, range(blocks)[first : first + size]) for first in range(0, blocks, size)
+    ]
+    return SimpleNamespace(**jax.tree.map(lambda *parts: np.concatenate(parts), *(wait() for wait in waits)))
 
 
 def mean_and_error(values):

@@ -7,13 +7,17 @@ import pytest
 
 import pnjax
 
-PURE_LAYERS = ["numerics", "model", "inference", "estimators", "codes", "receiver"]
+PURE_LAYERS = ["numerics", "model", "inference", "estimators", "codes", "receiver", "experiments"]
 LAYERS = [*PURE_LAYERS, "learning", "rare", "sweep", "studies", "recovery", "formats", "plots", "cli"]
 IMPURE = {"os", "sys", "time", "pathlib", "threading", "io", "logging", "matplotlib", "rich", "typer"}
 
 
 def imports_of(layer):
-    for path in (Path(pnjax.__file__).parent / layer).rglob("*.py"):
+    return imports_in((Path(pnjax.__file__).parent / layer).rglob("*.py"))
+
+
+def imports_in(paths):
+    for path in paths:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (alias.name for alias in node.names)
@@ -28,7 +32,19 @@ def run_python(code):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     used = {name.split(".")[1] for name in imports_of(layer) if name.startswith("pnjax.")}
-    assert used and used <= {"errors", "cores", *LAYERS[: LAYERS.index(layer) + 1]}
+    assert used and used <= {"errors", "cores", "revisions", *LAYERS[: LAYERS.index(layer) + 1]}
+
+
+def test_the_sweep_names_no_kind_of_link():
+    """Only its public calls, which make the experiments, see beyond the contract."""
+    folder = Path(pnjax.__file__).parent / "sweep"
+    inner = [path for path in folder.rglob("*.py") if path.name not in ("api.py", "replay.py")]
+    used = {
+        name
+        for name in imports_in(inner)
+        if name.startswith(("pnjax.experiments", "pnjax.codes", "pnjax.model"))
+    }
+    assert used == {"pnjax.experiments.contract", "pnjax.experiments.runner"}
 
 
 @pytest.mark.parametrize("layer", PURE_LAYERS)

@@ -7,7 +7,9 @@ import pytest
 
 from tests.interface import interface
 
-RELEASES = [json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("fixtures/released_*.json"))]
+RELEASES = [
+    json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("fixtures/released_*.json"))
+]
 
 
 def released_items(part):

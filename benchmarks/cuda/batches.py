@@ -13,9 +13,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import pnjax
 from pnjax.estimators.registry import ESTIMATORS, parse_estimator
+from pnjax.experiments.registry import experiment_for
+from pnjax.experiments.runner import Placement, Simulator, count_batch
 from pnjax.rare.splitter import Splitter
 from pnjax.rare.stage import run_stage
-from pnjax.sweep.batch import Simulator, count_batch
 
 CARD = (Path(__file__).parent / "a100.txtpb").read_text(encoding="utf-8")
 # JAX takes three quarters of a card's memory.
@@ -53,13 +54,17 @@ def _placed(tree: Any, mesh: Mesh, *axes: str) -> Any:
     return jax.tree.map(described, tree)
 
 
+def _on_a_card() -> Placement:
+    return Placement(jax.devices()[:1], platform="gpu", memory=MEMORY)
+
+
 def _flicker(length: int) -> pnjax.Link:
     return pnjax.Link(pnjax.Flicker(), pnjax.qam(16), pnjax.uniform_pilots(length, 20))
 
 
 def _sweep(link: pnjax.Link, estimator: str, snr_db: float) -> Lowered:
-    simulator = Simulator(link, parse_estimator(estimator), platform="gpu", memory=MEMORY)
-    mesh, arguments = _mesh(), (simulator.model_at(snr_db), simulator.work(0, snr_db, 0, 1))
+    simulator = Simulator(experiment_for(link, parse_estimator(estimator)), _on_a_card())
+    mesh, arguments = _mesh(), (simulator.model_at(snr_db), simulator.work(0, 0, 1))
     program = count_batch.lower(simulator.program._replace(mesh=mesh), *_placed(arguments, mesh))
     return Lowered(program, simulator.program.tile * link.block_length)
 
@@ -81,7 +86,7 @@ def _dvb_s2() -> Lowered:
 
 def _rare() -> Lowered:
     link, mesh = _flicker(101), _mesh()
-    splitter = Splitter(link, pnjax.MAP(), platform="gpu", devices=jax.devices()[:1], memory=MEMORY)
+    splitter = Splitter(experiment_for(link, pnjax.MAP()), _on_a_card())
     static, model, stage, chains = splitter.sample_arguments(22.0)
     arguments = *_placed((model, stage), mesh), _placed(chains, mesh, "devices")
     program = run_stage.lower(static._replace(mesh=mesh), *arguments)

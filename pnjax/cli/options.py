@@ -1,6 +1,9 @@
 """How the commands declare a flag, and how --help sorts the flags under headings."""
 
+import dataclasses
+import inspect
 from collections import defaultdict
+from collections.abc import Callable
 from typing import Any
 
 import typer
@@ -10,6 +13,30 @@ from typer.core import TyperCommand
 def option(flag: str, metavar: str, text: str, heading: str | None = None, **settings: Any) -> Any:
     """A flag for `Annotated`, listed under `heading`. One that takes no value has an empty `metavar`."""
     return typer.Option(flag, metavar=metavar or None, help=text, rich_help_panel=heading, **settings)
+
+
+def flag_of(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def taking(*groups: type) -> Callable[[Callable[[Any], None]], Callable[..., None]]:
+    """Makes a command of a function. It takes the fields of these dataclasses as flags, in one dictionary."""
+    fields = {each.name: each for group in groups for each in dataclasses.fields(group)}
+    parameters = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=each.default, annotation=each.type)
+        for name, each in fields.items()
+    ]
+
+    def as_command(run: Callable[[Any], None]) -> Callable[..., None]:
+        def command(**given: object) -> None:
+            run(given)
+
+        command.__name__, command.__doc__ = run.__name__, run.__doc__
+        command.__annotations__ = {name: each.type for name, each in fields.items()}
+        vars(command)["__signature__"] = inspect.Signature(parameters)
+        return command
+
+    return as_command
 
 
 class Command(TyperCommand):

@@ -13,6 +13,7 @@ from rich.console import Console
 from rich.table import Column, Table
 
 import pnjax
+from pnjax.cli.options import flag_of
 from pnjax.errors import InputError, InputWarning
 from pnjax.formats.saved.layouts import save_layout
 from pnjax.formats.saved.models import save_model
@@ -72,7 +73,7 @@ def _print_rows(rows: Sequence[AROrderRow | PilotRow], columns: dict[str, tuple[
 
 def _write_table(stem: Path, rows: Sequence[AROrderRow | PilotRow], flags: dict[str, object]) -> None:
     stem.parent.mkdir(parents=True, exist_ok=True)
-    given = {f"--{'pilots' if name == 'count' else name.replace('_', '-')}": flags[name] for name in flags}
+    given = {flag_of(name): value for name, value in flags.items()}
     settings = {"format": FORMAT, "version": VERSION, "pnjax": pnjax.__version__, "flags": given}
     replace_file(stem.with_suffix(".csv"), csv_text(rows))
     replace_file(stem.with_suffix(".settings.json"), json.dumps(settings, indent=1, default=str) + "\n")

@@ -20,6 +20,8 @@ def _data_symbols(code: Code, constellation: AnyConstellation) -> int:
         raise InputError(
             f"{constellation.size} points carry no whole number of bits; a code needs a power of 2"
         )
+    if constellation.probabilities is not None:
+        raise InputError("a codeword's bits use every point equally, so shaping is for uncoded links only")
     if code.n % bits:
         raise InputError(
             f"{bits} bits a symbol do not divide the codeword's n = {code.n}; change the constellation or n"

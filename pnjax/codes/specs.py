@@ -1,23 +1,20 @@
-"""Codes and decoders as text, as in `nr:k=4224,n=8448`, and coded links from their stored descriptions."""
+"""Codes and decoders as text, as in `nr:k=4224,n=8448`."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
 from pnjax.codes.code import Code
 from pnjax.codes.decoding.decoder import Decoder
-from pnjax.codes.dvbs2 import DVBS2Code, dvbs2_ldpc
+from pnjax.codes.dvbs2 import dvbs2_ldpc
 from pnjax.codes.dvbs2_frames import Mode
-from pnjax.codes.link import CodedLink, DVBS2Link, coded_link, dvbs2_link
+from pnjax.codes.link import CodedLink, coded_link, dvbs2_link
 from pnjax.codes.nr import NRCode, nr_ldpc
-from pnjax.codes.own import OwnCode
 from pnjax.errors import InputError, unknown_name
 from pnjax.estimators.registry import read_options
 from pnjax.model.constellations import AnyConstellation, as_constellation
-from pnjax.model.description import rebuild
-from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator
 
 
@@ -103,6 +100,11 @@ def parse_decoder(spec: str) -> Decoder:
     return Decoder(**read_options(Decoder, rule, text) | {"rule": rule.lower()})
 
 
-def rebuild_link(description: dict[str, Any]) -> Link:
-    """The link, coded or not, that `describe` gave this description of."""
-    return rebuild(description, (CodedLink, DVBS2Link, DVBS2Code, Mode, NRCode, OwnCode))
+def decoder_name(decoder: Decoder) -> str:
+    """The shortest spec of this decoder."""
+    usual, given = vars(Decoder(decoder.rule)), vars(decoder)
+    shown = {name for name in given if given[name] != usual[name]}
+    if shown & {"scale", "offset"}:
+        shown |= {"scale", "offset"}
+    options = ",".join(f"{name}={given[name]}".lower() for name in given if name in shown)
+    return ":".join(filter(None, [decoder.rule, options]))

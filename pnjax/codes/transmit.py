@@ -12,18 +12,16 @@ from jaxtyping import Complex, Float, Int
 from pnjax.codes.code import Bits
 from pnjax.codes.link import CodedLink, checked_coded_link
 from pnjax.codes.mapping import Mapping
+from pnjax.model.channel import through_channel
 from pnjax.model.constellations import qam
-from pnjax.model.phase import Walk, phase_walk
-from pnjax.model.transmit import MAX_SYMBOLS_AT_ONCE, Draw, drawn_phase, modulate, noise_variance_at
+from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE, Walk, drawn_phase, phase_walk
+from pnjax.model.transmit import Draw, modulate, noise_variance_at, precision_of
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Parts, to_precision
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
-from pnjax.numerics.trig import derotate
+from pnjax.numerics.random import Stream
 from pnjax.numerics.xla import held
-
-# Random streams, beside the channel's. Stored sweeps replay their blocks from these.
-_MESSAGE, _PILOTS, _NOISE = 8, 9, 10
 
 
 class CodedBlocks(NamedTuple):
@@ -40,7 +38,7 @@ class CodedBlocks(NamedTuple):
 
 
 def draw_messages(keys: random.Words, length: int) -> Bits:
-    words = jnp.stack(random.position_words(keys, _MESSAGE, -(-length // 64)), axis=1)
+    words = jnp.stack(random.position_words(keys, Stream.MESSAGE, -(-length // 64)), axis=1)
     # The barrier keeps XLA from running the generator again for each of a word's bits.
     words = lax.optimization_barrier(words.reshape(-1, 1, words.shape[-1]))
     bits = (words >> np.arange(32, dtype=np.uint32)[None, :, None]) & 1
@@ -53,7 +51,7 @@ def _pilots(keys: random.Words, mapping: Mapping, dtype: np.dtype) -> Parts:
     if known is not None:
         return known.real[:, None], known.imag[:, None]
     points = qam(4) if link.pilot_symbols == "qpsk" else link.constellation
-    words = random.position_words(keys, _PILOTS, link.num_pilots + 1)[0]
+    words = random.position_words(keys, Stream.CODED_PILOTS, link.num_pilots + 1)[0]
     real, imag = held(modulate(points, (words % np.uint32(points.size)).astype(jnp.int32), dtype))
     return real[np.cumsum(link.pilot_mask)], imag[np.cumsum(link.pilot_mask)]
 
@@ -61,23 +59,16 @@ def _pilots(keys: random.Words, mapping: Mapping, dtype: np.dtype) -> Parts:
 def send(
     keys: random.Words, mapping: Mapping, walk: Walk | None, noise_variance: Array, codeword: Bits
 ) -> Draw:
-    """One block for each key, as a receiver has it once any scrambling is undone.
-
-    The noise is added before the phase turns the sum, which has the same law as adding it after. So without
-    a `walk` these are the same blocks as seen by a receiver that knows the phase, and no phase need be drawn.
-    """
+    """One block for each key, once any scrambling is undone. Without a `walk`, the phase is undone too."""
     link, dtype = mapping.link, noise_variance.dtype
     is_pilot = link.pilot_mask[:, None]
     labels = held(jnp.where(is_pilot, 0, mapping.labels(codeword)).astype(dtype)).astype(jnp.int32)
     pairs = zip(_pilots(keys, mapping, dtype), modulate(link.constellation, labels, dtype), strict=True)
     real, imag = (held(jnp.where(is_pilot, *pair)) for pair in pairs)
-    noise = random.complex_normal(random.position_words(keys, _NOISE, link.block_length), dtype)
-    deviation = jnp.sqrt(noise_variance)
-    noisy = held((real + deviation * noise[0], imag + deviation * noise[1]))
-    if walk is None:
-        return Draw(noisy, (real, imag), jnp.zeros_like(real), labels)
-    phase = drawn_phase(keys, walk, link.block_length, dtype)
-    return Draw(held(derotate(*noisy, -phase)), (real, imag), phase, labels)
+    noise = random.complex_normal(random.position_words(keys, Stream.CODED_NOISE, link.block_length), dtype)
+    phase = None if walk is None else drawn_phase(keys, walk, link.block_length, dtype)
+    received = through_channel((real, imag), phase, noise, jnp.sqrt(noise_variance), noise_first=True)
+    return Draw(received, (real, imag), jnp.zeros_like(real) if phase is None else phase, labels)
 
 
 @functools.partial(jax.jit, static_argnames="count")
@@ -87,17 +78,13 @@ def _transmit(
     keys = random.block_keys(key, first, jnp.arange(count))
     message = draw_messages(keys, link.code.k)
     codeword = link.code.encoded(message)
-    drawn = send(keys, mapping, walk, variance, codeword)
-    received, symbols = (lax.complex(*parts).T for parts in (drawn.received, drawn.symbols))
-    turns = link.scrambling.astype(received.dtype)[None]
+    scrambling = link.scrambling.astype(np.result_type(variance.dtype, np.complex64))[None]
+    blocks = send(keys, mapping, walk, variance, codeword).as_blocks(link.pilot_mask, variance, scrambling)
     message, codeword = message.T.astype(jnp.int32), codeword.T.astype(jnp.int32)
     weights = 2 ** np.arange(link.constellation.bits_per_symbol, dtype=np.int32)[::-1]
     data = (codeword[:, link.bit_order] * weights[None, None]).sum(axis=-1, dtype=jnp.int32)
-    labels = jnp.zeros(symbols.shape, jnp.int32).at[:, np.flatnonzero(~link.pilot_mask)].set(data)
-    pilots = jnp.where(link.pilot_mask[None], symbols * turns, 0)
-    return CodedBlocks(
-        received * turns, symbols * turns, drawn.phase.T, pilots, variance, labels, message, codeword
-    )
+    labels = jnp.zeros(blocks.symbols.shape, jnp.int32).at[:, np.flatnonzero(~link.pilot_mask)].set(data)
+    return CodedBlocks(*blocks._replace(labels=labels), message, codeword)
 
 
 def transmit_coded(
@@ -116,7 +103,7 @@ def transmit_coded(
     count = checked_count(
         "the number of blocks", num_blocks, 1, MAX_SYMBOLS_AT_ONCE // max(length, link.code.n)
     )
-    dtype = np.dtype("float32") if getattr(snr_db, "dtype", None) == np.float32 else jnp.result_type(float)
+    dtype = precision_of(snr_db)
     walk = prepared(phase_walk, dtype, link.oscillator, length)
     words = random.key_words(key), random.block_words(first_block)
     compiled = link.for_compiled_code(dtype), Mapping.of(link).for_compiled_code(dtype)

@@ -16,6 +16,7 @@ from pnjax.estimators import bps
 from pnjax.estimators.bps import BPS
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.estimators.map import MAP, Plan
+from pnjax.inference import gaps
 from pnjax.inference.evidence import Belief, Evidence, Frame, Peak, Tempered
 from pnjax.inference.kalman import (
     Dynamics,
@@ -25,10 +26,10 @@ from pnjax.inference.kalman import (
     smooth_linear,
 )
 from pnjax.inference.mixture import Samples, first_evidence, phase_moments
-from pnjax.inference.prior.fit import TRACKING, Prior, fit_prior, longest_gap
+from pnjax.inference.prior.fit import TRACKING, Prior, fit_prior
 from pnjax.inference.search.beam import Beam
 from pnjax.inference.search.likelihood import least_distance, symmetry_of
-from pnjax.inference.search.plan import SLIPPING_VARIANCE, Search, plan_search
+from pnjax.inference.search.plan import Search, plan_search
 from pnjax.numerics.arrays import Track, Values, frozen, is_traced, per_block
 from pnjax.numerics.xla import held
 
@@ -183,7 +184,7 @@ def _from_pilots(prepared: Tracking, frame: Frame) -> Fit:
 
     variance = alone / (1 + alone * evidence.weight) - model.floor * gains.through_floor
     is_later_pilot = frame.holds_pilot() & (gains.variance < _FIRST_VARIANCE / 2)
-    may_slip = (is_later_pilot & (gains.variance > SLIPPING_VARIANCE)).any(axis=0)
+    may_slip = (is_later_pilot & gaps.may_slip(gains.variance)).any(axis=0)
     is_rough = _is_rough(prepared, variance, frame.noise_variance, may_slip)
 
     def searched() -> Peak:
@@ -221,13 +222,11 @@ class EP(JointEstimator[Prepared]):
         if mask is None:  # pilots that come with the data may be as sparse as any
             mask = np.arange(setting.block_length) == 0
         prior = fit_prior(
-            setting.oscillator, setting.block_length, TRACKING, constellation, longest_gap(mask)
+            setting.oscillator, setting.block_length, TRACKING, constellation, gaps.Gaps.of(mask).mirrored
         )
         if not mask.any():
             return Blind(prior, BPS().prepare(setting))
-        search = plan_search(
-            frozen(setting.acf()), frozen(prior.model.floor), constellation, np.flatnonzero(mask)
-        )
+        search = plan_search(frozen(setting.acf()), frozen(prior.model.floor), constellation, mask)
         distance = 1.0 if is_traced(constellation) else least_distance(constellation.points)
         return Tracking(
             prior, search, np.pi / max(symmetry_of(constellation), 4), distance**2, MAP().prepare(setting)

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.inference.windows import Windows, widest_gap
+from pnjax.inference.gaps import Gaps, may_slip
+from pnjax.inference.windows import Windows
 from pnjax.model.toeplitz import inverse_filters
 
 _MOST_POINTS = 2**14
 _GAPS_IN_A_STRETCH = 4
-# A window acquires the frequency afresh. Half a turn between pilots must be this many deviations, unless
-# the past explains so small a share of the next change that the whole block is no safer.
-_SAFE_DEVIATIONS = 5
+# A window acquires the frequency afresh, and so may slip where the whole block would not, unless the past
+# explains under this share of the next change.
 _USELESS_SHARE = 0.15
 
 
@@ -30,7 +30,7 @@ class Lattice(NamedTuple):
     @classmethod
     def of_pilots(cls, mask: np.ndarray, noise_variance: float) -> "Lattice":
         """The widest gap, with the fewest pilots that any stretch of the block has for each such gap."""
-        gap = widest_gap(mask)
+        gap = Gaps.of(mask).widest
         counts, stretch = np.cumsum(np.pad(mask, (1, 0))), min(_GAPS_IN_A_STRETCH * gap, len(mask))
         pilots = max((counts[stretch:] - counts[:-stretch]).min() / _GAPS_IN_A_STRETCH, 1)
         return cls(gap, 2 * pilots / noise_variance)
@@ -80,4 +80,4 @@ def acquires_anywhere(acf: np.ndarray, pilots: Lattice) -> bool:
     if len(acf) < 2 * pilots.gap:
         return False
     variance, covariance = _over_gaps(acf, pilots.gap)[:2]
-    return bool(_SAFE_DEVIATIONS**2 * variance <= np.pi**2 or (covariance / variance) ** 2 <= _USELESS_SHARE)
+    return bool(not may_slip(variance) or (covariance / variance) ** 2 <= _USELESS_SHARE)

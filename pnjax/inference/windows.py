@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pnjax.inference.gaps import Gaps
 from pnjax.numerics.arrays import Track, Tree, Values, namespace
 from pnjax.numerics.trig import TURN
 
@@ -21,11 +22,6 @@ def _period(mask: np.ndarray, longest: int) -> int:
     pilots = np.flatnonzero(mask)
     shifts = pilots[1:] - pilots[0]
     return next((int(s) for s in shifts[shifts <= longest] if np.array_equal(mask[s:], mask[:-s])), 1)
-
-
-def widest_gap(mask: np.ndarray) -> int:
-    """From one pilot to the next, or to just past an end."""
-    return int(np.diff(np.flatnonzero(mask), prepend=-1, append=len(mask)).max())
 
 
 class Windows(NamedTuple):
@@ -67,7 +63,7 @@ class Windows(NamedTuple):
 
     def sparsest(self, mask: np.ndarray) -> np.ndarray:
         """The part of `mask` in the window that has the widest gap."""
-        return max(self._parts(mask), key=widest_gap)
+        return max(self._parts(mask), key=lambda part: Gaps.of(part).widest)
 
     def _owners(self) -> Array:
         """The window whose answer each position keeps."""

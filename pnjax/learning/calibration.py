@@ -12,7 +12,7 @@ from jaxtyping import Num
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.learning import likelihood
-from pnjax.learning.likelihood import RESOLVED_IN_ERRORS, RIDGE, Sites, likelihood_slope, scoring_step
+from pnjax.learning.likelihood import RESOLVED_IN_ERRORS, RIDGE, Measurements, likelihood_slope, scoring_step
 from pnjax.learning.segments import TERMS, Segments, cut_segments, first_track
 from pnjax.model.constellations import AnyConstellation, as_constellation
 from pnjax.model.oscillators import PowerLaw
@@ -55,7 +55,7 @@ class Calibration:
 
 class _Peak(NamedTuple):
     parameters: np.ndarray
-    sites: list[Sites]
+    sites: list[Measurements]
     information: np.ndarray
     scores: np.ndarray
     doubt: float
@@ -85,7 +85,9 @@ def _first_guess(segments: list[Segments], tracks: list[np.ndarray], fitted: lis
     return np.where(np.isin(np.arange(len(guess)), fitted), guess, 0)
 
 
-def _maximise(segments: list[Segments], sites: list[Sites], start: np.ndarray, fitted: list[int]) -> _Peak:
+def _maximise(
+    segments: list[Segments], sites: list[Measurements], start: np.ndarray, fitted: list[int]
+) -> _Peak:
     """Fisher scoring over the parameters with these indices. The others stay at zero."""
     parameters = start.copy()
     tolerance = _SETTLED_IN_ERRORS if segments[0].points is None else _SETTLED_WITH_DATA
@@ -120,7 +122,7 @@ def _fit_with_data(whole: list[Segments], known: list[Segments], peak: _Peak, fi
     known_sites = np.full((2, max(part.places.max() for part in known + whole) + 1), likelihood.MUTE)
     for part, sites in zip(known, peak.sites, strict=True):
         known_sites[:, part.places] = sites
-    starts = [Sites(*known_sites[:, part.places]) for part in whole]
+    starts = [Measurements(*known_sites[:, part.places]) for part in whole]
     for _ in range(_SPREADING_PASSES):
         starts = [
             likelihood_slope(part, peak.parameters, own, 1.0).sites
@@ -232,7 +234,11 @@ def calibrate(
     sites = list(map(likelihood.first_sites, segments, tracks))
     peak = _maximise(segments, sites, _first_guess(segments, tracks, fitted), fitted)
     if constellation is not None and not symbols.all():
-        points = np.asarray(as_constellation(constellation).points)
+        if (constellation := as_constellation(constellation)).probabilities is not None:
+            raise InputError(
+                "calibration takes the points as equally likely; leave out a shaped constellation"
+            )
+        points = np.asarray(constellation.points)
         whole = cut_segments(samples, symbols, template.cutoff, frequency_offset, points)
         if not whole:
             raise InputError("the pilots are too sparse to lock on the data; leave out the constellation")

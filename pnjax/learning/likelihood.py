@@ -28,8 +28,11 @@ _MOST_NEGATIVE = 0.5
 _WIDEST_FOR_NEGATIVE = 0.25
 
 
-class Sites(NamedTuple):
-    """Precisions are held times the noise variance, so that they stay nearly right when it moves."""
+class Measurements(NamedTuple):
+    """Sites as pseudo-measurements of the phase. Unlike the receiver's, their precisions may be negative.
+
+    Those are held times the noise variance, so that they stay nearly right when it moves.
+    """
 
     phase: np.ndarray
     scaled_precision: np.ndarray
@@ -44,13 +47,13 @@ class Slope(NamedTuple):
     """Each run's typical variance of a phase given the other symbols."""
     symbol_errors: float
     """How many of the unknown symbols are expected to be other than they seem."""
-    sites: Sites
+    sites: Measurements
     """Those for the next pass."""
 
 
-def first_sites(segments: Segments, track: np.ndarray) -> Sites:
+def first_sites(segments: Segments, track: np.ndarray) -> Measurements:
     across = (segments.received * segments.symbols.conj() * np.exp(-1j * track)).imag
-    return Sites(track + across / segments.power, 2 * segments.power)
+    return Measurements(track + across / segments.power, 2 * segments.power)
 
 
 def _residual_maker(prior: Prior, levels: np.ndarray, precision: np.ndarray) -> np.ndarray:
@@ -107,7 +110,7 @@ class _Cavities(NamedTuple):
     residual: np.ndarray
 
 
-def _cavities(segments: Segments, parameters: np.ndarray, sites: Sites) -> _Cavities:
+def _cavities(segments: Segments, parameters: np.ndarray, sites: Measurements) -> _Cavities:
     levels, nominal = parameters[:-1], 2 * segments.power / parameters[-1]
     precision = sites.scaled_precision / parameters[-1]
     maker = _residual_maker(segments.prior, levels, precision)
@@ -124,12 +127,12 @@ def _cavities(segments: Segments, parameters: np.ndarray, sites: Sites) -> _Cavi
 
 def _next_sites(
     segments: Segments,
-    sites: Sites,
+    sites: Measurements,
     cavities: _Cavities,
     moments: Moments,
     noise_variance: float,
     damping: float,
-) -> Sites:
+) -> Measurements:
     mean, variance, precision = cavities[:3]
     nominal = 2 * segments.power / noise_variance
     # Negative precisions are limited: none under a wide belief, and few in a run.
@@ -145,10 +148,12 @@ def _next_sites(
     share = damping / np.maximum(throw.max(axis=1, keepdims=True), 1)
     damped, pull = precision + share * (matched - precision), old_pull + share * (matched_pull - old_pull)
     damped = np.where(np.abs(damped) < _SMALLEST_SITE * nominal, _SMALLEST_SITE * nominal, damped)
-    return Sites(mean + pull / damped, damped * noise_variance)
+    return Measurements(mean + pull / damped, damped * noise_variance)
 
 
-def likelihood_slope(segments: Segments, parameters: np.ndarray, sites: Sites, damping: float) -> Slope:
+def likelihood_slope(
+    segments: Segments, parameters: np.ndarray, sites: Measurements, damping: float
+) -> Slope:
     """One pass, which moves the sites by the share `damping` of the way to their matched values."""
     noise_variance = parameters[-1]
     mean, variance, precision, maker, residual = cavities = _cavities(segments, parameters, sites)

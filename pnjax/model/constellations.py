@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import entr
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.model.standard_points import RING_RATIOS, STANDARD_POINTS, label_bits
@@ -19,6 +20,10 @@ PSK_ORDERS = tuple(2**bits for bits in range(1, 9))
 
 def gray(index: Values) -> Values:
     return index ^ (index >> 1)
+
+
+def entropy_bits(probabilities: Values) -> np.ndarray:
+    return entr(probabilities).sum(axis=-1) / np.log(2)
 
 
 class Alphabet(Node):
@@ -37,6 +42,16 @@ class Alphabet(Node):
         """Each point's label, of shape (size, bits_per_symbol)."""
         return label_bits(self.size)
 
+    @property
+    def probabilities(self) -> Values | None:
+        """How often each point is sent, or None if all are equally likely."""
+        return None
+
+    @property
+    def entropy(self) -> float:
+        """In bits a symbol."""
+        return math.log2(self.size) if self.probabilities is None else float(entropy_bits(self.probabilities))
+
 
 class Constellation(Alphabet):
     """Any complex points, in the order of their labels. They are scaled to unit mean energy."""
@@ -54,10 +69,24 @@ class Constellation(Alphabet):
         checked_count("the number of constellation points", len(points), 2, MAX_POINTS)
         if not is_traced(points) and not (np.isfinite(points).all() and len(set(points)) == len(points)):
             raise InputError("constellation points must be finite and all different")
-        energy = xp.mean(points.real**2 + points.imag**2)
+        energy = xp.average(points.real**2 + points.imag**2, weights=self.probabilities)
         # Scaling twice would change last bits, and a stored constellation must compare equal to itself.
         already_scaled = not is_traced(points) and abs(energy - 1) < 1e-12
         self._set(points=points.copy() if already_scaled else points / xp.sqrt(energy))
+
+
+class Shaped(Constellation):
+    """See `shaped`."""
+
+    shares: Values
+
+    def __post_init__(self) -> None:
+        self._set(shares=np.array(self.shares, float))
+        super().__post_init__()
+
+    @property
+    def probabilities(self) -> Values:
+        return self.shares
 
 
 class SquareQAM(Alphabet):

@@ -7,14 +7,14 @@ import jax
 import numpy as np
 
 from pnjax.errors import InputError, unknown_name
-from pnjax.model.constellations import Constellation, SquareQAM
+from pnjax.model.constellations import Constellation, Shaped, SquareQAM
 from pnjax.model.link import Link
-from pnjax.model.oscillators import AR, Flicker, PowerLaw, Scaled, Sum, Tabulated, Wiener
+from pnjax.model.oscillators import AR, CarrierOffset, Flicker, PowerLaw, Scaled, Sum, Tabulated, Wiener
 from pnjax.model.spectra import Measured, PoleZero
 from pnjax.numerics.node import Node
 
-_OSCILLATORS = (AR, Flicker, Measured, PoleZero, PowerLaw, Scaled, Sum, Tabulated, Wiener)
-_KINDS = {kind.__name__: kind for kind in (*_OSCILLATORS, Constellation, SquareQAM, Link)}
+_OSCILLATORS = (AR, CarrierOffset, Flicker, Measured, PoleZero, PowerLaw, Scaled, Sum, Tabulated, Wiener)
+_KINDS = {kind.__name__: kind for kind in (*_OSCILLATORS, Constellation, Shaped, SquareQAM, Link)}
 
 
 def describe(value: Any) -> Any:
@@ -32,6 +32,18 @@ def describe(value: Any) -> Any:
     if np.iscomplexobj(array):
         return {"real": array.real.tolist(), "imag": array.imag.tolist()}
     return array.tolist()
+
+
+def short_name(node: Node) -> str:
+    """Such as `eks:order=4`: the kind, and the plain fields that are not at their defaults."""
+    changed = [
+        f"{name}={value}"
+        for name, value in describe(node).items()
+        if name != "kind"
+        and isinstance(value, str | int | float)
+        and value != getattr(type(node), name, None)
+    ]
+    return ":".join(filter(None, [type(node).__name__.lower(), ",".join(changed)]))
 
 
 def _rebuild(value: Any, kinds: dict[str, type]) -> Any:

@@ -132,6 +132,29 @@ class PowerLaw(Oscillator):
         return floor + white / frequencies**2 + flicker / (frequencies**3 + as_float(self.cutoff) ** 3)
 
 
+class CarrierOffset(Oscillator):
+    """A carrier frequency offset (CFO): constant within a block, and Gaussian from block to block.
+
+    `rms` is its standard deviation, in cycles a symbol. Its spectrum is a line at zero.
+    """
+
+    rms: Values
+
+    def __post_init__(self) -> None:
+        self._set(rms=checked_number("the offset's rms", self.rms))
+        if not is_traced(self.rms) and self.rms > 0.5:
+            raise InputError(
+                f"the offset's rms is {self.rms:g} cycles a symbol, past the limit of 0.5; "
+                "an offset in Hz needs the symbol rate"
+            )
+
+    def _acf(self, num_lags: int) -> Values:
+        return (2 * np.pi * as_float(self.rms)) ** 2 * np.ones(num_lags)
+
+    def _spectrum(self, frequencies: Values) -> Values:
+        return 0 * frequencies
+
+
 class AR(Oscillator):
     """Increments ζ_k = Σ coefficients[i]·ζ_(k-1-i) + Δ_k, where `variance` is that of the white Δ."""
 
@@ -218,7 +241,7 @@ def is_power_law(oscillator: Oscillator) -> bool:
         return all(map(is_power_law, oscillator.sources))
     if isinstance(oscillator, Scaled):
         return is_power_law(oscillator.source)
-    return isinstance(oscillator, Wiener | Flicker | PowerLaw)
+    return isinstance(oscillator, Wiener | Flicker | PowerLaw | CarrierOffset)
 
 
 def checked_oscillator(oscillator: object) -> Oscillator:

@@ -1,18 +1,26 @@
 """Draws of the phase with the oscillator's exact covariance."""
 
+import warnings
 from collections.abc import Iterator
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from scipy.fft import next_fast_len
 
-from pnjax.errors import InputError
-from pnjax.model.oscillators import Oscillator, increment_acf
+from pnjax.errors import InputError, InputWarning
+from pnjax.model.oscillators import Oscillator, increment_acf, is_power_law
 from pnjax.model.toeplitz import difference_variances, phase_factor, toeplitz
+from pnjax.numerics import random
 from pnjax.numerics.arrays import Values, is_traced, matmul, namespace
 from pnjax.numerics.node import Node
+from pnjax.numerics.random import Stream
+from pnjax.numerics.trig import TURN
+from pnjax.numerics.xla import held
 
+MAX_SYMBOLS_AT_ONCE = 2**28
 LONGEST_DENSE_DRAW = 1024
 # Relative errors in the variance of a phase difference, at the worst distance within the block.
 _EMBEDDING_GOAL = 1e-3
@@ -91,24 +99,53 @@ def _corrected(acf: np.ndarray) -> CirculantWalk:
     return CirculantWalk(walk.amplitudes, correction)
 
 
-def _embedding(oscillator: Oscillator, acf: Values) -> CirculantWalk:
+def _warn_if_inexact(error: float) -> None:
+    if error > _EMBEDDING_GOAL:
+        message = (
+            f"the oscillator is traced, so the variance of its phase is up to {error:.1%} too high; "
+            f"close over it, or draw at most {LONGEST_DENSE_DRAW} samples"
+        )
+        warnings.warn(message, InputWarning, stacklevel=1)
+
+
+def _embedding(oscillator: Oscillator, acf: Values, limit: float) -> CirculantWalk:
     """The circle grows until dropping its negative eigenvalues changes next to nothing."""
     trials = []
     for extended in _extensions(oscillator, acf):
         walk, added = _circulant(extended, acf)
+        error = (difference_variances(added) / difference_variances(acf)).max()
         if is_traced(acf):
+            if not is_power_law(oscillator):
+                jax.debug.callback(_warn_if_inexact, error)
             return walk
-        error = np.max(difference_variances(added) / difference_variances(acf))
         if error <= _EMBEDDING_GOAL:
             return walk
         trials.append((error, walk))
     error, walk = min(trials, key=lambda trial: trial[0])
-    return walk if error <= _EMBEDDING_LIMIT else _corrected(acf)
+    return walk if error <= limit else _corrected(acf)
 
 
-def phase_walk(oscillator: Oscillator, block_length: int) -> Walk:
-    """What turns white noise into a block's phase, less its first value."""
+def phase_walk(oscillator: Oscillator, block_length: int, is_strict: bool = False) -> Walk:
+    """What turns white noise into a block's phase, less its first value.
+
+    Unless `is_strict`, a long block may take an embedding that misses the goal, as in stored sweeps.
+    """
     acf = increment_acf(oscillator, block_length)
     if block_length <= LONGEST_DENSE_DRAW:
         return DenseWalk(phase_factor(toeplitz(acf)))
-    return _embedding(oscillator, acf)
+    return _embedding(oscillator, acf, _EMBEDDING_GOAL if is_strict else _EMBEDDING_LIMIT)
+
+
+def walked(keys: random.Words, walk: Walk, length: int, dtype: DTypeLike) -> Array:
+    """One path from zero for each key, of shape (K, blocks)."""
+    return walk.walk(
+        held(random.normal(random.position_words(keys, Stream.WALK, walk.num_normals)[0], dtype)), length
+    )
+
+
+def first_phase(keys: random.Words, dtype: DTypeLike) -> Array:
+    return held(TURN * (random.uniform(random.position_words(keys, Stream.FIRST_PHASE, 1)[0], dtype) - 0.5))
+
+
+def drawn_phase(keys: random.Words, walk: Walk, length: int, dtype: DTypeLike) -> Array:
+    return held(first_phase(keys, dtype) + walked(keys, walk, length, dtype))

@@ -1,4 +1,4 @@
-"""The transmitter and the channel: y = s·exp(jθ) + w."""
+"""Simulated blocks: random symbols, sent through the channel."""
 
 import functools
 from typing import NamedTuple
@@ -11,21 +11,19 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Complex, Float, Int
 
 from pnjax.errors import InputError
+from pnjax.model.channel import through_channel
 from pnjax.model.constellations import AnyConstellation, SquareQAM, qam
 from pnjax.model.link import Link
-from pnjax.model.phase import Walk, phase_walk
+from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE, Walk, drawn_phase, phase_walk
 from pnjax.model.probabilities import checked_probabilities
 from pnjax.numerics import random
-from pnjax.numerics.arrays import Parts, Values, is_traced, to_precision
+from pnjax.numerics.arrays import Parts, Values, is_traced, per_block, to_precision
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
-from pnjax.numerics.trig import TURN, derotate
+from pnjax.numerics.random import Stream
 from pnjax.numerics.xla import held
 
-MAX_SYMBOLS_AT_ONCE = 2**28
 SNR_LIMITS_DB = (-100.0, 120.0)
-# A block's random streams. Stored sweeps replay their blocks from these.
-_FIRST_PHASE, _WALK, _SYMBOLS, _NOISE = range(4)
 
 
 class Blocks(NamedTuple):
@@ -49,6 +47,11 @@ class Draw(NamedTuple):
     phase: Array
     labels: Array
 
+    def as_blocks(self, pilot_mask: np.ndarray, noise_variance: Array, scrambling: Values = 1) -> Blocks:
+        received, symbols = (lax.complex(*parts).T * scrambling for parts in (self.received, self.symbols))
+        pilots = jnp.where(pilot_mask[None], symbols, 0)
+        return Blocks(received, symbols, self.phase.T, pilots, noise_variance, self.labels.T)
+
 
 def _ungray(code: Array, bits: int) -> Array:
     for shift in (1, 2, 4):
@@ -69,44 +72,39 @@ def modulate(constellation: AnyConstellation, labels: Array, dtype: DTypeLike) -
     return level(labels >> bits), level(labels & (side - 1))
 
 
-def drawn_phase(keys: random.Words, walk: Walk, length: int, dtype: DTypeLike) -> Array:
-    normals = held(random.normal(random.position_words(keys, _WALK, walk.num_normals)[0], dtype))
-    first_phase = TURN * (random.uniform(random.position_words(keys, _FIRST_PHASE, 1)[0], dtype) - 0.5)
-    return held(held(first_phase) + walk.walk(normals, length))
+def draw_symbols(
+    keys: random.Words, link: Link, dtype: DTypeLike, prior: Array | None = None
+) -> tuple[Parts, Array]:
+    """One block's symbols for each key, and their labels."""
+    size, is_pilot = link.constellation.size, link.pilot_mask[:, None]
+    words = random.position_words(keys, Stream.SYMBOLS, link.block_length)[0]
+    prior = link.constellation.probabilities if prior is None else prior
+    if prior is None:
+        labels = (words % np.uint32(size)).astype(jnp.int32)
+    else:
+        labels = jnp.searchsorted(jnp.cumsum(prior)[:-1], random.uniform(words, dtype))
+    if link.pilot_symbols == "qpsk":
+        labels = jnp.where(is_pilot, (words & 3).astype(jnp.int32), labels)
+    labels = held(labels.astype(dtype)).astype(jnp.int32)
+    symbols = modulate(link.constellation, labels, dtype)
+    if link.pilot_symbols == "qpsk":
+        symbols = per_block(jnp.asarray(is_pilot), modulate(qam(4), labels & 3, dtype), symbols)
+        labels = jnp.where(is_pilot, 0, labels)
+    return held(symbols), labels
 
 
-def through_channel(
-    keys: random.Words, walk: Walk, noise_variance: Array, symbols: Parts, labels: Array
+def draw(
+    keys: random.Words, link: Link, walk: Walk, noise_variance: Array, prior: Array | None = None
 ) -> Draw:
-    """These symbols, of shape (K, blocks), with each key's phase and noise."""
-    dtype, length = noise_variance.dtype, len(labels)
-    phase = drawn_phase(keys, walk, length, dtype)
-    symbols = held(symbols)
-    signal = derotate(*symbols, -phase)
-    noise = random.complex_normal(random.position_words(keys, _NOISE, length), dtype)
-    deviation = jnp.sqrt(noise_variance)
-    received = signal[0] + deviation * noise[0], signal[1] + deviation * noise[1]
-    return Draw(held(received), symbols, phase, labels)
-
-
-def draw(keys: random.Words, link: Link, walk: Walk, noise_variance: Array, prior: Array | None) -> Draw:
     """One block for each key, in the precision of `noise_variance`."""
     dtype, length = noise_variance.dtype, link.block_length
-    size, is_pilot = link.constellation.size, link.pilot_mask[:, None]
-    symbol_words = random.position_words(keys, _SYMBOLS, length)[0]
-    if prior is None:
-        labels = (symbol_words % np.uint32(size)).astype(jnp.int32)
-    else:
-        labels = jnp.searchsorted(jnp.cumsum(prior)[:-1], random.uniform(symbol_words, dtype))
-    if link.pilot_symbols == "qpsk":
-        labels = jnp.where(is_pilot, (symbol_words & 3).astype(jnp.int32), labels)
-    labels = held(labels.astype(dtype)).astype(jnp.int32)
-    real, imag = modulate(link.constellation, labels, dtype)
-    if link.pilot_symbols == "qpsk":
-        pilots = modulate(qam(4), labels & 3, dtype)
-        real, imag = jnp.where(is_pilot, pilots[0], real), jnp.where(is_pilot, pilots[1], imag)
-        labels = jnp.where(is_pilot, 0, labels)
-    return through_channel(keys, walk, noise_variance, (real, imag), labels)
+    (symbols, labels), phase = draw_symbols(keys, link, dtype, prior), drawn_phase(keys, walk, length, dtype)
+    noise = random.complex_normal(random.position_words(keys, Stream.NOISE, length), dtype)
+    return Draw(through_channel(symbols, phase, noise, jnp.sqrt(noise_variance)), symbols, phase, labels)
+
+
+def precision_of(snr_db: Values) -> np.dtype:
+    return np.dtype("float32") if getattr(snr_db, "dtype", None) == np.float32 else jnp.result_type(float)
 
 
 def noise_variance_at(snr_db: Values) -> Values:
@@ -126,9 +124,7 @@ def _transmit(
     key: Array, first: Array, link: Link, walk: Walk, variance: Array, prior: Array | None, num_blocks: int
 ) -> Blocks:
     drawn = draw(random.block_keys(key, first, jnp.arange(num_blocks)), link, walk, variance, prior)
-    symbols = lax.complex(*drawn.symbols).T
-    pilots = jnp.where(link.pilot_mask[None], symbols, 0)
-    return Blocks(lax.complex(*drawn.received).T, symbols, drawn.phase.T, pilots, variance, drawn.labels.T)
+    return drawn.as_blocks(link.pilot_mask, variance)
 
 
 def transmit(
@@ -143,13 +139,13 @@ def transmit(
     """Draw the blocks numbered from `first_block`, at Es/N0 = `snr_db`.
 
     Block n depends on the key and n alone, so it is block n of a sweep whose seed made the key. The first
-    phase is uniform on the circle. `prior` gives each point's probability, for shaping; the points are
-    not rescaled for it. The precision is that of `snr_db` if it is a float32 array, else JAX's default.
+    phase is uniform on the circle. `prior` gives each point's probability; unlike `shaped`, it does not
+    rescale the points. The precision is that of `snr_db` if it is a float32 array, else JAX's default.
     """
     if not isinstance(link, Link):
         raise InputError(f"expected a pnjax.Link, not a {type(link).__name__}")
     checked_count("the number of blocks", num_blocks, 1, MAX_SYMBOLS_AT_ONCE // link.block_length)
-    dtype = np.dtype("float32") if getattr(snr_db, "dtype", None) == np.float32 else jnp.result_type(float)
+    dtype = precision_of(snr_db)
     if prior is not None:
         prior = checked_probabilities(prior, (link.constellation.size,))
     walk = prepared(phase_walk, dtype, link.oscillator, link.block_length)

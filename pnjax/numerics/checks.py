@@ -1,5 +1,8 @@
 """Checks of the numbers that users pass. Each error names the value and its limits."""
 
+import math
+import numbers
+
 import numpy as np
 
 from pnjax.errors import InputError
@@ -41,3 +44,21 @@ def checked_count(name: str, value: object, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
         raise InputError(f"{name} must be a whole number from {low} to the limit of {high:,}, not {value!r}")
     return int(value)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
+def whole_number(name: str, value: float, lowest: int, highest: int) -> int:
+    """`value` as an int; 1e6 is as good as 1000000."""
+    if not (_is_number(value) and lowest <= value <= highest and value == int(value)):
+        raise InputError(f"{name} is {value!r}; give a whole number from {lowest} to {highest:,}")
+    return int(value)
+
+
+def positive_number(name: str, value: float, below: float = math.inf) -> float:
+    if not (_is_number(value) and 0 < value < below):
+        limit = "" if below == math.inf else f" and below {below:g}"
+        raise InputError(f"{name} is {value!r}; give a number above 0{limit}")
+    return float(value)

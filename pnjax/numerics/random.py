@@ -4,6 +4,8 @@ The generator is Threefry-2x32, as in `jax.random`. It is spelt out here so that
 consumers, yields both of its words, and gives the same blocks whatever JAX's version or settings.
 """
 
+from enum import IntEnum
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,6 +22,15 @@ Words = tuple[Array, Array]
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _KEY_PARITY = np.uint32(0x1BD11BDA)
+
+
+class Stream(IntEnum):
+    """What a block's key is spent on. Stored sweeps draw their blocks again, so no number ever changes."""
+
+    FIRST_PHASE, WALK, SYMBOLS, NOISE = 0, 1, 2, 3
+    MESSAGE, CODED_PILOTS, CODED_NOISE = 8, 9, 10
+    MOVE_NORMALS, MOVE_MARKS, MOVE_FORCING, MOVE_DICE, MOVE_SIZES, MOVE_TRIES = 16, 17, 18, 19, 20, 21
+    SOURCES = 32
 
 
 def threefry(key: Words, counter: Words) -> Words:
@@ -58,10 +69,10 @@ def block_keys(key: Array, first_block: Array, offsets: Array) -> Words:
     return threefry((key[0], key[1]), (first_block[0] + (low < first_block[1]).astype(jnp.uint32), low))
 
 
-def position_words(keys: Words, stream: int, length: int) -> Words:
+def position_words(keys: Words, stream: Stream, length: int) -> Words:
     """Two random words for each position and block, of shape (length, blocks)."""
     positions = jnp.arange(length, dtype=jnp.uint32)[:, None]
-    return threefry((keys[0][None], keys[1][None]), (positions, jnp.uint32(stream)))
+    return threefry((keys[0][None], keys[1][None]), (positions, jnp.uint32(stream.value)))
 
 
 def uniform(word: Array, dtype: DTypeLike) -> Array:

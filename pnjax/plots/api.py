@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from pnjax.errors import InputError, unknown_name
@@ -11,14 +11,7 @@ from pnjax.sweep.store.rows import SweepRow
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Sweeps = Sequence[SweepRow] | Mapping[str, Sequence[SweepRow]]
-QUANTITIES = {
-    "fer": "Frame error rate",
-    "coded_ber": "Bit error rate after decoding",
-    "ser": "Symbol error rate",
-    "ber": "Bit error rate",
-    "mse": "Phase MSE (rad²)",
-}
+    from pnjax.plots.curves import Sweeps
 
 
 def plot_sweep(
@@ -27,13 +20,13 @@ def plot_sweep(
     """Draw a sweep's curves and 95 % intervals on `ax`, or on a new pyplot figure, and return the axes.
 
     `rows` come from `run_sweep` or `load_sweep`; a mapping of names to rows overlays several sweeps.
-    `quantity` is "fer", "coded_ber", "ser", "ber" or "mse", by default the first that the rows have. The
+    `quantity` is "fer", "coded_ber", "ser", "ber" or "mse", by default the rows' headline. The
     abscissa is Es/N0 in dB, or Eb/N0 with `ebn0`. A point with no errors is drawn as an upper limit, and
     one that was estimated by splitting has an open marker.
     """
     from matplotlib.axes import Axes
 
-    from pnjax.plots.curves import draw_curves
+    from pnjax.plots.curves import QUANTITIES, draw_curves
     from pnjax.plots.style import PANEL_INCHES, style_axes
 
     try:
@@ -46,7 +39,9 @@ def plot_sweep(
             "there are no sweep rows to plot; give the list that run_sweep or load_sweep returns"
         )
     held = [name for name in QUANTITIES if any(getattr(row, name) is not None for row in every)]
-    quantity = quantity or next(iter(held), "ser")
+    quantity = quantity or next(
+        (name for name in held if any(row.headline == name for row in every)), [*held, "ser"][0]
+    )
     if quantity not in held:
         raise unknown_name("quantity for these rows", quantity, held)
     if ax is None:

@@ -8,11 +8,19 @@ from matplotlib.axes import Axes
 from matplotlib.container import Container
 from matplotlib.figure import Figure
 
-from pnjax.plots.api import QUANTITIES, Sweeps
 from pnjax.plots.style import PANEL_INCHES, Style, new_figure, plain, save_figure, series_style
 from pnjax.sweep.statistics.summary import curves_of, scenario_names
-from pnjax.sweep.store.rows import SPLITTING, SweepRow, is_only_a_limit
+from pnjax.sweep.store.ledger import COUNT
+from pnjax.sweep.store.rows import SweepRow, is_only_a_limit
 
+Sweeps = Sequence[SweepRow] | Mapping[str, Sequence[SweepRow]]
+QUANTITIES = {
+    "fer": "Frame error rate",
+    "coded_ber": "Bit error rate after decoding",
+    "ser": "Symbol error rate",
+    "ber": "Bit error rate",
+    "mse": "Phase MSE (rad²)",
+}
 LONGEST_LABEL = 60
 MOST_ENTRIES_INSIDE = 7
 INCHES_PER_ENTRY = 0.18
@@ -43,7 +51,10 @@ class _Chart:
         self.curves = list(enumerate(labelled, len(axes.containers)))
         self.legend: list[Artist | Container] = [*axes.get_legend_handles_labels()[0]]
         self.axes, self._abscissa = axes, "ebn0_db" if ebn0 else "snr_db"
-        axes.set(yscale="log", xlabel="$E_b/N_0$ (dB)" if ebn0 else "$E_s/N_0$ (dB)")
+        is_ours = all(curve[0].modulation for _, curve in labelled)  # a trial has its own idea of SNR
+        axes.set(
+            yscale="log", xlabel="$E_b/N_0$ (dB)" if ebn0 else "$E_s/N_0$ (dB)" if is_ours else "SNR (dB)"
+        )
         axes.set_title(axes.get_title() or plain(shared), fontsize="small", wrap=True)
 
     def positive(self, rows: Sequence[SweepRow], column: str) -> list[SweepRow]:
@@ -66,9 +77,9 @@ class _Chart:
                 self.legend.append(
                     self.axes.errorbar(*place, [below, above], label=label, **CURVE_STYLE | style)
                 )
-            if weighted := [row for row in rows if row.method == SPLITTING]:
+            if weighted := [row for row in rows if row.method != COUNT]:
                 self.axes.plot(*self.points(weighted, column), **WEIGHTED_STYLE | style)
-                keys["open: by splitting"] = WEIGHTED_STYLE | {"marker": "o"}
+                keys[f"open: by {weighted[0].method}"] = WEIGHTED_STYLE | {"marker": "o"}
             if limits := [row for row in measured if row not in rows]:
                 # Limits from equal budgets coincide, so each curve's arrow has its own size.
                 size, place = 6 + 2 * (index % 5), self.points(limits, f"{column}_high")

@@ -16,23 +16,22 @@ from jax import Array
 from jax.typing import DTypeLike
 from jaxtyping import Bool, Float
 
-from pnjax.model.transmit import draw, modulate
+from pnjax.experiments.uncoded import UncodedModel
+from pnjax.model.transmit import draw_symbols, modulate
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Parts, Values, per_block
+from pnjax.numerics.random import Stream
 from pnjax.numerics.trig import TURN
 from pnjax.numerics.xla import held
 from pnjax.rare.near import Grip, Near, by_normal, grip_of, near_an_error
 from pnjax.rare.particles import Particles
 from pnjax.rare.sizes import Scales, Sizes
 from pnjax.rare.stress import CALM_DB, NEPERS_PER_DB, Orbits, folded, log_gain
-from pnjax.receiver.simulated import Model
 
 HOLDING_SHARE = 0.35
 # Of the holds.
 _WHOLE_GRIP_SHARE = 0.25
 _HOLDING_TRIES, _SWAPPING_SHARE = 3, 0.4
-# Random streams, after those of `draw`.
-_NORMALS, _MARKS, _FORCING, _DICE, _SIZES, _TRIES = range(16, 22)
 
 
 class Level(NamedTuple):
@@ -61,7 +60,7 @@ class Dice(NamedTuple):
 
     @classmethod
     def of(cls, keys: random.Words, dtype: DTypeLike) -> "Dice":
-        return cls(keys, *_uniforms(keys, _DICE, len(cls._fields) - 1, dtype))
+        return cls(keys, *_uniforms(keys, Stream.MOVE_DICE, len(cls._fields) - 1, dtype))
 
 
 class Proposal(NamedTuple):
@@ -73,7 +72,7 @@ class Proposal(NamedTuple):
     holds: Bool[Array, " blocks"]
 
 
-def _uniforms(keys: random.Words, stream: int, count: int, dtype: DTypeLike) -> Array:
+def _uniforms(keys: random.Words, stream: Stream, count: int, dtype: DTypeLike) -> Array:
     return held(random.uniform(random.position_words(keys, stream, count)[0], dtype))
 
 
@@ -96,7 +95,9 @@ def _held_stress(
         return held(of_normals + orbits.log_tilt(favourite, stress_db, census))
 
     reach_db = jnp.minimum(3 * level.depth_db, 2.5 / (NEPERS_PER_DB * jnp.sqrt(grip.dimensions)))
-    tries = _uniforms(dice.keys, _TRIES, 3 * _HOLDING_TRIES, energy.dtype).reshape(_HOLDING_TRIES, 3, -1)
+    tries = _uniforms(dice.keys, Stream.MOVE_TRIES, 3 * _HOLDING_TRIES, energy.dtype).reshape(
+        _HOLDING_TRIES, 3, -1
+    )
     now = old.stress_db, jnp.zeros(other.shape, bool)
     density = log_density(*now)
     for shift, swaps, accepts in tries:
@@ -110,34 +111,36 @@ def _held_stress(
 def _stepped(start: Particles, keys: random.Words, sizes: Sizes, near: Near) -> Array:
     """The normals after a Crank-Nicolson step where they are near, and fresh elsewhere."""
     count, steps = len(start.normals), (sizes.walk_step, sizes.noise_step)
-    pairs = random.complex_normal(random.position_words(keys, _NORMALS, -(-count // 2)), start.normals.dtype)
+    pairs = random.complex_normal(
+        random.position_words(keys, Stream.MOVE_NORMALS, -(-count // 2)), start.normals.dtype
+    )
     fresh = jnp.concatenate(held(pairs))[:count] * held(2**0.5 * jnp.exp(log_gain(start.stress_db)))
     kept = by_normal(start, *(jnp.sqrt(1 - step**2) for step in steps))
     return held(jnp.where(near.normals, kept * start.normals + by_normal(start, *steps) * fresh, fresh))
 
 
 def _fresh_symbols(
-    model: Model, orbits: Orbits, keys: random.Words, favourite: Array, stress_db: Array
+    model: UncodedModel, orbits: Orbits, keys: random.Words, favourite: Array, stress_db: Array
 ) -> tuple[Parts, Array]:
     dtype, turns = stress_db.dtype, orbits.members.shape[1]
-    plain = draw(keys, model.link, model.walk, jnp.ones((), dtype), None)  # only its symbols are computed
-    words = random.position_words(keys, _FORCING, model.link.block_length)
+    plain = draw_symbols(keys, model.channel.link, dtype)
+    words = random.position_words(keys, Stream.MOVE_FORCING, model.channel.link.block_length)
     is_forced = held(random.uniform(words[0], dtype)) < held(orbits.forced_share(favourite, stress_db))
     turn = (words[1] % np.uint32(turns)).astype(jnp.int32)
     labels = orbits.members.reshape(-1)[jnp.maximum(favourite, 0) * turns + turn]
-    forced = modulate(model.link.constellation, labels, dtype), labels
-    return per_block(is_forced & ~model.link.pilot_mask[:, None], forced, (plain.symbols, plain.labels))
+    forced = modulate(model.channel.link.constellation, labels, dtype), labels
+    return per_block(is_forced & ~model.channel.link.pilot_mask[:, None], forced, plain)
 
 
 def propose(
-    model: Model, orbits: Orbits, old: Particles, dice: Dice, level: Level, is_fresh: Array
+    model: UncodedModel, orbits: Orbits, old: Particles, dice: Dice, level: Level, is_fresh: Array
 ) -> Proposal:
     """With `is_fresh` nothing is near, and so the new blocks owe nothing to the old."""
     holds = dice.kind < HOLDING_SHARE
-    uniforms = _uniforms(dice.keys, _SIZES, 1 + len(Sizes._fields), old.normals.dtype)
+    uniforms = _uniforms(dice.keys, Stream.MOVE_SIZES, 1 + len(Sizes._fields), old.normals.dtype)
     sizes = held(Sizes.of(level.scales, uniforms, holds, is_fresh))
-    near = near_an_error(old, sizes, random.position_words(dice.keys, _MARKS, len(old.labels)))
-    near_data = near.symbols & ~model.link.pilot_mask[:, None]
+    near = near_an_error(old, sizes, random.position_words(dice.keys, Stream.MOVE_MARKS, len(old.labels)))
+    near_data = near.symbols & ~model.channel.link.pilot_mask[:, None]
     grip = grip_of(old, near, dice.kind < HOLDING_SHARE * _WHOLE_GRIP_SHARE)
 
     shift_db = level.depth_db * sizes.stress_step * (2 * dice.stress - 1)

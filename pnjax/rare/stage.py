@@ -11,15 +11,16 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import PartitionSpec
 
+from pnjax.experiments.runner import Program
+from pnjax.experiments.uncoded import UncodedModel
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Tree, Values, per_block
 from pnjax.numerics.xla import CPU_OPTIONS
 from pnjax.rare.moves import HOLDING_SHARE, Dice, Level, fresh_stress, propose
 from pnjax.rare.particles import Particles, received
 from pnjax.rare.stress import Orbits
-from pnjax.receiver.simulated import Model
 from pnjax.receiver.tiles import map_tiles
 
 # In one unit.
@@ -29,20 +30,11 @@ CHAINS = 128
 FRESH_DRAWS, MOVES = 64, 96
 
 
-class Program(NamedTuple):
-    """The static part."""
-
-    rounds: int
-    tile: int
-    mesh: Mesh
-
-
 class Stage(NamedTuple):
     level: Level
     number: Values
     """Stage 0 draws its blocks independently."""
     moves: Values
-    noise_variance: Values
     orbits: Orbits
 
 
@@ -73,16 +65,16 @@ def _errors(particles: Particles) -> Array:
     return (particles.wrong_bits != 0).sum(axis=0, dtype=particles.stress_db.dtype)
 
 
-def _wander(rounds: int, model: Model, stage: Stage, start: Particles, key: Array) -> tuple[Particles, Means]:
+def _wander(model: UncodedModel, stage: Stage, start: Particles, key: Array) -> tuple[Particles, Means]:
     """One state of each chain under the next ceiling, chosen in proportion to its weight, and the means."""
-    dtype, level, is_fresh = stage.noise_variance.dtype, stage.level, stage.number == 0
+    dtype, level, is_fresh = start.stress_db.dtype, stage.level, stage.number == 0
 
     def move(index: Array, carry: tuple[Particles, Particles, Means]) -> tuple[Particles, Particles, Means]:
         now, chosen, means = carry
         keys = random.threefry((key[0], key[1]), (stage.number, index.astype(jnp.uint32)))
         dice = Dice.of(keys, dtype)
         proposal = propose(model, stage.orbits, now, dice, level, is_fresh)
-        new = received(model, proposal.particles, stage.noise_variance, rounds)
+        new = received(model, proposal.particles)
 
         # The law's √errors, times the chance of 1/errors that the way back marks the same symbol.
         is_likely = dice.accepts**2 * _errors(new) < _errors(now) * jnp.exp(2 * proposal.log_ratio)
@@ -117,12 +109,12 @@ def resampled(weights: Array, offsets: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnames="program", compiler_options=CPU_OPTIONS)
-def run_stage(program: Program, model: Model, stage: Stage, chains: Chains) -> tuple[Chains, Means]:
+def run_stage(program: Program, model: UncodedModel, stage: Stage, chains: Chains) -> tuple[Chains, Means]:
     """The next stage's chains, and this one's means. Each device holds whole units."""
 
-    def on_device(model: Model, stage: Stage, chains: Chains) -> tuple[Chains, Means]:
+    def on_device(model: UncodedModel, stage: Stage, chains: Chains) -> tuple[Chains, Means]:
         def on_tile(tile: tuple[Particles, Array]) -> tuple[Particles, Means]:
-            return transposed(_wander(program.rounds, model, stage, *transposed(tile)))
+            return transposed(_wander(model, stage, *transposed(tile)))
 
         chosen, means = map_tiles(on_tile, (chains.particles, chains.key), program.tile)
         key = chains.key[::CHAINS].T
@@ -133,8 +125,4 @@ def run_stage(program: Program, model: Model, stage: Stage, chains: Chains) -> t
         return Chains(particles, founder, chains.key), means
 
     whole, by_unit = PartitionSpec(), PartitionSpec("devices")
-    shard = jax.shard_map(
-        on_device, mesh=program.mesh, in_specs=(whole, whole, by_unit), out_specs=by_unit, check_vma=False
-    )
-    with jax.default_matmul_precision("highest"):  # covers users' own estimators too
-        return shard(model, stage, chains)
+    return program.on_each_device(on_device, (whole, whole, by_unit), by_unit, model, stage, chains)

@@ -41,15 +41,18 @@ class Orbits(NamedTuple):
     probability: Float[Array, " points"]
 
     @classmethod
-    def of(cls, points: np.ndarray, dtype: np.dtype) -> "Orbits":
+    def of(cls, points: np.ndarray, dtype: np.dtype, shares: np.ndarray | None = None) -> "Orbits":
+        shares = np.ones(len(points)) if shares is None else np.maximum(shares, 1e-20)
         turns = rotational_symmetry(points)
         turned = (points * np.exp(2j * np.pi * turn / turns) for turn in range(turns))
         members = np.stack([np.abs(image[:, None] - points).argmin(axis=1) for image in turned], axis=1)
         name = members.min(axis=1)
-        # Rounded points may not turn onto each other one to one. Each is then an orbit of its own.
-        if any(set(row) != set(np.flatnonzero(name == row.min())) for row in members):
+        # Where points do not turn onto each other one to one, or are unequally likely, each is its own orbit.
+        if not np.allclose(shares, shares[name], atol=0) or any(
+            set(row) != set(np.flatnonzero(name == row.min())) for row in members
+        ):
             members, name = np.arange(len(points))[:, None], np.arange(len(points))
-        probability = np.bincount(name)[name] / len(points)
+        probability = np.bincount(name, shares)[name] / shares.sum()
         parts = members.astype(np.int32), name.astype(np.int32), probability.astype(dtype)
         return cls(*parts)  # type: ignore[arg-type]
 

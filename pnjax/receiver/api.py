@@ -21,7 +21,7 @@ from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, checked_oscillator
 from pnjax.model.probabilities import checked_probabilities
 from pnjax.model.transmit import modulate
-from pnjax.numerics.arrays import Tree, Values, is_traced, to_precision
+from pnjax.numerics.arrays import Tree, Values, to_precision
 from pnjax.numerics.xla import held, jit_for_tiles, total
 from pnjax.receiver import inputs
 from pnjax.receiver.folding import own_state, prepare_state
@@ -174,7 +174,7 @@ def estimate(
     return _call(_estimate, arrays, batch, size, estimator, state, variance)
 
 
-def _log_prior(prior: Array) -> Array:
+def log_of_prior(prior: Array) -> Array:
     return jnp.where(prior > 0, jnp.log(jnp.where(prior > 0, prior, 1)), _LOG_OF_ZERO)
 
 
@@ -207,16 +207,13 @@ def _receive(
     rounds: int,
 ) -> Reception:
     def run(tile: dict[str, Array]) -> Reception:
-        pilots = jnp.where(link.pilot_mask, tile["pilots"], 0)
-        usable = (pilots != 0).any(axis=1) if link.num_pilots else True
-        log_prior = None
-        if (probabilities := tile.get("prior", shaping)) is not None:
-            usable = usable & (probabilities >= 0).all(axis=(1, 2))
-            log_prior = _log_prior(probabilities).T
-        (received, known), noise, valid = inputs.screen(
-            [tile["received"], pilots], tile.get("noise", variance), usable
+        prior = tile.get("prior", shaping)
+        usable = prior is None or (prior >= 0).all(axis=(1, 2))
+        frame, valid = inputs.screened_frame(
+            link, tile["received"], tile["pilots"], tile.get("noise", variance), usable
         )
-        return _reception(estimator, state, Frame(link, received, known, noise, log_prior), rounds, valid)
+        frame = frame._replace(log_prior=None if prior is None else log_of_prior(prior).T)
+        return _reception(estimator, state, frame, rounds, valid)
 
     return _over_tiles(run, arrays, batch, size)
 
@@ -241,29 +238,18 @@ def receive(
         pilots: the pilot symbols in place. Only the link's pilot positions are read.
         noise_variance: σ² = E|w|²; a scalar, or one for each symbol.
         prior: each point's probability: of shape (points,) for shaping, or (..., K, points) for a
-            decoder's feedback, which the first round then uses too.
+            decoder's feedback, which the first round then uses too. The default is the constellation's own.
     """
-    check_receiver(estimator, link, rounds)
-    if estimator.needs_truth:
-        raise InputError(f"{type(estimator).__name__} is told what was sent, so it runs only in a sweep")
-    batch = inputs.batch_of("received", received, link.block_length)
-    arrays = {
-        "received": inputs.checked_symbols("received", received, batch, copy=False),
-        "pilots": inputs.checked_symbols("pilots", pilots, batch, copy=False),
-    }
-    variance = inputs.checked_noise_variance(noise_variance, batch)
-    has_every_pilot = False
-    if link.num_pilots and not is_traced(arrays["pilots"]):
-        known = np.asarray(pilots)[..., link.pilot_mask]
-        inputs.require_known_symbols("pilots, at the link's pilot positions,", known)
-        has_every_pilot = bool(known.all())
+    check_receiver(estimator, link, rounds, is_simulated=False)
+    given = inputs.Checked.of(link, received, pilots, noise_variance, copy=False)
+    batch, arrays, variance = given[:3]
+    prior = link.constellation.probabilities if prior is None else prior
     shape = (*batch.shape, link.constellation.size)
     shares = None if prior is None else to_precision(checked_probabilities(prior, shape), batch.dtype)
     setting = Setting.of(link, jax.default_backend(), uniform_noise=variance.size == 1)
     if shares is not None and shares.ndim > 1 and not isinstance(estimator, JointEstimator):
         setting = dataclasses.replace(setting, pilot_mask=None)
-    one_noise = variance.item() if variance.size == 1 and not is_traced(variance) else None
-    state, size = prepare(estimator, setting, batch.dtype, one_noise, guarded=not has_every_pilot)
+    state, size = prepare(estimator, setting, batch.dtype, given.one_noise, guarded=not given.has_every_pilot)
     if warning := caveat(estimator, state):
         warnings.warn(warning, InputWarning, stacklevel=2)
     compiled_link = link.for_compiled_code(batch.dtype)

@@ -13,8 +13,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Complex, Float
 
 from pnjax.errors import InputWarning
+from pnjax.inference.gaps import Gaps
 from pnjax.inference.kalman import two_way_variance
-from pnjax.inference.prior.fit import BOUND, Prior, fit_prior, longest_gap
+from pnjax.inference.prior.fit import BOUND, Prior, fit_prior
 from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
 from pnjax.model.toeplitz import toeplitz, whitener
 from pnjax.numerics.arrays import Track, Values, is_traced, magnitude
@@ -93,7 +94,7 @@ def bcrb(
     inputs.require_known_symbols("soft_symbols", symbols)
     length = batch.shape[-1]
     is_judged = length > LONGEST_EXACT and not is_traced(symbols)
-    gap = longest_gap(np.asarray(symbols) != 0) if is_judged else length
+    gap = Gaps.of(np.asarray(symbols) != 0).mirrored if is_judged else length
     method = prepared(_method, batch.dtype, checked_oscillator(oscillator), length, gap)
     if isinstance(method, _Linear) and method.prior.caveat:
         warnings.warn(method.prior.caveat, InputWarning, stacklevel=2)

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from pnjax.errors import InputError
-from pnjax.model.link import checked_block_length
+from pnjax.inference.evidence import Frame
+from pnjax.model.link import Link, checked_block_length
 from pnjax.numerics.arrays import Parts, Tree, Values, is_traced, namespace
 from pnjax.numerics.xla import held
 
@@ -109,6 +110,44 @@ def checked_noise_variance(value: object, batch: Batch) -> Values:
 def require_known_symbols(name: str, symbols: Values) -> None:
     if not is_traced(symbols) and (empty := ~np.any(np.asarray(symbols) != 0, axis=-1)).any():
         raise InputError(f"{name} is all zero{_first_index(empty)}, so nothing fixes the phase; add pilots")
+
+
+class Checked(NamedTuple):
+    """The arrays of a call that receives a link's blocks."""
+
+    batch: Batch
+    arrays: dict[str, Values]
+    noise: Values
+    has_every_pilot: bool
+
+    @classmethod
+    def of(
+        cls, link: Link, received: object, pilots: object, noise_variance: object, *, copy: bool
+    ) -> "Checked":
+        batch = batch_of("received", received, link.block_length)
+        given = {"received": received, "pilots": pilots}
+        arrays = {name: checked_symbols(name, value, batch, copy=copy) for name, value in given.items()}
+        noise, has_every_pilot = checked_noise_variance(noise_variance, batch), False
+        if link.num_pilots and not is_traced(arrays["pilots"]):
+            known = np.asarray(pilots)[..., link.pilot_mask]
+            require_known_symbols("pilots, at the link's pilot positions,", known)
+            has_every_pilot = bool(known.all())
+        return cls(batch, arrays, noise, has_every_pilot)
+
+    @property
+    def one_noise(self) -> float | None:
+        """The noise variance, if one is known to hold for every symbol."""
+        return self.noise.item() if self.noise.size == 1 and not is_traced(self.noise) else None
+
+
+def screened_frame(
+    link: Link, received: Array, pilots: Array, noise_variance: Array, usable: Array | bool = True
+) -> tuple[Frame, Array]:
+    """As `screen`, for a link's blocks."""
+    pilots = jnp.where(link.pilot_mask[None], pilots, 0)
+    usable = usable & (pilots != 0).any(axis=1) if link.num_pilots else usable
+    (samples, known), noise, valid = screen([received, pilots], noise_variance, usable)
+    return Frame(link, samples, known, noise), valid
 
 
 def screen(

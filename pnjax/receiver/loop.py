@@ -21,8 +21,10 @@ from pnjax.receiver.folding import Folded, Guarded
 MAX_ROUNDS = 100
 
 
-def check_receiver(estimator: Estimator, link: Link, rounds: int) -> None:
+def check_receiver(estimator: Estimator, link: Link, rounds: int, *, is_simulated: bool = True) -> None:
     check_estimator(estimator)
+    if estimator.needs_truth and not is_simulated:
+        raise InputError(f"{type(estimator).__name__} is told what was sent, so it runs only in a sweep")
     if not isinstance(link, Link):
         raise InputError(f"expected a pnjax.Link, not a {type(link).__name__}")
     checked_count("the number of rounds", rounds, 1, MAX_ROUNDS)

@@ -5,11 +5,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import spatial, special
+from scipy import spatial
 
-from pnjax.errors import InputError
-from pnjax.model.constellations import AnyConstellation, rotational_symmetry
-from pnjax.numerics.checks import checked_number, checked_vector
+from pnjax.model.constellations import AnyConstellation, Constellation, entropy_bits, rotational_symmetry
+from pnjax.model.shaping import maxwell_boltzmann, shaped
 
 # Below this share of a label's bits, a shaped constellation is little more than its inner points.
 _LEAST_LEARNED_ENTROPY = 0.65
@@ -63,46 +62,20 @@ class Source:
 
     def with_statistic(self, name: str, value: float) -> "Source":
         """With the Maxwell-Boltzmann shaping, of those that are learned, nearest to this statistic."""
-        shares, statistics = _maxwell_boltzmann(self.constellation)
-        count = np.count_nonzero(statistics["entropy"] >= _LEAST_LEARNED_ENTROPY * statistics["entropy"][0])
+        shares = maxwell_boltzmann(self.constellation, np.linspace(0, 1, 1000))
+        entropy, powers = entropy_bits(shares), np.abs(np.asarray(self.constellation.points)) ** 2
+        energy = shares @ powers
+        statistics = {"entropy": entropy, "energy": energy, "kurtosis": shares @ powers**2 / energy**2}
+        count = np.count_nonzero(entropy >= _LEAST_LEARNED_ENTROPY * entropy[0])
         index = int(np.abs(statistics[name][:count] - value).argmin())
         return replace(self, shaping=shares[index] if index else None)
 
 
-def entropy_bits(shares: np.ndarray) -> np.ndarray:
-    return special.entr(shares).sum(axis=-1) / np.log(2)
-
-
-def _maxwell_boltzmann(constellation: AnyConstellation) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Probabilities proportional to exp(-nu·|x|²), from even to narrow, and some statistics of each."""
-    powers = np.abs(np.asarray(constellation.points)) ** 2
-    shares = special.softmax(-np.expm1(np.linspace(0, 4.5, 1000))[:, None] * powers, axis=1)
-    energy = shares @ powers
-    return shares, {
-        "entropy": entropy_bits(shares),
-        "energy": energy,
-        "kurtosis": shares @ powers**2 / energy**2,
-    }
-
-
 def checked_source(constellation: AnyConstellation, shaping: str | float | ArrayLike | None) -> Source:
-    has_rings = np.ptp(np.abs(constellation.points)) > 1e-3
+    if constellation.probabilities is not None:
+        shaping = constellation.probabilities if shaping is None else shaping
+        constellation = Constellation(constellation.points)
     if shaping is None or (isinstance(shaping, str) and shaping == "none"):
+        has_rings = np.ptp(np.abs(constellation.points)) > 1e-3
         return Source(constellation, may_learn=shaping is None and bool(has_rings))
-    if np.ndim(shaping) == 0:
-        bits = checked_number('the shaping, unless it is "none" or a list of probabilities,', shaping)
-        shares, statistics = _maxwell_boltzmann(constellation)
-        most, least = statistics["entropy"][[0, -1]]
-        if not least - 1e-3 <= bits <= most + 1e-3:
-            raise InputError(
-                f"shaping gives this constellation an entropy of {least:.3g} to {most:.3g} bits a symbol, "
-                f"not {bits:g}; correct it, or give each point's probability"
-            )
-        return Source(constellation, shares[np.abs(statistics["entropy"] - bits).argmin()])
-    given = checked_vector("the shaping", shaping)
-    if len(given) != constellation.size or given.min() < 0 or not given @ np.abs(constellation.points) > 0:
-        raise InputError(
-            f"the shaping must be {constellation.size} probabilities, one for each point in label order, "
-            "none negative and not all zero"
-        )
-    return Source(constellation, given / given.sum())
+    return Source(constellation, shaped(constellation, shaping).probabilities)

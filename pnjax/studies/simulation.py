@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator
+from pnjax.experiments.runner import MAX_SEED
 from pnjax.model.link import Link
 from pnjax.numerics.arrays import is_traced
-from pnjax.numerics.checks import checked_count
+from pnjax.numerics.checks import checked_count, whole_number
 from pnjax.receiver.loop import MAX_ROUNDS
-from pnjax.sweep.plan import MAX_SEED
-from pnjax.sweep.run import run_sweep
-from pnjax.sweep.scenario import Scenario
-from pnjax.sweep.statistics.stopping import MAX_BLOCKS, whole_number
+from pnjax.sweep.api import run_sweep
+from pnjax.sweep.plan import checked_snrs
+from pnjax.sweep.statistics.stopping import MAX_BLOCKS
 
 LONGEST_BLOCK = 2048
 MOST_SNRS = 64
@@ -54,7 +54,7 @@ class Trial:
         if not link.num_pilots:
             raise InputError("this study needs pilots and the link has none; add some")
         checked_count("the block length of a study", link.block_length, 2, LONGEST_BLOCK)
-        snrs_db = Scenario(link, snr_db).checked_snrs()
+        snrs_db = checked_snrs(snr_db)
         checked_count("the number of SNRs in a study", len(snrs_db), 1, MOST_SNRS)
         return cls(
             snrs_db,

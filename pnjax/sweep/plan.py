@@ -1,128 +1,118 @@
 """What a sweep is asked to do."""
 
+import functools
 import json
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
-from pnjax.errors import InputError, InputWarning, unknown_name
-from pnjax.estimators.contract import Estimator
-from pnjax.estimators.registry import parse_estimator
-from pnjax.model.description import describe
-from pnjax.model.link import Link
-from pnjax.numerics.node import Node
-from pnjax.rare.rates import TRIAL_BLOCKS, counting_is_cheaper
-from pnjax.sweep.batch import MAX_SEED, PRECISIONS
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.experiments.contract import Description, Experiment, Json, Readout
+from pnjax.experiments.runner import MAX_SEED, Placement
+from pnjax.numerics.checks import positive_number, whole_number
+from pnjax.revisions import REVISIONS
+from pnjax.sweep.methods import check_methods
 from pnjax.sweep.runners.devices import KINDS
-from pnjax.sweep.scenario import Scenario, block_shape, short_name
-from pnjax.sweep.statistics.stopping import SMALLEST_CELL, StopRule, positive_number, whole_number
-from pnjax.sweep.statistics.tally import Json
+from pnjax.sweep.statistics.stopping import SMALLEST_CELL, StopRule
+from pnjax.sweep.store import record as stored
 from pnjax.sweep.store.ledger import WHOLE, Shard
-from pnjax.sweep.store.record import (
-    DEFAULT_TARGET_FER,
-    DEFAULT_TARGET_SER,
-    PointKey,
-    PointRecord,
-    ScenarioRecord,
-    SweepRecord,
-    content_id,
-)
-from pnjax.sweep.workload import Workload
+from pnjax.sweep.store.record import PointKey, PointRecord, ScenarioRecord, SweepRecord, content_id
 
 MAX_POINTS = 10_000
-RARE_BLOCKS = 20_000_000
-
-Estimators = str | Estimator | Iterable[str | Estimator] | Mapping[str, str | Estimator]
-
-
-def labelled(estimators: Estimators) -> dict[str, Estimator]:
-    """Estimator objects by label. A spec is its own label, and an object is named after its class."""
-    if isinstance(estimators, Mapping):
-        pairs = [(str(label), given) for label, given in estimators.items()]
-    else:
-        several = isinstance(estimators, Iterable) and not isinstance(estimators, str)
-        pairs = [("", given) for given in (estimators if several else [estimators])]  # type: ignore[union-attr,list-item]
-    found: dict[str, Estimator] = {}
-    for label, given in pairs:
-        estimator = parse_estimator(given) if isinstance(given, str) else given
-        if not isinstance(estimator, Estimator):
-            raise InputError(
-                f"{given!r} is not an estimator; give a spec such as 'map', or an Estimator object"
-            )
-        label = label or (given if isinstance(given, str) else short_name(given))
-        if found.setdefault(label, estimator) != estimator:
-            raise InputError(
-                f"two different estimators are both named {label!r}; give a mapping of labels to them"
-            )
-    if not found:
-        raise InputError("there is no estimator to sweep; give at least one, such as 'map'")
-    return found
+SNR_LIMITS_DB = (-60.0, 120.0)
+SNR_DECIMALS = 9  # so that 0.1 + 0.2 dB and 0.3 dB are one point
 
 
-def _plain_description(node: Node, stored: bool) -> Json:
+def checked_snrs(snr_db: ArrayLike) -> list[float]:
+    try:
+        values = np.atleast_1d(np.asarray(snr_db, dtype=float))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not len(values):
+        raise InputError("the SNRs are not a list of numbers; give one or more values in dB")
+    lowest, highest = SNR_LIMITS_DB
+    for value in values:
+        if not lowest <= value <= highest:
+            raise InputError(f"an SNR is {value:g} dB; keep to the limits of {lowest:g} to {highest:g} dB")
+    return list(dict.fromkeys(round(value, SNR_DECIMALS) + 0.0 for value in values.tolist()))
+
+
+@dataclass(frozen=True)
+class Curve:
+    """An experiment at its SNRs. `label` names its receiver, and `names` are its labels as typed."""
+
+    label: str
+    experiment: Experiment
+    snr_db: ArrayLike
+    names: Mapping[str, str] = field(default_factory=dict)
+
+    @functools.cached_property
+    def description(self) -> Description:
+        return self.experiment.describe()
+
+
+class Workload(NamedTuple):
+    """All that a worker needs, apart from seed, SNR and block numbers."""
+
+    experiment: Experiment
+    readout: Readout
+    device: str | None
+    placement: Placement
+
+
+Workloads = Mapping[tuple[str, str], Workload]
+
+
+def _plain(description: Json, is_stored: bool) -> Json:
     def stand_in(value: object) -> str:
-        if stored:
+        if is_stored:
             raise InputError(
-                f"{type(node).__name__} holds a {type(value).__name__}, which a folder cannot record; "
-                "keep its fields to numbers, text and arrays, or sweep without a folder"
+                f"{description.get('kind', 'the link')} holds a {type(value).__name__}, which a folder "
+                "cannot record; keep its fields to numbers, text and arrays, or sweep without a folder"
             )
         return f"object {id(value)}"
 
-    return json.loads(json.dumps(describe(node), default=stand_in))
+    return json.loads(json.dumps(description, default=stand_in))
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Every estimator at every SNR of every scenario."""
-
-    scenarios: Sequence[Scenario]
-    estimators: Mapping[str, Estimator]
+    curves: Sequence[Curve]
     rule: StopRule
-    rounds: int = 3
     seed: int = 0
-    precision: str = "float32"
-    target_ser: float = DEFAULT_TARGET_SER
-    target_fer: float = DEFAULT_TARGET_FER
+    target_ser: float = stored.DEFAULT_TARGET_SER
+    target_fer: float = stored.DEFAULT_TARGET_FER
+    skip_past_target: bool = False
     shard: Shard = WHOLE
     device: str | None = None
     batch_size: int | None = None
 
     def __post_init__(self) -> None:
-        def settle(name: str, value: float) -> None:
-            object.__setattr__(self, name, value)
-
-        settle("rounds", whole_number("the number of rounds", self.rounds, 1, 1000))
-        settle("seed", whole_number("the seed", self.seed, 0, MAX_SEED))
-        settle("target_ser", positive_number("the target SER", self.target_ser, below=1))
-        settle("target_fer", positive_number("the target FER", self.target_fer, below=1))
+        settle = vars(self).update
+        settle(seed=whole_number("the seed", self.seed, 0, MAX_SEED))
+        settle(target_ser=positive_number("the target SER", self.target_ser, below=1))
+        settle(target_fer=positive_number("the target FER", self.target_fer, below=1))
         if self.batch_size is not None:
-            settle("batch_size", whole_number("the batch size", self.batch_size, 1, 2**31 - 1))
-        if self.precision not in PRECISIONS:
-            raise unknown_name("precision", str(self.precision), PRECISIONS)
+            settle(batch_size=whole_number("the batch size", self.batch_size, 1, 2**31 - 1))
         if self.device not in (None, *KINDS):
             raise unknown_name("device", str(self.device), KINDS)
-        for scenario in self.scenarios:
-            if not isinstance(scenario.link, Link):
-                raise InputError(f"a sweep needs a Link, not a {type(scenario.link).__name__}")
-            if not scenario.link.num_data and (self.rule.min_errors or self.rule.skip_below):
-                raise InputError(
-                    "every symbol is a pilot, so no errors can be counted; stop on blocks, width or time"
-                )
-            if scenario.turbo and self.rule.rare:
-                raise InputError(
-                    "rare errors are estimated on uncoded links only; leave out rare or the code"
-                )
-        if self.rule.rare and counting_is_cheaper(TRIAL_BLOCKS, 0, 0, None, self.rule.blocks):
-            message = (
-                f"splitting cannot pay within {self.rule.blocks:,} blocks, so every point is counted; "
-                f"allow more, such as {RARE_BLOCKS:,}"
-            )
-            warnings.warn(message, InputWarning, stacklevel=2)
-        points = len(self.estimators) * sum(len(scenario.checked_snrs()) for scenario in self.scenarios)
-        if points > MAX_POINTS:
+        if (points := sum(len(checked_snrs(curve.snr_db)) for curve in self.curves)) > MAX_POINTS:
             raise InputError(
                 f"the sweep has {points:,} points, past the limit of {MAX_POINTS:,}; split it up"
             )
+        headlines = {curve.description.readout.headline for curve in self.curves}
+        if "mse" in headlines and (self.rule.min_errors or self.skip_past_target):
+            raise InputError(
+                "every symbol is a pilot, so no errors can be counted; stop on blocks, width or time"
+            )
+        if self.skip_past_target:
+            settle(
+                rule=replace(self.rule, skip_below=self.target_fer if "fer" in headlines else self.target_ser)
+            )
+        check_methods(self.rule, (curve.experiment for curve in self.curves))
 
     @property
     def _longest_run(self) -> int:
@@ -135,50 +125,22 @@ class Plan:
     def _shards_take_points(self) -> bool:
         return self.rule.skip_below is not None or self.rule.reads_counts
 
-    def lay_out(self, stored: bool) -> tuple[SweepRecord, dict[tuple[str, str], Workload]]:
+    def lay_out(self, is_stored: bool) -> tuple[SweepRecord, Workloads]:
         """The record of this plan with nothing counted, and the work by scenario and estimator id."""
-        record = SweepRecord(target_ser=self.target_ser, target_fer=self.target_fer)
-        estimators: dict[str, Estimator] = {}
-        for label, estimator in self.estimators.items():
-            description = _plain_description(estimator, stored)
-            revision = whole_number(f"the revision of {label}", estimator.revision, 1, MAX_SEED)
-            if revision > 1:
-                description["revision"] = revision
-            name = record.labels[label] = content_id(description)
-            record.estimators[name] = description
-            if type(estimators.setdefault(name, estimator)) is not type(estimator):
-                raise InputError(f"two estimator classes are both called {description['kind']}; rename one")
-        workloads = {}
-        for scenario in self.scenarios:
-            link = scenario.link
-            settings = {
-                "link": _plain_description(link, stored),
-                "rounds": self.rounds,
-                "precision": self.precision,
-            }
-            if scenario.turbo:
-                settings["turbo"] = _plain_description(scenario.turbo, stored)
-            scenario_id = content_id(settings)
-            record.scenarios.setdefault(
-                scenario_id, ScenarioRecord(settings, scenario.all_labels(), block_shape(link))
-            )
-            for name, estimator in estimators.items():
-                workloads[scenario_id, name] = Workload(
-                    link,
-                    estimator,
-                    block_shape(link),
-                    self.rounds,
-                    self.precision,
-                    self.device,
-                    self.batch_size,
-                    self._longest_run,
-                    scenario.turbo,
-                    self.rule.rare,
-                )
-                for snr_db in scenario.checked_snrs():
-                    record.points[PointKey(scenario_id, name, self.seed, snr_db)] = PointRecord(
-                        self.rule, rare_rule=self.rule if self.rule.rare else None
-                    )
+        record, workloads = SweepRecord(target_ser=self.target_ser, target_fer=self.target_fer), {}
+        placement = Placement(batch_blocks=self.batch_size, longest_run=self._longest_run)
+        for curve in self.curves:
+            settings, receiver, labels, readout, stages = curve.description
+            whole_number(f"the revision of {curve.label}", stored.revision_of(receiver), 1, MAX_SEED)
+            receiver, revisions = _plain(receiver, is_stored), {stage: REVISIONS[stage] for stage in stages}
+            labels = {name: curve.names.get(name, label) for name, label in labels.items()}
+            scenario = ScenarioRecord(_plain(settings, is_stored), labels, readout, revisions)
+            names = scenario.name, content_id(receiver)
+            record.scenarios.setdefault(names[0], scenario)
+            record.labels[curve.label], record.estimators[names[1]] = names[1], receiver
+            workloads[names] = Workload(curve.experiment, readout, self.device, placement)
+            for snr_db in checked_snrs(curve.snr_db):
+                record.points[PointKey(*names, self.seed, snr_db)] = PointRecord([self.rule])
         return record, workloads
 
     def shares(self, points: Iterable[PointKey]) -> dict[PointKey, Shard]:

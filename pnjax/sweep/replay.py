@@ -1,23 +1,25 @@
 """Drawing one block of a sweep again, to look at a failure."""
 
+import os
 from pathlib import Path
+from typing import Any
 
 import jax
 
-from pnjax.codes.link import CodedLink
-from pnjax.codes.specs import rebuild_link
-from pnjax.codes.transmit import CodedBlocks, transmit_coded
+from pnjax.codes.transmit import CodedBlocks
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator
 from pnjax.estimators.registry import ESTIMATORS, parse_estimator
+from pnjax.experiments.registry import experiment_for, kind_of, rebuilt
 from pnjax.model.description import rebuild
 from pnjax.model.link import Link
-from pnjax.model.transmit import Blocks, transmit
+from pnjax.model.transmit import Blocks
 from pnjax.rare.splitter import Splitter
 from pnjax.sweep.store.folder import read_folder
+from pnjax.sweep.store.ledger import COUNT
 from pnjax.sweep.store.merging import Folder
 from pnjax.sweep.store.record import SweepRecord
-from pnjax.sweep.store.rows import SPLITTING, SweepRow
+from pnjax.sweep.store.rows import SweepRow
 
 
 def _estimator_of(row: SweepRow, record: SweepRecord | None) -> Estimator:
@@ -45,25 +47,35 @@ def redraw_block(
     In a row whose method is "splitting" those are numbers of units. The unit is run again, and gives a block
     on which the receiver fails. That needs `estimator` unless the folder or the row's label tells it.
     """
-    record = None
-    if isinstance(source, Link):
-        link = source
-    else:
-        record = read_folder(Path(source))
-        if row.scenario not in record.scenarios:
+    link: Any = source
+    record, assumed = None, None
+    if isinstance(source, str | os.PathLike):
+        if row.scenario not in (record := read_folder(Path(source))).scenarios:
             raise InputError(f"the row does not come from {source}; take one from load_sweep of that folder")
-        link = rebuild_link(record.scenarios[row.scenario].settings["link"])
-    if row.method == SPLITTING:
-        estimator = estimator or _estimator_of(row, record)
-        if (type(estimator).__name__, estimator.revision) != (row.algorithm, row.revision):
-            raise InputError(
-                f"the row comes from revision {row.revision} of {row.algorithm}, and no other receiver "
-                "finds its blocks; give that one as estimator=, or run the sweep again"
-            )
-        splitter = Splitter(link, estimator, rounds=row.rounds, precision=row.precision)
-        return link, splitter.failing_block(row.seeds[0], row.snr_db, block)
-    with jax.enable_x64(row.precision == "float64"):
-        key = jax.random.key(row.seeds[0])
-        if isinstance(link, CodedLink):
-            return link, transmit_coded(key, link, row.snr_db, 1, first_block=block)
-        return link, transmit(key, link, row.snr_db, 1, first_block=block)
+        link, assumed = (
+            rebuilt(record.scenarios[row.scenario].settings.get(name))
+            for name in ("link", "assumed_oscillator")
+        )
+    if link is None:
+        raise InputError(
+            "a trial draws its own blocks; give it jax.random.fold_in(jax.random.key(seed), block)"
+        )
+    if row.method == COUNT:
+        with jax.enable_x64(row.precision == "float64"):
+            return link, kind_of(link).redraw(jax.random.key(row.seeds[0]), link, row.snr_db, block)
+    estimator = estimator or _estimator_of(row, record)
+    if (type(estimator).__name__, estimator.revision) != (
+        row.algorithm,
+        row.revision,
+    ) or "of splitting" in row.warning:
+        raise InputError(
+            f"the row comes from revision {row.revision} of {row.algorithm}, and no other receiver "
+            "finds its blocks; give that one as estimator=, or run the sweep again"
+        )
+    if row.assumed_oscillator and record is None:
+        raise InputError(
+            "the row's receiver assumed another oscillator; give the sweep's folder as the source"
+        )
+    options = {"rounds": row.rounds, "precision": row.precision, "snr_error": row.snr_error_db}
+    splitter = Splitter(experiment_for(link, estimator, assumed_oscillator=assumed, **options))
+    return link, splitter.failing_block(row.seeds[0], row.snr_db, block)

@@ -22,10 +22,10 @@ _counters_lock = threading.Lock()
 
 
 class Report(NamedTuple):
-    counted: Counted | None
+    counted: Counted
     environment: dict[str, str]
-    granules: tuple[int, int]
-    """The fewest blocks, and the fewest units, that fill this worker's devices."""
+    granule: int
+    """The fewest numbers of the batch's method that fill this worker's devices."""
 
 
 def version_error(worker: str, found: str | None, wanted: str) -> InputError:
@@ -43,7 +43,7 @@ def unchanged(payload: bytes) -> bytes:
 def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> Report:
     """Stays compatible across versions: it takes pickles, and opens them only once the versions agree.
 
-    A batch of None only asks for the granules.
+    An empty batch only asks for the granule.
     """
     if version != pnjax.__version__:
         raise version_error("a worker", pnjax.__version__, version)
@@ -57,9 +57,8 @@ def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> Report
         _counters[name] = counter
         if len(_counters) > COUNTERS_KEPT:
             _counters.popitem(last=False)
-    counted = None
-    if wanted := pickle.loads(batch):
-        started = time.perf_counter() - counter.compile_seconds
-        pieces = counter.count(wanted)
-        counted = timed(wanted, pieces, time.perf_counter() - counter.compile_seconds - started)
-    return Report(counted, counter.environment, (counter.size_limits[0], counter.unit_granule))
+    wanted = pickle.loads(batch)
+    granule, started = counter.size_limits(wanted.method)[0], time.perf_counter() - counter.compile_seconds
+    pieces = counter.count(wanted)
+    counted = timed(wanted, pieces, time.perf_counter() - counter.compile_seconds - started)
+    return Report(counted, counter.environment, granule)

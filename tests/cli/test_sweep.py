@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pnjax.cli.sweep_grid import parse_levels
+from pnjax.cli.sweep.words import parse_levels
 from pnjax.formats.saved.layouts import save_layout
 from pnjax.formats.saved.models import save_model
 from pnjax.model.oscillators import AR

@@ -13,11 +13,13 @@ import pnjax
 from pnjax.estimators.contract import Fit, JointEstimator
 from pnjax.estimators.references import Perfect
 from pnjax.estimators.registry import parse_estimator
+from pnjax.experiments.runner import Placement
+from pnjax.experiments.uncoded import Uncoded
 from pnjax.numerics.node import traced
 from pnjax.rare.rates import BELOW_REACH, MIXED, rare_rates
 from pnjax.rare.splitter import LONGEST_BLOCK, Splitter
 from pnjax.rare.stage import run_stage
-from pnjax.sweep.batch import Simulator
+from tests.plain import counts
 
 K, RUN = 20, 14
 QAM16 = pnjax.qam(16)
@@ -47,8 +49,10 @@ def link_of(constellation=QAM16, length=K, oscillator=None):
     return pnjax.Link(oscillator or pnjax.Wiener(1e-3), constellation, np.arange(length) == 0)
 
 
-def splitter_of(estimator, link=None, **options):
-    return Splitter(link or link_of(), estimator, devices=jax.devices()[:1], **options)
+def splitter_of(estimator, link=None, platform=None, **options):
+    return Splitter(
+        Uncoded(link or link_of(), estimator, **options), Placement(jax.devices()[:1], platform=platform)
+    )
 
 
 def noise_ser(snr_db):
@@ -132,7 +136,7 @@ def test_a_stage_lowers_cleanly_for_cuda(name):
     splitter = splitter_of(parse_estimator(name), platform="gpu")
     text = jax.export.export(run_stage, platforms=["cuda"])(*splitter.sample_arguments(20)).mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
-    assert splitter.width > 1 and "callback" not in text and "f64" not in text
+    assert splitter.granule > 1 and "callback" not in text and "f64" not in text
     assert products and all("HIGHEST" in line for line in products)
 
 
@@ -147,11 +151,13 @@ def test_a_unit_is_the_same_on_any_number_of_devices():
     code = """if True:
         import jax, pnjax
         from pnjax.estimators.references import Perfect
+        from pnjax.experiments.runner import Placement
+        from pnjax.experiments.uncoded import Uncoded
         from pnjax.rare.splitter import Splitter
         jax.config.update("jax_num_cpu_devices", 2)
         link = pnjax.Link(pnjax.Flicker(), pnjax.qam(4), [1, 0])
-        one, two = (Splitter(link, Perfect(), devices=jax.devices()[:count]) for count in (1, 2))
-        assert two.width == 2 and one.units(0, 14, range(3)) == two.units(0, 14, range(3))
+        one, two = (Splitter(Uncoded(link, Perfect()), Placement(jax.devices()[:n])) for n in (1, 2))
+        assert two.granule == 2 and one.units(0, 14, range(3)) == two.units(0, 14, range(3))
     """
     subprocess.run([sys.executable, "-c", code], check=True)
 
@@ -175,11 +181,21 @@ def test_a_block_too_long_for_a_dense_walk():
 @pytest.mark.slow
 def test_a_real_receiver_agrees_with_counting():
     link = pnjax.Link(pnjax.Flicker(), QAM16, pnjax.uniform_pilots(21, 20))
-    simulator = Simulator(link, pnjax.EKS())
-    launches = (simulator.launch(0, 21, n * simulator.capacity, simulator.capacity) for n in range(12))
-    counts = [launch.result()[:2] for launch in launches]
+    found = counts(link, pnjax.EKS(), 21, 12 * 2**16)
     rates = rare_rates(splitter_of(pnjax.EKS(), link).units(0, 21, range(6)))
-    for rate, errors, bits in zip(rates[:2], np.concatenate(counts, axis=1), (1, 4), strict=True):
+    for rate, errors, bits in zip(rates[:2], (found.symbol_errors, found.bit_errors), (1, 4), strict=True):
         shares = errors / (link.num_data * bits)
         error = np.hypot(shares.std() / np.sqrt(len(shares)), (rate.high - rate.low) / 3.92)
         assert error < 0.12 * rate.value and abs(rate.value - shares.mean()) < 3.3 * error
+
+
+@pytest.mark.slow
+def test_shaping_and_a_wrong_snr_agree_with_counting():
+    link, told = (
+        pnjax.Link(pnjax.Flicker(), pnjax.shaped(QAM16, 3.3), pnjax.uniform_pilots(21, 5)),
+        {"snr_error": -3},
+    )
+    shares = counts(link, pnjax.EKS(), 18, 2**18, 1, **told).symbol_errors / link.num_data
+    rate = rare_rates(splitter_of(pnjax.EKS(), link, rounds=1, **told).units(0, 18, range(6))).ser
+    error = np.hypot(shares.std() / np.sqrt(len(shares)), (rate.high - rate.low) / 3.92)
+    assert error < 0.12 * rate.value and abs(rate.value - shares.mean()) < 3.3 * error

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 import pnjax
 from pnjax.estimators.references import Perfect
-from pnjax.receiver.metrics import count_slips
+from pnjax.experiments.metrics import count_slips
 from tests.plain import FLICKER, counts, draw, mean_and_error, observed, paper_link, wrap
 
 

@@ -10,15 +10,14 @@ from scipy.special import expit
 
 import pnjax
 from pnjax.codes.mapping import Mapping
-from pnjax.codes.specs import parse_code, parse_decoder, rebuild_link
+from pnjax.codes.specs import parse_code, parse_decoder
 from pnjax.estimators.registry import ESTIMATORS, parse_estimator
+from pnjax.experiments.coded import Coded
+from pnjax.experiments.registry import rebuilt
 from pnjax.model.description import describe
-from pnjax.model.phase import phase_walk
 from pnjax.numerics import random
-from pnjax.numerics.preparation import prepared
-from pnjax.receiver.turbo import Outcome, Progress, Turbo, TurboReceiver
-from pnjax.receiver.turbo_counts import count_coded_tile
-from pnjax.receiver.turbo_feedback import agreement, next_prior
+from pnjax.receiver.turbo.feedback import agreement, next_prior
+from pnjax.receiver.turbo.loop import Outcome, Progress, Turbo, TurboReceiver
 from tests.codes.known import gallager, noisy_llrs
 from tests.sweep.test_batch import cuda_problems, for_cuda
 
@@ -35,14 +34,8 @@ class Window(pnjax.Estimator):
         return jnp.angle(window @ evidence.phasor)
 
 
-def tile_arguments(estimator, link, snr_db, count, platform="cpu"):
-    receiver = TurboReceiver.of(estimator, link, Turbo(), 3, platform, FLOAT32)
-    keys = random.block_keys(random.key_words(KEY), random.block_words(0), jnp.arange(count))
-    walk = prepared(phase_walk, FLOAT32, link.oscillator, link.block_length)
-    return receiver, walk, keys, np.float32(10 ** (-snr_db / 10)), 4
-
-
-count_tile = jax.jit(count_coded_tile, static_argnums=4)
+def count_tile(model, count=8):
+    return model.count(random.block_keys(random.key_words(KEY), random.block_words(0), jnp.arange(count)))
 
 
 @pytest.fixture(scope="module")
@@ -122,7 +115,7 @@ def test_only_unfinished_frames_take_another_pass():
             numbers,
         )
 
-    outcome = TurboReceiver.in_passes(types.SimpleNamespace(group=3, later_group=3, turbo=Turbo()), step, 11)
+    outcome = TurboReceiver(None, None, None, None, Turbo(), 1, 3, 3).in_passes(step, 11)
     assert outcome.progress.passes.tolist() == needs.tolist() and outcome.kept.tolist() == list(range(11))
     assert groups[4:] == [[1, 4, 9], [10], [1, 9]]
 
@@ -130,14 +123,16 @@ def test_only_unfinished_frames_take_another_pass():
 @pytest.mark.slow
 def test_a_tile_counts_what_the_public_calls_give():
     counts, sent = (
-        count_tile(*tile_arguments(pnjax.SPA(), LINK, 8.0, 32)),
+        types.SimpleNamespace(
+            **jax.jit(count_tile, static_argnums=1)(Coded(LINK, pnjax.SPA()).prepare(8.0).model, 32)
+        ),
         pnjax.transmit_coded(KEY, LINK, 8.0, 32),
     )
     out = pnjax.receive_coded(pnjax.SPA(), LINK, sent.received, sent.pilots, sent.noise_variance)
     plain = pnjax.receive(pnjax.SPA(), LINK, sent.received, sent.pilots, sent.noise_variance)
     assert np.array_equal(counts.frame_errors, (out.bits != sent.bits).any(axis=1))
     assert np.array_equal(counts.passes, out.passes) and counts.passes.max() > 1
-    assert np.array_equal(counts.blocks.symbol_errors, (plain.labels != sent.labels).sum(axis=1))
+    assert np.array_equal(counts.symbol_errors, (plain.labels != sent.labels).sum(axis=1))
 
 
 @pytest.mark.slow
@@ -163,7 +158,7 @@ def test_scrambled_dvbs2_frames_decode_from_the_standards_pilots(float64):
     "name", [name if name == "perfect" else pytest.param(name, marks=pytest.mark.slow) for name in ESTIMATORS]
 )
 def test_the_tile_of_every_estimator_lowers_cleanly_for_cuda(name):
-    text = for_cuda(count_tile, *tile_arguments(parse_estimator(name), LINK, 10.0, 8, "gpu"))
+    text = for_cuda(jax.jit(count_tile), Coded(LINK, parse_estimator(name)).prepare(10.0, "gpu").model)
     assert cuda_problems(text) == [] and "xla_cpu_small_call" not in text
 
 
@@ -173,7 +168,7 @@ def test_the_tile_of_every_estimator_lowers_cleanly_for_cuda(name):
 )
 def test_a_link_survives_its_description_and_a_pickle(spec):
     link = parse_code(spec, lambda path: pnjax.ldpc_code(gallager(24))).link(pnjax.Wiener(), "nr-qpsk", 10)
-    assert rebuild_link(json.loads(json.dumps(describe(link)))) == link == pickle.loads(pickle.dumps(link))
+    assert rebuilt(json.loads(json.dumps(describe(link)))) == link == pickle.loads(pickle.dumps(link))
 
 
 def test_the_stored_descriptions_keep_their_names():

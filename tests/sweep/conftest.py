@@ -1,8 +1,10 @@
 import pytest
 
+from pnjax.experiments.uncoded import Uncoded
 from pnjax.model.constellations import qam
 from pnjax.model.link import Link, uniform_pilots
 from pnjax.model.oscillators import Flicker
+from pnjax.sweep.methods import METHODS
 from tests.sweep.synthetic import SyntheticSimulator
 
 
@@ -18,6 +20,6 @@ def synthetic(monkeypatch):
     class Simulator(SyntheticSimulator):
         launches = []  # noqa: RUF012
 
-    monkeypatch.setattr("pnjax.sweep.runners.local.Simulator", Simulator)
-    monkeypatch.setattr("pnjax.sweep.run.mean_bounds", lambda link, snr_db: (2.0**-snr_db, 3.0**-snr_db))
+    monkeypatch.setitem(METHODS, "count", METHODS["count"]._replace(runner=Simulator))
+    monkeypatch.setattr(Uncoded, "bounds", lambda self, snr_db: (2.0**-snr_db, 3.0**-snr_db))
     return Simulator

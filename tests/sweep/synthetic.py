@@ -5,16 +5,17 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from pnjax.codes.link import CodedLink
+import pnjax
 from pnjax.errors import InputError
+from pnjax.experiments.coded import Coded
+from pnjax.experiments.uncoded import Uncoded
 from pnjax.rare.rates import Mass, Unit
-from pnjax.receiver.turbo_counts import CodedCounts
-from pnjax.sweep.statistics.stopping import split_at_checkpoints
-from pnjax.sweep.statistics.tally import BlockShape, tally_blocks
+from pnjax.sweep.statistics.tally import Tally
 from pnjax.sweep.store.ledger import Span
 from pnjax.sweep.store.rows import SweepRow
+from tests.plain import paper_link
 
-SHAPE = BlockShape(length=101, data_symbols=95, bits_per_symbol=4)
+READOUT = Uncoded(paper_link(), pnjax.MAP()).describe().readout
 RUNS_IN_A_UNIT = 100_000
 
 
@@ -46,7 +47,12 @@ def frame_counts(blocks, seed=0, snr_db=10.0, estimator="MAP"):
     """The code mends up to two symbol errors."""
     raw = block_counts(blocks, seed, snr_db, estimator)
     lost = (raw.symbol_errors > 2).astype(np.int32)
-    return CodedCounts(raw, lost, lost * raw.bit_errors, 1 + 7 * lost, 3 + raw.symbol_errors)
+    decoding = {
+        "message_errors": lost * raw.bit_errors,
+        "passes": 1 + 7 * lost,
+        "iterations": 3 + raw.symbol_errors,
+    }
+    return SimpleNamespace(**vars(raw), frame_errors=lost, **decoding)
 
 
 def unit_of(seed, snr_db, number, founders=50):
@@ -59,29 +65,27 @@ def unit_of(seed, snr_db, number, founders=50):
 
 
 class SyntheticSplitter:
-    width, founders = 2, 50
+    granule, founders = 2, 50
+    capacity = property(lambda self: self.granule)
     launches: list
 
-    def __init__(self, *_, **__):
+    def __init__(self, *_):
         pass
 
-    def plan(self, seed, snr_db):
-        pass
+    def launch(self, seed, snr_db, numbers):
+        return lambda: self.units(seed, snr_db, numbers)
 
     def units(self, seed, snr_db, numbers):
         self.launches.extend((snr_db, number) for number in numbers)
         return [unit_of(seed, snr_db, number, self.founders) for number in numbers]
 
 
+def tally_of(counts, blocks):
+    return Tally.of(vars(counts), blocks, "symbol_errors")
+
+
 def spans_of(blocks, **settings):
-    return [
-        Span(
-            piece.start,
-            piece.stop,
-            tally_blocks(block_counts(piece, **settings), slice(None), piece.start, SHAPE),
-        )
-        for piece in split_at_checkpoints(blocks)
-    ]
+    return list(Span.all_of(vars(block_counts(blocks, **settings)), blocks, READOUT))
 
 
 class SyntheticSimulator:
@@ -90,23 +94,27 @@ class SyntheticSimulator:
     granule = 16
     launches: list
 
-    def __init__(self, link, estimator, *, batch_blocks=None, **_):
-        self.link, self.estimator, self.capacity = link, estimator, batch_blocks or 2**16
+    def __init__(self, experiment, placement):
+        self.experiment, self.placement, self.capacity = (
+            experiment,
+            placement,
+            placement.batch_blocks or 2**16,
+        )
 
     def halved(self):
         if self.capacity == 1:
             raise InputError("one block does not fit the device; shorten the blocks")
-        return type(self)(self.link, self.estimator, batch_blocks=self.capacity // 2)
+        return type(self)(self.experiment, self.placement._replace(batch_blocks=self.capacity // 2))
 
-    def launch(self, seed, snr_db, first_block, num_blocks):
-        assert 0 < num_blocks <= self.capacity
-        blocks, name = range(first_block, first_block + num_blocks), type(self.estimator).__name__
+    def launch(self, seed, snr_db, blocks):
+        assert 0 < len(blocks) <= self.capacity
+        name = type(self.experiment.estimator).__name__
         self.launches.append((name, snr_db, blocks))
-        return SimpleNamespace(result=lambda: self.result(blocks, seed, snr_db, name))
+        return lambda: self.result(blocks, seed, snr_db, name)
 
     def result(self, blocks, seed, snr_db, name):
-        return (frame_counts if isinstance(self.link, CodedLink) else block_counts)(
-            blocks, seed, snr_db, name
+        return vars(
+            (frame_counts if isinstance(self.experiment, Coded) else block_counts)(blocks, seed, snr_db, name)
         )
 
 

@@ -10,7 +10,7 @@ import pytest
 import pnjax
 from pnjax.errors import InputError
 from pnjax.sweep import worker
-from pnjax.sweep.run import run_sweep
+from pnjax.sweep.api import run_sweep
 from pnjax.sweep.runners.cluster import ClusterRunner, local_cluster
 from pnjax.sweep.store.merging import load_sweep
 
@@ -59,7 +59,7 @@ def test_a_workers_address_is_not_taken_for_the_schedulers(client, cli):
 @pytest.mark.slow
 def test_a_worker_compiles_once_for_every_snr_seed_and_batch(client, link):
     def programs():
-        from pnjax.sweep.batch import count_batch
+        from pnjax.experiments.runner import count_batch
 
         return count_batch._cache_size()
 
@@ -73,19 +73,19 @@ def test_batches_are_as_large_as_the_workers_ask(client, link, monkeypatch):
         from pnjax.sweep.runners.local import Counter
 
         Counter.usual_limits = getattr(Counter, "usual_limits", Counter.size_limits)
-        Counter.size_limits = property(lambda self: (granule, granule)) if granule else Counter.usual_limits
+        Counter.size_limits = (lambda *_: (granule, granule)) if granule else Counter.usual_limits
 
     sizes, submit = [], ClusterRunner.submit
     monkeypatch.setattr(
-        ClusterRunner, "submit", lambda *given: sizes.append(given[1].blocks) or submit(*given)
+        ClusterRunner, "submit", lambda *given: sizes.append(given[1].numbers) or submit(*given)
     )
-    monkeypatch.setattr("pnjax.sweep.batch.Simulator.__init__", None)  # the client plans for no device
+    monkeypatch.setattr("pnjax.experiments.runner.Simulator.__init__", None)  # the client plans for no device
     client.run(ask_for, 4096)
     try:
         run_sweep(link, "map", 16, blocks=8192, client=client)
     finally:
         client.run(ask_for, None)
-    assert sizes == [range(4096), range(4096, 8192)]
+    assert sizes == [range(0), range(4096), range(4096, 8192)]
 
 
 def test_a_worker_on_another_version_is_refused(client, link, tmp_path):

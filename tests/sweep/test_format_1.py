@@ -11,8 +11,8 @@ from pnjax.errors import InputWarning
 from pnjax.estimators.map import MAP
 from pnjax.estimators.registry import ESTIMATORS
 from pnjax.model.description import describe, rebuild
+from pnjax.sweep.api import run_sweep
 from pnjax.sweep.replay import redraw_block
-from pnjax.sweep.run import run_sweep
 from pnjax.sweep.store.merging import load_sweep, merge_sweeps
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*outdated", "ignore:these counts come from")
@@ -45,7 +45,7 @@ def test_a_sweep_goes_on_from_it(link, tmp_path, synthetic):
     assert not synthetic.launches
     run_sweep(link, "perfect", 12, blocks=230, out=folder)
     assert [block for *_, blocks in synthetic.launches for block in blocks] == list(range(200, 230))
-    assert json.loads((folder / "sweep.json").read_text())["version"] == 2
+    assert json.loads((folder / "sweep.json").read_text())["version"] == 3
     assert sorted(load_sweep(folder), key=lambda row: row.estimator)[:2] == load_sweep(FOLDER)[:2]
 
 

@@ -17,6 +17,8 @@ from tests.sweep.kept import COMMANDS, FOLDERS, arguments
 pytestmark = pytest.mark.filterwarnings("ignore:.*outdated", "ignore:these counts come from")
 # The others compile a receiver that no quick test shares.
 QUICK = ("long",)
+COUNTS = ("symbol_errors", "bit_errors", "frame_errors", "slips")
+FIGURES = ("ser", "ser_high", "mse", "gmi", "coded_ber", "mean_passes", "mean_iterations")
 
 
 def table(text):
@@ -59,13 +61,9 @@ def test_its_command_still_gives_its_counts(name, cli, tmp_path):
     assert current, "every row is outdated; keep a folder of the latest release beside this one"
     for new, old in current:
         assert (new.scenario, new.blocks, new.method) == (old.scenario, old.blocks, old.method)
-        for column in ("symbol_errors", "bit_errors", "frame_errors", "slips"):
-            assert getattr(new, column) == pytest.approx(getattr(old, column), abs=1), (new.estimator, column)
-        for column in ("ser", "ser_high", "mse", "gmi", "coded_ber", "mean_passes", "mean_iterations"):
-            assert getattr(new, column) == pytest.approx(getattr(old, column), rel=5e-3), (
-                new.estimator,
-                column,
-            )
+        for columns, tolerance in ((COUNTS, {"abs": 1}), (FIGURES, {"rel": 5e-3})):
+            found, kept = ({name: getattr(row, name) or 0 for name in columns} for row in (new, old))
+            assert found == pytest.approx(kept, **tolerance), new.estimator
 
 
 @pytest.mark.parametrize("name", ["uncoded", "long", "nr", "dvbs2"])

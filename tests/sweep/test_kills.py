@@ -25,8 +25,8 @@ def start():
         [
             "tests.sweep.victim",
             "pnjax.formats.oscillators.loader",
-            "pnjax.cli.sweep_grid",
-            "pnjax.cli.sweep_report",
+            "pnjax.cli.sweep.words",
+            "pnjax.cli.sweep.report",
         ]
     )
     processes = []

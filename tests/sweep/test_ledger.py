@@ -4,9 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pnjax.sweep.statistics.stopping import MAX_BLOCKS, StopRule, cell_of, split_at_checkpoints
-from pnjax.sweep.statistics.tally import tally_blocks
 from pnjax.sweep.store.ledger import Ledger, Shard, most_blocks_without_overlap
-from tests.sweep.synthetic import SHAPE, block_counts, spans_of
+from tests.sweep.synthetic import READOUT, block_counts, spans_of, tally_of
 
 
 def ranges(limit):
@@ -43,21 +42,21 @@ def test_the_choice_among_overlapping_spans_is_the_best_there_is(pieces):
 
 @given(st.lists(ranges(700), max_size=6), st.integers(1, 700), st.randoms())
 def test_filling_the_gaps_of_any_store_counts_each_block_once(stored, budget, random):
-    ledger = Ledger([span for piece in stored for span in spans_of(piece)], StopRule(budget), SHAPE)
+    ledger = Ledger([span for piece in stored for span in spans_of(piece)], StopRule(budget), READOUT)
     missing = [span for gap in ledger.missing() for span in spans_of(gap)]
     random.shuffle(missing)
     for span in missing:
         assert ledger.stop is None
         ledger.add(span)
     assert ledger.stop == "blocks"
-    assert ledger.counted() == tally_blocks(block_counts(range(budget)), slice(None), 0, SHAPE)
-    assert Ledger(ledger.spans(), StopRule(budget), SHAPE).counted() == ledger.counted()
+    assert ledger.counted() == tally_of(block_counts(range(budget)), range(budget))
+    assert Ledger(ledger.pieces(), StopRule(budget), READOUT).counted() == ledger.counted()
 
 
 @given(st.integers(1, 5000), st.integers(1, 5000), st.integers(1, 100))
 def test_shards_part_the_blocks_and_keep_theirs_when_the_budget_grows(budget, more, total):
     def blocks_of(number, budget):
-        return [n for gap in Ledger([], StopRule(budget), SHAPE).missing(Shard(number, total)) for n in gap]
+        return [n for gap in Ledger([], StopRule(budget), READOUT).missing(Shard(number, total)) for n in gap]
 
     assert sorted(n for number in range(total) for n in blocks_of(number, budget)) == list(range(budget))
     assert [n for n in blocks_of(total // 2, budget + more) if n < budget] == blocks_of(total // 2, budget)
@@ -65,6 +64,6 @@ def test_shards_part_the_blocks_and_keep_theirs_when_the_budget_grows(budget, mo
 
 def test_spans_past_a_smaller_budget_are_kept():
     stored = spans_of(range(1000))
-    ledger = Ledger(stored, StopRule(500), SHAPE)
+    ledger = Ledger(stored, StopRule(500), READOUT)
     assert ledger.missing() == [range(448, 500)]
-    assert Ledger(ledger.spans(), StopRule(1000), SHAPE).stop == "blocks"
+    assert Ledger(ledger.pieces(), StopRule(1000), READOUT).stop == "blocks"

@@ -8,7 +8,7 @@ import pytest
 CAPPED = """
 import resource, time, jax, jax.numpy as jnp, psutil, pnjax
 from jax import lax
-from pnjax.receiver import simulated
+from pnjax.receiver import api
 from pnjax.sweep.runners import local
 
 class Hungry(pnjax.Estimator):
@@ -28,8 +28,8 @@ def cap_midway(progress):
         limit = psutil.Process().memory_info().vms + 700 * 2**20
         resource.setrlimit(resource.RLIMIT_AS, (limit, limit))
 
-prepare, is_shortage = simulated.prepare, local._is_out_of_memory
-simulated.prepare = lambda *given, **named: (prepare(*given, **named)[0], 512)
+prepare, is_shortage = api.prepare, local._is_out_of_memory
+api.prepare = lambda *given, **named: (prepare(*given, **named)[0], 512)
 local._is_out_of_memory = lambda error: print(type(error).__name__) or is_shortage(error)
 expected = sweep()[0].symbol_errors
 assert sweep(cap_midway)[0].symbol_errors == expected > 0

@@ -5,7 +5,7 @@ import pytest
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.model.constellations import qam
-from pnjax.sweep.run import run_sweep
+from pnjax.sweep.api import run_sweep
 from pnjax.sweep.store.merging import load_sweep, merge_sweeps
 
 pytestmark = pytest.mark.usefixtures("synthetic")

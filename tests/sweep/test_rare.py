@@ -1,6 +1,7 @@
 """Rare sweeps: the bookkeeping on synthetic units, and one real point against its closed form."""
 
 import csv
+import dataclasses
 import warnings
 
 import numpy as np
@@ -11,6 +12,8 @@ from scipy.special import erfc
 import pnjax
 from pnjax.errors import InputError, InputWarning
 from pnjax.rare.rates import TRIAL_BLOCKS, rare_rates
+from pnjax.revisions import REVISIONS
+from pnjax.sweep.methods import METHODS
 from pnjax.sweep.runners.cluster import local_cluster
 from tests.sweep.synthetic import RUNS_IN_A_UNIT, SyntheticSplitter, unit_of
 
@@ -24,7 +27,7 @@ def splitter(monkeypatch, synthetic):
     class Splitter(SyntheticSplitter):
         launches = []  # noqa: RUF012
 
-    monkeypatch.setattr("pnjax.sweep.runners.local.Splitter", Splitter)
+    monkeypatch.setitem(METHODS, "splitting", METHODS["splitting"]._replace(runner=Splitter))
     return Splitter
 
 
@@ -56,7 +59,7 @@ def test_a_point_is_counted_where_that_is_cheaper_and_else_holds_no_count(sweep,
 
 def test_the_stop_does_not_depend_on_how_many_units_run_side_by_side(sweep, splitter):
     expected = sweep()
-    for splitter.width in (1, 7):
+    for splitter.granule in (1, 7):
         assert sweep(batch_size=5000) == expected
 
 
@@ -125,6 +128,26 @@ def test_a_plain_run_in_a_rare_folder_counts_and_drops_nothing(sweep, tmp_path):
     (counted,) = sweep(90, out=tmp_path, rare=False, blocks=40_000)
     assert (counted.method, counted.blocks) == ("count", 40_000)
     assert pnjax.load_sweep(tmp_path) == [counted, split]
+
+
+def test_a_rare_run_in_a_counted_folder_hides_nothing(sweep, tmp_path):
+    (counted,) = sweep(90, out=tmp_path, rare=False, blocks=200_000)
+    (split,) = sweep(90, out=tmp_path)
+    assert [split] == sweep(90) and pnjax.load_sweep(tmp_path) == [counted, split]
+    assert sweep(90, out=tmp_path, relative_width=0.5) == sweep(90, relative_width=0.5)
+    assert pnjax.load_sweep(tmp_path) == [counted, split]
+
+
+def test_units_of_an_earlier_revision_keep_their_row(sweep, splitter, tmp_path, monkeypatch):
+    (old,) = sweep(90, out=tmp_path)
+    monkeypatch.setitem(REVISIONS, "splitting", 2)
+    (marked,) = pnjax.load_sweep(tmp_path)
+    assert (marked.estimator, marked.ser) == ("map", old.ser) and "revision 1 of splitting" in marked.warning
+    splitter.launches.clear()
+    (new,) = sweep(90, out=tmp_path, relative_width=0.5)
+    assert (90, 0) in splitter.launches and not new.warning and new.blocks < old.blocks
+    renamed = dataclasses.replace(marked, estimator="map (splitting revision 1)")
+    assert pnjax.load_sweep(tmp_path) == [renamed, new] == pnjax.merge_sweeps(tmp_path, tmp_path / "again")
 
 
 def test_an_unmixed_point_warns_and_is_only_a_limit(sweep, splitter):

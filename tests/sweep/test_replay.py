@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from pnjax.errors import InputError
+from pnjax.sweep.api import run_sweep
 from pnjax.sweep.replay import redraw_block
-from pnjax.sweep.run import run_sweep
 from tests.sweep.synthetic import rows_with
 
 

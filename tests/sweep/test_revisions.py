@@ -6,9 +6,11 @@ import warnings
 
 import pytest
 
+import pnjax
 from pnjax.errors import InputError, InputWarning
 from pnjax.estimators.contract import Estimator
-from pnjax.sweep.run import run_sweep
+from pnjax.revisions import REVISIONS
+from pnjax.sweep.api import run_sweep
 from pnjax.sweep.statistics.summary import summarize_sweep
 from pnjax.sweep.store.merging import load_sweep, merge_sweeps
 
@@ -81,17 +83,40 @@ def test_two_outdated_estimators_of_one_name_are_both_kept(sweep, tmp_path):
     assert [row.blocks for row in rows[::2]] == [100, 200, 300] and len({row.estimator for row in rows}) == 3
 
 
+@pytest.mark.parametrize("stage", ["detector", "channel", "min-sum decoder", "turbo feedback"])
+def test_a_stage_that_has_changed_starts_afresh_and_keeps_the_old_rows(
+    stage, tmp_path, monkeypatch, synthetic
+):
+    link = pnjax.coded_link(pnjax.Wiener(), pnjax.nr_ldpc(120, 240), "qpsk", 20)
+
+    def sweep(blocks):
+        return run_sweep(link, "eks", 5, blocks=blocks, decoder="min-sum", out=tmp_path)
+
+    (old,), before = sweep(300), REVISIONS[stage]
+    monkeypatch.setitem(REVISIONS, "sum-product decoder", 9)
+    assert load_sweep(tmp_path) == [old]
+    monkeypatch.setitem(REVISIONS, stage, before + 1)
+    synthetic.launches.clear()
+    with pytest.warns(InputWarning, match=f"outdated: counted by revision {before} of the {stage}"):
+        (new,) = sweep(200)
+    assert sum(len(blocks) for *_, blocks in synthetic.launches) == 200 and not new.warning
+    assert [(row.estimator, row.blocks, row.fer) for row in load_sweep(tmp_path)] == [
+        ("eks", 200, new.fer),
+        (f"eks ({stage} revision {before})", 300, old.fer),
+    ]
+
+
 def test_a_revision_must_be_a_whole_number(sweep):
     with pytest.raises(InputError, match="the revision of own is 'b'"):
         sweep("b", "run", 100)
 
 
 def test_caveats_are_given_once_and_kept_in_the_rows(link, tmp_path, monkeypatch, cli):
-    def poor_bounds(link, snr_db):
+    def poor_bounds(experiment, snr_db):
         warnings.warn("the prior is 30 % off", InputWarning, stacklevel=1)
         return 0.1, 0.01
 
-    monkeypatch.setattr("pnjax.sweep.run.mean_bounds", poor_bounds)
+    monkeypatch.setattr("pnjax.experiments.uncoded.Uncoded.bounds", poor_bounds)
     monkeypatch.setattr(Own, "caveat", lambda self, prepared: f"=poor over {len(prepared)} lags")
     with pytest.warns(InputWarning) as caught:
         rows = run_sweep(link, [Own(), "perfect"], [5, 15], blocks=100, out=tmp_path)

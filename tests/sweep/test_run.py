@@ -9,8 +9,7 @@ import pytest
 from pnjax.errors import InputError
 from pnjax.estimators.registry import parse_estimator
 from pnjax.model.link import Link
-from pnjax.sweep.run import run_sweep
-from pnjax.sweep.scenario import snr_from_ebn0
+from pnjax.sweep.api import run_sweep, snr_from_ebn0
 from pnjax.sweep.statistics.stopping import split_at_checkpoints
 from pnjax.sweep.store.merging import load_sweep
 from tests.sweep.synthetic import block_counts
@@ -325,5 +324,5 @@ def test_slow_tiles_still_come_in_batches_that_fill_every_device(link, synthetic
 
 def test_a_launch_may_hold_more_blocks_than_one_exact_sum(link, monkeypatch):
     expected = run_sweep(link, "map", 10, blocks=3000)
-    monkeypatch.setattr("pnjax.sweep.runners.local.MAX_SUMMED", 50)
+    monkeypatch.setattr("pnjax.sweep.store.ledger.MAX_SUMMED", 50)
     assert run_sweep(link, "map", 10, blocks=3000) == expected

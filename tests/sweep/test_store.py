@@ -14,7 +14,7 @@ from pnjax.model.constellations import qam
 from pnjax.model.link import uniform_pilots
 from pnjax.model.oscillators import Flicker, Wiener
 from pnjax.model.spectra import Measured
-from pnjax.sweep.run import run_sweep
+from pnjax.sweep.api import run_sweep
 from pnjax.sweep.store.merging import load_sweep
 
 pytestmark = pytest.mark.usefixtures("synthetic")
@@ -38,7 +38,7 @@ def test_the_folder_records_what_made_it_in_plain_text(sweep, tmp_path):
     settings = json.loads((tmp_path / "sweep.json").read_text())
     (environment,) = settings["environments"]
     (scenario,) = settings["scenarios"].values()
-    assert (settings["format"], settings["version"]) == ("pnjax-sweep", 2)
+    assert (settings["format"], settings["version"]) == ("pnjax-sweep", 3)
     assert (environment["pnjax"], environment["jax"]) == (pnjax.__version__, jax.__version__)
     assert jax.devices()[0].device_kind in environment["device"]
     assert scenario["settings"]["link"]["oscillator"] == {"kind": "Flicker", "variance": 1e-3, "cutoff": 1e-6}
@@ -130,8 +130,26 @@ def test_a_changed_digit_is_caught_and_its_blocks_are_run_again(sweep, tmp_path)
     expected = sweep()
     counts = tmp_path / "counts.jsonl"
     counts.write_text(counts.read_text().replace('"symbol_errors":["', '"symbol_errors":["1', 1))
+    damaged = counts.read_text().splitlines()[1]
     with pytest.warns(InputWarning, match="1 damaged line"):
         assert sweep() == expected
+    assert (tmp_path / "damaged.jsonl").read_text().splitlines() == [damaged]
+
+
+def test_a_shorter_run_gets_its_own_rows_and_the_folder_keeps_the_longer(sweep, tmp_path):
+    longer = sweep()
+    assert sweep(blocks=300) == sweep(blocks=300, out=None) != longer == load_sweep(tmp_path)
+    assert sweep(min_errors=50) == sweep(min_errors=50, out=None) != longer == load_sweep(tmp_path)
+
+
+def test_a_run_that_was_abandoned_gives_way_to_one_that_finishes(sweep, tmp_path):
+    def interrupt(progress):
+        if progress.blocks > 100:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        sweep(blocks=10**9, progress=interrupt, batch_size=64)
+    assert sweep(blocks=10**6, min_errors=3000) == load_sweep(tmp_path)
 
 
 @pytest.mark.parametrize("writes_that_fit", [0, 1, 2, 3, 6])
@@ -158,7 +176,7 @@ def test_a_full_disk_loses_nothing_that_was_stored(sweep, tmp_path, monkeypatch,
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda text: text.replace('"version": 2', '"version": 3'), "format version 3.*upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "format version 4.*upgrade"),
         (lambda text: text[:200], "not the settings file"),
         (lambda text: "[]", "not the settings file"),
         (lambda text: text.replace('"variance": 0.001', '"variance": 0.002'), "edited"),

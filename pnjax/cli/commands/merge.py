@@ -14,7 +14,7 @@ def merge(
     no_plots: Annotated[bool, typer.Option("--no-plots", help="Do not draw the plots.")] = False,
 ) -> None:
     """Add shards, or sweeps with other SNRs, estimators or seeds. No block is counted twice."""
-    from pnjax.cli.sweep_report import note_unfinished, print_results
+    from pnjax.cli.sweep.report import note_unfinished, print_results
     from pnjax.sweep.store.folder import read_folder
     from pnjax.sweep.store.merging import merge_sweeps
 

@@ -18,11 +18,11 @@ def paper(
     """Reproduce the six figures of Khanzadi, Krishnan and Eriksson's paper, and test its claims."""
     start_jax()
     from pnjax.cli.paper_report import print_claims, write_report
+    from pnjax.experiments.runner import MAX_SEED
+    from pnjax.numerics.checks import whole_number
     from pnjax.studies.paper import design
     from pnjax.studies.paper.measure import measure
-    from pnjax.sweep.plan import MAX_SEED
     from pnjax.sweep.progress import progress_bar
-    from pnjax.sweep.statistics.stopping import whole_number
 
     whole_number("the seed", seed, 0, MAX_SEED)
     out = out.expanduser()

@@ -26,9 +26,9 @@ def plot(
     ] = None,
 ) -> None:
     """Redraw a sweep, even a running one, or overlay several. Nothing is simulated."""
-    from pnjax.cli.sweep_report import note_unfinished, print_results
+    from pnjax.cli.sweep.report import note_unfinished, print_results
+    from pnjax.numerics.checks import positive_number
     from pnjax.plots.curves import save_curves
-    from pnjax.sweep.statistics.stopping import positive_number
     from pnjax.sweep.store.caveats import warn_of_caveats
     from pnjax.sweep.store.folder import read_folder
     from pnjax.sweep.store.rows import rows_of, warn_of_verdicts

@@ -5,18 +5,17 @@ import os
 import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from pnjax.cli import oscillator_options as source
 from pnjax.cli import recovery_options as flags
 from pnjax.cli.runtime import start_jax
+from pnjax.cli.sweep.words import parse_shaping
 from pnjax.errors import InputError
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from pnjax.recovery.result import Recovery
 
 
@@ -40,18 +39,6 @@ def _check_flags(given: dict[str, object], needed: str, is_given: bool) -> None:
     for flag, value in given.items():
         if not is_given and value is not None and value is not False:
             raise InputError(f"{flag} has no effect without {needed}; add that, or remove it")
-
-
-def _read_shaping(text: str | None) -> "Literal['none'] | float | np.ndarray | None":
-    from pnjax.formats.captures.reader import read_symbols
-
-    if text is None or text == "none":
-        return None if text is None else "none"
-    try:
-        return float(text)
-    except ValueError:
-        values = read_symbols(text)
-        return values if values.imag.any() else values.real
 
 
 def _save_oscillator(recovery: "Recovery", path: Path) -> bool:
@@ -139,7 +126,10 @@ def recover(
     recorded = read_capture(capture, format=format, variable=variable, allow_real=is_raw)
     if recorded.is_real and not is_raw:
         raise InputError(f"{capture} is real-valued audio; add --samples-per-symbol auto to mix it down")
-    known, shares = None if pilots is None else read_symbols(pilots), _read_shaping(shaping)
+    known, shares = (
+        None if pilots is None else read_symbols(pilots),
+        None if shaping is None else parse_shaping(shaping),
+    )
     rate = None if symbol_rate is None else parse_frequency(symbol_rate, "the symbol rate")
     sampling = (
         recorded.sample_rate if sample_rate is None else parse_frequency(sample_rate, "the sample rate")

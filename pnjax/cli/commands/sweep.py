@@ -1,131 +1,60 @@
 """`pnjax sweep`: error rates and phase MSE against SNR."""
 
-import functools
 import os
 import sys
 from contextlib import ExitStack
+from dataclasses import fields
+from typing import Any
 
 import typer
 
-from pnjax.cli import oscillator_options as source
-from pnjax.cli import sweep_options as flag
+from pnjax.cli.options import flag_of, taking
 from pnjax.cli.runtime import start_jax
+from pnjax.cli.sweep.coded import CodedFlags
+from pnjax.cli.sweep.flags import SweepFlags
+from pnjax.cli.sweep.uncoded import UncodedFlags
 from pnjax.errors import InputError
 
+# The last one whose flag is given is taken, or else the first.
+KINDS: tuple[type[SweepFlags], ...] = (UncodedFlags, CodedFlags)
 
-def sweep(
-    config: flag.Config = None,
-    oscillator: flag.Oscillators = None,
-    symbol_rate: source.SymbolRate = None,
-    carrier: source.Carrier = None,
-    both_ends: source.BothEnds = False,
-    bandwidth: source.Bandwidth = None,
-    remove_spurs: source.RemoveSpurs = False,
-    trace: source.TraceChoices = None,
-    modulation: flag.Modulations = None,
-    constellation: flag.Constellations = None,
-    block_length: flag.BlockLengths = None,
-    pilot_spacing: flag.PilotSpacings = None,
-    pilot_file: flag.PilotFiles = None,
-    pilot_symbols: flag.PilotSymbols = "qpsk",
-    snr: flag.Snr = None,
-    ebn0: flag.Ebn0 = None,
-    estimator: flag.Estimators = None,
-    rounds: flag.Rounds = 3,
-    code: flag.Codes = None,
-    turbo: flag.Turbo = None,
-    decoder: flag.Decoders = None,
-    target_fer: flag.TargetFer = None,
-    blocks: flag.Blocks = None,
-    min_errors: flag.MinErrors = None,
-    relative_width: flag.Width = None,
-    time_limit: flag.TimeLimit = None,
-    skip_past_target: flag.Skip = False,
-    target_ser: flag.TargetSer = 1e-3,
-    out: flag.Out = None,
-    no_plots: flag.NoPlots = False,
-    rare: flag.Rare = False,
-    seed: flag.Seed = 0,
-    shard: flag.Shard = None,
-    scheduler: flag.Scheduler = None,
-    workers: flag.Workers = None,
-    precision: flag.Precision = "float32",
-    device: flag.Device = None,
-    batch_size: flag.BatchSize = None,
-) -> None:
+
+def _flags(given: dict[str, Any]) -> SweepFlags:
+    """Those of the kind of link that is asked for. A flag of another kind is refused."""
+    kind = next((kind for kind in reversed(KINDS) if given.get(kind.CHOSEN_BY)), KINDS[0])
+    own = {each.name for each in fields(kind)}
+    for other in KINDS:
+        for name in (each.name for each in fields(other) if each.name not in own):
+            if given[name] not in (getattr(other, name), []):
+                is_later = KINDS.index(other) > KINDS.index(kind)
+                cure = f"add {flag_of(other.CHOSEN_BY)}" if is_later else f"leave out {flag_of(name)}"
+                raise InputError(f"{flag_of(name)} is for {other.TITLE}, not {kind.TITLE}; {cure}")
+    return kind(**{name: given[name] for name in own})
+
+
+@taking(*KINDS)
+def sweep(given: dict[str, Any]) -> None:
     """Simulate estimators over a range of SNRs, on the same blocks.
 
-    Repeat --oscillator, --modulation, --constellation, --block-length, --pilot-spacing, --pilot-file,
-    --code, --turbo, --decoder or --estimator for a grid. With --out, the same command goes on where an
-    earlier one stopped.
+    Repeat a flag of the oscillator, the link or the receiver for a grid. With --out, the same command goes
+    on where an earlier one stopped.
     """
+    flags = _flags(given)
+    scheduler, workers, out = flags.scheduler, flags.workers, flags.out and flags.out.expanduser()
     if scheduler is not None and workers is not None:
         raise InputError("--scheduler and --workers are both given; join a cluster or start one, not both")
-    if shard is not None and out is None:
+    if flags.shard is not None and out is None:
         raise InputError("a shard is of use only when it is merged; give it its own folder with --out")
-    if not code and (turbo or decoder or target_fer is not None):
-        raise InputError("--turbo, --decoder and --target-fer are for a coded link; add --code")
-    if code and rare:
-        raise InputError("--rare is for uncoded links only; leave out --rare or --code")
-    if device == "cpu" and scheduler is None:
+    if flags.device == "cpu" and scheduler is None:
         os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would still reserve the memory of any GPU
     start_jax(cpu_only=scheduler is not None or workers is not None)
-    from pnjax.cli import sweep_grid as words
-    from pnjax.cli.sweep_report import note_unfinished, print_results, stop_signals
-    from pnjax.estimators.registry import parse_estimator
-    from pnjax.formats.oscillators.loader import load_oscillator
-    from pnjax.sweep.plan import Plan
+    from pnjax.cli.sweep.report import note_unfinished, print_results, stop_signals
     from pnjax.sweep.progress import SweepProgress, progress_display
     from pnjax.sweep.run import run_plan
     from pnjax.sweep.runners.cluster import joined_cluster, local_cluster
     from pnjax.sweep.store.merging import load_sweep
-    from pnjax.sweep.store.record import DEFAULT_TARGET_FER
 
-    def count(text: str | None, flag: str) -> int | None:
-        return None if text is None else words.parse_count(text, flag)
-
-    load = functools.partial(
-        load_oscillator,
-        symbol_rate=symbol_rate,
-        carrier=carrier,
-        both_ends=both_ends,
-        bandwidth=bandwidth,
-        remove_spurs=remove_spurs,
-        trace=trace,
-    )
-    load_model = functools.partial(load_oscillator, symbol_rate=symbol_rate)
-    target_fer = DEFAULT_TARGET_FER if target_fer is None else target_fer
-    # A code's default SNRs reach far past its waterfall, wherever that lies.
-    skips = skip_past_target or (code and not (snr or ebn0))
-    rule = words.stop_rule(
-        count(blocks, "--blocks"),
-        count(min_errors, "--min-errors"),
-        relative_width,
-        time_limit,
-        (target_fer if code else target_ser) if skips else None,
-        rare=rare,
-        coded=bool(code),
-    )
-    parts = words.LinkWords(
-        modulation, constellation or [], block_length, pilot_spacing, pilot_file or [], pilot_symbols
-    )
-    sources = {spec: load(spec) for spec in oscillator or [words.DEFAULT_OSCILLATOR]}
-    links = words.coded_links(sources, code, parts) if code else words.uncoded_links(sources, parts)
-    plan = Plan(
-        words.scenarios(links, snr, ebn0, turbo, decoder),
-        {spec: parse_estimator(spec, load=load_model) for spec in estimator or ["map"]},
-        rule,
-        rounds=rounds,
-        seed=seed,
-        precision=precision,
-        target_ser=target_ser,
-        target_fer=target_fer,
-        shard=words.parse_shard(shard),
-        device=device,
-        batch_size=count(batch_size, "--batch-size"),
-    )
-    out = out and out.expanduser()
-
+    plan, ebn0 = flags.plan(), bool(flags.ebn0)
     with ExitStack() as stack:
         stopped = stack.enter_context(stop_signals())
         client = None
@@ -147,12 +76,12 @@ def sweep(
             print(f"pnjax: stopped; {kept}", file=sys.stderr)
             raise
 
-    print_results(rows, target_ser, plan.target_fer, ebn0=bool(ebn0))
+    print_results(rows, plan.target_ser, plan.target_fer, ebn0=ebn0)
     note_unfinished(rows, "add the shards' folders with pnjax merge")
-    if out is not None and not no_plots:
+    if out is not None and not flags.no_plots:
         from pnjax.plots.curves import save_curves
 
-        save_curves(load_sweep(out), out, ebn0=bool(ebn0))
+        save_curves(load_sweep(out), out, ebn0=ebn0)
 
 
 def register(app: typer.Typer) -> None:

@@ -12,7 +12,7 @@ from pnjax.errors import InputError
 from pnjax.formats.oscillators.specs import BARE, check_keys, parse_list
 from pnjax.formats.text.numbers import parse_quantity
 from pnjax.formats.text.vectors import read_real_vector
-from pnjax.model.oscillators import AR, Flicker, Oscillator, PowerLaw, Tabulated, Wiener
+from pnjax.model.oscillators import AR, CarrierOffset, Flicker, Oscillator, PowerLaw, Tabulated, Wiener
 from pnjax.model.spectra import PoleZero
 from pnjax.model.standards import STANDARDS, standard
 
@@ -71,6 +71,10 @@ def _laser(request: Request) -> Oscillator:
     return Wiener(2 * math.pi * linewidth / request.rate)
 
 
+def _offset(request: Request) -> Oscillator:
+    return CarrierOffset(request.numbers()["rms"] / (request.symbol_rate or 1))
+
+
 def _pole_zero(request: Request) -> Oscillator:
     def exponents(key: str, corners: np.ndarray) -> np.ndarray:
         given = request.listed(key) if key in request.settings else np.array([2.0])
@@ -89,6 +93,7 @@ MODELS = {
     "ar": Model(_autoregression, ("coefficients", "variance"), required=("coefficients", "variance")),
     "tabulated": Model(_tabulated, ("acf", "file")),
     "laser": Model(_laser, ("linewidth",), required=("linewidth",)),
+    "offset": Model(_offset, ("rms",), required=("rms",)),
     "polezero": Model(
         _pole_zero, ("level", "zeros", "poles", "zero_exponents", "pole_exponents"), ("level",)
     ),

@@ -56,13 +56,6 @@ def _least_noise(constellation: AnyConstellation | None) -> float:
     return max(least_distance(constellation.points) ** 2 / _ERROR_FREE, _LEAST_NOISE)
 
 
-def longest_gap(known: np.ndarray) -> int:
-    """Between the known symbols of any row, where a stretch at an end of the block counts twice."""
-    index = np.arange(known.shape[-1])
-    since = index - np.maximum.accumulate(np.where(known, index, -1), axis=-1)
-    return int(max(since.max() + 1, 2 * since[..., -1].max(), 2 * known.argmax(axis=-1).max()))
-
-
 def _realisations(oscillator: Oscillator, acf: np.ndarray, goal: Goal) -> Iterator[Realisation]:
     """A memory beyond the block's keeps tones pure and slow drifts slow, if the table has such lags."""
     choices = min(_LAGS_PER_SYMBOL * len(acf), _MOST_STEADY_LAGS), len(acf), _LAGS_PER_SYMBOL // 2 * len(acf)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pnjax.inference.gaps import Gaps, may_slip
 from pnjax.inference.search.beam import Beam
 from pnjax.inference.search.grid import SPAN, GridSearch
 from pnjax.inference.search.likelihood import least_distance, phases_on_circle, symmetry_of
@@ -14,8 +15,6 @@ from pnjax.numerics.trig import TURN
 
 Search = Beam | GridSearch
 
-# With this variance in the prediction of a pilot's phase, half a turn is five deviations.
-SLIPPING_VARIANCE = (np.pi / 5) ** 2
 # A search is sized for the noise at which the least squared distance is this many variances.
 _TYPICAL_CROWDING = 16
 _FEWEST_CELLS = 32
@@ -41,9 +40,9 @@ def _grid_sizes(span: float, on_circle: int, paces: np.ndarray, unforeseen: floa
 
 
 def plan_search(acf: Values, floor: Values, constellation: AnyConstellation, pilots: np.ndarray) -> Search:
-    """A beam where it can tell the points apart and cannot slip, else a grid. `pilots` are positions."""
-    xp, gaps = namespace(acf), np.diff(pilots)
-    gap, end = int(gaps.max(initial=1)), max(pilots[0], len(acf) - pilots[-1], 1)
+    """A beam where it can tell the points apart and cannot slip, else a grid. `pilots` is a mask."""
+    xp, (gap, end) = namespace(acf), Gaps.of(pilots)
+    end, gaps = max(end, 1), np.diff(np.flatnonzero(pilots))
     lag_0, lag_1 = xp.maximum(acf[0] - 2 * floor, 1e-3 * acf[0]), acf[1:2].sum() + floor
     unforeseen = xp.sqrt(xp.maximum(lag_0 - lag_1**2 / lag_0, 0.05 * lag_0))
     apart = xp.maximum(difference_variances(acf) - 2 * floor, lag_0)
@@ -54,8 +53,8 @@ def plan_search(acf: Values, floor: Values, constellation: AnyConstellation, pil
         distance = least_distance(constellation.points)
         noise = distance**2 / _TYPICAL_CROWDING
         between = max(apart[: (gap + 1) // 2].max() - apart[gap - 1] / 4, apart[:end].max() / 2, 0)
-        may_slip = apart[:gap].max() + min(noise, 0.05) / 2 > SLIPPING_VARIANCE
-        span = TURN if may_slip else min(SPAN * math.sqrt(between + noise / 4), TURN)
+        slips = may_slip(apart[:gap].max() + min(noise, 0.05) / 2)
+        span = TURN if slips else min(SPAN * math.sqrt(between + noise / 4), TURN)
         blur = unforeseen * np.abs(constellation.points).max() / distance
         is_white = abs(lag_1) < _WHITE_CORRELATION * lag_0
         widths = [

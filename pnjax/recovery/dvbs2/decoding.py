@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from pnjax.codes.dvbs2_frames import Mode, scrambling
 from pnjax.codes.link import dvbs2_link
@@ -18,7 +20,7 @@ from pnjax.inference.kalman import Modal, fitted_dynamics
 from pnjax.model.oscillators import Wiener
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.xla import jit_for_tiles
-from pnjax.receiver.turbo import Progress, Turbo, TurboReceiver
+from pnjax.receiver.turbo.loop import Outcome, Progress, Turbo, TurboReceiver
 from pnjax.recovery.dvbs2.carrier import Tracked, TrackedFrame
 from pnjax.recovery.spans import in_groups
 
@@ -50,62 +52,45 @@ class _FromStart(JointEstimator):
         return refine(prepared[0], frame, prepared[1], _REFINEMENTS)
 
 
-class _Attempt(NamedTuple):
-    """A frame between two passes."""
-
-    tracked: TrackedFrame
-    line: np.ndarray
-    phase: np.ndarray
-    """Less the line."""
-    feedback: np.ndarray
-
-    @classmethod
-    def starting(cls, tracked: TrackedFrame, start: np.ndarray) -> "_Attempt":
-        times = np.arange(len(start))
-        line = np.polyval(np.polyfit(times, start, 1), times)
-        return cls(tracked, line, start - line, np.zeros(tracked.frame.mode.code.n))
-
-
 @functools.partial(jit_for_tiles, static_argnames=())
-def _one_pass(
-    receiver: TurboReceiver,
-    samples: Array,
-    pilots: Array,
-    noise: Array,
-    start: Array,
-    feedback: Array,
-    wanted: Array,
+def _in_passes(
+    receiver: TurboReceiver, samples: Array, pilots: Array, noise: Array, start: Array, wanted: Array
 ) -> tuple[Array, ...]:
     """The arrays have a row for each frame. A first pass is a later one with no feedback, to compile once."""
-    receiver = dataclasses.replace(receiver, later_state=(receiver.later_state, start.T))
-    received, known = ((values.real.T, values.imag.T) for values in (samples, pilots))
-    frame, none = Frame(receiver.mapping.link, received, known, noise.T), wanted.astype(np.int32) * 0
-    now = receiver.one_pass(frame, wanted, Progress(feedback, none, none, ~wanted))
-    return now.decoded.bits, now.decoded.llrs, now.fit.phase.T, now.progress.feedback, now.decoded.converged
+
+    def step(numbers: Array, wanted: Array, before: Outcome | None) -> Outcome:
+        assert before is not None
+        start = before.kept[0]
+        received, known = ((values[numbers].real.T, values[numbers].imag.T) for values in (samples, pilots))
+        frame = Frame(receiver.mapping.link, received, known, noise[numbers].T)
+        from_start = dataclasses.replace(receiver, later_state=(receiver.later_state, start.T))
+        now = from_start.one_pass(frame, wanted, before.progress)
+        phase = jnp.where(now.finite[:, None], now.fit.phase.T, start)
+        return Outcome(now.progress, (phase, now.decoded.bits, now.decoded.llrs, now.decoded.converged))
+
+    code, none = receiver.mapping.code, jnp.zeros(len(wanted), jnp.int32)
+    bits, llrs = jnp.zeros((len(wanted), code.k), jnp.int32), jnp.zeros((len(wanted), code.n), start.dtype)
+    first = Outcome(Progress(llrs, none, none, ~wanted), (start, bits, llrs, none > 0))
+    return receiver.later_passes(step, first).kept
 
 
-def _passed(
-    receiver: TurboReceiver, pilots: np.ndarray, group: list[_Attempt], size: int
-) -> Iterator[tuple[_Attempt, DecodedFrame]]:
-    """One pass. The group is filled to `size` with copies, so that a mode has one program."""
+def _decoded(
+    receiver: TurboReceiver, pilots: np.ndarray, group: list[TrackedFrame], starts: list[np.ndarray]
+) -> Iterator[DecodedFrame]:
+    """The group is filled with copies, so that a mode has one program."""
+    size, times = receiver.later_group, np.arange(len(pilots))
 
-    def rows(values: list[np.ndarray], dtype: type) -> np.ndarray:
-        return np.resize(np.array(values, dtype), (size, len(values[0])))
+    def rows(values: ArrayLike, dtype: type) -> np.ndarray:
+        return np.resize(np.array(values, dtype), (size, len(pilots)))
 
-    unscrambling = scrambling(len(pilots)).conj()
-    results = _one_pass(
-        receiver,
-        rows([each.tracked.samples * np.exp(-1j * each.line) * unscrambling for each in group], np.complex64),
-        rows([pilots], np.complex64),
-        rows([np.full(len(pilots), each.tracked.noise_variance) for each in group], np.float32),
-        rows([each.phase for each in group], np.float32),
-        rows([each.feedback for each in group], np.float32),
-        np.arange(size) < len(group),
-    )
-    for attempt, bits, llrs, phase, feedback, is_ok in zip(group, *map(np.asarray, results), strict=False):
-        phase = phase if np.isfinite(phase).all() else attempt.phase
-        decoded = DecodedFrame(attempt.tracked, bits, llrs, attempt.line + phase, bool(is_ok))
-        yield attempt._replace(phase=phase, feedback=feedback), decoded
+    lines = np.array([np.polyval(np.polyfit(times, start, 1), times) for start in starts])
+    samples = [each.samples for each in group] * np.exp(-1j * lines) * scrambling(len(pilots)).conj()
+    noise = [np.full(len(pilots), each.noise_variance) for each in group]
+    complex_rows = rows(samples, np.complex64), rows(pilots, np.complex64)
+    real_rows = rows(noise, np.float32), rows(starts - lines, np.float32)
+    results = _in_passes(receiver, *complex_rows, *real_rows, np.arange(size) < len(group))
+    for tracked, line, phase, bits, llrs, is_ok in zip(group, lines, *map(np.asarray, results), strict=False):
+        yield DecodedFrame(tracked, bits, llrs, line + phase, bool(is_ok))
 
 
 def _decode_mode(tracked: Tracked, mode: Mode) -> Iterator[DecodedFrame]:
@@ -113,24 +98,18 @@ def _decode_mode(tracked: Tracked, mode: Mode) -> Iterator[DecodedFrame]:
     waiting = [each for each in tracked.frames if each.frame.mode == mode]
     pilots, size = mode.known_symbols * tracked.pilot_size, min(len(waiting), _MOST_FRAMES_AT_ONCE)
     walk = Wiener(_LEAST_WALK * float(np.median([each.noise_variance for each in waiting])))
-    link, turbo = dvbs2_link(tracked.oscillator + walk, mode.modcod, mode.frame, mode.pilots), Turbo()
-    receiver = TurboReceiver.of(_FromStart(), link, turbo, 1, jax.default_backend(), np.float32)
-    failed: list[DecodedFrame] = []
+    link = dvbs2_link(tracked.oscillator + walk, mode.modcod, mode.frame, mode.pilots)
+    receiver = TurboReceiver.of(_FromStart(), link, Turbo(), 1, jax.default_backend(), np.float32)
+    receiver = dataclasses.replace(receiver, later_group=size)
     for is_retry in (False, True):
-        attempts = [
-            _Attempt.starting(each, each.pilots_phase() if is_retry else each.phase) for each in waiting
-        ]
-        for _ in range(turbo.passes):
-            groups, attempts, failed = list(in_groups(attempts, size)), [], []
-            for group in groups:
-                for attempt, decoded in _passed(receiver, pilots, group, size):
-                    if decoded.is_ok:
-                        yield decoded
-                    else:
-                        attempts.append(attempt)
-                        failed.append(decoded)
-        waiting = [each.tracked for each in failed]
-    yield from failed
+        groups, waiting = list(in_groups(waiting, size)), []
+        for group in groups:
+            starts = [each.pilots_phase() if is_retry else each.phase for each in group]
+            for decoded in _decoded(receiver, pilots, group, starts):
+                if decoded.is_ok or is_retry:
+                    yield decoded
+                else:
+                    waiting.append(decoded.tracked)
 
 
 def decode_frames(tracked: Tracked) -> Iterator[DecodedFrame]:

@@ -11,13 +11,14 @@ from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator
 from pnjax.estimators.eks import EKS
 from pnjax.estimators.map import MAP
+from pnjax.experiments.registry import experiment_for
+from pnjax.experiments.runner import Simulator
 from pnjax.model.link import Link
 from pnjax.model.oscillators import AR, MAX_AR_ORDER, increment_acf
 from pnjax.numerics.checks import checked_count, checked_number
 from pnjax.studies.ar_order.training import levinson_model, train_models
 from pnjax.studies.kriging import pilot_mse, variogram
 from pnjax.studies.simulation import Simulated, Trial
-from pnjax.sweep.batch import Simulator
 
 DEFAULT_ORDERS = (0, 1, 2, 3, 4, 6, 10)
 _TIMED_LAUNCHES = 5
@@ -91,12 +92,12 @@ def _checked_orders(orders: Iterable[int], block_length: int) -> list[int]:
 
 def _ns_per_symbol(link: Link, estimator: Estimator, trial: Trial) -> float:
     """The fastest of a few launches, which leaves out compilation and most of what else the machine does."""
-    simulator = Simulator(link, estimator, rounds=trial.rounds)
+    simulator = Simulator(experiment_for(link, estimator, rounds=trial.rounds))
     blocks = min(simulator.capacity, 4 * simulator.granule)
     seconds = []
     for _ in range(_TIMED_LAUNCHES):
         started = time.perf_counter()
-        simulator.launch(trial.seed, trial.snrs_db[0], 0, blocks).result()
+        simulator.launch(trial.seed, trial.snrs_db[0], range(blocks))()
         seconds.append(time.perf_counter() - started)
     return 1e9 * min(seconds) / (blocks * link.block_length)
 

@@ -10,7 +10,6 @@ import queue
 import time
 import uuid
 import warnings
-from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -21,11 +20,12 @@ import jax
 
 import pnjax
 from pnjax.errors import InputError, InputWarning
+from pnjax.numerics.checks import whole_number
 from pnjax.sweep import worker
+from pnjax.sweep.plan import Workloads
 from pnjax.sweep.runners.driver import Batch, Counted
-from pnjax.sweep.statistics.stopping import MAX_BLOCKS, whole_number
+from pnjax.sweep.statistics.stopping import MAX_BLOCKS
 from pnjax.sweep.store.record import PointKey
-from pnjax.sweep.workload import Workloads
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -134,8 +134,8 @@ class ClusterRunner:
         _require_same_version(client)
         self._client, self._workloads = client, workloads
         self._payloads: dict[tuple[str, str], Future] = {}
-        self._under_way: dict[Future, tuple[str, str]] = {}
-        self._granules: dict[tuple[str, str], dict[str, tuple[int, int]]] = defaultdict(dict)
+        self._under_way: set[Future] = set()
+        self._granules: dict[tuple[str, str, str], int | None] = {}
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._threads, self._threads_counted_at = 0, -RECOUNT_WORKERS_SECONDS
         self.environments: list[dict[str, str]] = []
@@ -159,20 +159,17 @@ class ClusterRunner:
             self._threads_counted_at = time.monotonic()
         return 2 * max(self._threads, 1)
 
-    def size_limits(self, point: PointKey, is_split: bool) -> tuple[int, int] | None:
+    def size_limits(self, point: PointKey, method: str) -> tuple[int, int] | None:
         """A batch may go to any worker, so it is large enough for the one that takes most at a time."""
-        name = point.scenario, point.estimator
-        if name not in self._payloads:
-            self._send(name, None)
-        granules = [of_worker[is_split] for of_worker in self._granules[name].values()]
-        return (max(granules), MAX_BLOCKS) if granules else None
+        if (kind := (point.scenario, point.estimator, method)) not in self._granules:
+            self._granules[kind] = None
+            self.submit(Batch(point, range(0), method))
+        return None if (granule := self._granules[kind]) is None else (granule, MAX_BLOCKS)
 
     def submit(self, batch: Batch) -> None:
-        self._send((batch.point.scenario, batch.point.estimator), batch)
-
-    def _send(self, name: tuple[str, str], batch: Batch | None) -> None:
         import cloudpickle
 
+        name = batch.point.scenario, batch.point.estimator
         with self._losses_reported():
             if name not in self._payloads:
                 pickled = cloudpickle.dumps(self._workloads[name])
@@ -182,7 +179,7 @@ class ClusterRunner:
             future = self._client.submit(
                 worker.count_batch, pnjax.__version__, payload.key, payload, pickle.dumps(batch), pure=False
             )
-        self._under_way[future] = name
+        self._under_way.add(future)
         future.add_done_callback(self._finished.put)
 
     def collect(self) -> Counted | None:
@@ -192,11 +189,14 @@ class ClusterRunner:
             return None
         with self._losses_reported():
             report: worker.Report = future.result()
-        self._granules[self._under_way.pop(future)][report.environment["device"]] = report.granules
+        point, numbers, method = report.counted.batch
+        kind = point.scenario, point.estimator, method
+        self._granules[kind] = max(self._granules[kind] or 0, report.granule)
+        self._under_way.remove(future)
         future.release()
         if report.environment not in self.environments:
             self.environments.append(report.environment)
-        return report.counted
+        return report.counted if numbers else None
 
     def close(self) -> None:
         """Withdraw unfinished work from a cluster that lives on."""

@@ -1,4 +1,4 @@
-"""Which devices a sweep runs on, and how much memory they offer."""
+"""Which devices a sweep runs on."""
 
 import contextlib
 
@@ -29,9 +29,3 @@ def off_the_gpus() -> contextlib.AbstractContextManager[object]:
         return jax.default_device(jax.local_devices(backend="cpu")[0])
     except RuntimeError:
         return contextlib.nullcontext()
-
-
-def free_bytes(devices: tuple[jax.Device, ...]) -> int | None:
-    """The memory of the smallest device, or None where the devices do not say, as on a CPU."""
-    limits = [(device.memory_stats() or {}).get("bytes_limit", 0) for device in devices]
-    return min(limits) or None

@@ -1,28 +1,25 @@
 """Feeds batches to a runner until every point has stopped."""
 
 import math
-from collections import defaultdict, deque
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from pnjax.sweep.statistics.stopping import cell_of
-from pnjax.sweep.store.ledger import Ledger, Shard, Span
+from pnjax.sweep.statistics.stopping import StopRule
+from pnjax.sweep.store.ledger import COUNT, Ledger, Piece, Reading
 from pnjax.sweep.store.record import PointKey
 from pnjax.sweep.store.rows import is_skipped
-from pnjax.sweep.store.units import TimedUnit
 
 FASTEST_GROWTH = 4
-LONGEST_LOOKAHEAD = 8
 
-Pieces = Sequence[Span | TimedUnit]
+Pieces = Sequence[Piece]
 
 
 class Batch(NamedTuple):
     point: PointKey
-    blocks: range
-    is_split: bool = False
-    """Whether the numbers are those of units of splitting."""
+    numbers: range
+    method: str = COUNT
 
 
 class Counted(NamedTuple):
@@ -39,7 +36,7 @@ class Runner(Protocol):
     def slots(self) -> int:
         """How many batches to keep under way."""
 
-    def size_limits(self, point: PointKey, is_split: bool) -> tuple[int, int] | None:
+    def size_limits(self, point: PointKey, method: str) -> tuple[int, int] | None:
         """The smallest batch that fills every device, and the largest possible; None until they are known."""
 
     def submit(self, batch: Batch) -> None: ...
@@ -54,72 +51,34 @@ class Task:
 
     key: PointKey
     ledger: Ledger
-    shard: Shard
-    lower_snrs: Sequence[Ledger] = ()
+    lower_snrs: Sequence[Ledger]
+    earlier: Mapping[StopRule, list[tuple[Reading, int]]]
+    """What the point reported under other rules, before this run."""
     under_way: int = 0
-    counted_now: int = 0
-    next_unit: int = 0
-    unissued: deque[range] = field(init=False)
-    wanted: int = field(init=False)
+    has_counted: bool = False
 
-    def __post_init__(self) -> None:
-        self.unissued = deque(self.ledger.missing(self.shard))
-        self.wanted = sum(map(len, self.unissued))
+    @property
+    def has_work(self) -> bool:
+        return self.ledger.has_work and not is_skipped(self.ledger, self.lower_snrs)
 
     @property
     def is_over(self) -> bool:
-        has_work = self.ledger.is_split or self.unissued
-        nothing_left = self.ledger.stop or not has_work or is_skipped(self.ledger, self.lower_snrs)
-        return bool(nothing_left) and not self.under_way
+        return not (self.has_work or self.under_way)
 
-    @property
-    def share_done(self) -> float:
-        ledger = self.ledger
-        of_budget = ledger.runs / ledger.rule.blocks if ledger.is_split else self.counted_now / self.wanted
-        return min(1.0, max(of_budget, ledger.progress, ledger.share_of_time))
+    def take(self, size: int, granule: int) -> range:
+        """The next numbers to run. There are none if that depends on batches still under way."""
+        is_ready = self.has_work and all(lower.stop for lower in self.lower_snrs)
+        return self.ledger.take(size, granule) if is_ready else range(0)
 
-    def _horizon(self, granule: int) -> int:
-        """The block number beyond which work would probably be wasted."""
-        ledger = self.ledger
-        if not ledger.rule.reads_counts:
-            return ledger.rule.blocks
-        needed = ledger.settled.blocks / max(ledger.progress, 1 / LONGEST_LOOKAHEAD)
-        checkpoint = cell_of(max(int(needed), ledger.settled.blocks)).stop
-        return checkpoint + -checkpoint % granule
-
-    def take(self, size: int, granule: int) -> range | None:
-        """The next blocks or units to run, or None if that depends on batches still under way."""
-        if self.ledger.stop or not (self.ledger.is_split or self.unissued):
-            return None
-        if self.ledger.rule.skip_below is not None and (
-            not all(lower.stop for lower in self.lower_snrs) or is_skipped(self.ledger, self.lower_snrs)
-        ):
-            return None
-        return self._units(size, granule) if self.ledger.is_split else self._blocks(size, granule)
-
-    def _units(self, size: int, granule: int) -> range | None:
-        units = self.ledger.units
-        horizon = units.horizon(self.ledger.settled.blocks)
-        numbers = units.next_missing(self.next_unit, size - size % granule)
-        if numbers.start >= horizon:
-            return None
-        needed = horizon - numbers.start
-        numbers = numbers[: needed + -needed % granule]
-        self.next_unit = numbers.stop
-        return numbers
-
-    def _blocks(self, size: int, granule: int) -> range | None:
-        gap = self.unissued[0]
-        stop = gap.start + size
-        if stop - stop % granule > gap.start:
-            stop -= stop % granule
-        stop = min(stop, gap.stop, self._horizon(granule))
-        if stop <= gap.start:
-            return None
-        self.unissued.popleft()
-        if stop < gap.stop:
-            self.unissued.appendleft(range(stop, gap.stop))
-        return range(gap.start, stop)
+    def rules_to_keep(self) -> list[StopRule]:
+        """This run's, and each earlier one until this run has finished with at least as much to show."""
+        reading, amount = self.ledger.reported() if self.earlier and self.ledger.stop else (None, 0)
+        kept = (
+            rule
+            for rule, shown in self.earlier.items()
+            if any(old != reading or more > amount for old, more in shown)
+        )
+        return [self.ledger.rule, *kept]
 
 
 class Driver:
@@ -129,7 +88,7 @@ class Driver:
         self._tasks = {task.key: task for task in tasks}
         self._open = [task for task in tasks if not task.is_over]
         self._runner = runner
-        self._sizes: dict[tuple[tuple[str, str, int], bool], int] = defaultdict(int)
+        self._sizes: dict[tuple[tuple[str, str, int], str], int] = defaultdict(int)
         self._under_way = 0
 
     @property
@@ -150,13 +109,13 @@ class Driver:
     def _fill_slots(self) -> None:
         slots = self._runner.slots()
         for task in self._open:
-            is_split = task.ledger.is_split
-            if (limits := self._runner.size_limits(task.key, is_split)) is None:
+            method = task.ledger.method
+            if (limits := self._runner.size_limits(task.key, method)) is None:
                 return
             granule, capacity = limits
-            size = min(max(self._sizes[task.key.curve, is_split], granule), capacity)
-            while self._under_way < slots and (blocks := task.take(size, granule)):
-                self._runner.submit(Batch(task.key, blocks, is_split))
+            size = min(max(self._sizes[task.key.curve, method], granule), capacity)
+            while self._under_way < slots and (numbers := task.take(size, granule)):
+                self._runner.submit(Batch(task.key, numbers, method))
                 task.under_way += 1
                 self._under_way += 1
             if self._under_way >= slots:
@@ -166,7 +125,7 @@ class Driver:
         task = self._tasks[counted.batch.point]
         for piece in counted.pieces:
             task.ledger.add(piece)
-        task.counted_now += len(counted.batch.blocks)
+        task.has_counted = True
         task.under_way -= 1
         self._under_way -= 1
         self._resize(task, counted.batch, sum(piece.seconds for piece in counted.pieces))
@@ -175,7 +134,7 @@ class Driver:
 
     def _resize(self, task: Task, batch: Batch, seconds: float) -> None:
         aim = min(self._runner.batch_seconds, (task.ledger.rule.time_limit or math.inf) / 8)
-        fitting = int(len(batch.blocks) * aim / max(seconds, aim / FASTEST_GROWTH))
-        kind = task.key.curve, batch.is_split
+        fitting = int(len(batch.numbers) * aim / max(seconds, aim / FASTEST_GROWTH))
+        kind = task.key.curve, batch.method
         # A quick batch may have been small for another reason, so only a slow one lowers the size.
         self._sizes[kind] = fitting if seconds > aim else max(self._sizes[kind], fitting)

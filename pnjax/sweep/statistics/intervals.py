@@ -6,12 +6,12 @@ bootstrap of that sample. When blocks are all right or all wrong, this is the Cl
 """
 
 import math
-from fractions import Fraction
 from typing import NamedTuple
 
 from scipy.special import betaincinv
 
-from pnjax.sweep.statistics.tally import BlockShape, Moments, Tally
+from pnjax.experiments.contract import Column, Json, Readout
+from pnjax.sweep.statistics.tally import Moments, Tally
 
 TAIL = 0.025
 # After this many non-zero blocks, the bad block lies halfway (in ratio) from the ceiling to the worst seen.
@@ -56,32 +56,38 @@ def mean_share(moments: Moments, blocks: int, ceiling: float, caution: int = ERR
     return Estimate(value, min(low, value), max(high, value))
 
 
-def symbol_error_rate(tally: Tally, shape: BlockShape) -> Estimate:
-    return mean_share(tally.symbol_errors, tally.blocks, shape.data_symbols)
-
-
-def bit_error_rate(tally: Tally, shape: BlockShape) -> Estimate:
-    return mean_share(tally.bit_errors, tally.blocks, shape.data_bits)
-
-
-def frame_error_rate(tally: Tally, shape: BlockShape) -> Estimate:
-    lost = Fraction(tally.frame_errors)
-    return mean_share(Moments(lost, lost, 1.0, tally.frame_errors), tally.blocks, 1)
-
-
-def coded_bit_error_rate(tally: Tally, shape: BlockShape) -> Estimate:
-    return mean_share(tally.message_errors, tally.blocks, shape.message_bits)
-
-
-def headline(tally: Tally, shape: BlockShape) -> Estimate:
-    """The figure that stop rules read: the FER of a coded link, else the SER, or without data the MSE."""
-    if shape.message_bits:
-        return frame_error_rate(tally, shape)
-    return (symbol_error_rate if shape.data_symbols else mean_squared_error)(tally, shape)
-
-
-def mean_squared_error(tally: Tally, shape: BlockShape) -> Estimate:
-    if tally.squared_error.nonzero == 0:  # only a receiver that is told the phase never errs at all
+def interval(tally: Tally, column: Column) -> Estimate:
+    """For a column whose form is "rate" or "angle"."""
+    moments = tally[column.counted]
+    if column.form == "rate":
+        return mean_share(moments, tally.blocks, column.size)
+    if moments.nonzero == 0:  # only a receiver that is told the phase never errs at all
         return Estimate(0.0, 0.0, 0.0)
-    share = mean_share(tally.squared_error, tally.blocks, shape.length * math.pi**2, PHASE_CAUTION)
+    share = mean_share(moments, tally.blocks, column.size * math.pi**2, PHASE_CAUTION)
     return Estimate(*(math.pi**2 * figure for figure in share))
+
+
+def headline(tally: Tally, readout: Readout) -> Estimate:
+    return interval(tally, readout.columns[readout.headline])
+
+
+def with_limits(name: str, estimate: tuple[float, float, float]) -> Json:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
+
+
+def figures_of(tally: Tally, readout: Readout) -> Json:
+    """The measured columns of a row. Without blocks there are no means."""
+    failed, flagged = tally[readout.errors].nonzero, tally["flagged"].nonzero
+    figures: Json = {"blocks": tally.blocks, "failed_blocks": failed, "flagged_blocks": flagged}
+    for name, column in readout.columns.items():
+        total, size = tally[column.counted].total, column.size * tally.blocks
+        if column.form in ("size", "total"):
+            figures[name] = size if column.form == "size" else int(total)
+        elif size and column.form in ("rate", "angle"):
+            figures |= with_limits(name, interval(tally, column))
+        elif size:
+            mean = float(total / size)
+            figures[name] = {"mean": mean, "root": math.sqrt(abs(mean)), "shortfall": column.full - mean}[
+                column.form
+            ]
+    return figures | {"failed_examples": tally.failed_examples, "flagged_examples": tally.flagged_examples}

@@ -4,15 +4,13 @@ Stops are decided only at checkpoints: fixed block numbers, 64 apart at first an
 doubling. So a stop depends on neither batch size nor timing, and overshoots by at most an eighth.
 """
 
-import math
-import numbers
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pnjax.errors import InputError
-from pnjax.rare.rates import counting_is_cheaper
+from pnjax.experiments.contract import Readout
+from pnjax.numerics.checks import positive_number, whole_number
 from pnjax.sweep.statistics.intervals import headline
-from pnjax.sweep.statistics.tally import BlockShape, Tally
+from pnjax.sweep.statistics.tally import Tally
 
 MAX_BLOCKS = 2**31 - 1
 # Stored folders depend on these two.
@@ -33,24 +31,6 @@ def split_at_checkpoints(blocks: range) -> Iterator[range]:
         stop = min(cell_of(start).stop, blocks.stop)
         yield range(start, stop)
         start = stop
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
-def whole_number(name: str, value: float, lowest: int, highest: int) -> int:
-    """`value` as an int; 1e6 is as good as 1000000."""
-    if not (_is_number(value) and lowest <= value <= highest and value == int(value)):
-        raise InputError(f"{name} is {value!r}; give a whole number from {lowest} to {highest:,}")
-    return int(value)
-
-
-def positive_number(name: str, value: float, below: float = math.inf) -> float:
-    if not (_is_number(value) and 0 < value < below):
-        limit = "" if below == math.inf else f" and below {below:g}"
-        raise InputError(f"{name} is {value!r}; give a number above 0{limit}")
-    return float(value)
 
 
 @dataclass(frozen=True)
@@ -84,23 +64,12 @@ class StopRule:
     def reads_counts(self) -> bool:
         return self.min_errors is not None or self.relative_width is not None or self.rare
 
-    @property
-    def rare_width(self) -> float | None:
-        """The relative width that ends splitting. N errors stand for the width that N lone ones give."""
-        widths = [self.relative_width, self.min_errors and 3.92 / math.sqrt(self.min_errors)]
-        return max(filter(None, widths), default=None)
-
-    def turns_to_splitting(self, tally: Tally) -> bool:
-        errors = float(tally.symbol_errors.total), float(tally.symbol_errors.squares)
-        return self.rare and not counting_is_cheaper(tally.blocks, *errors, self.rare_width, self.blocks)
-
-    def progress(self, tally: Tally, shape: BlockShape) -> dict[str, float]:
+    def progress(self, tally: Tally, readout: Readout) -> dict[str, float]:
         """For each rule that reads the counts, the share of the blocks that it seems to need; 1 meets it."""
         shares = {}
         if self.min_errors is not None:
-            errors = tally.frame_errors if shape.message_bits else int(tally.symbol_errors.total)
-            shares["errors"] = errors / self.min_errors
+            shares["errors"] = int(tally[readout.errors].total) / self.min_errors
         if self.relative_width is not None and tally.blocks:
-            value, low, high = headline(tally, shape)
+            value, low, high = headline(tally, readout)
             shares["width"] = (self.relative_width * value / (high - low)) ** 2 if high > low else 1.0
         return shares

@@ -2,26 +2,28 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 
-from pnjax.sweep.statistics.stopping import positive_number
+from pnjax.numerics.checks import positive_number
 from pnjax.sweep.store.record import DEFAULT_TARGET_FER, DEFAULT_TARGET_SER
 from pnjax.sweep.store.rows import SweepRow, is_only_a_limit
 
 KNOWN_PHASE = "Perfect"
-_AS_IN_THE_ROWS = (
-    "estimator",
-    "oscillator",
-    "modulation",
-    "block_length",
-    "pilots",
-    "scenario",
-    "revision",
-    "code",
-    "turbo",
-)
+# What tells scenarios apart, and how each is written.
+_TRAITS = {
+    **dict.fromkeys(("oscillator", "code", "modulation"), "{}"),
+    "shaping": "shaped to {}",
+    "block_length": "K = {}",
+    "pilots": "pilots: {}",
+    "rounds": "{} round{s}",
+    "turbo": "turbo {}",
+    "decoder": "{}",
+    "assumed_oscillator": "assumed: {}",
+    "snr_error_db": "SNR error {:+g} dB",
+    "precision": "{}",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,6 +47,14 @@ class SweepSummary:
     target_fer: float | None = None
     code: str = ""
     turbo: int | None = None
+    shaping: str = ""
+    assumed_oscillator: str = ""
+    snr_error_db: float = 0.0
+    extra: Mapping[str, str] = field(default_factory=dict, hash=False)
+
+
+def _extra_labels(row: SweepRow) -> dict[str, str]:
+    return {name: value for name, value in row.extra.items() if isinstance(value, str)}
 
 
 def curves_of(rows: Iterable[SweepRow]) -> list[list[SweepRow]]:
@@ -96,18 +106,16 @@ def _why_not(measured: list[SweepRow], column: str, target: float) -> str:
 
 def _summary(curve: list[SweepRow], targets: dict[str, float]) -> SweepSummary:
     first = curve[0]
-    column = "fer" if first.code else "ser"
+    column = "fer" if first.headline == "fer" else "ser"
     measured, target = [row for row in curve if getattr(row, column) is not None], targets[column]
     limits, measured = (
         [row for row in measured if is_only_a_limit(row) == wanted] for wanted in (True, False)
     )
     snr_db = _crossing(measured, column, target)
-    summary = SweepSummary(
-        target_ser=None if first.code else target,
-        target_fer=target if first.code else None,
-        **{name: getattr(first, name) for name in _AS_IN_THE_ROWS},
-    )
-    if snr_db is None or first.ebn0_db is None:
+    shared = {each.name for each in fields(SweepSummary)} & vars(first).keys() - {"snr_db", "ebn0_db"}
+    columns = {"target_ser": None, f"target_{column}": target, "extra": _extra_labels(first)}
+    summary = SweepSummary(**{name: getattr(first, name) for name in shared} | columns)
+    if snr_db is None:
         note = _why_not(measured, column, target)
         if limits and all(getattr(row, column) > target for row in measured):
             note = f"only an upper limit at {limits[0].snr_db:g} dB"
@@ -119,14 +127,14 @@ def _summary(curve: list[SweepRow], targets: dict[str, float]) -> SweepSummary:
         note="" if getattr(after, column) else f"no errors at {after.snr_db:g} dB, taken as half of one",
         snr_low_db=_crossing(measured, f"{column}_low", target),
         snr_high_db=_crossing(measured, f"{column}_high", target),
-        ebn0_db=snr_db + first.ebn0_db - first.snr_db,
+        ebn0_db=None if first.ebn0_db is None else snr_db + first.ebn0_db - first.snr_db,
     )
 
 
 def summarize_sweep(
     rows: Iterable[SweepRow], target_ser: float = DEFAULT_TARGET_SER, target_fer: float = DEFAULT_TARGET_FER
 ) -> list[SweepSummary]:
-    """One summary for each curve: at `target_fer` if its link is coded, and else at `target_ser`.
+    """One summary for each curve: at `target_fer` if its headline is the FER, and else at `target_ser`.
 
     Penalties, in dB, need the estimator `perfect` among the rows.
     """
@@ -152,26 +160,21 @@ def summarize_sweep(
 def scenario_names(rows: Iterable[SweepRow]) -> tuple[str, dict[str, str]]:
     """What all the rows' scenarios share, and for each scenario what sets it apart."""
     traits = {
-        row.scenario: [
-            row.oscillator,
-            row.code,
-            row.modulation,
-            f"K = {row.block_length}",
-            f"pilots: {row.pilots}",
-            f"{row.rounds} round{'s' * (row.rounds > 1)}",
-            f"turbo {row.turbo}" if row.code else "",
-            row.decoder,
-            row.precision,
-        ]
+        row.scenario: {
+            name: form.format(value, s="s" * (value != 1))
+            for name, form in (dict.fromkeys(_extra_labels(row), "{}") | _TRAITS).items()
+            if (value := getattr(row, name))
+        }
         for row in rows
     }
-    varies = [len(set(values)) > 1 for values in zip(*traits.values(), strict=True)]
-
-    def joined(values: list[str], varying: bool) -> str:
-        pairs = zip(values, varies, strict=True)
-        return ", ".join(value for value, differs in pairs if value and differs == varying)
-
-    names = {scenario: joined(values, True) for scenario, values in traits.items()}
+    first = next(iter(traits.values()), {})
+    shared = {
+        name: text for name, text in first.items() if all(own.get(name) == text for own in traits.values())
+    }
+    names = {
+        scenario: ", ".join(own[name] for name in own if name not in shared)
+        for scenario, own in traits.items()
+    }
     if len(set(names.values())) < len(names):  # such as two traces of one file name
         names = {scenario: f"{name} #{scenario[:6]}".strip() for scenario, name in names.items()}
-    return joined(next(iter(traits.values()), []), False), names
+    return ", ".join(shared.values()), names

@@ -2,43 +2,19 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from pnjax.receiver.metrics import BlockCounts
-    from pnjax.receiver.turbo_counts import CodedCounts
-
-Json = dict[str, Any]
+from pnjax.experiments.contract import Json
 
 EXAMPLES_KEPT = 5
 MANTISSA_BITS = 32
 # A float64 holds the sum of this many mantissas without rounding.
 MAX_SUMMED = 2 ** (53 - MANTISSA_BITS)
-GUESSED_PHASE_VARIANCE = math.pi**2 / 3
-
-
-@dataclass(frozen=True)
-class BlockShape:
-    """What the statistics need to know of a link."""
-
-    length: int
-    data_symbols: int
-    bits_per_symbol: int
-    message_bits: int = 0
-    """The code's k, or 0 on an uncoded link."""
-
-    @property
-    def data_bits(self) -> int:
-        return self.data_symbols * self.bits_per_symbol
-
-    @property
-    def information_bits(self) -> int:
-        return self.message_bits or self.data_bits
+_EXAMPLES = ("failed_examples", "flagged_examples")
 
 
 def exact_sum(values: np.ndarray) -> Fraction:
@@ -63,6 +39,10 @@ class Moments:
 
     @classmethod
     def of(cls, values: np.ndarray) -> Moments:
+        if not values.any():
+            return cls()
+        if not np.isfinite(values).all():
+            raise FloatingPointError("an experiment gave a count that is not finite")
         wide = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
         return cls(exact_sum(wide), exact_sum(wide * wide), float(wide.max()), int(np.count_nonzero(wide)))
 
@@ -80,82 +60,36 @@ class Tally:
     """Everything that is kept of a set of blocks. The examples are the lowest such block numbers."""
 
     blocks: int = 0
-    symbol_errors: Moments = Moments()
-    bit_errors: Moments = Moments()
-    squared_error: Moments = Moments()
-    information_loss: Fraction = Fraction(0)
-    slips: int = 0
-    flagged: int = 0
+    counts: Mapping[str, Moments] = field(default_factory=dict)
+    """Those that are zero in every block are left out."""
     failed_examples: tuple[int, ...] = ()
     flagged_examples: tuple[int, ...] = ()
-    # Of a coded link.
-    frame_errors: int = 0
-    message_errors: Moments = Moments()
-    passes: int = 0
-    iterations: int = 0
+
+    @classmethod
+    def of(cls, counts: Mapping[str, np.ndarray], blocks: range, errors: str) -> Tally:
+        """From an entry for each of these blocks. One has failed if its count of `errors` is not zero."""
+        moments = {name: Moments.of(values) for name, values in counts.items()}
+        marked = (np.flatnonzero(counts.get(name, []))[:EXAMPLES_KEPT] for name in (errors, "flagged"))
+        examples = (tuple(blocks[index] for index in indices) for indices in marked)
+        return cls(len(blocks), {name: sums for name, sums in moments.items() if sums.nonzero}, *examples)
+
+    def __getitem__(self, name: str) -> Moments:
+        return self.counts.get(name, Moments())
 
     def __add__(self, other: Tally) -> Tally:
-        sums = {name: value + getattr(other, name) for name, value in vars(self).items()}
-        for name in ("failed_examples", "flagged_examples"):
-            sums[name] = tuple(sorted(sums[name])[:EXAMPLES_KEPT])
-        return Tally(**sums)
+        counts = {name: self[name] + other[name] for name in {**self.counts, **other.counts}}
+        examples = (sorted(getattr(self, name) + getattr(other, name))[:EXAMPLES_KEPT] for name in _EXAMPLES)
+        return Tally(self.blocks + other.blocks, counts, *map(tuple, examples))
 
     def to_json(self) -> Json:
-        """Fields that hold nothing are left out."""
-
-        def encode(value: object) -> object:
-            if isinstance(value, Moments):
-                return [str(value.total), str(value.squares), value.peak, value.nonzero]
-            return str(value) if isinstance(value, Fraction) else value
-
-        return {name: encode(value) for name, value in vars(self).items() if value != getattr(Tally, name)}
+        counts = {name: [str(m.total), str(m.squares), m.peak, m.nonzero] for name, m in self.counts.items()}
+        examples = {name: getattr(self, name) for name in _EXAMPLES if getattr(self, name)}
+        return {"blocks": self.blocks, "counts": counts, **examples}
 
     @classmethod
     def from_json(cls, stored: Json) -> Tally:
-        def decode(empty: Any, value: Any) -> Any:
-            if isinstance(empty, Moments):
-                total, squares, peak, nonzero = value
-                return Moments(Fraction(total), Fraction(squares), peak, nonzero)
-            return type(empty)(value)
-
-        held = (field for field in fields(cls) if field.name in stored)
-        return cls(**{field.name: decode(field.default, stored[field.name]) for field in held})
-
-
-def _examples(marks: np.ndarray, first_block: int) -> tuple[int, ...]:
-    return tuple(first_block + index for index in np.flatnonzero(marks)[:EXAMPLES_KEPT].tolist())
-
-
-def tally_blocks(counts: BlockCounts, part: slice, first_block: int, shape: BlockShape) -> Tally:
-    """The tally of `counts[part]`, whose first entry is block number `first_block`.
-
-    A figure that is not finite flags its block and counts as a blind guess, so that no block is dropped.
-    """
-    squared_error = np.asarray(counts.squared_error[part], np.float64)
-    loss = np.asarray(counts.information_loss[part], np.float64)
-    phase_known, loss_known = np.isfinite(squared_error), np.isfinite(loss)
-    flagged = counts.flagged[part] | ~phase_known | ~loss_known
-    symbol_errors = counts.symbol_errors[part]
-    return Tally(
-        blocks=len(symbol_errors),
-        symbol_errors=Moments.of(symbol_errors),
-        bit_errors=Moments.of(counts.bit_errors[part]),
-        squared_error=Moments.of(np.where(phase_known, squared_error, shape.length * GUESSED_PHASE_VARIANCE)),
-        information_loss=exact_sum(np.where(loss_known, loss, float(shape.data_bits))),
-        slips=int(counts.slips[part].sum(dtype=np.int64)),
-        flagged=int(np.count_nonzero(flagged)),
-        failed_examples=_examples(symbol_errors, first_block),
-        flagged_examples=_examples(flagged, first_block),
-    )
-
-
-def tally_frames(counts: CodedCounts, part: slice, first_block: int, shape: BlockShape) -> Tally:
-    """As `tally_blocks`, for a coded link. There a block fails when its frame is lost."""
-    return replace(
-        tally_blocks(counts.blocks, part, first_block, shape),
-        failed_examples=_examples(counts.frame_errors[part], first_block),
-        frame_errors=int(np.count_nonzero(counts.frame_errors[part])),
-        message_errors=Moments.of(counts.message_errors[part]),
-        passes=int(counts.passes[part].sum(dtype=np.int64)),
-        iterations=int(counts.iterations[part].sum(dtype=np.int64)),
-    )
+        counts = {
+            name: Moments(Fraction(total), Fraction(squares), peak, nonzero)
+            for name, (total, squares, peak, nonzero) in stored["counts"].items()
+        }
+        return cls(stored["blocks"], counts, *(tuple(stored.get(name, ())) for name in _EXAMPLES))

@@ -5,12 +5,20 @@ from collections.abc import Iterable
 
 from pnjax.errors import InputWarning
 from pnjax.estimators.registry import ESTIMATORS
-from pnjax.sweep.store.record import BOUND_REVISION, PointKey, SweepRecord, revision_of
+from pnjax.revisions import REVISIONS
+from pnjax.sweep.store.record import PointKey, SweepRecord, revision_of
 
 OLD_BOUNDS = "the bounds come from an earlier method that can be far off; the sweep's command renews them"
 
 
-def _outdated(record: SweepRecord, estimator: str) -> str:
+def outdated(what: str, revision: int, latest: int) -> str:
+    text = (
+        f"outdated: counted by revision {revision} of {what}, whose results have changed in revision {latest}"
+    )
+    return text if revision < latest else ""
+
+
+def _outdated_estimator(record: SweepRecord, estimator: str) -> str:
     """A built-in estimator is held against this pnjax, and a user's own against the rest of the record."""
     description = record.estimators[estimator]
     kind, revision = description["kind"], revision_of(description)
@@ -18,22 +26,21 @@ def _outdated(record: SweepRecord, estimator: str) -> str:
         [revision_of(other) for other in record.estimators.values() if other["kind"] == kind]
         + [built_in.revision for built_in in ESTIMATORS.values() if built_in.__name__ == kind]
     )
-    if revision == latest:
-        return ""
-    return (
-        f"outdated: counted by revision {revision} of {kind}, whose results have changed in revision {latest}"
-    )
+    return outdated(kind, revision, latest)
 
 
 def caveats_of(record: SweepRecord, keys: Iterable[PointKey]) -> list[str]:
     found: dict[str, None] = {}
     points = {key: record.points[key] for key in keys}
     for estimator in dict.fromkeys(key.estimator for key in points):
-        found[_outdated(record, estimator)] = None
+        found[_outdated_estimator(record, estimator)] = None
+    for scenario in dict.fromkeys(key.scenario for key in points):
+        for stage, revision in record.scenarios[scenario].revisions.items():
+            found[outdated(f"the {stage}", revision, REVISIONS.get(stage, revision))] = None
     for point in points.values():
         found[point.caveat] = None
         if point.bounds:
-            found[point.bounds.warning if point.bounds.revision >= BOUND_REVISION else OLD_BOUNDS] = None
+            found[point.bounds.warning if point.bounds.revision >= REVISIONS["bound"] else OLD_BOUNDS] = None
     return [text for text in found if text]
 
 

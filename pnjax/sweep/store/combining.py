@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import TypeGuard
 
 from pnjax.errors import InputError
-from pnjax.sweep.statistics.tally import Json
-from pnjax.sweep.store.record import Bounds, PointRecord, ScenarioRecord, SweepRecord, revision_of
+from pnjax.experiments.contract import Json
+from pnjax.sweep.store.record import Bounds, PointRecord, ScenarioRecord, SweepRecord, content_id, revision_of
 
 DIFFERENCES_NAMED = 3
 LONGEST_VALUE_SHOWN = 40
@@ -33,18 +33,21 @@ def _are_parts(value: object) -> TypeGuard[list[Json]]:
 
 
 def _scenario_differences(stored: ScenarioRecord, wanted: ScenarioRecord) -> list[str]:
-    def as_typed(scenario: ScenarioRecord) -> Json:
-        return {"block length": scenario.shape.length, **scenario.labels}
-
     in_content = list(differences(stored.settings, wanted.settings))
     vague = any(phrase.endswith(" differs") for phrase in in_content)
-    return [*(differences(as_typed(stored), as_typed(wanted)) if vague else []), *in_content]
+    return list(dict.fromkeys([*(differences(stored.labels, wanted.labels) if vague else []), *in_content]))
+
+
+def physics_of(record: SweepRecord) -> dict[str, ScenarioRecord]:
+    """Its scenarios, whatever their revisions."""
+    return {content_id(scenario.settings): scenario for scenario in record.scenarios.values()}
 
 
 def require_same_physics(stored: SweepRecord, wanted: SweepRecord, where: str, cure: str) -> None:
     """A grid may grow or be run in part, but no scenario or estimator may take another's place."""
-    only_stored = [scenario for name, scenario in stored.scenarios.items() if name not in wanted.scenarios]
-    only_wanted = [scenario for name, scenario in wanted.scenarios.items() if name not in stored.scenarios]
+    held, asked = physics_of(stored), physics_of(wanted)
+    only_stored = [scenario for name, scenario in held.items() if name not in asked]
+    only_wanted = [scenario for name, scenario in asked.items() if name not in held]
     if only_stored and only_wanted:
         nearest = min((_scenario_differences(scenario, only_wanted[0]) for scenario in only_stored), key=len)
         raise InputError(f"{where} holds different physics: {'; '.join(nearest[:DIFFERENCES_NAMED])}; {cure}")
@@ -82,7 +85,7 @@ def _labels(leading: SweepRecord, other: SweepRecord) -> dict[str, str]:
 
 
 def combined(leading: SweepRecord, other: SweepRecord) -> SweepRecord:
-    """The points and spans of both, under the names and stop rules of `leading` where it has them."""
+    """The points, pieces and rules of both. The names and rules of `leading` come first."""
     both = SweepRecord(
         scenarios=leading.scenarios | other.scenarios | leading.scenarios,
         estimators=leading.estimators | other.estimators,
@@ -93,11 +96,8 @@ def combined(leading: SweepRecord, other: SweepRecord) -> SweepRecord:
     both.note_environments(other.environments + leading.environments)
     for key in leading.points | other.points:
         found = [record.points[key] for record in (leading, other) if key in record.points]
-        spans = {(span.start, span.stop): span for point in reversed(found) for span in point.spans}
+        pieces = {piece.identity: piece for point in reversed(found) for piece in point.pieces}
         caveat = next((point.caveat for point in found if point.caveat), "")
-        units = {timed.unit.number: timed for point in reversed(found) for timed in point.units}
-        rare_rule = next((point.rare_rule for point in found if point.rare_rule), None)
-        both.points[key] = PointRecord(
-            found[0].rule, newest_bounds(found), caveat, [*spans.values()], [*units.values()], rare_rule
-        )
+        rules = dict.fromkeys(rule for point in found for rule in point.rules)
+        both.points[key] = PointRecord([*rules], newest_bounds(found), caveat, [*pieces.values()])
     return both

@@ -1,4 +1,4 @@
-"""The sweep folder: `sweep.json` holds the settings, and `counts.jsonl` a checksummed span or unit a line."""
+"""The sweep folder: `sweep.json` holds the settings, and `counts.jsonl` a checksummed piece a line."""
 
 import codecs
 import json
@@ -12,18 +12,18 @@ from weakref import WeakKeyDictionary
 from filelock import FileLock, Timeout
 
 from pnjax.errors import InputError, InputWarning
-from pnjax.rare.rates import Unit
+from pnjax.experiments.contract import Json
+from pnjax.sweep.methods import piece_from_json
 from pnjax.sweep.statistics.summary import summarize_sweep
-from pnjax.sweep.statistics.tally import Json, Tally
 from pnjax.sweep.store.files import replace_file
-from pnjax.sweep.store.ledger import Span
-from pnjax.sweep.store.migration import FORMAT_VERSION, migrated
+from pnjax.sweep.store.ledger import Piece
+from pnjax.sweep.store.migration import FORMAT_VERSION, migrated, migrated_line
 from pnjax.sweep.store.record import PointKey, SweepRecord
 from pnjax.sweep.store.rows import rows_of
 from pnjax.sweep.store.tables import csv_text
-from pnjax.sweep.store.units import UNIT_VERSION, TimedUnit
 
 SETTINGS, COUNTS, RESULTS, SUMMARY, LOCK = "sweep.json", "counts.jsonl", "results.csv", "summary.csv", ".lock"
+DAMAGED = "damaged.jsonl"
 SETTINGS_HEADER = {"format": "pnjax-sweep", "version": FORMAT_VERSION}
 COUNTS_HEADERS = [
     json.dumps({"format": "pnjax-sweep-counts", "version": version})
@@ -35,23 +35,13 @@ def _checksum(content: Json) -> int:
     return zlib.crc32(json.dumps(content, sort_keys=True).encode())
 
 
-def _line(key: PointKey, piece: Span | TimedUnit) -> str:
-    content: Json = {"point": key, "seconds": round(piece.seconds, 6)}
-    if isinstance(piece, TimedUnit):
-        content |= {"unit_version": UNIT_VERSION, "unit": piece.unit}
-    else:
-        content |= {"start": piece.start, "stop": piece.stop} | piece.tally.to_json()
+def _line(key: PointKey, piece: Piece) -> str:
+    content = {"point": key, "seconds": round(piece.seconds, 6)} | piece.to_json()
     return json.dumps(content | {"crc32": _checksum(content)}, separators=(",", ":"))
 
 
-def _piece(content: Json) -> Span | TimedUnit:
-    if content.get("unit_version") == UNIT_VERSION:
-        return TimedUnit(Unit.from_json(content["unit"]), content["seconds"])
-    return Span(content["start"], content["stop"], Tally.from_json(content), content["seconds"])
-
-
-def _read_pieces(path: Path) -> list[tuple[PointKey, Span | TimedUnit]]:
-    pieces, damaged = [], 0
+def _read_pieces(path: Path, damaged: list[bytes]) -> list[tuple[PointKey, Piece]]:
+    pieces = []
     for line in path.read_bytes().removeprefix(codecs.BOM_UTF8).splitlines() if path.exists() else []:
         if line.strip() in (b"", *map(str.encode, COUNTS_HEADERS)):
             continue
@@ -59,14 +49,9 @@ def _read_pieces(path: Path) -> list[tuple[PointKey, Span | TimedUnit]]:
             content = json.loads(line)
             if content.pop("crc32") != _checksum(content):
                 raise ValueError("wrong checksum")
-            pieces.append((PointKey(*content["point"]), _piece(content)))
+            pieces.append((PointKey(*content["point"]), piece_from_json(migrated_line(content))))
         except (ValueError, KeyError, TypeError, AttributeError):
-            damaged += 1
-    if damaged:
-        message = (
-            f"{path} has {damaged} damaged line(s); their blocks are not counted until they are run again"
-        )
-        warnings.warn(message, InputWarning, stacklevel=2)
+            damaged.append(line)
     return pieces
 
 
@@ -88,22 +73,24 @@ def _read_settings(path: Path) -> SweepRecord:
     )
 
 
-def read_folder(folder: Path) -> SweepRecord:
-    """What a folder holds. This needs no lock, so it can watch a running sweep."""
+def read_folder(folder: Path, damaged: list[bytes] | None = None) -> SweepRecord:
+    """What a folder holds. This needs no lock, so it can watch a running sweep. Bad lines go to `damaged`."""
     if not (folder / SETTINGS).is_file():
         raise InputError(f"{folder} has no {SETTINGS}; name a folder that a sweep or a merge has written")
     # Counts first: a writer stores a point's settings before its counts.
-    pieces = _read_pieces(folder / COUNTS)
+    pieces = _read_pieces(folder / COUNTS, damaged := [] if damaged is None else damaged)
     record = _read_settings(folder / SETTINGS)
+    if damaged:
+        message = (
+            f"{folder / COUNTS} has {len(damaged)} damaged line(s), which count only once they are rerun"
+        )
+        warnings.warn(message, InputWarning, stacklevel=2)
     for key, piece in pieces:
         if key not in record.points:
             raise InputError(
                 f"{folder / COUNTS} holds counts of another sweep; restore it, then use pnjax merge"
             )
-        if isinstance(piece, TimedUnit):
-            record.points[key].units.append(piece)
-        else:
-            record.points[key].spans.append(piece)
+        record.points[key].pieces.append(piece)
     return record
 
 
@@ -113,21 +100,23 @@ class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._settings: Json | None = None
-        self._lines: WeakKeyDictionary[Span | TimedUnit, str] = WeakKeyDictionary()
+        self._lines: WeakKeyDictionary[Piece, str] = WeakKeyDictionary()
+        self._damaged: list[bytes] = []
 
     def read(self) -> SweepRecord:
-        return read_folder(self.folder) if (self.folder / SETTINGS).exists() else SweepRecord()
+        return read_folder(self.folder, self._damaged) if (self.folder / SETTINGS).exists() else SweepRecord()
 
     def save_counts(self, record: SweepRecord) -> None:
-        # While a store is open, only the environments among the settings can change.
-        if self._settings is None or self._settings["environments"] != record.environments:
-            settings = SETTINGS_HEADER | record.to_json() | {"environments": list(record.environments)}
+        if self._damaged:  # someone may yet make sense of them
+            with (self.folder / DAMAGED).open("ab") as stream:
+                stream.write(b"\n".join([*self._damaged, b""]))
+            self._damaged.clear()
+        if (settings := SETTINGS_HEADER | record.to_json()) != self._settings:
             replace_file(self.folder / SETTINGS, json.dumps(settings, indent=1) + "\n")
             self._settings = settings
         lines = COUNTS_HEADERS[-1:]
         for key, point in record.points.items():
-            pieces: list[Span | TimedUnit] = [*point.spans, *point.units]
-            for piece in pieces:
+            for piece in point.pieces:
                 if piece not in self._lines:
                     self._lines[piece] = _line(key, piece)
                 lines.append(self._lines[piece])

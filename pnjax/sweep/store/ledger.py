@@ -1,16 +1,22 @@
 """Which blocks of one point are counted, and which are still missing."""
 
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
-from pnjax.rare.rates import MIXED
-from pnjax.sweep.statistics.intervals import headline
+import numpy as np
+
+from pnjax.experiments.contract import Json, Readout
+from pnjax.sweep.statistics.intervals import figures_of, headline
 from pnjax.sweep.statistics.stopping import StopRule, cell_of, split_at_checkpoints
-from pnjax.sweep.statistics.tally import BlockShape, Tally
-from pnjax.sweep.store.units import TimedUnit, UnitLedger
+from pnjax.sweep.statistics.tally import MAX_SUMMED, Tally
+
+COUNT = "count"
+_LONGEST_LOOKAHEAD = 8
+Piece = Any
+"""What a method stores of a point: a `Span` of blocks, or whatever another has in its place."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,9 +27,42 @@ class Span:
     stop: int
     tally: Tally
     seconds: float = 0.0
+    is_current = True
+
+    @classmethod
+    def all_of(cls, counts: Mapping[str, np.ndarray], blocks: range, readout: Readout) -> Iterator["Span"]:
+        def tally(part: range) -> Tally:
+            own = slice(part.start - blocks.start, part.stop - blocks.start)
+            return Tally.of({name: values[own] for name, values in counts.items()}, part, readout.errors)
+
+        for cell in split_at_checkpoints(blocks):
+            parts = (cell[first : first + MAX_SUMMED] for first in range(0, len(cell), MAX_SUMMED))
+            yield cls(cell.start, cell.stop, sum(map(tally, parts), Tally()))
+
+    @property
+    def identity(self) -> object:
+        return range(self.start, self.stop)
+
+    @property
+    def size(self) -> int:
+        return self.tally.blocks
+
+    def to_json(self) -> Json:
+        return {"start": self.start, "stop": self.stop} | self.tally.to_json()
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "Span":
+        return cls(stored["start"], stored["stop"], Tally.from_json(stored), stored["seconds"])
 
     def followed_by(self, later: "Span") -> "Span":
         return Span(self.start, later.stop, self.tally + later.tally, self.seconds + later.seconds)
+
+
+class Reading(NamedTuple):
+    """Results of different readings are never added, and each has a row."""
+
+    method: str = COUNT
+    revision: int = 1
 
 
 class Shard(NamedTuple):
@@ -63,83 +102,65 @@ def _joined(spans: Iterable[Span]) -> list[Span]:
 
 
 class Ledger:
-    """The stored spans of one point, read under one stop rule.
+    """The stored pieces of one point, read under one stop rule.
 
     Spans past the budget, or that overlap better ones, are set aside: they stay stored, and are not counted.
-    A rare rule may end the counting at a checkpoint, and the point is then its `units`' alone.
     """
 
-    def __init__(
-        self, spans: Iterable[Span], rule: StopRule, shape: BlockShape, units: Iterable[TimedUnit] = ()
-    ) -> None:
-        self.rule, self.shape = rule, shape
-        self.units, self.is_split = UnitLedger(units, rule), False
-        distinct = {(span.start, span.stop): span for span in spans}.values()
+    def __init__(self, pieces: Iterable[Piece], rule: StopRule, readout: Readout) -> None:
+        self.rule, self.readout = rule, readout
+        self.method = COUNT  # of the work that is still to do
+        distinct = {piece.identity: piece for piece in pieces}.values()
         candidates = defaultdict(list)
         for span in distinct:
-            if span.stop <= rule.blocks:
+            if isinstance(span, Span) and span.stop <= rule.blocks:
                 candidates[cell_of(span.start).start].append(span)
         chosen = {start: most_blocks_without_overlap(found) for start, found in candidates.items()}
         used = {span for found in chosen.values() for span in found}
-        self._aside = [span for span in distinct if span not in used]
+        self._aside = [piece for piece in distinct if piece not in used]
         self._cells = {start: _joined(found) for start, found in chosen.items()}
-        self.blocks = sum(span.tally.blocks for span in used)
+        self.runs = sum(span.size for span in used)  # of the receiver
         self.seconds = sum(span.seconds for span in used)
         self.settled = Tally()  # of the blocks from 0 to the last checkpoint reached without a gap
         self.progress = 0.0  # toward the nearest rule that reads the counts, as of that checkpoint
         self._met: str | None = None
+        self._unissued, self._claimed = deque[range](), range(0)
         self._advance()
 
-    def add(self, piece: Span | TimedUnit) -> None:
-        """Take in a span of blocks that `missing` named, or a unit."""
-        if isinstance(piece, TimedUnit):
-            self.units.stored[piece.unit.number] = piece
-        else:
-            cell = cell_of(piece.start).start
-            self._cells[cell] = _joined([*self._cells.get(cell, []), piece])
-            self.blocks += piece.tally.blocks
-            self.seconds += piece.seconds
+    def add(self, piece: Piece) -> None:
+        """Takes in the result of work that `take` gave out."""
+        cell = cell_of(piece.start).start
+        self._cells[cell] = _joined([*self._cells.get(cell, []), piece])
+        self.runs, self.seconds = self.runs + piece.size, self.seconds + piece.seconds
         self._advance()
 
     def _advance(self) -> None:
-        while self._met is None and not self.is_split:
+        while self._met is None and self.method == COUNT:
             cell = cell_of(self.settled.blocks)
             found = self._cells.get(cell.start, [])
             if not found or (found[0].start, found[0].stop) != (cell.start, min(cell.stop, self.rule.blocks)):
                 return
             self.settled += found[0].tally
-            shares = self.rule.progress(self.settled, self.shape)
+            shares = self.rule.progress(self.settled, self.readout)
             self.progress = max(shares.values(), default=0.0)
             if self.progress >= 1:
                 self._met = next(name for name, share in shares.items() if share >= 1)
             elif self.settled.blocks == self.rule.blocks:
                 self._met = "blocks"
             else:
-                self.is_split = self.rule.turns_to_splitting(self.settled)
-        if self.is_split:
-            self.units.advance(self.settled.blocks, headline(self.settled, self.shape)[1:])
-            self._met, self.progress = self.units.met, self.units.progress
+                self.method = self._next_method()
 
-    @property
-    def is_weighted(self) -> bool:
-        """Whether the point reports its units, and not its counts."""
-        return self.is_split and bool(self.units.stored)
+    def _next_method(self) -> str:
+        return COUNT
 
     @property
     def share_of_time(self) -> float:
-        return (self.seconds + self.is_split * self.units.seconds) / (self.rule.time_limit or math.inf)
+        return self.seconds / (self.rule.time_limit or math.inf)
 
     @property
-    def runs(self) -> int:
-        """Of the receiver."""
-        return self.blocks + self.is_split * sum(timed.unit.runs for timed in self.units.stored.values())
-
-    def error_rate(self) -> float:
-        """What the point has shown its SER or FER to be, or to be under."""
-        if not self.is_weighted:
-            return headline(self.counted(), self.shape).value
-        rates = self.units.rates()
-        return rates.ser.value if rates.verdict == MIXED else rates.ser.high
+    def share_done(self) -> float:
+        of_claim = (self.runs - self._claimed.start) / max(len(self._claimed), 1)
+        return min(1.0, max(of_claim, self.progress, self.share_of_time))
 
     @property
     def stop(self) -> str | None:
@@ -147,13 +168,49 @@ class Ledger:
         return self._met or ("time" if self.share_of_time >= 1 else None)
 
     def counted(self) -> Tally:
-        """What the point reports. Blocks that were run ahead of its stop are left out."""
-        if self._met or self.is_split:
+        """Blocks that were run ahead of the stop are left out."""
+        if self._met or self.method != COUNT:
             return self.settled
         return sum((span.tally for found in self._cells.values() for span in found), Tally())
 
-    def spans(self) -> list[Span]:
+    def reported(self) -> tuple[Reading, int]:
+        """What kind of result the point reports, and how much work stands behind it."""
+        return Reading(), self.counted().blocks
+
+    def error_rate(self) -> float:
+        """What the point has shown its headline to be, or to be under."""
+        return headline(self.counted(), self.readout).value
+
+    def figures(self, other_seeds: Sequence[Any]) -> Json:
+        """The measured columns. A block's number needs its seed, so the examples are this one's."""
+        others = (replace(other.counted(), failed_examples=(), flagged_examples=()) for other in other_seeds)
+        return figures_of(sum(others, self.counted()), self.readout)
+
+    def pieces(self) -> list[Piece]:
         return [span for start in sorted(self._cells) for span in self._cells[start]] + self._aside
+
+    def claim(self, shard: Shard) -> None:
+        """Makes this shard's missing blocks the work to give out."""
+        self._unissued = deque(self.missing(shard))
+        self._claimed = range(self.runs, self.runs + sum(map(len, self._unissued)))
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self._unissued) and not self.stop
+
+    def take(self, size: int, granule: int) -> range:
+        """The next numbers to run. There are none if that depends on work still under way."""
+        gap = self._unissued.popleft()
+        stop = gap.start + size
+        if stop - stop % granule > gap.start:
+            stop -= stop % granule
+        if self.rule.reads_counts:  # work beyond this checkpoint would probably be wasted
+            needed = self.settled.blocks / max(self.progress, 1 / _LONGEST_LOOKAHEAD)
+            checkpoint = cell_of(max(int(needed), self.settled.blocks)).stop
+            stop = max(min(stop, checkpoint + -checkpoint % granule), gap.start)
+        if stop < gap.stop:
+            self._unissued.appendleft(range(stop, gap.stop))
+        return range(gap.start, min(stop, gap.stop))
 
     def missing(self, shard: Shard = WHOLE) -> list[range]:
         """The shard's blocks within the budget that are not yet counted, as few ranges as possible."""

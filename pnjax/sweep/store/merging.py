@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pnjax.errors import InputError
 from pnjax.sweep.store.caveats import warn_of_caveats, warn_of_mixed_versions
-from pnjax.sweep.store.combining import combined, require_same_physics
+from pnjax.sweep.store.combining import combined, physics_of, require_same_physics
 from pnjax.sweep.store.folder import open_store, read_folder
 from pnjax.sweep.store.record import SweepRecord
 from pnjax.sweep.store.rows import SweepRow, rows_of, warn_of_verdicts
@@ -21,24 +21,12 @@ def load_sweep(folder: Folder) -> list[SweepRow]:
 
 def _merged(records: dict[Path, SweepRecord]) -> SweepRecord:
     # The widest grid leads, so that its parts fit whatever their order.
-    widest = max(records, key=lambda folder: len(records[folder].scenarios))
+    widest = max(records, key=lambda folder: len(physics_of(records[folder])))
     merged = records[widest]
     for folder, record in records.items():
         cure = f"it cannot be added to {widest}, but pnjax plot can overlay them"
         require_same_physics(record, merged, str(folder), cure)
         merged = combined(merged, record)
-    for key, point in merged.points.items():
-        found = [record.points[key] for record in records.values() if key in record.points]
-        rules = dict.fromkeys(rule for each in found for rule in (each.rule, each.rare_rule) if rule)
-        ledgers = [merged.ledger(key, rule) for rule in rules]
-        if split := [ledger for ledger in ledgers if ledger.is_split]:
-            point.rare_rule = max(split, key=lambda each: (len(each.units.reported()), bool(each.stop))).rule
-        # Counts that a folder reports keep their row, beside that of any units.
-        counting = [
-            each for each in ledgers if not each.is_split and each.rule in (own.rule for own in found)
-        ]
-        best = max(counting, key=lambda each: (each.counted().blocks, bool(each.stop)), default=None)
-        point.rule = best.rule if best else point.rare_rule or point.rule
     return merged
 
 

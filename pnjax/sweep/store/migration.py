@@ -1,10 +1,17 @@
-"""From the settings of an earlier folder format to today's. Lines of counts only ever gain optional keys."""
+"""From the earlier formats of a folder to today's."""
 
-from pnjax.sweep.statistics.tally import Json
+import math
+from fractions import Fraction
+
+from pnjax.experiments.contract import Json
 from pnjax.sweep.store.record import DEFAULT_TARGET_FER
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _LONGEST_EXACT_BOUND_IN_1 = 2048
+_COUNTS_IN_2 = (
+    *("symbol_errors", "bit_errors", "squared_error", "information_loss", "slips", "flagged"),
+    *("frame_errors", "message_errors", "passes", "iterations"),
+)
 
 
 def _from_1(stored: Json) -> Json:
@@ -23,6 +30,59 @@ def _from_1(stored: Json) -> Json:
     }
 
 
+def _scenario_from_2(old: Json) -> Json:
+    """It held a block's sizes in place of a readout, and every stage was of revision 1."""
+    settings, shape = old["settings"], old["shape"]
+    length, data, bits = shape["length"], shape["data_symbols"], shape["bits_per_symbol"]
+    points = settings["link"]["constellation"]
+    entropy = math.log2(points.get("order") or len(points["points"]["real"]))
+    columns: Json = {name: ["total", name] for name in ("symbol_errors", "bit_errors", "slips")}
+    columns |= {"symbols": ["size", "", data], "bits": ["size", "", data * bits]}
+    columns |= {"mse": ["angle", "squared_error", length], "slip_rate": ["mean", "slips", length]}
+    columns |= {"ser": ["rate", "symbol_errors", data], "ber": ["rate", "bit_errors", data * bits]}
+    columns["gmi"] = ["shortfall", "information_loss", data, entropy]
+    readout = {
+        "columns": columns,
+        "headline": "ser" if data else "mse",
+        "information": data * entropy / length,
+    }
+    labels = old["labels"] | {
+        "block_length": length,
+        "rounds": settings["rounds"],
+        "precision": settings["precision"],
+    }
+    stages = ["channel", "estimate-detect loop", "detector", "metrics"]
+    if turbo := settings.get("turbo"):
+        columns |= {"frame_errors": ["total", "frame_errors"], "fer": ["rate", "frame_errors"]}
+        columns |= {"mean_passes": ["mean", "passes"], "mean_iterations": ["mean", "iterations"]}
+        columns["coded_ber"], labels["turbo"] = (
+            ["rate", "message_errors", shape["message_bits"]],
+            turbo["passes"],
+        )
+        readout |= {"headline": "fer", "information": shape["message_bits"] / length}
+        stages += ["encoder", f"{turbo['decoder']['rule']} decoder", "turbo feedback"]
+    return {"settings": settings, "labels": labels, "readout": readout, "revisions": dict.fromkeys(stages, 1)}
+
+
+def _from_2(stored: Json) -> Json:
+    points = [old | {"rules": [*filter(None, [old["rule"], old["rare_rule"]])]} for old in stored["points"]]
+    scenarios = {name: _scenario_from_2(old) for name, old in stored["scenarios"].items()}
+    return stored | {"version": 3, "scenarios": scenarios, "points": points}
+
+
 def migrated(stored: Json) -> Json:
-    """`stored` at `FORMAT_VERSION`, or as it is if its version is unknown."""
-    return _from_1(stored) if stored["version"] == 1 else stored
+    """The settings at `FORMAT_VERSION`, or as they are if their version is unknown."""
+    stored = _from_1(stored) if stored["version"] == 1 else stored
+    return _from_2(stored) if stored["version"] == 2 else stored
+
+
+def migrated_line(line: Json) -> Json:
+    """Up to version 2 a span's counts stood beside its other keys, and some were only a sum.
+
+    Such a sum is taken as one of zeros and ones. That is exact wherever more than the sum is read.
+    """
+    sums = {name: line[name] for name in _COUNTS_IN_2 if name in line}
+    counts = {
+        name: s if isinstance(s, list) else [s, s, 1.0, math.ceil(Fraction(s))] for name, s in sums.items()
+    }
+    return {"counts": counts} | line

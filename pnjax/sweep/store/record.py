@@ -1,18 +1,17 @@
-"""All that is known of a sweep: its settings, its points and their counts. Plain data, with no JAX."""
+"""All that is known of a sweep: its settings, its points and their counts."""
 
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field
 from typing import NamedTuple
 
+from pnjax.experiments.contract import Column, Json, Readout
+from pnjax.revisions import REVISIONS
+from pnjax.sweep.methods import ledgers_for
 from pnjax.sweep.statistics.stopping import StopRule
-from pnjax.sweep.statistics.tally import BlockShape, Json
-from pnjax.sweep.store.ledger import Ledger, Span
-from pnjax.sweep.store.units import TimedUnit
+from pnjax.sweep.store.ledger import Ledger, Piece, Reading
 
 DEFAULT_TARGET_SER, DEFAULT_TARGET_FER = 1e-3, 1e-2
-# Raise it when the bound's values change, so that stored ones are computed again.
-BOUND_REVISION = 2
 
 
 def content_id(description: Json) -> str:
@@ -39,11 +38,26 @@ class PointKey(NamedTuple):
 
 @dataclass(frozen=True)
 class ScenarioRecord:
-    """`settings` (link, rounds, precision, any turbo) is the identity; `labels` only names it in tables."""
+    """The settings and the revisions are its identity; `labels` only name it in tables."""
 
     settings: Json
-    labels: dict[str, str]
-    shape: BlockShape
+    labels: Json
+    readout: Readout
+    revisions: dict[str, int]
+    """Of the stages that its counts depend on."""
+
+    @property
+    def name(self) -> str:
+        raised = {stage: revision for stage, revision in self.revisions.items() if revision > 1}
+        return content_id(self.settings | ({"revisions": raised} if raised else {}))
+
+    def to_json(self) -> Json:
+        return vars(self) | {"readout": self.readout._asdict()}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> "ScenarioRecord":
+        columns = {name: Column(*column) for name, column in stored["readout"]["columns"].items()}
+        return cls(**stored | {"readout": Readout(**stored["readout"] | {"columns": columns})})
 
 
 @dataclass(frozen=True)
@@ -51,32 +65,25 @@ class Bounds:
     bcrb: float | None
     bcrb_data_aided: float | None
     warning: str = ""
-    revision: int = BOUND_REVISION
+    revision: int = REVISIONS["bound"]
 
 
 @dataclass
 class PointRecord:
-    rule: StopRule
+    rules: list[StopRule]
+    """The latest first. An earlier one stays for as long as it reports something that the latest does not."""
     bounds: Bounds | None = None
     caveat: str = ""
-    spans: list[Span] = field(default_factory=list)
-    units: list[TimedUnit] = field(default_factory=list)
-    rare_rule: StopRule | None = None
-    """The last rare rule. While `rule` is a plain one, units are read under this, in a row of their own."""
+    pieces: list[Piece] = field(default_factory=list)
 
     def to_json(self) -> Json:
-        parts = {"rule": self.rule, "rare_rule": self.rare_rule, "bounds": self.bounds}
-        return {name: part and asdict(part) for name, part in parts.items()} | {"caveat": self.caveat}
+        bounds = self.bounds and asdict(self.bounds)
+        return {"rules": [*map(vars, self.rules)], "bounds": bounds, "caveat": self.caveat}
 
     @classmethod
     def from_json(cls, stored: Json) -> "PointRecord":
-        bounds, rare_rule = stored["bounds"], stored["rare_rule"]
-        return cls(
-            StopRule(**stored["rule"]),
-            bounds and Bounds(**bounds),
-            stored["caveat"],
-            rare_rule=rare_rule and StopRule(**rare_rule),
-        )
+        rules, bounds = [StopRule(**rule) for rule in stored["rules"]], stored["bounds"]
+        return cls(rules, bounds and Bounds(**bounds), stored["caveat"])
 
 
 @dataclass
@@ -93,9 +100,14 @@ class SweepRecord:
     def seeds(self) -> list[int]:
         return sorted({key.seed for key in self.points})
 
-    def ledger(self, key: PointKey, rule: StopRule | None = None) -> Ledger:
-        point = self.points[key]
-        return Ledger(point.spans, rule or point.rule, self.scenarios[key.scenario].shape, point.units)
+    def readings(self, key: PointKey, rules: list[StopRule] | None = None) -> dict[Reading, Ledger]:
+        """For each kind of result, the point under the rule that reports the most of it."""
+        point, readout = self.points[key], self.scenarios[key.scenario].readout
+        ledgers = [each for rule in rules or point.rules for each in ledgers_for(point.pieces, rule, readout)]
+        ranked = sorted(
+            ledgers, key=lambda ledger: (*ledger.reported(), bool(ledger.stop), -ledgers.index(ledger))
+        )
+        return {ledger.reported()[0]: ledger for ledger in ranked}
 
     def note_environments(self, environments: list[dict[str, str]]) -> None:
         for environment in environments:
@@ -103,38 +115,28 @@ class SweepRecord:
                 self.environments.append(environment)
 
     def to_json(self) -> Json:
-        """Everything but the spans and units."""
+        """Everything but the pieces."""
         return {
-            "environments": self.environments,
+            "environments": list(self.environments),
             "target_ser": self.target_ser,
             "target_fer": self.target_fer,
             "labels": self.labels,
             "estimators": self.estimators,
-            "scenarios": {
-                name: {
-                    "labels": scenario.labels,
-                    "shape": asdict(scenario.shape),
-                    "settings": scenario.settings,
-                }
-                for name, scenario in self.scenarios.items()
-            },
+            "scenarios": {name: scenario.to_json() for name, scenario in self.scenarios.items()},
             "points": [key._asdict() | point.to_json() for key, point in self.points.items()],
         }
 
     @classmethod
     def from_json(cls, stored: Json) -> "SweepRecord":
-        scenarios = {
-            name: ScenarioRecord(scenario["settings"], scenario["labels"], BlockShape(**scenario["shape"]))
-            for name, scenario in stored["scenarios"].items()
-        }
+        scenarios = {name: ScenarioRecord.from_json(each) for name, each in stored["scenarios"].items()}
         points = {
             PointKey(*(point[name] for name in PointKey._fields)): PointRecord.from_json(point)
             for point in stored["points"]
         }
         estimators, labels = stored["estimators"], stored["labels"]
-        for name, described in [*((n, s.settings) for n, s in scenarios.items()), *estimators.items()]:
-            if name != content_id(described):
-                raise ValueError("its settings were edited")
+        names = [*(scenario.name for scenario in scenarios.values()), *map(content_id, estimators.values())]
+        if names != [*scenarios, *estimators]:
+            raise ValueError("its settings were edited")
         if any(key.scenario not in scenarios or key.estimator not in labels.values() for key in points):
             raise ValueError("a point has no settings")
         targets = stored["target_ser"], stored["target_fer"]

@@ -3,24 +3,19 @@
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
 
 from pnjax.errors import InputWarning
-from pnjax.rare.rates import MIXED, TOO_SHORT, UNMIXED
-from pnjax.sweep.statistics.tally import BlockShape
-from pnjax.sweep.store.caveats import caveats_of
+from pnjax.experiments.contract import Json
+from pnjax.rare.rates import MIXED
+from pnjax.revisions import REVISIONS
+from pnjax.sweep.methods import VERDICT_WARNINGS
+from pnjax.sweep.store.caveats import caveats_of, outdated
 from pnjax.sweep.store.combining import newest_bounds
-from pnjax.sweep.store.figures import counted_figures, split_figures
-from pnjax.sweep.store.ledger import Ledger
+from pnjax.sweep.store.ledger import COUNT, Ledger, Reading
 from pnjax.sweep.store.record import PointKey, SweepRecord, revision_of
-
-COUNT, SPLITTING = "count", "splitting"
-_VERDICT_WARNINGS = {
-    TOO_SHORT: "splitting had too few units, so only the upper limit holds; allow more blocks or time",
-    UNMIXED: "the splitting has not mixed, so only the upper limit holds; allow more blocks or time",
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,13 +26,13 @@ class SweepRow:
     snr_db: float
     ebn0_db: float | None = None
     blocks: int
-    symbols: int | None
-    symbol_errors: int | None
+    symbols: int | None = None
+    symbol_errors: int | None = None
     ser: float | None = None
     ser_low: float | None = None
     ser_high: float | None = None
-    bits: int | None
-    bit_errors: int | None
+    bits: int | None = None
+    bit_errors: int | None = None
     ber: float | None = None
     ber_low: float | None = None
     ber_high: float | None = None
@@ -47,18 +42,18 @@ class SweepRow:
     bcrb: float | None
     bcrb_data_aided: float | None
     gmi: float | None = None
-    slips: int | None
+    slips: int | None = None
     slip_rate: float | None = None
-    failed_blocks: int | None
-    flagged_blocks: int | None
+    failed_blocks: int | None = None
+    flagged_blocks: int | None = None
     stop: str
-    failed_examples: tuple[int, ...]
-    flagged_examples: tuple[int, ...]
-    oscillator: str
-    modulation: str
+    failed_examples: tuple[int, ...] = ()
+    flagged_examples: tuple[int, ...] = ()
+    oscillator: str = ""
+    modulation: str = ""
     block_length: int
-    pilots: str
-    rounds: int
+    pilots: str = ""
+    rounds: int | None = None
     precision: str
     seeds: tuple[int, ...]
     algorithm: str
@@ -68,7 +63,6 @@ class SweepRow:
     method: str = COUNT
     """Or "splitting", whose rows hold no counts and have a `verdict`."""
     verdict: str = ""
-    # Of a coded link.
     frame_errors: int | None = None
     fer: float | None = None
     fer_low: float | None = None
@@ -81,21 +75,31 @@ class SweepRow:
     code: str = ""
     turbo: int | None = None
     decoder: str = ""
+    shaping: str = ""
+    assumed_oscillator: str = ""
+    snr_error_db: float = 0.0
+    headline: str = ""
+    """The column that the stop rules read: "ser", "fer" or "mse"."""
+    extra: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    """The columns that only some kinds of link have: labels as text, and figures. They are attributes too."""
+
+    def __post_init__(self) -> None:
+        vars(self)["headline"] = self.headline or ("fer" if self.code else "ser")  # of a row made by hand
+
+    def __getattr__(self, name: str) -> Any:
+        return (
+            vars(self)["extra"][name]
+            if name in vars(self).get("extra", ())
+            else object.__getattribute__(self, name)
+        )
 
 
-class Outcome(NamedTuple):
-    ledger: Ledger
-    stop: str
+_FIELDS = {each.name for each in fields(SweepRow)}
 
 
 def is_only_a_limit(row: SweepRow) -> bool:
-    """Whether splitting can vouch for no more than `ser_high` and `ber_high`."""
+    """Whether splitting has shown no more than `ser_high` and `ber_high`."""
     return row.verdict not in ("", MIXED)
-
-
-def snr_over_ebn0_db(shape: BlockShape) -> float:
-    """Es/N0 over Eb/N0, with the energy of the pilots charged to the information bits."""
-    return 10 * math.log10(shape.information_bits / shape.length)
 
 
 def is_skipped(ledger: Ledger, lower_snrs: Iterable[Ledger]) -> bool:
@@ -106,67 +110,65 @@ def is_skipped(ledger: Ledger, lower_snrs: Iterable[Ledger]) -> bool:
     return any(lower.error_rate() <= target for lower in lower_snrs if lower.stop)
 
 
-def _outcomes(record: SweepRecord) -> Iterator[tuple[PointKey, Outcome]]:
-    lower_snrs: dict[tuple[str, str, int], list[Ledger]] = defaultdict(list)
-    for key, point in sorted(record.points.items()):
-        ledger = record.ledger(key)
-        stop = ledger.stop or ("skipped" if is_skipped(ledger, lower_snrs[key.curve]) else "unfinished")
-        yield key, Outcome(ledger, stop)
-        lower_snrs[key.curve].append(ledger)
-        if point.units and not ledger.is_split and (rare := record.ledger(key, point.rare_rule)).is_split:
-            yield key, Outcome(rare, rare.stop or "unfinished")
-
-
-def _row(record: SweepRecord, label: str, method: str, by_seed: dict[PointKey, Outcome]) -> SweepRow:
-    key = next(iter(by_seed))
+def _row(
+    record: SweepRecord, label: str, reading: Reading, by_seed: dict[PointKey, tuple[Ledger, str]]
+) -> SweepRow:
+    key, ((first, _), *others) = next(iter(by_seed)), by_seed.values()
     scenario, bounds = record.scenarios[key.scenario], newest_bounds(record.points[key] for key in by_seed)
-    figures = (split_figures if method == SPLITTING else counted_figures)(
-        [each.ledger for each in by_seed.values()]
-    )
-    caveats = [*caveats_of(record, by_seed), _VERDICT_WARNINGS.get(figures.get("verdict", ""))]
-    shape = scenario.shape
+    columns: Json = scenario.labels | first.figures([ledger for ledger, _ in others])
+    caveats = [*caveats_of(record, by_seed), VERDICT_WARNINGS.get(columns.get("verdict", ""))]
+    caveats.append(outdated(*reading, REVISIONS.get(reading.method, 1)))
+    if information := scenario.readout.information:
+        columns["ebn0_db"] = round(key.snr_db - 10 * math.log10(information), 8) + 0.0
     return SweepRow(
         estimator=label,
         snr_db=key.snr_db,
-        ebn0_db=round(key.snr_db - snr_over_ebn0_db(shape), 8) + 0.0 if shape.data_symbols else None,
         bcrb=bounds.bcrb if bounds else None,
         bcrb_data_aided=bounds.bcrb_data_aided if bounds else None,
         stop=" ".join(dict.fromkeys(stop for _, stop in by_seed.values())),
-        oscillator=scenario.labels["oscillator"],
-        modulation=scenario.labels["modulation"],
-        block_length=shape.length,
-        pilots=scenario.labels["pilots"],
-        rounds=scenario.settings["rounds"],
-        precision=scenario.settings["precision"],
         seeds=tuple(key.seed for key in by_seed),
         algorithm=record.estimators[key.estimator]["kind"],
         scenario=key.scenario,
         revision=revision_of(record.estimators[key.estimator]),
         warning="; ".join(filter(None, caveats)),
-        code=scenario.labels.get("code", ""),
-        turbo=scenario.settings.get("turbo", {}).get("passes"),
-        decoder=scenario.labels.get("decoder", ""),
-        method=method,
-        **figures,
+        method=reading.method,
+        headline=scenario.readout.headline,
+        extra={name: value for name, value in columns.items() if name not in _FIELDS},
+        **{name: value for name, value in columns.items() if name in _FIELDS},
     )
 
 
+def _overtaken(label: str, own: Mapping[str, int], rivals: Iterable[Mapping[str, int]]) -> str:
+    """The label, and each stage of which a rival has a later revision."""
+    stages = {name: None for rival in rivals for name in own if rival.get(name, 1) > own[name]}
+    return label + "".join(f" ({name} revision {own[name]})" for name in stages)
+
+
 def rows_of(record: SweepRecord) -> list[SweepRow]:
-    """A row for each scenario, estimator, SNR and method, in that order. Different seeds are pooled."""
-    curves: dict[tuple[str, str], dict[tuple[float, str], dict[PointKey, Outcome]]] = defaultdict(dict)
-    for key, outcome in _outcomes(record):
-        method = SPLITTING if outcome.ledger.is_weighted else COUNT
-        curves[key.scenario, key.estimator].setdefault((key.snr_db, method), {})[key] = outcome
-    return [
-        _row(record, label, method, by_seed)
-        for scenario in record.scenarios
-        for label, estimator in record.labels.items()
-        for (_, method), by_seed in sorted(curves[scenario, estimator].items())
-    ]
+    """A row for each scenario, estimator, SNR and reading, in that order. Different seeds are pooled."""
+    curves: dict[tuple[str, str], dict[tuple[float, Reading], dict[PointKey, Any]]] = defaultdict(dict)
+    lower_snrs: dict[tuple[str, str, int], list[Ledger]] = defaultdict(list)
+    for key in sorted(record.points):
+        for reading, ledger in (readings := record.readings(key)).items():
+            stop = ledger.stop or ("skipped" if is_skipped(ledger, lower_snrs[key.curve]) else "unfinished")
+            curves[key.scenario, key.estimator].setdefault((key.snr_db, reading), {})[key] = ledger, stop
+        lower_snrs[key.curve] += readings.values()
+    rows = []
+    for name, scenario in record.scenarios.items():
+        twins = [
+            other.revisions for other in record.scenarios.values() if other.settings == scenario.settings
+        ]
+        for label, estimator in record.labels.items():
+            curve = sorted(curves[name, estimator].items())
+            rivals = [*twins, *map(dict, {(reading,) for (_, reading), _ in curve})]
+            for (_, reading), by_seed in curve:
+                shown = _overtaken(label, scenario.revisions | dict([reading]), rivals)
+                rows.append(_row(record, shown, reading, by_seed))
+    return rows
 
 
 def warn_of_verdicts(rows: list[SweepRow]) -> list[SweepRow]:
-    for verdict, text in _VERDICT_WARNINGS.items():
+    for verdict, text in VERDICT_WARNINGS.items():
         if places := [f"{row.estimator} at {row.snr_db:g} dB" for row in rows if row.verdict == verdict]:
             warnings.warn(f"{', '.join(places)}: {text}", InputWarning, stacklevel=2)
     return rows

@@ -18,6 +18,14 @@ from pnjax.sweep.store.rows import SweepRow
 
 UNWRAPPED_WIDTH = 10_000
 MISSING = "-"
+# By the rows' headline: each heading, with its column and its format.
+_COLUMNS: dict[str, dict[str, tuple[str, ...]]] = {
+    "mse": {"MSE": ("mse",), "BCRB": ("bcrb",)},
+    "ser": {"errors": ("symbol_errors", ","), "SER": ("ser",), "95 % interval": ("ser", "interval")}
+    | {"BER": ("ber",), "FER": ("fer",), "MSE": ("mse",), "BCRB": ("bcrb",)},
+    "fer": {"lost": ("frame_errors", ","), "FER": ("fer",), "95 % interval": ("fer", "interval")}
+    | {"coded BER": ("coded_ber",), "passes": ("mean_passes", ".2f"), "raw SER": ("ser",), "MSE": ("mse",)},
+}
 
 
 @contextmanager
@@ -40,7 +48,7 @@ def stop_signals() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def _figure(value: float | None, form: str = ".2e") -> str:
+def _figure(value: float | str | None, form: str = ".2e") -> str:
     return MISSING if value is None else format(value, form)
 
 
@@ -55,43 +63,25 @@ def _table(columns: dict[str, list[str]], left: Sequence[str]) -> Table:
 
 
 def _rows_table(rows: list[SweepRow], ebn0: bool) -> Table:
-    def figures(name: str, form: str = ".2e") -> list[str]:
-        return [_figure(getattr(row, name), form) for row in rows]
+    def cells(name: str, form: str = ".2e") -> list[str]:
+        if form == "interval":
+            pairs = zip(cells(f"{name}_low"), cells(f"{name}_high"), strict=True)
+            return [MISSING if low == MISSING else f"{low} .. {high}" for low, high in pairs]
+        return [_figure(getattr(row, name, None), form) for row in rows]
 
-    def intervals(name: str) -> list[str]:
-        pairs = zip(figures(f"{name}_low"), figures(f"{name}_high"), strict=True)
-        return [MISSING if low == MISSING else f"{low} .. {high}" for low, high in pairs]
-
+    extra = (name for row in rows for name, value in row.extra.items() if not isinstance(value, str))
     columns = {
-        "estimator": [row.estimator for row in rows],
-        "Eb/N0 dB": figures("ebn0_db", "g") if ebn0 else [],
-        "SNR dB": figures("snr_db", "g"),
-        "blocks": figures("blocks", ","),
-    }
-    if rows[0].code:
-        columns |= {
-            "lost": figures("frame_errors", ","),
-            "FER": figures("fer"),
-            "95 % interval": intervals("fer"),
-            "coded BER": figures("coded_ber"),
-            "passes": figures("mean_passes", ".2f"),
-            "raw SER": figures("ser"),
-        }
-    else:
-        columns |= {
-            "errors": [f"{row.symbol_errors:,}" if row.symbols else MISSING for row in rows],
-            "SER": figures("ser"),
-            "95 % interval": intervals("ser"),
-            "BER": figures("ber"),
-        }
-    columns |= {
-        "MSE": figures("mse"),
-        "BCRB": [] if rows[0].code else figures("bcrb"),
-        "GMI": figures("gmi", ".3f"),
+        "estimator": cells("estimator", ""),
+        "Eb/N0 dB": cells("ebn0_db", "g") if ebn0 else [],
+        "SNR dB": cells("snr_db", "g"),
+        "blocks": cells("blocks", ","),
+        **{heading: cells(*column) for heading, column in _COLUMNS[rows[0].headline].items()},
+        "GMI": cells("gmi", ".3f"),
+        **{name: cells(name, ".3g") for name in extra},
         "flagged": [f"{row.flagged_blocks:,}" if row.flagged_blocks else "" for row in rows],
-        "method": [row.method for row in rows] if any(row.verdict for row in rows) else [],
-        "verdict": [row.verdict for row in rows],
-        "stop": [row.stop for row in rows],
+        "method": cells("method", "") if any(row.verdict for row in rows) else [],
+        "verdict": cells("verdict", ""),
+        "stop": cells("stop", ""),
     }
     return _table(columns, left=("estimator", "method", "verdict", "stop"))
 
@@ -102,7 +92,7 @@ def _summary_table(summaries: list[SweepSummary]) -> Table:
         return MISSING if found.snr_db is None else " .. ".join(limits)
 
     first = summaries[0]
-    heading = f"for FER {first.target_fer:g}" if first.code else f"for SER {first.target_ser:g}"
+    heading = f"for FER {first.target_fer:g}" if first.target_fer else f"for SER {first.target_ser:g}"
     columns = {
         heading: [found.estimator for found in summaries],
         "SNR dB": [_figure(found.snr_db, ".2f") for found in summaries],
@@ -123,7 +113,7 @@ def print_results(
     for scenario, name in names.items():
         own = [row for row in rows if row.scenario == scenario]
         console.print(Text(printable("; ".join(filter(None, [heading, name, shared]))), style="bold"))
-        run = [row for row in own if not (row.code and row.stop == "skipped")]
+        run = [row for row in own if row.stop != "skipped"]
         console.print(_rows_table(run or own, ebn0))
         if run and len(run) < len(own):
             console.print(f"{len(own) - len(run)} point(s) at higher SNRs were skipped, as past the target.")

@@ -1,14 +1,14 @@
-"""What a sweep counts in each block."""
-
-from typing import NamedTuple
+"""What is counted in each block of symbols, and the columns that follow."""
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from pnjax.estimators.contract import Fit
+from pnjax.experiments.contract import Column, Counts
+from pnjax.model.constellations import AnyConstellation
 from pnjax.model.transmit import Draw
-from pnjax.numerics.arrays import Track, Values
+from pnjax.numerics.arrays import Track
 from pnjax.numerics.trig import TURN, wrap
 from pnjax.receiver.detection import Decisions
 
@@ -16,18 +16,21 @@ from pnjax.receiver.detection import Decisions
 _LOCK_WIDTH = 0.25
 
 
-class BlockCounts(NamedTuple):
-    """One entry for each block: JAX arrays on the device, NumPy ones on the host."""
-
-    symbol_errors: Values
-    bit_errors: Values
-    squared_error: Values
-    """The wrapped phase error squared, summed over all K positions."""
-    information_loss: Values
-    """The sum over data bits of log2(1 + exp(∓LLR)): what the GMI falls short of the bits sent."""
-    slips: Values
-    flagged: Values
-    """The estimator did not converge, or its output was not finite."""
+def symbol_columns(length: int, data_symbols: int, constellation: AnyConstellation) -> dict[str, Column]:
+    """From the counts of `count_block_errors`."""
+    bits = data_symbols * constellation.bits_per_symbol
+    columns = {name: Column("total", name) for name in ("symbol_errors", "bit_errors", "slips")} | {
+        "symbols": Column("size", size=data_symbols),
+        "bits": Column("size", size=bits),
+        "mse": Column("angle", "squared_error", length),
+        "slip_rate": Column("mean", "slips", length),
+    }
+    rates = {
+        "ser": Column("rate", "symbol_errors", data_symbols),
+        "ber": Column("rate", "bit_errors", bits),
+        "gmi": Column("shortfall", "information_loss", data_symbols, constellation.entropy),
+    }
+    return columns | rates if data_symbols else columns
 
 
 def count_slips(error: Track, symmetry: int, *, from_zero: bool) -> Array:
@@ -54,7 +57,12 @@ def count_slips(error: Track, symmetry: int, *, from_zero: bool) -> Array:
 
 def count_block_errors(
     fit: Fit, decisions: Decisions, truth: Draw, mask: np.ndarray, symmetry: int
-) -> BlockCounts:
+) -> Counts:
+    """A figure that is not finite flags its block, and counts as a blind guess.
+
+    The information loss is the sum over data bits of log2(1 + exp(∓LLR)): what the GMI falls short of the
+    entropy that was sent.
+    """
     is_data, dtype = ~mask[:, None], truth.phase.dtype
     finite = jnp.isfinite(fit.phase.sum(axis=0))
     error = jnp.where(finite, fit.phase, 0) - truth.phase
@@ -66,13 +74,14 @@ def count_block_errors(
         margin = jnp.where((truth.labels >> shift) & 1 == 0, llr, -llr)
         linear, product = linear + jnp.maximum(-margin, 0), product * (1 + jnp.exp(-jnp.abs(llr)))
     loss = jnp.where(is_data, linear + jnp.log(product), 0).sum(axis=0) / float(np.log(2))
-    finite &= jnp.isfinite(loss)
+    squared_error = (wrap(error) ** 2).sum(axis=0)
+    finite &= jnp.isfinite(loss + squared_error)
 
-    return BlockCounts(
-        (wrong_bits != 0).sum(axis=0, dtype=jnp.int32),
-        lax.population_count(wrong_bits).sum(axis=0, dtype=jnp.int32),
-        (wrap(error) ** 2).sum(axis=0),
-        jnp.where(finite, loss, jnp.asarray(is_data.sum() * len(decisions.llrs), dtype)),
-        count_slips(error, symmetry, from_zero=bool(mask.any())),
-        ~(finite if fit.converged is None else finite & fit.converged),
-    )
+    return {
+        "symbol_errors": (wrong_bits != 0).sum(axis=0, dtype=jnp.int32),
+        "bit_errors": lax.population_count(wrong_bits).sum(axis=0, dtype=jnp.int32),
+        "squared_error": jnp.where(jnp.isfinite(squared_error), squared_error, len(mask) * np.pi**2 / 3),
+        "information_loss": jnp.where(finite, loss, jnp.asarray(is_data.sum() * len(decisions.llrs), dtype)),
+        "slips": count_slips(error, symmetry, from_zero=bool(mask.any())),
+        "flagged": ~(finite if fit.converged is None else finite & fit.converged),
+    }

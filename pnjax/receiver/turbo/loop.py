@@ -17,7 +17,7 @@ from jaxtyping import Bool, Float, Int
 
 from pnjax.codes.decoding.decoder import Decoded, Decoder, decode_frames
 from pnjax.codes.decoding.rules import LLR_LIMIT
-from pnjax.codes.link import CodedLink, checked_coded_link
+from pnjax.codes.link import CodedLink
 from pnjax.codes.mapping import Mapping
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Setting
@@ -28,12 +28,12 @@ from pnjax.numerics.node import Node, static
 from pnjax.numerics.xla import held
 from pnjax.receiver.api import caveat, prepare
 from pnjax.receiver.detection import Decisions
-from pnjax.receiver.loop import check_receiver, receive_tile
+from pnjax.receiver.loop import receive_tile
 from pnjax.receiver.tiles import power_of_two_within, tile_blocks
-from pnjax.receiver.turbo_feedback import next_prior
+from pnjax.receiver.turbo.feedback import next_prior
 
 MOST_PASSES = 100
-# The frames that are left of this many groups close ranks, so that later passes work on full groups.
+# The frames that are left of this many groups are compacted, so that later passes work on full groups.
 _GROUPS_IN_A_TILE = 4
 # One frame that is left costs as much as its group, so a CPU's groups only just fill a vector or the cache.
 _CPU_GROUP_FRAMES, _CPU_GROUP_SYMBOLS = 16, 2**14
@@ -125,7 +125,6 @@ class TurboReceiver(Node):
         guarded: bool = False,
     ) -> "TurboReceiver":
         """For `noise_variance`, `memory` and `guarded`, see `prepare`. The tile is the same at any noise."""
-        check_receiver(estimator, checked_coded_link(link), rounds)
         mapping = Mapping.of(link)
 
         def prepare_for(setting: Setting) -> tuple[object, int]:
@@ -189,21 +188,25 @@ class TurboReceiver(Node):
         def first_pass(numbers: Array) -> Outcome[Tree]:
             return step(jnp.minimum(numbers, total - 1), numbers < total, None)
 
+        outcome = lax.map(first_pass, places.reshape(-1, group))
+        outcome = jax.tree.map(lambda leaf: leaf.reshape(len(places), *leaf.shape[2:])[:total], outcome)
+        return self.later_passes(step, outcome) if self.turbo.passes > 1 else outcome
+
+    def later_passes(self, step: Step[Tree], outcome: Outcome[Tree]) -> Outcome[Tree]:
+        """Until every frame is done. Those that are left are compacted into full groups for each pass."""
+        total = len(outcome.progress.done)
+        group = min(self.later_group, total)
+
         def next_pass(outcome: Outcome[Tree]) -> Outcome[Tree]:
-            group = min(self.later_group, total)
             waiting, count = jnp.argsort(outcome.progress.done), (~outcome.progress.done).sum(dtype=jnp.int32)
 
             def next_group(number: Array, outcome: Outcome[Tree]) -> Outcome[Tree]:
-                queue = number * group + places[:group]
+                queue = number * group + jnp.arange(group, dtype=jnp.int32)
                 wanted, numbers = queue < count, waiting[jnp.minimum(queue, count - 1)].astype(jnp.int32)
                 new = step(numbers, wanted, jax.tree.map(lambda leaf: leaf[numbers], outcome))
-                rows = jnp.where(wanted, numbers, len(places))
+                rows = jnp.where(wanted, numbers, total)
                 return jax.tree.map(lambda old, values: old.at[rows].set(values, mode="drop"), outcome, new)
 
             return lax.fori_loop(jnp.int32(0), (count + group - 1) // group, next_group, outcome)
 
-        outcome = lax.map(first_pass, places.reshape(-1, group))
-        outcome = jax.tree.map(lambda leaf: leaf.reshape(len(places), *leaf.shape[2:]), outcome)
-        if self.turbo.passes > 1:
-            outcome = lax.while_loop(lambda outcome: ~outcome.progress.done.all(), next_pass, outcome)
-        return jax.tree.map(lambda leaf: leaf[:total], outcome)
+        return lax.while_loop(lambda outcome: ~outcome.progress.done.all(), next_pass, outcome)

@@ -15,12 +15,11 @@ from pnjax.codes.decoding.decoder import Decoder
 from pnjax.codes.link import CodedLink, checked_coded_link
 from pnjax.errors import InputError, InputWarning
 from pnjax.estimators.contract import Estimator
-from pnjax.inference.evidence import Frame
-from pnjax.numerics.arrays import is_traced
 from pnjax.numerics.xla import jit_for_tiles
 from pnjax.receiver import inputs
+from pnjax.receiver.loop import check_receiver
 from pnjax.receiver.tiles import map_tiles
-from pnjax.receiver.turbo import Outcome, Turbo, TurboReceiver
+from pnjax.receiver.turbo.loop import Outcome, Turbo, TurboReceiver
 
 
 class CodedReception(NamedTuple):
@@ -50,13 +49,9 @@ def _receive(
     def run(tile: dict[str, Array]) -> CodedReception:
         def step(numbers: Array, wanted: Array, before: Outcome | None) -> Outcome[CodedReception]:
             received, pilots = (tile[name][numbers] * unscrambling[None] for name in ("received", "pilots"))
-            pilots = jnp.where(link.pilot_mask[None], pilots, 0)
-            usable = (pilots != 0).any(axis=1) if link.num_pilots else True
             noise = tile["noise"][numbers] if shared_noise is None else shared_noise
-            (samples, known), noise, valid = inputs.screen([received, pilots], noise, usable)
-            now = receiver.one_pass(
-                Frame(link, samples, known, noise), wanted & valid, before and before.progress
-            )
+            frame, valid = inputs.screened_frame(link, received, pilots, noise)
+            now = receiver.one_pass(frame, wanted & valid, before and before.progress)
 
             decoded, progress, valid = now.decoded, now.progress, valid & now.finite
             tracks = (
@@ -92,30 +87,18 @@ def receive_coded(
         passes: the most for a frame. With 1 the estimator never hears from the decoder.
         rounds: in each pass, as in `receive`.
     """
-    batch = inputs.batch_of("received", received, checked_coded_link(link).block_length)
+    check_receiver(estimator, checked_coded_link(link), rounds, is_simulated=False)
     if pilots is None:
         known = link.known_symbols if link.num_pilots else np.zeros(link.block_length)
         if known is None:
             raise InputError("this link's pilots are not a standard's; give them, in their places")
         pilots = known * link.scrambling
-    arrays = {
-        "received": inputs.checked_symbols("received", received, batch),
-        "pilots": inputs.checked_symbols("pilots", pilots, batch),
-        "noise": inputs.checked_noise_variance(noise_variance, batch),
-    }
-    has_every_pilot = False
-    if link.num_pilots and not is_traced(pilots):
-        at_pilots = np.asarray(pilots)[..., link.pilot_mask]
-        inputs.require_known_symbols("pilots, at the link's pilot positions,", at_pilots)
-        has_every_pilot = bool(at_pilots.all())
-    noise = arrays["noise"]
-    one_noise = noise.item() if noise.size == 1 and not is_traced(noise) else None
-    settings = Turbo(passes, decoder), rounds, jax.default_backend(), batch.dtype, one_noise
+    given = inputs.Checked.of(link, received, pilots, noise_variance, copy=True)
+    batch, arrays = given.batch, given.arrays | {"noise": given.noise}
+    settings = Turbo(passes, decoder), rounds, jax.default_backend(), batch.dtype, given.one_noise
     receiver = TurboReceiver.of(
-        estimator, link, *settings, uniform_noise=noise.size == 1, guarded=not has_every_pilot
+        estimator, link, *settings, uniform_noise=given.noise.size == 1, guarded=not given.has_every_pilot
     )
-    if estimator.needs_truth:
-        raise InputError(f"{type(estimator).__name__} is told what was sent, so it runs only in a sweep")
     if receiver.caveat:
         warnings.warn(receiver.caveat, InputWarning, stacklevel=2)
     return _receive(receiver, arrays, link.scrambling.conj().astype(arrays["received"].dtype), batch)

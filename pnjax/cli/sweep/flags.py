@@ -1,0 +1,177 @@
+"""The flags that every kind of link takes. JAX is imported only once they are acted on."""
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+from pnjax.cli.config_file import use_as_defaults
+from pnjax.cli.options import flag_of, option
+from pnjax.cli.oscillator_options import HEADING, SPEC_HELP, Adjustments
+from pnjax.cli.sweep.words import parse_count, parse_levels
+from pnjax.errors import InputError
+
+if TYPE_CHECKING:
+    from pnjax.sweep.plan import Plan
+
+Word = str | None
+Words = list[str] | None
+Number = float | None
+Files = list[Path] | None
+Named = tuple[Any, dict[str, str]]
+"""A value, with the labels that the user gave it."""
+
+link, receiver, stop, results, running = (
+    partial(option, heading=heading)
+    for heading in ("Link", "Receiver", "When a point stops", "Results", "Computing")
+)
+_CONFIG = option(
+    "--config", "FILE", "A TOML file whose keys are these flags.", is_eager=True, callback=use_as_defaults
+)
+_SNR = "Es/N0 as start:stop:step (stop included) or a comma list. [default: 0:30:2]"
+_EBN0 = "Eb/N0 instead. Pilot energy is charged to the information bits."
+_ESTIMATORS = "map, eks, dct, pll, spa, ep, grid, bps, genie or perfect, with :key=value,... [default: map]"
+_ASSUMED = "What the receivers take the oscillator for: a spec, or its level off by +3dB or -10dB, or true."
+_SNR_ERROR = "The receivers take the SNR for this much higher than it is."
+_BUDGETS = (
+    "Blocks a point, at most. [default: 1e4; 1e6 with --min-errors or --relative-width; 2e7 with --rare; "
+    "no limit with --time-limit. With --code and no rule: 2000, or 100 frame errors]"
+)
+_SKIP, _RARE = (
+    "Skip higher SNRs once a curve has met the target.",
+    "Estimate rates too low to count, by splitting.",
+)
+_USUAL_BLOCKS, _BLOCKS_WITH_A_GOAL, _RARE_WIDTH = 10_000, 1_000_000, 0.4
+
+
+@dataclass
+class SweepFlags(Adjustments):
+    """A kind of link adds its own flags, and says which links and receivers they stand for."""
+
+    TITLE: ClassVar[str]
+    CHOSEN_BY: ClassVar[str] = ""
+    """The flag that asks for this kind."""
+
+    config: Annotated[Path | None, _CONFIG] = None
+    oscillator: Annotated[
+        Words, option("--oscillator", "SPEC", f"{SPEC_HELP} [default: flicker]", HEADING)
+    ] = None
+    snr: Annotated[Words, link("--snr", "DB", _SNR)] = None
+    ebn0: Annotated[Words, link("--ebn0", "DB", _EBN0)] = None
+    estimator: Annotated[Words, receiver("--estimator", "SPEC", _ESTIMATORS)] = None
+    rounds: Annotated[int, receiver("--rounds", "N", "Rounds of estimation and detection.")] = 3
+    assumed_oscillator: Annotated[Words, receiver("--assumed-oscillator", "SPEC", _ASSUMED)] = None
+    snr_error: Annotated[Words, receiver("--snr-error", "DB", _SNR_ERROR)] = None
+    blocks: Annotated[Word, stop("--blocks", "N", _BUDGETS)] = None
+    min_errors: Annotated[Word, stop("--min-errors", "N", "At N symbol errors, or frames with --code.")] = (
+        None
+    )
+    relative_width: Annotated[
+        Number, stop("--relative-width", "W", "At an interval of W times the rate.")
+    ] = None
+    time_limit: Annotated[Number, stop("--time-limit", "SECONDS", "After this much computing.")] = None
+    skip_past_target: Annotated[bool, stop("--skip-past-target", "", _SKIP)] = False
+    target_ser: Annotated[float, results("--target-ser", "SER", "The SER that the summary is for.")] = 1e-3
+    out: Annotated[Path | None, results("--out", "DIR", "The folder for progress, results and plots.")] = None
+    no_plots: Annotated[bool, results("--no-plots", "", "Do not draw the plots.")] = False
+    rare: Annotated[bool, running("--rare", "", _RARE)] = False
+    seed: Annotated[int, running("--seed", "N", "Chooses the blocks.")] = 0
+    shard: Annotated[Word, running("--shard", "I/N", "Run part I of N, counted from 0 or from 1.")] = None
+    scheduler: Annotated[Word, running("--scheduler", "ADDRESS", "Run on this Dask cluster.")] = None
+    workers: Annotated[int | None, running("--workers", "N", "Run on N new local Dask workers.")] = None
+    precision: Annotated[str, running("--precision", "float32|float64", "The arithmetic.")] = "float32"
+    device: Annotated[Word, running("--device", "cpu|gpu", "[default: the GPUs, if there are any]")] = None
+    batch_size: Annotated[Word, running("--batch-size", "N", "The most blocks in one launch.")] = None
+
+    def links(self) -> Iterator[Named]:
+        raise NotImplementedError
+
+    def options(self) -> list[dict[str, Any]]:
+        """The grid of the experiment's own options."""
+        return [{}]
+
+    def usual_snrs(self, link: Any) -> Sequence[float]:
+        return range(0, 31, 2)
+
+    def usual_stops(self) -> dict[str, Any]:
+        """Where no flag stops a point."""
+        return {"relative_width": _RARE_WIDTH} if self.rare else {}
+
+    def targets(self) -> dict[str, Any]:
+        return {"target_ser": self.target_ser, "skip_past_target": self.skip_past_target}
+
+    def oscillators(self) -> dict[str, Any]:
+        return {spec: self.load(spec) for spec in self.oscillator or ["flicker"]}
+
+    def _assumed(self, link: Any, spec: str) -> Any:
+        if spec.strip().lower() == "true":
+            return None
+        if not (level := re.fullmatch(r"\s*([-+−]?[\d.]+)\s*dB\s*", spec, re.IGNORECASE)):
+            return self.load(spec)
+        (gain_db,) = parse_levels([level[1]], "--assumed-oscillator")
+        return link.oscillator * 10 ** (min(gain_db, 300) / 10) if gain_db else None
+
+    def _curves(self) -> Iterator[Any]:
+        from pnjax.experiments.registry import experiment_for, kind_of, labelled
+        from pnjax.sweep.api import snr_from_ebn0
+        from pnjax.sweep.plan import Curve
+
+        if self.snr and self.ebn0:
+            raise InputError("--snr and --ebn0 are both given; keep one")
+        levels = parse_levels(self.snr or self.ebn0 or [], "--ebn0" if self.ebn0 else "--snr")
+        errors = parse_levels(self.snr_error or ["0"], "--snr-error")
+        shared, load_model = (
+            {"rounds": self.rounds, "precision": self.precision},
+            Adjustments(self.symbol_rate).load,
+        )
+        for (link, names), spec in itertools.product(self.links(), self.assumed_oscillator or ["true"]):
+            snr_db = snr_from_ebn0(link, levels) if self.ebn0 else levels or self.usual_snrs(link)
+            receivers = labelled(
+                self.estimator or ["map"], partial(kind_of(link).parse_estimator, load=load_model)
+            )
+            shared["assumed_oscillator"] = self._assumed(link, spec)
+            for own, error, label in itertools.product(self.options(), errors, receivers):
+                experiment = experiment_for(link, receivers[label], snr_error=error, **shared, **own)
+                yield Curve(label, experiment, snr_db, names | {"assumed_oscillator": spec})
+
+    def plan(self) -> "Plan":
+        from pnjax.sweep.methods import RARE_BLOCKS
+        from pnjax.sweep.plan import Plan, shard_of
+        from pnjax.sweep.statistics.stopping import MAX_BLOCKS, StopRule
+
+        blocks, errors, batch = (
+            None if (text := getattr(self, name)) is None else parse_count(text, flag_of(name))
+            for name in ("blocks", "min_errors", "batch_size")
+        )
+        given = {
+            "blocks": blocks,
+            "min_errors": errors,
+            "relative_width": self.relative_width,
+            "time_limit": self.time_limit,
+        }
+        stops = {name: value for name, value in given.items() if value is not None} or self.usual_stops()
+        usual = (
+            MAX_BLOCKS
+            if self.time_limit
+            else RARE_BLOCKS
+            if self.rare
+            else _BLOCKS_WITH_A_GOAL
+            if stops
+            else _USUAL_BLOCKS
+        )
+        rule = StopRule(**{"blocks": usual, "rare": self.rare} | stops)
+        if not (
+            shard := re.fullmatch(
+                r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", "0/1" if self.shard is None else self.shard
+            )
+        ):
+            raise InputError(f"--shard is {self.shard!r}; write I/N, such as 3/8")
+        where: Any = {
+            "shard": shard_of(int(shard[1]), int(shard[2])),
+            "device": self.device,
+            "batch_size": batch,
+        }
+        return Plan(list(self._curves()), rule, self.seed, **self.targets(), **where)

@@ -1,0 +1,1 @@
+"""What a sweep runs: the contract, and one kind of link a file."""

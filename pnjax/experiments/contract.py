@@ -1,0 +1,104 @@
+"""The contract between a sweep and what it simulates.
+
+An experiment describes itself for the store, and prepares a model for each SNR. The model runs a tile of
+blocks, and returns named counts.
+"""
+
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+from jax import Array
+
+from pnjax.numerics.random import Words
+
+Json = dict[str, Any]
+PRECISIONS = ("float32", "float64")
+Counts = dict[str, Array]
+"""One finite number for each block, under each name. "flagged" marks the blocks that deserve a look."""
+
+
+class Column(NamedTuple):
+    """How a column of the results follows from one count. With m its mean over blocks, divided by `size`:
+
+    | form | the column |
+    |---|---|
+    | size | `size` for each block, whatever the counts |
+    | total | the count's sum |
+    | mean, root | m, and its square root |
+    | shortfall | `full` - m |
+    | rate | m, which lies from 0 to 1, with its 95 % interval |
+    | angle | m, a mean square of wrapped angles, with its 95 % interval |
+    """
+
+    form: str
+    counted: str = ""
+    size: int = 1
+    full: float = 0.0
+
+
+class Readout(NamedTuple):
+    """From counts to a row. It is stored, so a folder is read without its experiment."""
+
+    columns: dict[str, Column]
+    headline: str
+    """The column that stop rules and summaries read: "ser", "fer", or "mse" where nothing can be wrong."""
+    information: float = 0.0
+    """The bits that each unit of Es carries, for Eb/N0. It is 0 where that is not known."""
+
+    @property
+    def errors(self) -> str:
+        """The count behind the headline error rate, if there is one."""
+        column = self.columns[self.headline]
+        return column.counted if column.form == "rate" else ""
+
+
+class Description(NamedTuple):
+    """Experiments with equal `settings` and `receiver` give the same counts. `labels` only name them."""
+
+    settings: Json
+    """What is sent. Experiments that share it see the same blocks, and form a scenario."""
+    receiver: Json
+    """Its "kind" and its options, and from 2 on its "revision"."""
+    labels: Json
+    readout: Readout
+    stages: tuple[str, ...] = ()
+    """Those of `REVISIONS` that the counts depend on."""
+
+
+class Model(Protocol):
+    """A pytree. Models that differ only in the values of their leaves share one compiled program."""
+
+    def count(self, keys: Words) -> Counts:
+        """One block for each key. A block's counts depend on its own key alone."""
+
+
+class Prepared(NamedTuple):
+    model: Model
+    tile: int
+    """How many blocks to take at a time."""
+    block_length: int
+    group: int = 1
+    """A tile that is narrowed to fewer blocks than this may round differently."""
+    caveat: str = ""
+
+
+class Experiment:
+    """One receiver on one link. It is pickled for a cluster, and refuses bad input when it is made."""
+
+    precision: str
+    has_waterfall: ClassVar[bool] = False
+    """Whether its error rate falls so steeply that a sweep skips most of its SNRs."""
+
+    def describe(self) -> Description:
+        raise NotImplementedError
+
+    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:
+        """For a device of this kind, with `memory` bytes. JAX is set to `precision` meanwhile."""
+        raise NotImplementedError
+
+    def bounds(self, snr_db: float) -> tuple[float | None, float | None]:
+        """The mean BCRB with the pilots known, and with every symbol known."""
+        return None, None
+
+    @property
+    def runs_users_code(self) -> bool:
+        return False

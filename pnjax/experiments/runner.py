@@ -1,0 +1,209 @@
+"""Runs an experiment on devices. Only the counts leave them."""
+
+import copy
+import functools
+import re
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from pnjax.cores import side_by_side
+from pnjax.errors import InputError
+from pnjax.experiments.contract import Counts, Experiment, Model
+from pnjax.numerics import random
+from pnjax.numerics.arrays import Tree, Values
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.xla import CPU_OPTIONS
+from pnjax.receiver.tiles import power_of_two_within
+
+MAX_SEED = 2**32 - 1
+_MODELS_KEPT = 4
+# One tile serves every SNR. It is sized for this one.
+_SIZING_SNR_DB = 20.0
+_TILES_PER_LAUNCH = {"cpu": 64, "gpu": 4}
+# A tile of this size takes a CPU a few milliseconds, so a narrower one is not worth compiling.
+_SMALL_TILE_SYMBOLS = 2**16
+
+
+class Placement(NamedTuple):
+    """Where and in what sizes to run. None leaves the choice to the devices."""
+
+    devices: Sequence[jax.Device] | None = None
+    threads: int = 1
+    """That share a lone CPU device."""
+    batch_blocks: int | None = None
+    longest_run: int | None = None
+    """The most consecutive blocks that will be asked for."""
+    platform: str | None = None
+    """With `memory` (bytes), it plans for another kind of device, to lower the program for it."""
+    memory: int | None = None
+
+
+class Program(NamedTuple):
+    """The static part of a launch."""
+
+    tile: int
+    mesh: Mesh
+    tiles_per_device: int = 1
+
+    def on_each_device(
+        self, function: Callable[..., Tree], in_specs: Any, out_specs: Any, *arguments: Any
+    ) -> Tree:
+        shard = jax.shard_map(
+            function, mesh=self.mesh, in_specs=in_specs, out_specs=out_specs, check_vma=False
+        )
+        with jax.default_matmul_precision("highest"):  # covers users' own code too
+            return shard(*arguments)
+
+
+def free_bytes(devices: Sequence[jax.Device]) -> int | None:
+    """The memory of the smallest device, or None where the devices do not say, as on a CPU."""
+    return min((device.memory_stats() or {}).get("bytes_limit", 0) for device in devices) or None
+
+
+class DeviceRunner:
+    """Works through numbered items of an experiment, whose model it keeps on the devices."""
+
+    granule: int
+    """Launches waste nothing when they begin and end at multiples of this."""
+
+    def __init__(self, experiment: Experiment, placement: Placement) -> None:
+        devices = tuple(placement.devices or jax.local_devices())
+        self.experiment, self._models = experiment, dict[float, Any]()
+        self._target = placement.platform or devices[0].platform, placement.memory or free_bytes(devices)
+        with self.precision():
+            self._sizing = experiment.prepare(_SIZING_SNR_DB, *self._target)
+        self.program = Program(self._sizing.tile, Mesh(np.array(devices), ("devices",)))
+        self._batch_blocks = placement.batch_blocks
+
+    def precision(self) -> AbstractContextManager[object]:
+        return jax.enable_x64(self.experiment.precision == "float64")
+
+    def placed(self, tree: Tree, *axes: str) -> Tree:
+        with self.precision():
+            return jax.device_put(tree, NamedSharding(self.program.mesh, PartitionSpec(*axes)))
+
+    def model_at(self, snr_db: float) -> Any:
+        """On the devices, which keep only the latest few."""
+        if snr_db not in self._models:
+            with self.precision():
+                model = self.experiment.prepare(snr_db, *self._target).model
+            self._models = dict([*self._models.items()][1 - _MODELS_KEPT :]) | {snr_db: self.placed(model)}
+        return self._models[snr_db]
+
+    @property
+    def capacity(self) -> int:
+        """The most items in one launch."""
+        return self.granule
+
+    def launch(self, seed: int, snr_db: float, numbers: range) -> Callable[[], Any]:
+        """Starts on these items. The function that it returns waits for their results."""
+        raise NotImplementedError
+
+    def halved(self) -> Self:
+        """A runner that needs half the memory."""
+        if self.program.tile == 1:
+            raise InputError(
+                "one block does not fit in the device's memory; use shorter blocks or --device cpu"
+            )
+        smaller = copy.copy(self)
+        smaller.program = self.program._replace(tile=self.program.tile // 2)
+        smaller._batch_blocks = max(self.capacity // 2, 1)
+        return smaller
+
+
+class Work(NamedTuple):
+    key: Values
+    first_block: Values
+    num_tiles: Values
+
+
+@functools.partial(jax.jit, static_argnames="program", compiler_options=CPU_OPTIONS)
+def count_batch(program: Program, model: Model, work: Work) -> Counts:
+    """Counts of shape (tiles_per_device, devices · tile). Tiles are dealt to the devices in turn."""
+
+    @jax.jit  # so that finding the shapes does not trace it a second time
+    def count_tile(model: Model, work: Work, index: Array) -> Counts:
+        offsets = index * program.tile + jnp.arange(program.tile, dtype=jnp.int32)
+        return model.count(random.block_keys(work.key, work.first_block, offsets))
+
+    def on_device(model: Model, work: Work) -> Counts:
+        device, devices = lax.axis_index("devices"), program.mesh.size
+
+        def add_tile(row: Array, counts: Counts) -> Counts:
+            tile = count_tile(model, work, row * devices + device)
+            return jax.tree.map(lambda table, values: table.at[row].set(values), counts, tile)
+
+        shapes, rows = count_tile.eval_shape(model, work, device), program.tiles_per_device
+        empty = jax.tree.map(lambda each: jnp.zeros((rows, *each.shape), each.dtype), shapes)
+        return lax.fori_loop(
+            jnp.int32(0), (work.num_tiles - device + devices - 1) // devices, add_tile, empty
+        )
+
+    return program.on_each_device(on_device, PartitionSpec(), PartitionSpec(None, "devices"), model, work)
+
+
+class Simulator(DeviceRunner):
+    """Counts numbered blocks. Neither seed nor count recompiles, nor an SNR unless it changes shapes.
+
+    Blocks are worked in tiles that start at multiples of the tile size. On a CPU that size depends on the
+    block length alone, so a block's counts are the same to the bit in any launch, on any number of devices.
+    Only where `longest_run` blocks would not fill a large tile on each device is the tile narrowed.
+    """
+
+    def __init__(self, experiment: Experiment, placement: Placement = Placement()) -> None:  # noqa: B008
+        super().__init__(experiment, placement)
+        (_, tile, length, group, _), mesh = self._sizing, self.program.mesh
+        is_cpu, longest = self._target[0] == "cpu", placement.longest_run
+        if placement.batch_blocks is not None and not is_cpu:
+            tile = min(tile, power_of_two_within(placement.batch_blocks // mesh.size))
+        if longest is not None and not (is_cpu and tile * length <= _SMALL_TILE_SYMBOLS):
+            filled = power_of_two_within(max(longest // mesh.size, _SMALL_TILE_SYMBOLS // length))
+            tile = min(tile, max(filled, group if is_cpu else 1))
+        # One spare tile lets a launch begin in the middle of one.
+        self.program = Program(tile, mesh, _TILES_PER_LAUNCH["cpu" if is_cpu else "gpu"] + 1)
+        self._threads = placement.threads if is_cpu and mesh.size == 1 else 1
+        if is_cpu and self.granule > tile and experiment.runs_users_code and self._calls_out():
+            self.program, self._threads = self.program._replace(mesh=Mesh(mesh.devices[:1], ("devices",))), 1
+
+    def _calls_out(self) -> bool:
+        """To LAPACK or to Python. Neither is safe on every core at once: see `across_blocks`."""
+        with self.precision():
+            lowered = count_batch.lower(self.program, self._sizing.model, self.work(0, 0, 1))
+        return bool(re.search(r"custom_call @\w*(lapack|callback)", lowered.as_text()))
+
+    @property
+    def granule(self) -> int:  # type: ignore[override]
+        return self.program.tile * self.program.mesh.size * self._threads
+
+    @property
+    def capacity(self) -> int:
+        most = self.granule * (self.program.tiles_per_device - 1)
+        return min(most, self._batch_blocks or most)
+
+    def work(self, seed: int, first_tile: int, num_tiles: int) -> Work:
+        key = np.array([0, checked_count("the seed", seed, 0, MAX_SEED)], np.uint32)  # jax.random.key(seed)
+        return Work(key, random.block_words(first_tile * self.program.tile), np.int32(num_tiles))
+
+    def launch(self, seed: int, snr_db: float, numbers: range) -> Callable[[], dict[str, np.ndarray]]:
+        checked_count("the batch", len(numbers), 1, self.capacity)
+        model, tile = self.model_at(snr_db), self.program.tile
+        tiles = range(numbers.start // tile, -(-numbers.stop // tile))
+        share = -(-len(tiles) // self._threads)
+        parts = [tiles[first : first + share] for first in range(0, len(tiles), share)]
+
+        def start(part: range) -> Counts:
+            with self.precision():
+                return count_batch(self.program, model, self.work(seed, part.start, len(part)))
+
+        def joined(*tables: Array) -> np.ndarray:
+            filled = [np.asarray(table).reshape(-1)[: share * tile] for table in tables]
+            return np.concatenate(filled)[numbers.start % tile :][: len(numbers)]
+
+        return functools.partial(jax.tree.map, joined, *side_by_side(start, parts))

@@ -1,0 +1,174 @@
+"""A user's own link: one block as a pure JAX function. It is known by the program that it traces to."""
+
+import dataclasses
+import functools
+import hashlib
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import jaxpr_as_fun
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.experiments.contract import PRECISIONS, Column, Counts, Description, Experiment, Prepared, Readout
+from pnjax.numerics.arrays import Values
+from pnjax.numerics.node import Node, static
+from pnjax.numerics.random import Words
+from pnjax.receiver.tiles import tile_blocks
+
+Function = Callable[[Array, Array], tuple[Array, Array]]
+HEADLINES = ("ser", "fer")
+_FLOAT_TABLE = re.compile(r'dense<"0x(\w+)"> : tensor<(?:\d+x)*(?:complex<)?f(32|64)')
+_CURES = {
+    "TracerArrayConversionError": "NumPy cannot take what depends on the key or the SNR; use jax.numpy",
+    "TracerBoolConversionError": "Python's if and while cannot test an array; use jnp.where or lax.cond",
+    "NonConcreteBooleanIndexError": "a mask cannot select, as shapes must be fixed; use jnp.where",
+}
+_USUAL_CURE = "use jax.numpy in place of math, float() and int(), and keep every shape fixed"
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _rough_sum(table: re.Match[str]) -> str:
+    values = np.frombuffer(bytes.fromhex(table[1]), f"float{table[2]}").astype(float)
+    return f"{np.nan_to_num(values) @ np.cos(np.arange(len(values))):.3e}"
+
+
+class Traced(NamedTuple):
+    """What a function did when it was traced, whatever its globals become afterwards."""
+
+    run: Callable[..., list[Array]]
+    program: str
+    """A digest of every operation and constant."""
+    outline: str
+    """The same but for the last digits of tables, which depend on the machine that worked them out."""
+    entries: int
+    largest_array: int
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Traced) and self.program == other.program
+
+    def __hash__(self) -> int:
+        return hash(self.program)
+
+
+def _checked_pair(result: Any) -> tuple[Array, Array]:
+    if not (isinstance(result, tuple | list) and len(result) == 2):
+        raise InputError("the trial must end with `return sent, decided`: two integer arrays of one shape")
+    for name, array in zip(("sent", "decided"), result, strict=True):
+        if np.dtype(getattr(array, "dtype", object)).kind not in "biu":
+            found = getattr(array, "dtype", type(array).__name__)
+            raise InputError(
+                f"the trial's `{name}` is {found}; return bits or labels, as integer or boolean arrays"
+            )
+    sent, decided = result
+    if sent.shape != decided.shape or not sent.size:
+        raise InputError(
+            f"the trial's `sent` has shape {sent.shape} and its `decided` {decided.shape}; give both one "
+            "shape that is not empty"
+        )
+    return sent, decided
+
+
+def trace(function: Function, precision: str) -> Traced:
+    def block(words: Array, snr_db: Array) -> tuple[Array, Array]:  # new each time, as JAX remembers traces
+        return _checked_pair(function(jax.random.wrap_key_data(words, impl="threefry2x32"), snr_db))
+
+    arguments = np.zeros(2, np.uint32), np.zeros((), precision)
+    with jax.enable_x64(precision == "float64"), jax.default_matmul_precision("highest"):
+        try:
+            traced = jax.jit(block).trace(*arguments)
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            cure = _CURES.get(type(error).__name__, _USUAL_CURE)
+            raise InputError(f"JAX cannot trace the trial: {cure} ({type(error).__name__})") from error
+        except (TypeError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
+            cause = str(error).partition("\n")[0]
+            raise InputError(f"trial(key, snr_db) fails on a JAX key and a traced SNR: {cause}") from error
+        text = traced.lower(lowering_platforms=("cpu",)).as_text()
+    if re.search(r"custom_call @\w*callback", text):
+        raise InputError(
+            "the trial calls back into Python, whose changes no folder could see; keep to pure JAX"
+        )
+    if not re.search(r"@main\(%arg0: tensor<2xui32>", text):  # JAX drops the arguments that change no result
+        raise InputError(
+            "the trial does not use its key, so every block would be the same; draw with jax.random"
+        )
+    jaxpr = traced.jaxpr
+    sizes = [getattr(result.aval, "size", 1) for equation in jaxpr.eqns for result in equation.outvars]
+    digests = _digest(text), _digest(_FLOAT_TABLE.sub(_rough_sum, text))
+    return Traced(jaxpr_as_fun(jaxpr), *digests, jaxpr.out_avals[0].size, max(sizes))
+
+
+class TrialModel(Node):
+    snr_db: Values
+    traced: Traced = static()
+
+    def count(self, keys: Words) -> Counts:
+        def errors(words: Array) -> Array:
+            sent, decided = self.traced.run(words, self.snr_db)
+            return jnp.sum(sent != decided, dtype=jnp.int32)
+
+        wrong = jax.vmap(errors)(jnp.stack(keys, axis=1))
+        return {"symbol_errors": wrong, "frame_errors": wrong > 0}
+
+
+@dataclasses.dataclass
+class Trial(Experiment):
+    function: Function
+    precision: str = "float32"
+    headline: str = "ser"
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(
+                f"the trial is a {type(self.function).__name__}; give a function of (key, snr_db)"
+            )
+        for kind, name, valid in (
+            ("precision", self.precision, PRECISIONS),
+            ("rate", self.headline, HEADLINES),
+        ):
+            if name not in valid:
+                raise unknown_name(kind, str(name), valid)
+        self._outline = trace(self.function, self.precision).outline
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "traced"}
+
+    @functools.cached_property
+    def traced(self) -> Traced:
+        """A second trace, here or on a worker, which has to agree with the first."""
+        traced = trace(self.function, self.precision)
+        if traced.outline != self._outline:
+            raise InputError(
+                "the trial is another program each time that it is traced; draw with jax.random and not with "
+                "NumPy, and give any workers the same code and the same version of JAX"
+            )
+        return traced
+
+    def describe(self) -> Description:
+        entries = self.traced.entries
+        columns = {name: Column("total", name) for name in ("symbol_errors", "frame_errors")} | {
+            "symbols": Column("size", size=entries),
+            "ser": Column("rate", "symbol_errors", entries),
+            "fer": Column("rate", "frame_errors"),
+        }
+        settings = {"block_length": entries, "precision": self.precision}
+        receiver = {"kind": "Trial", "function or constant": self.traced.program}
+        return Description(settings, receiver, settings, Readout(columns, self.headline))
+
+    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:
+        dtype, size = np.dtype(self.precision), self.traced.largest_array
+        tile = tile_blocks(size, platform, floats=memory and memory // dtype.itemsize)
+        return Prepared(TrialModel(dtype.type(snr_db), self.traced), tile, size)
+
+    @property
+    def runs_users_code(self) -> bool:
+        return True

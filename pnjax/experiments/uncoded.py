@@ -1,0 +1,173 @@
+"""A single carrier without a code."""
+
+import dataclasses
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.estimators.contract import Estimator, Fit, Setting
+from pnjax.estimators.registry import parse_estimator
+from pnjax.experiments.contract import PRECISIONS, Counts, Description, Experiment, Json, Prepared, Readout
+from pnjax.experiments.metrics import count_block_errors, symbol_columns
+from pnjax.inference.evidence import Frame
+from pnjax.model.constellations import SquareQAM, rotational_symmetry
+from pnjax.model.description import describe, short_name
+from pnjax.model.link import Link
+from pnjax.model.oscillators import Oscillator, checked_oscillator
+from pnjax.model.phase import Walk, phase_walk
+from pnjax.model.transmit import Draw, draw, noise_variance_at, transmit
+from pnjax.numerics.arrays import Values
+from pnjax.numerics.checks import checked_vector, whole_number
+from pnjax.numerics.node import Node, static
+from pnjax.numerics.preparation import prepared
+from pnjax.numerics.random import Words
+from pnjax.receiver import api
+from pnjax.receiver.bounds import bcrb
+from pnjax.receiver.detection import Decisions
+from pnjax.receiver.loop import MAX_ROUNDS, check_receiver, receive_tile
+
+_MOST_SNR_ERROR_DB = 40
+
+
+class Channel(Node):
+    """What a simulation knows and its receiver does not."""
+
+    link: Link
+    walk: Walk
+    noise_variance: Values
+    assumed_variance: Values
+    symmetry: int = static()
+
+    def frame(self, truth: Draw, estimator: Estimator) -> Frame:
+        """The receiver is shown the pilots. Only a reference curve sees the rest of the truth."""
+        real, imag = (jnp.where(self.link.pilot_mask[:, None], part, 0) for part in truth.symbols)
+        shaping = self.link.constellation.probabilities
+        log_prior = None if shaping is None else api.log_of_prior(shaping)[:, None, None]
+        noise, told = self.assumed_variance.reshape(1, 1), truth if estimator.needs_truth else None
+        return Frame(self.link, truth.received, (real, imag), noise, log_prior, told)
+
+    def errors(self, fit: Fit, decisions: Decisions, truth: Draw) -> Counts:
+        return count_block_errors(fit, decisions, truth, self.link.pilot_mask, self.symmetry)
+
+
+class UncodedModel(Node):
+    channel: Channel
+    estimator: Estimator
+    state: object
+    rounds: int = static()
+
+    def receive(self, truth: Draw) -> tuple[Fit, Decisions]:
+        return receive_tile(
+            self.estimator, self.state, self.channel.frame(truth, self.estimator), self.rounds
+        )
+
+    def count(self, keys: Words) -> Counts:
+        truth = draw(keys, self.channel.link, self.channel.walk, self.channel.noise_variance)
+        return self.channel.errors(*self.receive(truth), truth)
+
+
+def _pilots_label(link: Link) -> str:
+    positions = np.flatnonzero(link.pilot_mask)
+    if not len(positions):
+        return "none"
+    spacing = int(positions[1]) if len(positions) > 1 else link.block_length
+    is_uniform = np.array_equal(positions, np.arange(0, link.block_length, spacing))
+    layout = f"spacing {spacing}" if is_uniform else f"{len(positions)} placed"
+    return layout if link.pilot_symbols == "qpsk" else f"{layout}, from the data constellation"
+
+
+@dataclasses.dataclass(frozen=True)
+class Uncoded(Experiment):
+    """An estimator on a link. It takes the oscillator for `assumed_oscillator`, and the SNR for `snr_error`
+    dB more than it is. The reference curves and the bounds keep the truth."""
+
+    link: Link
+    estimator: Estimator
+    rounds: int = 3
+    precision: str = "float32"
+    assumed_oscillator: Oscillator | None = None
+    snr_error: float = 0.0
+
+    parse_estimator: ClassVar = staticmethod(parse_estimator)
+
+    def __post_init__(self) -> None:
+        vars(self)["rounds"] = whole_number("the number of rounds", self.rounds, 1, MAX_ROUNDS)
+        check_receiver(self.estimator, self.link, self.rounds)
+        if self.precision not in PRECISIONS:
+            raise unknown_name("precision", str(self.precision), PRECISIONS)
+        if self.assumed_oscillator is not None:
+            checked_oscillator(self.assumed_oscillator)
+        if abs(checked_vector("the SNR error", [self.snr_error])[0]) > _MOST_SNR_ERROR_DB:
+            raise InputError(f"the SNR error is {self.snr_error:g} dB; keep within ±{_MOST_SNR_ERROR_DB} dB")
+
+    @staticmethod
+    def information(link: Link) -> float:
+        """As in `Readout`. The pilots' energy is charged to the data."""
+        return link.num_data * link.constellation.entropy / link.block_length
+
+    @staticmethod
+    def redraw(key: Array, link: Any, snr_db: float, block: int) -> Any:
+        return transmit(key, link, snr_db, first_block=block)
+
+    def describe(self) -> Description:
+        link, points = self.link, self.link.constellation
+        shared: Json = {"rounds": self.rounds, "precision": self.precision}
+        if self.snr_error:
+            shared["snr_error_db"] = float(self.snr_error)
+        settings = {"link": describe(link), **shared}
+        labels = shared | {
+            "oscillator": short_name(link.oscillator),
+            "modulation": f"{points.size}{'qam' if isinstance(points, SquareQAM) else ' points'}",
+            "pilots": _pilots_label(link),
+            "block_length": link.block_length,
+            "shaping": "" if points.probabilities is None else f"{points.entropy:.4g} bits",
+        }
+        if self.assumed_oscillator not in (None, link.oscillator):
+            settings["assumed_oscillator"] = describe(self.assumed_oscillator)
+            labels["assumed_oscillator"] = short_name(self.assumed_oscillator)
+        revision = {"revision": self.estimator.revision} if self.estimator.revision != 1 else {}
+        columns = symbol_columns(link.block_length, link.num_data, points)
+        readout = Readout(columns, "ser" if link.num_data else "mse", self.information(link))
+        stages = "channel", "estimate-detect loop", "detector", "metrics"
+        return Description(settings, describe(self.estimator) | revision, labels, readout, stages)
+
+    def assumed(self, snr_db: float) -> tuple[Any, float]:
+        """The link and the noise variance, as the receiver has them."""
+        if self.estimator.needs_truth:
+            return self.link, noise_variance_at(snr_db)
+        link = dataclasses.replace(self.link, oscillator=self.assumed_oscillator or self.link.oscillator)
+        return link, noise_variance_at(snr_db + self.snr_error)
+
+    def channel(self, snr_db: float, compiled: Link) -> Channel:
+        real, link = np.dtype(self.precision).type, self.link
+        walk = prepared(phase_walk, real, link.oscillator, link.block_length)
+        variances = real(noise_variance_at(snr_db)), real(self.assumed(snr_db)[1])
+        return Channel(compiled, walk, *variances, rotational_symmetry(np.asarray(link.constellation.points)))
+
+    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:
+        (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)
+        setting = Setting.of(link, platform, uniform_noise=True)
+        state, tile = api.prepare(self.estimator, setting, dtype, variance, memory)
+        model = UncodedModel(
+            self.channel(snr_db, link.for_compiled_code(dtype)), self.estimator, state, self.rounds
+        )
+        return Prepared(model, tile, link.block_length, caveat=api.caveat(self.estimator, state) or "")
+
+    def bounds(self, snr_db: float) -> tuple[float | None, float | None]:
+        """Known symbols are taken to have unit energy."""
+
+        def mean_bound(known: np.ndarray) -> float:
+            with jax.enable_x64(True):
+                each = bcrb(self.link.oscillator, known.astype(complex), noise_variance_at(snr_db))
+            return float(np.mean(np.asarray(each)))
+
+        mask, data_aided = self.link.pilot_mask, mean_bound(np.ones(self.link.block_length))
+        return data_aided if mask.all() else mean_bound(mask) if mask.any() else None, data_aided
+
+    @property
+    def runs_users_code(self) -> bool:
+        return not type(self.estimator).__module__.startswith("pnjax.")

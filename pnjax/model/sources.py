@@ -1,0 +1,82 @@
+"""`draw_phase`: an oscillator's phase alone, as a sum over its independent sources.
+
+Each source's shape is factorised apart from its level. A traced level then costs no digits of float32.
+"""
+
+import functools
+from collections.abc import Iterator
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float
+
+from pnjax.model import oscillators
+from pnjax.model.flicker import flicker_shape
+from pnjax.model.oscillators import CarrierOffset, Flicker, Oscillator, Tabulated, Wiener
+from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE, Walk, first_phase, phase_walk, walked
+from pnjax.numerics import random
+from pnjax.numerics.arrays import Values, is_traced
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.preparation import prepared
+
+
+def _sources(oscillator: Oscillator, level: Values = 1.0) -> Iterator[tuple[Values, Oscillator]]:
+    match oscillator:
+        case oscillators.Sum():
+            for source in oscillator.sources:
+                yield from _sources(source, level)
+        case oscillators.Scaled():
+            yield from _sources(oscillator.source, level * oscillator.factor)
+        case oscillators.PowerLaw():
+            floor, white, flicker = oscillator._per_symbol()
+            yield level * floor, Tabulated(np.array([2.0, -1.0]))
+            yield level * white, Wiener(4 * np.pi**2)
+            yield from _sources(
+                Flicker(flicker * flicker_shape(oscillator.cutoff, 1)[0], oscillator.cutoff), level
+            )
+        case Wiener():
+            yield level * oscillator.variance, Wiener(1.0)
+        case Flicker():
+            yield level * oscillator.variance, Flicker(1.0, oscillator.cutoff)
+        case CarrierOffset():
+            yield level * (2 * oscillator.rms) ** 2, CarrierOffset(0.5)
+        case _:
+            yield level, oscillator
+
+
+@functools.partial(jax.jit, static_argnames=("length", "count"))
+def _draw(key: Array, sources: dict[int, tuple[Array, Walk | Oscillator]], length: int, count: int) -> Array:
+    keys, dtype = random.block_keys(key, random.block_words(0), jnp.arange(count)), jnp.result_type(float)
+    phase = jnp.broadcast_to(first_phase(keys, dtype), (length, count))
+    for number, (level, walk) in sources.items():
+        if isinstance(walk, Oscillator):  # traced, and so left for the compiled code to factorise
+            walk = phase_walk(walk, max(length, 2))
+        own = random.threefry(keys, (jnp.uint32(number), jnp.uint32(random.Stream.SOURCES.value)))
+        deviation = jnp.where(level == 0, 0, jnp.sqrt(jnp.where(level == 0, 1, level)))
+        phase += deviation * walked(own if number else keys, walk, max(length, 2), dtype)[:length]
+    return phase.T
+
+
+def draw_phase(
+    key: Array, oscillator: Oscillator, length: int, num_blocks: int = 1
+) -> Float[Array, "blocks length"]:
+    """Independent paths of an oscillator's phase in radians, with its exact covariance.
+
+    Multiply your waveform by exp(j·phase). The oscillator's symbol rate is then your sample rate. The first
+    phase is uniform on the circle; subtract `phase[:, :1]` to start from zero. Path n depends on the key and
+    n alone. It works under `jit`, `vmap` and `grad`, in the key and in the oscillator's parameters.
+    """
+    length = checked_count("the length", length, 1, oscillators.MAX_LAGS)
+    count = checked_count("the number of blocks", num_blocks, 1, MAX_SYMBOLS_AT_ONCE // length)
+    dtype = jnp.result_type(float)
+    sources = {
+        number: (
+            level,
+            shape if is_traced(shape) else prepared(phase_walk, dtype, shape, max(length, 2), True),
+        )
+        for number, (level, shape) in enumerate(_sources(oscillators.checked_oscillator(oscillator)))
+        if is_traced(level) or level
+    }
+    return _draw(random.key_words(key), sources, length, count)

@@ -1,0 +1,1 @@
+"""The turbo receiver: an estimator and a decoder exchange extrinsic information."""

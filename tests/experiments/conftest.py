@@ -1,0 +1,1 @@
+from tests.sweep.conftest import synthetic  # noqa: F401
