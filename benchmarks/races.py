@@ -131,3 +131,32 @@ def sweep_and_floor(count: int) -> list[Contender]:
     settings = {f"every device, chunks of {size}": normals(size) for size in (64, 256, 1024)}
     floor = Contender("3K normal numbers", settings, lambda sums: f"variance {np.var(sums) / 303:.2f}", count)
     return [floor, _sweep("pnjax MAP sweep", LINK, pnjax.MAP(), count)]
+
+
+def _bpsk(key, snr_db):
+    bit_key, noise_key = jax.random.split(key)
+    bits = jax.random.bernoulli(bit_key, shape=(LINK.block_length,))
+    noise = jax.random.normal(noise_key, bits.shape) * (10 ** (-snr_db / 10) / 2) ** 0.5
+    return bits, 1 - 2 * bits + noise < 0
+
+
+def own_link(count: int) -> list[Contender]:
+    """The hand-written loop comes first, so the other's ratio is what a whole `run_experiment` call costs."""
+
+    def errors(number):
+        sent, decided = _bpsk(jax.random.fold_in(jax.random.key(0), number), 4.0)
+        return (sent != decided).sum()
+
+    def by_hand(size):
+        batch = jax.jit(lambda first: jax.vmap(errors)(first + np.arange(size)).sum())
+        return lambda: sum(map(int, [batch(first) for first in range(0, count, size)]))
+
+    def ber(total):
+        return f"BER {total / count / LINK.block_length:.3e}"
+
+    loops = {f"batches of {size}": by_hand(size) for size in (256, 4096, 32768)}
+    ours = {"every device": lambda: pnjax.run_experiment(_bpsk, 4, blocks=count)[0].symbol_errors}
+    return [
+        Contender("jit(vmap) loop", loops, ber, count),
+        Contender("pnjax run_experiment", ours, ber, count),
+    ]

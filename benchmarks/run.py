@@ -19,7 +19,7 @@ from pathlib import Path
 
 FORMAT_VERSION = 2
 LENGTH_TURNS = 3
-RACES = ("map", "eks1", "eks6", "bps", "floor")
+RACES = ("map", "eks1", "eks6", "bps", "floor", "own")
 USUAL = ("processes", *RACES, "lengths")
 PACKAGES = ("pnjax", "jax", "numpy", "scipy", "dynamax", "opticommpy")
 
@@ -120,6 +120,7 @@ def against_peers(names: list[str], blocks: int, turns: int) -> dict[str, list[d
             "eks6": lambda: races.smoothers(blocks, workers, 6, target=20),
             "bps": lambda: races.searches(blocks, workers),
             "floor": lambda: races.sweep_and_floor(8 * blocks),
+            "own": lambda: races.own_link(256 * blocks),
         }
         for name in names:
             results[name] = race(entries[name](), turns)

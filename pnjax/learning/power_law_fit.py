@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
+from pnjax.errors import InputError
 from pnjax.model.flicker import MIN_CUTOFF
 from pnjax.model.oscillators import Oscillator, PowerLaw
 
@@ -33,6 +34,10 @@ def fit_power_law(oscillator: Oscillator, symbol_rate: float, band: tuple[float,
     offsets = np.geomspace(*band, FITTED_POINTS)
     levels = level_db(oscillator, offsets, symbol_rate)
     offsets, levels = offsets[np.isfinite(levels)], levels[np.isfinite(levels)]
+    if not len(offsets):
+        raise InputError(
+            "the oscillator has no phase noise in this band; add a source, or choose another band"
+        )
     # The flicker term must not level off inside the band.
     cutoff = float(np.clip(0.1 * band[0] / symbol_rate, MIN_CUTOFF, USUAL_CUTOFF))
     shapes = np.stack([offsets**0, offsets**-2, 1 / (offsets**3 + (cutoff * symbol_rate) ** 3)], axis=1)
