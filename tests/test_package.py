@@ -1,4 +1,6 @@
 import ast
+import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -68,6 +70,10 @@ def test_help_does_not_import_jax():
     assert "sweep" in output and output.endswith("False\n")
 
 
-def test_every_public_name_is_documented():
+@pytest.mark.parametrize("name", pnjax.__all__)
+def test_every_public_name_is_documented(name):
+    """In its own source, since a dataclass makes up a docstring, and as code in the manual."""
+    (definition,) = ast.parse(inspect.getsource(getattr(pnjax, name))).body
+    assert len((ast.get_docstring(definition) or "").split()) >= 3
     manual = "".join(page.read_text(encoding="utf-8") for page in Path(__file__).parents[1].glob("docs/*.md"))
-    assert [name for name in pnjax.__all__ if not getattr(pnjax, name).__doc__ or name not in manual] == []
+    assert re.search(rf"(`|pnjax\.){name}\b", manual)

@@ -5,6 +5,7 @@ import os
 from platformdirs import user_cache_path
 
 from pnjax.cores import usable_cores
+from pnjax.sweep.runners.compile_cache import keep_processors_apart
 
 
 def start_jax(*, cpu_only: bool = False) -> None:
@@ -12,6 +13,9 @@ def start_jax(*, cpu_only: bool = False) -> None:
 
     `cpu_only` keeps this process off the GPUs, whatever JAX_PLATFORMS tells the workers that it starts.
     """
+    # With AVX-512, XLA takes two of its own tuning hints in each cached program for missing instructions, and
+    # logs that as an error. A real mismatch is ruled out below, and its real errors are raised, not logged.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
 
     if cpu_only:
@@ -19,6 +23,7 @@ def start_jax(*, cpu_only: bool = False) -> None:
     if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(user_cache_path("pnjax") / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    keep_processors_apart()
     devices_chosen = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
     if jax.config.values["jax_num_cpu_devices"] < 0 and not devices_chosen:
         try:

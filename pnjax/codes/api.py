@@ -1,6 +1,7 @@
 """`encode` and `decode`: users' arrays, with the bits along the last axis."""
 
 import functools
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +12,10 @@ from jaxtyping import Float, Int
 
 from pnjax.codes.code import Code, checked_code
 from pnjax.codes.decoding.decoder import Decoded, Decoder, decode_frames
-from pnjax.errors import InputError
+from pnjax.codes.decoding.rules import LLR_LIMIT
+from pnjax.errors import InputError, InputWarning
 from pnjax.numerics.arrays import Values, is_traced, namespace
-from pnjax.numerics.xla import jit_for_tiles
+from pnjax.numerics.xla import is_transformed, jit_for_tiles
 
 
 def _checked_frames(name: str, values: object, length: int) -> Values:
@@ -80,4 +82,15 @@ def decode(
     if not is_traced(array):
         _require(~np.isnan(np.asarray(array)), "an LLR is NaN", "put 0 where nothing is known of a bit")
     is_double = array.dtype == np.float64
-    return _decode(code, decoder, array.astype(jnp.result_type(float) if is_double else np.float32))
+    decoded = _decode(code, decoder, array.astype(jnp.result_type(float) if is_double else np.float32))
+    if not is_transformed(array):
+        # True LLRs that large are all but never wrong, so their frames would decode.
+        sizes = np.abs(np.asarray(array, np.float32))
+        clipped, is_whole = (
+            np.mean((sizes > LLR_LIMIT) & (sizes < np.inf)),
+            jnp.issubdtype(array.dtype, jnp.integer),
+        )
+        if clipped > 0.5 and (is_whole or not decoded.converged.all()):
+            cure = "if they are in fixed point or too sure, scale them to true LLRs"
+            warnings.warn(f"{clipped:.0%} of the LLRs are clipped to ±{LLR_LIMIT:g}; {cure}", InputWarning, 2)
+    return decoded

@@ -82,6 +82,18 @@ class Structure(NamedTuple):
     fillers: np.ndarray = np.zeros(0, int)
     """Known to be zero."""
 
+    def decodes_without_noise(self) -> bool:
+        """Whether belief propagation reaches every message bit from the sent ones, by erasure peeling."""
+        unknown = np.ones(self.graph.num_columns * self.graph.lifting, bool)
+        unknown[self.sent] = unknown[self.fillers] = False
+        checks, variables = self.graph.lifted() if unknown.any() else (self.sent[:0],) * 2
+        while unknown[self.message].any():
+            checks, variables = checks[unknown[variables]], variables[unknown[variables]]
+            if not len(solved := variables[np.bincount(checks)[checks] == 1]):
+                return False
+            unknown[solved] = False
+        return True
+
 
 class Code(Node):
     """A binary LDPC code that turns `k` message bits into `n` sent bits.

@@ -116,7 +116,8 @@ class NRCode(Code):
 
 
 def _usual_graph(k: int, n: int) -> int:
-    return 2 if k <= 292 or (k <= 3824 and k <= 0.67 * n) or 4 * k <= n else 1
+    """The standard's limits of 292 and 3824 are on the payload, and k holds its 16 CRC bits too."""
+    return 2 if k <= 308 or (k <= 3840 and k <= 0.67 * n) or 4 * k <= n else 1
 
 
 def nr_ldpc(k: int, n: int, rv: int = 0, bits_per_symbol: int = 1, base_graph: int | None = None) -> Code:
@@ -125,7 +126,8 @@ def nr_ldpc(k: int, n: int, rv: int = 0, bits_per_symbol: int = 1, base_graph: i
     Args:
         rv: the redundancy version, 0 to 3. Versions 1 and 2 seldom decode alone.
         bits_per_symbol: Qm, which sets the bit interleaver. 1 leaves the order alone.
-        base_graph: 1 or 2. By default the standard's rule chooses it from k and k/n.
+        base_graph: 1 or 2. By default the standard's rule chooses it from k and k/n, taking k to
+            include a CRC of 16 bits.
     """
     k, n = _checked_lengths(k, n)
     return NRCode(k, n, rv, bits_per_symbol, _usual_graph(k, n) if base_graph is None else base_graph)

@@ -44,16 +44,15 @@ def _window_blur(acf: Values, half_widths: np.ndarray) -> Values:
 
 
 def _window_summer(length: int, half_width: Array | int, dtype: DTypeLike) -> Callable[[Track], Track]:
-    """Sums over a centred window, cut short at the ends of the block."""
-    index = jnp.arange(length)
-    if length <= _LONGEST_DENSE_WINDOW:
-        return mirrored_product((jnp.abs(index[:, None] - index) <= half_width).astype(dtype))
+    """Sums over a centred window, cut short at the ends of the block. Each block may have its own width."""
+    index = jnp.arange(length)[:, None]
+    if length <= _LONGEST_DENSE_WINDOW and np.size(half_width) == 1:
+        return mirrored_product((jnp.abs(index - index.T) <= half_width).astype(dtype))
 
     def by_running_total(values: Track) -> Track:
         totals = jnp.pad(jnp.cumsum(values, axis=0), ((1, 0), (0, 0)))
-        return (
-            totals[jnp.minimum(index + half_width + 1, length)] - totals[jnp.maximum(index - half_width, 0)]
-        )
+        ends = jnp.minimum(index + half_width + 1, length), jnp.maximum(index - half_width, 0)
+        return jnp.take_along_axis(totals, ends[0], 0) - jnp.take_along_axis(totals, ends[1], 0)
 
     return by_running_total
 
@@ -98,15 +97,14 @@ class BPS(JointEstimator[Prepared]):
     def _half_width(self, prepared: Prepared, frame: Frame) -> Array | int:
         if self.window is not None:
             return self.window // 2
-        noise = frame.noise_variance.mean()
-        widths = (2 * prepared.half_widths + 1).astype(noise.dtype)
+        noise = frame.noise_variance.mean(axis=0)
+        widths = (2 * prepared.half_widths[:, None] + 1).astype(noise.dtype)
         # Wrong decisions add to the noise, and a short window can fit a wrong phase by chance. The constants
         # are fitted to the windows of least SER, from QPSK to 256-QAM, on flicker, Wiener noise and floors.
         crowding = noise / prepared.least_squared_distance
         by_chance = 0.003 * jnp.exp(-widths / (2 + 40 * crowding))
-        return prepared.half_widths[
-            jnp.argmin(prepared.blur + (1 + 10 * crowding) * noise / widths + by_chance)
-        ]
+        costs = prepared.blur[:, None] + (1 + 10 * crowding) * noise / widths + by_chance
+        return prepared.half_widths[jnp.argmin(costs, axis=0)]
 
     def track(self, prepared: Prepared, frame: Frame) -> Fit:
         centre = jnp.zeros_like(frame.received[0])

@@ -119,7 +119,7 @@ def _cavities(segments: Segments, parameters: np.ndarray, sites: Measurements) -
     if improper.any():
         precision[improper] = np.maximum(precision, MUTE * nominal)[improper]
         maker[improper] = _residual_maker(segments.prior, levels, precision[improper])
-    residual = np.matvec(maker, sites.phase)
+    residual = np.vecdot(maker, sites.phase[:, None])
     mean = sites.phase - residual / np.einsum("bii->bi", maker)
     variance = np.maximum(_cavity_variance(maker, precision), 1e-9 / nominal)
     return _Cavities(mean, variance, precision, maker, residual)
@@ -144,7 +144,7 @@ def _next_sites(
 
     # All sites move at once, so a run takes a shorter step if together they would throw its track.
     kick = (matched_pull - old_pull) / precision
-    throw = np.abs(kick - np.matvec(cavities.maker, kick)) / np.sqrt(variance)
+    throw = np.abs(kick - np.vecdot(cavities.maker, kick[:, None])) / np.sqrt(variance)
     share = damping / np.maximum(throw.max(axis=1, keepdims=True), 1)
     damped, pull = precision + share * (matched - precision), old_pull + share * (matched_pull - old_pull)
     damped = np.where(np.abs(damped) < _SMALLEST_SITE * nominal, _SMALLEST_SITE * nominal, damped)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv
+from scipy.special import gammainc, gammaincinv
 
 TAIL = 0.025
 FEWEST_UNITS = 4
@@ -13,8 +13,8 @@ MIXED, TOO_SHORT, UNMIXED, BELOW_REACH = "mixed", "too short", "unmixed", "below
 # In effect, and over all units. Units that each rest on one or two have heavy tails, and need the more.
 _FOUNDERS_TO_TRUST, _FOUNDERS_AFTER_COLLAPSE = 30, 300
 _COLLAPSED = 2
-# One chance failure puts a count's lower limit this far above the truth once in 10,000 points.
-_CONTRADICTION = 250
+# Counted blocks overrule the units if they are at most this likely under the units' upper limit.
+_CONTRADICTION = 0.005
 _EXAMPLES = 5
 
 # Counting goes on for this many blocks at least, to see whether it will do.
@@ -64,6 +64,28 @@ class Unit(NamedTuple):
     @property
     def found_failure(self) -> bool:
         return self.ser is not None and self.ser.total > 0
+
+
+class Counted(NamedTuple):
+    """What the blocks that were counted first showed."""
+
+    symbols: int = 0
+    errors: int = 0
+    failed_blocks: int = 0
+    worst_block: int = 0
+    ser_high: float = 1.0
+
+    def chance(self, ser: float) -> float:
+        """At most the probability of counts this bad at this SER, however its errors cluster.
+
+        Blocks with t errors or more are a Poisson count, whose mean is at most the expected errors over t.
+        The least tail, at the smallest, a middling and the largest t, is charged for being chosen.
+        """
+        if not self.errors:
+            return 1.0
+        sizes = np.unique([1, max(self.errors // (2 * self.failed_blocks), 1), self.worst_block])
+        blocks = np.ceil((self.errors - self.failed_blocks * (sizes - 1)) / (self.worst_block - sizes + 1))
+        return len(sizes) * gammainc(np.maximum(blocks, 1), ser * self.symbols / sizes).min()
 
 
 class Rate(NamedTuple):
@@ -128,17 +150,16 @@ def _verdict(units: Sequence[Unit]) -> str:
     return MIXED if mean > 0 and mean**2 >= needed * variance else UNMIXED
 
 
-def rare_rates(units: Iterable[Unit], counted: tuple[float, float] = (0.0, 1.0)) -> RareRates:
+def rare_rates(units: Iterable[Unit], counted: Counted | None = None) -> RareRates:
     """Pools one or more units of a point, of any seeds. Their order changes nothing.
 
-    `counted` is the interval of the SER from blocks that were counted. If it lies far above the units',
-    they have missed a way of failing.
+    If the `counted` blocks rule their result out, the units have missed a way of failing.
     """
     pool = list(units)
     verdict, bound = _verdict(pool), _rate([unit.bound for unit in pool]).high
     ser, ber = _rate([unit.ser or Mass() for unit in pool]), _rate([unit.ber or Mass() for unit in pool])
-    if counted[0] > _CONTRADICTION * (ser.high if verdict == MIXED else bound):
-        verdict, bound = UNMIXED, counted[1]
+    if counted and counted.chance(ser.high if verdict == MIXED else bound) < _CONTRADICTION:
+        verdict, bound = UNMIXED, counted.ser_high
     if verdict != MIXED:
         ser, ber = (Rate(rate.value, 0.0, max(bound, rate.high)) for rate in (ser, ber))
     examples = tuple(sorted({unit.number for unit in pool if unit.found_failure})[:_EXAMPLES])

@@ -17,7 +17,7 @@ from pnjax.sweep.store.split_ledger import SPLITTING, SplitLedger, StoredUnit
 RARE_BLOCKS = 20_000_000
 VERDICT_WARNINGS = {
     TOO_SHORT: "splitting had too few units, so only the upper limit holds; allow more blocks or time",
-    UNMIXED: "the splitting has not mixed, so only the upper limit holds; allow more blocks or time",
+    UNMIXED: "the splitting has not mixed, so only the upper limit holds; allow more blocks, or count",
 }
 
 

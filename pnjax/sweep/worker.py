@@ -47,11 +47,12 @@ def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> Report
     """
     if version != pnjax.__version__:
         raise version_error("a worker", pnjax.__version__, version)
-    from pnjax.sweep.runners.compile_cache import replace_torn_entries
+    from pnjax.sweep.runners.compile_cache import keep_processors_apart, replace_torn_entries
     from pnjax.sweep.runners.local import Counter, timed
 
     with _counters_lock:
         if not _counters:
+            keep_processors_apart()
             replace_torn_entries()
         counter = _counters.pop(name, None) or Counter(pickle.loads(payload))
         _counters[name] = counter

@@ -1,15 +1,21 @@
 """What the command line sets up in a process of its own."""
 
 import os
+import platform
+import re
 import subprocess
 import sys
+import zlib
+from pathlib import Path
 
+import jax
 import pytest
 
+from pnjax.sweep.runners import compile_cache
 from pnjax.sweep.runners.cluster import local_cluster
 from pnjax.sweep.store.merging import load_sweep
 
-CHOICES = ("JAX_COMPILATION_CACHE_DIR", "JAX_NUM_CPU_DEVICES", "XLA_FLAGS")
+CHOICES = ("JAX_COMPILATION_CACHE_DIR", "JAX_NUM_CPU_DEVICES", "XLA_FLAGS", "TF_CPP_MIN_LOG_LEVEL")
 PATIENCE_SECONDS = 600
 
 
@@ -25,7 +31,7 @@ def test_factorisations_on_every_core_finish_and_are_cached_in_the_users_folder(
         check=True,
     )
     assert load_sweep(tmp_path / "run")[0].blocks == 2048
-    assert list((tmp_path / "pnjax" / "xla").glob("*count_batch*"))
+    assert list((tmp_path / "pnjax" / "xla").glob("*/*count_batch*"))
 
 
 def command(arguments, **settings):
@@ -48,11 +54,36 @@ def command(arguments, **settings):
 def test_a_torn_entry_of_the_compilation_cache_is_replaced(tmp_path):
     cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
     first = command("--blocks 100", **cache)
-    (entry,) = tmp_path.glob("*count_batch*-cache")
+    (entry,) = tmp_path.glob("*/*count_batch*-cache")
     entry.write_bytes(entry.read_bytes()[:1000])
     second = command("--blocks 100", **cache)
     assert second.stdout == first.stdout and "cache" not in second.stderr
     assert entry.stat().st_size > 1000
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="it plants a hint among x86 features")
+def test_a_tuning_hint_in_the_cache_is_not_reported_as_an_illegal_instruction(tmp_path):
+    cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    first = command("--blocks 100", **cache)
+    (entry,) = tmp_path.glob("*/*count_batch*-cache")
+    program, hint = zlib.decompress(entry.read_bytes()), b"+prefer-no-gather"
+    planted = re.sub(rb"(?<=,)-[a-z0-9,-]{16}(?=,-)", hint, program[program.index(b"+64bit") :], count=1)
+    entry.write_bytes(zlib.compress(program[: program.index(b"+64bit")] + planted))
+    assert "SIGILL" in command("--blocks 100", **cache, TF_CPP_MIN_LOG_LEVEL="1").stderr
+    second = command("--blocks 100", **cache)
+    assert second.stdout == first.stdout and "SIGILL" not in second.stderr
+
+
+def test_each_processor_has_its_own_folder_in_a_shared_cache(monkeypatch):
+    def folder(flags):
+        monkeypatch.setattr(Path, "read_text", lambda *_, **__: f"cpu MHz : {len(seen)}\nflags : {flags}")
+        compile_cache.keep_processors_apart()
+        return seen[-1]
+
+    seen = []
+    monkeypatch.setattr(jax.config, "update", lambda name, value: seen.append(value))
+    assert folder("avx2") == folder("avx2") != folder("avx2 avx512f")
 
 
 @pytest.mark.slow

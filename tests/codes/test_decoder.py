@@ -1,5 +1,6 @@
 import csv
 import itertools
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -161,3 +162,13 @@ def test_the_frame_error_rate_is_within_a_twentieth_of_a_db_of_aff3ct(code, name
     bits = np.random.default_rng(0).integers(0, 2, (1024, code.k))
     llrs = noisy_llrs(pnjax.encode(code, bits), ebn0_db + 10 * np.log10(code.rate))
     assert lowest < (pnjax.decode(code, llrs, 10, **options).bits != bits).any(axis=1).mean() < highest
+
+
+def test_llrs_that_are_mostly_clipped_are_noted_where_that_can_matter():
+    code = pnjax.nr_ldpc(240, 480)
+    noisy, clean = (noisy_llrs(np.zeros((16, 480), int), snr_db) for snr_db in (-1, 12))
+    for llrs in (np.round(8 * noisy).clip(-127, 127).astype(np.int8), 30 * noisy):
+        with pytest.warns(pnjax.InputWarning, match="% of the LLRs are clipped"):
+            pnjax.decode(code, llrs)
+    with warnings.catch_warnings(action="error"):
+        assert pnjax.decode(code, clean).converged.all()

@@ -30,6 +30,39 @@ def test_nr_codewords_are_those_of_other_encoders(label, k, n, rv, bits_per_symb
     assert hashlib.sha256(np.packbits(codeword)).hexdigest().startswith(digest)
 
 
+@pytest.mark.parametrize(
+    ("label", "bch_parity", "digest"),
+    [
+        ("dvbs2 short 2_3", "3d61e581f8fd2da162921baa950714811902b1688e", "021b24ae9262350f"),
+        ("dvbs2 normal 1_2", "64aa6f43c4546e4da24ec2e0790fdbc613f1624d488b7dab", "24260bedde0f336e"),
+        ("dvbs2 normal 9_10", "7ac3f0038f46e4113836ceb7f9173211", "70b17ed22b94e643"),
+    ],
+)
+def test_dvbs2_parities_are_those_of_gnu_radio(label, bch_parity, digest):
+    _, frame, rate = label.split()
+    code, outer = pnjax.dvbs2_ldpc(rate.replace("_", "/"), frame), unpacked(bch_parity)
+    codeword = pnjax.encode(code, np.concatenate([message(label, code.k - len(outer)), outer]))
+    assert hashlib.sha256(np.packbits(codeword[code.k :])).hexdigest().startswith(digest)
+
+
+@pytest.mark.parametrize(
+    ("payload", "n", "graph"),
+    [(292, 384, 2), (293, 384, 1), (3824, 7680, 2), (3824, 5000, 1), (3832, 7680, 1)],
+)
+def test_the_base_graph_follows_the_payload_without_its_crc(payload, n, graph):
+    assert pnjax.nr_ldpc(payload + 16, n).base_graph == graph
+
+
+@pytest.mark.parametrize(
+    ("k", "n", "rv"), [(400, 600, 0), (400, 600, 2), (400, 600, 3), (400, 1900, 2), (400, 440, 1)]
+)
+@pytest.mark.slow
+def test_a_code_knows_whether_it_decodes_without_noise(k, n, rv):
+    code, bits = pnjax.nr_ldpc(k, n, rv), message("any", k)
+    decoded = pnjax.decode(code, 10.0 - 20 * pnjax.encode(code, bits), 100)
+    assert code.structure.decodes_without_noise() == bool((decoded.message_llrs != 0).all())
+
+
 @pytest.mark.slow
 def test_every_nr_vector():
     for vector in vectors("nr"):

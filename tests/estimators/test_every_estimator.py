@@ -59,6 +59,30 @@ def test_an_unchecked_bad_block_is_flagged_and_spoils_no_other(name, monkeypatch
     assert np.mean(np.abs(clean.symbols - blocks.symbols) > 1e-3) < (0.2 if name == "pll" else 0.01)
 
 
+@pytest.mark.parametrize(
+    ("name", "spacing"),
+    [
+        ("bps", None),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [("ep", None), *((name, 20) for name in RECEIVERS)]
+        ),
+    ],
+)
+def test_a_block_does_not_depend_on_its_neighbours(name, spacing):
+    """Neither on their samples nor on their noise."""
+    link = paper_link(order=64) if spacing else pnjax.Link(FLICKER, "64qam", np.zeros(101, bool))
+    own, outputs = draw(link, 28.0, 8), []
+    for others in (draw(link, snr_db, 8, seed=1) for snr_db in (28.0, 5.0)):
+        received, pilots = (
+            np.concatenate([getattr(each, part) for each in (own, others)]) for part in ("received", "pilots")
+        )
+        noise = np.repeat([own.noise_variance, others.noise_variance], 8)[:, None]
+        outputs.append(pnjax.receive(parse_estimator(name), link, received, pilots, noise))
+    for ours, theirs in zip(*outputs, strict=True):
+        np.testing.assert_allclose(ours[:8], theirs[:8], rtol=1e-5, atol=1e-5)
+
+
 def test_vmap_over_a_leading_axis_gives_the_same_blocks():
     link = paper_link()
     received, pilots, variance = observed(draw(link, 16.0, 16))

@@ -21,7 +21,7 @@ def assert_at_most(ours, times, theirs):
     [
         pytest.param("spur", 1.1, marks=slow),
         ("sharp peak", 2.7),  # `benchmarks/accuracy.py best` shows what no receiver can beat
-        pytest.param("mild peak", 1.7, marks=slow),
+        pytest.param("mild peak", 1.3, marks=slow),
         pytest.param("flat loop", 1.3, marks=slow),
         pytest.param("dvb-s2", 1.1, marks=slow),
     ],

@@ -12,6 +12,7 @@ from pnjax.rare.rates import (
     TOO_SHORT,
     TRIAL_BLOCKS,
     UNMIXED,
+    Counted,
     Mass,
     Unit,
     counting_is_cheaper,
@@ -84,10 +85,25 @@ def test_a_point_below_reach_ends_at_once_with_its_bound():
     assert 1e-19 < rates.ser.high < 3e-19 and rates.progress(0.01) == 1
 
 
-def test_counted_failures_that_contradict_the_units_overrule_them():
-    assert rare_rates(even_units(8), counted=(1e-9, 1e-4)).verdict == MIXED
-    rates = rare_rates(even_units(8), counted=(1e-7, 1e-4))
-    assert rates.verdict == UNMIXED and rates.ser[1:] == (0, 1e-4)
+@pytest.mark.parametrize(
+    ("errors", "failed", "worst", "verdict"),
+    [(0, 0, 0, MIXED), (1, 1, 1, MIXED), (2, 2, 1, UNMIXED), (40, 1, 40, UNMIXED)],
+)
+def test_counted_failures_that_contradict_the_units_overrule_them(errors, failed, worst, verdict):
+    symbols = int(0.02 / rare_rates(even_units(8)).ser.high)
+    rates = rare_rates(even_units(8), Counted(symbols, errors, failed, worst, 1e-4))
+    assert rates.verdict == verdict and (rates.ser[1:] == (0, 1e-4)) == (verdict == UNMIXED)
+
+
+@pytest.mark.parametrize("burst", [1, 3, 60])
+@pytest.mark.parametrize("expected_failures", [0.03, 1, 20])
+def test_the_chance_of_the_counts_is_never_understated(burst, expected_failures):
+    generator, trials, alarms = np.random.default_rng(0), 2000, 0
+    for failed in generator.poisson(expected_failures, trials):
+        sizes = generator.geometric(1 / burst, failed)
+        counted = Counted(10**6, sizes.sum(), failed, sizes.max(initial=0))
+        alarms += counted.chance(expected_failures * burst / 10**6) < 0.05
+    assert alarms <= 0.05 * trials + 3 * np.sqrt(0.05 * trials)
 
 
 def test_intervals_cover_skewed_founders_under_the_stop_rule():

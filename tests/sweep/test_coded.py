@@ -2,6 +2,7 @@
 
 import csv
 import math
+import shutil
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import pnjax
 from pnjax.errors import InputError
 from pnjax.sweep.runners.cluster import local_cluster
 from pnjax.sweep.statistics.stopping import split_at_checkpoints
+from tests.sweep.kept import FOLDERS
 from tests.sweep.synthetic import frame_counts
 
 SMALL = "--code nr:k=120,n=240 --modulation nr-qpsk"
@@ -164,3 +166,41 @@ def test_redrawn_frames_fail_as_counted_here_and_on_a_cluster(coded, tmp_path):
     assert row.failed_examples == tuple(np.flatnonzero(lost)[:5])
     with local_cluster(1) as client:
         assert pnjax.run_sweep(coded, "eks:order=0", 3, client=client, **settings) == [row]
+
+
+def test_a_redundancy_version_that_cannot_decode_alone_is_noted(cli, synthetic):
+    for rv, is_noted in ((0, False), (2, True)):
+        flags = f"--code nr:k=400,n=600,rv={rv} --estimator perfect --snr 30 --blocks 10"
+        assert ("cannot be decoded alone" in cli("sweep", *flags.split())[2]) == is_noted
+
+
+def test_a_stored_sweep_of_the_wrong_base_graph_says_so_and_stays_apart(cli, synthetic, tmp_path):
+    folder = shutil.copytree(FOLDERS / "wrong_graph", tmp_path / "old")
+    (old,) = pnjax.load_sweep(folder)
+    flags = [
+        "--modulation",
+        "qpsk",
+        "--estimator",
+        "perfect",
+        "--turbo",
+        1,
+        "--snr",
+        6,
+        "--no-plots",
+        "--out",
+        folder,
+    ]
+    code, _, message = cli("sweep", "--code", "nr:k=304,n=384", *flags)
+    assert code == 2 and "base_graph is 1, not 2" in message and old.code == "nr:k=304,n=384,base_graph=1"
+    assert cli("sweep", "--code", old.code, "--blocks", 10, *flags)[0] == 0 and not synthetic.launches
+
+
+@pytest.mark.slow
+def test_the_readmes_link_has_the_readmes_fer():
+    """The same frames, so only those at the edge of decoding may differ."""
+    oscillator = pnjax.load_oscillator("1k:-55,10k:-70,100k:-82,1M:-105", "1M")
+    link = pnjax.coded_link(oscillator, pnjax.nr_ldpc(4224, 8448, bits_per_symbol=4), "nr-16qam", 40)
+    for estimator, frames, lost in (("ep", 128, 54), ("perfect", 320, 53)):
+        assert pnjax.run_sweep(link, estimator, 5.8, blocks=frames)[0].frame_errors == pytest.approx(
+            lost, abs=5
+        )

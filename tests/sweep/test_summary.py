@@ -1,10 +1,13 @@
 import math
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
+from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.statistics.summary import scenario_names, summarize_sweep
-from tests.sweep.synthetic import rows_with
+from pnjax.sweep.store.ledger import Ledger, Span
+from tests.sweep.synthetic import READOUT, rows_with
 
 
 def test_the_crossing_and_penalty_of_exponential_curves():
@@ -17,6 +20,8 @@ def test_the_crossing_and_penalty_of_exponential_curves():
     assert (ours.snr_low_db, ours.snr_high_db) == pytest.approx(
         (11.5 - 3 * math.log10(2), 11.5 + 3 * math.log10(2))
     )
+    margin = math.sqrt(2) * 3 * math.log10(2)  # these rows say nothing of shared blocks
+    assert (ours.penalty_low_db, ours.penalty_high_db) == pytest.approx((2.25 - margin, 2.25 + margin))
     assert ours.ebn0_db == pytest.approx(11.5 - 6)
 
 
@@ -48,3 +53,34 @@ def test_scenarios_are_named_by_what_differs():
     assert list(names.values()) == ["16qam", "64qam"]
     assert "flicker" in shared and "qam" not in shared
     assert len(set(scenario_names([row, replace(row, scenario="b")])[1].values())) == 2
+
+
+def paired_rows(generator, blocks, shared, burst):
+    """Blocks fail below a threshold SNR of their own, which the receiver raises by 0.5 dB or draws anew."""
+    thresholds = 10 + generator.exponential(0.5, (2, blocks))
+    ours = 0.5 + np.where(generator.random(blocks) < shared, *thresholds)
+    sizes, rows = generator.geometric(1 / burst, blocks).clip(max=95), []
+    for name, own in (("Ours", ours), ("Perfect", thresholds[0])):
+        for snr_db in np.arange(10.6, 15, 0.7):
+            spans = Span.all_of({"symbol_errors": sizes * (own > snr_db)}, range(blocks), READOUT)
+            ledger = Ledger(spans, StopRule(blocks), READOUT)
+            cells = {(0, start): cell for start, cell in ledger.errors_by_cell().items()}
+            rows += rows_with(name, {snr_db: 1}, algorithm=name, _cells=cells, **ledger.figures([]))
+    return rows
+
+
+@pytest.mark.parametrize(
+    ("blocks", "shared", "burst"), [(1024, 1, 1), (2048, 1, 4), (2048, 0.8, 1), (1024, 0, 1)]
+)
+@pytest.mark.slow
+def test_the_penaltys_interval_covers_and_is_narrowed_by_shared_blocks(blocks, shared, burst):
+    generator, trials = np.random.default_rng(0), 150
+    found = [
+        summarize_sweep(paired_rows(generator, blocks, shared, burst), 0.1 * burst / 95)
+        for _ in range(trials)
+    ]
+    covered = sum(ours.penalty_low_db <= 0.5 <= ours.penalty_high_db for ours, _ in found)
+    assert covered >= 0.95 * trials - 2 * math.sqrt(0.05 * 0.95 * trials)
+    unpaired = np.mean([math.hypot(*(each.snr_high_db - each.snr_low_db for each in pair)) for pair in found])
+    ratio = np.mean([ours.penalty_high_db - ours.penalty_low_db for ours, _ in found]) / unpaired
+    assert ratio < 0.85 if shared else 0.9 < ratio < 1.05

@@ -87,18 +87,20 @@ def _rows_table(rows: list[SweepRow], ebn0: bool) -> Table:
 
 
 def _summary_table(summaries: list[SweepSummary]) -> Table:
-    def interval(found: SweepSummary) -> str:
-        limits = ("?" if limit is None else f"{limit:.2f}" for limit in (found.snr_low_db, found.snr_high_db))
-        return MISSING if found.snr_db is None else " .. ".join(limits)
+    def interval(found: SweepSummary, name: str) -> str:
+        limits = (getattr(found, f"{name}_{side}_db") for side in ("low", "high"))
+        text = " .. ".join("?" if limit is None else f"{limit:z.2f}" for limit in limits)
+        return MISSING if getattr(found, f"{name}_db") is None else text
 
     first = summaries[0]
     heading = f"for FER {first.target_fer:g}" if first.target_fer else f"for SER {first.target_ser:g}"
     columns = {
         heading: [found.estimator for found in summaries],
         "SNR dB": [_figure(found.snr_db, ".2f") for found in summaries],
-        "95 % interval": [interval(found) for found in summaries],
+        "95 % interval": [interval(found, "snr") for found in summaries],
         "Eb/N0 dB": [_figure(found.ebn0_db, ".2f") for found in summaries],
         "penalty dB": [_figure(found.penalty_db, ".2f") for found in summaries],
+        "its interval": [interval(found, "penalty") for found in summaries],
         "note": [found.note for found in summaries],
     }
     return _table(columns, left=(heading, "note"))

@@ -149,6 +149,8 @@ class TurboReceiver(Node):
 
     @property
     def caveat(self) -> str | None:
+        if not (code := self.mapping.code).structure.decodes_without_noise():
+            return f"{code.name} cannot be decoded alone at any SNR; take rv=0, or a larger n"
         return caveat(self.estimator, self.first_state)
 
     @property

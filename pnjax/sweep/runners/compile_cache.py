@@ -1,13 +1,34 @@
-"""JAX warns of a torn entry in its compilation cache, but never writes over it. This removes it in time."""
+"""What JAX's compilation cache needs in order to be safe: a folder for each processor, and no torn entry."""
 
 import contextlib
 import glob
+import platform
 import re
 import warnings
 import zlib
 from pathlib import Path
 
 _TORN = re.compile(r"Error reading persistent compilation cache entry for '([^'/\\]+)'")
+
+
+def _processor() -> str:
+    """A name that differs wherever the instruction set may."""
+    try:
+        lines = Path("/proc/cpuinfo").read_text(errors="replace").splitlines()
+    except OSError:
+        lines = []
+    traits = {
+        line for line in lines if line.startswith(("model name", "flags", "Features", "CPU part", "isa"))
+    }
+    return f"{platform.machine()}-{zlib.crc32(repr(sorted(traits) or platform.node()).encode()):08x}"
+
+
+def keep_processors_apart() -> None:
+    """For a process that pnjax owns. XLA runs a cached program even if it was built for another processor."""
+    import jax
+
+    if (folder := jax.config.values["jax_compilation_cache_dir"]) and not folder.endswith(_processor()):
+        jax.config.update("jax_compilation_cache_dir", f"{folder.rstrip('/')}/{_processor()}")
 
 
 def _is_whole(entry: Path) -> bool:
@@ -32,7 +53,7 @@ def _remove_torn(function: str) -> bool:
 
 
 def replace_torn_entries() -> None:
-    """For a process that pnjax owns. JAX's warning comes before it compiles and stores the program anew."""
+    """For a process that pnjax owns. JAX never writes over a torn entry, but warns before it compiles."""
     show = warnings.showwarning
 
     def mend_or_show(message: Warning | str, *rest: object, **named: object) -> None:

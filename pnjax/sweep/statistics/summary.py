@@ -5,8 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
+from typing import Any
 
 from pnjax.numerics.checks import positive_number
+from pnjax.sweep.statistics import pairing
 from pnjax.sweep.store.record import DEFAULT_TARGET_FER, DEFAULT_TARGET_SER
 from pnjax.sweep.store.rows import SweepRow, is_only_a_limit
 
@@ -50,6 +52,8 @@ class SweepSummary:
     shaping: str = ""
     assumed_oscillator: str = ""
     snr_error_db: float = 0.0
+    penalty_low_db: float | None = None
+    penalty_high_db: float | None = None
     extra: Mapping[str, str] = field(default_factory=dict, hash=False)
 
 
@@ -131,30 +135,58 @@ def _summary(curve: list[SweepRow], targets: dict[str, float]) -> SweepSummary:
     )
 
 
+def _around(curve: list[SweepRow], snr_db: float) -> list[pairing.Point]:
+    rows = [row for row in curve if row.blocks and not is_only_a_limit(row)]
+    before, after = next(pair for pair in pairwise(rows) if pair[1].snr_db >= snr_db - 1e-9)
+    share = (snr_db - before.snr_db) / (after.snr_db - before.snr_db)
+    return [
+        pairing.Point(weight, row._cells, row.failed_blocks or 0)
+        for weight, row in ((1 - share, before), (share, after))
+    ]
+
+
+def _with_penalty(
+    own: Any, curve: list[SweepRow], reference: Any, reference_curve: list[SweepRow]
+) -> SweepSummary:
+    if own.snr_db is None or reference is None:
+        return own
+    if own is reference:
+        return replace(own, penalty_db=0.0, penalty_low_db=0.0, penalty_high_db=0.0)
+    penalty = own.snr_db - reference.snr_db
+    rho = pairing.correlation(_around(curve, own.snr_db), _around(reference_curve, reference.snr_db))
+
+    def limit(sign: int, ours: float | None, theirs: float | None) -> float | None:
+        if ours is None or theirs is None:
+            return None
+        return penalty + sign * pairing.combined_margin(
+            abs(ours - own.snr_db), abs(theirs - reference.snr_db), rho
+        )
+
+    low, high = (
+        limit(-1, own.snr_low_db, reference.snr_high_db),
+        limit(1, own.snr_high_db, reference.snr_low_db),
+    )
+    return replace(own, penalty_db=penalty, penalty_low_db=low, penalty_high_db=high)
+
+
 def summarize_sweep(
     rows: Iterable[SweepRow], target_ser: float = DEFAULT_TARGET_SER, target_fer: float = DEFAULT_TARGET_FER
 ) -> list[SweepSummary]:
     """One summary for each curve: at `target_fer` if its headline is the FER, and else at `target_ser`.
 
-    Penalties, in dB, need the estimator `perfect` among the rows.
+    Penalties, in dB and with their 95 % limits, need the estimator `perfect` among the rows.
     """
     targets = {
         "ser": positive_number("the target SER", target_ser, below=1),
         "fer": positive_number("the target FER", target_fer, below=1),
     }
-    curves = curves_of(rows)
-    summaries = [_summary(curve, targets) for curve in curves]
+    found = [(_summary(curve, targets), curve) for curve in curves_of(rows)]
     references = {
-        summary.scenario: summary.snr_db
-        for curve, summary in sorted(zip(curves, summaries, strict=True), key=lambda pair: pair[1].revision)
+        summary.scenario: (summary, curve)
+        for summary, curve in sorted(found, key=lambda pair: pair[0].revision)
         if curve[0].algorithm == KNOWN_PHASE and summary.snr_db is not None
     }
-    return [
-        replace(summary, penalty_db=summary.snr_db - references[summary.scenario])
-        if summary.snr_db is not None and summary.scenario in references
-        else summary
-        for summary in summaries
-    ]
+    return [_with_penalty(*pair, *references.get(pair[0].scenario, (None, []))) for pair in found]
 
 
 def scenario_names(rows: Iterable[SweepRow]) -> tuple[str, dict[str, str]]:

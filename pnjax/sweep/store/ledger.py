@@ -186,6 +186,20 @@ class Ledger:
         others = (replace(other.counted(), failed_examples=(), flagged_examples=()) for other in other_seeds)
         return figures_of(sum(others, self.counted()), self.readout)
 
+    def errors_by_cell(self) -> dict[int, tuple[int, int]]:
+        """The blocks and the errors behind the counted headline, by the first block of each cell."""
+        end = self.settled.blocks if self._met else math.inf
+        cells = {
+            start: sum((span.tally for span in spans), Tally())
+            for start, spans in self._cells.items()
+            if start < end
+        }
+        return {
+            start: (tally.blocks, int(tally[self.readout.errors].total))
+            for start, tally in cells.items()
+            if tally.blocks
+        }
+
     def pieces(self) -> list[Piece]:
         return [span for start in sorted(self._cells) for span in self._cells[start]] + self._aside
 

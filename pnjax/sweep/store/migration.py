@@ -59,7 +59,11 @@ def _scenario_from_2(old: Json) -> Json:
             ["rate", "message_errors", shape["message_bits"]],
             turbo["passes"],
         )
-        readout |= {"headline": "fer", "information": shape["message_bits"] / length}
+        code, k = settings["link"]["code"], shape["message_bits"]
+        is_off_standard = 292 < k <= 308 or (3824 < k <= 3840 and k <= 0.67 * data * bits)
+        if code.get("base_graph") == 1 and is_off_standard and "graph" not in labels["code"]:
+            labels["code"] += ",base_graph=1"  # it was taken for the standard's
+        readout |= {"headline": "fer", "information": k / length}
         stages += ["encoder", f"{turbo['decoder']['rule']} decoder", "turbo feedback"]
     return {"settings": settings, "labels": labels, "readout": readout, "revisions": dict.fromkeys(stages, 1)}
 

@@ -82,6 +82,8 @@ class SweepRow:
     """The column that the stop rules read: "ser", "fer" or "mse"."""
     extra: Mapping[str, Any] = field(default_factory=dict, hash=False)
     """The columns that only some kinds of link have: labels as text, and figures. They are attributes too."""
+    _cells: Mapping[tuple[int, int], tuple[int, int]] = field(default_factory=dict, compare=False, repr=False)
+    """Blocks and errors by seed and cell, which show how far two curves err together."""
 
     def __post_init__(self) -> None:
         vars(self)["headline"] = self.headline or ("fer" if self.code else "ser")  # of a row made by hand
@@ -118,6 +120,9 @@ def _row(
     columns: Json = scenario.labels | first.figures([ledger for ledger, _ in others])
     caveats = [*caveats_of(record, by_seed), VERDICT_WARNINGS.get(columns.get("verdict", ""))]
     caveats.append(outdated(*reading, REVISIONS.get(reading.method, 1)))
+    if reading.method == COUNT:
+        cells = ((key.seed, ledger.errors_by_cell()) for key, (ledger, _) in by_seed.items())
+        columns["_cells"] = {(seed, start): own[start] for seed, own in cells for start in own}
     if information := scenario.readout.information:
         columns["ebn0_db"] = round(key.snr_db - 10 * math.log10(information), 8) + 0.0
     return SweepRow(

@@ -10,6 +10,7 @@ from pnjax.rare.rates import (
     BELOW_REACH,
     FEWEST_UNITS,
     MIXED,
+    Counted,
     RareRates,
     Unit,
     counting_is_cheaper,
@@ -99,7 +100,9 @@ class SplitLedger(Ledger):
 
     def _rates(self, units: Sequence[Unit], counted: Tally) -> RareRates:
         """The blocks that were counted first check the units, and enter no rate."""
-        return rare_rates(units, headline(counted, self.readout)[1:])
+        errors, symbols = counted[self.readout.errors], counted.blocks * self.readout.columns["ser"].size
+        high = headline(counted, self.readout).high
+        return rare_rates(units, Counted(symbols, int(errors.total), errors.nonzero, int(errors.peak), high))
 
     def units(self) -> list[Unit]:
         """Those that were run ahead of the stop are left out."""
