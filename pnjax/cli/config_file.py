@@ -13,6 +13,11 @@ def _as_typed(path: Path, key: str, value: object) -> str:
         raise InputError(
             f"{path}: {key} holds a table or a nested list; give a value or a plain list of values"
         )
+    if "\N{REPLACEMENT CHARACTER}" in str(value):
+        raise InputError(
+            f"{path}: {key} has letters in a legacy encoding, such as a Windows code page, and the file does "
+            "not say which; save it as UTF-8"
+        )
     if value == "":
         raise InputError(f"{path}: {key} is empty; give a value, or remove the line")
     return str(value).lower() if isinstance(value, bool) else str(value)
@@ -22,7 +27,8 @@ def _read(path: Path) -> dict[str, object]:
     from pnjax.formats.files import read_text
 
     try:
-        return tomllib.loads(read_text(path))
+        # A guessed code page could garble a path, so letters that are not Unicode stay unread.
+        return tomllib.loads(read_text(path, code_page="ascii"))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f'{path} is not valid TOML: {error}; write lines such as snr = "0:30:2"') from None
 

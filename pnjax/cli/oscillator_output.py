@@ -10,13 +10,15 @@ from pnjax.studies.oscillator_report import BLOCK_LENGTH, OscillatorReport
 
 SHOWN_LAGS = (0, 1, 2, 3, 5, 10, 20, 50, 100)
 SHOWN_SPURS = 10
+UNIT_SOURCES = {"file": "from the file", "choice": "as given", "default": "by default"}
 
 
 def _source_data(source: Source) -> dict[str, object]:
     data: dict[str, object] = {"name": source.name, "carrier": source.carrier, "gain_db": source.gain_db}
     if trace := source.trace:
         data["offsets"], data["levels"] = trace.offsets.tolist(), trace.levels.tolist()
-        data["unit"] = trace.unit
+        for key in ("unit", "unit_source", "offset_unit", "offset_unit_source"):
+            data[key] = getattr(trace, key)
         data["spurs"] = [spur._asdict() for spur in trace.spurs]
     return data
 
@@ -50,13 +52,17 @@ def _printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
+def _unit_line(name: str, unit: str, source: str) -> str:
+    return _field(name, f"{_printable(unit)}, {UNIT_SOURCES.get(source, 'in part by default')}")
+
+
 def _source_lines(source: Source) -> Iterator[str]:
     yield _field("Source", _printable(source.name))
     if trace := source.trace:
         ends = [f"{format_hertz(trace.offsets[end])} ({trace.levels[end]:.2f} dBc/Hz)" for end in (0, -1)]
         yield _field("  read", f"{len(trace.offsets)} points from {ends[0]} to {ends[1]}")
-        if trace.unit != "dBc/Hz":
-            yield _field("  stated in", _printable(trace.unit))
+        yield _unit_line("  levels in", trace.unit, trace.unit_source)
+        yield _unit_line("  offsets in", trace.offset_unit, trace.offset_unit_source)
         tallest = sorted(trace.spurs, key=lambda spur: -spur.height)[:SHOWN_SPURS]
         for spur in sorted(tallest):
             peak = f"{spur.level:.1f} dBc/Hz, {spur.height:.0f} dB over the noise"

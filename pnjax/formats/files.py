@@ -78,20 +78,20 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def decode_text(data: bytes) -> str:
+def decode_text(data: bytes, code_page: str = "cp1252") -> str:
     encoding = _encoding(data)
     if not encoding.startswith("utf-8"):
         return data.decode(encoding, errors="replace")
-    # Bytes that are not UTF-8 are taken as Western. Digits are the same in every code page, so a wrong
-    # choice can garble only titles.
-    western = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
-    return data.decode(encoding, errors="surrogateescape").translate(western)
+    # Bytes that are not UTF-8 are taken in the code page. Digits are the same in all of them, so a wrong
+    # choice can garble only words.
+    letters = {0xDC00 + byte: bytes([byte]).decode(code_page, errors="replace") for byte in range(128, 256)}
+    return data.decode(encoding, errors="surrogateescape").translate(letters)
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, code_page: str = "cp1252") -> str:
     """The file's text, with plain line ends and without the code fence of a pasted snippet."""
     data = checked_file(path, MAX_TEXT_BYTES).read_bytes()
-    text = decode_text(data).rstrip("\0\x1a")
+    text = decode_text(data, code_page).rstrip("\0\x1a")
     head = text[:4000]
     if len(re.findall(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]", head)) > len(head) / 50:
         raise InputError(f"{path} holds binary data where text was expected; export it as CSV")

@@ -1,14 +1,17 @@
 """HDF5 files, which MAT files of version 7.3 are too."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pnjax.formats.files import first_bytes, optional_library
+from pnjax.formats.files import optional_library
 
 if TYPE_CHECKING:
-    from h5py import Dataset
+    from h5py import Dataset, Group
+
+MAX_CELL_DEPTH = 4
 
 
 def complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
@@ -21,50 +24,43 @@ def complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
 
 
 def is_hdf5(path: Path) -> bool:
-    head = first_bytes(path, 520)
-    return b"\x89HDF" in (head[:4], head[512:516])
+    """The signature follows a user block of 0, 512, 1024, 2048, ... bytes."""
+    with path.open("rb") as stream:
+        for offset in (0, *(2**power for power in range(9, path.stat().st_size.bit_length()))):
+            stream.seek(offset)
+            if stream.read(8) == b"\x89HDF\r\n\x1a\n":
+                return True
+    return False
 
 
-def hdf5_datasets(path: Path) -> dict[str, "Dataset"]:
-    """The numeric arrays, unread; struct fields are named `struct.field`."""
+def _items(group: "Group", prefix: str = "", depth: int = 0) -> Iterator[tuple[str, "Dataset"]]:
+    """All in a group. A struct's fields are named `x.field`, and a MATLAB cell's contents `x{1}`."""
+    paths: list[str] = []
+    if hasattr(group, "visit"):
+        group.visit(paths.append)
+    for path, item in [("", group), *((path, group[path]) for path in paths if not path.startswith("#"))]:
+        yield (name := f"{prefix}/{path}".strip("/").replace("/", ".")), item
+        if getattr(item, "dtype", None) == "O" and "#refs#" in item.file and depth < MAX_CELL_DEPTH:
+            for number, reference in enumerate(np.ravel(item), start=1):
+                yield from _items(item.file[reference], f"{name}{{{number}}}", depth + 1)
+
+
+def hdf5_contents(path: Path) -> tuple[dict[str, "Dataset"], dict[str, str | float]]:
+    """The numeric arrays, unread; and the strings and attributes, of which those of `x` are `x.attribute`."""
     h5py = optional_library("h5py", "HDF5 or a version 7.3 MAT file")
-    datasets = {}
-
-    def collect(name: str, item: "Dataset") -> None:
-        if isinstance(item, h5py.Dataset) and not name.startswith("#"):
-            is_numeric = item.dtype.kind in "fiuc" or complex_fields(item.dtype)
-            if (
-                is_numeric
-                and item.shape is not None
-                and item.attrs.get("MATLAB_class") != b"char"
-                and "MATLAB_empty" not in item.attrs
-            ):
-                datasets[name.replace("/", ".")] = item
-
-    h5py.File(path, "r").visititems(collect)
-    return datasets
-
-
-def hdf5_settings(path: Path) -> dict[str, str | float]:
-    """Strings, and attributes that are one string or number. One of `x` is named `x.attribute`."""
-    h5py = optional_library("h5py", "HDF5 or a version 7.3 MAT file")
-    settings: dict[str, str | float] = {}
-
-    def collect(name: str, item: "Dataset") -> None:
+    datasets, settings = {}, {}
+    for name, item in _items(h5py.File(path, "r")):
         values = {f"{name}.{key}": item.attrs[key] for key in item.attrs if not key.startswith("MATLAB_")}
-        if isinstance(item, h5py.Dataset) and 0 < (item.size or 0) < 1000:
+        if isinstance(item, h5py.Dataset) and item.shape is not None and "MATLAB_empty" not in item.attrs:
             if item.attrs.get("MATLAB_class") == b"char":
-                values[name] = "".join(map(chr, np.ravel(item)))
-            elif h5py.check_string_dtype(item.dtype):
+                values[name] = "".join(map(chr, np.ravel(item))) if item.size < 1000 else ""
+            elif h5py.check_string_dtype(item.dtype) and item.size == 1:
                 values[name] = item[()]
+            elif item.dtype.kind in "fiuc" or complex_fields(item.dtype):
+                datasets[name] = item
         for key, value in values.items():
-            if np.size(value) == 1 and not name.startswith("#"):
-                single = np.asarray(value).item()
-                single = single.decode(errors="replace") if isinstance(single, bytes) else single
-                if isinstance(single, str | int | float):
-                    settings[key.replace("/", ".").lstrip(".")] = single
-
-    with h5py.File(path, "r") as file:
-        collect("", file)
-        file.visititems(collect)
-    return settings
+            single = np.asarray(value).item() if np.size(value) == 1 else None
+            single = single.decode(errors="replace") if isinstance(single, bytes) else single
+            if isinstance(single, str | int | float):
+                settings[key.lstrip(".")] = single
+    return datasets, settings

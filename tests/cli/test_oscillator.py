@@ -29,6 +29,12 @@ def test_every_adjustment_reaches_the_jitter_and_notes_stay_off_stdout(cli, tmp_
     phase = np.sqrt(2 * 3e5 * 1e-12 * 100 * 2)
     assert code == 0, err
     assert json.loads(out)["rms_jitter"] == pytest.approx(phase / (2 * np.pi * 1e10), rel=1e-6, abs=0)
+    source = json.loads(out)["sources"][0]
+    assert (source["unit_source"], source["offset_unit"], source["offset_unit_source"]) == (
+        "default",
+        "kHz",
+        "choice",
+    )
     assert "note:" in err and "removed 1 spur" in err and "held up to 400 kHz" in err
 
 
@@ -40,6 +46,7 @@ def test_the_text_and_the_plot_keep_a_file_name_as_text(cli, tmp_path, monkeypat
     code, out, _ = cli("oscillator", name, "--symbol-rate", "1e6", "--plot", "figures/v1.2.svg")
     assert code == 0
     assert name in out and "2 points from 1 kHz (-80.00 dBc/Hz) to 1 MHz (-140.00 dBc/Hz)" in out
+    assert "levels in  dBc/Hz, by default" in out and "offsets in Hz, by default" in out
     assert "k0=0,k2=0.01,k3=0" in out
     picture = (tmp_path / "figures" / "v1.2.svg").read_text()
     assert all(label in picture for label in ("Trace as read", "fit, 0.0 dB", "Simulated phase", "[bold]"))

@@ -16,9 +16,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.io import wavfile
+from scipy.io import savemat, wavfile
 
 from pnjax.errors import InputError, InputWarning
+from pnjax.formats.captures import wav
 from pnjax.formats.captures.reader import read_capture, read_symbols
 
 pytestmark = pytest.mark.filterwarnings("error::pnjax.errors.InputWarning")
@@ -77,6 +78,7 @@ def test_floats_as_scipy_writes_them(tmp_path, dtype):
 DATA = pcm(PAIRS, 2)
 WAVS = {
     "odd chunks around": wav_bytes(DATA, before=b"auxi\3\0\0\0abc\0", after=b"LIST\4\0\0\0INFO"),
+    "a tag after it": wav_bytes(DATA) + b"TAG" + bytes(125),
     "extensible": wav_bytes(pcm(PAIRS, 3), 3, tag=0xFFFE, extra=struct.pack("<HHII12x", 22, 24, 3, 1)),
     "big-endian": wav_bytes(pcm(PAIRS, 3, "big"), 3, start=b"RIFX"),
     "48 bits": wav_bytes(pcm(PAIRS, 6), 6),
@@ -95,6 +97,36 @@ def test_wav_dialects(read, name):
 def test_a_wav_that_was_never_closed_is_read_to_its_end(read, size):
     with pytest.warns(InputWarning, match="does not state its length"):
         assert_capture(read("a.wav", wav_bytes(DATA + b"\1", size=size)), rate=48000)
+
+
+@pytest.mark.parametrize("size", [4, 600, len(DATA) - 4])
+def test_samples_past_a_wavs_stated_length_are_read(read, size):
+    with pytest.warns(InputWarning, match=f"states {size:,} bytes of samples but holds 1,200"):
+        assert_capture(read("a.wav", wav_bytes(DATA[:size]) + DATA[size:]), rate=48000)
+
+
+def test_bytes_after_a_wavs_metadata_are_told(read):
+    with pytest.warns(InputWarning, match="no use of the 1,200 bytes"):
+        assert_capture(read("a.wav", WAVS["odd chunks around"] + DATA), rate=48000)
+
+
+@pytest.mark.parametrize("after", [b"", b"LIST\4\0\0\0INFO"])
+def test_a_wavs_length_that_wrapped_at_4_gib(tmp_path, monkeypatch, after):
+    path = tmp_path / "long.wav"
+    with path.open("wb") as stream:
+        stream.write(wav_bytes(DATA))
+        stream.seek(2**32 - len(DATA), io.SEEK_CUR)  # a hole, which takes no space
+        stream.write(DATA + after)
+    with (
+        pytest.warns(InputWarning, match="holds 4,294,968,496"),
+        pytest.raises(InputError, match="the limit"),
+    ):
+        read_capture(path)
+    monkeypatch.setattr(wav, "check_length", lambda *_: None)
+    with pytest.warns(InputWarning):
+        samples = wav.read_wav(path).samples
+    assert len(samples) == 2**30 + 300
+    np.testing.assert_array_equal(samples[-300:], SAMPLES)
 
 
 @pytest.mark.parametrize("gains", [(1, 1), (1, 0), (0, 1)])
@@ -161,6 +193,77 @@ def test_two_real_columns_are_i_and_q(tmp_path, array):
     for name in ("a.npy", "a.npz", "a.h5"):
         with pytest.warns(InputWarning, match="read as I and Q"):
             assert_capture(read_capture(tmp_path / name))
+
+
+def save_arrays(path, **arrays):
+    if path.suffix == ".h5":
+        with h5py.File(path, "w", userblock_size=1024) as file:
+            file.update(arrays)
+    elif path.suffix == ".mat":
+        savemat(path, arrays)
+    else:
+        np.savez(path, **arrays)
+    return path
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5"])
+@pytest.mark.parametrize(
+    ("rates", "taken"),
+    [
+        ({"symbol_rate": 9600, "sample_rate": 48000}, 48000),
+        ({"fs_khz": 48, "baud": 9600}, 48000),
+        ({"fs": 48000, "sample_rate": 96000}, None),
+        ({"adc_rate": 48000}, None),
+        ({"symbol_rate": 9600}, 9600),
+    ],
+)
+def test_any_other_rate_is_told(tmp_path, suffix, rates, taken):
+    with pytest.warns(InputWarning) as notes:
+        assert_capture(read_capture(save_arrays(tmp_path / f"a{suffix}", rx=SAMPLES, **rates)), rate=taken)
+    assert all(name in str(notes[0].message) for name in rates)
+
+
+CHANNELS = np.outer([1, -1, 1j], SAMPLES)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".h5"])
+@pytest.mark.parametrize("array", [CHANNELS, CHANNELS.T, CHANNELS.T.copy(), CHANNELS[:, None]])
+def test_a_row_is_one_channel(tmp_path, suffix, array):
+    path = save_arrays(tmp_path / f"a{suffix}", rx=array, re=array.real, im=array.imag)
+    for row in (None, -1, 3):
+        with pytest.raises(InputError, match=r"3 channel.*--row N, from 0 to 2"):
+            read_capture(path, row=row)
+    for row in range(3):
+        assert_capture(read_capture(path, row=row), CHANNELS[row])
+        assert_capture(read_capture(path, variable="re,im", row=row), CHANNELS[row])
+
+
+def test_only_an_array_has_rows(read):
+    with pytest.raises(InputError, match="leave out --row"):
+        read("a.wav", wav_bytes(DATA), row=0)
+
+
+def test_long_names_are_shown_whole(tmp_path):
+    names = ["group." * 20 + last for last in "ab"]
+    path = save_arrays(tmp_path / "a.h5", **{name.replace(".", "/"): SAMPLES for name in names})
+    with pytest.raises(InputError, match=f"'{names[0]}', '{names[1]}'"):
+        read_capture(path)
+
+
+def test_samples_in_a_matlab_cell(tmp_path):
+    cell = np.empty(3, object)
+    cell[:] = "run 1", SAMPLES, -SAMPLES
+    savemat(tmp_path / "v5.mat", {"runs": cell})
+    with h5py.File(tmp_path / "v73.mat", "w", userblock_size=512) as file:
+        file["#refs#/a"] = np.array([[ord(letter)] for letter in cell[0]], np.uint16)
+        file["#refs#/a"].attrs["MATLAB_class"] = np.bytes_("char")
+        for name, samples in zip("bc", cell[1:], strict=True):
+            file[f"#refs#/{name}"] = samples.view([("real", "f8"), ("imag", "f8")])[None]
+        file["runs"] = np.array([[file[f"#refs#/{name}"].ref] for name in "abc"], h5py.ref_dtype)
+    for name in ("v5.mat", "v73.mat"):
+        with pytest.raises(InputError, match=r"'runs\{2\}', 'runs\{3\}'"):
+            read_capture(tmp_path / name)
+        assert_capture(read_capture(tmp_path / name, variable="runs{3}"), -SAMPLES)
 
 
 def test_a_column_of_times_is_not_taken_for_i(tmp_path):
@@ -233,6 +336,14 @@ def test_sigmf_segments_that_were_retuned_are_pointed_out(read, tmp_path):
     assert_capture(read("a.sigmf-meta", meta, variable="1"), SAMPLES[:100])
     with pytest.raises(InputError, match="from 1 to 2"):
         read("a.sigmf-meta", meta, variable="3")
+
+
+@pytest.mark.parametrize("start", [300, 5000])
+def test_a_sigmf_segment_past_the_end_is_ignored(read, tmp_path, start):
+    (tmp_path / "a.sigmf-data").write_bytes(INT8)
+    meta = metadata([{"sample_start": 0}, {"sample_start": start, "header_bytes": 7}])
+    with pytest.warns(InputWarning, match="ignored 1 capture segment"):
+        assert_capture(read("a.sigmf-meta", meta))
 
 
 @pytest.mark.parametrize(

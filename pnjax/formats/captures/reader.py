@@ -12,9 +12,10 @@ from pnjax.formats.captures.raw import RAW_FORMATS, read_raw
 from pnjax.formats.captures.samples import Capture, Samples, checked_realness, pickled, real_valued
 from pnjax.formats.files import checked_file, damage_reported, first_bytes, note
 from pnjax.formats.hdf5 import is_hdf5
-from pnjax.formats.text.vectors import NPY_SIGNATURE, counts_rows, read_text_numbers
+from pnjax.formats.text.symbols import read_text_symbols
+from pnjax.formats.text.vectors import NPY_SIGNATURE
 
-__all__ = ["Capture", "read_capture", "read_symbols"]
+__all__ = ["Capture", "read_capture", "read_constellation", "read_symbols"]
 
 SUFFIXES = {
     "sigmf": sigmf_recordings.SUFFIXES,
@@ -70,10 +71,14 @@ def _find_format(path: Path, format: str | None) -> str | None:
     return chosen
 
 
-def _read(path: Path, format: str, variable: str | None, are_symbols: bool = False) -> Capture:
+def _read(
+    path: Path, format: str, variable: str | None, row: int | None, are_symbols: bool = False
+) -> Capture:
     wanted = [name.strip() for name in variable.split(",")] if variable else []
     if wanted and format not in ("npz", "mat", "hdf5", "sigmf"):
         raise InputError(f"{path} has no named variables; leave out --variable")
+    if row is not None and format not in ("npy", "npz", "mat", "hdf5"):
+        raise InputError(f"{path} holds no array of several rows; leave out --row")
     with damage_reported(path, DESCRIPTIONS.get(format, f"raw {format}")):
         if format in RAW_FORMATS:
             capture = read_raw(path, format)
@@ -81,16 +86,18 @@ def _read(path: Path, format: str, variable: str | None, are_symbols: bool = Fal
             capture = wav.read_wav(path)
         elif format == "sigmf":
             capture = sigmf_recordings.read_sigmf(path, variable or "")
-        elif format in ("mat", "hdf5"):
-            capture = arrays.capture_from(arrays.mat_variables(path, wanted), wanted, path, are_symbols)
         else:
-            variables = arrays.npy_variables(path) if format == "npy" else arrays.npz_variables(path)
-            capture = arrays.capture_from(variables, wanted, path, are_symbols)
+            capture = arrays.read_array(path, format, wanted, row, are_symbols)
         return replace(capture, is_real=checked_realness(capture.samples, path))
 
 
 def read_capture(
-    path: str | Path, *, format: str | None = None, variable: str | None = None, allow_real: bool = False
+    path: str | Path,
+    *,
+    format: str | None = None,
+    variable: str | None = None,
+    row: int | None = None,
+    allow_real: bool = False,
 ) -> Capture:
     """Open a recording, check every sample, and leave it on disk where the format allows.
 
@@ -99,6 +106,7 @@ def read_capture(
             int8 or uint8 (scaled to ±1). By default it follows from the file's content or suffix.
         variable: the array to take from a .npz, MAT or HDF5 file that has several; "I,Q" joins two real ones.
             For SigMF, an archive's recording by name, a capture segment by number, or "name:number".
+        row: one channel of a 2-D array, counted from 0. The samples run along the array's longer side.
         allow_real: open real samples in any format. Otherwise only a WAV file may hold them, as audio.
     """
     meta = Path(f"{path}.sigmf-meta")
@@ -109,44 +117,27 @@ def read_capture(
             f"the name of {file} does not tell its format; name the type that the radio wrote with "
             f"--format TYPE, one of {', '.join(RAW_FORMATS)}"
         )
-    capture = _read(file, found, variable)
+    capture = _read(file, found, variable, row)
     if capture.is_real and not (allow_real or found == "wav"):
         raise real_valued(file)
     return capture
 
 
-def _read_text_symbols(path: Path) -> Samples:
-    values, header = read_text_numbers(path, allow_notes=True)
-    header = header[: max(2, values.shape[1])]  # less the name of any notes
-    if len(values) > 2 and values.shape[1] > 1 and counts_rows(values[:, 0]):
-        values, header = values[:, 1:], header[1:]  # a column that counts the rows
-    if values.shape[1] == 1 and re.fullmatch(r"(?i)i q|re(al)? im(ag(inary)?)?", " ".join(header)):
-        raise InputError(f"{path} names two columns but has one; fill in the other, with zeros if need be")
-    if values.shape == (1, 2) and not np.iscomplexobj(values) and len(header) != 2:
-        note(f"{path} is read as two real symbols; write a single complex one as 1+1j")
-    elif values.shape[1] == 2 and not np.iscomplexobj(values):
-        is_swapped = len(header) == 2 and re.match(r"(?i)q|im", header[0])
-        values = values @ ([1j, 1] if is_swapped else [1, 1j])
-    elif min(values.shape) > 1:
-        raise InputError(
-            f"{path} has {values.shape[1]} columns; write one symbol on each line, as 1-1j or as I and Q"
-        )
-    return Samples(values.size, lambda start, stop: values.reshape(-1)[start:stop])
+def read_symbols(path: str | Path, by_label: bool = False) -> np.ndarray:
+    """Known symbols as complex64, from text or any capture format; `file.mat:name` picks a variable.
 
-
-def read_symbols(path: str | Path, *, format: str | None = None, variable: str | None = None) -> np.ndarray:
-    """Known symbols as complex64, from any capture format or from text. They may be real.
-
-    Text has one symbol on each line, as `1-1j` or as two columns I and Q, or all the symbols on one line.
-    A column of notes is passed over.
-    `file.mat:name` is another way to give `variable`.
+    They may be real. `by_label` puts them in the order of a column of labels, if the text has one.
     """
     stem, _, name = str(path).rpartition(":")
-    if variable is None and not Path(path).is_file() and Path(stem).is_file():
-        path, variable = stem, name
-    file = checked_file(path)
-    if found := _find_format(file, format):
-        return _read(file, found, variable, are_symbols=True).samples[:]
-    samples = _read_text_symbols(file)
-    checked_realness(samples, file)
+    is_named = not Path(path).is_file() and Path(stem).is_file()
+    file = checked_file(stem if is_named else path)
+    if found := _find_format(file, None):
+        return _read(file, found, name if is_named else None, None, are_symbols=True).samples[:]
+    values = read_text_symbols(file, by_label)
+    checked_realness(samples := Samples(len(values), lambda start, stop: values[start:stop]), file)
     return samples[:]
+
+
+def read_constellation(path: str | Path) -> np.ndarray:
+    """A constellation's points, in the order of their labels."""
+    return read_symbols(path, by_label=True)

@@ -94,7 +94,7 @@ def _open_archive(path: Path, wanted: str) -> tuple[Metadata, Member, str]:
     if len(metas) == 1 and name not in recordings and (not wanted or wanted.isdigit()):
         name, segment = next(iter(recordings)), wanted
     if not name:
-        listed = listing(map(quoted, recordings))
+        listed = listing(map(repr, recordings))
         raise InputError(f"{path} holds {len(metas)} recordings ({listed}); choose one with --variable NAME")
     if name not in recordings:
         raise unknown_name("recording", name, recordings)
@@ -146,8 +146,13 @@ def _runs(metadata: Metadata, size: int, sample_bytes: int, path: Path) -> list[
     # Indices count from core:offset, but some writers count from the start of the file all the same.
     first = origin if starts[0] >= origin else 0
     headers = [_count(capture, "header_bytes", path) for capture in metadata.captures]
-    stored = size - sum(headers) - _count(metadata.fields, "trailing_bytes", path)
-    length, left_over = divmod(stored, sample_bytes)
+    size -= _count(metadata.fields, "trailing_bytes", path)
+    # The specification says to ignore a segment that starts past the end of the data.
+    while len(starts) > 1 and (starts[-1] - first) * sample_bytes + sum(headers[:-1]) >= size:
+        del starts[-1], headers[-1]
+    if ignored := len(metadata.captures) - len(starts):
+        note(f"{path}: ignored {ignored} capture segment(s) that start past the end of its data")
+    length, left_over = divmod(size - sum(headers), sample_bytes)
     ends = [_count(a, "sample_start", path) + _count(a, "sample_count", path) for a in metadata.annotations]
     if left_over or max([starts[-1] - first, *(end - origin for end in ends)]) > length:
         raise InputError(
@@ -168,7 +173,8 @@ def read_sigmf(path: Path, wanted: str = "") -> Capture:
     else:
         (metadata, data), segment = _open_pair(path), wanted
     encoding = _encoding(metadata.fields, path)
-    runs, count = _runs(metadata, data.size, encoding.sample_bytes, path), len(metadata.captures)
+    runs = _runs(metadata, data.size, encoding.sample_bytes, path)
+    count = len(runs) - 1
     if segment:
         if not (segment.isdecimal() and 1 <= int(segment) <= count):
             raise InputError(

@@ -3,6 +3,7 @@
 SciPy's reader loads 24-bit samples whole, and takes a length that a recorder never filled in at its word.
 """
 
+import re
 import struct
 from pathlib import Path
 
@@ -34,6 +35,32 @@ def _encoding(body: bytes, order: str, path: Path) -> tuple[Encoding, int]:
     if left_over or width not in {_PCM: range(1, 9), _FLOAT: (4, 8)}.get(tag, ()):
         raise InputError(f"{path} is compressed or damaged (WAV format {tag:#x}); save it as PCM or float")
     return Encoding("f" if tag == _FLOAT else "u" if width == 1 else "i", width, channels, order), rate
+
+
+def _metadata_end(path: Path, offset: int, order: str) -> int:
+    """Where the whole chunks, or the ID3 tag, that start at this offset end."""
+    read, end = file_reader(path), path.stat().st_size
+    for _ in range(_MAX_CHUNKS):
+        name, size = struct.unpack(f"{order}4sI", read(offset, 8)) if offset + 8 <= end else (b"", 0)
+        if name.startswith((b"ID3", b"TAG")):
+            return end
+        if not re.fullmatch(rb"(?!data|RIFF)[ -~]{4}", name) or offset + 8 + size > end:
+            break
+        offset += 8 + size + size % 2
+    return offset
+
+
+def _true_size(path: Path, encoding: Encoding, offset: int, stated: int) -> int:
+    """The stated size may be stale, or have wrapped at 4 GiB. It holds if metadata or nothing follows."""
+    end = path.stat().st_size
+    for size in range(stated, end - offset + 1, 2**32):
+        stop = _metadata_end(path, after := offset + size + size % 2, encoding.order)
+        if end - stop < encoding.sample_bytes:
+            return size
+        if stop > after:
+            note(f"{path}: made no use of the {end - stop:,} bytes after its samples and their metadata")
+            return size
+    return end - offset
 
 
 def _layout(path: Path) -> tuple[Encoding, int, int, int]:
@@ -70,11 +97,13 @@ def _audio_in_stereo(samples: Samples) -> Samples | None:
 def read_wav(path: Path) -> Capture:
     encoding, rate, offset, size = _layout(path)
     present = path.stat().st_size - offset
-    if (size == 0 and present) or (size > present and _OPEN_LENGTH <= size < 2**32):
-        note(f"{path} does not state its length, so it is read to its end")
-        size = present
-    if size > present:
+    if size > present and not _OPEN_LENGTH <= size < 2**32:
         raise InputError(f"{path} is truncated: it holds {present:,} of {size:,} bytes; copy it again")
+    stated, size = size, _true_size(path, encoding, offset, size)
+    if 0 < stated < size:
+        note(f"{path} states {stated:,} bytes of samples but holds {size:,}, so all of those are read")
+    elif stated != size:
+        note(f"{path} does not state its length, so it is read to its end")
     check_length(length := size // encoding.sample_bytes, path)
     samples = stored_samples(file_reader(path), encoding, [(offset, length)])
     if encoding.channels == 2 and (audio := _audio_in_stereo(samples)):

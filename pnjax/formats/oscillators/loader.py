@@ -15,10 +15,11 @@ from pnjax.formats.oscillators.named import MODELS, Request, build_named
 from pnjax.formats.oscillators.specs import BARE, Term, check_keys, parse_points, parse_settings, parse_spec
 from pnjax.formats.saved.models import is_saved_model, read_model
 from pnjax.formats.text.numbers import format_hertz, parse_frequency
-from pnjax.formats.traces.meaning import level_unit, spelt_out
+from pnjax.formats.traces.meaning import unit_of_levels
 from pnjax.formats.traces.points import Segment
 from pnjax.formats.traces.reader import Trace, build_trace, read_trace
-from pnjax.formats.traces.statements import Statements, level_statement
+from pnjax.formats.traces.statements import Statements, level_label
+from pnjax.formats.traces.units import HERTZ
 from pnjax.model.oscillators import Oscillator
 from pnjax.model.spectra import Measured, Spectrum
 from pnjax.model.standards import STANDARDS
@@ -74,9 +75,10 @@ def _read_trace(term: Term, defaults: dict[str, str], own: dict[str, str]) -> Tr
         raise unknown_name("choice for spurs", spurs, SPUR_CHOICES)
     if term.file is not None:
         return read_trace(term.file, remove_spurs=spurs == "remove", **choices)
-    said = Statements([level_statement(unit, "its levels", is_unit=True) for unit in units])
-    unit = level_unit(said, spelt_out(choices.get("levels"), "rbw" in choices), "the table")
-    segment = Segment(np.reshape([(*point, 0.0) for point in points], (-1, 3)).T, unit)
+    said = Statements([level_label(unit, "its levels", is_unit=True) for unit in units])
+    unit = unit_of_levels(said, choices.get("levels"), "rbw" in choices, "the table")
+    typed = unit and replace(unit, source="choice"), replace(HERTZ, source="choice")
+    segment = Segment(np.reshape([(*point, 0.0) for point in points], (-1, 3)).T, *typed)
     return build_trace([segment], "the table", None, remove_spurs=spurs == "remove", **choices)
 
 

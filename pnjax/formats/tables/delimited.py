@@ -54,15 +54,15 @@ _SPLITTERS: tuple[Splitter, ...] = (
 )
 
 
-def _fitness(split: Splitter, lines: list[str]) -> float:
+def _fitness(split: Splitter, lines: list[str], is_number: Callable[[str], object]) -> float:
     """Counts the lines that give two numbers, less for each that leaves a number half cut."""
     score = 0.0
     for line in lines:
         cells = [tidy(cell) for cell in split(line)]
-        words = [cell for cell in cells if not numeral(cell)]
+        words = [cell for cell in cells if not is_number(cell)]
         if len(cells) - len(words) >= 2:
             score += 0.6 if any(map(_HALF_CUT.search, words)) else 1.0
-        elif len(cells) > 1 and numeral(cells[0]):  # no trace, but the message can then name the bad cell
+        elif len(cells) > 1 and is_number(cells[0]):  # no trace, but the message can name the bad cell
             score += 0.001
     return score
 
@@ -88,10 +88,13 @@ def _refuse_cut_numbers(rows: list[Row], name: str, decimal: str | None) -> None
             )
 
 
-def split_rows(text: str, name: str, decimal: str | None = None) -> list[Row]:
-    lines = []
+def split_rows(
+    text: str, name: str, decimal: str | None = None, is_number: Callable[[str], object] = numeral
+) -> list[Row]:
+    """`is_number` is for other numbers than a trace's, which may fill a line and group no digits."""
+    lines, is_trace = [], is_number is numeral
     for number, line in enumerate(text.replace("\0", "").split("\n"), start=1):
-        if len(line) > MAX_LINE_LENGTH:
+        if is_trace and len(line) > MAX_LINE_LENGTH:
             raise InputError(f"{name}, line {number} is over {MAX_LINE_LENGTH} long; put one point on a line")
         comment = _COMMENT.match(line.lstrip())
         content = line.lstrip()[comment.end() :] if comment else _TRAILING_COMMENT.sub("", line)
@@ -100,13 +103,13 @@ def split_rows(text: str, name: str, decimal: str | None = None) -> list[Row]:
             lines.append((number, content.rstrip(), comment is not None, tidy(remark)))
     body = [content for _, content, is_comment, _ in lines if not is_comment]
     sample = body[:: max(1, len(body) // SAMPLED_LINES)]
-    split = max(_SPLITTERS, key=lambda splitter: _fitness(splitter, sample))
+    split = max(_SPLITTERS, key=lambda splitter: _fitness(splitter, sample, is_number))
     if split is _split_on_commas and decimal == "," and not any('"' in line for line in sample):
         split = _split_between_decimal_commas
     rows = [
         Row(number, tuple(tidy(cell) for cell in split(content)), is_comment, tidy(content), remark)
         for number, content, is_comment, remark in lines
     ]
-    if split in (_split_on_commas, _split_on_spaces):
+    if split in (_split_on_commas, _split_on_spaces) and is_trace:
         _refuse_cut_numbers(rows, name, decimal)
     return rows

@@ -8,7 +8,7 @@ import scipy.io
 
 from pnjax.errors import InputError
 from pnjax.formats.files import damage_reported
-from pnjax.formats.hdf5 import hdf5_datasets, hdf5_settings, is_hdf5
+from pnjax.formats.hdf5 import hdf5_contents, is_hdf5
 
 MAX_TRACE_VALUES = 2_000_000
 
@@ -29,11 +29,9 @@ def _refuse_oversized(path: Path, shapes: list[tuple[int, ...]]) -> None:
 def mat_variables(path: Path) -> object:
     with damage_reported(path, "a MAT file"):
         if is_hdf5(path):
-            datasets = hdf5_datasets(path)
+            datasets, settings = hdf5_contents(path)
             _refuse_oversized(path, [dataset.shape for dataset in datasets.values()])
             # MATLAB stores columns first, so HDF5 shows every matrix transposed.
-            return _plain(
-                {name: np.asarray(dataset).T for name, dataset in datasets.items()} | hdf5_settings(path)
-            )
+            return _plain({name: np.asarray(dataset).T for name, dataset in datasets.items()} | settings)
         _refuse_oversized(path, [shape for _, shape, _ in scipy.io.whosmat(path, appendmat=False)])
         return _plain(scipy.io.loadmat(path, appendmat=False, simplify_cells=True))

@@ -50,6 +50,8 @@ class Table:
             is_setting = len(named) > 1 and isinstance(row.cells[named[0]], str) and _is_setting(row, named)
             if len(named) < 2 or named[-1] not in filled[-1:] + filled or is_setting:
                 break
+            if headers and named == [0, 1] and re.match(r"(?i)offset|freq|[fx]\b", str(headers[0].cell(0))):
+                break  # a key and its value, above a whole header
             headers.insert(0, row)
         return headers
 
@@ -69,10 +71,11 @@ def _is_setting(row: Row, named: list[int]) -> bool:
     """True for `Carrier Power (dBm),3` and `y-Unit;dBc/Hz`, which name no columns."""
     key = str(row.cells[named[0]]).lower()
     value = row.cells[named[1]]
-    has_value = numeral(value) is not None and not key.startswith(("offset", "freq"))
+    is_offset = key.startswith(("offset", "freq"))
+    has_value = numeral(value) is not None and not is_offset
     is_stamp = key.startswith(("date", "time")) and str(value)[0].isdigit()
     is_keyed = re.search(r"(\b|[_xy])(units?|label|quantity)$|:|^measurement$", key)
-    return has_value or is_stamp or bool(is_keyed) or (len(named) == 2 and "carrier" in key)
+    return has_value or is_stamp or bool(is_keyed) or (len(named) == 2 and "carrier" in key and not is_offset)
 
 
 def _key_columns(rows: list[Row]) -> tuple[int, ...]:
@@ -103,6 +106,13 @@ def _is_data(row: Row, key_columns: tuple[int, ...], follows_data: bool) -> bool
     return level is not None and level.sign == "-" and bool(is_damaged or not letters)
 
 
+def _lined_up(header: Row, width: int) -> Row:
+    """Names with spaces in them, as in `Offset (Hz) Noise level (V)`, end at a bracket or a wide gap."""
+    names = re.split(r"(?:(?<=[)\]])[\s,;]+|\s{2,})(?![\s(\[])", header.line)
+    is_header = len(names) == width and (width > 2 or re.search(r"(?i)offset|freq|tau|time", names[0]))
+    return replace(header, cells=tuple(names)) if is_header and len(header.cells) != width else header
+
+
 def find_tables(rows: list[Row], title: str = "") -> list[Table]:
     """Blank rows, rules and remarks leave a table whole; other text starts a new one.
 
@@ -114,6 +124,8 @@ def find_tables(rows: list[Row], title: str = "") -> list[Table]:
     for row in rows:
         table = tables[-1]
         if _is_data(row, key_columns, follows_data=bool(table.rows)):
+            if table.preamble and not table.rows:
+                table.preamble[-1] = _lined_up(table.preamble[-1], len(row.cells))
             table.rows.append(row)
             table.remarks += comments
             comments = []

@@ -63,6 +63,10 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFKC", _RAISED_DIGIT.sub("^", text)).translate(_DASHES).strip()
 
 
+def words(text: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", text.lower())
+
+
 def as_cell(value: object) -> Cell:
     """A value of JSON, a workbook or a MAT file."""
     if isinstance(value, int | float) and not isinstance(value, bool):

@@ -1,30 +1,32 @@
 """Short lists of numbers in files: an autocorrelation, or known symbols written as text."""
 
-import csv
 import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import dropwhile, zip_longest
 from pathlib import Path
 
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.formats.files import (
-    MAX_TEXT_BYTES,
-    checked_file,
-    damage_reported,
-    first_bytes,
-    note,
-    quoted,
-    read_text,
-)
+from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, damage_reported, first_bytes, quoted, read_text
+from pnjax.formats.tables.delimited import split_rows
+from pnjax.formats.tables.table import Row
 from pnjax.formats.text.documents import looks_like_json, parse_json
-from pnjax.formats.text.numbers import tidy
+from pnjax.formats.text.numbers import is_missing, tidy
 
 NPY_SIGNATURE = b"\x93NUMPY"
-_COMMENT = re.compile(r"(^|\s)(#|%|//)(?![A-Z/0]+[!?]|N/A).*")
-_NOTE_NAME = re.compile(r"(?i)(notes?|comments?|remarks?|labels?|names?|descriptions?|tags?|type)")
-# Words after the last number. They must not be what stands for a lost number, nor the j of 1+2 j.
-_TRAILING_NOTE = re.compile(
-    r"(?i)(?<=[\dij.)\"])[,;\s]+\"?(?!(nan|inf\w*|n/?a|null|none|[ij]|e[-+]?\d+)\b)[^\W\d_].*"
+# From lists as programs print them, or people type them, to plain rows: `[[1, 1], [1, -1]]`, `(1 + 1j)`,
+# `1,1 first`, `1,1 #00` and `1 1;`.
+_PRINTED = (
+    (r"\], *\[", "\n"),
+    (r"\[+(?= *[-+(.\d]|$)|(?<=[\d.)])([ij]? *)\]+|^\]", r"\1"),
+    (r"(?<=[\d.]) *([-+]) +(?=[\d.eE+-]+[ijIJ])", r"\1"),
+    (r"\(([-+\d.eE]+[ijIJ])\)", r"\1"),
+    (r"(?<=,)([-+\d.eE]+) +(?=[^\W\d])", r"\1,"),
+    (r" #(?=\d)", " # "),
+    (r"^([^;\n]*[, ][^;\n]*);$", r"\1"),
 )
 
 
@@ -32,92 +34,85 @@ def counts_rows(values: np.ndarray) -> bool:
     return values[0] in (0, 1) and bool(np.all(np.diff(values) == 1))
 
 
-def _complex(word: str) -> complex | None:
+def _complex(cell: object) -> complex | None:
     # Python would read the header I as 1j, and an accountant's (5) as 5.
-    if re.fullmatch(r"[iIjJ]|\([^ijIJ]*\)", word):
+    if re.fullmatch(r"[iIjJ]|\(.*", word := str(cell)):
         return None
     try:
-        return complex(re.sub(r"\*?[iI](?=\)?$)", "j", word))
+        if re.match("0[bx]", word):
+            return int(word, 0)
+        return complex(re.sub(r"\*?[iI]$", "j", word.replace(",", ".")))
     except ValueError:
         return None
 
 
-def _words(line: str) -> list[str]:
-    """The cells of a line. A semicolon or a tab between cells leaves the comma to be a decimal mark."""
-    line = re.sub(r"(?<=[\d.]) *([-+]) +(?=[\d.eE+-]+[ijIJ])", r"\1", line)
-    if re.search(r"\d *[;\t] *[-+]?\d", line) and "." not in line:
-        line = line.replace(",", ".")
-    return re.findall(r"[^\s,;\"\[\]]+", line)
+def _is_number(cell: object) -> bool:
+    return _complex(cell) is not None
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+@dataclass(frozen=True, eq=False)
+class TextColumn:
+    path: Path
+    index: int
+    name: str
+    rows: list[Row]
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return [str(row.cell(self.index)) for row in self.rows]
+
+    @cached_property
+    def parsed(self) -> np.ndarray:
+        return np.array([np.nan if value is None else value for value in map(_complex, self.cells)], complex)
+
+    @cached_property
+    def is_numeric(self) -> bool:
+        """A lost number counts, so that it is reported and does not pass for a word."""
+        return any(_is_number(cell.split()[0]) or is_missing(cell) for cell in self.cells if cell)
+
+    def numbers(self) -> np.ndarray:
+        for row in np.flatnonzero(~np.isfinite(self.parsed)):
+            place = f"{self.path}, line {self.rows[row].number} has {quoted(self.cells[row])} in {self}"
+            raise InputError(f"{place}; give every line the same one or two columns of finite numbers")
+        return self.parsed if self.parsed.imag.any() else self.parsed.real
+
+    def __str__(self) -> str:
+        return f"column {quoted(self.name) if self.name else self.index + 1}"
 
 
-def _without_named_notes(header: str, lines: list[str]) -> list[str] | None:
-    """The header and the lines under it, less the columns that it names as notes; None if it names none."""
-    separator = next((mark for mark in ";\t," if mark in header), " ")
-    names = _cells(header, separator)
-    notes = [index for index, name in enumerate(names) if _NOTE_NAME.fullmatch(name)]
-    if not notes or len(notes) == len(names):
-        return None
-    kept = []
-    for line in [header, *lines]:
-        cells = _cells(line, separator)
-        # Cells past the last name are more of the note, unless it is a number that a decimal comma has cut.
-        if len(cells) > len(names) and (notes[-1] < len(names) - 1 or cells[notes[-1]].lstrip("-").isdigit()):
-            kept.append(line)
-        else:
-            numbers = [cell for index, cell in enumerate(cells[: len(names)]) if index not in notes]
-            kept.append(" ".join(cell.replace(",", ".") for cell in numbers))
-    return kept
+def _names(line: Row, first: Row, is_name: Callable[[str], object]) -> list[str]:
+    """The names in a line of text, if all are known, or if it is no comment and has one for each column."""
+    width = len(first.cells)
+    for cells in (line.cells, re.split(r" *[,;\t] *", line.text), re.split(r"\s+(?![(\[])", line.text)):
+        names = list(map(str, cells))
+        is_known = len(names) >= min(2, width) and all(map(is_name, filter(None, names)))
+        if is_known or (cells is line.cells and len(names) == width and not line.is_comment):
+            # A first column of numbers that count the rows may have no name.
+            return [""] * (width - len(names)) + names if _is_number(first.cells[-1]) else names
+    return []
 
 
-def _without_notes(lines: list[str], path: Path) -> list[str]:
-    """Drops the columns named as notes, or else the words that follow the numbers of a table."""
-    starts = [
-        index for index, line in enumerate(lines) if any(_complex(w) is not None for w in _words(line)[:2])
-    ]
-    above = [index for index in range(starts[0] if starts else 0) if _words(lines[index])]
-    if above and (kept := _without_named_notes(lines[above[-1]], lines[above[-1] + 1 :])):
-        return lines[: above[-1]] + kept
-    starts = [index for index in starts if _complex(_words(lines[index])[0]) is not None]
-    noted = {index for index in starts if _TRAILING_NOTE.search(lines[index])}
-    if len(starts) < 2 or not noted:
-        return lines
-    note(
-        f"{path}: passed over the words after the numbers on {len(noted)} line(s), from line {min(noted) + 1}"
-    )
-    return [_TRAILING_NOTE.sub("", line) if index in noted else line for index, line in enumerate(lines)]
-
-
-def read_text_numbers(path: Path, allow_notes: bool = False) -> tuple[np.ndarray, list[str]]:
-    """A text file's real or complex numbers as a matrix, and the words of the header above them."""
-    rows: list[list[complex | None]] = []
-    header: list[str] = []
-    lines = [_COMMENT.sub("", tidy(line)) for line in read_text(path).split("\n")]
-    for number, line in enumerate(_without_notes(lines, path) if allow_notes else lines, start=1):
-        words = _words(line)
-        values = [_complex(word) for word in words]
-        if not words:
-            continue
-        if not rows and values[0] is None and values[-1] is None:
-            header = words
-        elif None in values or not np.isfinite(np.array(values)).all():
-            if not rows and len(words) > 2 and values[0] is values[-2] is None:  # a title ending in a number
-                continue
-            raise InputError(f"{path}, line {number}: {quoted(line)} is not all finite numbers; correct it")
-        elif rows and len(values) != len(rows[0]):
-            raise InputError(
-                f"{path}, line {number} has {len(values)} numbers where earlier lines have {len(rows[0])}; "
-                "make the lines alike, with points as decimal marks"
-            )
-        else:
-            rows.append(values)
-    if not rows:
+def read_columns(path: Path, is_name: Callable[[str], object] = bool) -> tuple[list[TextColumn], list[str]]:
+    """A text file's columns, and its other lines of text. `is_name` knows a header among those."""
+    text = "\n".join(map(tidy, read_text(path).split("\n")))
+    for pattern, plain in _PRINTED:
+        text = re.sub(pattern, plain, text, flags=re.MULTILINE)
+    rows = [row for row in split_rows(text, str(path), is_number=_is_number) if any(row.cells)]
+    body = (row for row in rows if not row.is_comment)
+    # A title may end in a number.
+    data = list(dropwhile(lambda row: not any(map(_is_number, row.cells[:2] + row.cells[2:-1])), body))
+    if not data:
         raise InputError(f"{path} holds no numbers; write one value on each line")
-    matrix = np.array(rows, dtype=complex)
-    return (matrix if matrix.imag.any() else matrix.real), header
+    titles = [row for row in rows if row.is_comment or row.number < data[0].number]
+    headers = [row for row in titles if row.number < data[0].number and _names(row, data[0], is_name)]
+    names, columns = _names(headers[-1], data[0], is_name) if headers else [], list[TextColumn]()
+    for index, (name, *cells) in enumerate(zip_longest(names, *(row.cells for row in data), fillvalue="")):
+        if name or any(cells):
+            columns.append(TextColumn(path, index, str(name), data))
+            if index >= len(names) - 1 and columns[0].is_numeric and not columns[-1].is_numeric:
+                break  # the rest of each line is more of this remark
+    unused = [row.text for row in titles if row not in headers[-1:]]
+    return columns, unused + [row.remark for row in data if row.remark]
 
 
 def read_real_vector(path: Path) -> np.ndarray:
@@ -130,12 +125,10 @@ def read_real_vector(path: Path) -> np.ndarray:
             document = parse_json(text, str(path))
             values = np.array(document["acf"] if isinstance(document, dict) else document, dtype=float)
         else:
-            values = read_text_numbers(path)[0]
+            values = np.transpose([column.numbers() for column in read_columns(path)[0]])
     for lags in (0, 1):
         if values.shape[1:] == (2,) and len(values) > 1 and counts_rows(values[:, lags]):
             values = values[:, 1 - lags]
     if values.squeeze().ndim > 1 or values.dtype.kind not in "fiu":
-        raise InputError(
-            f"{path} must hold one row or one column of real numbers, with points as decimal marks"
-        )
+        raise InputError(f"{path} must hold one row or column of real numbers, with points as decimal marks")
     return values.astype(float).ravel()

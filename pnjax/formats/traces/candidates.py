@@ -11,12 +11,11 @@ from pnjax.errors import InputError
 from pnjax.formats.files import listing, note, quoted
 from pnjax.formats.tables.table import Row, Table
 from pnjax.formats.text.numbers import Cell, numeral
-from pnjax.formats.traces import headers
 from pnjax.formats.traces.columns import Column, column_pairs
-from pnjax.formats.traces.meaning import foreign_quantity
+from pnjax.formats.traces.meaning import other_quantities
+from pnjax.formats.traces.settings import stated_carrier
 from pnjax.formats.traces.statements import Statements, gather
 
-_ABOUT_OFFSETS = re.compile(r"(?i)offset|freq|unit")
 _ROW_OF_OFFSETS = re.compile(r"(?i)offset|freq|f\b")
 _NOT_THE_TRACE = re.compile(r"(?i)spur|marker|spot|limit|mask|floor")
 
@@ -28,17 +27,22 @@ class Part:
     table: Table
     offsets: Column
     levels: Column
-    units: frozenset[float]
     carrier: float | None
     earlier: tuple[Table, ...]  # the first table of its sheet, and the few just above it
 
     @cached_property
-    def statements(self) -> Statements:
-        return gather(self.table, self.offsets, self.levels, self.earlier)
+    def statements(self) -> tuple[Statements, ...]:
+        """Of the offsets, and of the levels."""
+        return gather(self.table, (self.offsets, self.levels), self.earlier)
+
+    @property
+    def is_foreign(self) -> bool:
+        return any(is_meant for _, _, is_meant in other_quantities(self.statements[1]))
 
     @property
     def span(self) -> tuple[float, float]:
-        scale = 1.0 if self.offsets.has_frequency_cells else max(self.units, default=1.0)
+        units = [] if self.offsets.has_frequency_cells else self.statements[0].units
+        scale = (units[0].bandwidth if units else None) or 1.0
         return self.offsets.values.min() * scale, self.offsets.values.max() * scale
 
 
@@ -47,15 +51,17 @@ class Candidate:
     label: str
     parts: tuple[Part, ...]
 
+    @property
+    def length(self) -> int:
+        return sum(len(part.table.rows) for part in self.parts)
+
 
 def _continues(previous: Part, part: Part) -> bool:
     """True for the next page or segment of one trace: the same columns, over other offsets."""
     (low, high), (next_low, next_high) = sorted([previous.span, part.span])
     is_list = any(re.match(r"(?i)\W*(spur|marker|spot|trace)", row.text) for row in part.table.preamble)
     same_place = (previous.table.title, previous.levels.index) == (part.table.title, part.levels.index)
-    is_list = is_list or bool(foreign_quantity(previous.statements)) != bool(
-        foreign_quantity(part.statements)
-    )
+    is_list = is_list or previous.is_foreign != part.is_foreign
     return same_place and not is_list and next_low >= 0.5 * high and next_high > high and next_low > low
 
 
@@ -87,14 +93,13 @@ def _unfolded(table: Table) -> Table:
 
 def _find_candidates(tables: list[Table]) -> list[Candidate]:
     candidates: list[Candidate] = []
-    units: set[float] = set()
     carrier, title, first = None, None, 0
     for index, table in enumerate(tables):
         if table.title != title:
-            units, title = set(), table.title
+            title = table.title
             first = 0 if re.fullmatch(r"Trace \d*", title) else index
         earlier = tuple(tables[i] for i in range(first, index) if i == first or i >= index - 3)
-        carrier = headers.stated_carrier([*table.remarks[::-1], *table.preamble]) or carrier
+        carrier = stated_carrier([*table.remarks[::-1], *table.preamble]) or carrier
         table = _unfolded(table)
         labels = table.column(0)
         runs_across = _ROW_OF_OFFSETS.match(str(labels[0])) and len(set(labels)) == len(labels) < table.width
@@ -103,11 +108,7 @@ def _find_candidates(tables: list[Table]) -> list[Candidate]:
             table = table.transposed()
             pairs = column_pairs(table) if table.rows else []
         for offsets, levels in pairs:
-            units = headers.frequency_units(offsets.name) or headers.offset_units(table.preamble) or units
-            units = units or headers.offset_units(
-                [r for r in table.remarks[::-1] if _ABOUT_OFFSETS.search(r.text)]
-            )
-            part = Part(table, offsets, levels, frozenset(units), carrier, earlier)
+            part = Part(table, offsets, levels, carrier, earlier)
             if len(pairs) == 1 and candidates and _continues(candidates[-1].parts[-1], part):
                 candidates[-1] = replace(candidates[-1], parts=(*candidates[-1].parts, part))
                 continue
@@ -120,10 +121,6 @@ def _find_candidates(tables: list[Table]) -> list[Candidate]:
                 words = [table.title, columns if levels.name or len(pairs) > 1 else "", place * shows_place]
                 candidates.append(Candidate(" ".join(filter(None, words)), (sweep,)))
     return candidates
-
-
-def _is_trace(candidate: Candidate) -> bool:
-    return sum(len(part.table.rows) for part in candidate.parts) > 1
 
 
 def _no_trace(tables: list[Table], name: str) -> InputError:
@@ -143,20 +140,17 @@ def not_a_number(cell: Cell, line: int, name: str) -> InputError:
 
 def _likelihood(candidate: Candidate) -> tuple[bool, int]:
     """Orders candidates so that the example in a message is not a list of spurs or a limit line."""
-    words = [
-        candidate.label,
-        *(row.text for row in candidate.parts[0].table.preamble[-2:] if len(row.cells) == 1),
-    ]
-    return not _NOT_THE_TRACE.search(" ".join(words)), sum(len(part.table.rows) for part in candidate.parts)
+    titles = [row.text for row in candidate.parts[0].table.preamble[-2:] if len(row.cells) == 1]
+    return not _NOT_THE_TRACE.search(" ".join([candidate.label, *titles])), candidate.length
 
 
 def choose_trace(tables: list[Table], pick: str | int | None, name: str) -> Candidate:
     """The only trace, or the one picked by its number or by (part of) its name."""
     candidates = _find_candidates(tables)
-    traces = list(filter(_is_trace, candidates))
+    traces = [candidate for candidate in candidates if candidate.length > 1]
     if not traces:
         raise _no_trace(tables, name)
-    for lone in (candidate.parts[0] for candidate in candidates if not _is_trace(candidate)):
+    for lone in (candidate.parts[0] for candidate in candidates if candidate.length < 2):
         if lone.levels.values[0] < 0:
             note(f"{name}: left out line {lone.table.rows[0].number}, which stands apart from the table")
     numbers = [re.sub(r"^Trace (\d+)$", r"\1", trace.label) for trace in traces]
@@ -168,18 +162,13 @@ def choose_trace(tables: list[Table], pick: str | int | None, name: str) -> Cand
     else:
         matches = [trace for trace in traces if wanted and wanted == trace.label.lower()]
         matches = matches or [trace for trace in traces if wanted in trace.label.lower()]
-    if len(matches) == 1:
-        return matches[0]
-    usable = [trace for trace in matches or traces if not foreign_quantity(trace.parts[0].statements)]
-    if not wanted and len(usable) < 2:
-        if usable:
-            note(f"{name}: took {quoted(usable[0].label)}, as the rest is not phase noise")
-        return (usable or traces)[0]
+    usable = [trace for trace in matches or traces if not trace.parts[0].is_foreign]
+    if len(matches) == 1 or all(trace.parts[0].is_foreign for trace in traces):  # which is refused by name
+        return (matches or traces)[0]
+    if not wanted and len(usable) == 1:
+        note(f"{name}: took {quoted(usable[0].label)}, as the rest is not phase noise")
+        return usable[0]
     example = numbers[traces.index(max(usable or traces, key=_likelihood))]
-    listed = listing(
-        f"{n} is {quoted(trace.label or name)}" for n, trace in zip(numbers, traces, strict=True)
-    )
-    cause = (
-        f"has no single trace {quoted(pick)}" if wanted else f"holds {len(traces)} traces or level columns"
-    )
+    listed = listing(f"{n} is {quoted(t.label or name)}" for n, t in zip(numbers, traces, strict=True))
+    cause = f"has no single trace {quoted(pick)}" if wanted else f"holds {len(traces)} traces or columns"
     raise InputError(f"{name} {cause} ({listed}); choose one, as in --trace {example}")

@@ -9,8 +9,8 @@ import numpy as np
 from pnjax.formats.tables.table import Table
 from pnjax.formats.text.numbers import hertz_per, is_missing, numeral, shown_decimal_mark
 from pnjax.formats.text.vectors import counts_rows
-from pnjax.formats.traces.headers import frequency_units
-from pnjax.formats.traces.units import FOREIGN, find_units, plain, quantities
+from pnjax.formats.traces.units import find_offset_units, find_units, plain
+from pnjax.formats.traces.words import FOREIGN, quantities
 
 # Closer to 0 dB than this, a column beside a real trace is an error bar or a correction.
 LOWEST_SIDE_VALUE_DB = -15.0
@@ -39,10 +39,6 @@ class Column:
         return any(any(find_units(plain(text))) for text in texts)
 
     @property
-    def is_foreign(self) -> bool:
-        return any(quantity in FOREIGN for quantity in quantities(self.name))
-
-    @property
     def label(self) -> str:
         return self.name or f"column {self.index + 1}"
 
@@ -52,11 +48,10 @@ class Column:
 
     @property
     def named_as_offset(self) -> bool:
-        says_offset = _OFFSET_NAME.search(self.name) or frequency_units(self.name)
-        names_level = {"frequency", "fraction"} & set(
-            quantities(self.name)
-        ) and "offset" not in self.name.lower()
-        is_level = "db" in self.name.lower() or self.has_level_unit or names_level or self.values.max() < 0
+        name = self.name.lower()
+        says_offset = _OFFSET_NAME.search(self.name) or any(find_offset_units(self.name))
+        names_level = {"frequency", "fraction"} & {*quantities(self.name)} and "offset" not in name
+        is_level = "db" in name or self.has_level_unit or names_level or self.values.max() < 0
         return self.has_frequency_cells or (bool(says_offset) and not is_level)
 
     @property
@@ -66,10 +61,6 @@ class Column:
     @property
     def varies(self) -> bool:
         return len(self.values) == 1 or bool(np.ptp(self.values) > 0)
-
-    @property
-    def counts_rows(self) -> bool:
-        return counts_rows(self.values)
 
     @property
     def is_ordered(self) -> bool:
@@ -132,16 +123,13 @@ def _level_columns(columns: list[Column]) -> list[Column]:
     if len(levels) == len(columns) > 1 and levels[0].values.min() > 0:  # each is named after the noise
         levels = levels[1:]
     # A density in another unit gives way only to a column that looks like L(f) and is named so.
-    has_dbc = any(
-        c.named_as_level and c.values.min() < LOWEST_SIDE_VALUE_DB and not c.is_foreign for c in levels
-    )
+    named = [c for c in levels if c.named_as_level and FOREIGN.keys().isdisjoint(quantities(c.name))]
+    has_dbc = any(column.values.min() < LOWEST_SIDE_VALUE_DB for column in named)
+    is_small = [LOWEST_SIDE_VALUE_DB <= column.values.min() <= 40 for column in levels]
     return _narrowed(
         levels,
         [not column.named_as_other for column in levels],
-        [
-            not LOWEST_SIDE_VALUE_DB <= c.values.min() <= 40 or (c.has_level_unit and not has_dbc)
-            for c in levels
-        ],
+        [not small or (c.has_level_unit and not has_dbc) for c, small in zip(levels, is_small, strict=True)],
         [column.varies or column.named_as_level or column.values[0] < HIGHEST_FLAT_DB for column in levels],
     )
 
@@ -152,7 +140,7 @@ def _offset_columns(columns: list[Column]) -> list[Column]:
         [not column.named_as_other for column in columns],
         [column.named_as_offset for column in columns],
         ["offset" in column.name.lower() for column in columns],
-        [not column.counts_rows for column in columns],
+        [not counts_rows(column.values) for column in columns],
         [column.is_ordered for column in columns],
     )
 
@@ -162,13 +150,8 @@ def column_pairs(table: Table) -> list[tuple[Column, Column]]:
     columns = _numeric_columns(table)
     levels = _level_columns(columns)
     taken = {level.index for level in levels}
-    offsets = [
-        column
-        for column in columns
-        if column.index not in taken
-        and column.varies
-        and (column.values.min() >= 0 or column.named_as_offset)
-    ]
+    others = [column for column in columns if column.index not in taken and column.varies]
+    offsets = [column for column in others if column.values.min() >= 0 or column.named_as_offset]
     offsets = _narrowed(offsets, [column.named_as_offset for column in offsets])
     pairs: list[tuple[Column, Column]] = []
     partners, previous = offsets, -1

@@ -18,6 +18,11 @@ _VALUES = {
 }
 
 
+def trace_table(title: str, carrier: float | None, rows: list[Row]) -> Table:
+    """For a format that fixes its own units."""
+    return Table(title, [Row(0, ("Carrier (Hz)", carrier or 0.0)), Row(0, ("f (Hz)", "L(f) (dBc/Hz)"))], rows)
+
+
 def is_pnp(text: str) -> bool:
     return bool(re.search(r"(?im)^[ \t]*TRA\s+\d+:", text))
 
@@ -47,12 +52,7 @@ def pnp_table(text: str, name: str) -> Table:
             point = state["TRA"][0] - centre, state["TRA"][1] + state["NCF"][0]
             decades.setdefault(state["DEC"][0], []).append(Row(number, point))
             promised[state["DEC"][0]] = state.get("DCC", [0])[0]
-    last = state.get("DRG", [0])[-1]
-    if (
-        not decades
-        or ("DRG" in state and max(decades) < last - 1)
-        or any(len(decades[d]) < promised[d] for d in decades)
-    ):
+    is_short = any(len(decades[decade]) < promised[decade] for decade in decades)
+    if is_short or not decades or ("DRG" in state and max(decades) < state["DRG"][-1] - 1):
         raise InputError(f"{name} has fewer points than it promises, so it is truncated; save it again")
-    header = [Row(0, ("Carrier (Hz)", state["CAR"][0])), Row(0, ("Offset (Hz)", "L(f) (dBc/Hz)"))]
-    return Table("", header, [row for rows in decades.values() for row in rows])
+    return trace_table("", state["CAR"][0], [row for rows in decades.values() for row in rows])

@@ -1,16 +1,26 @@
-"""Settles a trace's units from the file's statements and the caller's choices, or refuses it."""
+"""Settles a trace's units from the file's statements and the caller's choices.
 
-import math
+One rule holds for both columns: a unit that the file states is taken, or told, or refused. A default is
+taken without a note only if every word of the column's labels is known.
+"""
+
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from pnjax.errors import InputError, unknown_name
-from pnjax.formats.files import note, quoted
+from pnjax.formats.files import listing, note, quoted
 from pnjax.formats.text.numbers import hertz_per
-from pnjax.formats.traces.headers import frequency_units
-from pnjax.formats.traces.statements import Statement, Statements, level_statement
-from pnjax.formats.traces.units import DBC_PER_HZ, FOREIGN, HALF_DB, KNOWN_UNITS, Unit, plain
+from pnjax.formats.traces.statements import Statement, Statements, level_label
+from pnjax.formats.traces.units import DBC_PER_HZ, HALF_DB, HERTZ, KNOWN_UNITS, Unit, plain
+from pnjax.formats.traces.words import (
+    BY_PRODUCT,
+    DENSITIES,
+    FOREIGN,
+    INTERFEROMETER,
+    NO_SPECTRA,
+    OTHER_NOISES,
+)
 
 LEVEL_NAMES = {
     "dbc": DBC_PER_HZ,
@@ -18,82 +28,78 @@ LEVEL_NAMES = {
     "linear": Unit("1/Hz", "carrier", 10),
     "unsigned": None,
 }
-_DENSITIES = {"phase": "rad^2/Hz", "frequency": "Hz^2/Hz", "fraction": "1/Hz", "time": "s^2/Hz"}
+_CHOICES = {"levels": "levels", "offsets": "unit"}  # the key of --trace for each axis
+_NEEDS = {"levels": f"one of {KNOWN_UNITS}", "offsets": "Hz, kHz, MHz, GHz or rad/s"}
 _NAME_THE_UNIT = f"name the right one with --trace levels=UNIT, one of {KNOWN_UNITS}"
 
 
-def _narrowest(statements: Sequence[Statement], name: str) -> Unit | None:
+def _narrowest(statements: Sequence[Statement], axis: str, name: str) -> Unit | None:
     """The one unit that they agree on. A line that lists the units of several columns must include it."""
     stating = [statement for statement in statements if statement.units]
     known = [s for s in stating if all(unit.kind != "unknown" for unit in s.units)]
     # A bare "Unit: prototype" beside a column in dBc/Hz is about the device.
-    stating = [s for s in stating if s in known or not known or re.search(r"(?i)db|/|^.$", s.text)]
-    for statement in stating:
-        for unit in statement.units:
-            if unit.kind == "unknown":
-                is_word = re.fullmatch(r"(?i)(?!db|volt|watt|count|rad|deg)[a-z]{4,}", unit.text)
-                raise InputError(
-                    f"{name} gives its levels in {quoted(unit.text)} (in {statement.place}), which is "
-                    f"no known unit of phase noise; export them in one of {KNOWN_UNITS}"
-                    + (", or delete that word if it is no unit" if is_word else "")
-                )
-    fitting = [
-        unit
-        for unit in dict.fromkeys(unit for statement in stating for unit in statement.units)
-        if all(any(map(unit.narrows, statement.units)) for statement in stating)
-    ]
-    fitting = [
-        unit for unit in fitting if not any(other != unit and other.narrows(unit) for other in fitting)
-    ]
+    stating = [s for s in stating if s in known or not known or re.search(r"(?i)db|[/(\[]|^.$", s.text)]
+    for statement, unit in ((s, unit) for s in stating for unit in s.units if unit.kind == "unknown"):
+        needs = f"pnjax needs {axis} in {_NEEDS[axis]}"
+        raise InputError(f"{name} has {statement}, where {quoted(unit.text)} is no known unit; {needs}")
+    units = dict.fromkeys(unit for statement in stating for unit in statement.units)
+    fitting = [unit for unit in units if all(any(map(unit.narrows, s.units)) for s in stating)]
+    fitting = [unit for unit in fitting if sum(other.narrows(unit) for other in fitting) == 1]
     if stating and len(fitting) != 1:
         other = next((s for s in stating if s.units != stating[0].units), None)
         said = f"{stating[0]}, but {other}" if other else str(stating[0])
-        raise InputError(f"{name} states more than one unit for its levels ({said}); {_NAME_THE_UNIT}")
+        cure = f"name the right one with --trace {_CHOICES[axis]}=UNIT, {_NEEDS[axis]}"
+        raise InputError(f"{name} states more than one unit for its {axis} ({said}); {cure}")
     return fitting[0] if fitting else None
 
 
-def _stated_unit(said: Statements, name: str) -> Unit | None:
-    unit = _narrowest(said.firm, name)
+def _stated_unit(said: Statements, axis: str, name: str) -> Unit | None:
+    """Labels go before prose, which may only complete them, as dBc/Hz does dBc."""
+    unit = _narrowest(said.labels, axis, name)
     if unit is None or unit.kind == "ratio":
-        return _narrowest(said.firm + said.loose, name)
-    loose = [statement for statement in said.loose if statement.units]
-    narrower = [other for statement in loose for other in statement.units if other.narrows(unit)]
-    for statement in loose:
-        if not any(unit.narrows(other) or other.narrows(unit) for other in statement.units):
-            note(f"{name}: took the levels in {unit.text}, as stated for them, despite {statement}")
-    return narrower[0] if narrower else unit
+        return _narrowest(said.labels + said.prose, axis, name)
+    return next((other for other in said.units if other != unit and other.narrows(unit)), unit)
 
 
-def foreign_quantity(said: Statements) -> tuple[str, Statement] | None:
-    """What the levels are if they are no phase noise, and where the file says so."""
-    units = [unit for statement in said.firm + said.loose for unit in statement.units]
-    is_density = any(unit.bandwidth and unit.kind != "unknown" for unit in units)
-    is_angle = any(unit.kind in _DENSITIES for unit in units)
-    *noises, allan, interferometer, other = FOREIGN
-    for statement in said.firm:
-        for quantity in statement.quantities:
-            if quantity in FOREIGN and not (quantity == other and is_density):
-                return quantity, statement
-    for statement in said.loose:
-        if interferometer in statement.quantities and not any(unit.kind == "frequency" for unit in units):
-            return interferometer, statement
-    possible = set() if is_angle else set(noises) if is_density else {*noises, allan}
-    for statement in said.firm + said.loose:
-        if set(statement.quantities) - set(FOREIGN):
-            break
-        for quantity in sorted(possible.intersection(statement.quantities)):
-            return quantity, statement
-    return None
+def _tell_unused(said: Statements, unit: Unit | None, axis: str, name: str) -> None:
+    is_default = unit is None or unit.kind == "ratio"
+    taken = unit if unit and not is_default else DBC_PER_HZ if axis == "levels" else HERTZ
+    stating = [statement for statement in said.prose + said.asides * is_default if statement.units]
+    unused = [s for s in stating if not any(taken.narrows(u) or u.narrows(taken) for u in s.units)]
+    reasons = [f"despite {statement}" for statement in unused]
+    reasons += [f"not knowing {label}" for label in said.labels if is_default and not label.is_known]
+    if reasons:
+        how = f"{taken.text} {'by default' if is_default else 'as labelled'}, {listing(reasons, 3)}"
+        note(f"{name}: took the {axis} in {how}; if wrong, add --trace {_CHOICES[axis]}=UNIT")
+
+
+def other_quantities(said: Statements) -> Iterator[tuple[str, Statement, bool]]:
+    """Each that the file names and the levels could be, and whether no nearer word says phase noise."""
+    kinds = {unit.kind for unit in said.units}
+    is_density = any(unit.is_density and unit.kind != "unknown" for unit in said.units)
+    is_settled = not kinds.isdisjoint(DENSITIES) or any(label.names_phase_noise for label in said.labels)
+    for label in said.labels:
+        named = [q for q in label.quantities if q in FOREIGN and not (q == BY_PRODUCT and is_density)]
+        yield from ((quantity, label, True) for quantity in named)
+    possible = set() if is_settled else {*OTHER_NOISES} if is_density else {*OTHER_NOISES, *NO_SPECTRA}
+    is_nearest = True
+    for statement in said.prose:
+        if INTERFEROMETER in statement.quantities and "frequency" not in kinds:
+            yield INTERFEROMETER, statement, True
+        if statement.names_phase_noise:
+            is_nearest = False
+        else:
+            yield from ((q, statement, is_nearest) for q in statement.quantities if q in possible)
 
 
 def _with_quantity(unit: Unit | None, said: Statements, name: str) -> Unit | None:
     """A bare dB or 1/Hz takes its kind from the quantity. Any other unit must suit the quantity."""
-    naming = [s for s in said.firm + said.loose if set(s.quantities) - set(FOREIGN)]
+    naming = [s for s in said.labels + said.prose if s.names_phase_noise]
     exact = [s for s in naming if s.quantities != ("any phase noise",)]
-    statement = next((s for s in exact if s in said.firm or s.units or s is naming[0]), None)
+    statement = next((s for s in exact if s in said.labels or s.units or s is naming[0]), None)
     named = statement.quantities if statement else ()
-    kind = next((kind for kind in _DENSITIES if kind in named), None)
-    is_firm = statement is not None and (statement in said.firm or bool(statement.units))
+    kind = next((kind for kind in named if kind in DENSITIES), None)
+    is_firm = statement is not None and (statement in said.labels or bool(statement.units))
     if unit is not None and unit.kind != "ratio":
         claimed = {"carrier": "phase", "phase": "ssb"}.get(unit.kind)
         if is_firm and claimed in named and not {"ssb", "phase"} <= set(named):
@@ -107,99 +113,78 @@ def _with_quantity(unit: Unit | None, said: Statements, name: str) -> Unit | Non
     if kind and not ("ssb" in named and kind == "phase"):
         raise InputError(f"{name} has {statement}, but no unit for that; {_NAME_THE_UNIT}")
     if unit and unit.log_factor and "ssb" not in named:
-        raise InputError(
-            f"{name} gives its levels in {unit.text}, but not of what; name the column L(f), or S_y for "
-            "fractional frequency"
-        )
-    return unit and (replace(unit, kind="carrier") if unit.bandwidth else unit)
+        raise InputError(f"{name} has levels in {unit.text}, but not of what; name their column L(f) or S_y")
+    is_of_carrier = unit and unit.bandwidth and (naming or unit.log_factor)
+    return replace(unit, kind="carrier") if unit and is_of_carrier else unit
 
 
 def _with_sides(unit: Unit | None, said: Statements, name: str) -> Unit | None:
     """Two-sided densities are half the one-sided ones; double-sideband noise is twice L(f)."""
-    for statement in said.firm + [
-        s for s in said.loose if s.units or re.search(r"(?i)noise|psd|spectr", s.text)
-    ]:
-        text = plain(statement.text)
-        if "ssb" in statement.quantities or re.search(r"(?i)(one|single|1).?sided", text):
+    for statement in said.labels + said.prose:
+        text = plain(statement.text).lower()
+        if "ssb" in statement.quantities or re.search(r"(one|single|1).?sided", text):
             break
-        is_two_sided = re.search(r"(?i)(two|double|2).?sided|bilateral", text)
-        if is_two_sided or re.search(r"(?i)\bdsb\b|double.?sideband|both sidebands", text):
-            unit = unit or DBC_PER_HZ
-            if bool(is_two_sided) != (unit.kind in _DENSITIES):
-                if unit.kind == "phase":  # both sidebands together are the one-sided S_φ
-                    break
-                raise InputError(
-                    f"{name} has {statement}, which in {unit.text} may be either of two levels 3 dB apart; "
-                    "call them SSB or DSB in dBc/Hz, or one-sided or two-sided in other units"
-                )
-            note(f"{name}: {'added' if is_two_sided else 'took off'} 3 dB for {statement}")
-            return replace(unit, shift_db=unit.shift_db + (HALF_DB if is_two_sided else -HALF_DB))
+        is_two_sided = re.search(r"(two|double|2).?sided|bilateral", text)
+        if not (is_two_sided or re.search(r"\bdsb\b|double.?sideband|both sidebands", text)):
+            continue
+        if not (statement in said.labels or statement.units or re.search("noise|psd|spectr", text)):
+            note(f"{name}: made no change of 3 dB for {statement}; if it is of the levels, head them so")
+            continue
+        unit = unit or replace(DBC_PER_HZ, source="default")
+        if bool(is_two_sided) != (unit.kind in DENSITIES):
+            if unit.kind == "phase":  # both sidebands together are the one-sided S_φ
+                break
+            raise InputError(
+                f"{name} has {statement}, which in {unit.text} may be either of two levels 3 dB apart; "
+                "call them SSB or DSB in dBc/Hz, or one-sided or two-sided in other units"
+            )
+        note(f"{name}: {'added' if is_two_sided else 'took off'} 3 dB for {statement}")
+        return replace(unit, shift_db=unit.shift_db + (HALF_DB if is_two_sided else -HALF_DB))
     return unit
 
 
-def spelt_out(levels: str | None, has_rbw: bool) -> str | None:
+def _chosen_unit(levels: str | None, has_rbw: bool) -> Unit | None:
     """Beside a choice of RBW, `dbc` means dBc in that bandwidth, not dBc/Hz."""
-    return f"{levels}/RBW" if has_rbw and levels and levels.lower() in ("dbc", "dbrad") else levels
-
-
-def _chosen_unit(levels: str | None) -> Unit | None:
+    if has_rbw and levels and levels.lower() in ("dbc", "dbrad"):
+        levels = f"{levels}/RBW"
     if levels is None or levels.lower() in LEVEL_NAMES:
         return LEVEL_NAMES.get((levels or "").lower())
-    units = level_statement(levels, "").units
+    units = level_label(levels, "").units
     if len(units) != 1 or units[0].kind in ("unknown", "ratio"):
         raise unknown_name("kind of level", levels, [*LEVEL_NAMES, *KNOWN_UNITS.split(", ")])
     return units[0]
 
 
-def level_unit(said: Statements, levels: str | None, name: str) -> Unit | None:
-    """The unit of the levels, or None if nothing states one. `levels` is the caller's choice."""
-    chosen = _chosen_unit(levels)
-    if (foreign := foreign_quantity(said)) and (chosen is None or foreign[1] in said.firm):
-        raise InputError(f"{name} holds {foreign[0]} ({foreign[1]}), not phase noise; export L(f) in dBc/Hz")
+def _settled(said: Statements, chosen: Unit | None, choice: str | None, axis: str, name: str) -> Unit | None:
+    """The caller's choice goes before the file, aloud. None if neither gives a unit."""
     try:
-        stated = _with_quantity(_stated_unit(said, name), said, name)
-        is_agreed = chosen is None or chosen == stated
+        stated = _stated_unit(said, axis, name)
+        stated = _with_quantity(stated, said, name) if axis == "levels" else stated
         # "linear" says only that the levels are not in dB, so a stated linear unit stands.
-        if is_agreed or (chosen is LEVEL_NAMES["linear"] and stated and stated.log_factor):
-            return _with_sides(stated, said, name)
+        if chosen in (None, stated) or (chosen is LEVEL_NAMES["linear"] and stated and stated.log_factor):
+            if chosen is None:
+                _tell_unused(said, stated, axis, name)
+            return _with_sides(stated, said, name) if axis == "levels" else stated
+        if chosen and stated and not chosen.narrows(stated):
+            used = f"{_CHOICES[axis]}={choice} has them read as {chosen.text}"
+            note(f"{name} states its {axis} in {stated.text}, but {used}")
     except InputError as error:
         if chosen is None:
             raise
-        note(f"levels={levels} overrules the file: {str(error).rpartition('; ')[0]}")
-        return chosen
-    if chosen and stated and not chosen.narrows(stated):
-        note(f"{name} states its levels in {stated.text}, but levels={levels} has them read as {chosen.text}")
-    return chosen
+        if chosen not in said.units:
+            note(f"{_CHOICES[axis]}={choice} overrules the file: {str(error).rpartition('; ')[0]}")
+    return chosen and replace(chosen, source="choice")
 
 
-def _unit_name(scale: float) -> str:
-    names = [prefix + unit for unit in ("Hz", "rad/s") for prefix in ("", "k", "M", "G")] + [
-        "mHz",
-        "uHz",
-        "THz",
-    ]
-    return next((name for name in names if math.isclose(hertz_per(name) or 0, scale)), f"{scale:g} Hz")
+def unit_of_levels(said: Statements, levels: str | None, has_rbw: bool, name: str) -> Unit | None:
+    chosen = _chosen_unit(levels, has_rbw)
+    for quantity, where, is_meant in other_quantities(said):
+        if is_meant and (chosen is None or quantity in NO_SPECTRA or where in said.labels):
+            raise InputError(f"{name} holds {quantity} ({where}), not phase noise; give a column headed L(f)")
+        note(f"{name}: took the levels as phase noise, though it also names {quantity} ({where})")
+    return _settled(said, chosen, levels, "levels", name)
 
 
-def offset_scale(said: Statements, around: frozenset[float], unit: str | None, name: str) -> float | None:
-    """Hz in one unit of a bare offset, or None if nothing says. `around` is what the lines above name."""
-    scales = {s for statement in said.offsets for s in frequency_units(statement.text)}
-    scales |= {scale for statement in said.offsets if (scale := hertz_per(statement.text))}
-    unknown = [statement for statement in said.offsets if statement.units]
-    if scales:  # a name such as omega is settled by a unit beside it
-        unknown = [s for s in unknown if not re.fullmatch(r"(?i)omega|ω|angular", s.units[0].text)]
-    scales = scales or set(around)
-    stated = " and ".join(map(_unit_name, sorted(scales)))
-    if unit is not None:
-        if unknown or (scales and hertz_per(unit) not in scales):
-            stated = quoted(unknown[0].text) if unknown else stated
-            note(f"{name} states its offsets in {stated}, but unit={unit} has them read as {unit}")
-        return hertz_per(unit)
-    if unknown:
-        raise InputError(
-            f"{name} has {unknown[0]}, where pnjax needs offsets in Hz, kHz, MHz, GHz or rad/s; "
-            "export the spectrum against one of those"
-        )
-    if len(scales) > 1:
-        raise InputError(f"{name} states its offsets in {stated}; name the right one with --trace unit=UNIT")
-    return next(iter(scales), None)
+def unit_of_offsets(said: Statements, unit: str | None, name: str) -> Unit | None:
+    chosen = Unit(unit, "offset", bandwidth=hertz_per(unit)) if unit else None
+    return _settled(said, chosen, unit, "offsets", name)

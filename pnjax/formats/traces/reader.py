@@ -22,9 +22,10 @@ from pnjax.formats.traces.candidates import choose_trace
 from pnjax.formats.traces.cleaning import Spur
 from pnjax.formats.traces.ke5fx import is_pnp, pnp_table
 from pnjax.formats.traces.levels import Conditions, levels_in_dbc
-from pnjax.formats.traces.meaning import spelt_out
 from pnjax.formats.traces.points import Segment, read_segments
 from pnjax.formats.traces.rohde_schwarz import counted_traces
+from pnjax.formats.traces.timelab import is_tim, tim_tables
+from pnjax.formats.traces.units import BARE_DB, Unit
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -39,6 +40,9 @@ class Trace:
     carrier: float | None = None  # Hz, where the file or the caller gave it
     spurs: tuple[Spur, ...] = ()  # those found, whether or not they were removed from the levels
     unit: str = "dBc/Hz"  # what the levels were converted from
+    unit_source: str = "default"  # what gave that unit: "file", "choice" or "default"
+    offset_unit: str = "Hz"  # what the offsets were converted from
+    offset_unit_source: str = "default"
 
 
 def _read_tables(path: Path, decimal: str | None) -> list[Table]:
@@ -50,6 +54,8 @@ def _read_tables(path: Path, decimal: str | None) -> list[Table]:
     text = read_text(path)
     if looks_like_json(text):
         return list(nested_tables(parse_json(text, str(path))))
+    if is_tim(text):
+        return tim_tables(text, str(path))
     if is_pnp(text):
         return [pnp_table(text, str(path))]
     tables = with_shared_remarks(find_tables(split_rows(text, str(path), decimal)))
@@ -67,6 +73,13 @@ def _overruled(stated: float | None, given: float | None, what: str, name: str) 
     if stated is not None and given is not None and abs(given - stated) > 1e-3 * abs(stated):
         note(f"{name} states {stated:g} for {what}, but the {given:g} that was given is used")
     return stated if given is None else given
+
+
+def _described(units: Sequence[Unit | None], default: str) -> tuple[str, str]:
+    """The units that were taken, and what gave them. A bare dB leaves the unit to the default."""
+    taken = [(u.text, u.source) if u and u != BARE_DB else (default, "default") for u in units]
+    texts, sources = (" and ".join(dict.fromkeys(column)) for column in zip(*taken, strict=True))
+    return texts, sources
 
 
 def build_trace(
@@ -96,7 +109,7 @@ def build_trace(
     if not offsets.all():
         note(f"{name}: left out the point at offset 0, which is the carrier itself")
     values, start = np.full(len(offsets), np.nan), 0
-    for points, unit, stated_power in segments:
+    for points, unit, _, stated_power in segments:
         own, start = slice(start, start + points.shape[1]), start + points.shape[1]
         if (kept := offsets[own] > 0).any():
             dbm = _overruled(stated_power, power, "the carrier in dBm", name)
@@ -114,8 +127,9 @@ def build_trace(
         found = f"{len(spurs)} spur(s), the tallest {tallest.height:.0f} dB high at {place}"
         counted = f"{found}, counted as noise; --remove-spurs takes them out"
         note(f"{name}: removed {found}" if remove_spurs else f"{name} has {counted}")
-    units = dict.fromkeys(segment.unit.text if segment.unit else "dBc/Hz" for segment in segments)
-    return Trace(offsets, cleaned if remove_spurs else values, carrier, spurs, " and ".join(units))
+    of_levels = _described([segment.unit for segment in segments], "dBc/Hz")
+    of_offsets = _described([segment.offset_unit for segment in segments], "Hz")
+    return Trace(offsets, cleaned if remove_spurs else values, carrier, spurs, *of_levels, *of_offsets)
 
 
 def read_trace(
@@ -156,7 +170,7 @@ def read_trace(
     mark = DECIMAL_MARKS.get(decimal or "")
     chosen = choose_trace(_read_tables(file, mark), pick, name)
     return build_trace(
-        read_segments(chosen.parts, unit, spelt_out(levels, rbw is not None), mark, name),
+        read_segments(chosen.parts, unit, levels, rbw is not None, mark, name),
         name,
         chosen.parts[0].carrier,
         levels=levels,

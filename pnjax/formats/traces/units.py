@@ -1,4 +1,4 @@
-"""The units and quantities of noise spectra, in the many ways that they are written."""
+"""The units of noise spectra, in the many ways that they are written."""
 
 import math
 import re
@@ -18,6 +18,7 @@ class Unit:
 
     `kind` is what that is the power of: "carrier" (a ratio to it), "phase" (rad), "frequency" (Hz),
     "fraction" (Δf/f), "time" (s) or "power" (mW). It is "ratio" for a bare dB or 1/Hz, and else "unknown".
+    A unit of offsets has the kind "offset", and its size as `bandwidth`.
     """
 
     text: str = field(compare=False)
@@ -25,6 +26,11 @@ class Unit:
     log_factor: int = 0
     shift_db: float = 0.0
     bandwidth: float | None = 1.0  # Hz; None where the unit names none
+    source: str = field(default="file", compare=False)  # or "choice" or "default"
+
+    @property
+    def is_density(self) -> bool:
+        return self.kind != "offset" and "hz" in self.text.lower()
 
     def narrows(self, other: "Unit") -> bool:
         """True if this says all that the other does: dBc/Hz narrows dBc, which narrows dB."""
@@ -33,6 +39,8 @@ class Unit:
 
 
 DBC_PER_HZ = Unit("dBc/Hz", "carrier")
+BARE_DB = Unit("dB", "ratio", bandwidth=None)
+HERTZ = Unit("Hz", "offset")
 
 _SPELLINGS = [
     (re.compile(pattern), plain)
@@ -47,6 +55,9 @@ _SPELLINGS = [
         (r"_|[·⋅]|(?<!\*)\*(?!\*)", " "),
         (r"(?i)\b([xy])-?(?=unit|label|axis)", r"\1 "),
         (r"(?i)hertz", "Hz"),
+        (r"(?i)(kilo[ -]?|\bk[ -])hz", "kHz"),
+        (r"(?i)(mega[ -]?|\bm[ -])hz(?![\^/2])", "MHz"),
+        (r"(?i)(giga[ -]?|\bg[ -])hz(?![\^/2])", "GHz"),
         (r"(?i)radians?", "rad"),
         (r"(?i)degrees?", "deg"),
         (r"(?i)\bdecibels?|\b[12]0 ?log(10)?|\bd b(?=c)", "dB"),
@@ -59,7 +70,7 @@ _SPELLINGS = [
         (r"(?i)[ .]?hz\^?\(?-(1/2|0?\.5)", "/√Hz"),
         (r"(?i)[ .]?hz\^?\(?-1(?![\d.]| ?[kmg]?hz)", "/Hz"),
         (r"(?i)(√|sqrt|(square[ -])?root|rt)[ -]?(\(hz\)|hz)|\(?hz\)?\^?\(?(1/2|0?\.5)", "√Hz"),
-        (r"(?i)(?<![a-z])s(ec)?\^?-1|/ ?sec(ond)?\b", "/s"),
+        (r"(?i)(?<![a-z])s(ec)?\^?-1|/ ?sec(ond)?\b|(?<=\brad) s\b(?![-^])", "/s"),
         (r" */ *", "/"),
     )
 ]
@@ -73,10 +84,12 @@ _UNIT = re.compile(
     rf"(?i)(?<![a-z])(?=[a-zμ°(1])(?:{_DECIBEL})?(?:{_NOT_FULL_SCALE}{_BASE}|{_SHORT})?(?P<square>\^?2)?"
     rf"{_PER}?(?![a-z]){_REST}?"
 )
-# What is left that can only be a unit: dBuV/m, or rad²/Hz after a wrong code page.
+# What is left that has a unit's shape: decibels of anything, any square per Hz, or anything per root Hz.
 _STRAY_UNIT = re.compile(
-    r"(?<![A-Za-z])dB[A-Za-zμ]+\S*|(?i:(?<![a-z])(?:rad|deg|hz)[^\s,;/()]{0,4}/\S{0,3}hz|(?<![a-z])(?:rad|hz)\^?2\S*)"
+    r"(?<![A-Za-z])dB[A-Za-zμ]+\S*|(?i:[^\s,;()\[\]]*(?:[a-z)]\^?2\)?/|√)hz"
+    r"|(?<![a-z])(?:rad|deg|hz)(?:[^\s,;/()]{0,4}/\S{0,3}hz|\^?2\S*))"
 )
+_OFFSET_UNIT = re.compile(r"(?:(?<![A-Za-zμ])(?i:[kmgtuμ]?hz|[kmg]?rad/s)|[kKMG]Hz)(?![a-z])")
 _PREFIX_DB = {"": 0, "f": -150, "p": -120, "n": -90, "u": -60, "μ": -60, "m": -30, "k": 30, "g": 90}
 # The kind of each base unit, and its size in that kind's own unit.
 _BASES = {
@@ -89,23 +102,6 @@ _BASES = {
     "rad/s": ("frequency", 1 / (2 * math.pi)),
     "s": ("time", 1.0),
 }
-
-QUANTITIES = {
-    "ssb": r"\bl ?\(f|\bssb|single.?sideband",
-    "phase": r"\bs ?(phi|φ|theta|θ)|\bin rad(?![\w/^]| s)",
-    "fraction": r"\bs y\b|\bsy ?\(f|^sy\b|fractional.freq",
-    "frequency": r"\bs ?(nu\b|ν|δ ?[fν]|delta ?(f|nu))|\bs [fv]\b|\bs[fv] ?\(f"
-    r"|(?<!low.)(?<!high.)\b(freq(uency)?|fm)[ -]?(noise|fluctuation|psd)",
-    "time": r"\bs x\b|\bsx ?\(f",
-    "any phase noise": r"phase.?noise|\bpn\b|\bpm.noise",
-    "AM noise": r"\bam[ -]?(noise|psd)|amplitude[ -]?noise|^am\b|\bm ?\(f\)|\bs ?(alpha|α)",
-    "baseband noise": r"baseband.?noise|voltage.?noise",
-    "intensity noise": r"\brin\b|intensity.?noise",
-    "an Allan deviation": r"allan.?(dev|var)|\b(o?a|m|t|h|tot)(dev|var)\b|(sigma|σ) ?y\b|\bmtie\b",
-    "an interferometer's phase": r"\bopd\b|path.(length.)?(difference|imbalance|mismatch)",
-    "another quantity": r"jitter|integrated|cumulative|noise.figure|linewidth|^spurs?\b|^gain\b",
-}
-FOREIGN = tuple(QUANTITIES)[6:]
 
 
 @lru_cache(maxsize=4096)
@@ -163,5 +159,8 @@ def without_units(text: str) -> str:
     return text
 
 
-def quantities(text: str) -> list[str]:
-    return [name for name, pattern in QUANTITIES.items() if re.search(pattern, plain(text), re.IGNORECASE)]
+def find_offset_units(text: str) -> Iterator[tuple[Unit, int, int]]:
+    """The units of frequency in plain text; not the Hz of dBc/Hz, nor that of `10 MHz`."""
+    for match in _OFFSET_UNIT.finditer(text := without_units(text)):
+        if not re.search(r"[\d.] ?$", text[: match.start()]):
+            yield Unit(match[0], "offset", bandwidth=hertz_per(match[0])), *match.span()

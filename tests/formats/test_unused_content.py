@@ -1,0 +1,176 @@
+"""Whatever a trace's file holds that is not used, and that could change the result, is told or refused."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pnjax.errors import InputError, InputWarning
+from pnjax.formats.traces.reader import read_trace
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+FIXTURES = Path(__file__).parent / "fixtures" / "traces"
+ROWS = "1000,-70\n10000,-90\n100000,-110\n"
+LEVELS = np.array([-70, -90, -110])
+HALF_DB = 10 * np.log10(2)
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("unused") / "trace"
+
+    def call(content, **choices):
+        path.write_text(content, encoding="utf-8")
+        return read_trace(path, **choices)
+
+    return call
+
+
+def test_a_unit_in_a_comment_is_taken():
+    assert read_trace(FIXTURES / "scale_comment.csv").levels == pytest.approx(LEVELS, abs=1e-3)
+
+
+WORDS = [
+    "scale",
+    "signal",
+    "noise",
+    "floor",
+    "ref",
+    "carrier",
+    "top",
+    "in",
+    "of",
+    "x",
+    "y",
+    "unit",
+    "2",
+    "-3",
+]
+
+
+@given(
+    st.lists(st.sampled_from([*WORDS, "Achse", "col", ":", "=", ",", ";"]), max_size=4),
+    st.sampled_from(["{}", "({})", "[{}]", "{}, 4 runs", "{}: 5"]),
+    st.sampled_from(["# {}\nx,y\n" + ROWS, "{}\n" + ROWS, ROWS + "% {}\n"]),
+)
+def test_no_wording_hides_a_unit(read, before, form, layout):
+    with warnings.catch_warnings(record=True, action="always") as notes:
+        try:
+            trace = read(layout.format(" ".join([*before, form.format("dBrad^2/Hz")])))
+        except InputError:
+            return
+    assert notes or trace.levels == pytest.approx(LEVELS - HALF_DB)
+
+
+TOLD = {
+    "# noise floor in dBrad^2/Hz": "levels in dBc/Hz by default, despite 'noise floor",
+    "# ref level -50 dBrad^2/Hz": "despite 'ref level",
+    "# 10 dB pad, floor in dBm": "despite.*floor in dBm",
+    "# scale: volts": "despite 'scale: volts'",
+    "# spectrum in nepers": "despite.*nepers",
+    "# span in MHz": "offsets in Hz by default, despite 'span",
+    "# offsets in kHz\nf (Hz),L": "offsets in Hz as labelled, despite 'offsets in kHz'",
+    "# two-sided": "no change of 3 dB",
+    "f,Vn": "not knowing 'Vn'",
+    "f,Phase noise improvement": "not knowing",
+    "Channel,Level": "offsets in Hz by default, not knowing 'Channel'",
+    "# AM noise\n# phase noise analyser": "also names AM noise",
+}
+
+
+@pytest.mark.parametrize(("head", "message"), TOLD.items())
+def test_what_is_not_used_is_told(read, head, message):
+    with pytest.warns(InputWarning, match=message):
+        trace = read(f"{head}\n{ROWS}")
+    assert (trace.offsets[0], trace.levels[0]) == (1000, -70)
+
+
+@pytest.mark.parametrize("head", ["# span in MHz, floor in dBm\nf (Hz),Vn (dBc/Hz)", "Freq,Trace B smoothed"])
+def test_what_cannot_change_the_result_gets_no_note(read, head):
+    assert read(f"{head}\n{ROWS}").levels.tolist() == LEVELS.tolist()
+
+
+@pytest.mark.parametrize("unit", ["Vn2/Hz", "counts^2/Hz", "nT/sqrt(Hz)", "LSB/rtHz", "10log(In²/Hz)"])
+def test_any_other_density_is_refused_by_name(read, unit):
+    for head in (f"f,Noise {unit}", f"# scale: {unit}"):
+        with pytest.raises(InputError, match=r"Hz' is no known unit"):
+            read(f"{head}\n{ROWS}")
+    with pytest.raises(InputError, match="Vn2/Hz"):
+        read_trace(FIXTURES / "voltage_noise.csv")
+
+
+ALLAN = (FIXTURES / "allan_table.txt").read_text()
+OTHER_QUANTITIES = {
+    "as exported": (ALLAN, "Allan"),
+    "no title": (ALLAN.partition("\n")[2], "Allan"),
+    "single spaces": (ALLAN.partition("\n")[2].replace("  ", " "), "Allan"),
+    "AM and its floor": ("f,floor,AM noise\n" + ROWS.replace("\n", ",-60\n"), "AM noise"),
+    "a column of kinds": ("kind,f,y\n" + ROWS.replace("100", "AM noise,100"), "AM noise"),
+    "a filter": ("f,S21 (dB),fit (dB)\n" + ROWS.replace("\n", ",-60\n"), "network's response"),
+}
+
+
+@pytest.mark.parametrize(("content", "quantity"), OTHER_QUANTITIES.values(), ids=OTHER_QUANTITIES)
+def test_another_quantity_is_refused_whatever_column_is_chosen(read, content, quantity):
+    with pytest.raises(InputError, match=quantity):
+        read(content)
+    for pick in range(1, 8):
+        with pytest.raises(InputError, match=quantity):
+            read(content, pick=pick)
+
+
+@pytest.mark.parametrize(
+    ("head", "choices", "taken"),
+    [
+        ("x,y", {}, ("dBc/Hz", "default", "Hz", "default")),
+        ("f (kHz),L (dBc/Hz)", {}, ("dBc/Hz", "file", "kHz", "file")),
+        ("# dBrad^2/Hz", {"unit": "kHz"}, ("dBrad^2/Hz", "file", "kHz", "choice")),
+        ("f (Hz),y", {"levels": "dbrad"}, ("dBrad²/Hz", "choice", "Hz", "file")),
+    ],
+)
+def test_a_trace_says_what_gave_its_units(read, head, choices, taken):
+    trace = read(f"{head}\n{ROWS}", **choices)
+    assert (trace.unit, trace.unit_source, trace.offset_unit, trace.offset_unit_source) == taken
+
+
+TIM = (FIXTURES / "timelab.tim").read_text()
+FURTHER_LINE = "      -100.0 -140.0\n"
+TIM_LAYOUTS = {
+    "as saved": TIM,
+    "one line a bin": TIM.replace(FURTHER_LINE, ""),
+    "two numbers a line": TIM.replace(" -170.0 -150.0 -175.0", ""),
+    "bins of unequal length": TIM.replace(FURTHER_LINE, "", 3),
+    "no indents": "\n".join(map(str.strip, TIM.splitlines())),
+    "time errors first": 'STR 0x0A "Notes" AM noise; dBm\n' + TIM.replace("FPN", "TIC 2\n 1e-9\n 2e-9\nFPN"),
+}
+
+
+@pytest.mark.parametrize("content", TIM_LAYOUTS.values(), ids=TIM_LAYOUTS)
+def test_timelab_files(read, content):
+    trace = read(content)
+    assert trace.offsets == pytest.approx(np.geomspace(10, 1e6, 16), rel=1e-6)
+    assert (trace.levels.tolist(), trace.carrier) == (list(range(-70, -131, -4)), 1e8)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('DBL 0x3 "PN Gain" -6.0\n' + TIM, "PN Gain = -6"),
+        (TIM + "XYZ 1\n 50 -90\n", "block XYZ"),
+        (TIM.replace("FPN 16 0 15", "FPN 16 2 12"), "FPN 16 2 12"),
+    ],
+)
+def test_what_a_timelab_file_holds_besides_is_told(read, content, message):
+    with pytest.warns(InputWarning, match=message):
+        assert read(content).levels[0] == -70
+
+
+def test_timelab_files_without_whole_phase_noise(read):
+    with pytest.raises(InputError, match="lacks the bins"):
+        read(TIM[:700])
+    with pytest.raises(InputError, match="no phase noise"):
+        read(TIM[: TIM.index("FPN")] + TIM[TIM.index("PNF") :])
