@@ -43,6 +43,17 @@ ROWS = "00,1,1\n01,-1,1\n11,-1,-1\n10,1,-1\n"
 BY_LABEL, BY_ROW = [1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j], [1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j]
 
 
+def test_a_row_of_units_belongs_to_the_header(read):
+    np.testing.assert_allclose(read("magnitude,phase\n-,deg\n1,0\n1,5\n"), np.exp([0, 5j * np.pi / 180]))
+
+
+@pytest.mark.parametrize(
+    "head", ["# QPSK points, Gray mapping", "# in order, Gray coded\nI,Q", "Points,\nI,Q"]
+)
+def test_a_title_is_no_header(read, head):
+    assert read(f"{head}\n1,1\n-1,1\n").tolist() == BY_ROW[:2]
+
+
 def test_pilots_keep_the_order_of_their_rows(read):
     assert read("label,I,Q\n" + ROWS).tolist() == BY_LABEL
     assert read("label,I,Q\n" + ROWS, read_symbols).tolist() == BY_ROW

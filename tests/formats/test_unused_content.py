@@ -110,6 +110,7 @@ OTHER_QUANTITIES = {
     "single spaces": (ALLAN.partition("\n")[2].replace("  ", " "), "Allan"),
     "AM and its floor": ("f,floor,AM noise\n" + ROWS.replace("\n", ",-60\n"), "AM noise"),
     "a column of kinds": ("kind,f,y\n" + ROWS.replace("100", "AM noise,100"), "AM noise"),
+    "a title like L": ("L-band source, AM noise\n" + ROWS, "AM noise"),
     "a filter": ("f,S21 (dB),fit (dB)\n" + ROWS.replace("\n", ",-60\n"), "network's response"),
 }
 

@@ -10,28 +10,29 @@ from pnjax.formats.files import listing, note, quoted
 from pnjax.formats.text.numbers import words
 from pnjax.formats.text.vectors import TextColumn, counts_rows, read_columns
 
-# A header has the first of these roles that it names: `in-phase` is I, and `symbol index` an index.
+# A header has the first of these roles that it names: `real part` is I, and `symbol index` an index.
 _ROLES = {
     "note": "note notes comment comments remark remarks name names description descriptions tag tags type",
     "label": "label labels bit bits binary bin decimal dec hex gray grey code word mapping pattern",
     "index": "index idx n k no nr number id row",
     "Q": "q im imag imaginary quadrature quad y",
-    "I": "i re real in inphase x",
+    "I": "i re real inphase x",
     "magnitude": "magnitude mag amplitude amp ampl abs radius r rho modulus",
     "angle": "phase angle arg argument theta phi θ φ deg degree degrees rad radian radians",
     "symbol": "symbol symbols sym point points pilot pilots value values complex iq s z p probability",
 }
-_FILLER = f"{_ROLES['symbol']} of the index msb first lin linear"
+_FILLER = f"{_ROLES['symbol']} of the in index msb first lin linear"
 _BESIDE_VALUES = ("note", "words", "label", "index")
 _NEVER_CARTESIAN = {"label", "magnitude", "angle", "unclear"}
 
 
 def _role(name: str) -> str:
     """Empty for an unknown name. Other words, such as dB or LSB, make a label or a polar column unclear."""
-    found = set(words(re.sub(r"(?i)\bin (?=deg|rad)", "", name)))
+    found = set(words(re.sub(r"(?i)\bin.phase", "inphase", name)))
     role = next((role for role, known in _ROLES.items() if found.intersection(known.split())), "")
-    is_plain = found.issubset(f"{_ROLES.get(role)} {_FILLER}".split())
-    return "unclear" if role in _NEVER_CARTESIAN and not is_plain else role
+    if role in ("I", "Q") or found.issubset(f"{_ROLES.get(role)} {_FILLER}".split()):
+        return role
+    return "unclear" if role in _NEVER_CARTESIAN else ""
 
 
 def _label_order(column: TextColumn) -> list[int]:
@@ -101,14 +102,13 @@ def _tell_unused(texts: list[str], is_headed: bool, path: Path) -> None:
     for text in texts:
         is_polar = {"magnitude", "angle"} & {*map(_role, words(text))} or "polar" in words(text)
         if re.fullmatch("[01]{2,}", text) or (not is_headed and (is_polar or words(text)[:2] == ["q", "i"])):
-            return note(
-                f"{path}: made no use of the text {quoted(text)}; only a header gives a column its role"
-            )
+            note(f"{path}: made no use of the text {quoted(text)}; only a header gives a column its role")
+            return
 
 
 def read_text_symbols(path: Path, by_label: bool) -> np.ndarray:
     """`by_label` puts a constellation's points in the order of their labels; pilots keep that of the rows."""
-    columns, texts = read_columns(path, _role)
+    columns, texts = read_columns(path, lambda name: _role(name) in _ROLES)
     rows, is_headed = columns[0].rows, any(column.name for column in columns)
     if len(rows) == 1 and not is_headed:
         values = np.concatenate([column.numbers() for column in columns])
@@ -117,9 +117,10 @@ def read_text_symbols(path: Path, by_label: bool) -> np.ndarray:
         return values
     roles = _roles(columns, by_label, path)
     having = {role: [column for column in columns if roles[column] == role] for role in _BESIDE_VALUES}
-    values = _values({c: role for c, role in roles.items() if role not in having}, rows[0].number, path)
+    coordinates = {column: role for column, role in roles.items() if role not in having}
+    values = _values(coordinates, rows[0].number, path)
     _tell_unused(texts, is_headed, path)
-    if by_label and not is_headed and values.imag.any() and values.real.min() > 0:
+    if by_label and not is_headed and len(coordinates) == 2 and values.real.min() > 0:
         note(f"{path}: took I and Q, though no I is negative; if they are polar, head them magnitude,phase")
     for column in having["words"]:
         note(f"{path}: passed over the words in {column}, on {sum(map(bool, column.cells))} line(s)")

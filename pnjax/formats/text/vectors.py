@@ -26,7 +26,7 @@ _PRINTED = (
     (r"\(([-+\d.eE]+[ijIJ])\)", r"\1"),
     (r"(?<=,)([-+\d.eE]+) +(?=[^\W\d])", r"\1,"),
     (r" #(?=\d)", " # "),
-    (r"^([^;\n]*[, ][^;\n]*);$", r"\1"),
+    (r"^(?=.*[, ])([^;\n]*+);$", r"\1"),
 )
 
 
@@ -80,7 +80,7 @@ class TextColumn:
         return f"column {quoted(self.name) if self.name else self.index + 1}"
 
 
-def _names(line: Row, first: Row, is_name: Callable[[str], object]) -> list[str]:
+def _names(line: Row, first: Row, is_name: Callable[[str], bool]) -> list[str]:
     """The names in a line of text, if all are known, or if it is no comment and has one for each column."""
     width = len(first.cells)
     for cells in (line.cells, re.split(r" *[,;\t] *", line.text), re.split(r"\s+(?![(\[])", line.text)):
@@ -92,7 +92,7 @@ def _names(line: Row, first: Row, is_name: Callable[[str], object]) -> list[str]
     return []
 
 
-def read_columns(path: Path, is_name: Callable[[str], object] = bool) -> tuple[list[TextColumn], list[str]]:
+def read_columns(path: Path, is_name: Callable[[str], bool] = bool) -> tuple[list[TextColumn], list[str]]:
     """A text file's columns, and its other lines of text. `is_name` knows a header among those."""
     text = "\n".join(map(tidy, read_text(path).split("\n")))
     for pattern, plain in _PRINTED:
@@ -104,14 +104,20 @@ def read_columns(path: Path, is_name: Callable[[str], object] = bool) -> tuple[l
     if not data:
         raise InputError(f"{path} holds no numbers; write one value on each line")
     titles = [row for row in rows if row.is_comment or row.number < data[0].number]
-    headers = [row for row in titles if row.number < data[0].number and _names(row, data[0], is_name)]
-    names, columns = _names(headers[-1], data[0], is_name) if headers else [], list[TextColumn]()
+    above = (row for row in titles if row.number < data[0].number)
+    headers = {row: found for row in above if (found := _names(row, data[0], is_name))}
+    typed = [row for row in headers if not row.is_comment] or list(headers)
+    # The header is the last line with the most known names, and any row of units under it.
+    best = max(reversed(typed), key=lambda row: sum(map(is_name, headers[row])), default=data[0])
+    used = [row for row in typed if row.number >= best.number]
+    names = [" ".join(parts).strip() for parts in zip_longest(*(headers[row] for row in used), fillvalue="")]
+    columns: list[TextColumn] = []
     for index, (name, *cells) in enumerate(zip_longest(names, *(row.cells for row in data), fillvalue="")):
         if name or any(cells):
             columns.append(TextColumn(path, index, str(name), data))
             if index >= len(names) - 1 and columns[0].is_numeric and not columns[-1].is_numeric:
                 break  # the rest of each line is more of this remark
-    unused = [row.text for row in titles if row not in headers[-1:]]
+    unused = [row.text for row in titles if row not in used]
     return columns, unused + [row.remark for row in data if row.remark]
 
 

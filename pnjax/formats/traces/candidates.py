@@ -132,10 +132,8 @@ def _no_trace(tables: list[Table], name: str) -> InputError:
 
 
 def not_a_number(cell: Cell, line: int, name: str) -> InputError:
-    return InputError(
-        f"{name}, line {line}: {quoted(cell)} is not a number; write it like -80.5, "
-        "with any unit in the header"
-    )
+    cure = "write it like -80.5, with any unit in the header"
+    return InputError(f"{name}, line {line}: {quoted(cell)} is not a number; {cure}")
 
 
 def _likelihood(candidate: Candidate) -> tuple[bool, int]:

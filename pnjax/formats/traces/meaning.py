@@ -1,8 +1,4 @@
-"""Settles a trace's units from the file's statements and the caller's choices.
-
-One rule holds for both columns: a unit that the file states is taken, or told, or refused. A default is
-taken without a note only if every word of the column's labels is known.
-"""
+"""Settles a trace's units. Each that the file states is taken, told or refused; so is an unknown label."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -131,9 +127,9 @@ def _with_sides(unit: Unit | None, said: Statements, name: str) -> Unit | None:
             note(f"{name}: made no change of 3 dB for {statement}; if it is of the levels, head them so")
             continue
         unit = unit or replace(DBC_PER_HZ, source="default")
+        if unit.kind == "phase" and not is_two_sided:
+            break  # both sidebands together are the one-sided S_φ
         if bool(is_two_sided) != (unit.kind in DENSITIES):
-            if unit.kind == "phase":  # both sidebands together are the one-sided S_φ
-                break
             raise InputError(
                 f"{name} has {statement}, which in {unit.text} may be either of two levels 3 dB apart; "
                 "call them SSB or DSB in dBc/Hz, or one-sided or two-sided in other units"

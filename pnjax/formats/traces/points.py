@@ -23,6 +23,7 @@ NO_VALUE = 1e30
 USUAL_LAST_OFFSET = 5e4
 # A column named log(f) that goes past this holds frequencies, and was only plotted on a log scale.
 LARGEST_LOGARITHM = 15
+IN_CELLS = Unit("each cell's unit", "offset")
 
 
 class Segment(NamedTuple):
@@ -95,7 +96,7 @@ def read_segments(
     for part in parts:
         stated = unit_of_levels(part.statements[1], levels, has_rbw, name)
         scale = unit_of_offsets(part.statements[0], unit, name)
-        scale = scale or (HERTZ if part.offsets.has_frequency_cells else None)
+        scale = scale or (IN_CELLS if part.offsets.has_frequency_cells else None)
         frequencies = _read_frequencies(part, (scale or HERTZ).bandwidth or 1.0, decimal, name)
         values = _read_column(part.table, part.levels.index, 1.0, decimal, name)
         gaps += [part.table.rows[i].number for i in np.flatnonzero(np.isnan(frequencies) != np.isnan(values))]

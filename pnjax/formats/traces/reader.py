@@ -64,9 +64,7 @@ def _read_tables(path: Path, decimal: str | None) -> list[Table]:
 
 def _require_two_points(offsets: np.ndarray, name: str) -> None:
     if len(np.unique(offsets)) < 2:
-        raise InputError(
-            f"{name} has fewer than two usable points; give levels at two or more positive offsets"
-        )
+        raise InputError(f"{name} has fewer than two usable points; give two or more at positive offsets")
 
 
 def _overruled(stated: float | None, given: float | None, what: str, name: str) -> float | None:

@@ -38,7 +38,7 @@ DENSITIES = {
 }
 PHASE_NOISE = DENSITIES | {
     "ssb": r"\bl ?\(f|\bssb|single.?sideband",
-    "any phase noise": r"phase.?noise|\bpn\b|\bpm.noise|^(l|pm)\b",
+    "any phase noise": r"phase.?noise|\bpn\b|\bpm.noise|^(l|pm) ?([(\[]|$)",
 }
 OTHER_NOISES = {
     "AM noise": r"\bam[ -]?(noise|psd)|amplitude.?noise|(^|[:;=,] ?|residual )am\b|\bm ?\(f\)|\bs ?(alpha|α)",
