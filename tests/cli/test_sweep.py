@@ -13,6 +13,7 @@ from pnjax.cli.sweep.words import parse_levels
 from pnjax.formats.saved.layouts import save_layout
 from pnjax.formats.saved.models import save_model
 from pnjax.model.oscillators import AR
+from pnjax.sweep.replay import redraw_block
 from pnjax.sweep.store.merging import load_sweep
 from tests.sweep.conftest import synthetic  # noqa: F401
 
@@ -260,3 +261,26 @@ def test_help_sorts_the_flags_under_headings(cli):
     sections = {text.split(":")[0]: text for text in out.split("\n\n") if "\n  --" in text}
     assert code == 0 and max(text.count("\n  --") for text in sections.values()) <= 10
     assert "--carrier" in sections["Oscillator"] and "--min-errors" in sections["When a point stops"]
+
+
+@pytest.mark.parametrize(
+    "text", ["label,I,Q\n0,1,1\n1,-1,1\n3,-1,-1\n2,1,-1", "magnitude,phase (deg)\n1,45\n1,135\n1,-45\n1,-135"]
+)
+@pytest.mark.usefixtures("synthetic")
+def test_a_constellation_file_keeps_its_labels_and_its_polar_form(cli, tmp_path, text):
+    (tmp_path / "points.csv").write_text(text)
+    assert (
+        cli(
+            "sweep",
+            "--constellation",
+            tmp_path / "points.csv",
+            "--snr",
+            8,
+            "--no-plots",
+            "--out",
+            tmp_path / "run",
+        )[0]
+        == 0
+    )
+    points = redraw_block(tmp_path / "run", load_sweep(tmp_path / "run")[0], 0)[0].constellation.points
+    assert points * 2**0.5 == pytest.approx([1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j], abs=1e-6)

@@ -1,6 +1,7 @@
 """Receivers that are not told the truth, carrier offsets and shaping, against plain float64 code."""
 
 import dataclasses
+import json
 
 import jax
 import numpy as np
@@ -169,3 +170,15 @@ def test_a_new_kind_of_link_brings_its_own_columns(monkeypatch, synthetic, tmp_p
     header, line = (tmp_path / "results.csv").read_text().splitlines()
     assert header.endswith("waveform,rms_error") and ",'=mine," in line
     assert all(word in cli("plot", tmp_path)[1] for word in ("=mine", "rms_error"))
+
+
+def test_the_flags_that_move_an_oscillator_leave_an_offset_and_a_plain_model_alone(cli, synthetic, tmp_path):
+    flags = "--oscillator 3gpp-45ghz+offset:rms=1k --symbol-rate 1M --carrier 90G --assumed-oscillator wiener"
+    assert cli("sweep", *flags.split(), "--snr", 9, "--blocks", 9, "--no-plots", "--out", tmp_path)[0] == 0
+    (scenario,) = json.loads((tmp_path / "sweep.json").read_text())["scenarios"].values()
+    moved, offset = scenario["settings"]["link"]["oscillator"]["sources"]
+    assert (moved["factor"], offset["rms"], scenario["settings"]["assumed_oscillator"]["variance"]) == (
+        4,
+        1e-3,
+        1e-3,
+    )

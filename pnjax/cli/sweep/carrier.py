@@ -8,7 +8,7 @@ import numpy as np
 
 from pnjax.cli.sweep.words import items, parse_count
 from pnjax.errors import InputError
-from pnjax.formats.captures.reader import read_symbols
+from pnjax.formats.captures.reader import read_constellation
 from pnjax.formats.saved.layouts import load_layout
 from pnjax.model.constellations import AnyConstellation, Constellation, parse_modulation
 from pnjax.model.link import checked_block_length, uniform_pilots
@@ -20,7 +20,7 @@ def constellations_of(
     found = {
         name: parse_modulation(name) for name in items(names, "--modulation") or ([] if files else ["16qam"])
     }
-    return found | {str(path): Constellation(read_symbols(path)) for path in files or []}
+    return found | {str(path): Constellation(read_constellation(path)) for path in files or []}
 
 
 def spacings_of(spacings: Sequence[str] | None, files: Sequence[Path] | None) -> list[int | None]:

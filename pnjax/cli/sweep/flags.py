@@ -44,6 +44,7 @@ _SKIP, _RARE = (
     "Skip higher SNRs once a curve has met the target.",
     "Estimate rates too low to count, by splitting.",
 )
+_PLAIN_MODELS = ("flicker", "wiener", "ar", "tabulated")
 _USUAL_BLOCKS, _BLOCKS_WITH_A_GOAL, _RARE_WIDTH = 10_000, 1_000_000, 0.4
 
 
@@ -110,7 +111,13 @@ class SweepFlags(Adjustments):
         if spec.strip().lower() == "true":
             return None
         if not (level := re.fullmatch(r"\s*([-+−]?[\d.]+)\s*dB\s*", spec, re.IGNORECASE)):
-            return self.load(spec)
+            # A model in rad² a symbol stands as it is typed, whatever flags adjust the true oscillator.
+            is_plain = spec.partition(":")[0].strip().lower() in _PLAIN_MODELS and "+" not in spec
+            return (
+                Adjustments(self.symbol_rate, both_ends=self.both_ends).load(spec)
+                if is_plain
+                else self.load(spec)
+            )
         (gain_db,) = parse_levels([level[1]], "--assumed-oscillator")
         return link.oscillator * 10 ** (min(gain_db, 300) / 10) if gain_db else None
 

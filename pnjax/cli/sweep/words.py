@@ -59,10 +59,10 @@ def parse_levels(values: Sequence[str], flag: str) -> list[float]:
 
 def parse_shaping(text: str) -> Any:
     """An entropy, the probabilities in a file, or "none"."""
-    from pnjax.formats.captures.reader import read_symbols
+    from pnjax.formats.captures.reader import read_constellation
 
     try:
         return text if text == "none" else float(text)
     except ValueError:
-        values = read_symbols(text)
+        values = read_constellation(text)
         return values if values.imag.any() else values.real

@@ -20,7 +20,7 @@ from pnjax.formats.traces.points import Segment
 from pnjax.formats.traces.reader import Trace, build_trace, read_trace
 from pnjax.formats.traces.statements import Statements, level_label
 from pnjax.formats.traces.units import HERTZ
-from pnjax.model.oscillators import Oscillator
+from pnjax.model.oscillators import CarrierOffset, Oscillator
 from pnjax.model.spectra import Measured, Spectrum
 from pnjax.model.standards import STANDARDS
 
@@ -128,6 +128,8 @@ def _load_source(term: Term, symbol_rate: float | None, defaults: dict[str, str]
         usable.add("bandwidth")
     elif "bandwidth" in term.settings:
         raise InputError(f"{quoted(term.text)} has no bandwidth to set; remove that setting")
+    if isinstance(source.oscillator, CarrierOffset):  # it is given at the link's carrier, whatever that is
+        return source, usable
     measured_at = measured_at or source.carrier
     if carrier is not None:
         if measured_at is None:
