@@ -11,7 +11,10 @@ from matplotlib.markers import CARETDOWNBASE
 
 from pnjax.plots.style import Style, new_figure, series_style
 from pnjax.studies.paper import design as paper
-from pnjax.studies.paper.curves import MsePoint, PositionPoint, SerPoint
+from pnjax.studies.paper.curves import Point
+
+Handles = list[Artist | Container]
+Corner = Literal["upper right", "upper center", "lower left"]
 
 SNR_LABEL, MSE_LABEL = "$E_s/N_0$ (dB)", "Phase MSE (rad²)"
 REFERENCE_STYLE: Style = {"color": "black", "linestyle": "--", "linewidth": 1.1, "zorder": 4}
@@ -27,21 +30,16 @@ STYLES: dict[str, Style] = {
     paper.SUM_PRODUCT: {"label": "Sum-product", **series_style(7), "color": "0.4"},
 }
 LIMIT_STYLE: Style = {"linestyle": "none", "marker": CARETDOWNBASE}
-CURVE_STYLE: Style = {
-    "markersize": 5,
-    "fillstyle": "none",
-    "linewidth": 1.1,
-    "elinewidth": 0.7,
-    "capsize": 1.5,
-}
+BAR_STYLE: Style = {"elinewidth": 0.7, "capsize": 1.5}
+CURVE_STYLE: Style = {"markersize": 5, "fillstyle": "none", "linewidth": 1.1, **BAR_STYLE}
 
 
-def _column(points: Sequence[MsePoint | SerPoint | PositionPoint], name: str) -> list[float]:
+def _column(points: Sequence[Point], name: str) -> list[float]:
     return [getattr(point, name) for point in points]
 
 
-def _draw_curves(axes: Axes, points: Sequence[MsePoint | SerPoint], name: str) -> list[Artist | Container]:
-    handles: list[Artist | Container] = []
+def _draw_curves(axes: Axes, points: Sequence[Point], name: str) -> Handles:
+    handles: Handles = []
     for method, style in STYLES.items():
         if any(point.estimator == method for point in points):
             own = [point for point in points if point.estimator == method and getattr(point, name)]
@@ -52,24 +50,17 @@ def _draw_curves(axes: Axes, points: Sequence[MsePoint | SerPoint], name: str) -
     return handles
 
 
-def _reference(
-    axes: Axes, points: Sequence[MsePoint | SerPoint], name: str, label: str
-) -> list[Artist | Container]:
+def _reference(axes: Axes, points: Sequence[Point], name: str, label: str) -> Handles:
     by_snr = {point.snr_db: getattr(point, name) for point in points}
     return [*axes.plot(list(by_snr), list(by_snr.values()), label=label, **REFERENCE_STYLE)]
 
 
-def _finish(
-    axes: Axes,
-    handles: list[Artist | Container],
-    title: str,
-    corner: Literal["upper right", "upper center", "lower left"],
-) -> None:
+def _finish(axes: Axes, handles: Handles, title: str, corner: Corner) -> None:
     axes.set_title(title, fontsize="medium")
     axes.legend(handles=handles, loc=corner, fontsize="small", labelspacing=0.3)
 
 
-def plot_paper_mse(points: Sequence[MsePoint], density: int) -> Figure:
+def plot_paper_mse(points: Sequence[Point], density: int) -> Figure:
     figure, axes = new_figure()
     axes.set(yscale="log", xlabel=SNR_LABEL, ylabel=MSE_LABEL)
     handles = _draw_curves(axes, points, "mse") + _reference(axes, points, "bcrb", "BCRB")
@@ -77,19 +68,18 @@ def plot_paper_mse(points: Sequence[MsePoint], density: int) -> Figure:
     return figure
 
 
-def plot_paper_positions(points: Sequence[PositionPoint]) -> Figure:
+def plot_paper_positions(points: Sequence[Point]) -> Figure:
     figure, axes = new_figure()
     axes.set(xlabel="Position in the block", ylabel=MSE_LABEL, xmargin=0.01)
     axes.ticklabel_format(axis="y", scilimits=(0, 0), useMathText=True)
     positions, colour = _column(points, "position"), series_style(0)["color"]
     limits = _column(points, "mse_low"), _column(points, "mse_high")
     pilots = [point for point in points if point.is_pilot]
+    at_pilots = _column(pilots, "position"), _column(pilots, "mse")
     dots = {"linestyle": "none", "color": colour, "marker": "o"}
-    handles: list[Artist | Container] = [
+    handles: Handles = [
         *axes.plot(positions, _column(points, "mse"), label="MAP", markersize=2.5, **dots),
-        *axes.plot(
-            _column(pilots, "position"), _column(pilots, "mse"), label="at a pilot", fillstyle="none", **dots
-        ),
+        *axes.plot(*at_pilots, label="at a pilot", fillstyle="none", **dots),
         axes.fill_between(positions, *limits, color=colour, alpha=0.2, linewidth=0, label="95 % interval"),
         *axes.plot(positions, _column(points, "bcrb"), label="BCRB", **REFERENCE_STYLE),
     ]
@@ -98,7 +88,7 @@ def plot_paper_positions(points: Sequence[PositionPoint]) -> Figure:
     return figure
 
 
-def plot_paper_ser(points: Sequence[SerPoint], density: int) -> Figure:
+def plot_paper_ser(points: Sequence[Point], density: int) -> Figure:
     figure, axes = new_figure()
     axes.set(yscale="log", xlabel=SNR_LABEL, ylabel="Symbol error rate")
     handles = _draw_curves(axes, points, "ser")

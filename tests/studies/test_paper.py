@@ -114,6 +114,6 @@ def test_the_loop_with_pilots_as_data_decides_as_the_library_does():
     receiver = Receiver(estimator, link)
 
     def disagreement(rounds):
-        return (receiver.labels(blocks, rounds) != expected.labels)[:, ~link.pilot_mask].mean()
+        return (receiver.run(blocks, rounds)[1] != expected.labels)[:, ~link.pilot_mask].mean()
 
     assert disagreement(3) < 4e-4 < 2e-3 < disagreement(2)

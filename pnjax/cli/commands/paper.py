@@ -31,10 +31,9 @@ def paper(
         tempfile.TemporaryFile(dir=out).close()  # better to learn this now than after the run
     except OSError as error:
         raise InputError(f"cannot write to {out} ({error.strerror}); choose another --out") from None
+    sizes = design.QUICK if quick else design.FULL
     with progress_bar() as show:
-        found = measure(
-            design.QUICK if quick else design.FULL, seed, lambda share: show(share, "of the points")
-        )
+        found = measure(sizes, seed, lambda share: show(share, "of the points"))
     print_claims(write_report(found, seed, out))
     print(f"The figures, their data and claims.md are in {out}")
 

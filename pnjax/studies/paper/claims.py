@@ -58,30 +58,22 @@ def _newton_claims(found: Measurements) -> list[Claim]:
         ]
         return max(factors, key=Measured.interval)
 
-    return [
-        Claim(
-            "The iterations needed depend on block length, phase noise statistics, pilot density and SNR",
-            "factor of change from 21 % pilots, at the clearest of three SNRs",
-            {name: clearest_change(varied) for name, varied in paper.NEWTON_VARIATIONS.items()},
-            lowest=CHANGES,
-        ),
-        Claim(
-            f"Fewer than {FEW_ITERATIONS} iterations suffice in most scenarios",
-            "mean iterations",
-            {_place(case): iterations(found, case) for case in found.design.mse_cases},
-            highest=FEW_ITERATIONS,
-            allows_exceptions=True,
-        ),
-        *(
-            Claim(
-                f"{quoted:g} iterations on average at {case.density} % pilots and {case.snr_db:g} dB",
-                "mean iterations",
-                {_place(case): iterations(found, case)},
-                **{limit: quoted * share for limit, share in NEAR_ONE.items()},
-            )
-            for case, quoted in paper.QUOTED_ITERATIONS.items()
-        ),
+    def claim(text: str, cases: list[Case], **limits: Any) -> Claim:
+        points = {_place(case): iterations(found, case) for case in cases}
+        return Claim(text, "mean iterations", points, **limits)
+
+    depend = "The iterations needed depend on block length, phase noise statistics, pilot density and SNR"
+    factor = "factor of change from 21 % pilots, at the clearest of three SNRs"
+    changes = {name: clearest_change(varied) for name, varied in paper.NEWTON_VARIATIONS.items()}
+    suffice = f"Fewer than {FEW_ITERATIONS} iterations suffice in most scenarios"
+    claims = [
+        Claim(depend, factor, changes, lowest=CHANGES),
+        claim(suffice, found.design.mse_cases, highest=FEW_ITERATIONS, allows_exceptions=True),
     ]
+    for case, quoted in paper.QUOTED_ITERATIONS.items():
+        text = f"{quoted:g} iterations on average at {case.density} % pilots and {case.snr_db:g} dB"
+        claims.append(claim(text, [case], **{limit: quoted * share for limit, share in NEAR_ONE.items()}))
+    return claims
 
 
 def _mse_claims(found: Measurements) -> list[Claim]:
@@ -118,42 +110,26 @@ def _ser_claims(found: Measurements) -> list[Claim]:
     def gain_from_order(density: int, snr_db: float) -> Measured:
         return ratio(paper.EKS_1, Case(density, snr_db), paper.EKS_6)
 
-    rivals = [method for method in paper.SER_METHODS if method not in (paper.OUR_MAP, spa)]
+    def beats_rivals(density: int) -> Claim:
+        text = f"MAP has a lower SER than the EKS, DCT and the loop at {density} % pilots"
+        rivals = [method for method in paper.SER_METHODS if method not in (paper.OUR_MAP, spa)]
+        cases = _at(design.ser_cases, density)
+        points = {f"{method} {_place(case)}": ratio(method, case) for method in rivals for case in cases}
+        return Claim(text, "SER of the other / map", points, lowest=1)
+
+    def spa_claim(text: str, cases: list[Case], **limits: Any) -> Claim:
+        points = {_place(case): ratio(spa, case) for case in cases}
+        return Claim(text, f"SER of {spa} / map", points, **limits)
+
+    on_order = "For SER, the AR order matters more at 6 % pilots than at 21 %"
+    on_wiener = "The sum-product receiver performs extremely well under Wiener noise"
+    on_colour = "With coloured increments, MAP has a lower SER than the sum-product receiver"
+    gains = {f"{snr:g} dB": gain_from_order(6, snr).over(gain_from_order(21, snr)) for snr in design.ser_snrs}
     return [
-        *(
-            Claim(
-                f"MAP has a lower SER than the EKS, DCT and the loop at {density} % pilots",
-                "SER of the other / map",
-                {
-                    f"{method} {_place(case)}": ratio(method, case)
-                    for method in rivals
-                    for case in _at(design.ser_cases, density)
-                },
-                lowest=1,
-            )
-            for density in paper.SER_DENSITIES
-        ),
-        Claim(
-            "For SER, the AR order matters more at 6 % pilots than at 21 %",
-            f"SER of {paper.EKS_1} / {paper.EKS_6}, at 6 % over at 21 %",
-            {
-                f"{snr:g} dB": gain_from_order(6, snr).over(gain_from_order(21, snr))
-                for snr in design.ser_snrs
-            },
-            lowest=1,
-        ),
-        Claim(
-            "The sum-product receiver performs extremely well under Wiener noise",
-            f"SER of {spa} / map",
-            {_place(case): ratio(spa, case) for case in design.wiener_cases},
-            highest=REACHES,
-        ),
-        Claim(
-            "With coloured increments, MAP has a lower SER than the sum-product receiver",
-            f"SER of {spa} / map",
-            {_place(case): ratio(spa, case) for case in design.ser_cases},
-            lowest=1,
-        ),
+        *map(beats_rivals, paper.SER_DENSITIES),
+        Claim(on_order, f"SER of {paper.EKS_1} / {paper.EKS_6}, at 6 % over at 21 %", gains, lowest=1),
+        spa_claim(on_wiener, design.wiener_cases, highest=REACHES),
+        spa_claim(on_colour, design.ser_cases, lowest=1),
     ]
 
 

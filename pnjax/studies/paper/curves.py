@@ -1,57 +1,29 @@
-"""The data of the six figures."""
+"""The data of the six figures. A point's attributes are the columns of its CSV file, in order."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from types import SimpleNamespace
 
 import numpy as np
 
 from pnjax.studies.paper import design as paper
 from pnjax.studies.paper.design import Case
 from pnjax.studies.paper.measure import Measurements
-from pnjax.sweep.statistics.intervals import PHASE_CAUTION, Estimate, mean_share
+from pnjax.sweep.statistics.intervals import PHASE_CAUTION, mean_share
 from pnjax.sweep.statistics.tally import Moments
 
+Point = SimpleNamespace
 LARGEST_SQUARED_ERROR = math.pi**2
 
 
-@dataclass(frozen=True)
-class MsePoint:
-    estimator: str
-    snr_db: float
-    blocks: int
-    mse: float
-    mse_low: float
-    mse_high: float
-    bcrb: float
+def with_interval(name: str, figures: Iterable[float]) -> dict[str, float]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), figures, strict=True))
 
 
-@dataclass(frozen=True)
-class PositionPoint:
-    position: int
-    is_pilot: bool
-    blocks: int
-    mse: float
-    mse_low: float
-    mse_high: float
-    bcrb: float
-
-
-@dataclass(frozen=True)
-class SerPoint:
-    estimator: str
-    snr_db: float
-    blocks: int
-    symbols: int
-    symbol_errors: int
-    ser: float
-    ser_low: float
-    ser_high: float
-    ser_known_phase: float
-
-
-def _mean_square(squares: np.ndarray) -> Estimate:
+def _mse_columns(squares: np.ndarray, bound: float) -> dict[str, float]:
     share = mean_share(Moments.of(squares), len(squares), LARGEST_SQUARED_ERROR, PHASE_CAUTION)
-    return Estimate(*(LARGEST_SQUARED_ERROR * figure for figure in share))
+    mse = with_interval("mse", (LARGEST_SQUARED_ERROR * figure for figure in share))
+    return {"blocks": len(squares), **mse, "bcrb": float(bound)}
 
 
 def known_phase_ser(snr_db: float) -> float:
@@ -61,29 +33,30 @@ def known_phase_ser(snr_db: float) -> float:
     return one_axis * (2 - one_axis)
 
 
-def mse_points(found: Measurements, density: int) -> list[MsePoint]:
-    def point(method: str, case: Case) -> MsePoint:
-        squares, bound = found.mse[method, case], float(found.bounds[case].mean())
-        return MsePoint(method, case.snr_db, len(squares), *_mean_square(squares), bound)
+def mse_points(found: Measurements, density: int) -> list[Point]:
+    def point(method: str, case: Case) -> Point:
+        mse = _mse_columns(found.mse[method, case], found.bounds[case].mean())
+        return Point(estimator=method, snr_db=case.snr_db, **mse)
 
     methods = (*paper.MSE_METHODS, paper.PAPER_MAP)
     return [point(method, Case(density, snr_db)) for method in methods for snr_db in found.design.mse_snrs]
 
 
-def position_points(found: Measurements) -> list[PositionPoint]:
+def position_points(found: Measurements) -> list[Point]:
     mask, bounds = paper.BY_POSITION.link.pilot_mask, found.bounds[paper.BY_POSITION]
     return [
-        PositionPoint(index, bool(mask[index]), len(squares), *_mean_square(squares), float(bounds[index]))
+        Point(position=index, is_pilot=bool(mask[index]), **_mse_columns(squares, bounds[index]))
         for index, squares in enumerate(found.errors_by_position.T)
     ]
 
 
-def ser_points(found: Measurements, density: int) -> list[SerPoint]:
-    def point(method: str, case: Case) -> SerPoint:
+def ser_points(found: Measurements, density: int) -> list[Point]:
+    def point(method: str, snr_db: float) -> Point:
+        case = Case(density, snr_db)
         errors, symbols = found.symbol_errors[method, case], case.link.num_data
-        counts = len(errors), len(errors) * symbols, int(errors.sum())
-        rate = mean_share(Moments.of(errors), len(errors), symbols)
-        return SerPoint(method, case.snr_db, *counts, *rate, known_phase_ser(case.snr_db))
+        counts = {"blocks": len(errors), "symbols": len(errors) * symbols, "symbol_errors": int(errors.sum())}
+        ser = with_interval("ser", mean_share(Moments.of(errors), len(errors), symbols))
+        reference = known_phase_ser(snr_db)
+        return Point(estimator=method, snr_db=snr_db, **counts, **ser, ser_known_phase=reference)
 
-    snrs = found.design.ser_snrs
-    return [point(method, Case(density, snr_db)) for method in paper.SER_METHODS for snr_db in snrs]
+    return [point(method, snr_db) for method in paper.SER_METHODS for snr_db in found.design.ser_snrs]

@@ -14,8 +14,6 @@ from pnjax.studies.paper import design as paper
 from pnjax.studies.paper.design import Case, Design
 from pnjax.studies.paper.receiver import Receiver
 
-Progress = Callable[[float], None]
-
 
 @dataclass
 class Measurements:
@@ -56,7 +54,7 @@ class _Experiments:
     def _phase_errors(self, method: str, case: Case, count: int) -> np.ndarray:
         receiver = Receiver(self.design.estimators[method], case.link)
         batches = self._batches(case, _share_of(count, method))
-        return np.concatenate([_squared_errors(receiver.phase_from_pilots(each), each) for each in batches])
+        return np.concatenate([_squared_errors(receiver.run(each, rounds=1)[0], each) for each in batches])
 
     def mse(self, method: str, case: Case) -> None:
         self.found.mse[method, case] = self._phase_errors(method, case, self.design.mse_blocks).mean(axis=1)
@@ -68,7 +66,7 @@ class _Experiments:
         receiver, is_data = Receiver(self.design.estimators[method], case.link), ~case.link.pilot_mask
         errors, fewest = np.empty(0, int), _share_of(self.design.ser_blocks, method)
         for blocks in self._batches(case, _share_of(self.design.most_ser_blocks, method)):
-            wrong = receiver.labels(blocks, paper.ROUNDS) != np.asarray(blocks.labels)
+            wrong = receiver.run(blocks, paper.ROUNDS)[1] != np.asarray(blocks.labels)
             errors = np.append(errors, wrong[:, is_data].sum(axis=1))
             if len(errors) >= fewest and errors.sum() >= self.design.min_errors:
                 break
@@ -76,19 +74,13 @@ class _Experiments:
 
     def newton(self, method: str, case: Case) -> None:
         """In float64, where the paper's rule on the gradient's norm can be met."""
-        results = []
+        estimator, results = self.design.estimators[method], []
         count = self.design.mse_blocks if case in paper.QUOTED_ITERATIONS else self.design.newton_blocks
         for blocks in self._batches(case, count):
             received = np.asarray(blocks.received, complex)
             pilots = np.asarray(blocks.pilots, complex) * (np.arange(paper.BLOCK_LENGTH) < case.length)
             with jax.enable_x64(True):
-                fit = estimate(
-                    self.design.estimators[method],
-                    case.oscillator,
-                    received,
-                    pilots,
-                    float(blocks.noise_variance),
-                )
+                fit = estimate(estimator, case.oscillator, received, pilots, float(blocks.noise_variance))
             errors = _squared_errors(np.asarray(fit.phase), blocks)[:, : case.length].mean(axis=1)
             results.append((errors, np.asarray(fit.iterations), np.asarray(fit.converged)))
         mse, steps, converged = map(np.concatenate, zip(*results, strict=True))
@@ -114,7 +106,7 @@ def _bound(case: Case) -> np.ndarray:
         return np.asarray(bcrb(case.oscillator, case.link.pilot_mask + 0j, 10 ** (-case.snr_db / 10)))
 
 
-def measure(design: Design, seed: int = 0, progress: Progress | None = None) -> Measurements:
+def measure(design: Design, seed: int = 0, progress: Callable[[float], None] | None = None) -> Measurements:
     """`progress` gets the share of the points that are done."""
     experiments = _Experiments(design, seed)
     steps = experiments.steps()

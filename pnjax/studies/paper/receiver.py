@@ -34,13 +34,9 @@ class Receiver:
         unmasked = Link(link.oscillator, link.constellation, np.zeros_like(link.pilot_mask))
         self._link = unmasked.for_compiled_code(np.dtype("float32"))
 
-    def _frame(self, blocks: Blocks) -> Frame:
+    def run(self, blocks: Blocks, rounds: int) -> tuple[np.ndarray, np.ndarray]:
+        """The phase and the labels."""
         received, pilots = np.asarray(blocks.received).T, np.asarray(blocks.pilots).T
         parts = [(jnp.asarray(values.real), jnp.asarray(values.imag)) for values in (received, pilots)]
-        return Frame(self._link, parts[0], parts[1], blocks.noise_variance.reshape(1, 1))
-
-    def phase_from_pilots(self, blocks: Blocks) -> np.ndarray:
-        return np.asarray(_receive(self._estimator, self._state, self._frame(blocks), 1)[0])
-
-    def labels(self, blocks: Blocks, rounds: int) -> np.ndarray:
-        return np.asarray(_receive(self._estimator, self._state, self._frame(blocks), rounds)[1])
+        frame = Frame(self._link, parts[0], parts[1], blocks.noise_variance.reshape(1, 1))
+        return jax.device_get(_receive(self._estimator, self._state, frame, rounds))

@@ -3,8 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 from pnjax.studies.paper.claims import iterations
+from pnjax.studies.paper.curves import with_interval
+from pnjax.studies.paper.design import Case
 from pnjax.studies.paper.measure import Measurements
 from pnjax.studies.paper.verdicts import CONTRADICTS, SUPPORTS, UNDECIDED, Claim
 
@@ -33,20 +36,6 @@ class ClaimPoint:
     outcome: str
 
 
-@dataclass(frozen=True)
-class NewtonRow:
-    increment_variance: float
-    block_length: int
-    pilot_percent: int
-    snr_db: float
-    blocks: int
-    steps: float
-    iterations: float
-    iterations_low: float
-    iterations_high: float
-    unconverged_blocks: int
-
-
 def _shown(value: float) -> str:
     return f"{value:.2f}" if value < 100 else f"{value:.0f}"
 
@@ -55,10 +44,6 @@ def _range(claim: Claim) -> str:
     if claim.highest == math.inf:
         return f"at least {claim.lowest:.3g}"
     return f"{claim.lowest:.3g} to {claim.highest:.3g}" if claim.lowest else f"at most {claim.highest:.3g}"
-
-
-def _required(claim: Claim) -> str:
-    return f"mostly {_range(claim)}" if claim.allows_exceptions else _range(claim)
 
 
 def _measured(claim: Claim) -> str:
@@ -74,7 +59,8 @@ def _measured(claim: Claim) -> str:
 def claim_rows(claims: Sequence[Claim]) -> list[ClaimRow]:
     def row(number: int, claim: Claim) -> ClaimRow:
         for_it, against, undecided = map(claim.points_that, (SUPPORTS, CONTRADICTS, UNDECIDED))
-        texts = claim.statement, claim.quantity, _required(claim), _measured(claim), claim.verdict
+        required = f"mostly {_range(claim)}" if claim.allows_exceptions else _range(claim)
+        texts = claim.statement, claim.quantity, required, _measured(claim), claim.verdict
         failures = "; ".join(f"{point}: {_shown(claim.points[point].value)}" for point in against)
         return ClaimRow(number, *texts, len(for_it), len(against), len(undecided), failures)
 
@@ -89,32 +75,28 @@ def claim_points(claims: Sequence[Claim]) -> list[ClaimPoint]:
     ]
 
 
-def newton_rows(found: Measurements) -> list[NewtonRow]:
-    return [
-        NewtonRow(
-            round(float(case.oscillator.acf(1)[0]), 12),
-            case.length,
-            case.density,
-            case.snr_db,
-            len(steps),
-            float(steps.mean()),
-            iterations(found, case).value,
-            *iterations(found, case).interval(),
-            int((~found.newton_converged[case]).sum()),
+def newton_rows(found: Measurements) -> list[SimpleNamespace]:
+    def row(case: Case) -> SimpleNamespace:
+        steps, passes = found.newton_steps[case], iterations(found, case)
+        return SimpleNamespace(
+            increment_variance=round(float(case.oscillator.acf(1)[0]), 12),
+            block_length=case.length,
+            pilot_percent=case.density,
+            snr_db=case.snr_db,
+            blocks=len(steps),
+            steps=float(steps.mean()),
+            **with_interval("iterations", (passes.value, *passes.interval())),
+            unconverged_blocks=int((~found.newton_converged[case]).sum()),
         )
-        for case, steps in found.newton_steps.items()
-    ]
+
+    return [row(case) for case in found.newton_steps]
 
 
 def claims_markdown(rows: Sequence[ClaimRow]) -> str:
-    lines = [
-        "| | claim | quantity | required | measured | verdict | points for, against, undecided | fails at |",
-        "|---" * 8 + "|",
-        *(
-            f"| {row.number} | {row.claim} | {row.quantity} | {row.required} | {row.measured} "
-            f"| **{row.verdict}** | {row.points_for}, {row.points_against}, {row.points_undecided} "
-            f"| {row.fails_at} |"
-            for row in rows
-        ),
-    ]
+    headings = "claim | quantity | required | measured | verdict | points for, against, undecided | fails at"
+    lines = [f"| | {headings} |", "|---" * 8 + "|"]
+    for row in rows:
+        points = f"{row.points_for}, {row.points_against}, {row.points_undecided}"
+        texts = f"{row.claim} | {row.quantity} | {row.required} | {row.measured}"
+        lines.append(f"| {row.number} | {texts} | **{row.verdict}** | {points} | {row.fails_at} |")
     return "\n".join(lines) + "\n"

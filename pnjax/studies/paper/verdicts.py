@@ -35,9 +35,8 @@ def ratio_of_means(values: np.ndarray, references: np.ndarray | float = 1.0) -> 
         count = min(len(values), len(references))
         values, references = values[:count], references[:count]
     shares = values / values.mean() - references / np.mean(references)
-    return Measured(
-        float(values.mean() / np.mean(references)), float(shares.std(ddof=1) / math.sqrt(len(values)))
-    )
+    relative_error = float(shares.std(ddof=1) / math.sqrt(len(values)))
+    return Measured(float(values.mean() / np.mean(references)), relative_error)
 
 
 def ratio_of_error_rates(errors: np.ndarray, references: np.ndarray) -> Measured:
