@@ -39,9 +39,8 @@ def plot_sweep(
             "there are no sweep rows to plot; give the list that run_sweep or load_sweep returns"
         )
     held = [name for name in QUANTITIES if any(getattr(row, name) is not None for row in every)]
-    quantity = quantity or next(
-        (name for name in held if any(row.headline == name for row in every)), [*held, "ser"][0]
-    )
+    headlines = [name for name in held if any(row.headline == name for row in every)]
+    quantity = quantity or [*headlines, *held, "ser"][0]
     if quantity not in held:
         raise unknown_name("quantity for these rows", quantity, held)
     if ax is None:

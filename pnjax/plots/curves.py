@@ -52,9 +52,8 @@ class _Chart:
         self.legend: list[Artist | Container] = [*axes.get_legend_handles_labels()[0]]
         self.axes, self._abscissa = axes, "ebn0_db" if ebn0 else "snr_db"
         is_ours = all(curve[0].modulation for _, curve in labelled)  # a trial has its own idea of SNR
-        axes.set(
-            yscale="log", xlabel="$E_b/N_0$ (dB)" if ebn0 else "$E_s/N_0$ (dB)" if is_ours else "SNR (dB)"
-        )
+        snr_label = "$E_s/N_0$ (dB)" if is_ours else "SNR (dB)"
+        axes.set(yscale="log", xlabel="$E_b/N_0$ (dB)" if ebn0 else snr_label)
         axes.set_title(axes.get_title() or plain(shared), fontsize="small", wrap=True)
 
     def positive(self, rows: Sequence[SweepRow], column: str) -> list[SweepRow]:
@@ -73,10 +72,8 @@ class _Chart:
             if measured:
                 below = [getattr(row, column) - getattr(row, f"{column}_low") for row in rows]
                 above = [getattr(row, f"{column}_high") - getattr(row, column) for row in rows]
-                place = self.points(rows, column)
-                self.legend.append(
-                    self.axes.errorbar(*place, [below, above], label=label, **CURVE_STYLE | style)
-                )
+                bars = *self.points(rows, column), [below, above]
+                self.legend.append(self.axes.errorbar(*bars, label=label, **CURVE_STYLE | style))
             if weighted := [row for row in rows if row.method != COUNT]:
                 self.axes.plot(*self.points(weighted, column), **WEIGHTED_STYLE | style)
                 keys[f"open: by {weighted[0].method}"] = WEIGHTED_STYLE | {"marker": "o"}
@@ -105,10 +102,8 @@ class _Chart:
             for scenario, by_snr in scenarios.items():
                 rows = self.positive([by_snr[snr_db] for snr_db in sorted(by_snr)], column)
                 if rows and (column == "bcrb" or rows[0].bcrb != rows[0].bcrb_data_aided):
-                    colour, marker = (
-                        colours[scenario] if len(scenarios) > 1 else "0.2",
-                        "_" * (len(rows) == 1),
-                    )
+                    colour = colours[scenario] if len(scenarios) > 1 else "0.2"
+                    marker = "_" if len(rows) == 1 else ""
                     self.axes.plot(*self.points(rows, column), color=colour, marker=marker, **style)
                     self.add_key(label, {"color": "0.2", **style})
 

@@ -66,7 +66,6 @@ def oscillator_figure(
     _draw_spectrum(spectrum_axes, report, simulated)
     _draw_autocorrelation(acf_axes, report.acf)
     title = " + ".join(source.name for source in sources)
-    figure.suptitle(
-        plain(title if len(title) <= TITLE_LENGTH else "..." + title[-TITLE_LENGTH:]), fontsize=11
-    )
+    shortened = title if len(title) <= TITLE_LENGTH else "..." + title[-TITLE_LENGTH:]
+    figure.suptitle(plain(shortened), fontsize=11)
     return figure

@@ -22,8 +22,7 @@ def new_figure(
     nrows: int = 1, ncols: int = 1, size: tuple[float, float] | None = None, **subplot_options: Any
 ) -> tuple[Figure, Any]:
     """A figure and its axes, shaped as `pyplot.subplots` returns them. `size` is in inches."""
-    width, height = size or (PANEL_INCHES[0] * ncols, PANEL_INCHES[1] * nrows)
-    figure = Figure(figsize=(width, height), layout="constrained")
+    figure = Figure(figsize=size or (PANEL_INCHES[0] * ncols, PANEL_INCHES[1] * nrows), layout="constrained")
     axes = figure.subplots(nrows, ncols, **subplot_options)
     for panel in figure.axes:
         style_axes(panel)

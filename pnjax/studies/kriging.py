@@ -6,14 +6,13 @@ and the smoother is ordinary kriging. Plain numbers are worked in NumPy, traced 
 
 import numpy as np
 
+from pnjax.model.toeplitz import difference_variances
 from pnjax.numerics.arrays import Values, model_matmul, namespace
 
 
 def variogram(acf: Values) -> Values:
-    """At l = 0 ... len(acf), from the increments' autocorrelation along the last axis."""
-    xp = namespace(acf)
-    growth = xp.cumsum(acf, axis=-1) - acf[..., :1] / 2
-    return xp.concatenate([xp.zeros_like(acf[..., :1]), xp.cumsum(growth, axis=-1)], axis=-1)
+    """At l = 0 ... len(acf), from the increments' autocorrelation."""
+    return namespace(acf).pad(difference_variances(acf) / 2, (1, 0))
 
 
 def _solve(among: Values, toward: Values, noise: Values) -> tuple[Values, Values]:

@@ -36,17 +36,10 @@ class Simulated:
     """Those that did not converge or were not finite. They are counted in the figures."""
 
 
-@dataclass(frozen=True)
 class Trial:
     """The checked settings of a study."""
 
-    snrs_db: list[float]
-    blocks: int
-    rounds: int
-    seed: int
-
-    @classmethod
-    def of(cls, link: Link, snr_db: ArrayLike, blocks: int, rounds: int, seed: int) -> "Trial":
+    def __init__(self, link: Link, snr_db: ArrayLike, blocks: int, rounds: int, seed: int) -> None:
         if not isinstance(link, Link):
             raise InputError(f"a study needs a pnjax.Link, not a {type(link).__name__}")
         if is_traced(link, snr_db):
@@ -54,18 +47,12 @@ class Trial:
         if not link.num_pilots:
             raise InputError("this study needs pilots and the link has none; add some")
         checked_count("the block length of a study", link.block_length, 2, LONGEST_BLOCK)
-        snrs_db = checked_snrs(snr_db)
-        checked_count("the number of SNRs in a study", len(snrs_db), 1, MOST_SNRS)
-        return cls(
-            snrs_db,
-            whole_number("the number of blocks", blocks, 0, MAX_BLOCKS),
-            whole_number("the number of rounds", rounds, 1, MAX_ROUNDS),
-            whole_number("the seed", seed, 0, MAX_SEED),
-        )
-
-    @property
-    def noise_variances(self) -> np.ndarray:
-        return 10 ** (-np.array(self.snrs_db) / 10)
+        self.snrs_db = checked_snrs(snr_db)
+        checked_count("the number of SNRs in a study", len(self.snrs_db), 1, MOST_SNRS)
+        self.noise_variances = 10 ** (-np.array(self.snrs_db) / 10)
+        self.blocks = whole_number("the number of blocks", blocks, 0, MAX_BLOCKS)
+        self.rounds = whole_number("the number of rounds", rounds, 1, MAX_ROUNDS)
+        self.seed = whole_number("the seed", seed, 0, MAX_SEED)
 
     def simulate(self, link: Link, estimator: Estimator) -> list[dict[str, Any]]:
         """The fields of `Simulated` at each SNR."""

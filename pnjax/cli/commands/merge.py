@@ -21,9 +21,8 @@ def merge(
     rows = merge_sweeps(folders, out)
     record = read_folder(out)
     print_results(rows, record.target_ser, record.target_fer)
-    note_unfinished(
-        rows, f"merge the missing shards too, or run the sweep without --shard and with --out {out}"
-    )
+    advice = f"merge the missing shards too, or run the sweep without --shard and with --out {out}"
+    note_unfinished(rows, advice)
     if not no_plots:
         from pnjax.plots.curves import save_curves
 

@@ -7,23 +7,17 @@ import typer
 
 from pnjax.errors import InputError
 
+_OUT = "The folder for the plots. [default: the sweep's own]"
+_TARGET_SER = "The SER that the summary is for. [default: the sweep's]"
+_TARGET_FER = "The same for a coded sweep."
+
 
 def plot(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders written by pnjax sweep.")],
-    out: Annotated[
-        Path | None,
-        typer.Option("--out", metavar="DIR", help="The folder for the plots. [default: the sweep's own]"),
-    ] = None,
+    out: Annotated[Path | None, typer.Option("--out", metavar="DIR", help=_OUT)] = None,
     ebn0: Annotated[bool, typer.Option("--ebn0", help="Plot against Eb/N0.")] = False,
-    target_ser: Annotated[
-        float | None,
-        typer.Option(
-            "--target-ser", metavar="SER", help="The SER that the summary is for. [default: the sweep's]"
-        ),
-    ] = None,
-    target_fer: Annotated[
-        float | None, typer.Option("--target-fer", metavar="FER", help="The same for a coded sweep.")
-    ] = None,
+    target_ser: Annotated[float | None, typer.Option("--target-ser", metavar="SER", help=_TARGET_SER)] = None,
+    target_fer: Annotated[float | None, typer.Option("--target-fer", metavar="FER", help=_TARGET_FER)] = None,
 ) -> None:
     """Redraw a sweep, even a running one, or overlay several. Nothing is simulated."""
     from pnjax.cli.sweep.report import note_unfinished, print_results

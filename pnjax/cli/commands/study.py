@@ -80,12 +80,10 @@ def ar_order(given: dict[str, Any]) -> None:
     from pnjax.studies.ar_order.study import study_ar_order
 
     if flags.orders is not None:
-        arguments["orders"] = [
-            parse_count(f"{n:g}", "--orders") for n in parse_levels([flags.orders], "--orders")
-        ]
-    report_ar_order(
-        study_ar_order(**arguments, max_loss=flags.max_loss), given, flags.out and flags.out.expanduser()
-    )
+        levels = parse_levels([flags.orders], "--orders")
+        arguments["orders"] = [parse_count(f"{level:g}", "--orders") for level in levels]
+    study = study_ar_order(**arguments, max_loss=flags.max_loss)
+    report_ar_order(study, given, flags.out and flags.out.expanduser())
 
 
 @taking(PilotFlags)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -124,18 +125,16 @@ def study_ar_order(
         blocks: simulated for each row; 0 gives the exact columns alone.
         progress: is told of each stage as it begins.
     """
-    trial, tell = Trial.of(link, snr_db, blocks, rounds, seed), progress or (lambda _: None)
+    trial, tell = Trial(link, snr_db, blocks, rounds, seed), progress or (lambda _: None)
     max_loss = checked_number("the largest loss", max_loss, positive=True)
     if orders is None:
         orders = [order for order in DEFAULT_ORDERS if order <= link.block_length - 2]
     orders = _checked_orders(orders, link.block_length)
     acf, positions = increment_acf(link.oscillator, link.block_length), np.flatnonzero(link.pilot_mask)
-    true = variogram(acf)
+    true, noises = variogram(acf), trial.noise_variances / 2
 
     def linear_mses(assumed: np.ndarray) -> list[float]:
-        return [
-            float(pilot_mse(true, assumed, positions, noise / 2).mean()) for noise in trial.noise_variances
-        ]
+        return [float(pilot_mse(true, assumed, positions, noise).mean()) for noise in noises]
 
     def rows_of(method: str, order: int | None, model: AR | None) -> list[AROrderRow]:
         # Levinson's coefficients go in as a model too, so that both methods share a compiled program.
@@ -144,20 +143,11 @@ def study_ar_order(
         if trial.blocks and order not in costs:
             tell("simulating MAP" if model is None else f"simulating order {order}")
             costs[order] = _ns_per_symbol(link, estimator, trial)
+        row = partial(AROrderRow, method=method, order=order, ns_per_symbol=costs.get(order))
+        by_snr = zip(trial.snrs_db, exact, bounds, trial.simulate(link, estimator), strict=True)
         return [
-            AROrderRow(
-                method=method,
-                order=order,
-                snr_db=snr,
-                linear_mse=mse,
-                bcrb=bound,
-                loss=mse / bound - 1,
-                ns_per_symbol=costs.get(order),
-                **simulated,
-            )
-            for snr, mse, bound, simulated in zip(
-                trial.snrs_db, exact, bounds, trial.simulate(link, estimator), strict=True
-            )
+            row(snr_db=snr, linear_mse=mse, bcrb=bound, loss=mse / bound - 1, **simulated)
+            for snr, mse, bound, simulated in by_snr
         ]
 
     tell("training")

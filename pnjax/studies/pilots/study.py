@@ -1,8 +1,8 @@
 """Where in a block a given number of pilots does the most good."""
 
-import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -78,30 +78,23 @@ def study_pilots(
         blocks: simulated for each row; 0 gives the bounds alone.
         progress: is told of each stage as it begins.
     """
-    trial, tell = Trial.of(link, snr_db, blocks, rounds, seed), progress or (lambda _: None)
+    trial, tell = Trial(link, snr_db, blocks, rounds, seed), progress or (lambda _: None)
     _checked_budget(link.num_pilots, link.block_length)
     true, noises = variogram(increment_acf(link.oscillator, link.block_length)), trial.noise_variances / 2
     reference = np.flatnonzero(link.pilot_mask)
     tell("placing the pilots")
     layouts = {"reference": reference, "optimised": best_positions(true, noises, reference)}
-    masks = {name: np.isin(np.arange(link.block_length), layouts[name]) for name in layouts}
-    bounds = {
-        name: np.stack([pilot_bound(true, layouts[name], noise) for noise in noises]) for name in layouts
-    }
 
-    rows = []
+    rows, masks, bounds = [], {}, {}
     for name, positions in layouts.items():
+        masks[name] = np.isin(np.arange(link.block_length), positions)
+        bounds[name] = np.stack([pilot_bound(true, positions, noise) for noise in noises])
         if trial.blocks:
             tell(f"simulating the {name} layout")
-        simulated = trial.simulate(dataclasses.replace(link, pilot_mask=masks[name]), MAP())
+        simulated = trial.simulate(replace(link, pilot_mask=masks[name]), MAP())
         means = bounds[name].mean(axis=1)
         ratios = means / bounds["reference"].mean(axis=1)
-        rows += [
-            PilotRow(
-                layout=name, snr_db=snr, bcrb=mean, ratio=ratio, positions=tuple(positions.tolist()), **own
-            )
-            for snr, mean, ratio, own in zip(
-                trial.snrs_db, means.tolist(), ratios.tolist(), simulated, strict=True
-            )
-        ]
+        row = partial(PilotRow, layout=name, positions=tuple(positions.tolist()))
+        by_snr = zip(trial.snrs_db, means.tolist(), ratios.tolist(), simulated, strict=True)
+        rows += [row(snr_db=snr, bcrb=mean, ratio=ratio, **own) for snr, mean, ratio, own in by_snr]
     return PilotStudy(rows, masks["optimised"], np.concatenate(list(bounds.values())))
