@@ -39,9 +39,8 @@ def _best_terms(basis: Basis, factor: Array, mixing: Array, analysis: Array) -> 
     # This is mixing·coefficients, a product that XLA's CUDA compiler fails to tile when it is small.
     wanted = solve_triangular(factor, basis.path_coefficients, lower=True)
     missing = wanted - matmul(jnp.tril(overlaps, -1), captured)
-    changes = jnp.diag(overlaps) * (1 + jnp.sum(captured**2, axis=1)) - 2 * jnp.sum(
-        captured * missing, axis=1
-    )
+    added = jnp.diag(overlaps) * (1 + jnp.sum(captured**2, axis=1))
+    changes = added - 2 * jnp.sum(captured * missing, axis=1)
     changes = jnp.where(jnp.isfinite(changes), changes, jnp.inf)
     return jnp.argmin(jnp.cumsum(changes.at[0].set(0))) + 1
 
@@ -81,16 +80,13 @@ class DCT(Estimator[Prepared]):
 
     def estimate(self, prepared: Prepared, evidence: Evidence, previous: Fit | None) -> Fit:
         basis = prepared.first_round if previous is None else prepared.later_rounds
-        reference = lax.stop_gradient(
-            prepared.periodogram.line(evidence) if previous is None else previous.phase
-        )
+        guess = prepared.periodogram.line(evidence) if previous is None else previous.phase
+        reference = lax.stop_gradient(guess)
         angles = reference + angle(*evidence.derotated(reference)[:2])
 
         def fit_block(weights: Array, angles: Array) -> Array:
-            weighted, identity = (
-                basis.vectors.T * weights,
-                jnp.eye(basis.vectors.shape[1], dtype=weights.dtype),
-            )
+            weighted = basis.vectors.T * weights
+            identity = jnp.eye(len(weighted), dtype=weights.dtype)
             ridge = 30 * jnp.finfo(weights.dtype).eps * weights.mean() * len(identity) ** 0.5
             factor = jnp.linalg.cholesky(matmul(weighted, basis.vectors) + ridge * identity)
             # Row i of `mixing` combines the vectors into the i-th that is orthonormal under the weights.

@@ -16,15 +16,9 @@ from pnjax.estimators import bps
 from pnjax.estimators.bps import BPS
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.estimators.map import MAP, Plan
-from pnjax.inference import gaps
+from pnjax.inference import gaps, kalman
 from pnjax.inference.evidence import Belief, Evidence, Frame, Peak, Tempered
-from pnjax.inference.kalman import (
-    Dynamics,
-    filter_gains,
-    filter_on_circle,
-    leave_one_out_variance,
-    smooth_linear,
-)
+from pnjax.inference.kalman import Dynamics
 from pnjax.inference.mixture import Samples, first_evidence, phase_moments
 from pnjax.inference.prior.fit import TRACKING, Prior, fit_prior
 from pnjax.inference.search.beam import Beam
@@ -86,9 +80,9 @@ class _State(NamedTuple):
 
 
 def _smoothed(model: Dynamics, sites: Sites, first_variance: Array | float) -> Smoothed:
-    gains = filter_gains(model, sites.precision, first_variance)
-    phase, slope = smooth_linear(model, gains, sites.pull, sites.anchor, sites.anchor[0])
-    variance = held(leave_one_out_variance(model, gains))
+    gains = kalman.filter_gains(model, sites.precision, first_variance)
+    phase, slope = kalman.smooth_linear(model, gains, sites.pull, sites.anchor, sites.anchor[0])
+    variance = held(kalman.leave_one_out_variance(model, gains))
     return Smoothed(held(phase), Belief(held(phase - variance * slope), 1 / variance))
 
 
@@ -96,7 +90,7 @@ def _with_pilots(frame: Frame, data: Sites, phase: Track) -> Sites:
     """A pilot's site is its own likelihood, linearised at `phase`."""
     evidence, is_pilot = frame.pilot_evidence(), frame.holds_pilot()
     pilots = Sites(evidence.weight, evidence.derotated(phase).imag, phase)
-    return held(jax.tree.map(lambda *pair: jnp.where(is_pilot, *pair), pilots, data))
+    return held(per_block(is_pilot, pilots, data))
 
 
 def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Array | float) -> Sites:
@@ -107,16 +101,13 @@ def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Array | fl
     precision = jnp.maximum(1 / variance - concentration, 0)
     pull = shift * (concentration + precision)
     old_pull = sites.pull + sites.precision * (sites.anchor - mean)
-    data = Sites(
-        sites.precision + damping * (precision - sites.precision),
-        old_pull + damping * (pull - old_pull),
-        mean,
-    )
+    damped_precision = sites.precision + damping * (precision - sites.precision)
+    data = Sites(damped_precision, old_pull + damping * (pull - old_pull), mean)
     return _with_pilots(frame, data, smoothed.phase)
 
 
 def _propagate(
-    model: Dynamics, frame: Frame, first: _State, first_damping: Array | float, most_passes: int
+    model: Dynamics, frame: Frame, sites: Sites, smoothed: Smoothed, first_damping: float, most_passes: int
 ) -> Fit:
     """Passes until each block settles. A scan, unlike a while loop, can be differentiated."""
 
@@ -132,21 +123,16 @@ def _propagate(
     def step(state: _State, _: None) -> tuple[_State, None]:
         return lax.cond(state.settled.all(), lambda same: same, one_pass, state), None
 
-    last = lax.scan(jax.checkpoint(step), first, length=most_passes)[0]
+    none = jnp.zeros(smoothed.phase.shape[1], jnp.int32)
+    last = lax.scan(jax.checkpoint(step), _State(sites, smoothed, none, none > 0), length=most_passes)[0]
     return Fit(last.smoothed.phase, last.passes, belief=last.smoothed.belief)
-
-
-def _starting_from(model: Dynamics, frame: Frame, start: Track, data_precision: Array | float) -> _State:
-    zeros = jnp.zeros_like(start)
-    sites = _with_pilots(frame, Sites(zeros + data_precision, zeros, start), start)
-    none = jnp.zeros(start.shape[1], jnp.int32)
-    return _State(sites, _smoothed(model, sites, 1.0), none, none > 0)
 
 
 def refine(model: Dynamics, frame: Frame, start: Track, passes: int) -> Fit:
     """At most `passes` from a track that is already close. Pilots are wherever `frame.pilots` is not zero."""
-    first = _starting_from(model, frame, start, 0.5 / frame.noise_variance)
-    return _propagate(model, frame, first, _DAMPING, passes)
+    zeros = jnp.zeros_like(start)
+    sites = _with_pilots(frame, Sites(zeros + 0.5 / frame.noise_variance, zeros, start), start)
+    return _propagate(model, frame, sites, _smoothed(model, sites, 1.0), _DAMPING, passes)
 
 
 def _with_doubt(fit: Fit, peak: Peak, frame: Frame, *, trust_peak: bool) -> Tempered:
@@ -156,9 +142,8 @@ def _with_doubt(fit: Fit, peak: Peak, frame: Frame, *, trust_peak: bool) -> Temp
     """
     assert isinstance(fit.belief, Belief)
     variance, apart = 1 / fit.belief.concentration, (peak.phase - fit.phase) ** 2
-    own = frame.noise_variance / (
-        2 * (frame.received[0] ** 2 + frame.received[1] ** 2) + frame.noise_variance
-    )
+    power = frame.received[0] ** 2 + frame.received[1] ** 2
+    own = frame.noise_variance / (2 * power + frame.noise_variance)
     rivalry = jnp.maximum(peak.spread + apart - _USUAL_SPREAD * variance - own, 0)
     mean = jnp.where(trust_peak & (apart > _USUAL_SPREAD * variance), peak.phase, fit.belief.mean)
     return Tempered(mean, fit.belief.concentration, 1 + rivalry / (variance + own))
@@ -175,11 +160,11 @@ def _is_rough(prepared: Tracking, variance: Track, noise: Array, may_slip: Array
 
 def _from_pilots(prepared: Tracking, frame: Frame) -> Fit:
     model, evidence = prepared.prior.model, first_evidence(frame)
-    gains = filter_gains(model, evidence.weight, _FIRST_VARIANCE)
-    start = held(filter_on_circle(model, gains, evidence))
+    gains = kalman.filter_gains(model, evidence.weight, _FIRST_VARIANCE)
+    start = held(kalman.filter_on_circle(model, gains, evidence))
     sites = Sites(evidence.weight, evidence.derotated(start).imag, start)
-    phase, slope = smooth_linear(model, gains, sites.pull, start, start[0])
-    alone = held(leave_one_out_variance(model, gains))
+    phase, slope = kalman.smooth_linear(model, gains, sites.pull, start, start[0])
+    alone = held(kalman.leave_one_out_variance(model, gains))
     plain = Belief(held(phase - alone * slope), 1 / alone)
 
     variance = alone / (1 + alone * evidence.weight) - model.floor * gains.through_floor
@@ -192,11 +177,9 @@ def _from_pilots(prepared: Tracking, frame: Frame) -> Fit:
         return search.search(*arguments)
 
     peak = lax.cond(is_rough.any(), searched, lambda: Peak(*lax.stop_gradient((phase, alone, alone))))
-    smoothed = per_block(
-        is_rough, Smoothed(peak.phase, Belief(peak.phase, 1 / peak.variance)), Smoothed(phase, plain)
-    )
-    none = jnp.zeros(start.shape[1], jnp.int32)
-    fit = _propagate(model, frame, _State(sites, smoothed, none, none > 0), 1.0, _MOST_PASSES)
+    at_peak = Smoothed(peak.phase, Belief(peak.phase, 1 / peak.variance))
+    smoothed = per_block(is_rough, at_peak, Smoothed(phase, plain))
+    fit = _propagate(model, frame, sites, smoothed, 1.0, _MOST_PASSES)
     assert isinstance(fit.belief, Belief)
     sure = Tempered(*fit.belief, jnp.ones_like(start))
     # A beam's phases are causal, so they are no match for the smoothed ones.
@@ -221,16 +204,14 @@ class EP(JointEstimator[Prepared]):
             return MAP().prepare(setting)
         if mask is None:  # pilots that come with the data may be as sparse as any
             mask = np.arange(setting.block_length) == 0
-        prior = fit_prior(
-            setting.oscillator, setting.block_length, TRACKING, constellation, gaps.Gaps.of(mask).mirrored
-        )
+        gap = gaps.Gaps.of(mask).mirrored
+        prior = fit_prior(setting.oscillator, setting.block_length, TRACKING, constellation, gap)
         if not mask.any():
             return Blind(prior, BPS().prepare(setting))
         search = plan_search(frozen(setting.acf()), frozen(prior.model.floor), constellation, mask)
         distance = 1.0 if is_traced(constellation) else least_distance(constellation.points)
-        return Tracking(
-            prior, search, np.pi / max(symmetry_of(constellation), 4), distance**2, MAP().prepare(setting)
-        )
+        half_turn = np.pi / max(symmetry_of(constellation), 4)
+        return Tracking(prior, search, half_turn, distance**2, MAP().prepare(setting))
 
     def acf_for_windows(self, setting: Setting) -> np.ndarray:
         return setting.acf()
@@ -248,8 +229,7 @@ class EP(JointEstimator[Prepared]):
 
     def track(self, prepared: Prepared, frame: Frame) -> Fit:
         if isinstance(prepared, Blind):
-            return refine(
-                prepared.prior.model, frame, BPS().track(prepared.search, frame).phase, _MOST_PASSES
-            )
+            start = BPS().track(prepared.search, frame).phase
+            return refine(prepared.prior.model, frame, start, _MOST_PASSES)
         assert isinstance(prepared, Tracking)
         return _from_pilots(prepared, frame)

@@ -101,9 +101,8 @@ class MAP(Estimator[Plan]):
 
     def is_dense(self, setting: Setting) -> bool:
         suits_gpu = setting.platform != "cpu" and setting.block_length <= _LONGEST_GPU_CHOLESKY
-        return self.solver == "cholesky" or (
-            self.solver == "auto" and suits_gpu and not self._is_fast(setting)
-        )
+        is_chosen = self.solver == "auto" and suits_gpu and not self._is_fast(setting)
+        return self.solver == "cholesky" or is_chosen
 
     def _guessers(self, setting: Setting, acf: Values) -> Guessers:
         length, tracker = setting.block_length, fitted_dynamics(frozen(acf))

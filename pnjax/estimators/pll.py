@@ -93,7 +93,5 @@ class PLL(Estimator[Errors | None]):
             frequency = frequency + jnp.where(seen > 0, shift * frequency_gain / (gain * spacing), 0)
             return (phase + shift + frequency, frequency, seen + is_known), phase + shift
 
-        zeros = jnp.zeros_like(weight)
-        return Fit(
-            scan_in_one_kernel(step, (zeros,) * 3, (evidence.real / weight, evidence.imag / weight, known))[1]
-        )
+        observed = evidence.real / weight, evidence.imag / weight, known
+        return Fit(scan_in_one_kernel(step, (jnp.zeros_like(weight),) * 3, observed)[1])

@@ -9,12 +9,13 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
 from pnjax.inference.evidence import Evidence
-from pnjax.inference.prior.smooth import StateSpace, fit_state_space
-from pnjax.numerics.arrays import Parts, Track, Triple, Values, matmul
+from pnjax.inference.prior.smooth import fit_modes
+from pnjax.numerics.arrays import Parts, Track, Triple, Values, matmul, model_matmul, namespace
 from pnjax.numerics.node import Node
 from pnjax.numerics.one_kernel import scan_in_one_kernel
 from pnjax.numerics.trig import angle, derotate
@@ -71,9 +72,14 @@ class Modal(Dynamics):
 
     poles: Values
 
-    @classmethod
-    def of(cls, model: StateSpace) -> "Modal":
-        return cls(model.noise, model.initial, model.floor, model.poles[1:])
+    def acf(self, num_lags: int) -> Values:
+        """The increments' autocorrelation that this model has."""
+        xp, lags = namespace(self), np.arange(num_lags)
+        variances = xp.diag(self.initial)[1:]
+        at_one = self.poles * variances + self.noise[0, 1:]
+        decayed = model_matmul(self.poles ** np.maximum(lags - 1, 0)[:, None], at_one)
+        at_zero = variances.sum() + self.noise[0, 0] + 2 * self.floor
+        return xp.where(lags == 0, at_zero, decayed - self.floor * (lags == 1))
 
     def rate(self, states: Array) -> Array:
         return total(states)
@@ -108,13 +114,12 @@ class Coupled(Dynamics):
 def _mixed(matrix: Values, states: Array) -> Array:
     if len(matrix) > _MOST_FUSED_STATES:
         return matmul(matrix, states.reshape(len(states), -1)).reshape(states.shape)
-    return held(
-        total([along_states(column, states) * row for column, row in zip(matrix.T, states, strict=True)])
-    )
+    terms = [along_states(column, states) * row for column, row in zip(matrix.T, states, strict=True)]
+    return held(total(terms))
 
 
-def fitted_dynamics(acf: Values) -> Modal:
-    return Modal.of(fit_state_space(acf))
+def fitted_dynamics(acf: Values, *, fine: bool = False) -> Modal:
+    return Modal(*fit_modes(acf, fine))
 
 
 class Gains(NamedTuple):
@@ -208,9 +213,7 @@ def filter_on_circle(model: Dynamics, gains: Gains, evidence: Evidence, *, smoot
 
     observed = evidence.real * gains.through_floor, evidence.imag * gains.through_floor
     phase, innovations = _filter_means(model, gains, innovate, observed, 0)
-    if smooth:
-        phase = phase + _smoothing_shift(model, gains, innovations)
-    return phase
+    return phase + _smoothing_shift(model, gains, innovations) if smooth else phase
 
 
 def with_floor(model: Dynamics, evidence: Evidence, phase: Track) -> Track:

@@ -52,6 +52,11 @@ def point_parts(constellation: AnyConstellation, dtype: Any) -> Parts:
     return jnp.asarray(points.real, dtype), jnp.asarray(points.imag, dtype)
 
 
+def near_start(qam: SquareQAM, axis: Array, width: Array | int) -> Array:
+    """The index of the first of the `width` levels that lie nearest to each value on one axis."""
+    return jnp.minimum(qam.nearest_index(axis - (width - 1) / 2 * qam.spacing), qam.side - width)
+
+
 class SoftSymbols(NamedTuple):
     mean: Parts
     variance: Track
@@ -68,9 +73,8 @@ def prior_symbols(constellation: AnyConstellation, log_prior: Array) -> SoftSymb
 def soft_evidence(frame: Frame, data: SoftSymbols) -> Evidence:
     """The pilots, and each data symbol as its mean, with its variance added to the noise."""
     real, imag = (frame.at_pilots(*pair) for pair in zip(frame.pilots, data.mean, strict=True))
-    return evidence_from(
-        frame.received, (real, imag), frame.noise_variance, frame.at_pilots(0, data.variance)
-    )
+    variance = frame.at_pilots(0, data.variance)
+    return evidence_from(frame.received, (real, imag), frame.noise_variance, variance)
 
 
 def first_evidence(frame: Frame) -> Evidence:
@@ -99,10 +103,8 @@ def _combined(point: Parts, samples: Samples) -> Parts:
     """κ + 2·y·conj(x)/σ²: the belief in the phase once the sample is known to be the point x."""
     assert samples.concentration is not None
     scale = 2 / samples.noise_variance
-    along, across = (
-        samples.real * point[0] + samples.imag * point[1],
-        samples.imag * point[0] - samples.real * point[1],
-    )
+    along = samples.real * point[0] + samples.imag * point[1]
+    across = samples.imag * point[0] - samples.real * point[1]
     return samples.concentration + scale * along, scale * across
 
 
@@ -141,9 +143,7 @@ class _Sums(NamedTuple):
         # One exponential serves both cases. The last factor is 1, and carries the score's derivative.
         ratio, leads = jnp.exp(-jnp.abs(top - self.top)), top > self.top
         old, new = jnp.where(leads, ratio, 1), jnp.where(leads, 1, ratio) * (1 + (score - top))
-        sums = tuple(
-            old * so_far + new * value for so_far, value in zip(self.features, features, strict=True)
-        )
+        sums = jax.tree.map(lambda so_far, value: old * so_far + new * value, self.features, features)
         return _Sums(jnp.where(leads, top, self.top), old * self.weight + new, sums)
 
     def means(self) -> tuple[Track, ...]:
@@ -166,8 +166,7 @@ def _over_near_points(
 ) -> tuple[Track, ...]:
     """Over a square of `width` levels about each sample. Each block has its own width."""
     dtype = samples.real.dtype
-    margin = (width - 1) / 2 * qam.spacing
-    corner = held([jnp.minimum(qam.nearest_index(axis - margin), qam.side - width) for axis in samples[:2]])
+    corner = held([near_start(qam, axis, width) for axis in samples[:2]])
 
     def add_point(number: Array, sums: _Sums) -> _Sums:
         row = jnp.floor((number.astype(dtype) + 0.5) / width)
@@ -237,13 +236,11 @@ def _weigh_chunk(features: Features, points: Array, count: int, chunk: Array, no
     is_pilot = chunk[2:4].any(axis=0)
 
     def add_point(index: Array, sums: _Sums) -> _Sums:
-        point = (
-            jnp.where(is_pilot, pilot[0], points[0, index]),
-            jnp.where(is_pilot, pilot[1], points[1, index]),
-        )
+        real, imag, log_share = points[:, index]
+        point = jnp.where(is_pilot, pilot[0], real), jnp.where(is_pilot, pilot[1], imag)
         # Summed over a recording, the quick logarithm's error would pass for evidence.
         score = log_likelihood(point, samples, lambda x: jnp.log(i0e(x)))
-        return sums.plus(score + points[2, index], features(point, samples))
+        return sums.plus(score + log_share, features(point, samples))
 
     sums = lax.fori_loop(0, count, add_point, _Sums.empty(features, samples))
     density = sums.top + jnp.log(sums.weight / (i0e(kappa) * np.pi * noise_variance))

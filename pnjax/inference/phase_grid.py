@@ -90,13 +90,11 @@ def forward(
         peak = spread.max(axis=0)
         return (spread * (1 / peak), carry), (message, own, peak, *record)
 
-    (last, _), (from_past, likelihoods, peaks, *records) = _scan(
-        step, (flat, chain.start(flat)), (*inputs, *steering)
-    )
+    first = flat, chain.start(flat)
+    (last, _), (from_past, likelihoods, peaks, *records) = _scan(step, first, (*inputs, *steering))
     xp = namespace(peaks)
-    return Filtered(
-        from_past, likelihoods, xp.log(peaks).sum(axis=0) + xp.log(last.mean(axis=0)), (*records,)
-    )
+    log_evidence = xp.log(peaks).sum(axis=0) + xp.log(last.mean(axis=0))
+    return Filtered(from_past, likelihoods, log_evidence, tuple(records))
 
 
 def backward(
@@ -153,10 +151,8 @@ class PhaseTable(NamedTuple):
     @classmethod
     def of(cls, points: np.ndarray, noise_variance: float, shares: np.ndarray | None = None) -> "PhaseTable":
         symmetry, outermost = rotational_symmetry(points), float(np.abs(points).max())
-        closest = least_distance(points)
-        size = 2 * max(
-            round(np.pi / symmetry / np.clip(closest / outermost / 4, _FINEST_STEP, _WIDEST_STEP)), 2
-        )
+        wanted_step = np.clip(least_distance(points) / outermost / 4, _FINEST_STEP, _WIDEST_STEP)
+        size = 2 * max(round(np.pi / symmetry / wanted_step), 2)
         step = 2 * np.pi / symmetry / size
         noise_variance += step**2 / 4
         radius_step = (outermost + 3 * math.sqrt(noise_variance)) / _RADII

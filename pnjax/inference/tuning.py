@@ -46,9 +46,8 @@ class WienerTuning(NamedTuple):
     def best_variance(self, weight: Track) -> Array:
         """The increment variance of least linearised MSE, for each block's mean weight."""
         count = len(self.mode_variances)
-        roughness = (4 * np.sin(np.pi / 2 * np.arange(count) / count) ** 2).astype(weight.dtype)[
-            :, None, None
-        ]
+        half_angles = np.pi / 2 * np.arange(count)[:, None, None] / count
+        roughness = (4 * np.sin(half_angles) ** 2).astype(weight.dtype)
         mean_weight = weight.mean(axis=0)
         passed = mean_weight / (mean_weight + roughness / self.candidates[:, None])
         errors = (1 - passed) ** 2 * self.mode_variances[:, None, None] + passed**2 / mean_weight

@@ -98,12 +98,8 @@ class Windows(NamedTuple):
         """From what `map` gave: these windows' values at these positions of the block."""
         *others, _, size, blocks = tracks.shape[1:]
         rows = (numbers // size * self.length + positions - self.starts(numbers)) * size + numbers % size
-        return (
-            jnp.moveaxis(tracks, 0, -4)
-            .reshape(*others, -1, blocks)
-            .at[..., rows, :]
-            .get(mode="promise_in_bounds")
-        )
+        end_to_end = jnp.moveaxis(tracks, 0, -4).reshape(*others, -1, blocks)
+        return end_to_end.at[..., rows, :].get(mode="promise_in_bounds")
 
     def joined(self, tracks: Array) -> Track:
         return self._at(tracks, self._owners(), jnp.arange(self.block_length, dtype=jnp.int32))

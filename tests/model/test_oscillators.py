@@ -8,7 +8,7 @@ from scipy.integrate import quad
 from scipy.linalg import solve_toeplitz, toeplitz
 
 import pnjax
-from pnjax.inference.prior.smooth import fit_state_space
+from pnjax.inference.kalman import fitted_dynamics
 from pnjax.model.autoregression import from_reflections, levinson, to_reflections
 from pnjax.model.oscillators import increment_acf
 from tests.plain import FLICKER
@@ -93,7 +93,7 @@ def test_the_state_space_fit_keeps_the_phase_differences_variance(oscillator):
         return np.cumsum(2 * np.cumsum(acf) - acf[0])
 
     acf = oscillator.acf(100)
-    assert variances(fit_state_space(acf).acf(100)) == pytest.approx(variances(acf), rel=0.1)
+    assert variances(fitted_dynamics(acf).acf(100)) == pytest.approx(variances(acf), rel=0.1)
 
 
 @pytest.mark.parametrize(

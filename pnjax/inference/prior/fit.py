@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.errors import InputError, InputWarning
-from pnjax.inference.kalman import Dynamics, Modal
+from pnjax.inference.kalman import Dynamics, fitted_dynamics
 from pnjax.inference.prior.misfit import Misfit, Yardstick
 from pnjax.inference.prior.realisation import Realisation, model_acf
-from pnjax.inference.prior.smooth import fit_state_space
 from pnjax.inference.search.likelihood import least_distance
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.oscillators import Oscillator, increment_acf, is_power_law
@@ -61,16 +60,13 @@ def _realisations(oscillator: Oscillator, acf: np.ndarray, goal: Goal) -> Iterat
     choices = min(_LAGS_PER_SYMBOL * len(acf), _MOST_STEADY_LAGS), len(acf), _LAGS_PER_SYMBOL // 2 * len(acf)
     for lags in dict.fromkeys(min(max(lags, len(acf), 2), _MOST_LAGS) for lags in choices):
         with contextlib.suppress(InputError):
-            yield Realisation.of(
-                acf[:lags] if lags <= len(acf) else increment_acf(oscillator, lags + 1),
-                goal.most_states,
-                goal.added_walk,
-            )
+            table = acf[:lags] if lags <= len(acf) else increment_acf(oscillator, lags + 1)
+            yield Realisation.of(table, goal.most_states, goal.added_walk)
 
 
 def _candidates(oscillator: Oscillator, acf: np.ndarray, goal: Goal) -> Iterator[tuple[Dynamics, np.ndarray]]:
-    smooth = fit_state_space(acf, fine=goal.fine)
-    yield Modal.of(smooth), smooth.acf(len(acf))
+    smooth = fitted_dynamics(acf, fine=goal.fine)
+    yield smooth, smooth.acf(len(acf))
     for realisation in _realisations(oscillator, acf, goal):
         for states in sorted({min(order, realisation.most_states) for order in _ORDERS} - {0}):
             model = realisation.model(states)
@@ -104,7 +100,7 @@ def fit_prior(
                 InputWarning,
                 stacklevel=2,
             )
-        return Prior(Modal.of(fit_state_space(acf, fine=goal.fine)))
+        return Prior(fitted_dynamics(acf, fine=goal.fine))
     yardstick, tried = Yardstick(acf, _least_noise(constellation), gap or length), []
     for model, assumed in _candidates(oscillator, acf, goal):
         misfit = yardstick.misfit(assumed)

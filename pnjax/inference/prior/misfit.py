@@ -67,9 +67,8 @@ class Yardstick:
         claimed = np.array([self._claimed(*parts) for parts in folded])
         made = np.array([self._made(true, *parts) for true, parts in zip(self._folded, folded, strict=True)])
         seen, taken = self._true + self._noises[:, None], 1 / (assumed + self._noises[:, None])
-        excess = (
-            np.mean(seen * taken**2, axis=1) / np.mean(taken, axis=1) ** 2 * np.mean(1 / seen, axis=1) - 1
-        )
+        error = np.mean(seen * taken**2, axis=1) / np.mean(taken, axis=1) ** 2
+        excess = error * np.mean(1 / seen, axis=1) - 1
         off = np.abs(claimed - self._least)
         doubt = np.maximum(off, made - self._least) / (self._least + self._noises)
         return Misfit(float(excess.max()), float(doubt.max()), float((off / self._least).max()))

@@ -96,10 +96,8 @@ class Realisation(NamedTuple):
     def model(self, states: int) -> Coupled:
         explained = self.with_states[: states + 1, :states]
         noise = self.covariance[: states + 1, : states + 1] - explained @ explained.T
-        initial = np.diag(np.arange(states + 1) > 0)
-        return Coupled(
-            self.variance * noise, self.variance * initial, np.zeros(()), explained[0], explained[1:]
-        )
+        initial = self.variance * np.diag(np.arange(states + 1) > 0)
+        return Coupled(self.variance * noise, initial, np.zeros(()), explained[0], explained[1:])
 
 
 def model_acf(model: Coupled, num_lags: int) -> np.ndarray:

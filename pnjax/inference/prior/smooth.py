@@ -7,7 +7,6 @@ covers flicker, floors and locked oscillators. The floor takes no state: it acts
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,24 +16,6 @@ _FASTEST_TIME_CONSTANT = 2.0
 _BANDS_PER_DECADE = 8
 _CYCLES_PER_BAND_WINDOW = 3
 _FIT_STEPS = 400
-
-
-class StateSpace(NamedTuple):
-    """x'[i] = poles[i]·x[i] + noise, except that x'[0] = Σx + noise. θ = x[0] + a white floor."""
-
-    poles: Values
-    noise: Values
-    initial: Values
-    floor: Values
-
-    def acf(self, num_lags: int) -> Values:
-        """The increments' autocorrelation that this model has."""
-        xp, lags = namespace(self), np.arange(num_lags)
-        variances = xp.diag(self.initial)[1:]
-        at_one = self.poles[1:] * variances + self.noise[0, 1:]
-        decayed = model_matmul(self.poles[1:] ** np.maximum(lags - 1, 0)[:, None], at_one)
-        at_zero = variances.sum() + self.noise[0, 0] + 2 * self.floor
-        return xp.where(lags == 0, at_zero, decayed - self.floor * (lags == 1))
 
 
 @functools.lru_cache(maxsize=4)
@@ -86,8 +67,8 @@ def _fit_powers(columns: np.ndarray, target: Values) -> Values:
     return iterate(update, xp.ones_like(scale), _FIT_STEPS, xp) / scale
 
 
-def fit_state_space(acf: Values, *, fine: bool = False) -> StateSpace:
-    """Fit the increments' autocorrelation, with time constants about 10 apart, or 4 for a `fine` fit."""
+def fit_modes(acf: Values, fine: bool) -> tuple[Values, Values, Values, np.ndarray]:
+    """The fields of `kalman.Modal`, with time constants about 10 apart, or 4 for a `fine` fit."""
     xp = namespace(acf)
     poles, columns = _dictionary(len(acf), 4.0 if fine else 10.0)
     target = xp.maximum(_band_powers(acf / acf[0]), 10 * np.finfo(acf.dtype).eps)
@@ -101,4 +82,4 @@ def fit_state_space(acf: Values, *, fine: bool = False) -> StateSpace:
     noise = xp.diag(xp.concatenate([(walk + xp.sum(renewal * in_phase))[None], renewal * variances]))
     first_row = xp.pad(coupling[None], ((0, len(poles)), (1, 0)))
     initial = xp.diag(xp.pad(variances, (1, 0)))
-    return StateSpace(np.array([1, *poles]), noise + first_row + first_row.T, initial, floor)
+    return noise + first_row + first_row.T, initial, floor, poles.copy()

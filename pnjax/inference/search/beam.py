@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from pnjax.inference.evidence import Frame, Peak
 from pnjax.inference.kalman import Dynamics, filter_gains
-from pnjax.inference.mixture import IMPOSSIBLE, Samples, log_likelihood, phase_offset, point_parts
+from pnjax.inference.mixture import IMPOSSIBLE, Samples, log_likelihood, near_start, phase_offset, point_parts
 from pnjax.model.constellations import AnyConstellation, SquareQAM
 from pnjax.numerics.arrays import Parts, Track, Values, magnitude
 from pnjax.numerics.node import Node, static
@@ -42,8 +42,7 @@ def _near_points(constellation: AnyConstellation, samples: Samples) -> Parts:
     if not isinstance(constellation, SquareQAM) or samples.log_prior is not None:
         real, imag = point_parts(constellation, samples.real.dtype)
         return real[:, None, None], imag[:, None, None]
-    margin, last = (_NEAR_LEVELS - 1) / 2 * constellation.spacing, constellation.side - _NEAR_LEVELS
-    real, imag = held([jnp.minimum(constellation.nearest_index(axis - margin), last) for axis in samples[:2]])
+    real, imag = held([near_start(constellation, axis, _NEAR_LEVELS) for axis in samples[:2]])
     rows, columns = np.divmod(np.arange(_NEAR_LEVELS**2, dtype=np.float32)[:, None, None], _NEAR_LEVELS)
     return constellation.level_at(real + rows), constellation.level_at(imag + columns)
 
@@ -114,13 +113,8 @@ class Beam(Node):
             weight, phase, states, lead = filters[0], filters[1], filters[2:], filters[1, 0]
             prior = frame.log_prior
             prior = None if prior is None else prior[:, position % prior.shape[1], None]
-            samples = Samples(
-                *held(derotate(received[0], received[1], phase)),
-                radius,
-                noise,
-                1 / (variance + model.floor),
-                prior,
-            )
+            turned = held(derotate(received[0], received[1], phase))
+            samples = Samples(*turned, radius, noise, 1 / (variance + model.floor), prior)
             points, priors = _best_two(_near_points(frame.link.constellation, samples), samples)
             points = jnp.where(is_pilot, pilot[0], points[0]), jnp.where(is_pilot, pilot[1], points[1])
             scores = held(log_likelihood(points, samples) + jnp.where(is_pilot, 0, priors))
@@ -130,25 +124,19 @@ class Beam(Node):
             innovation = held(phase_offset(points, samples) / (variance + model.floor))
             offset = (phase - lead + variance * innovation).reshape(len(least), -1)
             states = (states[:, None] + crossed[:, None, None] * innovation).reshape(-1, *offset.shape)
-            ahead, per_bin = (
-                offset + model.rate(states),
-                lax.rsqrt(variance * kept / self.width) / _BIN_DEVIATIONS,
-            )
-            slot, share = _merged(
-                probability, held(jnp.floor(offset * per_bin) + 1024 * jnp.floor(ahead * per_bin))
-            )
+            ahead = offset + model.rate(states)
+            per_bin = lax.rsqrt(variance * kept / self.width) / _BIN_DEVIATIONS
+            bins = held(jnp.floor(offset * per_bin) + 1024 * jnp.floor(ahead * per_bin))
+            slot, share = _merged(probability, bins)
             rows = jnp.concatenate([jnp.ones_like(ahead)[None], ahead[None], model.advance(states)])
             sums = _by_key(slot, held(probability * rows).swapaxes(0, 1)[:, :, None], slots)
             means = sums[1:] / jnp.maximum(sums[0], 1e-30)
-            return jnp.concatenate([sums[:1], means[:1] + lead, means[1:]]), _Branches(
-                offset + lead, slot, share
-            )
+            filters = jnp.concatenate([sums[:1], means[:1] + lead, means[1:]])
+            return filters, _Branches(offset + lead, slot, share)
 
         deviations = np.linspace(-3, 3, self.width, dtype=np.float32)[:, None]
-        phase, states = (
-            track[0] + jnp.sqrt(variance[0]) * deviations,
-            model.states_at_rate(track[1] - track[0]),
-        )
+        phase = track[0] + jnp.sqrt(variance[0]) * deviations
+        states = model.states_at_rate(track[1] - track[0])
         first = jnp.concatenate([jnp.ones_like(phase)[None], phase[None], states[:, None] + 0 * phase])
         observed = jnp.arange(len(track)), frame.received, radius, noise, frame.pilots, frame.holds_pilot()
         last, branches = lax.scan(onward, first, (*observed, gains.variance, gains.crossed, gains.kept))

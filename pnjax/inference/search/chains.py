@@ -107,10 +107,8 @@ class Steered(NamedTuple):
             return held(_spread(weights, _rolled(cells, len(weights) // 2)))
 
         # A move of m cells adds gain·(m - move) to the states, so the moves' sum goes along with the mass.
-        arrived, distance = (
-            moved(mass),
-            moved(mass, [made * share for made, share in zip(moves, shares, strict=True)]),
-        )
+        arrived = moved(mass)
+        distance = moved(mass, [made * share for made, share in zip(moves, shares, strict=True)])
         steps = jnp.array(_moves(len(now.kernel) // 2), mass.dtype)[:, None]
         distance = diffused(distance) + diffused(arrived, held(steps * now.kernel))
         gain = now.gain[:, None]

@@ -4,6 +4,8 @@ The grid lies about the pilots' track and spans its error. Where that track may 
 circle instead.
 """
 
+from functools import partial
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,13 +13,7 @@ from pnjax.inference.evidence import Frame, Peak
 from pnjax.inference.kalman import Dynamics, filter_gains
 from pnjax.inference.phase_grid import backward, forward
 from pnjax.inference.search.chains import Steered, Steering
-from pnjax.inference.search.likelihood import (
-    Row,
-    Table,
-    cell_numbers,
-    information,
-    likelihood_table,
-)
+from pnjax.inference.search.likelihood import Row, Table, cell_numbers, information, likelihood_table
 from pnjax.numerics.arrays import Track, Values
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.trig import TURN, unwrap, wrap
@@ -96,16 +92,12 @@ class GridSearch(Node):
         # The states begin at the track's first slope, so that no cell has to merge a path with its alias.
         slope = track[1] - track[0]
         if self.alias is not None:
-            unseen = lax.cond(
-                may_slip.any(),
-                lambda: _unseen_slope(self.alias, self.slope_variance, table, track, variance),
-                lambda: 0 * step,
-            )
+            search_aliases = partial(_unseen_slope, self.alias, self.slope_variance, table, track, variance)
+            unseen = lax.cond(may_slip.any(), search_aliases, lambda: 0 * step)
             slope = slope + jnp.where(may_slip, unseen, 0)
         chain = Steered(model, model.states_at_rate(slope) / step, self.move_reach)
         filtered = forward(chain, lambda row: row, (table,), jnp.ones_like(table[0]), steering)
         offset, height, spread = backward(chain, filtered, peak_in_cells).swapaxes(0, 1)
         phase = centre + step * offset
-        return Peak(
-            jnp.where(is_whole, unwrap(phase), phase), step**2 * height + model.floor, step**2 * spread
-        )
+        phase = jnp.where(is_whole, unwrap(phase), phase)
+        return Peak(phase, step**2 * height + model.floor, step**2 * spread)

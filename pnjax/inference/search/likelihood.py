@@ -8,7 +8,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from pnjax.inference.evidence import Frame
-from pnjax.inference.mixture import REACH, point_parts
+from pnjax.inference.mixture import REACH, near_start, point_parts
 from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_symmetry
 from pnjax.numerics.arrays import Parts, Track, is_traced
 from pnjax.numerics.trig import TURN, cos_sin, derotate
@@ -46,13 +46,7 @@ def cell_numbers(size: int) -> Array:
 
 def _over_levels(qam: SquareQAM, turned: Parts, sharpness: Array, width: Array) -> Row:
     """The two axes separate, and each needs only the `width` levels nearest its sample."""
-    margin = (width - 1) / 2 * qam.spacing
-    gaps = held(
-        [
-            axis - qam.level_at(jnp.minimum(qam.nearest_index(axis - margin), qam.side - width))
-            for axis in turned
-        ]
-    )
+    gaps = held([axis - qam.level_at(near_start(qam, axis, width)) for axis in turned])
 
     def add_pair(pair: Array, sums: Parts) -> Parts:
         first = 2 * pair.astype(width.dtype)

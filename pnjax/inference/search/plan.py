@@ -33,10 +33,8 @@ def _grid_sizes(span: float, on_circle: int, paces: np.ndarray, unforeseen: floa
     size = min(max(8 * math.ceil(span / TURN * on_circle / 8), _FEWEST_CELLS), on_circle)
     step = span / size
     moves = max(paces[0] / step, paces[1] * size / TURN), unforeseen / step
-    move_reach, spread_reach = (
-        min(math.ceil(_MOVE_DEVIATIONS * cells + 0.25), _MOST_REACH) for cells in moves
-    )
-    return size, move_reach, spread_reach
+    reaches = [min(math.ceil(_MOVE_DEVIATIONS * cells + 0.25), _MOST_REACH) for cells in moves]
+    return size, reaches[0], reaches[1]
 
 
 def plan_search(acf: Values, floor: Values, constellation: AnyConstellation, pilots: np.ndarray) -> Search:
@@ -57,12 +55,9 @@ def plan_search(acf: Values, floor: Values, constellation: AnyConstellation, pil
         span = TURN if slips else min(SPAN * math.sqrt(between + noise / 4), TURN)
         blur = unforeseen * np.abs(constellation.points).max() / distance
         is_white = abs(lag_1) < _WHITE_CORRELATION * lag_0
-        widths = [
-            width
-            for most, width in _BEAM_WIDTHS
-            if blur <= (_WHITE_BLUR if is_white else np.inf) and blur <= most
-        ]
-        if widths and span < TURN / 2 and constellation.size >= _FEWEST_BEAM_POINTS:
+        suits_grid = is_white and blur > _WHITE_BLUR
+        widths = [width for most, width in _BEAM_WIDTHS if blur <= most]
+        if widths and not suits_grid and span < TURN / 2 and constellation.size >= _FEWEST_BEAM_POINTS:
             return Beam(widths[0])
         # Cells far finer than one increment add nothing.
         on_circle = phases_on_circle(constellation, 64 if unforeseen > TURN / 128 else 128)
@@ -70,7 +65,5 @@ def plan_search(acf: Values, floor: Values, constellation: AnyConstellation, pil
         symmetry = symmetry_of(constellation) if span == TURN else None
     least_step = _MOVE_DEVIATIONS * xp.maximum(paces[0] / sizes[1], unforeseen / sizes[2])
     alias = TURN / np.median(gaps[gaps > 1] if gap > 1 else 2 * len(acf))
-    matters = is_traced(acf) or alias > unforeseen
-    return GridSearch(
-        least_step, paces, apart[-1] / len(acf) ** 2, alias if matters else None, *sizes, symmetry
-    )
+    steep_alias = alias if is_traced(acf) or alias > unforeseen else None
+    return GridSearch(least_step, paces, apart[-1] / len(acf) ** 2, steep_alias, *sizes, symmetry)
