@@ -117,9 +117,8 @@ def _plan(code: "OwnCode") -> _Plan:
     gap, inverse = _gap_system({variable: effects[variable] for variable in free[::-1]}, len(unused))
     solving = _padded([checks[row] for row in solves], code.length)
     solved, gap_places = np.array(list(solves.values()), np.int32), np.array(gap, np.int32)
-    return _Plan(
-        np.setdiff1d(free, gap_places), solved, solving, gap_places, _padded(unused, code.length), inverse
-    )
+    message = np.setdiff1d(free, gap_places)
+    return _Plan(message, solved, solving, gap_places, _padded(unused, code.length), inverse)
 
 
 def _layered(checks: list[list[int]], length: int) -> list[list[int]]:
@@ -144,11 +143,8 @@ class OwnCode(Code):
         length = checked_count("the code's length", self.length, 2, MOST_BITS)
         weights, columns = np.array(self.weights, np.int32), np.array(self.columns, np.int32)
         checked_count("the number of ones in the matrix", len(columns), 1, MOST_EDGES)
-        if (
-            weights.sum() != len(columns)
-            or weights.min() < 1
-            or not 0 <= columns.min() <= columns.max() < length
-        ):
+        is_shared_out = weights.sum() == len(columns) and weights.min() >= 1
+        if not (is_shared_out and 0 <= columns.min() <= columns.max() < length):
             raise InputError("the code's checks do not fit its length; build it again from its matrix")
         checked_count("the weight of a row", int(weights.max()), 1, MOST_ROW_WEIGHT)
         by_column = np.bincount(columns, minlength=length)

@@ -34,21 +34,19 @@ def _numbers(text: str) -> np.ndarray:
 def _lists(kind: str, entries: np.ndarray, weights: np.ndarray, size: int) -> scipy.sparse.csr_array:
     owners = np.repeat(np.arange(len(weights)), weights)
     if (outside := entries > size).any():
-        raise InputError(
-            f"{kind} {owners[outside][0] + 1} lists {entries[outside][0]}, past the last of {size}"
-        )
+        first = outside.argmax()
+        raise InputError(f"{kind} {owners[first] + 1} lists {entries[first]}, past the last of {size}")
     matrix = scipy.sparse.csr_array((np.ones(len(entries)), (owners, entries - 1)), (len(weights), size))
     if matrix.nnz < len(entries):
-        raise InputError(
-            f"{kind} {(matrix > 1).nonzero()[0][0] + 1} lists an entry twice; remove both or one"
-        )
+        owner = (matrix > 1).nonzero()[0][0]
+        raise InputError(f"{kind} {owner + 1} lists an entry twice; remove both or one")
     return matrix
 
 
 def _matrix(numbers: np.ndarray) -> scipy.sparse.csr_array:
     if len(numbers) < 4 or not numbers[:4].all():
         raise InputError("an alist starts with the two sizes and the two greatest weights, none of them 0")
-    width, height = numbers[:2].tolist()
+    width, height, most_in_column, most_in_row = numbers[:4].tolist()
     if max(width, height) > MOST_BITS:
         raise InputError(f"the matrix is {height:,} by {width:,}, past the limit of {MOST_BITS:,} a side")
     by_column, by_row, entries = np.split(numbers[4:], [width, width + height])
@@ -58,14 +56,11 @@ def _matrix(numbers: np.ndarray) -> scipy.sparse.csr_array:
         )
     if (ones := by_column.sum()) > MOST_EDGES:
         raise InputError(f"the matrix has {ones:,} ones, past the limit of {MOST_EDGES:,}")
-    if ones != by_row.sum():
-        raise InputError(
-            f"the columns' weights add up to {ones} and the rows' to {by_row.sum()}; they must agree"
-        )
-    if by_column.max() > numbers[2] or by_row.max() > numbers[3]:
-        raise InputError(
-            f"a weight is above the greatest that the file states, {numbers[2]} and {numbers[3]}"
-        )
+    if ones != (by_rows := by_row.sum()):
+        raise InputError(f"the columns' weights add up to {ones} and the rows' to {by_rows}; they must agree")
+    if by_column.max() > most_in_column or by_row.max() > most_in_row:
+        stated = f"{most_in_column} and {most_in_row}"
+        raise InputError(f"a weight is above the greatest that the file states, {stated}")
     entries = entries[entries > 0]
     if len(entries) != 2 * ones:
         raise InputError(
@@ -75,9 +70,8 @@ def _matrix(numbers: np.ndarray) -> scipy.sparse.csr_array:
     matrix = _lists("row", entries[ones:], by_row, width)
     rows, columns = (matrix != _lists("column", entries[:ones], by_column, height).T).nonzero()
     if len(rows):
-        raise InputError(
-            f"the lists of row {rows[0] + 1} and column {columns[0] + 1} disagree; mend the file"
-        )
+        row, column = rows[0] + 1, columns[0] + 1
+        raise InputError(f"the lists of row {row} and column {column} disagree; mend the file")
     return matrix
 
 

@@ -104,10 +104,8 @@ def _maximise(
         if not (np.isfinite(scores).all() and np.isfinite(information).all()):
             raise InputError("no phase track fits these blocks; check that known_symbols are what was sent")
         least_noise = max(parameters[-1] / 2, inputs.MIN_NOISE_VARIANCE)
-        step = (
-            scoring_step(parameters[fitted], scores.sum(axis=0), information, least_noise)
-            - parameters[fitted]
-        )
+        target = scoring_step(parameters[fitted], scores.sum(axis=0), information, least_noise)
+        step = target - parameters[fitted]
         parameters[fitted] += step
         calm_passes = calm_passes + 1 if abs(step @ information @ step) < tolerance**2 else 0
         if calm_passes == 2:
@@ -260,13 +258,6 @@ def calibrate(
         # No receiver takes an oscillator without noise, so it gets the least that the data could have shown.
         levels[names[-2]] = units[-2] / np.sqrt(abs(peak.information[-2, -2]))
         notes.append(f"no phase noise shows, so the oscillator has {names[-2]} at the limit of detection")
-    return Calibration(
-        PowerLaw(**levels, symbol_rate=symbol_rate, cutoff=cutoff),
-        estimates["noise_variance"],
-        estimates,
-        errors,
-        tuple(unresolved),
-        tuple(confounded),
-        peak.converged,
-        tuple(notes),
-    )
+    oscillator = PowerLaw(**levels, symbol_rate=symbol_rate, cutoff=cutoff)
+    diagnostics = tuple(unresolved), tuple(confounded), peak.converged, tuple(notes)
+    return Calibration(oscillator, estimates["noise_variance"], estimates, errors, *diagnostics)

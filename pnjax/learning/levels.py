@@ -36,16 +36,11 @@ def fit_levels(
     unit = np.sqrt(start.noise_variance / (1 + start.noise_variance))
 
     def levels(gain: float, noise: float, floor: float = 0.0) -> Levels:
-        noise = float(
-            np.clip(start.noise_variance * np.exp(noise), LEAST_NOISE_VARIANCE, _MOST_NOISE_VARIANCE)
-        )
+        noise = np.clip(start.noise_variance * np.exp(noise), LEAST_NOISE_VARIANCE, _MOST_NOISE_VARIANCE)
         # At a low SNR the samples fix the total power, so the gain moves to keep it.
-        gain = (
-            start.gain
-            * np.exp(np.clip(unit * gain, -1, 1))
-            * np.sqrt((1 + start.noise_variance) / (1 + noise))
-        )
-        return Levels(float(gain), noise, float(min((unit * floor) ** 2, 1)))
+        same_power = np.sqrt((1 + start.noise_variance) / (1 + noise))
+        gain = start.gain * np.exp(np.clip(unit * gain, -1, 1)) * same_power
+        return Levels(float(gain), float(noise), float(min((unit * floor) ** 2, 1)))
 
     def cost(parameters: np.ndarray) -> float:
         return -levels(*parameters).log_likelihood(points, beliefs, shares)

@@ -95,12 +95,10 @@ def _held_stress(
         return held(of_normals + orbits.log_tilt(favourite, stress_db, census))
 
     reach_db = jnp.minimum(3 * level.depth_db, 2.5 / (NEPERS_PER_DB * jnp.sqrt(grip.dimensions)))
-    tries = _uniforms(dice.keys, Stream.MOVE_TRIES, 3 * _HOLDING_TRIES, energy.dtype).reshape(
-        _HOLDING_TRIES, 3, -1
-    )
+    tries = _uniforms(dice.keys, Stream.MOVE_TRIES, 3 * _HOLDING_TRIES, energy.dtype)
     now = old.stress_db, jnp.zeros(other.shape, bool)
     density = log_density(*now)
-    for shift, swaps, accepts in tries:
+    for shift, swaps, accepts in tries.reshape(_HOLDING_TRIES, 3, -1):
         stress_db = held(folded(now[0] + reach_db * (2 * shift - 1), level.ceiling_db))
         new = stress_db, now[1] ^ (swaps < _SWAPPING_SHARE)
         new_density = log_density(*new)
@@ -111,9 +109,8 @@ def _held_stress(
 def _stepped(start: Particles, keys: random.Words, sizes: Sizes, near: Near) -> Array:
     """The normals after a Crank-Nicolson step where they are near, and fresh elsewhere."""
     count, steps = len(start.normals), (sizes.walk_step, sizes.noise_step)
-    pairs = random.complex_normal(
-        random.position_words(keys, Stream.MOVE_NORMALS, -(-count // 2)), start.normals.dtype
-    )
+    words = random.position_words(keys, Stream.MOVE_NORMALS, -(-count // 2))
+    pairs = random.complex_normal(words, start.normals.dtype)
     fresh = jnp.concatenate(held(pairs))[:count] * held(2**0.5 * jnp.exp(log_gain(start.stress_db)))
     kept = by_normal(start, *(jnp.sqrt(1 - step**2) for step in steps))
     return held(jnp.where(near.normals, kept * start.normals + by_normal(start, *steps) * fresh, fresh))

@@ -48,9 +48,8 @@ def near_an_error(particles: Particles, sizes: Sizes, words: random.Words) -> Ne
     length = len(particles.labels)
     # Normal k of either kind of walk drives the phase's step from symbol k, and those around it.
     position = np.concatenate([np.arange(count) for count in (particles.walk_normals, length, length)])
-    distance = jnp.abs(
-        position.astype(np.int32)[:, None] - _any_position(particles.wrong_bits != 0, words[0])
-    )
+    marked = _any_position(particles.wrong_bits != 0, words[0])
+    distance = jnp.abs(position.astype(np.int32)[:, None] - marked)
     is_spared = held(random.uniform(words[1], particles.normals.dtype)) >= sizes.symbol_share
     return Near(
         distance[-length:] == 0,

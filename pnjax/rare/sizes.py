@@ -52,8 +52,6 @@ class Sizes(NamedTuple):
         reach = jnp.where(uniforms[0] < _FAR_SHARE, jnp.maximum(scales.reach, _FAR_REACH), scales.reach)
         # A jiggle is refused often enough for its steps, so it risks less on its reach.
         reach = jnp.where(is_fresh, -1, jnp.where(holds, reach, 2 * reach))
-        reaches = reach * _REACH_SPREAD ** (2 * uniforms[1:4] - 1)
+        walk, noise, symbols = reach * _REACH_SPREAD ** (2 * uniforms[1:4] - 1)
         steps = jnp.where(holds, 0, scales.step) * _STEP_SPREAD ** (2 * uniforms[4:] - 1)
-        return cls(
-            1.4 * reaches[0], 0.8 * reaches[1], reaches[2], steps[0], steps[1], steps[2] / 2.5, 5 * steps[3]
-        )
+        return cls(1.4 * walk, 0.8 * noise, symbols, steps[0], steps[1], steps[2] / 2.5, 5 * steps[3])

@@ -88,10 +88,8 @@ class Splitter(DeviceRunner):
 
     def plan(self, seed: int, snr_db: float) -> Plan:
         if (seed, snr_db) not in self._plans:
-            chains, advance = (
-                self._first_chains(snr_db, _SURVEY, seed, [0]),
-                functools.partial(self._advance, snr_db),
-            )
+            chains = self._first_chains(snr_db, _SURVEY, seed, [0])
+            advance = functools.partial(self._advance, snr_db)
             self._plans[seed, snr_db] = survey(advance, chains, self._link.num_data)
         return self._plans[seed, snr_db]
 

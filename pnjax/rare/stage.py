@@ -85,13 +85,9 @@ def _wander(model: UncodedModel, stage: Stage, start: Particles, key: Array) -> 
         root = jnp.sqrt(jnp.maximum(errors, 1))
         counts = (errors > 0) & (now.stress_db <= level.next_ceiling_db)
         weight = jnp.where(counts, jnp.where(is_fresh, root * fresh_stress(level, dice)[1], 1), 0)
-        rates = (
-            (accepted & proposal.holds) / HOLDING_SHARE,
-            (accepted & ~proposal.holds) / (1 - HOLDING_SHARE),
-        )
-        terms = Means(
-            weight, weight * errors / root, weight * bits / root, *(rate.astype(dtype) for rate in rates)
-        )
+        holds_accepted = ((accepted & proposal.holds) / HOLDING_SHARE).astype(dtype)
+        jiggles_accepted = ((accepted & ~proposal.holds) / (1 - HOLDING_SHARE)).astype(dtype)
+        terms = Means(weight, weight * errors / root, weight * bits / root, holds_accepted, jiggles_accepted)
         means = jax.tree.map(lambda mean, term: mean + term / stage.moves, means, terms)
         return now, per_block(dice.keeps * means.weight < weight / stage.moves, now, chosen), means
 

@@ -47,10 +47,9 @@ class Orbits(NamedTuple):
         turned = (points * np.exp(2j * np.pi * turn / turns) for turn in range(turns))
         members = np.stack([np.abs(image[:, None] - points).argmin(axis=1) for image in turned], axis=1)
         name = members.min(axis=1)
+        is_one_to_one = all(set(row) == set(np.flatnonzero(name == row.min())) for row in members)
         # Where points do not turn onto each other one to one, or are unequally likely, each is its own orbit.
-        if not np.allclose(shares, shares[name], atol=0) or any(
-            set(row) != set(np.flatnonzero(name == row.min())) for row in members
-        ):
+        if not (is_one_to_one and np.allclose(shares, shares[name], atol=0)):
             members, name = np.arange(len(points))[:, None], np.arange(len(points))
         probability = np.bincount(name, shares)[name] / shares.sum()
         parts = members.astype(np.int32), name.astype(np.int32), probability.astype(dtype)
