@@ -49,10 +49,11 @@ def main():
         for summary in pnjax.summarize_sweep(rows):
             curve = [row for row in rows if row.estimator == summary.estimator and row.blocks]
             found = [f"{value:.2f} dB" for value in (summary.snr_db, summary.penalty_db) if value is not None]
-            print(f"{name} {summary.estimator}:", ", a loss of ".join(found), summary.note)
-            print(
-                "   ", *(f"{row.snr_db:g} dB {row.frame_errors}/{row.blocks};" for row in curve), flush=True
-            )
+            limits = summary.penalty_low_db, summary.penalty_high_db
+            interval = "({:.2f} to {:.2f})".format(*limits) if None not in limits and any(limits) else ""
+            print(f"{name} {summary.estimator}:", ", a loss of ".join(found), interval, summary.note)
+            counts = (f"{row.snr_db:g} dB {row.frame_errors}/{row.blocks};" for row in curve)
+            print("   ", *counts, flush=True)
 
 
 if __name__ == "__main__":

@@ -37,9 +37,8 @@ def use_as_defaults(context: typer.Context, path: Path | None) -> Path | None:
     """The callback of an eager option. Each key is a flag's name; flags on the command line win."""
     if path is None:
         return None
-    options = {
-        option.opts[0].removeprefix("--"): option for option in context.command.params if not option.is_eager
-    }
+    flags = (option for option in context.command.params if not option.is_eager)
+    options = {option.opts[0].removeprefix("--"): option for option in flags}
     defaults: dict[str, str | list[str]] = {}
     for key, value in _read(path).items():
         option = options.get(key.replace("_", "-"))

@@ -88,10 +88,8 @@ def _say_where(out: Path | None, flag: str, value: str) -> None:
 
 def report_ar_order(study: AROrderStudy, flags: dict[str, object], out: Path | None) -> None:
     _print_rows(study.rows, _AR_COLUMNS)
-    trained, levinson = (
-        "none of those tried" if order is None else order
-        for order in (study.trained_order, study.levinson_order)
-    )
+    orders = study.trained_order, study.levinson_order
+    trained, levinson = ("none of those tried" if order is None else order for order in orders)
     print(f"Smallest order within {100 * study.max_loss:g} % of MAP: trained {trained}; Levinson {levinson}.")
     if study.trained_order is None:
         print(f"The result is the trained model of least loss, of order {len(study.model.coefficients)}.")

@@ -86,10 +86,8 @@ def decode(
     if not is_transformed(array):
         # True LLRs that large are all but never wrong, so their frames would decode.
         sizes = np.abs(np.asarray(array, np.float32))
-        clipped, is_whole = (
-            np.mean((sizes > LLR_LIMIT) & (sizes < np.inf)),
-            jnp.issubdtype(array.dtype, jnp.integer),
-        )
+        clipped = np.mean((sizes > LLR_LIMIT) & (sizes < np.inf))
+        is_whole = jnp.issubdtype(array.dtype, jnp.integer)
         if clipped > 0.5 and (is_whole or not decoded.converged.all()):
             cure = "if they are in fixed point or too sure, scale them to true LLRs"
             warnings.warn(f"{clipped:.0%} of the LLRs are clipped to ±{LLR_LIMIT:g}; {cure}", InputWarning, 2)

@@ -88,6 +88,5 @@ class Mapping(Node):
         by_bit = held(self._upright(list(self._spread(llrs))))
         common = held(total([jnp.logaddexp(llr / 2, -llr / 2) for llr in by_bit]))
         halves = (0.5 - self.link.constellation.bits.T[:, :, None, None]).astype(llrs.dtype)
-        return held(
-            total([half * llr[None] for half, llr in zip(halves, by_bit, strict=True)]) - common[None]
-        )
+        terms = [half * llr[None] for half, llr in zip(halves, by_bit, strict=True)]
+        return held(total(terms) - common[None])

@@ -65,11 +65,8 @@ class NRCode(Code):
     @property
     def name(self) -> str:
         usual = self.base_graph == _usual_graph(self.k, self.n)
-        return (
-            f"nr:k={self.k},n={self.n}"
-            + f",rv={self.rv}" * bool(self.rv)
-            + ("" if usual else f",base_graph={self.base_graph}")
-        )
+        name = f"nr:k={self.k},n={self.n}" + f",rv={self.rv}" * bool(self.rv)
+        return name if usual else f"{name},base_graph={self.base_graph}"
 
     @property
     def lifting(self) -> int:

@@ -100,9 +100,8 @@ def transmit_coded(
     Block n depends on the key and n alone, so it is block n of a sweep whose seed made the key.
     """
     length = checked_coded_link(link).block_length
-    count = checked_count(
-        "the number of blocks", num_blocks, 1, MAX_SYMBOLS_AT_ONCE // max(length, link.code.n)
-    )
+    most = MAX_SYMBOLS_AT_ONCE // max(length, link.code.n)
+    count = checked_count("the number of blocks", num_blocks, 1, most)
     dtype = precision_of(snr_db)
     walk = prepared(phase_walk, dtype, link.oscillator, length)
     words = random.key_words(key), random.block_words(first_block)

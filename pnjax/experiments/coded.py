@@ -19,6 +19,8 @@ from pnjax.numerics.node import Node
 from pnjax.numerics.random import Words
 from pnjax.receiver.turbo.loop import Outcome, Progress, Turbo, TurboReceiver
 
+BEFORE_DECODING = "symbol_errors", "bit_errors", "information_loss"
+
 
 def frame_columns(message_bits: int) -> dict[str, Column]:
     """From the counts of `count_frame_errors`."""
@@ -57,17 +59,13 @@ class CodedModel(Node):
             # Drawing a frame again in each of its passes costs less than keeping every frame.
             own_keys = keys[0][numbers], keys[1][numbers]
             truth = send(own_keys, mapping, walk, channel.noise_variance, codewords[:, numbers])
-            now = receiver.one_pass(
-                channel.frame(truth, receiver.estimator), wanted, before and before.progress
-            )
+            frame = channel.frame(truth, receiver.estimator)
+            now = receiver.one_pass(frame, wanted, before and before.progress)
             counts = channel.errors(now.fit, now.decisions, truth)
             if before is not None:
-                counts |= {
-                    name: before.kept[name] for name in ("symbol_errors", "bit_errors", "information_loss")
-                }
-            return Outcome(
-                now.progress, counts | count_frame_errors(now.decoded, messages[:, numbers].T, now.progress)
-            )
+                counts |= {name: before.kept[name] for name in BEFORE_DECODING}
+            counts |= count_frame_errors(now.decoded, messages[:, numbers].T, now.progress)
+            return Outcome(now.progress, counts)
 
         return receiver.in_passes(step, len(keys[0])).kept
 
@@ -84,9 +82,8 @@ class Coded(Uncoded):
 
     @property
     def loop(self) -> Turbo:
-        return Turbo(
-            self.turbo, parse_decoder(self.decoder) if isinstance(self.decoder, str) else self.decoder
-        )
+        decoder = parse_decoder(self.decoder) if isinstance(self.decoder, str) else self.decoder
+        return Turbo(self.turbo, decoder)
 
     @staticmethod
     def information(link: Any) -> float:
@@ -108,8 +105,7 @@ class Coded(Uncoded):
 
     def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:
         (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)
-        receiver = TurboReceiver.of(
-            self.estimator, link, self.loop, self.rounds, platform, dtype, variance, memory
-        )
+        target = platform, dtype, variance, memory
+        receiver = TurboReceiver.of(self.estimator, link, self.loop, self.rounds, *target)
         model = CodedModel(self.channel(snr_db, receiver.mapping.link), receiver)
         return Prepared(model, receiver.tile, link.block_length, receiver.group, receiver.caveat or "")

@@ -55,9 +55,8 @@ class Program(NamedTuple):
     def on_each_device(
         self, function: Callable[..., Tree], in_specs: Any, out_specs: Any, *arguments: Any
     ) -> Tree:
-        shard = jax.shard_map(
-            function, mesh=self.mesh, in_specs=in_specs, out_specs=out_specs, check_vma=False
-        )
+        specs = {"in_specs": in_specs, "out_specs": out_specs}
+        shard = jax.shard_map(function, mesh=self.mesh, check_vma=False, **specs)
         with jax.default_matmul_precision("highest"):  # covers users' own code too
             return shard(*arguments)
 
@@ -142,9 +141,8 @@ def count_batch(program: Program, model: Model, work: Work) -> Counts:
 
         shapes, rows = count_tile.eval_shape(model, work, device), program.tiles_per_device
         empty = jax.tree.map(lambda each: jnp.zeros((rows, *each.shape), each.dtype), shapes)
-        return lax.fori_loop(
-            jnp.int32(0), (work.num_tiles - device + devices - 1) // devices, add_tile, empty
-        )
+        own_tiles = (work.num_tiles - device + devices - 1) // devices
+        return lax.fori_loop(jnp.int32(0), own_tiles, add_tile, empty)
 
     return program.on_each_device(on_device, PartitionSpec(), PartitionSpec(None, "devices"), model, work)
 

@@ -61,9 +61,8 @@ class UncodedModel(Node):
     rounds: int = static()
 
     def receive(self, truth: Draw) -> tuple[Fit, Decisions]:
-        return receive_tile(
-            self.estimator, self.state, self.channel.frame(truth, self.estimator), self.rounds
-        )
+        frame = self.channel.frame(truth, self.estimator)
+        return receive_tile(self.estimator, self.state, frame, self.rounds)
 
     def count(self, keys: Words) -> Counts:
         truth = draw(keys, self.channel.link, self.channel.walk, self.channel.noise_variance)
@@ -152,9 +151,8 @@ class Uncoded(Experiment):
         (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)
         setting = Setting.of(link, platform, uniform_noise=True)
         state, tile = api.prepare(self.estimator, setting, dtype, variance, memory)
-        model = UncodedModel(
-            self.channel(snr_db, link.for_compiled_code(dtype)), self.estimator, state, self.rounds
-        )
+        channel = self.channel(snr_db, link.for_compiled_code(dtype))
+        model = UncodedModel(channel, self.estimator, state, self.rounds)
         return Prepared(model, tile, link.block_length, caveat=api.caveat(self.estimator, state) or "")
 
     def bounds(self, snr_db: float) -> tuple[float | None, float | None]:

@@ -36,13 +36,9 @@ def describe(value: Any) -> Any:
 
 def short_name(node: Node) -> str:
     """Such as `eks:order=4`: the kind, and the plain fields that are not at their defaults."""
-    changed = [
-        f"{name}={value}"
-        for name, value in describe(node).items()
-        if name != "kind"
-        and isinstance(value, str | int | float)
-        and value != getattr(type(node), name, None)
-    ]
+    plain = {name: value for name, value in describe(node).items() if isinstance(value, str | int | float)}
+    usual = {name: getattr(type(node), name, None) for name in plain} | {"kind": plain.get("kind")}
+    changed = [f"{name}={value}" for name, value in plain.items() if value != usual[name]]
     return ":".join(filter(None, [type(node).__name__.lower(), ",".join(changed)]))
 
 
@@ -57,9 +53,8 @@ def _rebuild(value: Any, kinds: dict[str, type]) -> Any:
         return np.asarray(value["real"]) + 1j * np.asarray(value["imag"])
     if value["kind"] not in kinds:
         raise unknown_name("kind of model", str(value["kind"]), kinds)
-    return kinds[value["kind"]](
-        **{name: _rebuild(item, kinds) for name, item in value.items() if name != "kind"}
-    )
+    parts = {name: _rebuild(item, kinds) for name, item in value.items() if name != "kind"}
+    return kinds[value["kind"]](**parts)
 
 
 def rebuild(description: dict[str, Any], more_kinds: tuple[type, ...] = ()) -> Any:

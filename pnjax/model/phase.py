@@ -138,9 +138,8 @@ def phase_walk(oscillator: Oscillator, block_length: int, is_strict: bool = Fals
 
 def walked(keys: random.Words, walk: Walk, length: int, dtype: DTypeLike) -> Array:
     """One path from zero for each key, of shape (K, blocks)."""
-    return walk.walk(
-        held(random.normal(random.position_words(keys, Stream.WALK, walk.num_normals)[0], dtype)), length
-    )
+    words = random.position_words(keys, Stream.WALK, walk.num_normals)
+    return walk.walk(held(random.normal(words[0], dtype)), length)
 
 
 def first_phase(keys: random.Words, dtype: DTypeLike) -> Array:

@@ -33,9 +33,8 @@ def _sources(oscillator: Oscillator, level: Values = 1.0) -> Iterator[tuple[Valu
             floor, white, flicker = oscillator._per_symbol()
             yield level * floor, Tabulated(np.array([2.0, -1.0]))
             yield level * white, Wiener(4 * np.pi**2)
-            yield from _sources(
-                Flicker(flicker * flicker_shape(oscillator.cutoff, 1)[0], oscillator.cutoff), level
-            )
+            variance = flicker * flicker_shape(oscillator.cutoff, 1)[0]
+            yield from _sources(Flicker(variance, oscillator.cutoff), level)
         case Wiener():
             yield level * oscillator.variance, Wiener(1.0)
         case Flicker():
@@ -71,12 +70,9 @@ def draw_phase(
     length = checked_count("the length", length, 1, oscillators.MAX_LAGS)
     count = checked_count("the number of blocks", num_blocks, 1, MAX_SYMBOLS_AT_ONCE // length)
     dtype = jnp.result_type(float)
-    sources = {
-        number: (
-            level,
-            shape if is_traced(shape) else prepared(phase_walk, dtype, shape, max(length, 2), True),
-        )
-        for number, (level, shape) in enumerate(_sources(oscillators.checked_oscillator(oscillator)))
-        if is_traced(level) or level
-    }
+    sources = {}
+    for number, (level, shape) in enumerate(_sources(oscillators.checked_oscillator(oscillator))):
+        if is_traced(level) or level:
+            walk = shape if is_traced(shape) else prepared(phase_walk, dtype, shape, max(length, 2), True)
+            sources[number] = level, walk
     return _draw(random.key_words(key), sources, length, count)

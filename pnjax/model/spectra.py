@@ -67,13 +67,10 @@ def _integrate(spectrum: Spectrum, bins: int) -> np.ndarray:
     rate, bandwidth = spectrum._rate_and_bandwidth()
     log_knots = np.log(spectrum._knots())
     low, splits = spectrum._knots()[0], np.arange(0, len(log_knots) - 1, 1 / _CELLS_PER_SEGMENT)
-    edges = np.concatenate(
-        [
-            np.exp(np.interp(splits, np.arange(len(log_knots)), log_knots)),
-            np.geomspace(low, bandwidth, int(_CELLS_PER_DECADE * np.log10(bandwidth / low)) + 2),
-            np.arange(0, bandwidth, max(rate / bins, bandwidth / max(bins, 2**23))),
-        ]
-    )
+    at_knots = np.exp(np.interp(splits, np.arange(len(log_knots)), log_knots))
+    by_decade = np.geomspace(low, bandwidth, int(_CELLS_PER_DECADE * np.log10(bandwidth / low)) + 2)
+    by_bin = np.arange(0, bandwidth, max(rate / bins, bandwidth / max(bins, 2**23)))
+    edges = np.concatenate([at_knots, by_decade, by_bin])
     edges = np.sort(np.clip(edges, low, bandwidth), kind="stable")
     gridded = np.zeros(bins)
     for first in range(0, len(edges) - 1, _CELLS_AT_ONCE):

@@ -110,9 +110,8 @@ def _first_inverse_column(acf: Values) -> Values:
 
     unfinished = count <= _LONGEST_LEVINSON_FIRST
     if not unfinished:
-        matrix, inverse = (
-            LinearOperator((count, count), f, dtype=float) for f in (multiply, circulant(rough_inverse))
-        )
+        products = multiply, circulant(rough_inverse)
+        matrix, inverse = (LinearOperator((count, count), product, dtype=float) for product in products)
         column, unfinished = cg(matrix, unit, M=inverse, rtol=1e-13, maxiter=_MAX_PREDICTOR_STEPS)
     if unfinished and count <= _LONGEST_LEVINSON:  # many tones stall conjugate gradients
         with contextlib.suppress(np.linalg.LinAlgError):

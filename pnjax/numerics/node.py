@@ -41,19 +41,15 @@ class Node:
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         dataclasses.dataclass(frozen=True, eq=False)(cls)
-        is_static = {
-            field.name: field.metadata.get("static", cls.fields_are_static)
-            for field in dataclasses.fields(cls)  # type: ignore[arg-type]
-        }
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        is_static = {field.name: field.metadata.get("static", cls.fields_are_static) for field in fields}
         fixed_names = [name for name in is_static if is_static[name]]
         leaf_names = [name for name in is_static if not is_static[name]]
 
         def flatten(node: Node) -> tuple[list[Any], tuple[Hashable, ...]]:
             fixed = (getattr(node, name) for name in fixed_names)
-            return (
-                [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaf_names],
-                tuple(_ByContent(value) if isinstance(value, np.ndarray) else value for value in fixed),
-            )
+            leaves = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaf_names]
+            return leaves, tuple(_ByContent(each) if isinstance(each, np.ndarray) else each for each in fixed)
 
         def unflatten(fixed: tuple[Hashable, ...], leaves: Iterable[object]) -> Node:
             # Skips __post_init__: JAX rebuilds trees around placeholders that no check would accept.

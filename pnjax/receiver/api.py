@@ -135,9 +135,8 @@ def _estimate(
 ) -> Estimate:
     def run(tile: dict[str, Array]) -> Estimate:
         informed = (tile["symbols"] != 0).any(axis=1)
-        parts, noise, valid = inputs.screen(
-            [tile["received"], tile["symbols"]], tile.get("noise", variance), informed
-        )
+        noise = tile.get("noise", variance)
+        parts, noise, valid = inputs.screen([tile["received"], tile["symbols"]], noise, informed)
         evidence = evidence_from(parts[0], parts[1], noise)
         return _flagged(completed(estimator.estimate(state, evidence, None), evidence.real, estimator), valid)
 
@@ -185,9 +184,8 @@ def _reception(
     llrs = held(decisions.llrs)
     phase, iterations, converged, valid = _flagged(fit, valid & jnp.isfinite(total(llrs).sum(axis=0)))
     decided = modulate(frame.link.constellation, decisions.labels, phase.dtype)
-    real, imag = (
-        jnp.where(valid, frame.at_pilots(*pair), 0) for pair in zip(frame.pilots, decided, strict=True)
-    )
+    pairs = zip(frame.pilots, decided, strict=True)
+    real, imag = (jnp.where(valid, frame.at_pilots(*pair), 0) for pair in pairs)
     is_data = frame.at_pilots(False, valid)
     stacked = jnp.stack([jnp.where(is_data, llr, 0).T for llr in llrs], axis=-1)
     labels = jnp.where(is_data, decisions.labels, 0).T
@@ -209,9 +207,8 @@ def _receive(
     def run(tile: dict[str, Array]) -> Reception:
         prior = tile.get("prior", shaping)
         usable = prior is None or (prior >= 0).all(axis=(1, 2))
-        frame, valid = inputs.screened_frame(
-            link, tile["received"], tile["pilots"], tile.get("noise", variance), usable
-        )
+        noise = tile.get("noise", variance)
+        frame, valid = inputs.screened_frame(link, tile["received"], tile["pilots"], noise, usable)
         frame = frame._replace(log_prior=None if prior is None else log_of_prior(prior).T)
         return _reception(estimator, state, frame, rounds, valid)
 
@@ -257,6 +254,5 @@ def receive(
     if shares is not None and shares.ndim > 1:
         arrays["prior"], shares = shares, None
     shaping = None if shares is None else shares.reshape(1, 1, -1)
-    return _call(
-        _receive, arrays, batch, size, estimator, state, compiled_link, variance, shaping, int(rounds)
-    )
+    shared = estimator, state, compiled_link, variance, shaping, int(rounds)
+    return _call(_receive, arrays, batch, size, *shared)

@@ -35,9 +35,8 @@ def samples_after(fit: Fit, frame: Frame) -> Samples:
     if isinstance(fit.belief, PointScores):
         # Under infinite noise the samples add nothing to the scores, which already hold all that they say.
         scores = fit.belief.scores if frame.log_prior is None else fit.belief.scores + frame.log_prior
-        return Samples.of(
-            frame.received, fit.phase, jnp.full_like(frame.noise_variance, jnp.inf), None, scores
-        )
+        certain = jnp.full_like(frame.noise_variance, jnp.inf)
+        return Samples.of(frame.received, fit.phase, certain, None, scores)
     if fit.belief is None:
         return Samples.of(frame.received, fit.phase, frame.noise_variance, None, frame.log_prior)
     (phase, concentration), noise = fit.belief[:2], frame.noise_variance

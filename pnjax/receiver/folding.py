@@ -119,9 +119,8 @@ def _folded(estimator: Estimator, setting: Setting, dtype: DTypeLike, choice: Ch
         later = _stage(estimator, dataclasses.replace(setting, pilot_mask=None), dtype, choice.later)
     if choice.first and (mask := choice.first.shared(mask)) is None:
         mask = np.zeros(choice.first.length, bool)  # windows whose pilots differ take them as data
-    return Folded(
-        first, later, Link(setting.oscillator, setting.constellation, mask).for_compiled_code(dtype)
-    )
+    link = Link(setting.oscillator, setting.constellation, mask)
+    return Folded(first, later, link.for_compiled_code(dtype))
 
 
 def prepare_state(

@@ -20,10 +20,8 @@ def smoother_mse(oscillator: Oscillator, assumed: Oscillator, weights: Values) -
         raise InputError("give one weight of 0 or more for each position, at least one of them above 0")
     length = checked_count("the block length of a linearised study", len(weights), 2, MAX_LENGTH)
     xp = namespace(oscillator, assumed, weights)
-    true_walk, assumed_walk = (
-        phase_factor(toeplitz(increment_acf(checked_oscillator(source), length)))
-        for source in (oscillator, assumed)
-    )
+    acfs = (increment_acf(checked_oscillator(source), length) for source in (oscillator, assumed))
+    true_walk, assumed_walk = (phase_factor(toeplitz(acf)) for acf in acfs)
     # The unknowns are the weighted mean phase and the white noise behind the walk, which decouple.
     mean = weights / weights.sum()
     basis = assumed_walk - model_matmul(mean, assumed_walk)[None]

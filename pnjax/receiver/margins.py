@@ -61,9 +61,8 @@ def choose(estimator: Estimator, setting: Setting, snr_db: int) -> Choice | None
     def narrowest(pilots: np.ndarray, *, is_first: bool) -> Windows | None:
         # Windows that are nearly the whole block would only add work.
         sizes = (Windows.over(pilots, *size) for size in _SIZES if 3 * length > 4 * size[1])
-        return next(
-            (size for size in sizes if _suit(estimator, setting, snr_db, size, is_first=is_first)), None
-        )
+        suitable = (size for size in sizes if _suit(estimator, setting, snr_db, size, is_first=is_first))
+        return next(suitable, None)
 
     if isinstance(estimator, JointEstimator):
         first = narrowest(mask, is_first=True)
@@ -80,9 +79,8 @@ def noise_limits(estimator: Estimator, setting: Setting, snr_db: int) -> np.ndar
     def serve(snr: int) -> bool:
         return all(_suit(estimator, setting, snr, size, is_first=first) for size, first in stages if size)
 
-    highest = max(
-        itertools.takewhile(serve, (snr for snr in _CHECKED_SNRS_DB if snr > snr_db)), default=snr_db
-    )
+    higher = (snr for snr in _CHECKED_SNRS_DB if snr > snr_db)
+    highest = max(itertools.takewhile(serve, higher), default=snr_db)
     lower = (snr for snr in reversed(_CHECKED_SNRS_DB) if snr < snr_db)
     lowest = min(itertools.takewhile(serve, lower), default=snr_db)
     return 10 ** (-np.array([highest + 1, lowest - 0.01]) / 10)

@@ -46,15 +46,12 @@ def over_cores(
     total, length = math.prod(batch.shape[:-1]), batch.shape[-1]
     if min(threads, total) == 1 or total * length < _PIECE_SYMBOLS:
         # This returns before the work is done, and the caller may then write to its NumPy arrays.
-        return function(
-            {name: x.copy() if isinstance(x, np.ndarray) else x for name, x in arrays.items()}, batch
-        )
+        copies = {name: x.copy() if isinstance(x, np.ndarray) else x for name, x in arrays.items()}
+        return function(copies, batch)
     # Pieces share one shape, and so one program. The last overlaps its neighbour if it must.
     rounds = -(-total // (threads * tile * max(_PIECE_SYMBOLS // (tile * length), 1)))
     size = -(-total // (rounds * threads))
-    flat = {
-        name: batch.flatten(np.asarray(array), per_point=name == "prior") for name, array in arrays.items()
-    }
+    flat = {name: batch.flatten(np.asarray(arrays[name]), per_point=name == "prior") for name in arrays}
     is_double = jax.config.values["jax_enable_x64"]
     whole: dict[int, Tree] = {}  # the first thread to finish a piece knows the results' shapes
 

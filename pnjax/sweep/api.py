@@ -32,16 +32,12 @@ if TYPE_CHECKING:
 
 def _run(curves: list[Curve], given: Json) -> list[SweepRow]:
     """`given` holds the caller's arguments. The stop rule and the plan each take theirs by name."""
-    rule, plan = (
-        {each.name: given[each.name] for each in fields(kind) if each.name in given}
-        for kind in (StopRule, Plan)
-    )
+    rule = {each.name: given[each.name] for each in fields(StopRule) if each.name in given}
+    plan = {each.name: given[each.name] for each in fields(Plan) if each.name in given}
     if not isinstance(shard := given["shard"], tuple | list) or len(shard) != 2:
         raise InputError(f"shard is {shard!r}; give a pair (number, total)")
-    planned, progress = (
-        Plan(curves, StopRule(**rule), **plan | {"shard": shard_of(*shard)}),
-        given["progress"],
-    )
+    planned = Plan(curves, StopRule(**rule), **plan | {"shard": shard_of(*shard)})
+    progress = given["progress"]
     with progress_display() if progress and not callable(progress) else nullcontext(progress or None) as show:
         return run_plan(planned, given["out"], given["client"], show)
 
@@ -98,9 +94,8 @@ def run_sweep(
     """
     given = dict(locals())
     receivers, curves = labelled(estimators, kind_of(link).parse_estimator), []
-    beliefs = itertools.product(
-        _grid("assumed_oscillator", assumed_oscillator), _grid("snr_error", snr_error)
-    )
+    grids = _grid("assumed_oscillator", assumed_oscillator), _grid("snr_error", snr_error)
+    beliefs = itertools.product(*grids)
     for (assumed, error), (label, estimator) in itertools.product(beliefs, receivers.items()):
         options = {"rounds": rounds, "precision": precision, "turbo": turbo, "decoder": decoder}
         experiment = experiment_for(link, estimator, assumed_oscillator=assumed, snr_error=error, **options)

@@ -35,10 +35,8 @@ def check_methods(rule: StopRule, experiments: Iterable[Experiment]) -> None:
         for experiment in experiments:
             link_to_split(experiment)
         if counting_is_cheaper(TRIAL_BLOCKS, 0, 0, None, rule.blocks):
-            message = (
-                f"splitting cannot pay within {rule.blocks:,} blocks, so every point is counted; "
-                f"allow more, such as {RARE_BLOCKS:,}"
-            )
+            cure = f"allow more, such as {RARE_BLOCKS:,}"
+            message = f"splitting cannot pay within {rule.blocks:,} blocks, so every point is counted; {cure}"
             warnings.warn(message, InputWarning, stacklevel=2)
 
 
@@ -48,18 +46,13 @@ def piece_from_json(stored: Json) -> Piece:
 
 def ledger_for(pieces: Sequence[Piece], rule: StopRule, readout: Readout) -> Ledger:
     """The one that takes in new work."""
-    return (
-        SplitLedger(pieces, rule, readout, REVISIONS[SPLITTING])
-        if rule.rare
-        else Ledger(pieces, rule, readout)
-    )
+    if rule.rare:
+        return SplitLedger(pieces, rule, readout, REVISIONS[SPLITTING])
+    return Ledger(pieces, rule, readout)
 
 
 def ledgers_for(pieces: Sequence[Piece], rule: StopRule, readout: Readout) -> list[Ledger]:
     """Every way to read the pieces under this rule."""
-    revisions = sorted(
-        {piece.revision for piece in pieces if isinstance(piece, StoredUnit)} if rule.rare else ()
-    )
-    return [SplitLedger(pieces, rule, readout, each) for each in revisions] or [
-        ledger_for(pieces, rule, readout)
-    ]
+    revisions = sorted({piece.revision for piece in pieces if rule.rare and isinstance(piece, StoredUnit)})
+    by_revision: list = [SplitLedger(pieces, rule, readout, each) for each in revisions]
+    return by_revision or [ledger_for(pieces, rule, readout)]

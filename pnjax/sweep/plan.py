@@ -109,9 +109,8 @@ class Plan:
                 "every symbol is a pilot, so no errors can be counted; stop on blocks, width or time"
             )
         if self.skip_past_target:
-            settle(
-                rule=replace(self.rule, skip_below=self.target_fer if "fer" in headlines else self.target_ser)
-            )
+            target = self.target_fer if "fer" in headlines else self.target_ser
+            settle(rule=replace(self.rule, skip_below=target))
         check_methods(self.rule, (curve.experiment for curve in self.curves))
 
     @property
@@ -152,13 +151,9 @@ class Plan:
         if not self._shards_take_points:
             return dict.fromkeys(points, self.shard)
         turns: dict[object, int] = {}
-        return {
-            key: WHOLE
-            for key in points
-            if turns.setdefault(key if self.rule.skip_below is None else key.curve, len(turns))
-            % self.shard.total
-            == self.shard.number
-        }
+        dealt = {key: key if self.rule.skip_below is None else key.curve for key in points}
+        places = {key: turns.setdefault(unit, len(turns)) for key, unit in dealt.items()}
+        return {key: WHOLE for key in points if places[key] % self.shard.total == self.shard.number}
 
 
 def shard_of(number: int, total: int) -> Shard:

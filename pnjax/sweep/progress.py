@@ -41,9 +41,8 @@ def progress_bar() -> Iterator[Callable[[float, str], None]]:
 
     console = Console(stderr=True)
     text = TextColumn("{task.description}", markup=False)
-    bar = Progress(
-        BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), text, console=console, transient=True
-    )
+    columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), text
+    bar = Progress(*columns, console=console, transient=True)
     task, next_line = bar.add_task("", total=1.0), 0.0
 
     def show(share: float, caption: str) -> None:

@@ -52,10 +52,8 @@ def redraw_block(
     if isinstance(source, str | os.PathLike):
         if row.scenario not in (record := read_folder(Path(source))).scenarios:
             raise InputError(f"the row does not come from {source}; take one from load_sweep of that folder")
-        link, assumed = (
-            rebuilt(record.scenarios[row.scenario].settings.get(name))
-            for name in ("link", "assumed_oscillator")
-        )
+        settings = record.scenarios[row.scenario].settings
+        link, assumed = rebuilt(settings.get("link")), rebuilt(settings.get("assumed_oscillator"))
     if link is None:
         raise InputError(
             "a trial draws its own blocks; give it jax.random.fold_in(jax.random.key(seed), block)"

@@ -79,17 +79,13 @@ def _tasks(plan: Plan, wanted: SweepRecord, record: SweepRecord) -> list[Task]:
         point = record.points[key]
         ledger = ledger_for(point.pieces, plan.rule, record.scenarios[key.scenario].readout)
         ledger.claim(shard)
-        earlier = {
-            rule: [each.reported() for each in record.readings(key, [rule]).values()]
-            for rule in point.rules[1:]
-        }
+        readings = {rule: record.readings(key, [rule]).values() for rule in point.rules[1:]}
+        earlier = {rule: [each.reported() for each in readings[rule]] for rule in readings}
         tasks.append(Task(key, ledger, tuple(lower_snrs[key.curve]), earlier))
         if plan.rule.skip_below is not None:
             lower_snrs[key.curve].append(tasks[-1].ledger)
     if not tasks:
-        message = (
-            "this shard has no work: under this stop rule shards take whole points, and there are too few"
-        )
+        message = "this shard has no work: under this rule shards take whole points, and there are too few"
         warnings.warn(message, InputWarning, stacklevel=2)
     return tasks
 
@@ -121,11 +117,8 @@ def _count(
         if progress:
             done = points - driver.points_left
             share = (done + (task.ledger.share_done if driver.points_left else 0)) / points
-            progress(
-                SweepProgress(
-                    share, done, points, labels[task.key.estimator], task.key.snr_db, task.ledger.runs
-                )
-            )
+            at = labels[task.key.estimator], task.key.snr_db
+            progress(SweepProgress(share, done, points, *at, task.ledger.runs))
 
     try:
         driver.run(on_step)

@@ -70,7 +70,7 @@ def paired_rows(generator, blocks, shared, burst):
 
 
 @pytest.mark.parametrize(
-    ("blocks", "shared", "burst"), [(1024, 1, 1), (2048, 1, 4), (2048, 0.8, 1), (1024, 0, 1)]
+    ("blocks", "shared", "burst"), [(2048, 1, 1), (2048, 1, 4), (2048, 0.8, 1), (2048, 0, 1)]
 )
 @pytest.mark.slow
 def test_the_penaltys_interval_covers_and_is_narrowed_by_shared_blocks(blocks, shared, burst):

@@ -74,9 +74,8 @@ def oscillator(
         figure = oscillator_figure(report, sources, simulated_spectrum(report.oscillator))
         save_figure(figure, plot.with_suffix(""), [plot.suffix[1:]])
         print(f"pnjax: wrote {plot}", file=sys.stderr)
-    print(
-        json.dumps(report_data(report, sources), allow_nan=False) if as_json else report_text(report, sources)
-    )
+    data = report_data(report, sources) if as_json else None
+    print(report_text(report, sources) if data is None else json.dumps(data, allow_nan=False))
 
 
 def register(app: typer.Typer) -> None:

@@ -17,9 +17,8 @@ from pnjax.model.link import checked_block_length, uniform_pilots
 def constellations_of(
     names: Sequence[str] | None, files: Sequence[Path] | None
 ) -> dict[str, AnyConstellation]:
-    found = {
-        name: parse_modulation(name) for name in items(names, "--modulation") or ([] if files else ["16qam"])
-    }
+    names = items(names, "--modulation") or ([] if files else ["16qam"])
+    found = {name: parse_modulation(name) for name in names}
     return found | {str(path): Constellation(read_constellation(path)) for path in files or []}
 
 

@@ -39,19 +39,16 @@ class CodedFlags(CarrierFlags):
         """From just above Shannon's limit, in steps fine enough for the code's length."""
         limit = 10 * math.log10(2 ** (link.code.k / link.num_data) - 1)
         step = next(step for shortest, step in _SNR_STEPS_BY_LENGTH if link.code.n >= shortest)
-        return [
-            step * n
-            for n in range(*(math.ceil((limit + gap) / step) for gap in (_LEAST_GAP_DB, _MOST_GAP_DB)))
-        ]
+        first, last = (math.ceil((limit + gap) / step) for gap in (_LEAST_GAP_DB, _MOST_GAP_DB))
+        return [step * n for n in range(first, last)]
 
     def usual_stops(self) -> dict[str, Any]:
         return {"blocks": 2000, "min_errors": 100}
 
     def targets(self) -> dict[str, Any]:
         # The usual SNRs reach far past the waterfall, wherever that lies.
-        targets = super().targets() | {
-            "skip_past_target": self.skip_past_target or not (self.snr or self.ebn0)
-        }
+        skips = self.skip_past_target or not (self.snr or self.ebn0)
+        targets = super().targets() | {"skip_past_target": skips}
         return targets if self.target_fer is None else targets | {"target_fer": self.target_fer}
 
     def links(self) -> Iterator[Named]:
@@ -60,13 +57,8 @@ class CodedFlags(CarrierFlags):
         from pnjax.codes.specs import parse_code
 
         specs = {text: parse_code(text, read_alist) for text in self.code or []}
-        typed = (
-            self.modulation,
-            self.constellation,
-            self.pilot_spacing,
-            self.pilot_file,
-            self.pilot_symbols != "qpsk",
-        )
+        pilots = self.pilot_spacing, self.pilot_file, self.pilot_symbols != "qpsk"
+        typed = self.modulation, self.constellation, *pilots
         if all(code.modulation for code in specs.values()) and any(typed):
             raise InputError(
                 "a MODCOD sets the modulation and the pilots; leave out their flags, or take the code alone "

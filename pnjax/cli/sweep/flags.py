@@ -28,9 +28,7 @@ link, receiver, stop, results, running = (
     partial(option, heading=heading)
     for heading in ("Link", "Receiver", "When a point stops", "Results", "Computing")
 )
-_CONFIG = option(
-    "--config", "FILE", "A TOML file whose keys are these flags.", is_eager=True, callback=use_as_defaults
-)
+_CONFIG = option("--config", "FILE", "A TOML file of these flags.", is_eager=True, callback=use_as_defaults)
 _SNR = "Es/N0 as start:stop:step (stop included) or a comma list. [default: 0:30:2]"
 _EBN0 = "Eb/N0 instead. Pilot energy is charged to the information bits."
 _ESTIMATORS = "map, eks, dct, pll, spa, ep, grid, bps, genie or perfect, with :key=value,... [default: map]"
@@ -40,12 +38,15 @@ _BUDGETS = (
     "Blocks a point, at most. [default: 1e4; 1e6 with --min-errors or --relative-width; 2e7 with --rare; "
     "no limit with --time-limit. With --code and no rule: 2000, or 100 frame errors]"
 )
-_SKIP, _RARE = (
-    "Skip higher SNRs once a curve has met the target.",
-    "Estimate rates too low to count, by splitting.",
-)
+_SKIP = "Skip higher SNRs once a curve has met the target."
+_RARE = "Estimate rates too low to count, by splitting."
+_OSCILLATOR = option("--oscillator", "SPEC", f"{SPEC_HELP} [default: flicker]", HEADING)
 _PLAIN_MODELS = ("flicker", "wiener", "ar", "tabulated")
 _USUAL_BLOCKS, _BLOCKS_WITH_A_GOAL, _RARE_WIDTH = 10_000, 1_000_000, 0.4
+
+
+def _counted(name: str, value: Any) -> Any:
+    return parse_count(value, flag_of(name)) if isinstance(value, str) else value
 
 
 @dataclass
@@ -57,9 +58,7 @@ class SweepFlags(Adjustments):
     """The flag that asks for this kind."""
 
     config: Annotated[Path | None, _CONFIG] = None
-    oscillator: Annotated[
-        Words, option("--oscillator", "SPEC", f"{SPEC_HELP} [default: flicker]", HEADING)
-    ] = None
+    oscillator: Annotated[Words, _OSCILLATOR] = None
     snr: Annotated[Words, link("--snr", "DB", _SNR)] = None
     ebn0: Annotated[Words, link("--ebn0", "DB", _EBN0)] = None
     estimator: Annotated[Words, receiver("--estimator", "SPEC", _ESTIMATORS)] = None
@@ -67,12 +66,8 @@ class SweepFlags(Adjustments):
     assumed_oscillator: Annotated[Words, receiver("--assumed-oscillator", "SPEC", _ASSUMED)] = None
     snr_error: Annotated[Words, receiver("--snr-error", "DB", _SNR_ERROR)] = None
     blocks: Annotated[Word, stop("--blocks", "N", _BUDGETS)] = None
-    min_errors: Annotated[Word, stop("--min-errors", "N", "At N symbol errors, or frames with --code.")] = (
-        None
-    )
-    relative_width: Annotated[
-        Number, stop("--relative-width", "W", "At an interval of W times the rate.")
-    ] = None
+    min_errors: Annotated[Word, stop("--min-errors", "N", "At N symbol errors, or lost frames.")] = None
+    relative_width: Annotated[Number, stop("--relative-width", "W", "At a width of W times the rate.")] = None
     time_limit: Annotated[Number, stop("--time-limit", "SECONDS", "After this much computing.")] = None
     skip_past_target: Annotated[bool, stop("--skip-past-target", "", _SKIP)] = False
     target_ser: Annotated[float, results("--target-ser", "SER", "The SER that the summary is for.")] = 1e-3
@@ -113,11 +108,8 @@ class SweepFlags(Adjustments):
         if not (level := re.fullmatch(r"\s*([-+−]?[\d.]+)\s*dB\s*", spec, re.IGNORECASE)):
             # A model in rad² a symbol stands as it is typed, whatever flags adjust the true oscillator.
             is_plain = spec.partition(":")[0].strip().lower() in _PLAIN_MODELS and "+" not in spec
-            return (
-                Adjustments(self.symbol_rate, both_ends=self.both_ends).load(spec)
-                if is_plain
-                else self.load(spec)
-            )
+            flags = Adjustments(self.symbol_rate, both_ends=self.both_ends) if is_plain else self
+            return flags.load(spec)
         (gain_db,) = parse_levels([level[1]], "--assumed-oscillator")
         return link.oscillator * 10 ** (min(gain_db, 300) / 10) if gain_db else None
 
@@ -130,15 +122,11 @@ class SweepFlags(Adjustments):
             raise InputError("--snr and --ebn0 are both given; keep one")
         levels = parse_levels(self.snr or self.ebn0 or [], "--ebn0" if self.ebn0 else "--snr")
         errors = parse_levels(self.snr_error or ["0"], "--snr-error")
-        shared, load_model = (
-            {"rounds": self.rounds, "precision": self.precision},
-            Adjustments(self.symbol_rate).load,
-        )
+        shared: dict[str, Any] = {"rounds": self.rounds, "precision": self.precision}
         for (link, names), spec in itertools.product(self.links(), self.assumed_oscillator or ["true"]):
             snr_db = snr_from_ebn0(link, levels) if self.ebn0 else levels or self.usual_snrs(link)
-            receivers = labelled(
-                self.estimator or ["map"], partial(kind_of(link).parse_estimator, load=load_model)
-            )
+            parse = partial(kind_of(link).parse_estimator, load=Adjustments(self.symbol_rate).load)
+            receivers = labelled(self.estimator or ["map"], parse)
             shared["assumed_oscillator"] = self._assumed(link, spec)
             for own, error, label in itertools.product(self.options(), errors, receivers):
                 experiment = experiment_for(link, receivers[label], snr_error=error, **shared, **own)
@@ -149,36 +137,16 @@ class SweepFlags(Adjustments):
         from pnjax.sweep.plan import Plan, shard_of
         from pnjax.sweep.statistics.stopping import MAX_BLOCKS, StopRule
 
-        blocks, errors, batch = (
-            None if (text := getattr(self, name)) is None else parse_count(text, flag_of(name))
-            for name in ("blocks", "min_errors", "batch_size")
-        )
         given = {
-            "blocks": blocks,
-            "min_errors": errors,
-            "relative_width": self.relative_width,
-            "time_limit": self.time_limit,
+            name: getattr(self, name) for name in ("blocks", "min_errors", "relative_width", "time_limit")
         }
-        stops = {name: value for name, value in given.items() if value is not None} or self.usual_stops()
-        usual = (
-            MAX_BLOCKS
-            if self.time_limit
-            else RARE_BLOCKS
-            if self.rare
-            else _BLOCKS_WITH_A_GOAL
-            if stops
-            else _USUAL_BLOCKS
-        )
-        rule = StopRule(**{"blocks": usual, "rare": self.rare} | stops)
-        if not (
-            shard := re.fullmatch(
-                r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", "0/1" if self.shard is None else self.shard
-            )
-        ):
+        stops = {name: _counted(name, value) for name, value in given.items() if value is not None}
+        stops = stops or self.usual_stops()
+        usual = RARE_BLOCKS if self.rare else _BLOCKS_WITH_A_GOAL if stops else _USUAL_BLOCKS
+        rule = StopRule(**{"blocks": MAX_BLOCKS if self.time_limit else usual, "rare": self.rare} | stops)
+        shard = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", "0/1" if self.shard is None else self.shard)
+        if not shard:
             raise InputError(f"--shard is {self.shard!r}; write I/N, such as 3/8")
-        where: Any = {
-            "shard": shard_of(int(shard[1]), int(shard[2])),
-            "device": self.device,
-            "batch_size": batch,
-        }
+        where: Any = {"shard": shard_of(int(shard[1]), int(shard[2])), "device": self.device}
+        where["batch_size"] = _counted("batch_size", self.batch_size)
         return Plan(list(self._curves()), rule, self.seed, **self.targets(), **where)

@@ -38,9 +38,8 @@ def stop_signals() -> Iterator[threading.Event]:
         raise KeyboardInterrupt
 
     can_listen = threading.current_thread() is threading.main_thread()
-    before = {
-        number: signal.signal(number, interrupt) for number in (signal.SIGINT, signal.SIGTERM) if can_listen
-    }
+    heard = (signal.SIGINT, signal.SIGTERM) if can_listen else ()
+    before = {number: signal.signal(number, interrupt) for number in heard}
     try:
         yield stopped
     finally:
@@ -131,6 +130,5 @@ def print_results(
 
 def note_unfinished(rows: list[SweepRow], cure: str) -> None:
     if unfinished := sum("unfinished" in row.stop for row in rows):
-        warnings.warn(
-            f"{unfinished} of {len(rows)} points are unfinished; {cure}", InputWarning, stacklevel=2
-        )
+        message = f"{unfinished} of {len(rows)} points are unfinished; {cure}"
+        warnings.warn(message, InputWarning, stacklevel=2)

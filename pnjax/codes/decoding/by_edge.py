@@ -118,9 +118,8 @@ class _Kernel:
         silence = self.rule.silence
 
         def add_edge(edge: Array, signs: Array) -> Array:
-            values = self.unless_skipped(
-                edge, self.along(posteriors, edge, self.offsets.between), silence + 1
-            )
+            values = self.along(posteriors, edge, self.offsets.between)
+            values = self.unless_skipped(edge, values, silence + 1)
             return jnp.where(values > silence, signs, jnp.where(values < silence, -signs, 0))
 
         def check_row(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -138,9 +137,8 @@ class _Kernel:
         doubled = _stored(lambda: jnp.concatenate([values] * min(self.graph.lifting, 2), axis=1))
 
         def load(column: Array, posteriors: Array) -> Array:
-            return self.write(
-                posteriors, column, self.read(doubled, column, _at(self.offsets.resting, column))
-            )
+            resting = self.read(doubled, column, _at(self.offsets.resting, column))
+            return self.write(posteriors, column, resting)
 
         return lax.fori_loop(_FIRST, np.int32(len(values)), load, jnp.zeros_like(doubled))
 
@@ -164,11 +162,8 @@ class _Kernel:
             return work, running & ~ending, results, iterations, converged | (ending & passed)
 
         messages = jnp.full((len(self.graph.rows), self.lanes), self.rule.silence, values.dtype)
-        work = (
-            self.loaded(values),
-            messages,
-            jnp.zeros((np.diff(self.starts).max(), self.lanes), values.dtype),
-        )
+        one_row = jnp.zeros((np.diff(self.starts).max(), self.lanes), values.dtype)
+        work = self.loaded(values), messages, one_row
         start = work, wanted, values, jnp.zeros(self.frames, jnp.int32), jnp.zeros(self.frames, bool)
         return lax.while_loop(lambda state: state[1].any(), iterate, start)[2:]
 

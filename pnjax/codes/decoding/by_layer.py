@@ -53,9 +53,8 @@ def decode_by_layer(graph: Graph, rule: Rule, stop: Stop, llrs: Array, wanted: A
         posteriors, messages = lax.scan(update_layer, posteriors, (table, messages))
         # A check on an undecided bit fails.
         passed = (jnp.sign(lax.stop_gradient(posteriors))[table].prod(axis=1) > 0).all(axis=(0, 1))
-        return per_block(
-            running, (posteriors, messages, ~(passed & stop.early), iterations + 1, passed), state
-        )
+        onward = posteriors, messages, ~(passed & stop.early), iterations + 1, passed
+        return per_block(running, onward, state)
 
     def step(state: State, _: None) -> tuple[State, None]:
         return lax.cond(state[2].any(), iterate, lambda same: same, state), None

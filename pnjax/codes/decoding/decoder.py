@@ -124,6 +124,5 @@ def decode_frames(code: Code, decoder: Decoder, llrs: Float[Array, "frames n"], 
     limited = jnp.clip(llrs, -LLR_LIMIT, LLR_LIMIT)
     posteriors, iterations, converged = _propagate(code, decoder, _on_variables(structure, limited), wanted)
     message = _take(posteriors, structure.message)
-    return Decoded(
-        (message < 0).astype(jnp.int32), _take(posteriors, structure.sent), iterations, converged, message
-    )
+    bits = (message < 0).astype(jnp.int32)
+    return Decoded(bits, _take(posteriors, structure.sent), iterations, converged, message)

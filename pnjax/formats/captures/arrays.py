@@ -82,9 +82,8 @@ class Variable:
 def _npy_header(stream: IO[bytes], stored_bytes: int, name: str) -> tuple[tuple[int, ...], np.dtype, int]:
     formats = np.lib.format
     is_old = formats.read_magic(stream) == (1, 0)
-    shape, is_fortran, dtype = (formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0)(
-        stream
-    )
+    read_header = formats.read_array_header_1_0 if is_old else formats.read_array_header_2_0
+    shape, is_fortran, dtype = read_header(stream)
     if not dtype.hasobject and stream.tell() + math.prod(shape) * dtype.itemsize > stored_bytes:
         raise InputError(
             f"{name} is truncated: its header promises {math.prod(shape):,} samples, more than it holds; "
@@ -127,9 +126,8 @@ def _npz_variables(path: Path) -> dict[str, Variable]:
                 name_and_extra = sum(_ZIP_HEADER.unpack(raw.read(_ZIP_HEADER.size)))
                 variables[name] = _mapped(path, shape, dtype, raw.tell() + name_and_extra + offset)
             else:
-                variables[name] = Variable(
-                    shape, dtype, functools.cache(functools.partial(_unpack, path, member))
-                )
+                unpack = functools.cache(functools.partial(_unpack, path, member))
+                variables[name] = Variable(shape, dtype, unpack)
     return variables
 
 

@@ -44,9 +44,8 @@ class Source:
     gain_db: float = 0.0
 
     def scaled(self, factor: float) -> "Source":
-        return replace(
-            self, oscillator=self.oscillator * factor, gain_db=self.gain_db + 10 * math.log10(factor)
-        )
+        gain_db = self.gain_db + 10 * math.log10(factor)
+        return replace(self, oscillator=self.oscillator * factor, gain_db=gain_db)
 
 
 def _trace_choices(trace: TraceChoices) -> dict[str, str]:

@@ -71,11 +71,8 @@ class Column:
 def _word_columns(table: Table, names: list[str], index: int) -> list[int]:
     """The columns of words that may be about this one: the next, and any that is named as units."""
     named = [i for i, name in enumerate(names) if re.search(r"(?i)units?$|^quantity$", name)]
-    return [
-        other
-        for other in dict.fromkeys([index + 1, *named])
-        if other < len(names) and not any(map(numeral, table.column(other)))
-    ]
+    others = dict.fromkeys([index + 1, *named])
+    return [other for other in others if other < len(names) and not any(map(numeral, table.column(other)))]
 
 
 def _numeric_column(table: Table, names: list[str], index: int, is_first: bool) -> Column:

@@ -36,11 +36,8 @@ def _refuse_lost_signs(offsets: np.ndarray, levels: np.ndarray, unit: Unit | Non
         if unit is not None:
             cure = "correct the unit" if is_small else "add --trace levels=unsigned to read 80 as -80"
             raise InputError(f"{name} states {unit.text} but has no level with a minus sign; {cure}")
-        cure = (
-            "levels=linear if they are L(f) as a ratio"
-            if is_small
-            else "levels=unsigned if 80 means -80 dBc/Hz"
-        )
+        as_ratio, as_positive = "linear if they are L(f) as a ratio", "unsigned if 80 means -80 dBc/Hz"
+        cure = f"levels={as_ratio if is_small else as_positive}"
         raise InputError(
             f"{name} states no unit and has no level with a minus sign; add --trace {cure}, or else name the "
             f"unit with --trace levels=UNIT, one of {KNOWN_UNITS}"

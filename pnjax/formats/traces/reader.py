@@ -167,14 +167,8 @@ def read_trace(
         raise unknown_name("unit", unit, ("Hz", "kHz", "MHz", "GHz", "rad/s"))
     mark = DECIMAL_MARKS.get(decimal or "")
     chosen = choose_trace(_read_tables(file, mark), pick, name)
+    segments = read_segments(chosen.parts, unit, levels, rbw is not None, mark, name)
+    told: dict = {"centre": centre, "measured_at": measured_at, "rbw": rbw, "carrier_power": carrier_power}
     return build_trace(
-        read_segments(chosen.parts, unit, levels, rbw is not None, mark, name),
-        name,
-        chosen.parts[0].carrier,
-        levels=levels,
-        centre=centre,
-        measured_at=measured_at,
-        rbw=rbw,
-        carrier_power=carrier_power,
-        remove_spurs=remove_spurs,
+        segments, name, chosen.parts[0].carrier, levels=levels, remove_spurs=remove_spurs, **told
     )

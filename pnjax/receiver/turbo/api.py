@@ -54,10 +54,8 @@ def _receive(
             now = receiver.one_pass(frame, wanted & valid, before and before.progress)
 
             decoded, progress, valid = now.decoded, now.progress, valid & now.finite
-            tracks = (
-                jnp.where(valid[:, None], track, 0) for track in (decoded.bits, decoded.llrs, now.fit.phase.T)
-            )
-            bits, llrs, phase = tracks
+            tracks = decoded.bits, decoded.llrs, now.fit.phase.T
+            bits, llrs, phase = (jnp.where(valid[:, None], track, 0) for track in tracks)
             counts = progress.passes * valid, progress.iterations
             return Outcome(progress, CodedReception(bits, llrs, phase, *counts, decoded.converged, valid))
 
@@ -96,9 +94,8 @@ def receive_coded(
     given = inputs.Checked.of(link, received, pilots, noise_variance, copy=True)
     batch, arrays = given.batch, given.arrays | {"noise": given.noise}
     settings = Turbo(passes, decoder), rounds, jax.default_backend(), batch.dtype, given.one_noise
-    receiver = TurboReceiver.of(
-        estimator, link, *settings, uniform_noise=given.noise.size == 1, guarded=not given.has_every_pilot
-    )
+    known = {"uniform_noise": given.noise.size == 1, "guarded": not given.has_every_pilot}
+    receiver = TurboReceiver.of(estimator, link, *settings, None, **known)
     if receiver.caveat:
         warnings.warn(receiver.caveat, InputWarning, stacklevel=2)
     return _receive(receiver, arrays, link.scrambling.conj().astype(arrays["received"].dtype), batch)

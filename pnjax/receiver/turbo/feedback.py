@@ -57,6 +57,5 @@ def next_prior(
         is_audible = jnp.abs(heard).sum(axis=1) > _LEAST_VOICE * jnp.abs(extrinsic).sum(axis=1)
         return jnp.where((has_slipped & is_audible)[:, None], heard, extrinsic)
 
-    return jnp.clip(
-        lax.cond(has_slipped.any(), from_other_stretches, lambda: extrinsic), -LLR_LIMIT, LLR_LIMIT
-    )
+    prior = lax.cond(has_slipped.any(), from_other_stretches, lambda: extrinsic)
+    return jnp.clip(prior, -LLR_LIMIT, LLR_LIMIT)

@@ -87,9 +87,8 @@ def _largest_group(link: CodedLink, platform: str, memory: int | None, dtype: DT
     messages = graph.lifting * graph.num_rows * int(np.diff(graph.row_starts).max())
     # A few copies each of the points' priors, of the decoder's messages, and of what a tile's frames keep.
     extra = 3 * (link.constellation.size + (messages + 2 * _GROUPS_IN_A_TILE * link.code.n) // length)
-    most = tile_blocks(
-        length, platform, extra_floats=extra, floats=memory and memory // np.dtype(dtype).itemsize
-    )
+    floats = memory and memory // np.dtype(dtype).itemsize
+    most = tile_blocks(length, platform, extra_floats=extra, floats=floats)
     if platform == "cpu":
         frames = min(max(_CPU_GROUP_SYMBOLS // length, _CPU_GROUP_FRAMES), _MOST_CPU_SYMBOLS // length)
         return min(most, power_of_two_within(frames))
@@ -136,16 +135,8 @@ class TurboReceiver(Node):
             later, later_group = prepare_for(dataclasses.replace(setting, pilot_mask=None))
         group = min(group, later_group, _largest_group(link, platform, memory, dtype))
         later_group = max(group // _GROUPS_IN_A_TILE, 1)
-        return cls(
-            estimator,
-            mapping.for_compiled_code(dtype),
-            first,
-            later,
-            turbo,
-            int(rounds),
-            group,
-            later_group,
-        )
+        mapping = mapping.for_compiled_code(dtype)
+        return cls(estimator, mapping, first, later, turbo, int(rounds), group, later_group)
 
     @property
     def caveat(self) -> str | None:

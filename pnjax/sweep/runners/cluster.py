@@ -176,9 +176,8 @@ class ClusterRunner:
                 key = f"pnjax-workload-{uuid.uuid4().hex}"
                 self._payloads[name] = self._client.submit(worker.unchanged, pickled, key=key)
             payload = self._payloads[name]
-            future = self._client.submit(
-                worker.count_batch, pnjax.__version__, payload.key, payload, pickle.dumps(batch), pure=False
-            )
+            arguments = pnjax.__version__, payload.key, payload, pickle.dumps(batch)
+            future = self._client.submit(worker.count_batch, *arguments, pure=False)
         self._under_way.add(future)
         future.add_done_callback(self._finished.put)
 

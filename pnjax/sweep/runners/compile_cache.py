@@ -17,9 +17,8 @@ def _processor() -> str:
         lines = Path("/proc/cpuinfo").read_text(errors="replace").splitlines()
     except OSError:
         lines = []
-    traits = {
-        line for line in lines if line.startswith(("model name", "flags", "Features", "CPU part", "isa"))
-    }
+    keys = "model name", "flags", "Features", "CPU part", "isa"
+    traits = {line for line in lines if line.startswith(keys)}
     return f"{platform.machine()}-{zlib.crc32(repr(sorted(traits) or platform.node()).encode()):08x}"
 
 

@@ -73,10 +73,9 @@ class Task:
     def rules_to_keep(self) -> list[StopRule]:
         """This run's, and each earlier one until this run has finished with at least as much to show."""
         reading, amount = self.ledger.reported() if self.earlier and self.ledger.stop else (None, 0)
+        earlier = self.earlier.items()
         kept = (
-            rule
-            for rule, shown in self.earlier.items()
-            if any(old != reading or more > amount for old, more in shown)
+            rule for rule, shown in earlier if any(old != reading or more > amount for old, more in shown)
         )
         return [self.ledger.rule, *kept]
 

@@ -87,7 +87,6 @@ def figures_of(tally: Tally, readout: Readout) -> Json:
             figures |= with_limits(name, interval(tally, column))
         elif size:
             mean = float(total / size)
-            figures[name] = {"mean": mean, "root": math.sqrt(abs(mean)), "shortfall": column.full - mean}[
-                column.form
-            ]
+            forms = {"mean": mean, "root": math.sqrt(abs(mean)), "shortfall": column.full - mean}
+            figures[name] = forms[column.form]
     return figures | {"failed_examples": tally.failed_examples, "flagged_examples": tally.flagged_examples}

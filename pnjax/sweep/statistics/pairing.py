@@ -22,9 +22,8 @@ def _influences(points: list[Point]) -> Counter[Hashable]:
     moves = Counter[Hashable]()
     for weight, cells, _ in points:
         blocks, errors = np.sum([(0, 0), *cells.values()], axis=0)
-        moves.update(
-            {cell: weight * (own[1] / errors - own[0] / blocks) for cell, own in cells.items() if errors}
-        )
+        for cell, own in cells.items() if errors else ():
+            moves[cell] += weight * (own[1] / errors - own[0] / blocks)
     return moves
 
 
@@ -34,9 +33,8 @@ def correlation(first: list[Point], second: list[Point]) -> float:
     Each curve gains one imagined failure that the other lacks, and Fisher's z loses one standard error.
     """
     moves = _influences(first), _influences(second)
-    paired = np.array(
-        [[own[cell] for cell in sorted({*moves[0], *moves[1]}, key=str)] for own in moves], float
-    )
+    cells = sorted({*moves[0], *moves[1]}, key=str)
+    paired = np.array([[own[cell] for cell in cells] for own in moves], float)
     if not (powers := (paired**2).sum(axis=1)).all():
         return 0.0
     lone = [max(point.weight / max(point.failed_blocks, 1) for point in points) for points in (first, second)]

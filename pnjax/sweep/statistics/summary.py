@@ -69,9 +69,8 @@ def curves_of(rows: Iterable[SweepRow]) -> list[list[SweepRow]]:
     curves: dict[tuple[str, str, int], dict[float, SweepRow]] = defaultdict(dict)
     for row in rows:
         curve = curves[row.scenario, row.estimator, row.revision]
-        curve[row.snr_db] = min(
-            curve.get(row.snr_db, row), row, key=lambda row: (row.ser_high or 1) - (row.ser_low or 0)
-        )
+        rivals = curve.get(row.snr_db, row), row
+        curve[row.snr_db] = min(rivals, key=lambda row: (row.ser_high or 1) - (row.ser_low or 0))
     return [[curve[snr_db] for snr_db in sorted(curve)] for curve in curves.values()]
 
 
@@ -112,9 +111,8 @@ def _summary(curve: list[SweepRow], targets: dict[str, float]) -> SweepSummary:
     first = curve[0]
     column = "fer" if first.headline == "fer" else "ser"
     measured, target = [row for row in curve if getattr(row, column) is not None], targets[column]
-    limits, measured = (
-        [row for row in measured if is_only_a_limit(row) == wanted] for wanted in (True, False)
-    )
+    limits = [row for row in measured if is_only_a_limit(row)]
+    measured = [row for row in measured if not is_only_a_limit(row)]
     snr_db = _crossing(measured, column, target)
     shared = {each.name for each in fields(SweepSummary)} & vars(first).keys() - {"snr_db", "ebn0_db"}
     columns = {"target_ser": None, f"target_{column}": target, "extra": _extra_labels(first)}
@@ -139,10 +137,8 @@ def _around(curve: list[SweepRow], snr_db: float) -> list[pairing.Point]:
     rows = [row for row in curve if row.blocks and not is_only_a_limit(row)]
     before, after = next(pair for pair in pairwise(rows) if pair[1].snr_db >= snr_db - 1e-9)
     share = (snr_db - before.snr_db) / (after.snr_db - before.snr_db)
-    return [
-        pairing.Point(weight, row._cells, row.failed_blocks or 0)
-        for weight, row in ((1 - share, before), (share, after))
-    ]
+    weighted = (1 - share, before), (share, after)
+    return [pairing.Point(weight, row._cells, row.failed_blocks or 0) for weight, row in weighted]
 
 
 def _with_penalty(
@@ -158,14 +154,11 @@ def _with_penalty(
     def limit(sign: int, ours: float | None, theirs: float | None) -> float | None:
         if ours is None or theirs is None:
             return None
-        return penalty + sign * pairing.combined_margin(
-            abs(ours - own.snr_db), abs(theirs - reference.snr_db), rho
-        )
+        margins = abs(ours - own.snr_db), abs(theirs - reference.snr_db)
+        return penalty + sign * pairing.combined_margin(*margins, rho)
 
-    low, high = (
-        limit(-1, own.snr_low_db, reference.snr_high_db),
-        limit(1, own.snr_high_db, reference.snr_low_db),
-    )
+    low = limit(-1, own.snr_low_db, reference.snr_high_db)
+    high = limit(1, own.snr_high_db, reference.snr_low_db)
     return replace(own, penalty_db=penalty, penalty_low_db=low, penalty_high_db=high)
 
 
@@ -176,9 +169,9 @@ def summarize_sweep(
 
     Penalties, in dB and with their 95 % limits, need the estimator `perfect` among the rows.
     """
+    targets = {"ser": target_ser, "fer": target_fer}
     targets = {
-        "ser": positive_number("the target SER", target_ser, below=1),
-        "fer": positive_number("the target FER", target_fer, below=1),
+        name: positive_number(f"the target {name.upper()}", targets[name], below=1) for name in targets
     }
     found = [(_summary(curve, targets), curve) for curve in curves_of(rows)]
     references = {
@@ -200,13 +193,8 @@ def scenario_names(rows: Iterable[SweepRow]) -> tuple[str, dict[str, str]]:
         for row in rows
     }
     first = next(iter(traits.values()), {})
-    shared = {
-        name: text for name, text in first.items() if all(own.get(name) == text for own in traits.values())
-    }
-    names = {
-        scenario: ", ".join(own[name] for name in own if name not in shared)
-        for scenario, own in traits.items()
-    }
+    shared = {name: first[name] for name in first if len({own.get(name) for own in traits.values()}) == 1}
+    names = {key: ", ".join(own[name] for name in own if name not in shared) for key, own in traits.items()}
     if len(set(names.values())) < len(names):  # such as two traces of one file name
         names = {scenario: f"{name} #{scenario[:6]}".strip() for scenario, name in names.items()}
     return ", ".join(shared.values()), names

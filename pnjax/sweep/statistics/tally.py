@@ -47,12 +47,8 @@ class Moments:
         return cls(exact_sum(wide), exact_sum(wide * wide), float(wide.max()), int(np.count_nonzero(wide)))
 
     def __add__(self, other: Moments) -> Moments:
-        return Moments(
-            self.total + other.total,
-            self.squares + other.squares,
-            max(self.peak, other.peak),
-            self.nonzero + other.nonzero,
-        )
+        sums = self.total + other.total, self.squares + other.squares
+        return Moments(*sums, max(self.peak, other.peak), self.nonzero + other.nonzero)
 
 
 @dataclass(frozen=True)

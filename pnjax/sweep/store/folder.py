@@ -25,10 +25,8 @@ from pnjax.sweep.store.tables import csv_text
 SETTINGS, COUNTS, RESULTS, SUMMARY, LOCK = "sweep.json", "counts.jsonl", "results.csv", "summary.csv", ".lock"
 DAMAGED = "damaged.jsonl"
 SETTINGS_HEADER = {"format": "pnjax-sweep", "version": FORMAT_VERSION}
-COUNTS_HEADERS = [
-    json.dumps({"format": "pnjax-sweep-counts", "version": version})
-    for version in range(1, FORMAT_VERSION + 1)
-]
+_VERSIONS = range(1, FORMAT_VERSION + 1)
+COUNTS_HEADERS = [json.dumps({"format": "pnjax-sweep-counts", "version": each}) for each in _VERSIONS]
 
 
 def _checksum(content: Json) -> int:
@@ -81,9 +79,7 @@ def read_folder(folder: Path, damaged: list[bytes] | None = None) -> SweepRecord
     pieces = _read_pieces(folder / COUNTS, damaged := [] if damaged is None else damaged)
     record = _read_settings(folder / SETTINGS)
     if damaged:
-        message = (
-            f"{folder / COUNTS} has {len(damaged)} damaged line(s), which count only once they are rerun"
-        )
+        message = f"{folder / COUNTS} has {len(damaged)} damaged line(s), which count only once rerun"
         warnings.warn(message, InputWarning, stacklevel=2)
     for key, piece in pieces:
         if key not in record.points:
@@ -126,9 +122,8 @@ class Store:
         self.save_counts(record)
         rows = rows_of(record)
         replace_file(self.folder / RESULTS, csv_text(rows))
-        replace_file(
-            self.folder / SUMMARY, csv_text(summarize_sweep(rows, record.target_ser, record.target_fer))
-        )
+        summaries = summarize_sweep(rows, record.target_ser, record.target_fer)
+        replace_file(self.folder / SUMMARY, csv_text(summaries))
 
 
 @contextmanager

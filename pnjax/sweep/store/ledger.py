@@ -83,9 +83,8 @@ def most_blocks_without_overlap(spans: Iterable[Span]) -> list[Span]:
     """The spans, in order, that cover the most blocks and none twice (weighted interval scheduling)."""
     chains: list[tuple[int, list[Span]]] = [(0, [])]
     for span in sorted(spans, key=lambda span: (span.stop, span.start)):
-        covered, chain = next(
-            link for link in reversed(chains) if not link[1] or link[1][-1].stop <= span.start
-        )
+        fitting = (link for link in reversed(chains) if not link[1] or link[1][-1].stop <= span.start)
+        covered, chain = next(fitting)
         if covered + span.tally.blocks > chains[-1][0]:
             chains.append((covered + span.tally.blocks, [*chain, span]))
     return chains[-1][1]
@@ -189,16 +188,10 @@ class Ledger:
     def errors_by_cell(self) -> dict[int, tuple[int, int]]:
         """The blocks and the errors behind the counted headline, by the first block of each cell."""
         end = self.settled.blocks if self._met else math.inf
-        cells = {
-            start: sum((span.tally for span in spans), Tally())
-            for start, spans in self._cells.items()
-            if start < end
-        }
-        return {
-            start: (tally.blocks, int(tally[self.readout.errors].total))
-            for start, tally in cells.items()
-            if tally.blocks
-        }
+        tallies = {start: (span.tally for span in spans) for start, spans in self._cells.items()}
+        cells = {start: sum(tallies[start], Tally()) for start in tallies if start < end}
+        errors = self.readout.errors
+        return {start: (own.blocks, int(own[errors].total)) for start, own in cells.items() if own.blocks}
 
     def pieces(self) -> list[Piece]:
         return [span for start in sorted(self._cells) for span in self._cells[start]] + self._aside

@@ -46,19 +46,15 @@ def _scenario_from_2(old: Json) -> Json:
         "headline": "ser" if data else "mse",
         "information": data * entropy / length,
     }
-    labels = old["labels"] | {
-        "block_length": length,
-        "rounds": settings["rounds"],
-        "precision": settings["precision"],
-    }
+    labels = (
+        old["labels"] | {"block_length": length} | {key: settings[key] for key in ("rounds", "precision")}
+    )
     stages = ["channel", "estimate-detect loop", "detector", "metrics"]
     if turbo := settings.get("turbo"):
         columns |= {"frame_errors": ["total", "frame_errors"], "fer": ["rate", "frame_errors"]}
         columns |= {"mean_passes": ["mean", "passes"], "mean_iterations": ["mean", "iterations"]}
-        columns["coded_ber"], labels["turbo"] = (
-            ["rate", "message_errors", shape["message_bits"]],
-            turbo["passes"],
-        )
+        columns["coded_ber"] = ["rate", "message_errors", shape["message_bits"]]
+        labels["turbo"] = turbo["passes"]
         code, k = settings["link"]["code"], shape["message_bits"]
         is_off_standard = 292 < k <= 308 or (3824 < k <= 3840 and k <= 0.67 * data * bits)
         if code.get("base_graph") == 1 and is_off_standard and "graph" not in labels["code"]:
@@ -87,6 +83,6 @@ def migrated_line(line: Json) -> Json:
     """
     sums = {name: line[name] for name in _COUNTS_IN_2 if name in line}
     counts = {
-        name: s if isinstance(s, list) else [s, s, 1.0, math.ceil(Fraction(s))] for name, s in sums.items()
+        key: s if isinstance(s, list) else [s, s, 1.0, math.ceil(Fraction(s))] for key, s in sums.items()
     }
     return {"counts": counts} | line

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field
+from operator import itemgetter
 from typing import NamedTuple
 
 from pnjax.experiments.contract import Column, Json, Readout
@@ -104,9 +105,7 @@ class SweepRecord:
         """For each kind of result, the point under the rule that reports the most of it."""
         point, readout = self.points[key], self.scenarios[key.scenario].readout
         ledgers = [each for rule in rules or point.rules for each in ledgers_for(point.pieces, rule, readout)]
-        ranked = sorted(
-            ledgers, key=lambda ledger: (*ledger.reported(), bool(ledger.stop), -ledgers.index(ledger))
-        )
+        ranked = sorted(ledgers, key=lambda own: (*own.reported(), bool(own.stop), -ledgers.index(own)))
         return {ledger.reported()[0]: ledger for ledger in ranked}
 
     def note_environments(self, environments: list[dict[str, str]]) -> None:
@@ -129,10 +128,8 @@ class SweepRecord:
     @classmethod
     def from_json(cls, stored: Json) -> "SweepRecord":
         scenarios = {name: ScenarioRecord.from_json(each) for name, each in stored["scenarios"].items()}
-        points = {
-            PointKey(*(point[name] for name in PointKey._fields)): PointRecord.from_json(point)
-            for point in stored["points"]
-        }
+        key_of = itemgetter(*PointKey._fields)
+        points = {PointKey(*key_of(point)): PointRecord.from_json(point) for point in stored["points"]}
         estimators, labels = stored["estimators"], stored["labels"]
         names = [*(scenario.name for scenario in scenarios.values()), *map(content_id, estimators.values())]
         if names != [*scenarios, *estimators]:

@@ -89,11 +89,8 @@ class SweepRow:
         vars(self)["headline"] = self.headline or ("fer" if self.code else "ser")  # of a row made by hand
 
     def __getattr__(self, name: str) -> Any:
-        return (
-            vars(self)["extra"][name]
-            if name in vars(self).get("extra", ())
-            else object.__getattribute__(self, name)
-        )
+        extra = vars(self).get("extra", ())
+        return extra[name] if name in extra else object.__getattribute__(self, name)
 
 
 _FIELDS = {each.name for each in fields(SweepRow)}
@@ -160,9 +157,7 @@ def rows_of(record: SweepRecord) -> list[SweepRow]:
         lower_snrs[key.curve] += readings.values()
     rows = []
     for name, scenario in record.scenarios.items():
-        twins = [
-            other.revisions for other in record.scenarios.values() if other.settings == scenario.settings
-        ]
+        twins = [each.revisions for each in record.scenarios.values() if each.settings == scenario.settings]
         for label, estimator in record.labels.items():
             curve = sorted(curves[name, estimator].items())
             rivals = [*twins, *map(dict, {(reading,) for (_, reading), _ in curve})]

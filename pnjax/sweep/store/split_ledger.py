@@ -92,9 +92,8 @@ class SplitLedger(Ledger):
             if count == 1 or (self._width and cell_of(count, smallest=1).start == count):
                 rates = self._rates(self._units, self.settled)
                 self.progress = rates.progress(self._width) if self._width else 0.0
-                self._met = (
-                    "reach" if rates.verdict == BELOW_REACH else "width" if self.progress >= 1 else None
-                )
+                is_beyond = rates.verdict == BELOW_REACH
+                self._met = "reach" if is_beyond else "width" if self.progress >= 1 else None
             if self._met is None and unit.runs > self._budget:
                 self._met = "blocks"
 
@@ -125,11 +124,8 @@ class SplitLedger(Ledger):
         counted = sum((other.settled for other in other_seeds), self.settled)
         rates = self._rates([unit for each in (self, *other_seeds) for unit in each.units()], counted)
         examples = self._rates(self.units(), self.settled).examples
-        figures = {
-            "blocks": rates.runs + counted.blocks,
-            "verdict": rates.verdict,
-            "failed_examples": examples,
-        }
+        blocks = rates.runs + counted.blocks
+        figures = {"blocks": blocks, "verdict": rates.verdict, "failed_examples": examples}
         return figures | with_limits("ser", rates.ser) | with_limits("ber", rates.ber)
 
     def pieces(self) -> list[Piece]:
@@ -150,6 +146,6 @@ class SplitLedger(Ledger):
         wanted = max(horizon - first, 0)
         last = first + min(size - size % granule, wanted + -wanted % granule)
         self._next_unit = next(
-            number for number in itertools.count(first) if number in self._stored or number == last
+            unit for unit in itertools.count(first) if unit in self._stored or unit == last
         )
         return range(first, self._next_unit)

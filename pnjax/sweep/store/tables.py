@@ -18,11 +18,7 @@ def _cell(value: object) -> object:
 def csv_text(rows: Sequence[object]) -> str:
     """A header and a line for each dataclass instance. None is an empty cell; `extra` adds columns."""
     lines = [vars(row) | vars(row).get("extra", {}) for row in rows]
-    names = [
-        name
-        for name in dict.fromkeys(name for line in lines for name in line)
-        if name not in ("extra", "_cells")
-    ]
+    names = [*dict.fromkeys(name for line in lines for name in line if name not in ("extra", "_cells"))]
     text = io.StringIO()
     csv.writer(text).writerows([names, *([_cell(line.get(name)) for name in names] for line in lines)])
     return text.getvalue()
