@@ -94,8 +94,8 @@ def receive_coded(
     given = inputs.Checked.of(link, received, pilots, noise_variance, copy=True)
     batch, arrays = given.batch, given.arrays | {"noise": given.noise}
     settings = Turbo(passes, decoder), rounds, jax.default_backend(), batch.dtype, given.one_noise
-    known = {"uniform_noise": given.noise.size == 1, "guarded": not given.has_every_pilot}
-    receiver = TurboReceiver.of(estimator, link, *settings, None, **known)
+    regular: dict = {"uniform_noise": given.noise.size == 1, "guarded": not given.has_every_pilot}
+    receiver = TurboReceiver.of(estimator, link, *settings, **regular)
     if receiver.caveat:
         warnings.warn(receiver.caveat, InputWarning, stacklevel=2)
     return _receive(receiver, arrays, link.scrambling.conj().astype(arrays["received"].dtype), batch)
