@@ -1,6 +1,7 @@
 """The LDPC codes of 5G NR (TS 38.212): one code block, with rate matching and the bit interleaver."""
 
 import functools
+from fractions import Fraction
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,7 +19,7 @@ _LIFTING_SETS = {
     if base * 2**power <= 384
 }
 _MESSAGE_COLUMNS = {1: 22, 2: 10}
-_LONGEST_MESSAGE = {1: 8448, 2: 3840}
+LONGEST_MESSAGE = {1: 8448, 2: 3840}
 _FIRST_COLUMN_SENT = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}
 _PUNCTURED_COLUMNS = 2
 # The first rows and parity columns form a ring. Each later row adds one parity column of its own.
@@ -31,7 +32,7 @@ def _edges(base_graph: int) -> np.ndarray:
 
 
 def _checked_lengths(k: int, n: int) -> tuple[int, int]:
-    k = checked_count("k, the bits of one NR code block,", k, 1, _LONGEST_MESSAGE[1])
+    k = checked_count("k, the bits of one NR code block,", k, 1, LONGEST_MESSAGE[1])
     # Each repeat of the circular buffer adds a term to the compiled decoder.
     return k, checked_count(f"n, for k = {k},", n, k + 1, min(max(100 * k, 4096), MOST_SENT_BITS))
 
@@ -50,9 +51,9 @@ class NRCode(Code):
         graph = checked_count("the base graph", self.base_graph, 1, 2)
         bits = checked_count("bits_per_symbol", self.bits_per_symbol, 1, 12)
         rv = checked_count("the redundancy version rv", self.rv, 0, 3)
-        if k > _LONGEST_MESSAGE[graph]:
+        if k > LONGEST_MESSAGE[graph]:
             raise InputError(
-                f"k = {k} is past the limit of {_LONGEST_MESSAGE[2]} for base graph 2, which NR takes at "
+                f"k = {k} is past the limit of {LONGEST_MESSAGE[2]} for base graph 2, which NR takes at "
                 "rates up to 1/4; lower k or n, or ask for base graph 1"
             )
         if n % bits:
@@ -112,9 +113,13 @@ class NRCode(Code):
         return jnp.concatenate([known, extension.reshape(-1, message.shape[1])])
 
 
+def base_graph_for(payload_bits: int, rate: float | Fraction) -> int:
+    return 2 if payload_bits <= 292 or (payload_bits <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
+
+
 def _usual_graph(k: int, n: int) -> int:
-    """The standard's limits of 292 and 3824 are on the payload, and k holds its 16 CRC bits too."""
-    return 2 if k <= 308 or (k <= 3840 and k <= 0.67 * n) or 4 * k <= n else 1
+    """Wherever the payload's size decides, k holds a CRC of 16 bits too."""
+    return base_graph_for(k - 16, k / n)
 
 
 def nr_ldpc(k: int, n: int, rv: int = 0, bits_per_symbol: int = 1, base_graph: int | None = None) -> Code:
