@@ -10,10 +10,22 @@ from pnjax.errors import InputError, unknown_name
 from pnjax.model.constellations import Constellation, Shaped, SquareQAM
 from pnjax.model.link import Link
 from pnjax.model.oscillators import AR, CarrierOffset, Flicker, PowerLaw, Scaled, Sum, Tabulated, Wiener
-from pnjax.model.spectra import Measured, PoleZero
+from pnjax.model.spectra import LockedLoop, Measured, PoleZero
 from pnjax.numerics.node import Node
 
-_OSCILLATORS = (AR, CarrierOffset, Flicker, Measured, PoleZero, PowerLaw, Scaled, Sum, Tabulated, Wiener)
+_OSCILLATORS = (
+    AR,
+    CarrierOffset,
+    Flicker,
+    LockedLoop,
+    Measured,
+    PoleZero,
+    PowerLaw,
+    Scaled,
+    Sum,
+    Tabulated,
+    Wiener,
+)
 _KINDS = {kind.__name__: kind for kind in (*_OSCILLATORS, Constellation, Shaped, SquareQAM, Link)}
 
 

@@ -5,10 +5,10 @@ import numpy as np
 from pnjax.errors import InputError
 from pnjax.model.autoregression import ar_acf, to_reflections
 from pnjax.model.flicker import MAX_CUTOFF, MIN_CUTOFF, flicker_shape
-from pnjax.model.toeplitz import definite_acf
+from pnjax.model.toeplitz import definite_acf, difference_variances
 from pnjax.numerics.arrays import Values, as_float, is_traced, model_matmul, namespace
 from pnjax.numerics.checks import checked_count, checked_number, checked_vector
-from pnjax.numerics.node import Node
+from pnjax.numerics.node import Node, static
 
 MAX_LAGS = 2**24
 MAX_AR_ORDER = 64
@@ -235,11 +235,34 @@ class Scaled(Oscillator):
         return as_float(self.factor) * self.source._spectrum(frequencies)
 
 
+class Resampled(Oscillator):
+    """A source's phase every `step` of its samples. Between samples its structure function is linear."""
+
+    source: Oscillator
+    step: float = static()
+
+    def _acf(self, num_lags: int) -> Values:
+        lags = self.step * np.arange(num_lags + 1)
+        variances = difference_variances(self.source.acf(int(lags[-1]) + 1))
+        xp = namespace(variances)
+        sampled = xp.interp(lags, np.arange(len(variances) + 1.0), xp.pad(variances, (1, 0)))
+        return xp.diff(xp.concatenate([sampled[1:2], sampled]), 2) / 2
+
+
+def symbol_rates(oscillator: Oscillator) -> set[float]:
+    """Of its sources that are given in Hz."""
+    if isinstance(oscillator, Sum | Scaled):
+        sources = oscillator.sources if isinstance(oscillator, Sum) else (oscillator.source,)
+        return set().union(*map(symbol_rates, sources))
+    rate = getattr(oscillator, "symbol_rate", 1.0)
+    return set() if is_traced(rate) or rate == 1 else {float(rate)}
+
+
 def is_power_law(oscillator: Oscillator) -> bool:
     """Whether the spectrum is smooth whatever its parameters: no spur, no resonance."""
     if isinstance(oscillator, Sum):
         return all(map(is_power_law, oscillator.sources))
-    if isinstance(oscillator, Scaled):
+    if isinstance(oscillator, Scaled | Resampled):
         return is_power_law(oscillator.source)
     return isinstance(oscillator, Wiener | Flicker | PowerLaw | CarrierOffset)
 

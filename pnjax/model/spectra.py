@@ -6,6 +6,7 @@ import numpy as np
 
 from pnjax.errors import InputError
 from pnjax.model.oscillators import Oscillator
+from pnjax.numerics.arrays import Values
 from pnjax.numerics.checks import checked_number, checked_vector
 
 MAX_BANDWIDTH_IN_SYMBOL_RATES = 64
@@ -142,3 +143,35 @@ class PoleZero(Spectrum):
     def _knots(self) -> np.ndarray:
         # Below every corner the increments' spectrum falls as f², so three decades down nothing is left.
         return np.array([1e-3 * min([*self.zeros, *self.poles, *self._rate_and_bandwidth()])])
+
+
+class LockedLoop(Spectrum):
+    """TR 38.803's example 2: a reference and a PLL up to the loop's bandwidth, and a VCO beyond it.
+
+    A term is 10^(level/10)·(1 + (f/zero)^k)/(1 + f^k), and a row of `inside` or `outside` holds its level in
+    dB, its zero in Hz (0 for none) and k.
+    """
+
+    inside: np.ndarray
+    outside: np.ndarray
+    loop_bandwidth: float
+    symbol_rate: float
+    bandwidth: float | None = None
+
+    def __post_init__(self) -> None:
+        self._set(inside=np.array(self.inside, float), outside=np.array(self.outside, float))
+        self._check_band()
+
+    def level_db(self, offsets: np.ndarray) -> np.ndarray:
+        def summed(terms: np.ndarray) -> Values:
+            return sum(
+                10 ** (level / 10) * (1 + ((offsets / zero) ** k if zero else 0)) / (1 + offsets**k)
+                for level, zero, k in terms
+            )
+
+        return 10 * np.log10(
+            np.where(offsets <= self.loop_bandwidth, summed(self.inside), summed(self.outside))
+        )
+
+    def _knots(self) -> np.ndarray:
+        return np.array([1e-3, self.loop_bandwidth])
