@@ -13,7 +13,7 @@ from pnjax.codes.link import CodedLink
 from pnjax.model.constellations import QAM_ORDERS, AnyConstellation, qam
 from pnjax.model.link import Link
 from pnjax.numerics.arrays import Track, Values, is_traced, to_precision
-from pnjax.numerics.node import Node, static
+from pnjax.numerics.node import Node, static, traced
 from pnjax.numerics.xla import held, total
 
 
@@ -34,36 +34,32 @@ def _as_square_qam(constellation: AnyConstellation) -> tuple[AnyConstellation, n
     return constellation, np.arange(bits.shape[1]), np.zeros(bits.shape[1], bool)
 
 
-class Mapping(Node):
-    """Labels here are those of `link`, which may not be the user's."""
+class BitPlaces(Node):
+    """Where `n` bits lie in the labels of a block's symbols."""
 
-    link: Link
-    known_symbols: Values | None
-    code: Code = static()
     places: np.ndarray = static()
-    """The codeword's bit in each bit of each symbol, of shape (bits, K). It is n at the pilots."""
+    """The bit in each bit of each symbol, of shape (bits, K). It is n where there are no data."""
     inverted: np.ndarray = static()
+    n: int = static()
 
-    @classmethod
-    def of(cls, link: CodedLink) -> "Mapping":
-        constellation, sources, inverted = _as_square_qam(link.constellation)
-        places = np.full((len(sources), link.block_length), link.code.n, np.int32)
-        places[:, ~link.pilot_mask] = link.bit_order.T[sources]
-        plain = Link(link.oscillator, constellation, link.pilot_mask, link.pilot_symbols)
-        return cls(plain, link.known_symbols, link.code, places, inverted)
-
-    def for_compiled_code(self, dtype: DTypeLike) -> "Mapping":
-        link, known = self.link.for_compiled_code(dtype), to_precision(self.known_symbols, dtype)
-        return Mapping(link, known, self.code, self.places, self.inverted)
+    @staticmethod
+    def placed(
+        constellation: AnyConstellation, is_data: np.ndarray, order: np.ndarray
+    ) -> tuple[AnyConstellation, tuple[np.ndarray, np.ndarray, int]]:
+        """The constellation to detect, and the fields. `order` has a row of bits for each data symbol."""
+        constellation, sources, inverted = _as_square_qam(constellation)
+        places = np.full((len(sources), len(is_data)), order.size, np.int32)
+        places[:, is_data] = order.T[sources]
+        return constellation, (places, inverted, order.size)
 
     @property
     def _place_of_bit(self) -> np.ndarray:
         """Each of the codeword's bits, as an index into the flattened `places`."""
-        return np.argsort(self.places.reshape(-1), kind="stable")[: self.code.n]
+        return np.argsort(self.places.reshape(-1), kind="stable")[: self.n]
 
     @property
     def symbol_of_bit(self) -> np.ndarray:
-        return self._place_of_bit % self.link.block_length
+        return self._place_of_bit % self.places.shape[1]
 
     def _spread(self, by_bit: Array) -> Array:
         """From the codeword's order, (n, blocks), to (bits, K, blocks), with zero at the pilots."""
@@ -83,10 +79,35 @@ class Mapping(Node):
         stacked = held(jnp.concatenate(self._upright(llrs)))
         return stacked[self._place_of_bit]
 
+    def label_llrs(self, llrs: Float[Array, "n blocks"]) -> list[Track]:
+        """The reverse of `codeword_llrs`."""
+        return held(self._upright(list(self._spread(llrs))))
+
+
+def log_prior_of(constellation: AnyConstellation, llrs: Sequence[Track]) -> Float[Array, "points K blocks"]:
+    """Each point's log-probability, if its bits are independent with these LLRs."""
+    common = held(total([jnp.logaddexp(llr / 2, -llr / 2) for llr in llrs]))
+    halves = (0.5 - constellation.bits.T[:, :, None, None]).astype(llrs[0].dtype)
+    terms = [half * llr[None] for half, llr in zip(halves, llrs, strict=True)]
+    return held(total(terms) - common[None])
+
+
+class Mapping(BitPlaces):
+    """A codeword on a single carrier. Labels here are those of `link`, which may not be the user's."""
+
+    link: Link = traced()
+    known_symbols: Values | None = traced()
+    code: Code = static()
+
+    @classmethod
+    def of(cls, link: CodedLink) -> "Mapping":
+        constellation, fields = cls.placed(link.constellation, ~link.pilot_mask, link.bit_order)
+        plain = Link(link.oscillator, constellation, link.pilot_mask, link.pilot_symbols)
+        return cls(*fields, plain, link.known_symbols, link.code)
+
+    def for_compiled_code(self, dtype: DTypeLike) -> "Mapping":
+        link, known = self.link.for_compiled_code(dtype), to_precision(self.known_symbols, dtype)
+        return Mapping(self.places, self.inverted, self.n, link, known, self.code)
+
     def log_prior(self, llrs: Float[Array, "n blocks"]) -> Float[Array, "points K blocks"]:
-        """Each point's log-probability, if the codeword's bits are independent with these LLRs."""
-        by_bit = held(self._upright(list(self._spread(llrs))))
-        common = held(total([jnp.logaddexp(llr / 2, -llr / 2) for llr in by_bit]))
-        halves = (0.5 - self.link.constellation.bits.T[:, :, None, None]).astype(llrs.dtype)
-        terms = [half * llr[None] for half, llr in zip(halves, by_bit, strict=True)]
-        return held(total(terms) - common[None])
+        return log_prior_of(self.link.constellation, self.label_llrs(llrs))

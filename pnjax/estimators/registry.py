@@ -2,7 +2,7 @@
 
 import dataclasses
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from pnjax.errors import InputError, unknown_name
@@ -34,13 +34,13 @@ ESTIMATORS: dict[str, type[Estimator]] = {
 Loader = Callable[[str], Oscillator]
 
 
-def _find(name: str) -> type[Estimator]:
+def _find(name: str, known: Mapping[str, type[Estimator]]) -> type[Estimator]:
     """A built-in estimator, or a user's own given as `module.Class`."""
-    if name.lower() in ESTIMATORS:
-        return ESTIMATORS[name.lower()]
+    if name.lower() in known:
+        return known[name.lower()]
     module, _, attribute = name.rpartition(".")
     if not all(part.isidentifier() for part in module.split(".")):
-        raise unknown_name("estimator", name, ESTIMATORS)
+        raise unknown_name("estimator", name, known)
     try:
         found = getattr(importlib.import_module(module), attribute, None)
     except ImportError as error:
@@ -87,10 +87,10 @@ def read_options(kind: type, name: str, options: str, load: Loader | None = None
     return values
 
 
-def parse_estimator(spec: str, load: Loader | None = None) -> Estimator:
+def parse_estimator(spec: str, load: Loader | None = None, more: dict[str, Any] | None = None) -> Estimator:
     """The estimator written as `name` or `name:option=value,...`. `load` reads a saved oscillator."""
     name, _, options = (part.strip() for part in spec.partition(":"))
-    kind = _find(name)
+    kind = _find(name, ESTIMATORS | (more or {}))
     values = read_options(kind, name, options, load)
     try:
         return kind(**values)

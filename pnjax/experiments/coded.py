@@ -1,13 +1,13 @@
 """A single carrier whose every block is one codeword, with the turbo receiver."""
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pnjax.codes.decoding.decoder import Decoded, Decoder
+from pnjax.codes.decoding.decoder import Decoder
 from pnjax.codes.link import CodedLink, DVBS2Link
 from pnjax.codes.specs import decoder_name, parse_decoder
 from pnjax.codes.transmit import draw_messages, send, transmit_coded
@@ -17,31 +17,44 @@ from pnjax.experiments.uncoded import Channel, Uncoded
 from pnjax.model.description import describe
 from pnjax.numerics.node import Node
 from pnjax.numerics.random import Words
-from pnjax.receiver.turbo.loop import Outcome, Progress, Turbo, TurboReceiver
+from pnjax.receiver.turbo.loop import TurboReceiver
+from pnjax.receiver.turbo.schedule import Outcome, Progress, Turbo
 
-BEFORE_DECODING = "symbol_errors", "bit_errors", "information_loss"
+_BEFORE_DECODING = "symbol_errors", "bit_errors", "information_loss"
 
 
-def frame_columns(message_bits: int) -> dict[str, Column]:
+def frame_columns(message_bits: int, code_blocks: int = 1) -> dict[str, Column]:
     """From the counts of `count_frame_errors`."""
     return {
         "frame_errors": Column("total", "frame_errors"),
         "fer": Column("rate", "frame_errors"),
         "coded_ber": Column("rate", "message_errors", message_bits),
         "mean_passes": Column("mean", "passes"),
-        "mean_iterations": Column("mean", "iterations"),
+        "mean_iterations": Column("mean", "iterations", code_blocks),
     }
 
 
-def count_frame_errors(decoded: Decoded, messages: Array, progress: Progress) -> Counts:
-    """A frame is lost if any bit of its message is wrong or undecided."""
-    wrong = decoded.bits != messages
+def count_frame_errors(wrong: Array, is_refused: Array, progress: Progress) -> Counts:
+    """A frame is lost if any bit of its message is wrong, or if the receiver would not pass it on."""
     return {
-        "frame_errors": (wrong | (decoded.message_llrs == 0)).any(axis=1),
+        "frame_errors": wrong.any(axis=1) | is_refused,
         "message_errors": wrong.sum(axis=1, dtype=jnp.int32),
         "passes": progress.passes,
         "iterations": progress.iterations,
     }
+
+
+def turbo_loop(passes: int | None, decoder: Decoder | str | None) -> Turbo:
+    decoder = parse_decoder(decoder) if isinstance(decoder, str) else decoder
+    return Turbo(Turbo.passes if passes is None else passes, Turbo.decoder if decoder is None else decoder)
+
+
+def with_code(uncoded: Description, name: str, columns: dict[str, Column], loop: Turbo) -> Description:
+    settings, receiver, labels, readout, stages = uncoded
+    labels = labels | {"code": name, "turbo": loop.passes, "decoder": decoder_name(loop.decoder)}
+    readout = Readout(readout.columns | columns, "fer", readout.information)
+    stages += ("encoder", f"{loop.decoder.rule} decoder", "turbo feedback")
+    return Description(settings | {"turbo": describe(loop)}, receiver, labels, readout, stages)
 
 
 class CodedModel(Node):
@@ -63,9 +76,12 @@ class CodedModel(Node):
             now = receiver.one_pass(frame, wanted, before and before.progress)
             counts = channel.errors(now.fit, now.decisions, truth)
             if before is not None:
-                counts |= {name: before.kept[name] for name in BEFORE_DECODING}
-            counts |= count_frame_errors(now.decoded, messages[:, numbers].T, now.progress)
-            return Outcome(now.progress, counts)
+                counts |= {name: before.kept[name] for name in _BEFORE_DECODING}
+            wrong, is_undecided = (
+                now.decoded.bits != messages[:, numbers].T,
+                (now.decoded.message_llrs == 0).any(axis=1),
+            )
+            return Outcome(now.progress, counts | count_frame_errors(wrong, is_undecided, now.progress))
 
         return receiver.in_passes(step, len(keys[0])).kept
 
@@ -75,15 +91,8 @@ class Coded(Uncoded):
     """`turbo` is the most passes between estimator and decoder."""
 
     link: CodedLink
-    turbo: int = Turbo.passes
-    decoder: Decoder | str = Turbo.decoder
-
-    has_waterfall: ClassVar[bool] = True
-
-    @property
-    def loop(self) -> Turbo:
-        decoder = parse_decoder(self.decoder) if isinstance(self.decoder, str) else self.decoder
-        return Turbo(self.turbo, decoder)
+    turbo: int | None = None
+    decoder: Decoder | str | None = None
 
     @staticmethod
     def information(link: Any) -> float:
@@ -94,18 +103,21 @@ class Coded(Uncoded):
         return transmit_coded(key, link, snr_db, first_block=block)
 
     def describe(self) -> Description:
-        (settings, receiver, labels, readout, stages), link, loop = super().describe(), self.link, self.loop
-        labels |= {"code": link.code.name, "turbo": loop.passes, "decoder": decoder_name(loop.decoder)}
+        uncoded, link = super().describe(), self.link
         if isinstance(link, DVBS2Link):
             pilots = "DVB-S2" if link.mode.pilots else "DVB-S2 header"
-            labels |= {"modulation": link.mode.modulation, "pilots": pilots}
-        readout = Readout(readout.columns | frame_columns(link.code.k), "fer", readout.information)
-        stages += ("encoder", f"{loop.decoder.rule} decoder", "turbo feedback")
-        return Description(settings | {"turbo": describe(loop)}, receiver, labels, readout, stages)
+            uncoded.labels.update(modulation=link.mode.modulation, pilots=pilots)
+        return with_code(
+            uncoded, link.code.name, frame_columns(link.code.k), turbo_loop(self.turbo, self.decoder)
+        )
+
+    @property
+    def has_waterfall(self) -> bool:
+        return True
 
     def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:
         (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)
-        target = platform, dtype, variance, memory
-        receiver = TurboReceiver.of(self.estimator, link, self.loop, self.rounds, *target)
+        loop, target = turbo_loop(self.turbo, self.decoder), (platform, dtype, variance, memory)
+        receiver = TurboReceiver.of(self.estimator, link, loop, self.rounds, *target)
         model = CodedModel(self.channel(snr_db, receiver.mapping.link), receiver)
         return Prepared(model, receiver.tile, link.block_length, receiver.group, receiver.caveat or "")

@@ -4,7 +4,7 @@ An experiment describes itself for the store, and prepares a model for each SNR.
 blocks, and returns named counts.
 """
 
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from jax import Array
 
@@ -85,8 +85,6 @@ class Experiment:
     """One receiver on one link. It is pickled for a cluster, and refuses bad input when it is made."""
 
     precision: str
-    has_waterfall: ClassVar[bool] = False
-    """Whether its error rate falls so steeply that a sweep skips most of its SNRs."""
 
     def describe(self) -> Description:
         raise NotImplementedError
@@ -98,6 +96,11 @@ class Experiment:
     def bounds(self, snr_db: float) -> tuple[float | None, float | None]:
         """The mean BCRB with the pilots known, and with every symbol known."""
         return None, None
+
+    @property
+    def has_waterfall(self) -> bool:
+        """Whether its error rate falls so steeply that a sweep skips most of its SNRs."""
+        return False
 
     @property
     def runs_users_code(self) -> bool:

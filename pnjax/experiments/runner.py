@@ -171,7 +171,7 @@ class Simulator(DeviceRunner):
             self.program, self._threads = self.program._replace(mesh=Mesh(mesh.devices[:1], ("devices",))), 1
 
     def _calls_out(self) -> bool:
-        """To LAPACK or to Python. Neither is safe on every core at once: see `across_blocks`."""
+        """To LAPACK or to Python. Neither is safe on every core at once: see `each_block`."""
         with self.precision():
             lowered = count_batch.lower(self.program, self._sizing.model, self.work(0, 0, 1))
         return bool(re.search(r"custom_call @\w*(lapack|callback)", lowered.as_text()))

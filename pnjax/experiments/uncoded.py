@@ -8,29 +8,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pnjax.errors import InputError, unknown_name
 from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.estimators.registry import parse_estimator
-from pnjax.experiments.contract import PRECISIONS, Counts, Description, Experiment, Json, Prepared, Readout
-from pnjax.experiments.metrics import count_block_errors, symbol_columns
+from pnjax.experiments.contract import Counts, Description, Prepared, Readout
+from pnjax.experiments.metrics import count_block_errors, phase_columns, symbol_columns
+from pnjax.experiments.on_link import OnLink, modulation_label
 from pnjax.inference.evidence import Frame
-from pnjax.model.constellations import SquareQAM, rotational_symmetry
-from pnjax.model.description import describe, short_name
+from pnjax.model.constellations import rotational_symmetry
+from pnjax.model.description import short_name
 from pnjax.model.link import Link
-from pnjax.model.oscillators import Oscillator, checked_oscillator
 from pnjax.model.phase import Walk, phase_walk
 from pnjax.model.transmit import Draw, draw, noise_variance_at, transmit
 from pnjax.numerics.arrays import Values
-from pnjax.numerics.checks import checked_vector, whole_number
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.random import Words
 from pnjax.receiver import api
 from pnjax.receiver.bounds import bcrb
 from pnjax.receiver.detection import Decisions
-from pnjax.receiver.loop import MAX_ROUNDS, check_receiver, receive_tile
-
-_MOST_SNR_ERROR_DB = 40
+from pnjax.receiver.loop import check_receiver, receive_tile
 
 
 class Channel(Node):
@@ -80,28 +76,14 @@ def _pilots_label(link: Link) -> str:
 
 
 @dataclasses.dataclass(frozen=True)
-class Uncoded(Experiment):
-    """An estimator on a link. It takes the oscillator for `assumed_oscillator`, and the SNR for `snr_error`
-    dB more than it is. The reference curves and the bounds keep the truth."""
-
+class Uncoded(OnLink):
     link: Link
-    estimator: Estimator
-    rounds: int = 3
-    precision: str = "float32"
-    assumed_oscillator: Oscillator | None = None
-    snr_error: float = 0.0
 
     parse_estimator: ClassVar = staticmethod(parse_estimator)
 
     def __post_init__(self) -> None:
-        vars(self)["rounds"] = whole_number("the number of rounds", self.rounds, 1, MAX_ROUNDS)
+        super().__post_init__()
         check_receiver(self.estimator, self.link, self.rounds)
-        if self.precision not in PRECISIONS:
-            raise unknown_name("precision", str(self.precision), PRECISIONS)
-        if self.assumed_oscillator is not None:
-            checked_oscillator(self.assumed_oscillator)
-        if abs(checked_vector("the SNR error", [self.snr_error])[0]) > _MOST_SNR_ERROR_DB:
-            raise InputError(f"the SNR error is {self.snr_error:g} dB; keep within ±{_MOST_SNR_ERROR_DB} dB")
 
     @staticmethod
     def information(link: Link) -> float:
@@ -114,32 +96,16 @@ class Uncoded(Experiment):
 
     def describe(self) -> Description:
         link, points = self.link, self.link.constellation
-        shared: Json = {"rounds": self.rounds, "precision": self.precision}
-        if self.snr_error:
-            shared["snr_error_db"] = float(self.snr_error)
-        settings = {"link": describe(link), **shared}
-        labels = shared | {
+        labels = {
             "oscillator": short_name(link.oscillator),
-            "modulation": f"{points.size}{'qam' if isinstance(points, SquareQAM) else ' points'}",
+            "modulation": modulation_label(points),
             "pilots": _pilots_label(link),
             "block_length": link.block_length,
             "shaping": "" if points.probabilities is None else f"{points.entropy:.4g} bits",
         }
-        if self.assumed_oscillator not in (None, link.oscillator):
-            settings["assumed_oscillator"] = describe(self.assumed_oscillator)
-            labels["assumed_oscillator"] = short_name(self.assumed_oscillator)
-        revision = {"revision": self.estimator.revision} if self.estimator.revision != 1 else {}
-        columns = symbol_columns(link.block_length, link.num_data, points)
+        columns = symbol_columns(link.num_data, points) | phase_columns(link.block_length)
         readout = Readout(columns, "ser" if link.num_data else "mse", self.information(link))
-        stages = "channel", "estimate-detect loop", "detector", "metrics"
-        return Description(settings, describe(self.estimator) | revision, labels, readout, stages)
-
-    def assumed(self, snr_db: float) -> tuple[Any, float]:
-        """The link and the noise variance, as the receiver has them."""
-        if self.estimator.needs_truth:
-            return self.link, noise_variance_at(snr_db)
-        link = dataclasses.replace(self.link, oscillator=self.assumed_oscillator or self.link.oscillator)
-        return link, noise_variance_at(snr_db + self.snr_error)
+        return self.described(labels, readout, ("channel", "estimate-detect loop", "detector", "metrics"))
 
     def channel(self, snr_db: float, compiled: Link) -> Channel:
         real, link = np.dtype(self.precision).type, self.link
@@ -165,7 +131,3 @@ class Uncoded(Experiment):
 
         mask, data_aided = self.link.pilot_mask, mean_bound(np.ones(self.link.block_length))
         return data_aided if mask.all() else mean_bound(mask) if mask.any() else None, data_aided
-
-    @property
-    def runs_users_code(self) -> bool:
-        return not type(self.estimator).__module__.startswith("pnjax.")

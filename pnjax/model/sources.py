@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import DTypeLike
 from jaxtyping import Float
 
 from pnjax.model import oscillators
@@ -17,9 +18,11 @@ from pnjax.model.flicker import flicker_shape
 from pnjax.model.oscillators import CarrierOffset, Flicker, Oscillator, Tabulated, Wiener
 from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE, Walk, first_phase, phase_walk, walked
 from pnjax.numerics import random
-from pnjax.numerics.arrays import Values, is_traced
+from pnjax.numerics.arrays import Track, Values, as_float, is_traced, to_precision
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
+
+Sources = dict[int, tuple[Values, Walk | Oscillator]]
 
 
 def _sources(oscillator: Oscillator, level: Values = 1.0) -> Iterator[tuple[Values, Oscillator]]:
@@ -45,17 +48,31 @@ def _sources(oscillator: Oscillator, level: Values = 1.0) -> Iterator[tuple[Valu
             yield level, oscillator
 
 
-@functools.partial(jax.jit, static_argnames=("length", "count"))
-def _draw(key: Array, sources: dict[int, tuple[Array, Walk | Oscillator]], length: int, count: int) -> Array:
-    keys, dtype = random.block_keys(key, random.block_words(0), jnp.arange(count)), jnp.result_type(float)
-    phase = jnp.broadcast_to(first_phase(keys, dtype), (length, count))
+def prepared_sources(oscillator: Oscillator, length: int, dtype: DTypeLike) -> Sources:
+    """Each source's level and walk. One whose shape is traced is left for the compiled code to factorise."""
+    sources = {}
+    for number, (level, shape) in enumerate(_sources(oscillators.checked_oscillator(oscillator))):
+        if is_traced(level) or level:
+            walk = shape if is_traced(shape) else prepared(phase_walk, dtype, shape, max(length, 2), True)
+            sources[number] = to_precision(as_float(level), dtype), walk
+    return sources
+
+
+def summed_phase(keys: random.Words, sources: Sources, length: int, dtype: DTypeLike) -> Track:
+    phase = jnp.broadcast_to(first_phase(keys, dtype), (length, len(keys[0])))
     for number, (level, walk) in sources.items():
-        if isinstance(walk, Oscillator):  # traced, and so left for the compiled code to factorise
-            walk = phase_walk(walk, max(length, 2))
+        if isinstance(walk, Oscillator):
+            walk = to_precision(phase_walk(walk, max(length, 2)), dtype)
         own = random.threefry(keys, (jnp.uint32(number), jnp.uint32(random.Stream.SOURCES.value)))
         deviation = jnp.where(level == 0, 0, jnp.sqrt(jnp.where(level == 0, 1, level)))
         phase += deviation * walked(own if number else keys, walk, max(length, 2), dtype)[:length]
-    return phase.T
+    return phase
+
+
+@functools.partial(jax.jit, static_argnames=("length", "count"))
+def _draw(key: Array, sources: Sources, length: int, count: int) -> Array:
+    keys = random.block_keys(key, random.block_words(0), jnp.arange(count))
+    return summed_phase(keys, sources, length, jnp.result_type(float)).T
 
 
 def draw_phase(
@@ -69,10 +86,6 @@ def draw_phase(
     """
     length = checked_count("the length", length, 1, oscillators.MAX_LAGS)
     count = checked_count("the number of blocks", num_blocks, 1, MAX_SYMBOLS_AT_ONCE // length)
-    dtype = jnp.result_type(float)
-    sources = {}
-    for number, (level, shape) in enumerate(_sources(oscillators.checked_oscillator(oscillator))):
-        if is_traced(level) or level:
-            walk = shape if is_traced(shape) else prepared(phase_walk, dtype, shape, max(length, 2), True)
-            sources[number] = level, walk
-    return _draw(random.key_words(key), sources, length, count)
+    return _draw(
+        random.key_words(key), prepared_sources(oscillator, length, jnp.result_type(float)), length, count
+    )

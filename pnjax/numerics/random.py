@@ -30,7 +30,7 @@ class Stream(IntEnum):
     FIRST_PHASE, WALK, SYMBOLS, NOISE = 0, 1, 2, 3
     MESSAGE, CODED_PILOTS, CODED_NOISE = 8, 9, 10
     MOVE_NORMALS, MOVE_MARKS, MOVE_FORCING, MOVE_DICE, MOVE_SIZES, MOVE_TRIES = 16, 17, 18, 19, 20, 21
-    SOURCES = 32
+    SOURCES, FADING, TRANSMITTER = 32, 33, 34
 
 
 def threefry(key: Words, counter: Words) -> Words:

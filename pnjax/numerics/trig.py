@@ -9,7 +9,9 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+
+from pnjax.numerics.xla import held
 
 TURN = 2 * np.pi
 # Few enough bits that its product with a whole number of turns is exact in float32.
@@ -51,6 +53,11 @@ def derotate(real: Array, imag: Array, phase: Array) -> tuple[Array, Array]:
     """The parts of (real + j·imag)·exp(-j·phase)."""
     cos, sin = cos_sin(phase)
     return real * cos + imag * sin, imag * cos - real * sin
+
+
+def turned(values: Array, phase: Array) -> Array:
+    """values·exp(j·phase), for complex values."""
+    return lax.complex(*held(derotate(values.real, values.imag, -phase)))
 
 
 @jax.custom_jvp

@@ -60,14 +60,19 @@ def map_positions(function: Callable[[Tree], Array], inputs: Tree) -> Array:
     return lax.platform_dependent(inputs, cpu=functools.partial(lax.map, function), default=in_groups)
 
 
-def across_blocks(function: Callable[..., Array]) -> Callable[..., Track]:
-    """`function` of one block's columns, applied to whole tracks: batched on a GPU, in turn on a CPU.
+def each_block(function: Callable[..., Tree], *batches: Any) -> Tree:
+    """`function` of one block, along the first axis of `batches`: batched on a GPU, in turn on a CPU.
 
     A batched LAPACK call hands its matrices to XLA's thread pool and waits. With a CPU device for each
     core, every thread of that pool can end up waiting, for ever.
     """
 
-    def in_turn(*tracks: Track) -> Track:
-        return lax.map(lambda columns: function(*columns), [track.T for track in tracks]).T
+    def in_turn(*batches: Any) -> Tree:
+        return lax.map(lambda block: function(*block), batches)
 
-    return lambda *tracks: lax.platform_dependent(*tracks, cpu=in_turn, default=jax.vmap(function, 1, 1))
+    return lax.platform_dependent(*batches, cpu=in_turn, default=jax.vmap(function))
+
+
+def across_blocks(function: Callable[..., Array]) -> Callable[..., Track]:
+    """`each_block` for tracks, whose blocks are columns."""
+    return lambda *tracks: each_block(function, *(track.T for track in tracks)).T

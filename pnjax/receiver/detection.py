@@ -1,6 +1,7 @@
 """The soft detector: symbol posteriors, decisions and LLRs. LLR = log P(bit 0) / P(bit 1)."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -55,11 +56,21 @@ def _offsets(point: Parts, samples: Samples) -> tuple[Array, ...]:
     return real, imag, real**2 + imag**2
 
 
-def soft_symbols(constellation: AnyConstellation, samples: Samples) -> SoftSymbols:
-    """The mean and variance of each symbol's posterior."""
+def _by_axis(function: Any, qam: SquareQAM, samples: Samples, priors: Sequence[Track]) -> tuple[Any, Any]:
+    half, noise = len(priors) // 2, samples.noise_variance
+    return function(qam, samples.real, noise, priors[:half]), function(
+        qam, samples.imag, noise, priors[half:]
+    )
+
+
+def soft_symbols(
+    constellation: AnyConstellation, samples: Samples, priors: Sequence[Track] = ()
+) -> SoftSymbols:
+    """The mean and variance of each symbol's posterior. For `priors`, see `decide`."""
     if isinstance(constellation, SquareQAM) and _axes_separate(samples):
-        real, imag = (square_qam.moments(constellation, axis, samples.noise_variance) for axis in samples[:2])
+        real, imag = _by_axis(square_qam.moments, constellation, samples, priors)
         return SoftSymbols((real[0], imag[0]), real[1] + imag[1])
+    assert not priors
     across, up, square = posterior_means(_offsets, constellation, samples)
     return SoftSymbols((samples.real + across, samples.imag + up), jnp.maximum(square - across**2 - up**2, 0))
 
@@ -97,9 +108,13 @@ def _decide_any(constellation: AnyConstellation, samples: Samples) -> Decisions:
     return Decisions(labels, bit_llrs(list(by_row)) + bit_llrs(list(held(tops + jnp.log(sums)))))
 
 
-def decide(constellation: AnyConstellation, samples: Samples) -> Decisions:
-    """The most probable point, and the exact a-posteriori LLR of each of its bits."""
+def decide(constellation: AnyConstellation, samples: Samples, priors: Sequence[Track] = ()) -> Decisions:
+    """The most probable point, and the exact a-posteriori LLR of each of its bits.
+
+    Square QAM under a known phase may have `priors`, an LLR for each bit. They enter the LLRs alone.
+    """
     if isinstance(constellation, SquareQAM) and _axes_separate(samples):
-        real, imag = (square_qam.decide(constellation, axis, samples.noise_variance) for axis in samples[:2])
+        real, imag = _by_axis(square_qam.decide, constellation, samples, priors)
         return Decisions(real[0] * constellation.side + imag[0], real[1] + imag[1])
+    assert not priors
     return _decide_any(constellation, samples)

@@ -1,19 +1,26 @@
 """Detection of square QAM one axis at a time: √M levels instead of M points, with the same result."""
 
+import functools
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pnjax.model.constellations import SquareQAM, gray
-from pnjax.numerics.xla import held
+from pnjax.model.constellations import SquareQAM, gray, label_bits
+from pnjax.numerics.xla import held, total
 from pnjax.receiver.llrs import bit_llrs
 
 
-def moments(qam: SquareQAM, axis: Array, noise_variance: Array) -> tuple[Array, Array]:
+def moments(
+    qam: SquareQAM, axis: Array, noise_variance: Array, priors: Sequence[Array] = ()
+) -> tuple[Array, Array]:
     """The posterior mean and variance of one axis.
 
     Outward from the nearest level, the ratio of one likelihood to the next shrinks by a constant factor.
     So two exponentials, one for each direction, give every level's.
     """
+    if priors:
+        return _moments_given(qam, axis, noise_variance, priors)
     index = held(lax.stop_gradient(qam.nearest_index(axis)))
     nearest, scale = qam.level_at(index), qam.spacing / noise_variance
     shrink = jnp.exp(-2 * qam.spacing * scale)
@@ -29,8 +36,30 @@ def moments(qam: SquareQAM, axis: Array, noise_variance: Array) -> tuple[Array, 
     return nearest + qam.spacing * shift, qam.spacing**2 * (second / mass - shift**2)
 
 
-def decide(qam: SquareQAM, axis: Array, noise_variance: Array) -> tuple[Array, list[Array]]:
-    """One axis's half of the label, and its LLRs."""
+def _scores(qam: SquareQAM, axis: Array, noise_variance: Array, priors: Sequence[Array]) -> list[Array]:
     scale = 1 / noise_variance
     scores = [-scale * (axis - level) ** 2 for level in qam.levels.tolist()]
-    return gray(qam.nearest_index(axis).astype(jnp.int32)), bit_llrs(scores)
+    for prior, bit in zip(priors, label_bits(qam.side).T, strict=False):
+        scores = [score - prior if is_one else score for score, is_one in zip(scores, bit, strict=True)]
+    return scores
+
+
+def _moments_given(qam: SquareQAM, axis: Array, noise: Array, priors: Sequence[Array]) -> tuple[Array, Array]:
+    """`moments`, with an LLR as the prior of each of the axis's bits."""
+    scores = held(_scores(qam, axis, noise, priors))
+    top = held(lax.stop_gradient(functools.reduce(jnp.maximum, scores)))
+    weights, offsets = (
+        [jnp.exp(score - top) for score in scores],
+        [level - axis for level in qam.levels.tolist()],
+    )
+    mass, first, second = (
+        total([w * x**power for w, x in zip(weights, offsets, strict=True)]) for power in range(3)
+    )
+    return axis + first / mass, jnp.maximum(second / mass - (first / mass) ** 2, 0)
+
+
+def decide(
+    qam: SquareQAM, axis: Array, noise: Array, priors: Sequence[Array] = ()
+) -> tuple[Array, list[Array]]:
+    """One axis's half of the nearest point's label, and its LLRs, which include any `priors`."""
+    return gray(qam.nearest_index(axis).astype(jnp.int32)), bit_llrs(_scores(qam, axis, noise, priors))

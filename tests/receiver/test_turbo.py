@@ -17,7 +17,8 @@ from pnjax.experiments.registry import rebuilt
 from pnjax.model.description import describe
 from pnjax.numerics import random
 from pnjax.receiver.turbo.feedback import agreement, next_prior
-from pnjax.receiver.turbo.loop import Outcome, Progress, Turbo, TurboReceiver
+from pnjax.receiver.turbo.loop import TurboReceiver
+from pnjax.receiver.turbo.schedule import Outcome, Progress, Turbo
 from tests.codes.known import gallager, noisy_llrs
 from tests.sweep.test_batch import cuda_problems, for_cuda
 

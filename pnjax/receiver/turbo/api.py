@@ -19,7 +19,8 @@ from pnjax.numerics.xla import jit_for_tiles
 from pnjax.receiver import inputs
 from pnjax.receiver.loop import check_receiver
 from pnjax.receiver.tiles import map_tiles
-from pnjax.receiver.turbo.loop import Outcome, Turbo, TurboReceiver
+from pnjax.receiver.turbo.loop import TurboReceiver
+from pnjax.receiver.turbo.schedule import Outcome, Turbo
 
 
 class CodedReception(NamedTuple):

@@ -20,7 +20,8 @@ from pnjax.inference.kalman import Modal, fitted_dynamics
 from pnjax.model.oscillators import Wiener
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.xla import jit_for_tiles
-from pnjax.receiver.turbo.loop import Outcome, Progress, Turbo, TurboReceiver
+from pnjax.receiver.turbo.loop import TurboReceiver
+from pnjax.receiver.turbo.schedule import Outcome, Progress, Turbo
 from pnjax.recovery.dvbs2.carrier import Tracked, TrackedFrame
 from pnjax.recovery.spans import in_groups
 
