@@ -26,15 +26,22 @@ from pnjax.model.shaping import shaped
 from pnjax.model.sources import draw_phase
 from pnjax.model.spectra import Measured, PoleZero
 from pnjax.model.transmit import Blocks, transmit
+from pnjax.ofdm.api import SlotReception, Slots, receive_ofdm, transmit_ofdm
+from pnjax.ofdm.fading import Fading
+from pnjax.ofdm.link import OFDMLink
+from pnjax.ofdm.tdl import tdl
+from pnjax.ofdm.waveform import OFDM
 from pnjax.receiver.api import Estimate, Reception, estimate, receive
 from pnjax.receiver.bounds import bcrb
 from pnjax.receiver.turbo.api import CodedReception, receive_coded
 
 __all__ = [
-    "AR", "BPS", "DCT", "EKS", "EP", "MAP", "PLL", "SPA", "Blocks", "CarrierOffset", "Code", "CodedBlocks",
-    "CodedLink", "CodedReception", "Constellation", "Decoded", "Decoder", "Estimate", "Estimator", "Evidence",
-    "Fit", "Flicker", "Grid", "InputError", "InputWarning", "Link", "Measured", "Oscillator", "PoleZero",
-    "PowerLaw", "Reception", "Setting", "Tabulated", "Wiener", "bcrb", "coded_link", "decode", "draw_phase",
-    "dvbs2_ldpc", "dvbs2_link", "encode", "estimate", "ldpc_code", "nr_ldpc", "parse_modulation", "psk",
-    "qam", "receive", "receive_coded", "shaped", "transmit", "transmit_coded", "uniform_pilots",
+    "AR", "BPS", "DCT", "EKS", "EP", "MAP", "OFDM", "PLL", "SPA", "Blocks", "CarrierOffset", "Code",
+    "CodedBlocks", "CodedLink", "CodedReception", "Constellation", "Decoded", "Decoder", "Estimate",
+    "Estimator", "Evidence", "Fading", "Fit", "Flicker", "Grid", "InputError", "InputWarning", "Link",
+    "Measured", "OFDMLink", "Oscillator", "PoleZero", "PowerLaw", "Reception", "Setting", "SlotReception",
+    "Slots", "Tabulated", "Wiener", "bcrb", "coded_link", "decode", "draw_phase", "dvbs2_ldpc", "dvbs2_link",
+    "encode", "estimate", "ldpc_code", "nr_ldpc", "parse_modulation", "psk", "qam", "receive",
+    "receive_coded", "receive_ofdm", "shaped", "tdl", "transmit", "transmit_coded", "transmit_ofdm",
+    "uniform_pilots",
 ]  # fmt: skip

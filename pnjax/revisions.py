@@ -13,6 +13,8 @@ REVISIONS = {
     "sum-product decoder": 1,
     "min-sum decoder": 1,
     "turbo feedback": 1,
+    "OFDM channel": 1,
+    "OFDM receivers": 1,
     "splitting": 1,
     "bound": 2,
 }

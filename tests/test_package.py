@@ -9,7 +9,7 @@ import pytest
 
 import pnjax
 
-PURE_LAYERS = ["numerics", "model", "inference", "estimators", "codes", "receiver", "experiments"]
+PURE_LAYERS = ["numerics", "model", "inference", "estimators", "codes", "receiver", "ofdm", "experiments"]
 LAYERS = [*PURE_LAYERS, "learning", "rare", "sweep", "studies", "recovery", "formats", "plots", "cli"]
 IMPURE = {"os", "sys", "time", "pathlib", "threading", "io", "logging", "matplotlib", "rich", "typer"}
 

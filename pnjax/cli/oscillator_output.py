@@ -41,7 +41,7 @@ def report_data(report: OscillatorReport, sources: Sequence[Source]) -> dict[str
         | {"rms_residual_db": fit.rms_residual_db, "max_residual_db": fit.max_residual_db},
         "white_loss": [asdict(loss) for loss in report.white_losses],
         "sources": [_source_data(source) for source in sources],
-    }
+    } | ({"ofdm": asdict(report.leakage)} if report.leakage else {})
 
 
 def _field(name: str, value: str) -> str:
@@ -95,6 +95,12 @@ def _summary_lines(report: OscillatorReport) -> Iterator[str]:
     yield _field("K0/K2/K3 fit", _fit_spec(report) + ("" if report.symbol_rate else " at --symbol-rate 1"))
     fit = report.fit
     yield _field("  residual", f"{fit.rms_residual_db:.2f} dB RMS, {fit.max_residual_db:.2f} dB at most")
+    if leak := report.leakage:
+        yield _field(
+            "OFDM", f"a spacing of {format_hertz(leak.spacing)}, over the whole FFT of {leak.fft} points"
+        )
+        yield _field("  common", f"{leak.common_power:.6f} of a subcarrier's power stays on it")
+        yield _field("  ICI", f"{10 * math.log10(max(leak.ici_power, 1e-300)):.2f} dB leaks to the others")
 
 
 def _table_lines(report: OscillatorReport) -> Iterator[str]:

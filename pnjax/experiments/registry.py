@@ -12,13 +12,17 @@ from pnjax.codes.own import OwnCode
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator
 from pnjax.experiments.coded import Coded
+from pnjax.experiments.ofdm import OnOFDM
 from pnjax.experiments.uncoded import Uncoded
 from pnjax.model.description import rebuild, short_name
 from pnjax.model.link import Link
+from pnjax.ofdm.fading import Fading
+from pnjax.ofdm.link import OFDMLink
+from pnjax.ofdm.waveform import OFDM
 
 # A link is of the first kind that it is an instance of.
-KINDS: dict[type, Any] = {CodedLink: Coded, Link: Uncoded}
-_STORED_CLASSES = CodedLink, DVBS2Link, DVBS2Code, Mode, NRCode, OwnCode
+KINDS: dict[type, Any] = {CodedLink: Coded, Link: Uncoded, OFDMLink: OnOFDM}
+_STORED_CLASSES = CodedLink, DVBS2Link, DVBS2Code, Mode, NRCode, OwnCode, OFDMLink, OFDM, Fading
 
 Estimators = str | Estimator | Iterable[str | Estimator] | Mapping[str, str | Estimator]
 

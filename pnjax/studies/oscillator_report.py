@@ -13,6 +13,7 @@ from pnjax.model.link import uniform_pilots
 from pnjax.model.oscillators import Oscillator, Scaled, Sum, Wiener, increment_acf
 from pnjax.model.spectra import Measured, Spectrum
 from pnjax.model.toeplitz import MAX_VARIANCE, MIN_VARIANCE
+from pnjax.ofdm.leakage import ici_power
 from pnjax.receiver.linearised import smoother_mse
 
 BLOCK_LENGTH = 101
@@ -35,6 +36,16 @@ class WhiteLoss:
 
 
 @dataclass(frozen=True)
+class Leakage:
+    """How a subcarrier's power divides, in a symbol of OFDM."""
+
+    spacing: float
+    fft: int
+    common_power: float
+    ici_power: float
+
+
+@dataclass(frozen=True)
 class OscillatorReport:
     """Without a symbol rate, frequencies are in cycles a symbol."""
 
@@ -46,6 +57,7 @@ class OscillatorReport:
     acf: np.ndarray
     fit: PowerLawFit
     white_losses: tuple[WhiteLoss, ...]
+    leakage: Leakage | None = None
 
     @property
     def rms_jitter(self) -> float | None:
@@ -116,12 +128,14 @@ def report_oscillator(
     carrier: float | None = None,
     band: tuple[float, float] | None = None,
     num_lags: int = 101,
+    fft: int | None = None,
 ) -> OscillatorReport:
-    """`band` is the range of offsets for the RMS phase and the fit."""
+    """`band` is the range of offsets for the RMS phase and the fit. `fft` is the size of an OFDM symbol."""
     increment_acf(oscillator, BLOCK_LENGTH)  # refuses an oscillator that no receiver could use
     rate = symbol_rate or 1.0
     band = _checked_band(oscillator, rate, band)
     losses = tuple(white_loss(oscillator, spacing, snr) for spacing in PILOT_SPACINGS for snr in SNRS_DB)
+    leaked = ici_power(oscillator, fft) if fft else 0.0
     return OscillatorReport(
         oscillator,
         symbol_rate,
@@ -131,4 +145,5 @@ def report_oscillator(
         oscillator.acf(num_lags),
         fit_power_law(oscillator, rate, band),
         losses,
+        Leakage(rate / fft, fft, 1 - leaked, leaked) if fft else None,
     )

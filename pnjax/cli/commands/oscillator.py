@@ -14,6 +14,26 @@ from pnjax.errors import InputError
 
 REPORT = "Report"
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
+_SPACING = "Give OFDM's common and inter-carrier power at this spacing."
+_FFT = "Its samples a symbol. [default: 1024, or what --symbol-rate gives]"
+_USUAL_FFT = 1024
+
+
+def _sampling(spacing: str | None, fft: int | None, symbol_rate: str | None) -> tuple[int | None, str | None]:
+    """The FFT size and the symbol rate."""
+    from pnjax.formats.text.numbers import parse_frequency
+
+    if spacing is None:
+        if fft is not None:
+            raise InputError("--fft is for OFDM; add --subcarrier-spacing")
+        return None, symbol_rate
+    hertz = parse_frequency(spacing, "the subcarrier spacing")
+    if symbol_rate is None:
+        return fft or _USUAL_FFT, repr(hertz * (fft or _USUAL_FFT))
+    size = parse_frequency(symbol_rate, "the symbol rate") / hertz
+    if abs(size / (fft or max(round(size), 2)) - 1) > 1e-9:
+        raise InputError("--symbol-rate is not the spacing times the FFT size; leave it out, and give --fft")
+    return round(size), symbol_rate
 
 
 def _parse_band(text: str) -> tuple[float, float]:
@@ -39,6 +59,8 @@ def oscillator(
     lags: Annotated[
         int, option("--lags", "N", "Lags of R(l) in the JSON and the plot.", REPORT, min=11, max=2**20)
     ] = 101,
+    spacing: Annotated[str | None, option("--subcarrier-spacing", "HZ", _SPACING, REPORT)] = None,
+    fft: Annotated[int | None, option("--fft", "N", _FFT, REPORT, min=2, max=2**16)] = None,
     as_json: Annotated[
         bool, option("--json", "", "Print JSON, and nothing else, on stdout.", REPORT)
     ] = False,
@@ -56,6 +78,7 @@ def oscillator(
     from pnjax.formats.oscillators.loader import add_sources, load_sources
     from pnjax.studies.oscillator_report import report_oscillator
 
+    fft, symbol_rate = _sampling(spacing, fft, symbol_rate)
     sources = load_sources(spec, symbol_rate, carrier, both_ends, bandwidth, remove_spurs, trace)
     rates = {source.symbol_rate for source in sources} - {None}
     carriers = {source.carrier for source in sources} - {None}
@@ -65,6 +88,7 @@ def oscillator(
         carrier=carriers.pop() if len(carriers) == 1 else None,
         band=None if band is None else _parse_band(band),
         num_lags=lags,
+        fft=fft,
     )
     if plot is not None:
         from pnjax.plots.oscillator import oscillator_figure

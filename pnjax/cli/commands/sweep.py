@@ -12,11 +12,12 @@ from pnjax.cli.options import flag_of, taking
 from pnjax.cli.runtime import start_jax
 from pnjax.cli.sweep.coded import CodedFlags
 from pnjax.cli.sweep.flags import SweepFlags
+from pnjax.cli.sweep.ofdm import OFDMFlags
 from pnjax.cli.sweep.uncoded import UncodedFlags
 from pnjax.errors import InputError
 
 # The last one whose flag is given is taken, or else the first.
-KINDS: tuple[type[SweepFlags], ...] = (UncodedFlags, CodedFlags)
+KINDS: tuple[type[SweepFlags], ...] = (UncodedFlags, CodedFlags, OFDMFlags)
 
 
 def _flags(given: dict[str, Any]) -> SweepFlags:

@@ -8,13 +8,16 @@ from functools import partial
 from typing import Annotated, Any
 
 from pnjax.cli.options import option
-from pnjax.cli.sweep.flags import Named, Number, Words
+from pnjax.cli.sweep.flags import Named, Number, SweepFlags, Words
 from pnjax.cli.sweep.uncoded import CarrierFlags
 from pnjax.cli.sweep.words import items, parse_count
 from pnjax.errors import InputError
 
 coded = partial(option, heading="Coded links")
-_CODES = "nr:k=4224,n=8448, dvbs2:modcod=8psk-2/3,frame=short, dvbs2:rate=1/2 or alist:FILE."
+_CODES = (
+    "nr:k=4224,n=8448, dvbs2:modcod=8psk-2/3,frame=short, dvbs2:rate=1/2 or alist:FILE; "
+    "with --waveform, nr:mcs=22,table=1."
+)
 _TURBO = "The most passes between estimator and decoder; 1 estimates once. [default: 8]"
 _DECODERS = "sum-product or min-sum, with :iterations=N,scale=S,offset=O. [default: sum-product]"
 _LEAST_GAP_DB, _MOST_GAP_DB = 0.7, 8.0
@@ -22,9 +25,7 @@ _SNR_STEPS_BY_LENGTH = ((30_000, 0.1), (2000, 0.2), (0, 0.5))
 
 
 @dataclass
-class CodedFlags(CarrierFlags):
-    TITLE, CHOSEN_BY = "a coded link", "code"
-
+class CodeFlags(SweepFlags):
     code: Annotated[Words, coded("--code", "SPEC", _CODES)] = None
     turbo: Annotated[Words, coded("--turbo", "N", _TURBO)] = None
     decoder: Annotated[Words, coded("--decoder", "SPEC", _DECODERS)] = None
@@ -35,21 +36,29 @@ class CodedFlags(CarrierFlags):
         rules: Any = self.decoder or [None]
         return [{"turbo": count, "decoder": rule} for count in passes for rule in rules]
 
-    def usual_snrs(self, link: Any) -> Sequence[float]:
-        """From just above Shannon's limit, in steps fine enough for the code's length."""
-        limit = 10 * math.log10(2 ** (link.code.k / link.num_data) - 1)
-        step = next(step for shortest, step in _SNR_STEPS_BY_LENGTH if link.code.n >= shortest)
-        first, last = (math.ceil((limit + gap) / step) for gap in (_LEAST_GAP_DB, _MOST_GAP_DB))
-        return [step * n for n in range(first, last)]
-
     def usual_stops(self) -> dict[str, Any]:
-        return {"blocks": 2000, "min_errors": 100}
+        return {"blocks": 2000, "min_errors": 100} if self.code else super().usual_stops()
 
     def targets(self) -> dict[str, Any]:
         # The usual SNRs reach far past the waterfall, wherever that lies.
-        skips = self.skip_past_target or not (self.snr or self.ebn0)
+        skips = self.skip_past_target or bool(self.code and not (self.snr or self.ebn0))
         targets = super().targets() | {"skip_past_target": skips}
         return targets if self.target_fer is None else targets | {"target_fer": self.target_fer}
+
+
+def above_shannon(bits_per_symbol: float, most_gap_db: float, step: float) -> list[float]:
+    limit = 10 * math.log10(2**bits_per_symbol - 1)
+    first, last = (math.ceil((limit + gap) / step) for gap in (_LEAST_GAP_DB, most_gap_db))
+    return [step * n for n in range(first, last)]
+
+
+@dataclass
+class CodedFlags(CodeFlags, CarrierFlags):
+    TITLE, CHOSEN_BY = "a coded link", "code"
+
+    def usual_snrs(self, link: Any) -> Sequence[float]:
+        step = next(step for shortest, step in _SNR_STEPS_BY_LENGTH if link.code.n >= shortest)
+        return above_shannon(link.code.k / link.num_data, _MOST_GAP_DB, step)
 
     def links(self) -> Iterator[Named]:
         from pnjax import load_layout, read_alist

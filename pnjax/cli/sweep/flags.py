@@ -31,7 +31,10 @@ link, receiver, stop, results, running = (
 _CONFIG = option("--config", "FILE", "A TOML file of these flags.", is_eager=True, callback=use_as_defaults)
 _SNR = "Es/N0 as start:stop:step (stop included) or a comma list. [default: 0:30:2]"
 _EBN0 = "Eb/N0 instead. Pilot energy is charged to the information bits."
-_ESTIMATORS = "map, eks, dct, pll, spa, ep, grid, bps, genie or perfect, with :key=value,... [default: map]"
+_ESTIMATORS = (
+    "map, eks, dct, pll, spa, ep, grid, bps, genie or perfect, with :key=value,...; "
+    "with --waveform also cpe, de-ici or linear. [default: map]"
+)
 _ASSUMED = "What the receivers take the oscillator for: a spec, or its level off by +3dB or -10dB, or true."
 _SNR_ERROR = "The receivers take the SNR for this much higher than it is."
 _BUDGETS = (
@@ -102,16 +105,23 @@ class SweepFlags(Adjustments):
     def oscillators(self) -> dict[str, Any]:
         return {spec: self.load(spec) for spec in self.oscillator or ["flicker"]}
 
+    def adjustments_for(self, link: Any) -> Adjustments:
+        return self
+
     def _assumed(self, link: Any, spec: str) -> Any:
+        from pnjax.experiments.registry import kind_of
+
         if spec.strip().lower() == "true":
             return None
         if not (level := re.fullmatch(r"\s*([-+−]?[\d.]+)\s*dB\s*", spec, re.IGNORECASE)):
             # A model in rad² a symbol stands as it is typed, whatever flags adjust the true oscillator.
             is_plain = spec.partition(":")[0].strip().lower() in _PLAIN_MODELS and "+" not in spec
-            flags = Adjustments(self.symbol_rate, both_ends=self.both_ends) if is_plain else self
-            return flags.load(spec)
+            flags = self.adjustments_for(link)
+            return (Adjustments(flags.symbol_rate, both_ends=flags.both_ends) if is_plain else flags).load(
+                spec
+            )
         (gain_db,) = parse_levels([level[1]], "--assumed-oscillator")
-        return link.oscillator * 10 ** (min(gain_db, 300) / 10) if gain_db else None
+        return kind_of(link).oscillator_of(link) * 10 ** (min(gain_db, 300) / 10) if gain_db else None
 
     def _curves(self) -> Iterator[Any]:
         from pnjax.experiments.registry import experiment_for, kind_of, labelled
@@ -125,7 +135,8 @@ class SweepFlags(Adjustments):
         shared: dict[str, Any] = {"rounds": self.rounds, "precision": self.precision}
         for (link, names), spec in itertools.product(self.links(), self.assumed_oscillator or ["true"]):
             snr_db = snr_from_ebn0(link, levels) if self.ebn0 else levels or self.usual_snrs(link)
-            parse = partial(kind_of(link).parse_estimator, load=Adjustments(self.symbol_rate).load)
+            load = Adjustments(self.adjustments_for(link).symbol_rate).load
+            parse = partial(kind_of(link).parse_estimator, load=load)
             receivers = labelled(self.estimator or ["map"], parse)
             shared["assumed_oscillator"] = self._assumed(link, spec)
             for own, error, label in itertools.product(self.options(), errors, receivers):

@@ -14,9 +14,13 @@ _SHAPING = "The entropy of Maxwell-Boltzmann shaping, a file of each point's pro
 
 
 @dataclass
-class CarrierFlags(SweepFlags):
+class PointFlags(SweepFlags):
     modulation: Annotated[Words, link("--modulation", "NAME", _MODULATIONS)] = None
     constellation: Annotated[Files, link("--constellation", "FILE", "Your own points, by label.")] = None
+
+
+@dataclass
+class CarrierFlags(PointFlags):
     pilot_spacing: Annotated[Words, link("--pilot-spacing", "D", _SPACINGS)] = None
     pilot_file: Annotated[Files, link("--pilot-file", "FILE", "A saved pilot layout.")] = None
     pilot_symbols: Annotated[str, link("--pilot-symbols", "qpsk|data", "The pilots' constellation.")] = "qpsk"

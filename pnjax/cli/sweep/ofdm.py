@@ -1,0 +1,111 @@
+"""The flags of OFDM."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Annotated, Any
+
+from pnjax.cli.options import option
+from pnjax.cli.oscillator_options import Adjustments
+from pnjax.cli.sweep.coded import CodeFlags, above_shannon
+from pnjax.cli.sweep.flags import Named, Words
+from pnjax.cli.sweep.uncoded import PointFlags
+from pnjax.cli.sweep.words import items
+from pnjax.errors import InputError
+
+ofdm = partial(option, heading="OFDM")
+_WAVEFORMS = (
+    "ofdm or dft-s-ofdm, with :scs=120k,prb=66,fft=N, PT-RS as k=2|4 or ptrs=8x4|none, l=1|2|4 and dmrs=1|2. "
+    "The oscillator's default is then 3gpp-ex2-ue."
+)
+_CHANNELS = "awgn, rayleigh, tdl-a:delay=10e-9 (to tdl-e) or taps:delays=0/50e-9,powers=0/-3. [default: awgn]"
+_ESTIMATES = "The receivers are told the channel, or estimate it. [default: known]"
+_TRANSMITTER = "The transmitter's, before the channel. --oscillator is the receiver's. Either may be none."
+# The most dB past Shannon's limit, and the step. Fading flattens the waterfall.
+_FLAT_SNRS, _FADED_SNRS = (12.0, 0.5), (30.0, 2.0)
+
+
+@dataclass
+class OFDMFlags(CodeFlags, PointFlags):
+    TITLE, CHOSEN_BY = "OFDM", "waveform"
+
+    waveform: Annotated[Words, ofdm("--waveform", "SPEC", _WAVEFORMS)] = None
+    tx_oscillator: Annotated[Words, ofdm("--tx-oscillator", "SPEC", _TRANSMITTER)] = None
+    channel: Annotated[Words, ofdm("--channel", "SPEC", _CHANNELS)] = None
+    channel_estimate: Annotated[Words, ofdm("--channel-estimate", "known|dmrs", _ESTIMATES)] = None
+
+    def __post_init__(self) -> None:
+        for is_wrong, message in (
+            (self.symbol_rate, "--waveform sets the sample rate; leave out --symbol-rate"),
+            (
+                self.both_ends and self.tx_oscillator,
+                "--both-ends and --tx-oscillator are both given; keep one",
+            ),
+            (
+                self.code and (self.modulation or self.constellation),
+                "an MCS sets the modulation; leave out its flag",
+            ),
+            (self.target_fer and not self.code, "--target-fer is for a transport block; add --code nr:mcs=N"),
+        ):
+            if is_wrong:
+                raise InputError(message)
+
+    def _at_rate(self, waveform: Any) -> Adjustments:
+        given = {each.name: getattr(self, each.name) for each in fields(Adjustments)}
+        return Adjustments(**given | {"symbol_rate": repr(waveform.sample_rate)})
+
+    def adjustments_for(self, link: Any) -> Adjustments:
+        return self._at_rate(link.waveform)
+
+    def usual_snrs(self, link: Any) -> Sequence[float]:
+        from pnjax.ofdm.fading import FLAT
+
+        if link.transport is None:
+            return super().usual_snrs(link)
+        return above_shannon(
+            link.payload_bits / link.num_data, *(_FLAT_SNRS if link.channel == FLAT else _FADED_SNRS)
+        )
+
+    def _ends(self, waveform: Any) -> Iterator[Named]:
+        load = replace(self._at_rate(waveform), both_ends=False).load
+        for spec, tx_spec in itertools.product(
+            self.oscillator or ["3gpp-ex2-ue"], self.tx_oscillator or ["none"]
+        ):
+            specs = {"oscillator": spec, "tx_oscillator": spec if self.both_ends else tx_spec}
+            ends = {
+                end: None if text.strip().lower() == "none" else load(text) for end, text in specs.items()
+            }
+            sender = f"sent by {specs['tx_oscillator']}" if ends["tx_oscillator"] else ""
+            yield ends, {"oscillator": spec, "tx_oscillator": sender}
+
+    def _payloads(self) -> list[Named]:
+        from pnjax.cli.sweep.carrier import constellations_of
+        from pnjax.ofdm.specs import parse_transport
+
+        if self.code:
+            return [(parse_transport(text), {}) for text in self.code]
+        points = constellations_of(self.modulation, self.constellation)
+        return [({"modulation": points[name]}, {"modulation": name}) for name in points]
+
+    def links(self) -> Iterator[Named]:
+        from pnjax.formats.text.numbers import parse_frequency
+        from pnjax.ofdm.link import OFDMLink
+        from pnjax.ofdm.specs import parse_channel, parse_waveform
+
+        waveforms, payloads = (
+            [parse_waveform(text, parse_frequency) for text in self.waveform or []],
+            self._payloads(),
+        )
+        channels = [
+            ({"channel": parse_channel(text)}, {"channel": text}) for text in self.channel or ["awgn"]
+        ]
+        told: list[Named] = [
+            ({"channel_estimate": text}, {})
+            for text in items(self.channel_estimate or ["known"], "--channel-estimate")
+        ]
+        for waveform in waveforms:
+            for choices in itertools.product(self._ends(waveform), payloads, channels, told):
+                arguments: Any = {key: value for own, _ in choices for key, value in own.items()}
+                names = {key: name for _, own in choices for key, name in own.items()}
+                yield OFDMLink(waveform, **arguments), names

@@ -1,0 +1,132 @@
+"""OFDM, where a block is one slot and a frame its transport block."""
+
+import dataclasses
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from pnjax.codes.decoding.decoder import Decoder
+from pnjax.codes.transmit import draw_messages
+from pnjax.errors import InputError
+from pnjax.estimators.references import Genie, Perfect
+from pnjax.experiments.coded import count_frame_errors, frame_columns, turbo_loop, with_code
+from pnjax.experiments.contract import Column, Counts, Description, Prepared, Readout
+from pnjax.experiments.metrics import count_symbol_errors, symbol_columns
+from pnjax.experiments.on_link import OnLink, modulation_label
+from pnjax.model.description import short_name
+from pnjax.model.oscillators import Oscillator
+from pnjax.model.transmit import noise_variance_at
+from pnjax.numerics.arrays import Values
+from pnjax.numerics.node import Node, static
+from pnjax.numerics.random import Words
+from pnjax.ofdm import estimators, specs
+from pnjax.ofdm.api import Slots, transmit_ofdm
+from pnjax.ofdm.front_end import power, slot_sum
+from pnjax.ofdm.link import OFDMLink
+from pnjax.ofdm.receiver import SlotReceiver
+from pnjax.ofdm.transmit import Air
+
+
+class SlotModel(Node):
+    air: Air
+    receiver: SlotReceiver
+    assumed_variance: Values
+    payload_bits: int = static()
+    tells_truth: bool = static()
+
+    def count(self, keys: Words) -> Counts:
+        """Symbol errors and information are from before any decoding. The rest is of the last pass."""
+        receiver, layout = self.receiver, self.receiver.layout
+        payloads, is_data = draw_messages(keys, self.payload_bits).T, layout.waveform.data_mask
+        grid = layout.grid(labels := layout.sent_labels(payloads))
+        received, response, *_ = self.air.send(keys, layout.spectrum(grid))
+        heard = receiver.hear(received, response, jnp.broadcast_to(self.assumed_variance, len(grid)))
+        found, finite, progress = receiver.receive(heard._replace(sent=grid if self.tells_truth else None))
+
+        decisions, sent = jax.tree.map(layout.as_track, (found.decisions, labels))
+        counts = count_symbol_errors(decisions, sent, is_data.ravel(), finite)
+        for name, values in (("error_before", heard.observed), ("error_after", found.corrected)):
+            errors = slot_sum(jnp.where(is_data, power(values - heard.response * grid), 0))
+            counts[name] = jnp.where(jnp.isfinite(errors), errors, is_data.sum())
+        if progress is None:
+            return counts
+        bits, holds = receiver.payloads(progress)
+        return counts | count_frame_errors(bits != payloads, ~holds, progress)
+
+
+@dataclasses.dataclass(frozen=True)
+class OnOFDM(OnLink):
+    """An assumed oscillator stands for both of the link's."""
+
+    link: OFDMLink
+    turbo: int | None = None
+    decoder: Decoder | str | None = None
+
+    parse_estimator: ClassVar = staticmethod(estimators.parse_estimator)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        estimators.check_on(self.link.waveform, self.estimator)
+        if self.link.transport is None and (self.turbo, self.decoder) != (None, None):
+            raise InputError("turbo and decoder: for a coded link only; give an MCS, or leave that out")
+        self.assumed(0.0)
+
+    @staticmethod
+    def oscillator_of(link: OFDMLink) -> Oscillator:
+        return link.both_oscillators
+
+    def link_with(self, oscillator: Oscillator) -> OFDMLink:
+        return dataclasses.replace(self.link, oscillator=oscillator, tx_oscillator=None)  # type: ignore[type-var]
+
+    @staticmethod
+    def information(link: OFDMLink) -> float:
+        """The energy of the reference signals and of the prefixes is charged to the payload."""
+        return link.payload_bits * link.waveform.fft / (link.waveform.subcarriers * link.waveform.samples)
+
+    @staticmethod
+    def redraw(key: Array, link: OFDMLink, snr_db: float, block: int) -> Slots:
+        return transmit_ofdm(key, link, snr_db, first_slot=block)
+
+    @property
+    def has_waterfall(self) -> bool:
+        return self.link.transport is not None
+
+    def describe(self) -> Description:
+        link, transport = self.link, self.link.transport
+        labels = {
+            "waveform": specs.waveform_name(link.waveform),
+            "tx_oscillator": ""
+            if link.tx_oscillator is None
+            else f"sent by {short_name(link.tx_oscillator)}",
+            "oscillator": "" if link.oscillator is None else short_name(link.oscillator),
+            "channel": specs.channel_name(link.channel),
+            "channel_estimate": link.channel_estimate,
+            "modulation": f"nr-{link.constellation.size}qam".replace("-4qam", "-qpsk")
+            if transport
+            else modulation_label(link.constellation),
+            "block_length": 0,
+        }
+        evms = {f"evm_{when}": Column("root", f"error_{when}", link.num_data) for when in ("before", "after")}
+        readout = Readout(
+            symbol_columns(link.num_data, link.constellation) | evms, "ser", self.information(link)
+        )
+        stages = "channel", "OFDM channel", "OFDM receivers", "estimate-detect loop", "detector", "metrics"
+        uncoded = self.described(labels, readout, stages)
+        if transport is None:
+            return uncoded
+        name, columns = (
+            f"nr:mcs={link.mcs},table={link.mcs_table}",
+            frame_columns(transport.size, transport.num_blocks),
+        )
+        return with_code(uncoded, name, columns, turbo_loop(self.turbo, self.decoder))
+
+    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:
+        (link, variance), dtype, kind = self.assumed(snr_db), np.dtype(self.precision), type(self.estimator)
+        loop = turbo_loop(self.turbo, self.decoder)
+        receiver = SlotReceiver.of(self.estimator, link, loop, self.rounds, platform, dtype, memory)
+        air = Air.of(self.link, noise_variance_at(snr_db), dtype, is_quiet=kind is Perfect)
+        model = SlotModel(air, receiver, dtype.type(variance), link.payload_bits, kind is Genie)
+        return Prepared(model, receiver.group, link.waveform.samples, receiver.group, receiver.caveat or "")

@@ -1,0 +1,194 @@
+"""`transmit_ofdm` and `receive_ofdm`: users' own slots."""
+
+import functools
+import warnings
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Complex, Float, Int
+
+from pnjax.codes.decoding.decoder import Decoder
+from pnjax.codes.transmit import draw_messages
+from pnjax.errors import InputError, InputWarning
+from pnjax.estimators.contract import Estimator
+from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE
+from pnjax.model.transmit import noise_variance_at, precision_of
+from pnjax.numerics import random
+from pnjax.numerics.arrays import is_traced, namespace
+from pnjax.numerics.checks import checked_count
+from pnjax.numerics.preparation import prepared
+from pnjax.numerics.xla import jit_for_tiles
+from pnjax.ofdm.detection import equalised
+from pnjax.ofdm.estimators import check_on, parse_estimator
+from pnjax.ofdm.fading import FLAT
+from pnjax.ofdm.layout import Layout
+from pnjax.ofdm.link import OFDMLink
+from pnjax.ofdm.receiver import SlotReceiver
+from pnjax.ofdm.transmit import Air, modulated
+from pnjax.receiver import inputs
+from pnjax.receiver.loop import MAX_ROUNDS
+from pnjax.receiver.tiles import map_tiles
+from pnjax.receiver.turbo.schedule import Turbo
+
+
+class Slots(NamedTuple):
+    """Simulated slots, and the truth behind them."""
+
+    received: Complex[Array, "slots samples"]
+    sent: Complex[Array, "slots samples"]
+    """The waveform before any oscillator, channel or noise. Its FFT is unitary."""
+    grid: Complex[Array, "slots 14 subcarriers"]
+    """Data and reference signals, from the lowest subcarrier up. On DFT-s-OFDM they are as before its DFT."""
+    bits: Int[Array, "slots payload"]
+    response: Complex[Array, "slots subcarriers"]
+    phase: Float[Array, "slots samples"]
+    tx_phase: Float[Array, "slots samples"]
+    noise_variance: Float[Array, ""]
+
+
+class SlotReception(NamedTuple):
+    """Each slot's last pass. A slot with bad input has `valid` and `crc_ok` false, and zeros."""
+
+    bits: Int[Array, "... payload"]
+    llrs: Float[Array, "... sent"]
+    """log P(bit 0) / P(bit 1) before any decoding, in the order that the bits are sent, still scrambled."""
+    symbols: Complex[Array, "... data"]
+    """The data, corrected and equalised, in the order of `grid[..., waveform.data_mask]`."""
+    crc_ok: Bool[Array, "..."]
+    """The transport block's verdict. On an uncoded link it is `valid`."""
+    passes: Int[Array, "..."]
+    valid: Bool[Array, "..."]
+
+
+def _checked_link(link: object) -> OFDMLink:
+    if not isinstance(link, OFDMLink):
+        raise InputError(f"expected a pnjax.OFDMLink, not a {type(link).__name__}")
+    return link
+
+
+@functools.partial(jax.jit, static_argnames=("count", "size"))
+def _transmit(
+    key: Array, first: Array, layout: Layout, air: Air, bits: Array | None, count: int, size: int
+) -> Slots:
+    keys = random.block_keys(key, first, jnp.arange(count))
+    bits = draw_messages(keys, size).T if bits is None else jnp.broadcast_to(bits, (count, size))
+    grid = layout.grid(layout.sent_labels(bits.astype(jnp.uint8)))
+    received, response, *phases = air.send(keys, layout.spectrum(grid))
+    phase, tx_phase = (jnp.zeros_like(received.real) if each is None else each for each in phases)
+    sent = modulated(layout.waveform, layout.spectrum(grid))
+    return Slots(received, sent, grid, bits.astype(jnp.int32), response, phase, tx_phase, air.noise_variance)
+
+
+def transmit_ofdm(
+    key: Array,
+    link: OFDMLink,
+    snr_db: float | Float[Array, ""],
+    num_slots: int = 1,
+    *,
+    first_slot: int | Int[Array, ""] = 0,
+    bits: Int[ArrayLike, "... payload"] | None = None,
+) -> Slots:
+    """Draw the slots numbered from `first_slot`, at this SNR on each subcarrier.
+
+    Slot n depends on the key and n alone, so it is block n of a sweep whose seed made the key. `bits` is your
+    own payload, for all slots or for each. The precision is as in `transmit`.
+    """
+    size, dtype = _checked_link(link).payload_bits, precision_of(snr_db)
+    count = checked_count(
+        "the number of slots", num_slots, 1, MAX_SYMBOLS_AT_ONCE // 8 // link.waveform.samples
+    )
+    if bits is not None:
+        bits = namespace(bits).asarray(bits)
+        if np.shape(bits) not in ((size,), (count, size)):
+            raise InputError(
+                f"bits has shape {np.shape(bits)}; for {count} slot(s) give {(count, size)} or {(size,)}"
+            )
+        if not (is_traced(bits) or np.isin(bits, (0, 1)).all()):
+            raise InputError("bits holds something other than 0 and 1")
+    words = random.key_words(key), random.block_words(first_slot)
+    return _transmit(
+        *words,
+        prepared(Layout.of, dtype, link),
+        Air.of(link, noise_variance_at(snr_db), dtype),
+        bits,
+        count,
+        size,
+    )
+
+
+@functools.partial(jit_for_tiles, static_argnames=("batch",))
+def _receive(receiver: SlotReceiver, arrays: tuple[Array, ...], batch: inputs.Batch) -> SlotReception:
+    layout = receiver.layout
+
+    def run(tile: tuple[Array, ...]) -> SlotReception:
+        (received, response, noise), limit = tile, inputs.MAX_AMPLITUDE
+        valid = (jnp.abs(received) <= limit).all(axis=1) & (jnp.abs(response) <= limit).all(axis=1)
+        valid &= (noise[:, 0] >= inputs.MIN_NOISE_VARIANCE) & (noise[:, 0] < jnp.inf)
+        received, response, noise = (jnp.where(valid[:, None], each, 1) for each in tile)
+        found, finite, progress = receiver.receive(heard := receiver.hear(received, response, noise[:, 0]))
+
+        llrs, valid = layout.stream(found.decisions.llrs), valid & finite
+        bits, holds = receiver.payloads(progress) if progress else ((llrs < 0).astype(jnp.int32), valid)
+        symbols = equalised(found.corrected, heard.response)[:, layout.waveform.data_mask]
+        bits, llrs, symbols = (jnp.where(valid[:, None], each, 0) for each in (bits, llrs, symbols))
+        passes = valid * (progress.passes if progress else jnp.int32(1))
+        return SlotReception(bits, llrs, symbols, holds & valid, passes, valid)
+
+    slots = batch.shape[:-1]
+    flat = tuple(
+        jnp.broadcast_to(each, slots + each.shape[-1:]).reshape(-1, each.shape[-1]) for each in arrays
+    )
+    return batch.restore(map_tiles(run, flat, receiver.group))
+
+
+def receive_ofdm(
+    estimator: Estimator | str,
+    link: OFDMLink,
+    received: Complex[ArrayLike, "... samples"],
+    noise_variance: Float[ArrayLike, "..."],
+    response: Complex[ArrayLike, "... subcarriers"] | None = None,
+    *,
+    rounds: int = 3,
+    passes: int = Turbo.passes,
+    decoder: Decoder = Turbo.decoder,
+) -> SlotReception:
+    """Correct the phase noise of slots, demap them, and decode their transport blocks.
+
+    Args:
+        estimator: an object or a spec, such as "cpe", "de-ici:taps=5" or "map".
+        received: one slot in each row, from its first prefix on, at a mean channel gain of 1.
+        noise_variance: of one sample, which is that of one subcarrier; a scalar, or one for each slot.
+        response: the channel on each subcarrier, for a link that knows it. A flat channel needs none.
+        rounds: 1 uses the reference signals alone, and later ones the soft symbols.
+        passes: the most between the correction and the decoder.
+    """
+    waveform = _checked_link(link).waveform
+    estimator = parse_estimator(estimator) if isinstance(estimator, str) else estimator
+    check_on(waveform, estimator)
+    if estimator.needs_truth:
+        raise InputError(f"{type(estimator).__name__} is told what was sent, so it runs only in a sweep")
+    if link.channel_estimate != "known" and response is not None:
+        raise InputError("this link estimates its channel from the DM-RS; leave out the response")
+    if link.channel_estimate == "known" and response is None and link.channel != FLAT:
+        raise InputError('this link knows its channel; give the response, or take channel_estimate="dmrs"')
+    batch = inputs.batch_of("received", received, waveform.samples)
+    by_slot, by_subcarrier = (
+        batch._replace(shape=batch.shape[:-1] + last) for last in ((), (waveform.subcarriers,))
+    )
+    arrays = (
+        inputs.checked_symbols("received", received, batch),
+        inputs.checked_symbols(
+            "response", np.ones(waveform.subcarriers) if response is None else response, by_subcarrier
+        ),
+        inputs.checked_noise_variance(noise_variance, by_slot)[..., None],
+    )
+    turbo = Turbo(passes, decoder)
+    rounds = checked_count("the number of rounds", rounds, 1, MAX_ROUNDS)
+    receiver = SlotReceiver.of(estimator, link, turbo, rounds, jax.default_backend(), batch.dtype)
+    if receiver.caveat:
+        warnings.warn(receiver.caveat, InputWarning, stacklevel=2)
+    return _receive(receiver, arrays, batch)

@@ -1,0 +1,87 @@
+"""A channel of taps that fade from slot to slot, and what it does to the subcarriers."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+from jaxtyping import Complex
+
+from pnjax.errors import InputError
+from pnjax.numerics import random
+from pnjax.numerics.arrays import Values
+from pnjax.numerics.checks import checked_count, checked_vector
+from pnjax.numerics.node import Node
+from pnjax.ofdm.waveform import OFDM
+
+_MOST_TAPS = 64
+
+
+class Fading(Node):
+    """Taps at `delays` in seconds, with mean `powers` in dB that are scaled to sum to 1.
+
+    Each is Rayleigh, constant within a slot and drawn anew for the next. With `line_of_sight` the first tap
+    does not fade.
+    """
+
+    fields_are_static = True
+    delays: np.ndarray
+    powers: np.ndarray
+    line_of_sight: bool = False
+
+    def __post_init__(self) -> None:
+        delays, powers = (
+            checked_vector("the taps' delays", self.delays),
+            checked_vector("their powers", self.powers),
+        )
+        checked_count("the number of taps", len(delays), 1, _MOST_TAPS)
+        if len(delays) != len(powers) or delays.min() < 0:
+            raise InputError("give each tap a delay of 0 seconds or more, and a power in dB")
+        self._set(delays=delays, powers=powers, line_of_sight=bool(self.line_of_sight))
+
+    @property
+    def shares(self) -> np.ndarray:
+        linear = 10 ** ((self.powers - self.powers.max()) / 10)
+        return linear / linear.sum()
+
+
+FLAT = Fading(np.zeros(1), np.zeros(1), line_of_sight=True)
+
+
+class Taps(NamedTuple):
+    """A channel on one waveform. Taps that arrive within the same sample form a group."""
+
+    responses: Values
+    """Each tap's mean amplitude on each subcarrier, less what arrives too late for the prefix."""
+    interference: Values
+    """The power that does arrive too late."""
+    lags: Values
+    """Each group's delay in whole samples."""
+    within_groups: Values
+    """Of shape (groups, taps, subcarriers): what is left of each tap once its group's lag is taken out."""
+    is_steady: Values
+
+    @classmethod
+    def of(cls, fading: Fading, waveform: OFDM) -> "Taps":
+        delays, size = fading.delays * waveform.sample_rate, waveform.fft
+        if delays.max() > size / 2:
+            raise InputError(
+                f"a tap is {fading.delays.max():.3g} s late, over half a symbol; delays are in seconds"
+            )
+        frequencies = (np.arange(waveform.subcarriers) - waveform.subcarriers // 2) / size
+        own_lags = np.ceil(delays - 1e-9).astype(np.int32)
+
+        def delayed(by: np.ndarray) -> np.ndarray:
+            return np.sqrt(fading.shares)[:, None] * np.exp(-2j * np.pi * by[:, None] * frequencies)
+
+        in_time, lags = 1 - np.maximum(own_lags - waveform.prefixes.min(), 0) / size, np.unique(own_lags)
+        within = (lags[:, None] == own_lags)[..., None] * delayed(delays - own_lags)
+        is_steady = (np.arange(len(delays)) == 0) & fading.line_of_sight
+        return cls(
+            in_time[:, None] * delayed(delays), fading.shares @ (1 - in_time**2), lags, within, is_steady
+        )
+
+    def gains(self, keys: random.Words, dtype: DTypeLike) -> Complex[Array, "slots taps"]:
+        words = random.position_words(keys, random.Stream.FADING, len(self.responses))
+        return jnp.where(self.is_steady, 1, lax.complex(*random.complex_normal(words, dtype)).T)

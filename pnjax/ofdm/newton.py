@@ -1,0 +1,207 @@
+"""MAP on CP-OFDM: Gauss-Newton steps on the phase of a whole slot, under the oscillator's prior.
+
+Z is the FFT of a symbol's samples times exp(-jθ). Each element of Z has a Gaussian *site* that stands for its
+likelihood. A step solves its equations by conjugate gradients with FFT products. They are preconditioned by
+the Cholesky factor of the curvature that random data give on average, which also gives the phase's error.
+An element is detected in its *cavity*: without its own pull on θ, and with θ's error added to its noise.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from pnjax.inference.evidence import Evidence
+from pnjax.inference.kalman import smooth_on_circle
+from pnjax.numerics.arrays import matmul
+from pnjax.numerics.node import static
+from pnjax.numerics.trig import turned
+from pnjax.numerics.xla import each_block, held, total
+from pnjax.ofdm.detection import Correction, Detection, Past, Priors, decided, expected
+from pnjax.ofdm.front_end import Heard, power
+from pnjax.ofdm.layout import Grid, Layout
+from pnjax.ofdm.leakage import leaked
+from pnjax.ofdm.prior import JOINT_MODES, Mixing, Modes, SlotPrior
+from pnjax.ofdm.waveform import PRB, SYMBOLS
+
+_LONE_ROUND_STEPS, _GENIE_STEPS, _MOST_LATER_ROUNDS = 2, 3, 2
+# A solve takes its last step once its error is this share of the phase's own mean square error.
+_SOLVE_SHARE, _MOST_SOLVE_STEPS = 0.1, 20
+_MOST_LEVERAGE = 0.9
+Turned = tuple[Array, Grid]
+"""The samples times exp(-jθ), and Z."""
+
+
+class Sites(NamedTuple):
+    """Minus the log-likelihood of Z is `weight`·|Z|² - 2·Re(conj(`pull`)·Z)."""
+
+    weight: Array
+    pull: Grid
+
+
+class Estimate(NamedTuple):
+    normals: Modes
+    """Those that the prior's factor makes the modes of."""
+    cavity: Grid
+    error: Array
+    """The variance that θ's error gives `cavity`."""
+
+
+def _nearly_solved(times: Callable[[Modes], Modes], wanted: Modes, share: Array) -> Modes:
+    """Conjugate gradients on a matrix near the identity, for which the last residual is a free last step."""
+
+    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        steps, error, found, residual, direction = state
+        response = times(direction)
+        length = error / (jnp.vdot(direction, response) + 1e-30)
+        residual -= length * response
+        left = jnp.vdot(residual, residual)
+        return (
+            steps + 1,
+            left,
+            found + length * direction,
+            residual,
+            residual + left / (error + 1e-30) * direction,
+        )
+
+    def goes_on(state: tuple[Array, ...]) -> Array:
+        return (state[1] > tolerance) & (state[0] < _MOST_SOLVE_STEPS)
+
+    tolerance = share * (size := jnp.vdot(wanted, wanted))
+    first: tuple[Array, ...] = jnp.int32(0), size, jnp.zeros_like(wanted), wanted, wanted
+    _, error, found, residual, _ = lax.while_loop(goes_on, improve, first)
+    return found + jnp.where(error <= tolerance, residual, 0)
+
+
+class _Slot:
+    """What the steps on one slot share."""
+
+    def __init__(self, prior: SlotPrior, heard: Heard) -> None:
+        self.prior, self.heard, gain = prior, heard, power(heard.response[0])
+        self.noise = heard.noise + jnp.maximum(leaked(prior.left_out, gain).real, 0)
+        everywhere = jnp.pad(gain, (0, prior.basis.shape[1] - len(gain)))
+        running = total([jnp.roll(everywhere, -offset) for offset in range(PRB)]) / PRB
+        firsts = np.arange(0, len(gain), PRB) + jnp.stack([prior.shifts, -prior.shifts])[..., None]
+        # The mean power with which a unit of each mode disturbs a subcarrier of each PRB.
+        self.reach = total(held(running)[firsts % len(running)]) / 2
+
+    def known_sites(self, symbols: Grid, is_known: np.ndarray | bool) -> Sites:
+        weight = jnp.where(is_known, 1 / self.noise, jnp.zeros_like(symbols.real))
+        return Sites(weight, weight * self.heard.response * symbols)
+
+    def soft_sites(self, layout: Layout, last: Estimate, priors: Priors) -> Sites:
+        """Each has the slope of the element's evidence in its cavity, and its curvature if positive."""
+        noise = self.noise + last.error
+        mean, variance = expected(layout, last.cavity, self.heard.response, noise, priors)
+        curvature = jnp.maximum(1 - variance / noise, 0) / noise
+        scale = 1 / jnp.maximum(1 - last.error * curvature, self.noise / noise)
+        return Sites(scale * curvature, scale * (curvature * last.cavity - (last.cavity - mean) / noise))
+
+    def _posterior(self, information: Modes) -> Mixing:
+        """A factor of the normals' covariance, given this information on each mode."""
+        joint, alone = self.prior.factor
+        precision = matmul(joint.T * information[:, :JOINT_MODES].ravel(), joint)
+        identity = jnp.eye(len(joint), dtype=joint.dtype)
+        factor = jnp.linalg.cholesky(
+            precision + identity * (1 + 100 * jnp.finfo(joint.dtype).eps * precision)
+        )
+        inverse = solve_triangular(factor, identity, lower=True)
+        return Mixing(inverse.T, lax.rsqrt(1 + information[:, JOINT_MODES:] * alone**2))
+
+    def start(self, sites: Sites) -> Modes:
+        """From the common phases, smoothed on the circle so that none is a turn away."""
+        phasors = 2 * (self.heard.observed * sites.pull.conj()).sum(axis=1, keepdims=True)
+        weights = 2 * (sites.weight * power(self.heard.response)).sum(axis=1, keepdims=True)
+        common = smooth_on_circle(self.prior.common, Evidence(phasors.real, phasors.imag, weights, weights))
+        surest = common.ravel()[jnp.argmax(weights)]
+        common -= 2 * np.pi * jnp.round(surest / (2 * np.pi))
+        information = jnp.pad(weights, ((0, 0), (0, len(self.prior.basis) - 1)))
+        posterior = self._posterior(information)
+        pulled = self.prior.factor.after(posterior).transposed.times(information * common)
+        return posterior.times(pulled)
+
+    def _subcarriers(self, samples: Array) -> Grid:
+        return jnp.fft.fft(samples, norm="ortho")[:, : self.noise.shape[-1]]
+
+    def turned_back(self, normals: Modes) -> Turned:
+        samples = turned(self.heard.windows, -matmul(self.prior.factor.times(normals), self.prior.basis))
+        return samples, self._subcarriers(samples)
+
+    def step(self, sites: Sites, normals: Modes, at: Turned) -> tuple[Estimate, Turned]:
+        """`at` is `turned_back(normals)`. It comes back for the new normals."""
+        basis, (samples, spectrum) = self.prior.basis, at
+        information = 2 * matmul(sites.weight.reshape(SYMBOLS, -1, PRB).sum(axis=-1), self.reach.T)
+        posterior = self._posterior(information)
+        spread = self.prior.factor.after(posterior)
+        variances = spread.squared.times(jnp.ones_like(normals))
+
+        def slope(normals: Modes, force: Grid) -> Modes:
+            by_sample = 2 * (samples * jnp.fft.ifft(force, basis.shape[1], norm="ortho").conj()).imag
+            return posterior.transposed.times(normals) + spread.transposed.times(
+                matmul(held(by_sample), self.prior.analysis)
+            )
+
+        def curvature_times(direction: Modes) -> Modes:
+            change = -1j * self._subcarriers(samples * matmul(spread.times(direction), basis))
+            return slope(posterior.times(direction), sites.weight * change)
+
+        downhill = -slope(normals, sites.weight * spectrum - sites.pull)
+        # As a share of the right-hand side, so that it serves the solves of a derivative too.
+        share = _SOLVE_SHARE * jnp.vdot(information, variances) / (jnp.vdot(downhill, downhill) + 1e-30)
+        solve = functools.partial(_nearly_solved, share=lax.stop_gradient(jnp.minimum(share, _SOLVE_SHARE)))
+        normals += posterior.times(lax.custom_linear_solve(curvature_times, downhill, solve, symmetric=True))
+
+        _, spectrum = at = self.turned_back(normals)
+        error = jnp.repeat(matmul(variances, self.reach), PRB, axis=1)
+        error = held(error / jnp.maximum(1 - sites.weight * error, 1 - _MOST_LEVERAGE))
+        return Estimate(normals, spectrum + error * (sites.weight * spectrum - sites.pull), error), at
+
+
+class SlotMAP(Correction):
+    """Round 1 uses the reference signals alone. The genie knows every element but the one at hand."""
+
+    prior: SlotPrior
+    rounds: int = static()
+
+    def _estimate(self, layout: Layout, heard: Heard, past: Past) -> tuple[Estimate, Array]:
+        slot, later_rounds = _Slot(self.prior, heard), min(self.rounds, _MOST_LATER_ROUNDS)
+        if heard.sent is None:
+            known = slot.known_sites(layout.known, ~layout.waveform.data_mask)
+            known_steps = 1 if self.rounds > 1 else _LONE_ROUND_STEPS
+            first_steps = known_steps + self.rounds - 1
+        else:
+            known = slot.known_sites(heard.sent, True)
+            known_steps, first_steps, later_rounds = _GENIE_STEPS, _GENIE_STEPS, 0
+
+        def advance(number: Array, state: tuple[Estimate, Turned]) -> tuple[Estimate, Turned]:
+            sites = known
+            if heard.sent is None:
+                soft = functools.partial(slot.soft_sites, layout, state[0], past.priors)
+                sites = lax.cond(past.is_first & (number < known_steps), lambda: known, soft)
+            return slot.step(sites, state[0].normals, state[1])
+
+        def start() -> Estimate:
+            return Estimate(slot.start(known), heard.observed, jnp.zeros_like(known.weight))
+
+        if past.carry is None:  # a fixed number of steps can be differentiated
+            last, steps = start(), first_steps
+        else:
+            last = lax.cond(past.is_first, start, lambda: past.carry)
+            steps = jnp.where(past.is_first, first_steps, later_rounds)  # type: ignore[assignment]
+        return lax.fori_loop(0, steps, advance, (last, slot.turned_back(last.normals)))[0], slot.noise
+
+    def empty_carry(self, heard: Heard) -> Estimate:
+        zeros = jnp.zeros_like(heard.observed.real)
+        return Estimate(zeros[..., : len(self.prior.basis)], heard.observed, zeros)
+
+    def detect(self, layout: Layout, heard: Heard, past: Past) -> Detection:
+        def estimate(heard: Heard, priors: Priors, carry: Estimate | None) -> tuple[Estimate, Array]:
+            return self._estimate(layout, heard, Past(priors, carry, past.is_first))
+
+        found, noise = each_block(estimate, heard, past.priors, past.carry)
+        decisions = decided(layout, found.cavity, heard.response, noise + found.error, past.priors)
+        return Detection(found.cavity, decisions, found)

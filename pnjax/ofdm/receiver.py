@@ -1,0 +1,139 @@
+"""A slot's receiver: the front end and a correction, and for a transport block the turbo loop."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import DTypeLike
+from jaxtyping import Bool, Float, Int
+
+from pnjax.codes.decoding.decoder import decode_frames
+from pnjax.codes.decoding.rules import LLR_LIMIT
+from pnjax.estimators.contract import Estimator
+from pnjax.estimators.references import Perfect
+from pnjax.numerics.arrays import per_block
+from pnjax.numerics.node import traced
+from pnjax.numerics.preparation import prepared
+from pnjax.numerics.xla import held, total
+from pnjax.ofdm.detection import Correction, Detection, Past
+from pnjax.ofdm.estimators import correction_for
+from pnjax.ofdm.front_end import FrontEnd, Heard, slot_sum
+from pnjax.ofdm.layout import Layout
+from pnjax.ofdm.link import OFDMLink
+from pnjax.ofdm.spread import BySymbol
+from pnjax.receiver.api import caveat
+from pnjax.receiver.detection import Decisions
+from pnjax.receiver.tiles import power_of_two_within, tile_blocks
+from pnjax.receiver.turbo.schedule import GROUPS_IN_A_TILE, Outcome, Progress, Schedule, Turbo
+
+# One slot of 66 PRBs fills a CPU's cache. Smaller ones share the cost of each operation.
+_CPU_GROUP_SAMPLES = 2**14
+# The floats that a sample takes beyond a single carrier's usual.
+_FLOATS = 64
+
+
+class Feedback(NamedTuple):
+    llrs: Float[Array, "slots blocks n"]
+    """The decoder's extrinsic word on each bit. A block that has decoded is certain."""
+    has_decoded: Bool[Array, "slots blocks"]
+    signs: Int[Array, "slots blocks k"]
+    """Of the message's LLRs."""
+
+
+class Received(NamedTuple):
+    found: Detection
+    """Of the last pass, except for its decisions, which are from before any decoding."""
+    finite: Bool[Array, " slots"]
+    progress: Progress | None = None
+
+
+class SlotReceiver(Schedule):
+    """It takes `group` slots at a time, and `later_group` of them through each pass."""
+
+    layout: Layout = traced()
+    front_end: FrontEnd = traced()
+    correction: Correction = traced()
+
+    @classmethod
+    def of(
+        cls,
+        estimator: Estimator,
+        link: OFDMLink,
+        turbo: Turbo,
+        rounds: int,
+        platform: str,
+        dtype: DTypeLike,
+        memory: int | None = None,
+    ) -> "SlotReceiver":
+        layout, samples = prepared(Layout.of, dtype, link), link.waveform.samples
+        correction = correction_for(estimator, link, layout, rounds, platform, dtype)
+        extra = _FLOATS + (correction.floats_per_symbol if isinstance(correction, BySymbol) else 0)
+        floats = memory and memory // np.dtype(dtype).itemsize
+        group = tile_blocks(samples, platform, extra_floats=extra, floats=floats)
+        groups = group, max(group // GROUPS_IN_A_TILE, 1)
+        if platform == "cpu":
+            groups = min(group, power_of_two_within(_CPU_GROUP_SAMPLES // samples)), 1
+        front_end = prepared(FrontEnd.of, dtype, link, type(estimator) is Perfect)
+        return cls(turbo, *groups, layout, front_end, correction)
+
+    @property
+    def caveat(self) -> str | None:
+        own = self.correction
+        return caveat(own.estimator, own.first_state) if isinstance(own, BySymbol) else None
+
+    def hear(self, received: Array, response: Array, noise_variance: Array) -> Heard:
+        return self.front_end.hear(self.layout, received, response, noise_variance)
+
+    def _detect(self, heard: Heard, past: Past) -> Received:
+        found = self.correction.detect(self.layout, heard, past)
+        found = found._replace(decisions=found.decisions._replace(llrs=held(found.decisions.llrs)))
+        return Received(found, jnp.isfinite(slot_sum(total(found.decisions.llrs))))
+
+    def _decode(self, detected: list[Array], wanted: Array, before: Progress) -> Progress:
+        """Only the code blocks that have not yet decoded."""
+        last, code = before.feedback, self.layout.coded.code
+        is_open = (wanted[:, None] & ~last.has_decoded)[..., None]
+        llrs = self.layout.to_code_blocks(detected) - last.llrs
+        llrs = held(jnp.where(is_open, jnp.clip(llrs, -LLR_LIMIT, LLR_LIMIT), 0))
+        flat = decode_frames(code, self.turbo.decoder, llrs.reshape(-1, code.n), is_open.ravel())
+        _, posterior, iterations, converged, message = (each.reshape(*llrs.shape[:2], -1) for each in flat)
+
+        extrinsic = jnp.where(converged, LLR_LIMIT * jnp.sign(posterior), posterior - llrs)
+        new = jnp.clip(extrinsic, -LLR_LIMIT, LLR_LIMIT), jnp.sign(message).astype(jnp.int8)
+        extrinsic, signs = per_block(is_open, new, (last.llrs, last.signs))
+        has_decoded = last.has_decoded | (is_open & converged)[..., 0]
+        spent = slot_sum(jnp.where(is_open, iterations, 0)).astype(jnp.int32)
+        now = self.progress(before, spent, has_decoded.all(axis=1) | ~wanted)
+        return now._replace(feedback=Feedback(extrinsic, has_decoded, signs))
+
+    def receive(self, heard: Heard) -> Received:
+        """The first pass is a later one whose priors are zero, so that all passes share one program."""
+        if (transport := self.layout.transport) is None:
+            return self._detect(heard, Past((), None, True))
+
+        def step(numbers: Array, wanted: Array, before: Any) -> Outcome[Received]:
+            last, is_first = before.kept.found, before.progress.passes[0] == 0
+            past = Past(self.layout.from_code_blocks(before.progress.feedback.llrs), last.carry, is_first)
+            found, finite, _ = self._detect(jax.tree.map(lambda leaf: leaf[numbers], heard), past)
+            now = self._decode(found.decisions.llrs, wanted & finite, before.progress)
+            first = per_block(is_first, found.decisions, last.decisions)
+            return Outcome(now, Received(found._replace(decisions=first), finite))
+
+        zeros, none = jnp.zeros_like(heard.observed.real), jnp.zeros(len(heard.observed), jnp.int32)
+        blocks, code = (len(zeros), transport.num_blocks), transport.code
+        silence = jnp.zeros((*blocks, code.n), zeros.dtype)
+        feedback = Feedback(silence, jnp.zeros(blocks, bool), jnp.zeros((*blocks, code.k), jnp.int8))
+        decisions = Decisions(zeros.astype(jnp.int32), [zeros] * transport.bits_per_symbol)
+        nothing = Received(Detection(heard.observed, decisions, self.correction.empty_carry(heard)), none > 0)
+        progress, kept = self.later_passes(step, Outcome(Progress(feedback, none, none, none > 0), nothing))
+        return kept._replace(progress=progress)
+
+    def payloads(self, progress: Progress) -> tuple[Int[Array, "slots size"], Bool[Array, " slots"]]:
+        """With whether every bit is decided and every CRC holds."""
+        transport = self.layout.coded
+        bits, is_decided = progress.feedback.signs < 0, slot_sum(progress.feedback.signs == 0) == 0
+        return transport.joined(bits)[:, : transport.size].astype(
+            jnp.int32
+        ), is_decided & transport.crcs_hold(bits)

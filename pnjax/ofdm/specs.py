@@ -1,0 +1,99 @@
+"""Waveforms, channels and transport blocks as text, as in `ofdm:scs=120k,prb=66` or `tdl-a:delay=10e-9`."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pnjax.errors import InputError, unknown_name
+from pnjax.estimators.registry import read_options
+from pnjax.ofdm.fading import FLAT, Fading
+from pnjax.ofdm.tdl import tdl
+from pnjax.ofdm.waveform import OFDM
+
+_RAYLEIGH = Fading(np.zeros(1), np.zeros(1))
+_TDL_NAMES = tuple(f"tdl-{letter}" for letter in "abcde")
+_FIELDS = {"scs": "spacing", "prb": "prbs", "l": "ptrs_period", "offset": "ptrs_offset"}
+_LEFT_OUT = {
+    "HARQ": ("harq", "rv", "retransmissions"),
+    "Doppler shift": ("doppler", "speed", "velocity"),
+    "second layer or antenna": ("layers", "antennas", "ports", "mimo", "tx", "rx"),
+    "control channel": ("pdcch", "coreset", "control"),
+}
+
+
+def _options(name: str, text: str, **types: type) -> dict[str, Any]:
+    keys = {option.partition("=")[0].strip().lower() for option in text.split(",")}
+    for feature, words in _LEFT_OUT.items():
+        if asked := keys.intersection(words):
+            raise InputError(f"{min(asked)}: an OFDM link has no {feature}; it is one slot, on one layer")
+    return read_options(dataclasses.make_dataclass("Options", types.items()), name, text)
+
+
+def parse_waveform(spec: str, hertz: Callable[[str, str], float]) -> OFDM:
+    """`hertz` reads a frequency such as 120k."""
+    name, _, text = (part.strip().lower() for part in spec.partition(":"))
+    if name not in (families := ("ofdm", "cp-ofdm", "dft-s-ofdm")):
+        raise unknown_name("waveform", name, families)
+    whole = dict.fromkeys(("prb", "fft", "k", "l", "dmrs", "rnti", "n_id", "slot"), int)
+    options = _options(name, text, scs=str, ptrs=str, offset=str, **whole)
+    if "scs" in options:
+        options["scs"] = hertz(options["scs"], "the subcarrier spacing")
+    if "k" in options:
+        if "ptrs" in options:
+            raise InputError("k and ptrs both set the PT-RS pattern; keep one")
+        options["ptrs"] = f"k{options.pop('k')}"
+    return OFDM(dft_spread=name == "dft-s-ofdm", **{_FIELDS.get(key, key): options[key] for key in options})
+
+
+def waveform_name(waveform: OFDM) -> str:
+    """Its spec, without the options that have their usual values."""
+    usual, keys = (
+        OFDM(waveform.spacing, waveform.prbs, dft_spread=waveform.dft_spread),
+        {b: a for a, b in _FIELDS.items()},
+    )
+    changed = [
+        f"{keys.get(name, name)}={value}"
+        for name, value in vars(waveform).items()
+        if value != vars(usual)[name]
+    ]
+    return ",".join([f"{waveform.family}:scs={waveform.spacing / 1e3:g}k,prb={waveform.prbs}", *changed])
+
+
+def parse_channel(spec: str) -> Fading:
+    name, _, text = (part.strip().lower() for part in spec.partition(":"))
+    if name in ("awgn", "flat", "rayleigh"):
+        _options(name, text)
+        return _RAYLEIGH if name == "rayleigh" else FLAT
+    if name in _TDL_NAMES:
+        if (delay := _options(name, text, delay=float).get("delay")) is None:
+            raise InputError(f"{name} needs its RMS delay spread in seconds, as in {name}:delay=10e-9")
+        return tdl(name, delay)
+    if name != "taps":
+        raise unknown_name("channel", name, ("awgn", "rayleigh", *_TDL_NAMES, "taps"))
+    options = _options(name, text, delays=str, powers=str, los=bool)
+    try:
+        delays, powers = (
+            np.array(options[key].replace(";", "/").split("/"), float) for key in ("delays", "powers")
+        )
+    except (KeyError, ValueError):
+        raise InputError("give taps in seconds and dB, as in taps:delays=0/50e-9,powers=0/-3") from None
+    return Fading(delays, powers, options.get("los", False))
+
+
+def channel_name(channel: Fading) -> str:
+    if channel in (FLAT, _RAYLEIGH):
+        return "awgn" if channel == FLAT else "rayleigh"
+    mean = channel.shares @ channel.delays
+    spread = np.sqrt(channel.shares @ (channel.delays - mean) ** 2)
+    return f"{len(channel.delays)} taps, spread by {1e9 * spread:.3g} ns"
+
+
+def parse_transport(spec: str) -> dict[str, int]:
+    """`nr:mcs=22,table=1`, as arguments of `OFDMLink`."""
+    name, _, text = (part.strip().lower() for part in spec.partition(":"))
+    if name != "nr" or "mcs" not in text:
+        raise InputError(f"an OFDM slot carries a transport block, as in nr:mcs=22,table=1, not {spec!r}")
+    options = _options(name, text, mcs=int, table=int)
+    return {"mcs": options["mcs"], "mcs_table": options.get("table", 1)}

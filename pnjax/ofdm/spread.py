@@ -1,0 +1,92 @@
+"""A single carrier's estimator on DFT-s-OFDM, where each symbol is one of its blocks."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from pnjax.codes.mapping import log_prior_of
+from pnjax.estimators.contract import Estimator, JointEstimator, Setting
+from pnjax.inference.evidence import Frame
+from pnjax.model.link import Link
+from pnjax.model.oscillators import Oscillator, Resampled
+from pnjax.model.transmit import Draw
+from pnjax.numerics.node import static
+from pnjax.numerics.xla import held
+from pnjax.ofdm.detection import Correction, Detection, Past, Priors, equalised
+from pnjax.ofdm.front_end import Heard, phase_of, power
+from pnjax.ofdm.layout import Layout
+from pnjax.receiver.api import prepare
+from pnjax.receiver.detection import samples_after
+from pnjax.receiver.folding import own_state
+from pnjax.receiver.loop import receive_tile
+
+
+class BySymbol(Correction):
+    estimator: Estimator
+    link: Link
+    first_state: object
+    later_state: object
+    rounds: int = static()
+
+    @classmethod
+    def of(
+        cls,
+        estimator: Estimator,
+        oscillator: Oscillator,
+        layout: Layout,
+        rounds: int,
+        platform: str,
+        dtype: DTypeLike,
+    ) -> "BySymbol":
+        waveform = layout.waveform
+        mask = np.isin(np.arange(waveform.subcarriers), waveform.ptrs_places) & waveform.has_ptrs_throughout
+        link = Link(Resampled(oscillator, waveform.fft / waveform.subcarriers), layout.constellation, mask)
+        setting = Setting.of(link, platform, uniform_noise=False)
+        first = later = prepare(estimator, setting, dtype)[0]
+        if layout.transport is not None and not isinstance(estimator, JointEstimator):
+            later = prepare(estimator, dataclasses.replace(setting, pilot_mask=None), dtype)[0]
+        return cls(estimator, link.for_compiled_code(dtype), first, later, rounds)
+
+    @property
+    def floats_per_symbol(self) -> int:
+        """A few copies of the points' priors, and the estimator's own."""
+        return 3 * self.link.constellation.size + self.estimator.floats_per_symbol(
+            own_state(self.first_state)
+        )
+
+    def detect(self, layout: Layout, heard: Heard, past: Past) -> Detection:
+        """An estimator is faster without priors than with priors of zero."""
+        first, later = (functools.partial(self._detect, layout, heard, each) for each in ((), past.priors))
+        return lax.cond(past.is_first, first, later) if past.priors else first()
+
+    def _detect(self, layout: Layout, heard: Heard, priors: Priors) -> Detection:
+        rows, shape = np.flatnonzero(layout.waveform.data_mask.any(axis=1)), heard.observed.shape
+
+        def as_blocks(grid: Array) -> Array:
+            return jnp.broadcast_to(grid, shape)[:, rows].reshape(-1, shape[-1]).T
+
+        def parts(grid: Array) -> tuple[Array, Array]:
+            return held((as_blocks(grid.real), as_blocks(grid.imag)))
+
+        def as_grid(blocks: Array) -> Array:
+            return jnp.zeros(shape, blocks.dtype).at[:, rows].set(blocks.T.reshape(shape[0], len(rows), -1))
+
+        values, truth = equalised(heard.observed, heard.response), None
+        if heard.sent is not None:
+            common = as_blocks(phase_of((values * heard.sent.conj()).sum(axis=-1, keepdims=True)))
+            truth = Draw(parts(values), parts(heard.sent), common, jnp.zeros_like(common, jnp.int32))
+        log_prior = log_prior_of(layout.constellation, [as_blocks(llr) for llr in priors]) if priors else None
+        noise = as_blocks(heard.noise / power(heard.response))[:1]
+        frame = Frame(
+            self.link, parts(values), parts(layout.known * self.link.pilot_mask), noise, log_prior, truth
+        )
+        fit, decisions = receive_tile(
+            self.estimator, self.later_state if priors else self.first_state, frame, self.rounds
+        )
+        corrected = heard.response * as_grid(lax.complex(*samples_after(fit, frame)[:2]))
+        return Detection(corrected, jax.tree.map(as_grid, decisions))

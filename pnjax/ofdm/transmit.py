@@ -1,0 +1,101 @@
+"""Slots in the time domain, through two oscillators, a channel and noise."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+from jaxtyping import Complex, Float
+
+from pnjax.model.sources import Sources, prepared_sources, summed_phase
+from pnjax.numerics import random
+from pnjax.numerics.arrays import Values, matmul, to_precision
+from pnjax.numerics.node import Node, static
+from pnjax.numerics.random import Stream
+from pnjax.numerics.trig import turned
+from pnjax.numerics.xla import held
+from pnjax.ofdm.fading import Taps
+from pnjax.ofdm.layout import Grid
+from pnjax.ofdm.link import OFDMLink
+from pnjax.ofdm.waveform import OFDM
+
+Samples = Complex[Array, "slots samples"]
+
+
+def _centring(waveform: OFDM, like: Array) -> np.ndarray:
+    """It moves the FFT's first bins, which the subcarriers take, to either side of the carrier."""
+    return np.exp(-1j * np.pi * waveform.subcarriers * np.arange(waveform.fft) / waveform.fft).astype(
+        like.dtype
+    )
+
+
+def modulated(waveform: OFDM, spectrum: Grid) -> Samples:
+    symbols = jnp.fft.ifft(spectrum, waveform.fft, norm="ortho") * _centring(waveform, spectrum)
+    pieces = [(symbols[:, n, -prefix:], symbols[:, n]) for n, prefix in enumerate(waveform.prefixes)]
+    return jnp.concatenate([piece for pair in pieces for piece in pair], axis=1)
+
+
+def windows_of(waveform: OFDM, samples: Array) -> Complex[Array, "slots 14 fft"]:
+    """Each symbol without its prefix. The subcarriers are the first bins of its FFT."""
+    windows = jnp.stack([samples[:, start : start + waveform.fft] for start in waveform.starts], axis=1)
+    return windows * _centring(waveform, samples).conj()
+
+
+class Passage(NamedTuple):
+    received: Samples
+    response: Complex[Array, "slots subcarriers"]
+    phase: Float[Array, "slots samples"] | None
+    tx_phase: Float[Array, "slots samples"] | None
+
+
+def _turned(samples: Samples, phase: Array | None) -> Samples:
+    return samples if phase is None else turned(samples, phase)
+
+
+class Air(Node):
+    """What a simulation knows and its receiver does not."""
+
+    taps: Taps
+    sources: Sources | None
+    tx_sources: Sources | None
+    noise_variance: Values
+    waveform: OFDM = static()
+
+    @classmethod
+    def of(cls, link: OFDMLink, noise_variance: Values, dtype: DTypeLike, *, is_quiet: bool = False) -> "Air":
+        """With `is_quiet` the oscillators are left out."""
+        waveform = link.waveform
+        receiver, transmitter = (
+            None if end is None or is_quiet else prepared_sources(end, waveform.samples, dtype)
+            for end in (link.oscillator, link.tx_oscillator)
+        )
+        taps, variance = to_precision((Taps.of(link.channel, waveform), noise_variance), dtype)
+        return cls(taps, receiver, transmitter, variance, waveform)
+
+    def _phase(self, keys: random.Words, sources: Sources | None) -> Array | None:
+        dtype = self.noise_variance.dtype
+        return None if sources is None else held(summed_phase(keys, sources, self.waveform.samples, dtype).T)
+
+    def send(self, keys: random.Words, spectrum: Grid) -> Passage:
+        """The slot's own end stands in for the slot before, in what arrives late.
+
+        The oscillators turn the noise too. That leaves its law alone, and lets a link without them see the
+        same noise.
+        """
+        waveform, taps, dtype = self.waveform, self.taps, self.noise_variance.dtype
+        tx_keys = random.threefry(keys, (jnp.uint32(0), jnp.uint32(Stream.TRANSMITTER.value)))
+        phase, tx_phase = self._phase(keys, self.sources), self._phase(tx_keys, self.tx_sources)
+        gains = taps.gains(keys, dtype)
+
+        def add_group(so_far: Samples, group: tuple[Array, Array]) -> tuple[Samples, None]:
+            lag, responses = group
+            sent = _turned(modulated(waveform, spectrum * matmul(gains, responses)[:, None]), tx_phase)
+            return so_far + jnp.roll(sent, lag, axis=1), None
+
+        parts = held(
+            random.complex_normal(random.position_words(keys, Stream.NOISE, waveform.samples), dtype)
+        )
+        noise = _turned(jnp.sqrt(self.noise_variance) * lax.complex(*parts).T, tx_phase)
+        arrived = lax.scan(add_group, noise, (taps.lags, taps.within_groups))[0]
+        return Passage(_turned(arrived, phase), matmul(gains, taps.responses), phase, tx_phase)
