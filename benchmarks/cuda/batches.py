@@ -66,7 +66,8 @@ def _sweep(link: pnjax.Link, estimator: str, snr_db: float) -> Lowered:
     simulator = Simulator(experiment_for(link, parse_estimator(estimator)), _on_a_card())
     mesh, arguments = _mesh(), (simulator.model_at(snr_db), simulator.work(0, 0, 1))
     program = count_batch.lower(simulator.program._replace(mesh=mesh), *_placed(arguments, mesh))
-    return Lowered(program, simulator.program.tile * link.block_length)
+    symbols = link.num_data if isinstance(link, pnjax.OFDMLink) else link.block_length
+    return Lowered(program, simulator.program.tile * symbols)
 
 
 def _uncoded(estimator: str, length: int) -> Lowered:
@@ -82,6 +83,13 @@ def _nr() -> Lowered:
 def _dvb_s2() -> Lowered:
     oscillator = pnjax.load_oscillator("dvb-s2-typical", symbol_rate=2e6)
     return _sweep(pnjax.dvbs2_link(oscillator, "8psk-2/3", frame="short"), "ep", 7.0)
+
+
+def _ofdm(**payload: Any) -> Lowered:
+    waveform = pnjax.OFDM(120e3, 66)
+    ue, bs = (pnjax.load_oscillator(f"3gpp-ex2-{end}", waveform.sample_rate) for end in ("ue", "bs"))
+    channel = {"channel": pnjax.tdl("a", 10e-9), "channel_estimate": "dmrs"}
+    return _sweep(pnjax.OFDMLink(waveform, ue, tx_oscillator=bs, **payload, **channel), "map", 20.0)
 
 
 def _rare() -> Lowered:
@@ -102,6 +110,8 @@ def _of(estimator: str, length: int) -> Batch:
 BATCHES = {
     "coded-nr": Batch(_nr, outer_loops=3),
     "coded-dvb-s2": Batch(_dvb_s2, outer_loops=3),
+    "ofdm-coded": Batch(functools.partial(_ofdm, mcs=22), SYMBOLS_A_KERNEL, outer_loops=3),
+    "ofdm-uncoded": Batch(functools.partial(_ofdm, modulation="nr-64qam"), SYMBOLS_A_KERNEL),
     "rare-map-101": Batch(_rare),
     **{f"{name}-10001": _of(name, 10_001) for name in ("ep", "map", "eks")},
     "eks6-10001": _of("eks:order=6", 10_001),
