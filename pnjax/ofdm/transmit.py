@@ -32,8 +32,9 @@ def _centring(waveform: OFDM, like: Array) -> np.ndarray:
 
 def modulated(waveform: OFDM, spectrum: Grid) -> Samples:
     symbols = jnp.fft.ifft(spectrum, waveform.fft, norm="ortho") * _centring(waveform, spectrum)
-    pieces = [(symbols[:, n, -prefix:], symbols[:, n]) for n, prefix in enumerate(waveform.prefixes)]
-    return jnp.concatenate([piece for pair in pieces for piece in pair], axis=1)
+    lengths = waveform.prefixes + waveform.fft  # a long prefix may hold its symbol more than once
+    pieces = [jnp.tile(symbols[:, n], -(-size // waveform.fft))[:, -size:] for n, size in enumerate(lengths)]
+    return jnp.concatenate(pieces, axis=1)
 
 
 def windows_of(waveform: OFDM, samples: Array) -> Complex[Array, "slots 14 fft"]:

@@ -41,6 +41,12 @@ def test_the_slot_is_the_continuous_waveform_through_both_oscillators_and_the_ta
     assert slots.received == pytest.approx(arriving * np.exp(1j * slots.phase), abs=1e-5)
 
 
+def test_a_prefix_that_is_longer_than_its_symbol_repeats_it():
+    link = pnjax.OFDMLink(pnjax.OFDM(3840e3, 4), pnjax.Wiener(), "nr-qpsk")
+    first = np.asarray(pnjax.transmit_ofdm(KEY, link, 20.0).sent)[0, : 265 + 128]
+    assert link.waveform.prefixes[0] == 265 and np.array_equal(first[128:], first[:-128])
+
+
 def test_the_inter_carrier_power_meets_its_closed_form():
     link = at_60_ghz(modulation="nr-qpsk")
     slots = pnjax.transmit_ofdm(KEY, link, 100.0, 48)

@@ -38,7 +38,7 @@ def test_the_prototypes_sers_are_met_on_dft_s_ofdm(spec, theirs):
     assert ours == pytest.approx(theirs, abs=3 * np.hypot(error, 0.05 * theirs))
 
 
-@pytest.mark.parametrize(("table", "snr_db", "loss_db"), [(1, 13.6, 0.3), (2, 20.0, 0.8)])
+@pytest.mark.parametrize(("table", "snr_db", "loss_db"), [(1, 13.6, 0.3), (2, 20.4, 0.8)])
 def test_map_with_the_decoder_is_close_to_no_phase_noise(table, snr_db, loss_db):
     link = at_60_ghz(mcs=22, mcs_table=table)
     assert counter(link, "perfect")(snr_db, 48)["frame_errors"].mean() > 0.1
