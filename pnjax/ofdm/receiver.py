@@ -80,7 +80,9 @@ class SlotReceiver(Schedule):
 
     @property
     def caveat(self) -> str | None:
-        own = self.correction
+        own, transport = self.correction, self.layout.transport
+        if transport is not None and not transport.code.structure.decodes_without_noise():
+            return "beside the PT-RS this MCS leaves too few parity bits to decode at any SNR; lower it"
         return caveat(own.estimator, own.first_state) if isinstance(own, BySymbol) else None
 
     def hear(self, received: Array, response: Array, noise_variance: Array) -> Heard:
