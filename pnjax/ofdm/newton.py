@@ -203,5 +203,13 @@ class SlotMAP(Correction):
             return self._estimate(layout, heard, Past(priors, carry, past.is_first))
 
         found, noise = each_block(estimate, heard, past.priors, past.carry)
-        decisions = decided(layout, found.cavity, heard.response, noise + found.error, past.priors)
-        return Detection(found.cavity, decisions, found)
+        noise += found.error
+        if heard.sent is None:
+            # A symbol that has locked to the wrong points fits them worse than its noise allows.
+            mean, variance = expected(layout, found.cavity, heard.response, noise, past.priors)
+            noise *= jnp.maximum(
+                ((power(found.cavity - mean) + variance) / noise).mean(axis=-1, keepdims=True), 1
+            )
+        return Detection(
+            found.cavity, decided(layout, found.cavity, heard.response, noise, past.priors), found
+        )
