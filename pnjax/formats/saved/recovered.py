@@ -45,7 +45,7 @@ def save_recovery(recovery: Recovery, path: str | Path, more: Mapping[str, objec
     draft = path.with_name(f".{path.name}.draft")
     try:
         with draft.open("wb") as stream:
-            np.savez(stream, allow_pickle=False, **arrays)
+            np.savez(stream, **arrays)
         if recovery.corrected is not None:
             _append(draft, "corrected", recovery.corrected)
         draft.replace(path)

@@ -13,15 +13,13 @@ _PRICE_OF_PIECE, _PRICE_OF_TERM = 7.0, 3.5
 def _pieces(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The best polynomial through each row, which may be zero, and what it gains after its price."""
     basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, values.shape[1]), _TERMS - 1)
-    gram = (weights @ (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1)).reshape(
-        -1, _TERMS, _TERMS
-    )
+    gram = np.tensordot(weights, basis[:, :, None] * basis[:, None], 1)
     whitener = np.linalg.inv(np.linalg.cholesky(gram + (1e-9 * gram[:, :1, :1] + 1e-300) * np.eye(_TERMS)))
-    terms = np.matvec(whitener, (weights * values.astype(np.result_type(values, float))) @ basis)
+    terms = np.einsum("pij,pj->pi", whitener, (weights.astype(float) * values) @ basis)
     prices = _PRICE_OF_PIECE + np.log(len(values)) + _PRICE_OF_TERM * np.arange(_TERMS)
     gains = np.pad(np.cumsum(np.abs(terms) ** 2, axis=1) - prices, ((0, 0), (1, 0)))
     terms *= np.arange(_TERMS) < gains.argmax(axis=1)[:, None]
-    return np.matvec(whitener.mT, terms) @ basis.T, gains.max(axis=1)
+    return np.einsum("pij,pi->pj", whitener, terms) @ basis.T, gains.max(axis=1)
 
 
 def fit_trend(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
