@@ -1,12 +1,12 @@
-"""How often `recover` gives the wrong verdict, over a seeded mix of right and wrong flags and impairments.
+"""How often `recover` gives the wrong verdict, over seeded captures with two impairments each.
 
-    python -m benchmarks.verdicts [--captures 200] [--first 1000] [--kind NAME] [--verbose]
+    python -m benchmarks.verdicts [--captures 200] [--first 1000] [--kind NAME]... [--verbose]
 
 A verdict of locked is false if the SER is over 1 % and over three times that of white noise at the true SNR.
 The rotation is chosen for each burst only where the result says that it is ambiguous. A capture is good if
-its flags are right and its impairment is one that `recover` sets out to undo. The captures are made with
-NumPy alone. Aliased offsets, blind inversions and blind turns by a whole angle of symmetry are left out,
-since they are valid captures of other symbols.
+its flags are right and `recover` sets out to undo both impairments; every other seed is. The captures are
+made with NumPy alone. Aliased offsets, blind inversions, and blind turns or skews by a whole step are left
+out, since they are valid captures of other symbols.
 """
 
 import argparse
@@ -23,10 +23,11 @@ from pnjax.model.constellations import parse_modulation, rotational_symmetry
 
 MODULATIONS = ("bpsk", "qpsk", "8psk", "16qam", "dvbs2-16apsk-3/4", "32qam", "dvbs2-32apsk-3/4", "64qam")
 MODULATIONS += ("128qam", "256qam")
-GOOD = ("clean", "clean", "clean", "dc", "inverted", "echo", "shaped", "bursts", "fading", "leak", "jump")
+GOOD = ("dc", "inverted", "echo", "shaped", "bursts", "fading", "leak", "jump", "skew", "gaps", "gain step")
 BAD = ("modulation", "modulation", "modulation", "pilots", "no timing", "mistimed", "oversampled", "far echo")
 BAD += ("strong echo", "tone", "clipped", "impulses", "rough phase", "oscillator", "blind jump", "image")
-BAD += ("frequency step", "dropout", "odd shaping")
+BAD += ("frequency step", "dropout", "odd shaping", "lopsided")
+WITH_PILOTS = {"inverted", "pilots", "jump"}
 
 
 def gaussian(rng, length):
@@ -58,7 +59,7 @@ def filtered(symbols, delays, rolloff=0.35):
 
 @dataclass
 class Case:
-    kind: str
+    kinds: tuple
     sent_as: str
     told: str
     samples: np.ndarray
@@ -67,6 +68,10 @@ class Case:
     allowed: float
     snr_db: float
     settings: dict = field(default_factory=dict)
+
+    @property
+    def is_good(self):
+        return set(self.kinds) <= {"clean", *GOOD}
 
 
 def transmitted(kind, rng, signal, size):
@@ -88,6 +93,8 @@ def transmitted(kind, rng, signal, size):
             return signal * (
                 1 + 0.15 * strength * np.sin(2 * np.pi * (time * rng.uniform(0.3, 1.5) + rng.random()))
             )
+        case "skew":
+            return filtered(signal.real, 0.15 * strength) + 1j * filtered(signal.imag, -0.15 * strength)
         case "no timing":
             return filtered(signal, (time * rng.choice([1, 5, 100]) + 0.5) % 1 - 0.5)
         case "mistimed":
@@ -110,6 +117,8 @@ def received(kind, rng, signal, size, symmetry):
             return signal + turn * 10 ** rng.uniform(-1.3, 1.2) * np.exp(-time * rng.choice([0, 1, 4]))
         case "inverted":
             return signal.conj()
+        case "gain step":
+            return signal * 10 ** (-0.5 * strength * (time > rng.uniform(0.2, 0.8)))
         case "tone":
             return signal + size * strength * np.exp(2j * np.pi * rng.uniform(-0.5, 0.5) * length * time)
         case "impulses":
@@ -124,14 +133,24 @@ def received(kind, rng, signal, size, symmetry):
     return signal
 
 
-def draw_case(seed, kind=None, modulations=MODULATIONS, lengths=(600, 2000, 6000)):
-    rng = np.random.default_rng([seed, 14])
-    kind = kind or (BAD, GOOD)[seed % 2][seed // 2 % len((BAD, GOOD)[seed % 2])]
+def draw_kinds(seed):
+    """The first goes through its list in turn. The second is any that can stand beside it."""
+    firsts, seconds = [(BAD, GOOD + BAD), (GOOD, GOOD)][seed % 2]
+    first, rng = firsts[seed // 2 % len(firsts)], np.random.default_rng([seed, 15])
+    while True:
+        kinds = first, str(rng.choice(seconds))
+        if len(set(kinds)) == 2 and not ("blind jump" in kinds and WITH_PILOTS & set(kinds)):
+            return kinds
+
+
+def draw_case(seed, kinds=None, modulations=MODULATIONS, lengths=(600, 2000, 6000)):
+    rng, kinds = np.random.default_rng([seed, 14]), tuple(kinds or draw_kinds(seed))
+    is_shaped = "shaped" in kinds or "odd shaping" in kinds
     dense = [name for name in modulations if name in ("16qam", "64qam", "256qam")]
-    name, length = str(rng.choice(dense if "shap" in kind else modulations)), int(rng.choice(lengths))
+    name, length = str(rng.choice(dense if is_shaped else modulations)), int(rng.choice(lengths))
     points, size = np.asarray(parse_modulation(name).points), half_distance(name)
-    shares = np.exp(-rng.uniform(0.3, 1.8) * np.abs(points) ** 2 * ("shap" in kind))
-    if kind == "odd shaping":
+    shares = np.exp(-rng.uniform(0.3, 1.8) * np.abs(points) ** 2 * is_shaped)
+    if "odd shaping" in kinds:
         shares = 0.05 + np.abs(np.abs(points) ** 2 - 1) ** rng.uniform(1, 3)
     shares /= shares.sum()
     energy = shares @ np.abs(points) ** 2
@@ -139,38 +158,47 @@ def draw_case(seed, kind=None, modulations=MODULATIONS, lengths=(600, 2000, 6000
     noise = 2 * (size / rng.uniform(1.9, 5)) ** 2
     symbols, pilots = rng.choice(points, length, p=shares), np.zeros(length, complex)
     is_on, gains = np.ones(length, bool), np.ones(length, complex)
+    if "lopsided" in kinds:
+        is_run = (np.abs(np.arange(length) / length - rng.random()) < 0.15) & (rng.random(length) < 0.9)
+        symbols[is_run] = rng.choice(points)
+    if "gaps" in kinds:
+        frame = rng.integers(100, 400)
+        is_on = np.arange(length) % (frame + rng.integers(2, 30)) < frame
     starts = [0]
-    if kind == "bursts":
-        starts, is_on = np.arange(3) * length // 3 + length // 15, ~is_on
+    if "bursts" in kinds:
+        starts, in_frame, is_on = np.arange(3) * length // 3 + length // 15, is_on, np.zeros(length, bool)
         for start in starts:
-            is_on[start : start + length // 4] = True
+            is_on[start : start + length // 4] = in_frame[: length // 4]
             gains[start:] = rng.uniform(1, 2) * np.exp(2j * np.pi * rng.random())
-    pattern = rng.choice(
-        {"blind jump": [0]}.get(kind, [1] if kind in ("inverted", "pilots", "jump") else [0, 1, 2])
-    )
+    pattern = rng.choice([0] if "blind jump" in kinds else [1] if WITH_PILOTS & set(kinds) else [0, 1, 2])
     places = [[], np.arange(0, length, 20), np.add.outer(starts, np.arange(24)).ravel()][pattern]
     pilots[places] = np.sqrt(energy) * np.exp(0.5j * np.pi * (rng.integers(4, size=len(places)) + 0.5))
-    signal = transmitted(kind, rng, np.where(pilots != 0, pilots, symbols), size) * is_on * gains
+    signal = np.where(pilots != 0, pilots, symbols) * is_on
+    for kind in kinds:
+        signal = transmitted(kind, rng, signal, size)
     # A Wiener phase whose tracking error is up to about a quarter of the noise's.
     step = min(noise, 0.05) * (
-        10 ** rng.uniform(-1, 0.5) if kind == "rough phase" else 10 ** rng.uniform(-4, -2)
+        10 ** rng.uniform(-1, 0.5) if "rough phase" in kinds else 10 ** rng.uniform(-4, -2)
     )
-    step = min(noise, 0.05) * 0.02 if kind == "oscillator" else step
+    step = min(noise, 0.05) * 0.02 if "oscillator" in kinds else step
     phase = np.cumsum(np.sqrt(step) * rng.standard_normal(length) + 2 * np.pi * rng.uniform(-0.01, 0.01))
-    signal = signal * np.exp(1j * (phase + 2 * np.pi * rng.random())) + np.sqrt(noise) * gaussian(rng, length)
-    samples = received(kind, rng, signal, size, rotational_symmetry(points)) * 10 ** rng.uniform(-3, 3)
+    signal = signal * gains * np.exp(1j * (phase + 2 * np.pi * rng.random()))
+    samples = signal + np.sqrt(noise) * gaussian(rng, length)
+    for kind in kinds:
+        samples = received(kind, rng, samples, size, rotational_symmetry(points))
+    samples *= 10 ** rng.uniform(-3, 3)
 
     settings = {"pilots": pilots / np.sqrt(energy)} if pattern else {}
-    if kind == "pilots":
+    if "pilots" in kinds:
         settings["pilots"] = np.roll(pilots, rng.choice([1, 7, 20, 40]))
-    if kind == "oscillator":
+    if "oscillator" in kinds:
         settings["oscillator"] = pnjax.Wiener(step * 10 ** rng.uniform(-5, -2))
     told = (
-        str(rng.choice([other for other in modulations if other != name])) if kind == "modulation" else name
+        str(rng.choice([other for other in modulations if other != name])) if "modulation" in kinds else name
     )
     allowed = awgn_ser(points, shares, noise / energy)
     return Case(
-        kind,
+        kinds,
         name,
         told,
         samples,
@@ -196,12 +224,12 @@ class Outcome(NamedTuple):
 
     @property
     def is_false_alarm(self):
-        return self.case.kind in GOOD and not self.result.locked
+        return self.case.is_good and not self.result.locked
 
     def __str__(self):
         case, result = self.case, self.result
         return (
-            f"{case.kind}: {len(case.samples)} of {case.sent_as} as {case.told}, "
+            f"{' and '.join(case.kinds)}: {len(case.samples)} of {case.sent_as} as {case.told}, "
             f"{np.count_nonzero(case.settings.get('pilots', 0))} pilots, {case.snr_db:.1f} dB read as "
             f"{result.snr_db:.1f}, {len(result.bursts)} bursts, "
             f"SER {self.ser:.4f} against {case.allowed:.4f}: {result.problem or 'locked'}"
@@ -225,25 +253,23 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--captures", type=int, default=200)
     parser.add_argument("--first", type=int, default=1000, help="the first seed")
-    parser.add_argument("--kind", choices=sorted({*GOOD, *BAD}), help="draw this kind alone")
+    parser.add_argument("--kind", action="append", choices=["clean", *GOOD, *BAD], help="draw these alone")
     parser.add_argument("--verbose", action="store_true", help="list every capture, not just the misjudged")
-    arguments, counts = parser.parse_args(), collections.defaultdict(lambda: np.zeros(5, int))
+    arguments, counts = parser.parse_args(), collections.defaultdict(lambda: np.zeros(6, int))
     for seed in range(arguments.first, arguments.first + arguments.captures):
         outcome = run(draw_case(seed, arguments.kind))
-        locked, kind = outcome.result.locked, outcome.case.kind
-        for row in (kind, "all good" if kind in GOOD else "all others"):
-            counts[row] += [
-                1,
-                locked,
-                outcome.is_poor,
-                outcome.is_false_lock,
-                not (locked or outcome.is_poor),
-            ]
+        case, problem = outcome.case, outcome.result.problem
+        is_doubted = bool(problem) and not outcome.is_poor
+        for row in (*case.kinds, "all good" if case.is_good else "all others"):
+            is_short = is_doubted and "too short" in problem
+            counts[row] += [1, not problem, outcome.is_poor, outcome.is_false_lock, is_doubted, is_short]
         if outcome.is_false_lock or outcome.is_false_alarm or arguments.verbose:
             print(f"seed {seed}, {outcome}", flush=True)
-    print("| kind | captures | locked | poor SER | locked with a poor SER | not locked with a fair SER |")
-    print("|---" * 6 + "|")
-    for row in (row for row in dict.fromkeys((*GOOD, *BAD, "all good", "all others")) if row in counts):
+    print("| kind | captures | locked | poor SER | poor and locked | fair and not locked | as too short |")
+    print("|---" * 7 + "|")
+    for row in (
+        row for row in dict.fromkeys(("clean", *GOOD, *BAD, "all good", "all others")) if row in counts
+    ):
         print("|", " | ".join(map(str, [row, *counts[row]])), "|")
 
 

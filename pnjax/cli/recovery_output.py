@@ -73,10 +73,10 @@ def _corrections(recovery: Recovery) -> list[tuple[str, str]]:
         )
     if recovery.inverted:
         rows.append(("Spectrum", "inverted, as the pilots show, so the samples were conjugated"))
-    if main is not None and len(main.taps) > 1:
-        powers = np.abs(main.taps) ** 2
+    if main is not None and np.count_nonzero(powers := np.abs(np.r_[main.taps, main.image_taps]) ** 2) > 1:
         level = 10 * math.log10(powers.sum() / powers.max() - 1)
-        rows.append(("Equaliser", f"{len(powers)} taps, undoing distortion of {level:.1f} dB"))
+        wide = f" and {len(main.image_taps)} for a skew or an image of I and Q" * bool(main.image_taps.any())
+        rows.append(("Equaliser", f"{len(main.taps)} taps{wide}, undoing distortion of {level:.1f} dB"))
     if main is not None and any(main.modulator):
         faults = zip(("carrier leak", "I/Q image"), main.modulator, strict=True)
         found = " and ".join(

@@ -19,12 +19,11 @@ from pnjax.recovery.front_end.result import Synchronised
 from pnjax.recovery.recording import checked_recording, fitted_pilots
 from pnjax.recovery.result import Recovery
 from pnjax.recovery.source import Source, checked_source
-from pnjax.recovery.spans import BLOCK_LENGTH, Sliceable
+from pnjax.recovery.spans import BLOCK_LENGTH, Report, Sliceable, rising
 
 # The front end's share of the time, roughly.
 FRONT_END_SHARE = 0.2
 _WORKING_BYTES_PER_SYMBOL = 32
-Report = Callable[[float], None]
 
 
 def _check_memory(length: int, constellation: AnyConstellation) -> None:
@@ -34,23 +33,6 @@ def _check_memory(length: int, constellation: AnyConstellation) -> None:
             f"the results for {length:,} symbols need {needed / 1e9:.0f} GB, more memory than this machine "
             "has; split the capture into parts"
         )
-
-
-def _check_oscillator(oscillator: Oscillator | None) -> None:
-    if oscillator is not None:
-        increment_acf(checked_oscillator(oscillator), BLOCK_LENGTH)
-
-
-def rising(progress: Report | None, first: float = 0, last: float = 1) -> Report:
-    """For one stage of the work. While a burst takes another pass, the share that is done stands still."""
-    highest = -1.0
-
-    def report(share: float) -> None:
-        nonlocal highest
-        if progress is not None and share > highest:
-            progress(first + (last - first) * (highest := share))
-
-    return report
 
 
 class SymbolSpaced(NamedTuple):
@@ -65,15 +47,16 @@ class SymbolSpaced(NamedTuple):
     def recover(
         self, source: Source, pilots: Sliceable | None, oscillator: Oscillator | None, equalise: bool
     ) -> Recovery:
-        _check_oscillator(oscillator)
+        if oscillator is not None:
+            increment_acf(oscillator, BLOCK_LENGTH)
         if pilots is not None and self.front_end is not None:
             pilots = fitted_pilots(pilots, len(self.samples), len(self.raw))
         if hasattr(self.samples, "shape"):
             _check_memory(max(self.samples.shape, default=1), source.constellation)
-        recording = checked_recording(self.samples, pilots)
+        recording = checked_recording(self.samples, pilots).behind(self.front_end)
         recording = replace(recording, centre=float(self.centre or 0), may_equalise=equalise)
         self.progress(0.0)
-        recovery = recover_symbols(recording, source, oscillator, lambda done: self.progress(0.99 * done))
+        recovery = recover_symbols(recording, source, oscillator, rising(self.progress, 0, 0.99))
         self.progress(1.0)
         if not recovery.locked:
             warnings.warn(f"not locked: {recovery.problem}", InputWarning, stacklevel=3)
@@ -130,6 +113,6 @@ def recover(
         equalise: use a short linear equaliser where it helps. Without it, the SNR counts distortion as noise.
     """
     source = checked_source(as_constellation(modulation), shaping)
-    _check_oscillator(oscillator)  # before the front end's work
+    oscillator = None if oscillator is None else checked_oscillator(oscillator)
     spaced = symbol_spaced(samples, samples_per_symbol, rolloff, centre, progress)
     return spaced.recover(source, pilots, oscillator, equalise)

@@ -1,6 +1,6 @@
 """Recovers each burst of a capture in turn, and puts their results together."""
 
-from collections.abc import Callable
+from bisect import bisect
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,17 +9,18 @@ import numpy as np
 
 from pnjax.model.oscillators import Oscillator
 from pnjax.recovery.acquisition.hypotheses import acquire
-from pnjax.recovery.acquisition.survey import PILOT_POWER_MARGIN
-from pnjax.recovery.burst import receive
+from pnjax.recovery.acquisition.survey import PILOT_POWER_MARGIN, SIGNAL_NATS, Surveyed
+from pnjax.recovery.burst import Receiver
 from pnjax.recovery.conditioning.bursts import Stretch, find_bursts
-from pnjax.recovery.conditioning.corrected import Balanced, Curve, Joined
+from pnjax.recovery.conditioning.corrected import joined
 from pnjax.recovery.conditioning.offset import without_offset
-from pnjax.recovery.recording import Recording, pilot_stride
+from pnjax.recovery.recording import Recording
 from pnjax.recovery.result import Burst, Recovery
 from pnjax.recovery.source import Source
-from pnjax.recovery.spans import Sliceable, in_groups
+from pnjax.recovery.spans import DEVIATIONS, READ_AT_ONCE, Computed, Report, Sliceable, in_groups, rising
 from pnjax.recovery.tracking.streaming import Outputs
-from pnjax.recovery.verdict.judge import HARMLESS_ERROR_RATE, NO_SIGNAL, Verdict, judge
+from pnjax.recovery.verdict.fit import evidence_rate
+from pnjax.recovery.verdict.judge import HARMLESS_ERROR_RATE, Verdict
 
 
 class _Received(NamedTuple):
@@ -28,96 +29,95 @@ class _Received(NamedTuple):
     corrected: Sliceable
     oscillator: Oscillator
     source: Source
-    power: float
+    evidence_rate: float
+    gaps: list[int]
 
 
-def _receive_burst(
-    whole: Recording,
-    stretch: Stretch,
-    offset: Curve | None,
-    source: Source,
-    oscillator: Oscillator | None,
-    outputs: Outputs,
-    last: Burst | None,
-    report: Callable[[float], None],
-) -> _Received:
-    start, stop = stretch[:2]
-    recording = replace(whole.part(start, stop), gain=np.sqrt(stretch.power))
-    expected = None
-    if last is not None:
-        expected = outputs.phase[last.stop - 1] + 2 * np.pi * last.frequency_offset * (start - last.stop + 1)
-    found = acquire(recording, source, None if offset is None else offset.over(start, stop))
-    streamed = receive(found, oscillator, outputs.part(start, stop), expected, report)
-    verdict, learned, phase = judge(streamed, start), streamed.learned, streamed.outputs.phase
-    for group in in_groups(range(len(phase)), 2**20):
-        phase[group.start : group.stop] += learned.recording.known_phase(np.arange(group.start, group.stop))
-    positions, samples = np.arange(0, len(phase), 1 + len(phase) // 2**16), learned.recording.samples
-    scale = learned.recording.pilot_scale
-    is_nominal = abs(np.log(scale**2 * learned.source.energy)) < np.log(PILOT_POWER_MARGIN)
-    aliases = np.gcd(learned.source.symmetry, pilot_stride(recording.pilots))
+def _receive(receiver: Receiver, found: Surveyed) -> _Received:
+    streamed, verdict = receiver.receive(found)
+    learned, recording, phase = streamed.learned, streamed.learned.recording, streamed.outputs.phase
+    for group in in_groups(range(len(phase)), READ_AT_ONCE):
+        phase[group.start : group.stop] += recording.known_phase(np.arange(group.start, group.stop))
+    positions, samples = np.arange(0, len(phase), 1 + len(phase) // 2**16), recording.samples
+    is_nominal = abs(np.log(recording.pilot_scale**2 * learned.source.energy)) < np.log(PILOT_POWER_MARGIN)
+    edges = sorted({0, len(phase)}.symmetric_difference(samples.idle))
     burst = Burst(
-        start=start,
-        stop=stop,
-        gain=float(learned.recording.gain / np.sqrt(learned.source.energy)),
+        start=recording.origin + edges[0],
+        stop=recording.origin + edges[-1],
+        gain=float(recording.gain / np.sqrt(learned.source.energy)),
         frequency_offset=float(np.polyfit(positions, phase[positions], 1)[0] / (2 * np.pi)),
-        frequency_range=float(0.5 / aliases),
+        frequency_range=float(0.5 / np.gcd(learned.source.symmetry, recording.pilot_stride())),
         snr_db=float(-10 * np.log10(learned.noise_variance)),
-        evm=float(np.sqrt(streamed.totals.squared_error / max(streamed.tally.heard.sum(dtype=float), 1))),
+        evm=float(np.sqrt(streamed.totals.squared_error / streamed.num_heard)),
         ambiguity=verdict.ambiguity,
-        dc_offset=0j if samples.offset is None else complex(samples.offset.values.mean(dtype=complex)),
+        dc_offset=samples.dc_offset,
         inverted=samples.inverted,
         taps=samples.taps.astype(complex),
         modulator=learned.modulator,
-        pilot_scale=1.0 if is_nominal else scale,
+        pilot_scale=1.0 if is_nominal else recording.pilot_scale,
         problem=verdict.problem,
+        image_taps=samples.image_taps.astype(complex),
     )
-    corrected = Balanced(samples, learned.modulator, phase, learned.recording.gain)
-    return _Received(burst, verdict, corrected, learned.oscillator, learned.source, stretch.power)
+    undone, gain = learned.modulator.undone, recording.gain
+    corrected = Computed(len(phase), lambda start, stop: undone(samples[start:stop], phase[start:stop], gain))
+    gaps = [recording.origin + edge for edge in edges[1:-1:2]]
+    return _Received(burst, verdict, corrected, learned.oscillator, learned.source, found.evidence_rate, gaps)
 
 
-def _without_gaps(received: list[_Received], outputs: Outputs) -> list[_Received]:
-    """A stretch of noise that is weaker than every locked burst is a gap, and no burst that failed."""
-    weakest = min((each.power for each in received if each.burst.locked), default=0)
-    kept = [each for each in received if each.burst.problem != NO_SIGNAL or each.power >= weakest]
-    bursts = [each.burst for each in kept]
-    edges = [0, *(edge for burst in bursts for edge in (burst.start, burst.stop)), len(outputs.phase)]
-    for first, stop in zip(edges[::2], edges[1::2], strict=True):
-        gap = outputs.part(first, stop)
-        gap.symbols[:], gap.llrs[:], gap.phase[:] = 0, 0, outputs.phase[first - 1 if first else stop]
-    return kept
+def _is_idle(stretch: Stretch, beside: _Received) -> bool:
+    """For a stretch that shows no signal: whether it holds no more than the noise, or a signal would show."""
+    signal = beside.burst.gain**2 * beside.source.energy
+    snr = stretch.power / signal * 10 ** (beside.burst.snr_db / 10) - 1
+    if snr < DEVIATIONS * np.sqrt(1 / len(stretch) + 2 / len(beside.burst)):
+        return True
+    # The gain may have stepped, or the signal faded; one that has faded below the noise is taken as gone.
+    # A signal that earns twice SIGNAL_NATS on average falls short of it about once in 100.
+    rate = min(beside.evidence_rate, evidence_rate(beside.source, 1 / snr) if snr > 1 else np.inf)
+    return stretch.power < signal and len(stretch) * rate > 2 * SIGNAL_NATS
 
 
-def _problem(bursts: list[Burst]) -> str | None:
+def _problem(bursts: list[Burst], dropped: list[Stretch]) -> str | None:
     failed = [burst for burst in bursts if not burst.locked]
-    if sum(map(len, failed)) <= HARMLESS_ERROR_RATE * sum(map(len, bursts)):
+    lost, left_out = sum(map(len, failed)), sum(map(len, dropped))
+    if lost + left_out <= HARMLESS_ERROR_RATE * (sum(map(len, bursts)) + left_out):
         return None
+    if left_out > lost:
+        where = f"{left_out:,} samples, as from symbol {max(dropped, key=len).start:,}, are left out"
+        return f"{where}: they stand above the noise, but are too weak or too short to tell from it"
     worst = max(failed, key=len)
-    if len(bursts) == 1:
-        return worst.problem
-    return f"{len(failed)} of {len(bursts)} bursts; in the one from symbol {worst.start:,}, {worst.problem}"
+    where = f"{len(failed)} of {len(bursts)} bursts; in the one from symbol {worst.start:,}, "
+    return f"{where * (len(bursts) > 1)}{worst.problem}"
 
 
 def recover_symbols(
-    recording: Recording,
-    source: Source,
-    oscillator: Oscillator | None = None,
-    report: Callable[[float], None] = lambda _: None,
+    recording: Recording, source: Source, given: Oscillator | None, report: Report
 ) -> Recovery:
     """`recover` for checked, symbol-spaced samples. It gives no warning."""
-    centred = without_offset(recording.samples)
-    stretches = find_bursts(centred)
-    outputs = Outputs.zeros(len(recording), source.constellation.bits_per_symbol)
-    received: list[_Received] = []
-    for stretch in stretches:
+    centred, length = without_offset(recording.samples), len(recording)
 
-        def advance(done: float, own: Stretch = stretch) -> None:
-            report((own.start + done * (own.stop - own.start)) / len(recording))
+    def acquired(own: Stretch) -> Surveyed:
+        part = replace(recording.part(own.start, own.stop), gain=np.sqrt(own.power))
+        return acquire(part, source, centred.offset and centred.offset.over(own.start, own.stop))
 
-        last = received[-1].burst if received else None
-        received.append(
-            _receive_burst(recording, stretch, centred.offset, source, oscillator, outputs, last, advance)
-        )
-    received = _without_gaps(received, outputs)
+    waiting, rest = find_bursts(centred, lambda stretch: acquired(stretch).evidence >= SIGNAL_NATS)
+    outputs = Outputs.zeros(length, source.constellation.bits_per_symbol)
+    received, starts, expected = [], [], None
+    while waiting:
+        own = waiting.pop(0)
+        advance = rising(report, own.start / length, own.stop / length)
+        each = _receive(Receiver(given, outputs.part(own.start, own.stop), expected, advance), acquired(own))
+        # Frames between which the phase jumps are bursts of their own.
+        if each.verdict.problem and len(each.verdict.slips) and len(frames := own.cut_at(each.gaps)) > 1:
+            waiting[:0] = frames
+            continue
+        received.append(each)
+        starts.append(own.start)
+        following = waiting[0].start if waiting else length
+        outputs.phase[own.stop : following] = last = outputs.phase[own.stop - 1]
+        expected = last + 2 * np.pi * each.burst.frequency_offset * (following - own.stop + 1)
+    outputs.phase[: starts[0]] = outputs.phase[starts[0]]
+    sides = (received[max((at := bisect(starts, own.start)) - 1, 0) : at + 1] for own in rest)
+    dropped = [own for own, near in zip(rest, sides, strict=True) if not any(_is_idle(own, x) for x in near)]
     bursts = [each.burst for each in received]
     trusted = [burst for burst in bursts if burst.locked] or bursts
     main = max((each for each in received if each.burst in trusted), key=lambda each: len(each.burst))
@@ -126,13 +126,9 @@ def recover_symbols(
         return float(np.average(values, weights=[len(burst) for burst in trusted]))
 
     # Where no pilot settles a burst's rotation, the gap before it may hide a slip.
-    gaps = [
-        (one.stop + other.start) // 2
-        for one, other in pairwise(bursts)
-        if max(one.ambiguity, other.ambiguity) > 1
-    ]
-    parts, held = [each.corrected for each in received], [each.verdict.locked_share for each in received]
-    starts, gains = np.array([burst.start for burst in bursts]), np.array([burst.gain for burst in bursts])
+    gaps = [(one.stop + two.start) // 2 for one, two in pairwise(bursts) if one.ambiguity * two.ambiguity > 1]
+    held = sum(each.verdict.locked_share * len(each.burst) for each in received)
+    scales = main.burst.gain / np.array([burst.gain for burst in bursts])
     return Recovery(
         *outputs,
         gain=main.burst.gain,
@@ -142,9 +138,9 @@ def recover_symbols(
         oscillator=main.oscillator,
         ambiguity=max(burst.ambiguity for burst in trusted),
         slips=np.sort(np.concatenate([np.array(gaps, int), *(each.verdict.slips for each in received)])),
-        locked_share=float(np.average(held, weights=[len(burst) for burst in bursts])),
-        problem=_problem(bursts),
-        corrected=Joined(centred, parts, starts, main.burst.gain / gains),
+        locked_share=float(held / (sum(map(len, bursts)) + sum(map(len, dropped)))),
+        problem=_problem(bursts, dropped),
+        corrected=joined(centred, [each.corrected for each in received], starts, scales),
         bursts=tuple(bursts),
         frequency_range=min(burst.frequency_range for burst in trusted),
         dc_offset=main.burst.dc_offset,

@@ -1,6 +1,7 @@
-"""One burst's way through the stages: acquire, track, learn, stream, and mend what the symbols show."""
+"""One burst's way through the stages: track, learn, stream, mend what the symbols show, and judge."""
 
-from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,68 +9,68 @@ from pnjax.learning.levels import Levels
 from pnjax.model.oscillators import Oscillator
 from pnjax.recovery.acquisition.first_track import first_track
 from pnjax.recovery.acquisition.survey import SIGNAL_NATS, Surveyed, survey
-from pnjax.recovery.recording import Recording
-from pnjax.recovery.source import Source
+from pnjax.recovery.conditioning.equaliser import Equaliser
+from pnjax.recovery.spans import Report
 from pnjax.recovery.tracking.learning import learn
-from pnjax.recovery.tracking.mending import mend
+from pnjax.recovery.tracking.mending import mend, restarted
 from pnjax.recovery.tracking.streaming import Outputs, Streamed, stream
+from pnjax.recovery.verdict.judge import Verdict, judge
+from pnjax.recovery.verdict.rivals import WRONG_PILOTS
 
 _MOST_PASSES = 6
 # The share of the noise that another pass must promise to save: 0.04 dB, or 0.1 dB where a pass is slow.
-_WORTH_A_PASS, _WORTH_A_LONG_PASS = 0.01, 0.025
-_EXCERPT = 2**15
-_LONG = 4 * _EXCERPT
-# The first track's share of the time, roughly.
-_FIRST_TRACK_SHARE = 0.5
+_WORTH_A_PASS, _WORTH_A_LONG_PASS, _LONG = 0.01, 0.025, 2**17
 
 
-def _one_pass(
-    found: Surveyed,
-    oscillator: Oscillator | None,
-    outputs: Outputs,
-    start: float | None,
-    report: Callable[[float], None],
-) -> Streamed:
-    track = first_track(found, outputs.phase, start, lambda done: report(_FIRST_TRACK_SHARE * done))
-    learned = learn(track, oscillator)
-    return stream(learned, outputs, lambda done: report(1 - (1 - _FIRST_TRACK_SHARE) * (1 - done)))
+class Receiver(NamedTuple):
+    """Each pass fills `outputs`. Of the rotations that fit, it takes the one that begins nearest `start`."""
 
+    oscillator: Oscillator | None
+    outputs: Outputs
+    start: float | None
+    report: Report
 
-def _again(found: Surveyed, recording: Recording, source: Source, noise_variance: float) -> Surveyed:
-    """With the levels that the receiver learned, which are better than any from the magnitudes."""
-    return survey(recording, source, (Levels(1.0, noise_variance), 0.0))._replace(evidence=found.evidence)
+    def _one_pass(self, found: Surveyed) -> Streamed:
+        track = first_track(found, self.outputs.phase, self.start, lambda done: self.report(done / 2))
+        return stream(learn(track, self.oscillator), self.outputs, lambda done: self.report((1 + done) / 2))
 
+    def _better(self, last: Streamed, found: Surveyed) -> Streamed:
+        """A pass from `found`, unless the last pass explained the samples better."""
+        tried = self._one_pass(found)
+        return tried if tried.totals.nats >= last.totals.nats else self._one_pass(last.surveyed)
 
-def _with_an_excerpts_equaliser(found: Surveyed, oscillator: Oscillator | None) -> Surveyed:
-    """The passes that settle the taps need not each go over a long burst."""
-    recording, start = found.recording, (len(found.recording) - _EXCERPT) // 2
-    excerpt = recording.corrected(taps=np.ones(1)).part(start, start + _EXCERPT)
-    surveyed = survey(excerpt.corrected(taps=recording.samples.taps), found.source)
-    outputs = Outputs.zeros(_EXCERPT, found.source.constellation.bits_per_symbol)
-    learned = receive(surveyed, oscillator, outputs, None, lambda _: None).learned
-    taps = learned.recording.samples.taps
-    return found if len(taps) == 1 else survey(recording.corrected(taps=taps), learned.source)
+    def _settled(self, found: Surveyed) -> Streamed:
+        """After as many passes as pay. A skew may turn with the carrier, so it is sought after the first."""
+        streamed = self._one_pass(found)
+        unskewed = found.recording.may_equalise and restarted(streamed, found.recording, Equaliser.blind)
+        if unskewed and unskewed.evidence > found.evidence:
+            streamed = self._better(streamed, unskewed)
+        evidence = streamed.surveyed.evidence
+        for _ in range(_MOST_PASSES - 1 if evidence >= SIGNAL_NATS else 0):
+            (mended, saved), learned = mend(streamed), streamed.learned
+            if saved < (_WORTH_A_LONG_PASS if len(mended) > _LONG else _WORTH_A_PASS):
+                break
+            # The levels that the receiver learned are better than any from the magnitudes.
+            found = survey(mended, learned.source, (Levels(1.0, learned.noise_variance), 0.0))
+            streamed = self._better(streamed, found := found._replace(evidence=evidence))
+            if streamed.surveyed is not found:
+                break
+        return streamed
 
+    def _trained(self, found: Surveyed) -> Surveyed | None:
+        """Blind, I and Q may settle whole symbols apart. On the data's own track, the pilots set the taps."""
+        told = found.recording
+        blind = self._settled(survey(replace(told, pilots=None), found.source))
+        pilots = [told.rows([x.start], x.stop - x.start).pilots[0] for x in blind.examined.stretches]
+        recording = replace(blind.learned.recording, pilots=told.pilots)
+        known = recording.gain * np.concatenate(pilots) * blind.examined.turns
+        return restarted(blind, recording, lambda equaliser: equaliser.trained(known))
 
-def receive(
-    found: Surveyed,
-    oscillator: Oscillator | None,
-    outputs: Outputs,
-    start: float | None,
-    report: Callable[[float], None],
-) -> Streamed:
-    """Fills `outputs`. Of the rotations that fit, the phase takes the one that begins nearest to `start`."""
-    is_long = len(found.recording) > _LONG
-    if is_long and found.recording.may_equalise:
-        found = _with_an_excerpts_equaliser(found, oscillator)
-    streamed = _one_pass(found, oscillator, outputs, start, report)
-    for _ in range(_MOST_PASSES - 1 if found.evidence >= SIGNAL_NATS else 0):
-        (mended, saved), learned = mend(streamed), streamed.learned
-        if saved < (_WORTH_A_LONG_PASS if is_long else _WORTH_A_PASS):
-            break
-        surveyed = _again(found, mended, learned.source, learned.noise_variance)
-        tried = _one_pass(surveyed, oscillator, outputs, start, report)
-        if tried.totals.nats < streamed.totals.nats:
-            return _one_pass(learned.track.surveyed, oscillator, outputs, start, report)
-        streamed = tried
-    return streamed
+    def receive(self, found: Surveyed) -> tuple[Streamed, Verdict]:
+        verdict = judge(streamed := self._settled(found))
+        if verdict.problem != WRONG_PILOTS or not found.recording.may_equalise:
+            return streamed, verdict
+        again = (trained := self._trained(found)) and self._settled(trained)
+        if again and (second := judge(again)).problem is None:
+            return again, second
+        return self._one_pass(streamed.surveyed), verdict

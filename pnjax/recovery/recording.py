@@ -1,24 +1,24 @@
 """A capture with its pilots, its checks, and all that is known of it before its phase is tracked."""
 
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from pnjax.errors import InputError
 from pnjax.numerics.checks import checked_count
-from pnjax.recovery.conditioning.corrected import Corrected, Part
+from pnjax.recovery.conditioning.bursts import idle_runs
+from pnjax.recovery.conditioning.corrected import Corrected, image_turns, part_of
+from pnjax.recovery.front_end.result import Synchronised
+from pnjax.recovery.source import Source
 from pnjax.recovery.spans import FEWEST_SYMBOLS, READ_AT_ONCE, SPAN, Positions, Sliceable, in_spans, read_rows
 
 _LARGEST_VALUE = 1e18
 # At unit gain. A larger sample is an impulse, whose size tells nothing.
 _LARGEST_SAMPLE = 100.0
-_QUIET_POWER = 0.3
-_QUIET_SPAN = 65
-# Matched filtering at two samples a symbol leaves about 0.6.
+# Matched filtering at two samples a symbol leaves about 0.6, and independent symbols leave 0 ± 1/√n.
 _GREATEST_CORRELATION = 0.4
 
 
@@ -41,14 +41,6 @@ class Rows(NamedTuple):
         clipped = self.received / np.maximum(np.abs(self.received) / limit, 1)
         return clipped * self.pilots.conj() * (2 / noise_variance)
 
-    def audible(self) -> np.ndarray:
-        """False where samples of unit gain are missing, or the signal is off."""
-        power = ndimage.uniform_filter1d(np.abs(self.received) ** 2, _QUIET_SPAN, axis=1)
-        return (self.received != 0) & (power > _QUIET_POWER)
-
-    def silenced(self) -> "Rows":
-        return Rows(self.received * self.audible(), self.pilots)
-
     def neighbours_are_alike(self) -> bool:
         phasors = np.sign(self.without_pilots().received)
         products = phasors[:, 1:] * phasors[:, :-1].conj()
@@ -67,29 +59,52 @@ class Recording:
     may_equalise: bool = True
     jumps: tuple[tuple[int, float], ...] = ()
     """The position and the angle of each sudden turn, in order."""
+    origin: int = 0
+    """Its position in the capture, from which `breaks` count. They are as in `Synchronised`."""
+    breaks: np.ndarray = field(default_factory=lambda: np.empty((0, 2), int))
 
     @classmethod
     def of(cls, samples: Sliceable, pilots: Sliceable | None = None) -> "Recording":
-        return cls(Corrected(samples), pilots if len(known_spans(pilots)) else None)
+        return cls(Corrected(samples), pilots)
 
     def __len__(self) -> int:
         return len(self.samples)
 
+    def behind(self, timed: Synchronised | None) -> "Recording":
+        """The receiver's I and Q turn against the carrier that a front end mixed out."""
+        if timed is None:
+            return self
+        turns = image_turns(len(self), lambda symbols: -2 * np.pi * timed.centre * timed.positions(symbols))
+        return replace(self.corrected(image_turns=turns), breaks=timed.breaks)
+
     def part(self, start: int, stop: int) -> "Recording":
         """Those samples as they are read, with no correction of their own yet."""
-        pilots = None if self.pilots is None else Part(self.pilots, start, stop)
-        plain = Recording.of(Part(self.samples, start, stop), pilots)
-        return replace(self, samples=plain.samples, pilots=plain.pilots, jumps=())
+        turns = None if self.samples.image_turns is None else part_of(self.samples.image_turns, start, stop)
+        pilots = None if self.pilots is None else part_of(self.pilots, start, stop)
+        if pilots is not None and not any(rows.any() for rows in in_spans(pilots, SPAN)):
+            pilots = None
+        samples = Corrected(part_of(self.samples, start, stop), image_turns=turns)
+        return replace(self, samples=samples, pilots=pilots, origin=start)
 
     def corrected(self, **corrections: Any) -> "Recording":
         return replace(self, samples=replace(self.samples, **corrections))
 
+    def idle_runs(self, source: Source, noise_variance: float) -> tuple[int, ...]:
+        radius = self.gain * np.abs(source.points).min()
+        return idle_runs(replace(self.samples, idle=()), noise_variance * self.gain**2, radius)
+
+    def pilot_stride(self) -> int:
+        """The greatest common divisor of the distances between pilots, or 0 with fewer than two."""
+        stride, last = 0, np.empty(0, int)
+        for number, chunk in enumerate([] if self.pilots is None else in_spans(self.pilots, SPAN)):
+            places = np.append(last, number * READ_AT_ONCE + np.flatnonzero(chunk))
+            stride, last = int(np.gcd.reduce(np.diff(places), initial=stride)), places[-1:]
+        return stride
+
     def known_phase(self, positions: np.ndarray) -> np.ndarray:
         places, angles = np.reshape(self.jumps, (-1, 2)).T
-        return (
-            2 * np.pi * self.centre * positions
-            + np.cumsum([0, *angles])[np.searchsorted(places, positions, "right")]
-        )
+        jumped = np.cumsum([0, *angles])[np.searchsorted(places, positions, "right")]
+        return 2 * np.pi * self.centre * positions + jumped
 
     def rows(self, starts: Positions, length: int) -> Rows:
         """At unit gain, and without the known phase."""
@@ -97,28 +112,8 @@ class Recording:
         received = (received / np.maximum(np.abs(received) / _LARGEST_SAMPLE, 1)).astype(np.complex64)
         pilots = np.zeros_like(received) if self.pilots is None else read_rows(self.pilots, starts, length)
         rows = Rows(received, pilots * np.float32(self.pilot_scale))
-        return (
-            rows.turned_back(self.known_phase(np.add.outer(starts, np.arange(length))))
-            if self.centre or self.jumps
-            else rows
-        )
-
-
-def known_spans(pilots: Sliceable | None) -> np.ndarray:
-    """The numbers of the spans that hold a pilot."""
-    parts = [] if pilots is None else [rows.any(axis=1) for rows in in_spans(pilots, SPAN)]
-    return np.flatnonzero(np.concatenate([[], *parts]))
-
-
-def pilot_stride(pilots: Sliceable | None) -> int:
-    """The greatest common divisor of the distances between pilots, or 0 with fewer than two."""
-    if pilots is None:
-        return 0
-    stride, last = 0, np.empty(0, int)
-    for start in range(0, len(pilots), READ_AT_ONCE):
-        places = np.append(last, start + np.flatnonzero(pilots[start : start + READ_AT_ONCE]))
-        stride, last = int(np.gcd.reduce(np.diff(places), initial=stride)), places[-1:]
-    return stride
+        positions = np.add.outer(starts, np.arange(length))
+        return rows.turned_back(self.known_phase(positions)) if self.centre or self.jumps else rows
 
 
 def checked_sequence(values: Any, name: str, *, allow_real: bool) -> Sliceable:
@@ -137,8 +132,7 @@ def checked_sequence(values: Any, name: str, *, allow_real: bool) -> Sliceable:
     has_real = has_imaginary = False
     for start in range(0, len(values), READ_AT_ONCE):
         chunk = np.asarray(values[start : start + READ_AT_ONCE])
-        is_bad = ~(np.abs(chunk) < _LARGEST_VALUE)
-        if is_bad.any():
+        if (is_bad := ~(np.abs(chunk) < _LARGEST_VALUE)).any():
             raise InputError(
                 f"{name} holds NaN, infinity or an absurd value at {start + is_bad.argmax()}; set it to zero"
             )
@@ -155,10 +149,8 @@ def checked_recording(samples: Sliceable, pilots: Sliceable | None) -> Recording
     samples = checked_sequence(samples, "the capture", allow_real=False)
     if len(samples) < FEWEST_SYMBOLS:
         raise InputError(f"the capture has {len(samples)} symbols; record at least {FEWEST_SYMBOLS}")
-    if pilots is None:
-        return Recording.of(samples)
-    pilots = checked_sequence(pilots, "the pilot array", allow_real=True)
-    if len(pilots) != len(samples):
+    pilots = None if pilots is None else checked_sequence(pilots, "the pilot array", allow_real=True)
+    if pilots is not None and len(pilots) != len(samples):
         raise InputError(
             f"the pilot array has {len(pilots):,} entries and the capture {len(samples):,}; give one for "
             "each sample, zero at the data, or add --pilot-spacing to repeat a sequence"

@@ -37,6 +37,8 @@ class Burst:
     pilot_scale: float
     """The size at which the pilots were found, over the size given."""
     problem: str | None
+    image_taps: np.ndarray
+    """The equaliser's taps on the samples' mirror image. They are [0] unless I and Q were unlike."""
 
     def __len__(self) -> int:
         return self.stop - self.start
@@ -53,7 +55,7 @@ class Recovery:
     phase: np.ndarray
     """In radians, unwrapped, with the frequency offset in it."""
     symbols: np.ndarray
-    """The decided points, with the pilots in place. Zero between bursts."""
+    """The decided points, with the pilots in place. Zero in the gaps."""
     llrs: np.ndarray
     """log P(bit 0) / P(bit 1), of shape (samples, bits), most significant bit first. Zero at the pilots."""
     gain: float
@@ -71,7 +73,7 @@ class Recovery:
     slips: np.ndarray
     """The positions near which the phase may have slipped."""
     locked_share: float
-    """The share of the bursts' symbols over which the track holds."""
+    """Of all the samples that are not shown to be idle, the share over which the track holds."""
     problem: str | None
     """Why the result is not to be trusted, or None if the receiver locked."""
     corrected: Sliceable | None = None

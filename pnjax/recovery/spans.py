@@ -1,6 +1,7 @@
 """Long vectors, and ways to take them a part at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -12,6 +13,9 @@ MARGIN = 256
 # Whatever changes slowly is kept as one value for this many samples.
 SPAN = 16
 READ_AT_ONCE = 2**18
+# The chance that a test finds a fault in a capture that has none, and the deviations that go with it.
+FALSE_ALARM, DEVIATIONS = 1e-4, 3.7
+Report = Callable[[float], None]
 Positions = Sequence[int] | np.ndarray
 Items = TypeVar("Items", list[Any], range, np.ndarray)
 
@@ -56,6 +60,22 @@ class View:
         return whole
 
 
+@dataclass(frozen=True, eq=False)
+class Computed(View):
+    length: int
+    compute: Callable[[int, int], np.ndarray]
+
+    def __len__(self) -> int:
+        return self.length
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self.compute(start, stop)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickled or copied, it is a plain array, since the file behind it cannot go along."""
+        return np.asarray, (np.asarray(self),)
+
+
 class Block(NamedTuple):
     """It is read from `start`, and its results are kept from `first` to `stop`."""
 
@@ -72,11 +92,21 @@ class Block(NamedTuple):
         return slice(self.first - self.start, self.stop - self.start)
 
 
-def read_rows(
-    values: Sliceable, starts: Positions, length: int, dtype: DTypeLike = np.complex64
-) -> np.ndarray:
+def rising(progress: Report | None, first: float = 0, last: float = 1) -> Report:
+    """For one stage of the work. While a burst takes another pass, the share that is done stands still."""
+    highest = -1.0
+
+    def report(share: float) -> None:
+        nonlocal highest
+        if progress is not None and share > highest:
+            progress(first * (1 - share) + last * (highest := share))
+
+    return report
+
+
+def read_rows(values: Sliceable, starts: Positions, length: int, dtype: type = np.complex64) -> np.ndarray:
     """Stretches of `values`, with zeros past its end."""
-    rows = np.zeros((len(starts), length), dtype)
+    rows: np.ndarray = np.zeros((len(starts), length), dtype)
     for row, start in zip(rows, map(int, starts), strict=True):
         part = values[start : start + length]
         row[: len(part)] = part
@@ -107,6 +137,5 @@ def in_spans(values: Sliceable, span: int) -> Iterator[np.ndarray]:
 
 def span_sums(values: np.ndarray) -> np.ndarray:
     """In single precision."""
-    return np.add.reduceat(
-        values, np.arange(0, len(values), SPAN), dtype=np.complex64 if np.iscomplexobj(values) else np.float32
-    )
+    dtype = np.complex64 if np.iscomplexobj(values) else np.float32
+    return np.add.reduceat(values, np.arange(0, len(values), SPAN), dtype=dtype)

@@ -6,9 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 
-def best_states(
-    scores: Iterable[np.ndarray], prices: np.ndarray, prior: np.ndarray | float = 0.0
-) -> np.ndarray:
+def best_states(scores: Iterable, prices: np.ndarray, prior: np.ndarray | float = 0.0) -> np.ndarray:
     """One state for each array of log-likelihoods. `prices[d]` is the cost of moving d states on.
 
     Changes start from the leading state only, so that memory does not grow with steps times states.

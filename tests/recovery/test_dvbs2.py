@@ -1,3 +1,4 @@
+import contextlib
 import json
 
 import numpy as np
@@ -8,7 +9,7 @@ from pnjax.codes.dvbs2_frames import Mode, scrambling
 from pnjax.recovery.dvbs2.framing import find_frames
 from pnjax.recovery.dvbs2.headers import read_header, signallings
 from tests.recovery.dvbs2_streams import stream, through_channel
-from tests.recovery.raw import record
+from tests.recovery.raw import random_symbols, record
 
 LOWEST = Mode("qpsk-1/4", "short", pilots=True)
 MIDDLE = Mode("8psk-3/5", "short", pilots=False)
@@ -141,3 +142,15 @@ def test_a_real_transmitters_bits_pass_a_check_that_the_receiver_knows_nothing_o
         scrambler.append(scrambler[-14] ^ scrambler[-15])
     headers = frames.bits[:, :80] ^ np.array(scrambler[15:], np.uint8)
     assert headers.any(axis=1).all() and [crc8(header) for header in headers] == [0] * 19
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("level", "share"), [(0, 1), (1, 9990 / 14_990)])
+def test_the_report_holds_the_dc_offset_and_any_signal_between_frames(level, share):
+    sent = stream([DENSE] * 3)
+    between = level * random_symbols("8psk", 5000)
+    symbols = np.insert(sent.symbols, sent.starts[2], between)
+    with pytest.warns(InputWarning, match="5,000 symbols between") if level else contextlib.nullcontext():
+        found = recover_dvbs2(through_channel(symbols, 18, inverted=bool(level)) + 0.3 + 0.2j).recovery
+    assert found.dc_offset == pytest.approx(0.3 + 0.2j, abs=0.02) and found.frequency_range == 0.25
+    assert found.locked_share == pytest.approx(share)

@@ -68,9 +68,9 @@ def test_a_modulation_that_a_free_phase_could_mimic_is_named(sent, told, snr_db)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "kind"), list(enumerate(dict.fromkeys((*GOOD, *BAD)))))
+@pytest.mark.parametrize(("seed", "kind"), list(enumerate(dict.fromkeys(("clean", *GOOD, *BAD)))))
 def test_no_kind_of_capture_is_misjudged(seed, kind):
-    outcome = run(draw_case(seed, kind, ("qpsk", "16qam", "32qam", "64qam"), (2000,)))
+    outcome = run(draw_case(seed, [kind], ("qpsk", "16qam", "32qam", "64qam"), (2000,)))
     assert not (outcome.is_false_lock or outcome.is_false_alarm), str(outcome)
 
 

@@ -37,7 +37,7 @@ def _carrier(found: Surveyed) -> Callable[[np.ndarray], np.ndarray]:
     groups = list(in_groups(range(0, len(found.recording), WINDOW), _WINDOWS_AT_ONCE))
 
     def windows() -> Iterator[Rows]:
-        return (found.recording.rows(group, WINDOW).silenced() for group in groups)
+        return (found.recording.rows(group, WINDOW) for group in groups)
 
     frequencies = window_frequencies(found.table, windows, found.recording.pilots is not None)
     knots = 2 * np.pi * WINDOW * np.cumsum([0, *frequencies])
@@ -78,16 +78,13 @@ def _block_tracks(found: Surveyed, blocks: list[Block]) -> Iterator[tuple[np.nda
     grid_size = table.sector_size * (1 if found.recording.pilots is None else table.symmetry)
     for group in in_groups(blocks, min(max(_GRID_POINTS_AT_ONCE // grid_size, 8), 128)):
         starts = [block.start for block in group]
-        rows = found.recording.rows(starts, length).silenced()
+        rows = found.recording.rows(starts, length)
         tracks, risks = _search(found, rows, carrier(np.add.outer(starts, np.arange(length))))
-        yield from zip(
-            tracks, risks, rows.turned_back(tracks).pilot_phasors(table.noise_variance), strict=True
-        )
+        phasors = rows.turned_back(tracks).pilot_phasors(table.noise_variance)
+        yield from zip(tracks, risks, phasors, strict=True)
 
 
-def first_track(
-    found: Surveyed, phase: np.ndarray, start: float | None, advance: Callable[[float], None]
-) -> FirstTrack:
+def first_track(found: Surveyed, phase: np.ndarray, start: float | None, advance: Callable) -> FirstTrack:
     """Fills `phase`. Each block is turned to continue the last, and the first to begin near `start`. Then
     the pilots, wherever they are, turn them all."""
     length, symmetry = len(found.recording), found.table.symmetry

@@ -73,9 +73,7 @@ def _folded_scores(table: PhaseTable, groups: Iterable[Rows]) -> Iterator[np.nda
         yield from scores
 
 
-def window_frequencies(
-    table: PhaseTable, windows: Callable[[], Iterable[Rows]], has_pilots: bool
-) -> np.ndarray:
+def window_frequencies(table: PhaseTable, windows: Callable[[], Iterable], has_pilots: bool) -> np.ndarray:
     """In cycles a symbol. `windows()` gives the capture in order, as groups of rows of `WINDOW` symbols."""
     symmetry = table.symmetry
     prior = _log_prior(fft.fftfreq(_BINS) / symmetry)

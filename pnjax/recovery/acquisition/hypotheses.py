@@ -1,4 +1,4 @@
-"""Which of a DC offset, an inverted spectrum, distortion and shaping a burst has, before any phase is known.
+"""Which of a DC offset, gaps, an inverted spectrum, distortion and shaping a burst has.
 
 Each is tried only if a quick statistic hints at it, and kept only if it makes the samples far likelier.
 """
@@ -10,11 +10,11 @@ import numpy as np
 from pnjax.recovery.acquisition.frequency import WINDOW, pilot_tone_nats
 from pnjax.recovery.acquisition.survey import Surveyed, survey
 from pnjax.recovery.conditioning.corrected import Curve
-from pnjax.recovery.conditioning.equaliser import blind_taps, tap_inputs
+from pnjax.recovery.conditioning.equaliser import Equaliser
 from pnjax.recovery.recording import Recording, Rows
 from pnjax.recovery.source import Source
+from pnjax.recovery.spans import FALSE_ALARM
 
-_DECISIVE_NATS = 10.0
 _SHAPING_ERRORS = 2.5
 
 
@@ -32,8 +32,18 @@ def _inverted(found: Surveyed) -> Iterator[Surveyed]:
 def _equalised(found: Surveyed) -> Iterator[Surveyed]:
     if found.recording.may_equalise and not found.rows.neighbours_are_alike():
         stretches = [slice(start, min(start + WINDOW, len(found.recording))) for start in found.probes]
-        if len(taps := blind_taps(tap_inputs(found.recording.samples, stretches) / found.recording.gain)) > 1:
+        if len(taps := Equaliser(found.recording.samples, stretches).blind().taps) > 1:
             yield _with(found, taps=taps)
+
+
+def _with_gaps(found: Surveyed) -> Surveyed:
+    """Idle samples inflate the first noise level, which hides some of them, so it takes a few rounds."""
+    for _ in range(3):
+        idle = found.recording.idle_runs(found.source, found.noise_variance)
+        if idle == found.recording.samples.idle:
+            break
+        found = _with(found, idle=idle)
+    return found
 
 
 def _shaped(found: Surveyed) -> Iterator[Surveyed]:
@@ -65,7 +75,8 @@ def acquire(recording: Recording, source: Source, offset: Curve | None) -> Surve
     if offset is not None and offset.values.any():
         tried = _with(best, offset=offset)
         best = max(best, tried, key=lambda found: found.evidence - _log_power(found))
+    best = _with_gaps(best)
     for hypothesis in (_inverted, _equalised, _shaped):
         tried = max(hypothesis(best), key=lambda found: found.evidence, default=best)
-        best = tried if tried.evidence > max(best.evidence, 0) + _DECISIVE_NATS else best
+        best = tried if tried.evidence > max(best.evidence, 0) - np.log(FALSE_ALARM) else best
     return best

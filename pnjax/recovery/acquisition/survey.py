@@ -33,16 +33,18 @@ class Surveyed(NamedTuple):
     evidence: float
     """The rows' log-likelihood ratio against Gaussian noise."""
 
+    @property
+    def evidence_rate(self) -> float:
+        return self.evidence / int(np.count_nonzero(self.rows.received))
+
 
 def _pilot_scale(rows: Rows, noise_variance: float, source: Source) -> float:
     """What brings the pilots to their size in these rows of unit gain: 1, unless that is ruled out.
 
     Under shaping they may as well be on the scale of the constellation's own points.
     """
-    known, num_data = (
-        (rows.pilots != 0) & (rows.received != 0),
-        np.count_nonzero(rows.without_pilots().received),
-    )
+    known = (rows.pilots != 0) & (rows.received != 0)
+    num_data = np.count_nonzero(rows.without_pilots().received)
     if not known.any():
         return 1.0
     stated, heard = (np.abs(values[known]).astype(float) ** 2 for values in (rows.pilots, rows.received))
@@ -52,9 +54,8 @@ def _pilot_scale(rows: Rows, noise_variance: float, source: Source) -> float:
     ratio = max(power, error) / stated.mean()
     usual = min(1, 1 / source.energy, key=lambda nominal: abs(np.log(ratio / nominal)))
     is_certain = abs(power - usual * stated.mean()) > _SIGNIFICANT_ERRORS * error
-    return float(
-        np.sqrt(ratio if is_certain and abs(np.log(ratio / usual)) > np.log(PILOT_POWER_MARGIN) else usual)
-    )
+    is_notable = abs(np.log(ratio / usual)) > np.log(PILOT_POWER_MARGIN)
+    return float(np.sqrt(ratio if is_certain and is_notable else usual))
 
 
 def magnitude_levels(rows: Rows, source: Source) -> tuple[Levels, float]:
@@ -67,10 +68,7 @@ def magnitude_levels(rows: Rows, source: Source) -> tuple[Levels, float]:
 
 
 def survey(
-    recording: Recording,
-    source: Source,
-    levels: tuple[Levels, float] | None = None,
-    probes: np.ndarray | None = None,
+    recording: Recording, source: Source, levels: tuple | None = None, probes: np.ndarray | None = None
 ) -> Surveyed:
     """`levels` are as from `magnitude_levels`, with the gain as a factor on the recording's."""
     if probes is None:

@@ -1,46 +1,49 @@
-"""Where the signal is on, from its power alone."""
+"""Where the signal is on: a capture is cut where its power steps, and a burst searched for idle runs."""
 
-from collections.abc import Iterator
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import accumulate, compress, pairwise
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, special
 
-from pnjax.recovery.spans import FEWEST_SYMBOLS, SPAN, Sliceable, in_groups, in_spans
+from pnjax.learning.levels import LEAST_NOISE_VARIANCE
+from pnjax.recovery.spans import FALSE_ALARM, FEWEST_SYMBOLS, SPAN, Sliceable, in_groups, in_spans
 from pnjax.recovery.switching import best_states
 
 _PRICE_OF_EDGE = 20.0
 # Under the price of two edges, so that one impulse or dropout makes no burst or gap of its own.
 _MOST_NATS_OF_SPAN = 25.0
-_LEVEL_STEP = 0.1 * np.log(10)
-_QUIETEST = 1e-9
+_LEVEL_STEP, _QUIETEST = 0.1 * np.log(10), 1e-9
 # Stretches of powers closer than this are one, and the level within a burst is followed later.
 _DISTINCT_RATIO = 1.6
 # A shorter stretch against another is the ramp of a transmitter or of a gain control.
 _LONGEST_RAMP = 256
 _EDGE_DOUBT_NATS = 2.0
-_ABOVE_IDLE = 4
-_IDLE_RATIOS, _IDLE_NATS = np.array([10, 30, 100]), 12.0
 
 
-class Stretch(NamedTuple):
+@dataclass(frozen=True)
+class Stretch:
     start: int
     stop: int
     power: float
 
+    def __len__(self) -> int:
+        return self.stop - self.start
+
     def joined(self, later: "Stretch") -> "Stretch":
-        lengths = self.stop - self.start, later.stop - later.start
-        return Stretch(self.start, later.stop, float(np.average([self.power, later.power], weights=lengths)))
+        power = np.average([self.power, later.power], weights=[len(self), len(later)])
+        return Stretch(self.start, later.stop, float(power))
+
+    def cut_at(self, places: list[int]) -> list["Stretch"]:
+        is_long = np.diff([self.start, *places, self.stop]) >= FEWEST_SYMBOLS
+        kept = compress(places, is_long[:-1] & is_long[1:])
+        return [Stretch(*ends, self.power) for ends in pairwise([self.start, *kept, self.stop])]
 
 
 def _steady_stretches(samples: Sliceable) -> list[Stretch]:
-    powers = np.concatenate(
-        [
-            np.vecdot(rows, rows).real / np.maximum((rows != 0).sum(axis=1), 1)
-            for rows in in_spans(samples, SPAN)
-        ]
-    )
+    parts = (np.vecdot(rows, rows).real / (rows != 0).sum(axis=1).clip(1) for rows in in_spans(samples, SPAN))
+    powers = np.concatenate(list(parts))
     smooth = ndimage.median_filter(powers, 3, mode="mirror")
     top = smooth.max() or powers.max()
     powers = np.maximum(powers, _QUIETEST * top)
@@ -63,21 +66,6 @@ def _steady_stretches(samples: Sliceable) -> list[Stretch]:
     return stretches
 
 
-def _is_noise(samples: Sliceable, stretch: Stretch, quietest: float) -> bool:
-    """Gaussian noise has a kurtosis of 2, and a constellation less."""
-    ramp = min(SPAN // 2, max(stretch.stop - stretch.start, 0) // 8)
-    inner = np.asarray(samples[stretch.start + ramp : min(stretch.stop - ramp, stretch.start + 2**16)])
-    powers = np.abs(inner).astype(float) ** 2 / stretch.power
-    if not powers.any():
-        return True
-    # Four deviations of the estimate, or as few as 2.5 in a stretch so short that four would hide 16-QAM.
-    deviation = 2 / np.sqrt(len(inner))
-    margin = max(np.clip(0.45, 2.5 * deviation, 4 * deviation), 0.07)
-    if powers.mean() * stretch.power > _ABOVE_IDLE * quietest:
-        margin = min(margin, 0.3)  # here a weak burst is likelier than noise
-    return bool(np.mean(powers**2) / powers.mean() ** 2 > 2 - margin)
-
-
 def _edge(samples: Sliceable, before: Stretch, after: Stretch) -> int:
     """To the sample. One in doubt goes to the stronger side."""
     first, stop = max(after.start - 2 * SPAN, before.start + 1), min(after.start + 2 * SPAN, after.stop - 1)
@@ -88,44 +76,55 @@ def _edge(samples: Sliceable, before: Stretch, after: Stretch) -> int:
     return first + int(plausible[0 if after.power > before.power else -1])
 
 
-def _idle_count(samples: np.ndarray, power: float) -> int:
-    """How many of the first samples are plainly idle, as the tail of a filter is."""
-    ratios, powers = _IDLE_RATIOS[:, None], np.abs(samples).astype(float) ** 2 / power
-    nats = np.cumsum(np.log(ratios) - (ratios - 1) * powers, axis=1).max(axis=0)
-    return int(nats.argmax()) + 1 if nats.max() > _IDLE_NATS else 0
-
-
-def _trimmed(samples: Sliceable, burst: Stretch) -> Stretch:
-    """Without any idle ends that were too short to show as gaps."""
-    reach = min(3 * SPAN, (burst.stop - burst.start) // 2)
-    ends = samples[burst.start : burst.start + reach], samples[burst.stop - reach : burst.stop][::-1]
-    early, late = (_idle_count(np.asarray(end), burst.power) for end in ends)
-    return Stretch(burst.start + early, burst.stop - late, burst.power)
-
-
-def find_bursts(samples: Sliceable) -> list[Stretch]:
-    """In order. A steady capture is one burst, and a step in level starts another."""
-    stretches = _steady_stretches(samples)
-    strongest = max(each.power for each in stretches if each.stop - each.start >= min(len(samples), SPAN))
-    quietest = min(each.power for each in stretches)
-    edges = [
-        0,
-        *(_edge(samples, *pair) for pair in pairwise(stretches)),
-        len(samples),
-    ]
+def find_bursts(samples: Sliceable, shows_signal: Callable[[Stretch], bool]) -> tuple[list[Stretch], ...]:
+    """The bursts, in order, and the weaker stretches that show no signal. A step in level starts a burst."""
+    steady = _steady_stretches(samples)
+    top = max(each.power for each in steady if len(each) >= min(len(samples), SPAN))
+    edges = accumulate([0, *(_edge(samples, *pair) for pair in pairwise(steady)), len(samples)], max)
     bursts: list[Stretch] = []
-    for stretch, start, stop in zip(stretches, edges, np.maximum.accumulate(edges[1:]), strict=False):
-        is_weak = stretch.power * _DISTINCT_RATIO < strongest
-        if is_weak and _is_noise(samples, Stretch(int(start), int(stop), stretch.power), quietest):
-            continue
-        burst = Stretch(max(start, bursts[-1].stop if bursts else 0), int(stop), stretch.power)
-        if (
-            bursts
-            and bursts[-1].stop == burst.start
-            and min(stop - start, start - bursts[-1].start) < _LONGEST_RAMP
-        ):
-            burst = bursts.pop().joined(burst)
-        bursts.append(burst)
-    whole = Stretch(0, len(samples), strongest)
-    bursts = [_trimmed(samples, burst) for burst in bursts if burst.stop - burst.start >= FEWEST_SYMBOLS]
-    return [burst for burst in bursts if burst.stop - burst.start >= FEWEST_SYMBOLS] or [whole]
+    rest = []
+    for own in (Stretch(*ends, each.power) for ends, each in zip(pairwise(edges), steady, strict=True)):
+        may_show = len(own) >= FEWEST_SYMBOLS and own.power > LEAST_NOISE_VARIANCE * top
+        if own.power * _DISTINCT_RATIO < top and not (may_show and shows_signal(own)):
+            inner = np.abs(samples[own.start : min(own.stop, own.start + 2**16)]).astype(float)
+            rest.append(Stretch(own.start, own.stop, min(own.power, inner @ inner / max(len(inner), 1))))
+        elif bursts and bursts[-1].stop == own.start and min(len(own), len(bursts[-1])) < _LONGEST_RAMP:
+            bursts.append(bursts.pop().joined(own))
+        else:
+            bursts.append(own)
+    rest = [*filter(len, rest), *(each for each in bursts if 0 < len(each) < FEWEST_SYMBOLS)]
+    bursts = [each for each in bursts if len(each) >= FEWEST_SYMBOLS]
+    return (bursts, rest) if bursts else ([Stretch(0, len(samples), top)], [])
+
+
+def _idle_edges(powers: np.ndarray, snr: float, price: float) -> np.ndarray:
+    """By a Viterbi search over two states: noise of unit power, alone or around a ring of power `snr`."""
+    sizes = 2 * np.sqrt(snr * powers)
+    nats = snr - sizes - np.log(special.i0e(sizes))
+    if np.max((sums := np.cumsum(np.append(0, nats))) - np.minimum.accumulate(sums)) < price:
+        return np.empty(0, int)
+    half = price / 2
+    leads = np.array([*accumulate([-np.inf, *nats, -np.inf], lambda x, y: max(min(x, half), -half) + y)])
+    # A state that is in doubt is the one that follows it.
+    sure = np.flatnonzero(np.abs(leads) > half)
+    runs = sure[np.flatnonzero(np.diff(leads[sure] > 0))].reshape(-1, 2)
+    energies = np.diff(np.cumsum(np.append(0, powers))[runs])
+    return runs[special.gammaincc(np.diff(runs), energies)[:, 0] > FALSE_ALARM].ravel()
+
+
+def idle_runs(samples: Sliceable, noise_variance: float, least_radius: float) -> tuple[int, ...]:
+    """The start and the stop of each run that holds no more than the noise.
+
+    The rival is a run of the innermost point, so no choice of data passes for a gap. Under it a likelihood
+    ratio reaches R with a chance under 1/R, which sets the price: 1 % of the gaps found may be false.
+    """
+    edges: list[int] = []
+    noise_variance = max(noise_variance, 1e-3 * least_radius**2)  # the tails of a filter are no symbols
+    for part in in_groups(range(len(samples)), 2**18):
+        powers = np.abs(samples[part.start : part.stop]).astype(float) ** 2 / noise_variance
+        price = np.log(len(samples) / FALSE_ALARM)
+        # Enough for one sample to pay the price. More would let a symbol that has faded pass as well.
+        snr = min(least_radius**2 / noise_variance, 2 * price)
+        if count := len(_idle_edges(powers, snr, price)) // 2:
+            edges += (part.start + _idle_edges(powers, snr, np.log(len(powers) / count / 0.01))).tolist()
+    return tuple(edges)

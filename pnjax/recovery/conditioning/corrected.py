@@ -1,11 +1,12 @@
 """Views of a capture that correct each stretch as it is read, so that no copy of the whole is made."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from pnjax.recovery.spans import SPAN, Sliceable, View
+from pnjax.recovery.spans import SPAN, Computed, Positions, Sliceable, View
 
 
 class Curve(NamedTuple):
@@ -40,19 +41,6 @@ class Modulator(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Part(View):
-    samples: Sliceable
-    start: int
-    stop: int
-
-    def __len__(self) -> int:
-        return self.stop - self.start
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        return np.asarray(self.samples[self.start + start : self.start + stop])
-
-
-@dataclass(frozen=True, eq=False)
 class Corrected(View):
     """The corrections apply in the order of the fields. A sample of zero is missing, and stays zero."""
 
@@ -61,66 +49,67 @@ class Corrected(View):
     inverted: bool = False
     level: Curve | None = None
     taps: np.ndarray = field(default_factory=lambda: np.ones(1))
-    """An odd number, centred."""
+    """An odd number, centred, as are `image_taps`, which filter the conjugates times any `image_turns`."""
+    image_taps: np.ndarray = field(default_factory=lambda: np.zeros(1))
+    image_turns: Sliceable | None = None
+    follows_carrier: bool = False
+    idle: tuple[int, ...] = ()
+    """The start and the stop of each run that holds no signal, and so counts as missing."""
 
     def __len__(self) -> int:
         return len(self.samples)
 
+    @property
+    def dc_offset(self) -> complex:
+        return 0j if self.offset is None else complex(self.offset.values.mean(dtype=complex))
+
+    def unequalised(self) -> "Corrected":
+        return replace(self, taps=np.ones(1), image_taps=np.zeros(1))
+
+    def mirrored(self, values: np.ndarray, start: int) -> np.ndarray:
+        turns = self.image_turns
+        return values.conj() * (1 if turns is None else turns[start : start + len(values)])
+
     def read(self, start: int, stop: int) -> np.ndarray:
-        reach = len(self.taps) // 2
+        reach = max(len(self.taps), len(self.image_taps)) // 2
         first, last = max(start - reach, 0), min(stop + reach, len(self))
-        raw = np.asarray(self.samples[first:last])
-        values, positions = raw, np.arange(first, last)
+        values, positions = np.asarray(self.samples[first:last]), np.arange(first, last)
+        is_heard = values != 0
         if self.offset is not None:
-            values = values - self.offset.at(positions) * (raw != 0)
+            values = values - self.offset.at(positions) * is_heard
         if self.inverted:
             values = values.conj()
         if self.level is not None:
             values = values / self.level.at(positions)
-        if reach:
-            values = np.convolve(values, self.taps)[reach:-reach] * (raw != 0)
-        return values[start - first : stop - first]
+        image = _filtered(self.mirrored(values, first), self.image_taps) if self.image_taps.any() else 0
+        if self.idle:
+            is_heard &= np.searchsorted(self.idle, positions, "right") % 2 == 0
+        values = _filtered(values, self.taps) if len(self.taps) > 1 else values * self.taps.item()
+        return ((values + image) * is_heard)[start - first : stop - first]
 
 
-@dataclass(frozen=True, eq=False)
-class Balanced(View):
-    """Without the modulator's faults, which takes the phase."""
-
-    samples: Sliceable
-    modulator: Modulator
-    phase: np.ndarray
-    gain: float
-
-    def __len__(self) -> int:
-        return len(self.samples)
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        return self.modulator.undone(
-            self.samples[start:stop].astype(self.dtype), self.phase[start:stop], self.gain
-        )
+def _filtered(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    return np.convolve(values, taps)[len(taps) // 2 :][: len(values)]
 
 
-@dataclass(frozen=True, eq=False)
-class Joined(View):
+def part_of(samples: Sliceable, first: int, last: int) -> View:
+    return Computed(last - first, lambda start, stop: np.asarray(samples[first + start : first + stop]))
+
+
+def image_turns(length: int, axis: Callable[[np.ndarray], np.ndarray]) -> View:
+    """What turns each sample's conjugate into its mirror image about an axis, whose angle `axis` gives."""
+    return Computed(length, lambda start, stop: np.exp(2j * axis(np.arange(start, stop))))
+
+
+def joined(background: Sliceable, parts: list[Sliceable], starts: Positions, scales: np.ndarray) -> View:
     """`background`, with each of `parts` over it from its start and times its scale."""
 
-    background: Sliceable
-    parts: list[Sliceable]
-    starts: np.ndarray
-    scales: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.background)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        """Pickled or copied, it is a plain array, since the file behind it cannot go along."""
-        return np.asarray, (np.asarray(self),)
-
-    def read(self, start: int, stop: int) -> np.ndarray:
-        values = np.array(self.background[start:stop], self.dtype)
-        first, last = np.searchsorted(self.starts, [start, stop - 1], side="right")
+    def read(start: int, stop: int) -> np.ndarray:
+        values = np.array(background[start:stop], np.complex64)
+        first, last = np.searchsorted(starts, [start, stop - 1], side="right")
         for index in range(max(first - 1, 0), last):
-            origin = self.starts[index]
-            own = self.parts[index][max(start - origin, 0) : stop - origin]
-            values[max(origin - start, 0) :][: len(own)] = own * self.scales[index]
+            own = parts[index][max(start - starts[index], 0) : stop - starts[index]]
+            values[max(starts[index] - start, 0) :][: len(own)] = own * scales[index]
         return values
+
+    return Computed(len(background), read)

@@ -1,87 +1,117 @@
-"""A short linear equaliser, one sample a tap, that grows only as far as the samples prove it useful."""
+"""A widely linear equaliser, one sample a tap, that grows only as far as the samples prove it useful.
+
+It filters the samples and their conjugates (Picinbono and Chevalier, 1995), so it also undoes a skew or an
+imbalance between I and Q.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pnjax.learning.levels import LEAST_NOISE_VARIANCE
 from pnjax.recovery.conditioning.corrected import Corrected
 
-LONGEST_REACH = 12
-_REACHES = (1, 2, 3, 5, 8, LONGEST_REACH)
-_PRICE_OF_TAP, _PRICE_OF_STEP = 1.7, 9.0
-_FEWEST_SAMPLES_A_TAP = 12
+_REACH = 12
+_LAGS = np.abs(np.arange(-_REACH, _REACH + 1))
+# Which taps a step may move: the linear ones alone, with one on the conjugate, or with as many.
+_SUPPORTS = [np.r_[n >= _LAGS, m >= _LAGS] for n in (0, 1, 2, 3, 5, 8, _REACH) for m in sorted({-1, 0, n})]
+# In nats. A useless tap earns 1 on average, so chance pays these for some support once in about 1,000.
+_PRICE_OF_TAP, _PRICE_OF_STEP = 1.7, 7.3
+# Decisions and magnitudes say less about a tap than known symbols do.
+_SAMPLES_A_TAP, _PILOTS_A_TAP = 12, 4
 _BLIND_STEPS = 8
 
 
-def tap_inputs(samples: Corrected, stretches: list[slice]) -> np.ndarray:
-    """What each tap sees at each position of the stretches, of shape (positions, taps)."""
-    plain, rows = replace(samples, taps=np.ones(1)), []
-    for stretch in stretches:
-        start, stop = stretch.start - LONGEST_REACH, stretch.stop + LONGEST_REACH
-        padded = np.pad(plain[max(start, 0) : stop], (max(-start, 0), max(stop - len(plain), 0)))
-        rows.append(sliding_window_view(padded, 2 * LONGEST_REACH + 1)[:, ::-1])
-    inputs = np.concatenate(rows).astype(complex)
-    # An impulse would swamp the sums.
-    ceiling = 3 * np.quantile(np.abs(inputs[:, LONGEST_REACH]), 0.9) + 1e-300
-    return inputs / np.maximum(np.abs(inputs) / ceiling, 1)
+class Equaliser:
+    """What each tap sees in some stretches of `samples`. Weights are the taps, then the image taps."""
+
+    def __init__(self, samples: Corrected, stretches: list[slice], is_wide: bool = False) -> None:
+        plain, rows = samples.unequalised(), []
+        for stretch in stretches:
+            start, stop = max(stretch.start - _REACH, 0), min(stretch.stop + _REACH, len(plain))
+            values = plain[start:stop].astype(complex)
+            both = [values, samples.mirrored(values, start)][: 1 + is_wide]
+            pad = _REACH - (stretch.start - start), _REACH - (stop - stretch.stop)
+            rows.append(np.hstack([sliding_window_view(np.pad(x, pad), len(_LAGS))[:, ::-1] for x in both]))
+        inputs = np.concatenate(rows)
+        self.samples, self.is_heard = samples, inputs[:, _REACH] != 0
+        # An impulse would swamp the sums.
+        ceiling = 3 * np.quantile(np.abs(inputs[self.is_heard, _REACH]), 0.9)
+        self.inputs = inputs[self.is_heard] / np.maximum(np.abs(inputs[self.is_heard]) / ceiling, 1)
+        self.gram = self.inputs.conj().T @ self.inputs
+        own = [np.pad(taps, _REACH - len(taps) // 2) for taps in (samples.taps, samples.image_taps)]
+        self.weights = np.concatenate(own[: 1 + is_wide])
+
+    def _with(self, weights: np.ndarray) -> Corrected:
+        parts = np.pad(weights, (0, 2 * len(_LAGS) - len(weights))).reshape(2, -1)
+        taps, image_taps = (part[_LAGS[part != 0].max(initial=0) >= _LAGS] for part in parts)
+        return replace(self.samples, taps=taps, image_taps=image_taps)
+
+    def stepped(self, errors: np.ndarray, size: Callable[[float], float]) -> tuple[Corrected, float]:
+        """After a least-squares step against `errors`, times `size` of their power, and the share saved."""
+        errors = _without(errors[self.is_heard], self.inputs @ self.weights)
+        step, share = _regression(self.inputs, self.gram, errors, _SAMPLES_A_TAP)
+        factor = size(float(np.mean(np.abs(errors) ** 2)))
+        return self._with(self.weights - factor * step), factor * share
+
+    def blind(self) -> Corrected:
+        """From the magnitudes alone, by Shalvi and Weinstein's iteration on the kurtosis."""
+        weights = self.weights
+        for _ in range(_BLIND_STEPS):
+            outputs = self.inputs @ weights
+            powers = np.abs(outputs) ** 2 / np.mean(np.abs(outputs) ** 2)
+            errors = _without(outputs * powers, outputs) / max(2 - np.mean(powers**2), 0.2)
+            if len(weights) > len(_LAGS):
+                # The kurtosis is content with one axis, so the step also keeps I and Q equal and unrelated.
+                image = outputs.conj() * self.inputs[:, len(_LAGS) + _REACH] / self.inputs[:, _REACH].conj()
+                errors = _without(errors, image) + (outputs - _without(outputs, image)) / 2
+            step, share = _regression(self.inputs, self.gram, errors, _SAMPLES_A_TAP)
+            if not share:
+                break
+            weights = (weights - step) / np.linalg.norm(weights - step)
+        return self._with(weights)
+
+    def trained(self, known: np.ndarray) -> Corrected:
+        """From the symbols of `known` that are not zero. Pilots that are merely misplaced teach nothing."""
+        known = known[self.is_heard]
+        inputs = self.inputs[known != 0]
+        weights = _regression(inputs, inputs.conj().T @ inputs, known[known != 0], _PILOTS_A_TAP)[0]
+        # A skew leaves one axis in place, and so a quarter of the power, where a delay leaves none.
+        kept = np.abs(self.gram[_REACH] @ weights) ** 2 / self.gram[_REACH, _REACH].real
+        is_in_place = kept > np.vdot(weights, self.gram @ weights).real / 16
+        return self._with(weights) if is_in_place else self.samples
+
+    def noise_enhancement(self) -> float:
+        """The SNR ahead of the distortion that the taps undo, over the SNR behind them.
+
+        In noise the taps stop short of the channel's inverse, so the inputs' own spectrum is asked as well.
+        """
+        weights, size = self.weights, len(_LAGS)
+        if np.count_nonzero(weights) == 1:
+            return 1.0
+        signal_gain = np.vdot(weights, self.gram @ weights).real / self.gram[_REACH, _REACH].real
+        # The inverse's middle row transforms to one over the spectrum. A line in the data moves no median.
+        row = np.linalg.pinv(self.gram[:size, :size], hermitian=True)[_REACH]
+        from_spectrum = row[_REACH].real / (np.median(np.abs(np.fft.fft(row, 256))) + 1e-300)
+        return float(max(np.vdot(weights, weights).real / signal_gain, from_spectrum))
 
 
-def _widened(taps: np.ndarray, reach: int) -> np.ndarray:
-    return np.pad(taps, max(reach - len(taps) // 2, 0))
+def _without(values: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    return values - direction * np.vdot(direction, values) / np.vdot(direction, direction)
 
 
-def stepped(
-    taps: np.ndarray, inputs: np.ndarray, errors: np.ndarray, size: Callable[[float], float]
-) -> tuple[np.ndarray, float]:
-    """The taps after a step that removes what the inputs explain of `errors`, and the share explained.
-
-    `size` scales the least-squares step, given the power of the errors. The inputs are at unit gain.
-    """
-    outputs = inputs @ _widened(taps, LONGEST_REACH)
-    errors = errors - outputs * np.vdot(outputs, errors) / np.vdot(outputs, outputs)
-    power = np.mean(np.abs(errors) ** 2) + LEAST_NOISE_VARIANCE
-    gram, pulls = inputs.conj().T @ inputs, inputs.conj().T @ errors
-    gram += 1e-9 * gram[LONGEST_REACH, LONGEST_REACH] * np.eye(len(gram))
-    best, result = _PRICE_OF_STEP, (taps, 0.0)
-    for reach in (reach for reach in _REACHES if len(errors) > 2 * reach * _FEWEST_SAMPLES_A_TAP):
-        own = slice(LONGEST_REACH - reach, LONGEST_REACH + reach + 1)
-        step = np.linalg.solve(gram[own, own], pulls[own])
-        nats = np.vdot(pulls[own], step).real / power
-        if nats - 2 * reach * _PRICE_OF_TAP > best:
-            best = nats - 2 * reach * _PRICE_OF_TAP
-            result = _widened(taps, reach) - size(power) * _widened(step, len(taps) // 2), nats / len(errors)
+def _regression(inputs: np.ndarray, gram: np.ndarray, targets: np.ndarray, fewest: int) -> tuple[Any, float]:
+    """Least squares on the best support that has `fewest` targets a tap, and the share that it explains."""
+    pulls, energy = inputs.conj().T @ targets, np.vdot(targets, targets).real + 1e-300
+    gram = gram + 1e-9 * gram[_REACH, _REACH] * np.eye(len(gram))
+    best, result = _PRICE_OF_STEP, (np.zeros_like(pulls), 0.0)
+    for own in (np.flatnonzero(support) for support in _SUPPORTS):
+        if own[-1] < len(gram) and 1 < len(own) < len(targets) / fewest:
+            weights = np.zeros_like(pulls)
+            weights[own] = np.linalg.solve(gram[np.ix_(own, own)], pulls[own])
+            share = min(np.vdot(pulls, weights).real / energy, 1 - 1e-9)
+            if (nats := -len(targets) * np.log1p(-share) - _PRICE_OF_TAP * len(own)) > best:
+                best, result = nats, (weights, share)
     return result
-
-
-def _blind_step(kurtosis: float, _error_power: float) -> float:
-    return 1 / max(2 - kurtosis, 0.2)
-
-
-def blind_taps(inputs: np.ndarray) -> np.ndarray:
-    """From the magnitudes alone, by Shalvi and Weinstein's iteration on the kurtosis."""
-    taps = np.ones(1)
-    for _ in range(_BLIND_STEPS):
-        outputs = inputs @ _widened(taps, LONGEST_REACH)
-        powers = np.abs(outputs) ** 2 / np.mean(np.abs(outputs) ** 2)
-        taps, share = stepped(taps, inputs, outputs * powers, partial(_blind_step, np.mean(powers**2)))
-        if not share:
-            break
-    return taps
-
-
-def noise_enhancement(taps: np.ndarray, inputs: np.ndarray) -> float:
-    """The SNR ahead of the distortion that these taps undo, over the SNR behind them.
-
-    In noise the taps stop short of the channel's inverse, so the inputs' own spectrum is asked as well.
-    """
-    if len(taps) == 1:
-        return 1.0
-    response, gram = np.abs(np.fft.fft(taps, 256)) ** 2 + 1e-12, inputs.conj().T @ inputs
-    # The middle row of the inverse transforms to one over the spectrum. A line in the data moves no median.
-    row = np.linalg.pinv(gram, hermitian=True)[LONGEST_REACH]
-    from_spectrum = row[LONGEST_REACH].real / (np.median(np.abs(np.fft.fft(row, 256))) + 1e-300)
-    return float(max(response.mean() * (1 / response).mean(), from_spectrum))

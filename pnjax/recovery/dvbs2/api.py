@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 from pnjax.errors import InputWarning
 from pnjax.model.oscillators import Oscillator, checked_oscillator
-from pnjax.recovery.api import rising
 from pnjax.recovery.conditioning.offset import without_offset
 from pnjax.recovery.dvbs2.assembly import Assembly
 from pnjax.recovery.dvbs2.carrier import batches, data_frames, track
@@ -13,7 +12,7 @@ from pnjax.recovery.dvbs2.decoding import decode_frames
 from pnjax.recovery.dvbs2.framing import find_frames
 from pnjax.recovery.dvbs2.result import Frames
 from pnjax.recovery.recording import checked_sequence
-from pnjax.recovery.spans import Sliceable
+from pnjax.recovery.spans import Sliceable, rising
 
 
 def recover_dvbs2(
@@ -35,10 +34,12 @@ def recover_dvbs2(
         progress: called now and then with the share of the work that is done.
     """
     oscillator = None if oscillator is None else checked_oscillator(oscillator)
-    framed = find_frames(without_offset(checked_sequence(samples, "the capture", allow_real=False)))
+    centred = without_offset(checked_sequence(samples, "the capture", allow_real=False))
+    framed = find_frames(centred)
     frames = data_frames(framed)
     # Tracking a frame counts as one step, and so does decoding it.
-    assembly, report, done, steps = Assembly(framed, frames), rising(progress), 0, 2 * len(frames)
+    assembly = Assembly(framed, frames, centred.dc_offset)
+    report, done, steps = rising(progress), 0, 2 * len(frames)
     for batch in batches(frames):
         tracking = rising(report, done / steps, (done := done + len(batch)) / steps)
         tracked = track(framed, batch, oscillator, equalise, tracking)

@@ -1,12 +1,10 @@
 """Puts decoded frames, which come in no set order, into arrays over the whole capture."""
 
 import itertools
-from typing import NamedTuple
 
 import numpy as np
 
 from pnjax.codes.dvbs2_frames import scrambling
-from pnjax.model.oscillators import Oscillator
 from pnjax.recovery.dvbs2.carrier import DataFrame, Tracked, sent_pilots
 from pnjax.recovery.dvbs2.decoding import DecodedFrame
 from pnjax.recovery.dvbs2.framing import Framed
@@ -14,32 +12,23 @@ from pnjax.recovery.dvbs2.result import Frames
 from pnjax.recovery.result import Recovery
 from pnjax.recovery.tracking.streaming import Outputs
 
-# A capture is called locked only if no more of its frames' symbols than this are in frames that fail.
+# Locked promises that no more of the signal than this is in frames that fail, or in none.
 _HARMLESS_SHARE = 0.01
 
 
-class _Levels(NamedTuple):
-    """Of the first batch, which has the commonest constellation."""
-
-    gain: float
-    pilot_size: float
-    oscillator: Oscillator
-    num_taps: int
-
-
 class Assembly:
-    def __init__(self, framed: Framed, frames: list[DataFrame]) -> None:
+    def __init__(self, framed: Framed, frames: list[DataFrame], dc_offset: complex) -> None:
         modes, length = {frame.mode for frame in frames}, len(framed.samples)
-        self.framed, self.frames = framed, frames
+        self.framed, self.frames, self.dc_offset = framed, frames, dc_offset
         self.outputs = Outputs.zeros(length, max(mode.constellation.bits_per_symbol for mode in modes))
         self.corrected = np.zeros(length, np.complex64)
         self.bits = np.zeros((len(frames), max(mode.code.k for mode in modes)), np.uint8)
         self.is_ok = np.zeros(len(frames), bool)
         self.noise, self.squared_error, self.frequency = np.zeros((3, len(frames)))
-        self.levels: _Levels | None = None
+        self.levels: Tracked | None = None  # of the first batch, which has the commonest constellation
 
     def add(self, tracked: Tracked, decoded: DecodedFrame) -> None:
-        self.levels = self.levels or _Levels(*tracked[1:])
+        self.levels = self.levels or tracked._replace(frames=[])
         (number, header, mode, _), samples = decoded.tracked[:2]
         place, symbols = self.outputs.part(header.start, header.stop), sent_pilots(mode) * tracked.pilot_size
         is_data, llrs = symbols == 0, decoded.llrs[mode.bit_order]
@@ -67,9 +56,17 @@ class Assembly:
             phase[known : start + 1] = np.linspace(phase[known], phase[start], start - known + 1)
         phase[final:] = phase[final - 1] + steps[-1] * np.arange(1, len(phase) - final + 1)
 
-    def _problem(self, failed_share: float) -> str | None:
+    def _unframed(self, gain: float) -> int:
+        """How many symbols between frames have a power nearer to theirs than to the noise's."""
+        holes = (range(one.stop, two.start) for one, two in itertools.pairwise(self.framed.headers))
+        halfway = gain**2 * (0.5 + np.median(self.noise))
+        return sum(len(x) for x in holes if x and self.framed.upright(x.start, x.stop).var() > halfway)
+
+    def _problem(self, failed_share: float, unframed: int) -> str | None:
         if failed_share <= _HARMLESS_SHARE:
             return None
+        if self.is_ok.all():
+            return f"{unframed:,} symbols between the frames hold a signal in which no header was found"
         snr_db = -10 * np.log10(np.median(self.noise[~self.is_ok]))
         count = f"{np.sum(~self.is_ok):,} of {len(self.is_ok):,} frames fail their checks, at {snr_db:.1f} dB"
         if self.is_ok.any():
@@ -80,7 +77,8 @@ class Assembly:
         assert self.levels is not None
         self._join_phases()
         lengths = np.array([frame.header.says.length for frame in self.frames])
-        trusted, share = lengths * (self.is_ok | ~self.is_ok.any()), np.average(self.is_ok, weights=lengths)
+        trusted, unframed = lengths * (self.is_ok | ~self.is_ok.any()), self._unframed(self.levels.gain)
+        share, left = lengths @ self.is_ok / (lengths.sum() + unframed), self.levels.dc_offset
         recovery = Recovery(
             *self.outputs,
             gain=self.levels.gain,
@@ -91,8 +89,10 @@ class Assembly:
             ambiguity=1,
             slips=np.empty(0, int),
             locked_share=float(share),
-            problem=self._problem(1 - share),
+            problem=self._problem(1 - share, unframed),
             corrected=self.corrected,
+            frequency_range=0.25,  # half a cycle away, a header reads as inverted
+            dc_offset=self.dc_offset + (left.conjugate() if self.framed.inverted else left),
             inverted=self.framed.inverted,
         )
         return Frames(

@@ -5,7 +5,7 @@ Scrambling turns each of DVB-S2's constellations into itself, so the frames go i
 
 import functools
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from pnjax.recovery.dvbs2.framing import Framed
 from pnjax.recovery.dvbs2.headers import Header
 from pnjax.recovery.recording import Recording
 from pnjax.recovery.source import Source
+from pnjax.recovery.spans import Report
 
 _SYMBOLS_AT_ONCE = 2**20
 _BREAK_SYMBOLS = 256
@@ -64,6 +65,8 @@ class Tracked(NamedTuple):
     """Some transmitters put header and pilots on the outer ring."""
     oscillator: Oscillator
     num_taps: int
+    dc_offset: complex
+    """What was left of it in the upright samples."""
 
 
 @functools.lru_cache(maxsize=16)
@@ -76,9 +79,7 @@ def sent_pilots(mode: Mode) -> np.ndarray:
 def data_frames(framed: Framed) -> list[DataFrame]:
     read = {header.start: header for header in framed.headers if header.nats > 0}
     modes = [(header, mode) for header in framed.whole if (mode := header.says.mode) is not None]
-    return [
-        DataFrame(number, header, mode, read.get(header.stop)) for number, (header, mode) in enumerate(modes)
-    ]
+    return [DataFrame(n, header, mode, read.get(header.stop)) for n, (header, mode) in enumerate(modes)]
 
 
 def batches(frames: list[DataFrame]) -> Iterator[list[DataFrame]]:
@@ -124,17 +125,12 @@ def _pilot_size(mode: Mode, power: float) -> float:
 def _own_noise(errors: np.ndarray, shared: float) -> float:
     """The capture's noise level, unless a frame's known symbols plainly show another."""
     own = float(np.mean(np.abs(errors) ** 2))
-    return (
-        own if own > 0 and abs(np.log(own / shared)) * np.sqrt(len(errors)) > _SIGNIFICANT_ERRORS else shared
-    )
+    is_plain = own > 0 and abs(np.log(own / shared)) * np.sqrt(len(errors)) > _SIGNIFICANT_ERRORS
+    return own if is_plain else shared
 
 
 def track(
-    framed: Framed,
-    batch: list[DataFrame],
-    oscillator: Oscillator | None,
-    equalise: bool,
-    report: Callable[[float], None],
+    framed: Framed, batch: list[DataFrame], oscillator: Oscillator | None, equalise: bool, report: Report
 ) -> Tracked:
     places, turns = _spliced(framed, batch)
     samples, pilots = np.zeros((2, places[-1].stop), np.complex64)
@@ -153,4 +149,5 @@ def track(
         own = _own_noise(errors[place][is_known[place]], noise)
         unspliced = corrected[place] * np.exp(-1j * turn), found.phase[place] - turn
         frames.append(TrackedFrame(frame, *unspliced, own, _turn_to_next(framed, frame)))
-    return Tracked(frames, found.gain, size, found.oscillator, len(max(found.bursts, key=len).taps))
+    num_taps = len(max(found.bursts, key=len).taps)
+    return Tracked(frames, found.gain, size, found.oscillator, num_taps, found.dc_offset)

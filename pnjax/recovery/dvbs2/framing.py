@@ -90,8 +90,7 @@ def find_frames(samples: Sliceable) -> Framed:
             f"the capture has {len(samples):,} symbols, and a DVB-S2 frame has {DUMMY_SYMBOLS:,} or more; "
             "record for longer"
         )
-    headers = _all_headers(samples)
-    if not headers:
+    if not (headers := _all_headers(samples)):
         raise InputError(
             "found no DVB-S2 header; check the standard, and give --samples-per-symbol unless the capture "
             "has one sample a symbol"

@@ -76,9 +76,8 @@ def read_header(samples: np.ndarray, start: int, beside: Header | None = None) -
     coherence = np.abs(fft.fft(products, _FREQUENCIES)) ** 2 / HEADER_SYMBOLS
     nats, frequencies = -HEADER_SYMBOLS * np.log(np.maximum(1 - coherence, 1e-6)), fft.fftfreq(_FREQUENCIES)
     if beside is not None:
-        nats -= _PRICE_OF_CHANGE * (
-            np.abs((frequencies - beside.frequency + 0.5) % 1 - 0.5) > _USUAL_FREQUENCY_STEP
-        )
+        steps = np.abs((frequencies - beside.frequency + 0.5) % 1 - 0.5)
+        nats -= _PRICE_OF_CHANGE * (steps > _USUAL_FREQUENCY_STEP)
         nats -= _PRICE_OF_CHANGE * (np.arange(len(nats)) != beside.number)[:, None]
     number, place = np.unravel_index(nats.argmax(), nats.shape)
     return Header(start, int(number), float(frequencies[place]), float(nats[number, place]))
@@ -93,8 +92,6 @@ def likely_starts(samples: np.ndarray, count: int) -> np.ndarray:
     phasors = np.sign(samples.astype(complex))
     steps, symbols = phasors[1:] * phasors[:-1].conj(), signallings()[0].symbols
     known, places = symbols[1:] * symbols[:-1].conj(), np.arange(HEADER_SYMBOLS - 1)
-    start, pairs = (
-        signal.correlate(steps, known * part, "valid", "fft")
-        for part in (places < START_SYMBOLS - 1, (places >= START_SYMBOLS) & (places % 2 == 0))
-    )
+    parts = places < START_SYMBOLS - 1, (places >= START_SYMBOLS) & (places % 2 == 0)
+    start, pairs = (signal.correlate(steps, known * part, "valid", "fft") for part in parts)
     return np.argsort(np.maximum(np.abs(start + pairs), np.abs(start - pairs)))[::-1][:count]

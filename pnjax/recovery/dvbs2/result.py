@@ -64,13 +64,9 @@ class Frames:
     def describe(self) -> list[tuple[str, str]]:
         """The rows of a report, each a label and a text."""
         dummies = f", beside {self.num_dummies:,} dummy" * bool(self.num_dummies)
-        rows = [
-            ("Frames", f"{self.frame_ok.sum():,} of {len(self.modes):,} pass every parity check{dummies}")
-        ]
+        rows = [("Frames", f"{sum(self.frame_ok):,} of {len(self.modes):,} pass every parity check{dummies}")]
         passed = Counter(mode for mode, is_ok in zip(self.modes, self.frame_ok, strict=True) if is_ok)
-        rows += [
-            ("", f"{_name(mode)}: {passed[mode]:,} of {n:,}") for mode, n in Counter(self.modes).most_common()
-        ]
+        rows += [("", f"{_name(x)}: {passed[x]:,} of {n:,}") for x, n in Counter(self.modes).most_common()]
         if len(failed := self.frame_start[~self.frame_ok]):
             places = ", ".join(map(str, failed[:_SHOWN_FAILURES])) + ", ..." * (len(failed) > _SHOWN_FAILURES)
             rows.append(("Failed", f"those from symbols {places}"))

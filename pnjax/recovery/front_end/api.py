@@ -8,19 +8,14 @@ import numpy as np
 
 from pnjax.errors import InputError
 from pnjax.recovery.conditioning.corrected import Curve
-from pnjax.recovery.front_end.dc_offset import without_dc
+from pnjax.recovery.conditioning.offset import without_offset
 from pnjax.recovery.front_end.matched_filter import matched_samples
 from pnjax.recovery.front_end.result import Synchronised
 from pnjax.recovery.front_end.survey import FEWEST_SYMBOLS, Told, no_signal, survey
 from pnjax.recovery.front_end.timing import follow_clock
-from pnjax.recovery.front_end.waveform import (
-    FEWEST_SAMPLES_PER_SYMBOL,
-    LEAST_ROLLOFF,
-    MOST_SAMPLES_PER_SYMBOL,
-    Rolloff,
-)
+from pnjax.recovery.front_end.waveform import LEAST_ROLLOFF, LONGEST_PERIOD, SHORTEST_PERIOD, Rolloff
 from pnjax.recovery.recording import checked_sequence
-from pnjax.recovery.spans import Sliceable
+from pnjax.recovery.spans import Sliceable, rising
 
 # The share of the time that goes before the matched filter, roughly.
 _TIMING_SHARE = 0.65
@@ -37,7 +32,7 @@ def _within(name: str, value: object, low: float, high: float, otherwise: str) -
 def _told(samples_per_symbol: float | str, rolloff: Rolloff | None, centre: float | None) -> Told:
     rate = None
     if not (isinstance(samples_per_symbol, str) and samples_per_symbol == "auto"):
-        limits = FEWEST_SAMPLES_PER_SYMBOL, MOST_SAMPLES_PER_SYMBOL
+        limits = SHORTEST_PERIOD, LONGEST_PERIOD
         otherwise = ", or 'auto' (leave it out for a symbol-spaced capture)"
         rate = 1 / _within("the samples per symbol", samples_per_symbol, *limits, otherwise)
     if rolloff is not None and not (isinstance(rolloff, str) and rolloff == "rect"):
@@ -47,9 +42,7 @@ def _told(samples_per_symbol: float | str, rolloff: Rolloff | None, centre: floa
     return Told(rate, rolloff, centre)
 
 
-def _level_db(offset: Curve | None, symbols: np.ndarray) -> float | None:
-    if offset is None:
-        return None
+def _level_db(offset: Curve, symbols: np.ndarray) -> float:
     power = np.mean(np.abs(symbols[:: 1 + len(symbols) // 2**16].astype(complex)) ** 2)
     return float(20 * np.log10(np.abs(offset.values).max() / np.sqrt(power)))
 
@@ -73,9 +66,9 @@ def to_symbols(
         centre: the carrier, in cycles a sample. By default the strongest signal's is found.
         progress: called now and then with the share of the work that is done.
     """
-    told, report = _told(samples_per_symbol, rolloff, centre), progress or (lambda _: None)
+    told, report = _told(samples_per_symbol, rolloff, centre), rising(progress)
     samples = checked_sequence(samples, "the recording", allow_real=True)
-    if len(samples) < (fewest := round(FEWEST_SYMBOLS / (told.rate or 1 / FEWEST_SAMPLES_PER_SYMBOL))):
+    if len(samples) < (fewest := round(FEWEST_SYMBOLS / (told.rate or 1 / SHORTEST_PERIOD))):
         raise InputError(
             f"the recording has {len(samples):,} samples; timing needs {FEWEST_SYMBOLS} symbols, so record "
             f"at least {fewest:,}"
@@ -83,16 +76,13 @@ def to_symbols(
 
     report(0.0)
     waveform = survey(samples, told)
-    centred = without_dc(samples, waveform.rate)
-    clock = follow_clock(centred, waveform)
-    if clock is None:
+    centred = without_offset(samples, waveform.rate)
+    if (followed := follow_clock(centred, waveform)) is None:
         raise no_signal(told)
+    clock, breaks = followed
     is_small = told.centre is None and abs(waveform.centre) < _SMALL_OFFSET * waveform.rate
     carrier = 0.0 if is_small else float(waveform.centre)
-
-    def advance(done: int) -> None:
-        report(1 - (1 - _TIMING_SHARE) * (1 - done / len(samples)))
-
-    symbols = matched_samples(centred, waveform, clock, carrier, advance)
+    symbols = matched_samples(centred, waveform, clock, carrier, rising(report, _TIMING_SHARE))
     ppm = None if told.rate is None else 1e6 * (1 / (told.rate * clock.mean_period) - 1)
-    return Synchronised(symbols, waveform.rolloff, carrier, ppm, _level_db(centred.offset, symbols), clock)
+    dc_db = centred.offset and _level_db(centred.offset, symbols)
+    return Synchronised(symbols, waveform.rolloff, carrier, ppm, dc_db, clock, breaks)

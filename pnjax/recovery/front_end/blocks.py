@@ -22,13 +22,7 @@ class Band(NamedTuple):
 
     @classmethod
     def of(
-        cls,
-        response: Callable[[np.ndarray], np.ndarray],
-        centre: float,
-        width: float,
-        length: int,
-        size: int,
-        is_real: bool,
+        cls, response: Callable, centre: float, width: float, length: int, size: int, is_real: bool
     ) -> "Band":
         """`response` takes offsets from `centre`. They and `width` are in cycles a sample."""
         lowest, stop = (int(np.ceil((centre + side * width / 2) * length)) for side in (-1, 1))

@@ -1,14 +1,12 @@
 """The matched filter's output at the symbols' instants, with the carrier taken out."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import fft, ndimage
 
 from pnjax.recovery.front_end.blocks import Band, blocks
 from pnjax.recovery.front_end.timing import Clock
 from pnjax.recovery.front_end.waveform import Waveform
-from pnjax.recovery.spans import Sliceable
+from pnjax.recovery.spans import Report, Sliceable
 
 _BLOCK_SYMBOLS = 4096
 # A root raised cosine has under 1e-6 of its energy beyond this many symbols, over its roll-off.
@@ -25,7 +23,7 @@ def _is_heard(block: np.ndarray, positions: np.ndarray, rate: float) -> np.ndarr
 
 
 def matched_samples(
-    samples: Sliceable, waveform: Waveform, clock: Clock, carrier: float, advance: Callable[[int], None]
+    samples: Sliceable, waveform: Waveform, clock: Clock, carrier: float, advance: Report
 ) -> np.ndarray:
     """The filter is centred on the waveform, and its output turned back by `carrier`, in cycles a sample."""
     length = fft.next_fast_len(round(min(_BLOCK_SYMBOLS, clock.num_symbols + 2048) / waveform.rate))
@@ -46,5 +44,5 @@ def matched_samples(
         turns = (carrier * positions - band.middle / length * within) % 1
         symbols[first:stop] = values * np.exp(-2j * np.pi * turns) * _is_heard(block, within, waveform.rate)
         first = stop
-        advance(min(start + length, len(samples)))
+        advance(min((start + length) / len(samples), 1))
     return symbols

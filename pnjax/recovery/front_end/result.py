@@ -24,6 +24,8 @@ class Synchronised:
     dc_db: float | None
     """The DC offset at its largest, over the mean power of `samples`. None if none was found."""
     clock: Clock
+    breaks: np.ndarray
+    """Rows of two symbols between which the clock jumps, as a new burst's does, or when samples are lost."""
 
     @property
     def samples_per_symbol(self) -> float:
@@ -40,26 +42,15 @@ class Synchronised:
 
     def describe(self, sample_rate: float | None) -> list[tuple[str, str]]:
         """The rows of a report, each a label and a text."""
-        timing, centre = (
-            f"{self.samples_per_symbol:.7g} samples a symbol",
-            f"{self.centre:.5g} cycles a sample",
-        )
+        timing = f"{self.samples_per_symbol:.7g} samples a symbol"
+        centre = f"{self.centre:.5g} cycles a sample"
         if sample_rate:
             timing += f" ({sample_rate / self.samples_per_symbol:,.1f} Bd)"
             centre += f" ({sample_rate * self.centre:,.1f} Hz)"
         if self.clock_ppm is not None:
             timing += f", clock {self.clock_ppm:+,.1f} ppm"
-        pulse = (
-            "rectangular" if self.rolloff == "rect" else f"root raised cosine, roll-off {self.rolloff:.2f}"
-        )
-        return [
-            ("Timing", f"{timing}, seen over {self.clock.heard_share:.0%} of the recording"),
-            ("Pulse", pulse),
-            ("Centre", centre),
-            (
-                "Raw DC",
-                "none found"
-                if self.dc_db is None
-                else f"removed, up to {self.dc_db:+.1f} dB against the symbols",
-            ),
-        ]
+        timing += f", seen over {self.clock.heard_share:.0%} of the recording"
+        shape, dc = self.rolloff, self.dc_db
+        pulse = "rectangular" if shape == "rect" else f"root raised cosine, roll-off {shape:.2f}"
+        offset = "none found" if dc is None else f"removed, up to {dc:+.1f} dB against the symbols"
+        return [("Timing", timing), ("Pulse", pulse), ("Centre", centre), ("Raw DC", offset)]

@@ -40,9 +40,7 @@ def best_hump(spectrum: Spectrum, rate: float, near: float | None) -> tuple[floa
     low, high = (min(rate / 2, 0.25), max(0.5 - rate / 2, 0.25)) if spectrum.is_real else (-0.5, 0.5)
     if near is not None:
         low, high = near - rate / 4, near + rate / 4
-    template = np.concatenate(
-        [np.full(4, -2.0), np.zeros(2), np.ones(2 * half), np.zeros(2), np.full(4, -2.0)]
-    )
+    template = np.repeat([-2.0, 0, 1, 0, -2], [4, 2, 2 * half, 2, 4])
     centres = np.arange(low, high + step / 2, step)
     frequencies = low + step * (np.arange(len(centres) + len(template) - 1) - (len(template) - 1) / 2)
     contrast = np.correlate(spectrum.density(frequencies, step), template)
@@ -53,8 +51,6 @@ class Fitted(NamedTuple):
     waveform: Waveform
     snr: float
     """The hump's height over the floor."""
-    ripple: float
-    """The RMS misfit over the hump, in nepers of power."""
     cost: float
 
 
@@ -101,10 +97,7 @@ def fit_waveform(spectrum: Spectrum, start: Waveform, free: Collection[str]) -> 
             f_scale=max(5 * roughness, 0.3),
             max_nfev=40,
         )
-        found = waveform(best.x)
-        on_hump = np.abs(frequencies - found.centre) < found.rate / 2
-        ripple = np.sqrt(np.sum(best.fun[on_hump] ** 2) / max(on_hump.sum(), 1))
-        return Fitted(found, float(np.exp(best.x[0] - best.x[1])), float(ripple), best.cost)
+        return Fitted(waveform(best.x), float(np.exp(best.x[0] - best.x[1])), best.cost)
 
     shapes: list[Rolloff] = [0.2, 0.7, "rect"] if "rolloff" in free else [start.rolloff]
     return min(map(fit, shapes), key=lambda fitted: fitted.cost)

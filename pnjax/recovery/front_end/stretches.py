@@ -142,8 +142,7 @@ def _border(line: Line, left: Stretch, right: Stretch) -> tuple[int, int]:
 
 
 def _bordered(search: Search) -> list[Stretch]:
-    merged = _merged(search, rough_stretches(search))
-    if not merged:
+    if not (merged := _merged(search, rough_stretches(search))):
         return []
     borders = [_border(search.line, left, right) for left, right in itertools.pairwise(merged)]
     ends = [merged[0].first, *itertools.chain(*borders), merged[-1].stop]

@@ -8,25 +8,21 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft, ndimage, signal
 
 from pnjax.errors import InputError, InputWarning
+from pnjax.recovery.conditioning.offset import without_offset
 from pnjax.recovery.front_end.clock_line import clock_line
-from pnjax.recovery.front_end.dc_offset import without_dc
 from pnjax.recovery.front_end.spectrum import Spectrum, best_hump, fit_waveform
 from pnjax.recovery.front_end.stretches import Search, rough_stretches
 from pnjax.recovery.front_end.timing import symbol_rate
-from pnjax.recovery.front_end.waveform import (
-    FEWEST_SAMPLES_PER_SYMBOL,
-    MOST_SAMPLES_PER_SYMBOL,
-    Rolloff,
-    Waveform,
-)
+from pnjax.recovery.front_end.waveform import LONGEST_PERIOD, SHORTEST_PERIOD, Rolloff, Waveform
 from pnjax.recovery.spans import Sliceable
 
 FEWEST_SYMBOLS = 64
 _PROBE_LENGTH, _PROBES = 2**18, 8
 _RATES_IN_AN_OCTAVE = 4
-_MOST_HUMPS = 5
+_MOST_TRIED = 5
 _SURE_NATS, _AMPLE_NATS = 8.0, 300.0
 _CELLS_IN_A_SPAN = 4
 # The edges' coherence should be about snr / (snr + 2.7). OFDM's sidelobes reach a tenth of that.
@@ -38,8 +34,8 @@ _NARROWEST_GUESS = 0.06
 _WIDEST_RATE_ERROR = 0.02
 # In symbol rates. The first is within what blind 8-PSK can tell from its aliases.
 _NOTABLE_CENTRE_ERROR, _WIDEST_CENTRE_ERROR = 0.05, 0.25
-# A tone's skirts, which are coherent where it starts and stops, are a hump with more ripple than this.
-_MOST_RIPPLE = 0.8
+# A pulse fills from one to two symbol rates, and an echo can halve what shows of that.
+_WIDTH_RATIO = 2.5
 
 
 class Told(NamedTuple):
@@ -71,83 +67,102 @@ def _probes(samples: Sliceable) -> _Probes:
     return _Probes(rows, Spectrum.of(rows, is_real))
 
 
-def _clock(probes: _Probes, waveform: Waveform) -> tuple[float, float] | None:
-    """A typical stretch's rate, and the share of the edges' power that is coherent. None without a clock."""
-    rates, nats, coherent, total = [], [], 0.0, 0.0
+def _clock(probes: _Probes, waveform: Waveform) -> tuple[float, float, float] | None:
+    """A typical stretch's rate, the coherent share of the edges' power, and the symbols that hold it."""
+    rates, nats, powers, coherent, total = [], [], [], 0.0, 0.0
     for row in probes.rows:
-        line = clock_line(without_dc(row, waveform.rate), waveform, _CELLS_IN_A_SPAN)
+        line = clock_line(without_offset(row, waveform.rate), waveform, _CELLS_IN_A_SPAN)
         total += line.power.sum()
         for stretch in rough_stretches(Search(line)):
             rates.append(symbol_rate(line, stretch))
             nats.append(stretch.nats)
-            powers = line.power[stretch.first : stretch.stop]
-            coherent += abs(stretch.mean) * np.median(powers) * len(powers)
+            powers.append(own := line.power[stretch.first : stretch.stop])
+            coherent += abs(stretch.mean) * np.median(own) * len(own)
         if sum(nats) > _AMPLE_NATS:
             break
     if sum(nats) < _SURE_NATS:
         return None
-    return float(np.quantile(rates, 0.5, weights=nats, method="inverted_cdf")), coherent / total
+    shares = np.concatenate(powers) / sum(map(np.sum, powers))
+    rate = float(np.quantile(rates, 0.5, weights=nats, method="inverted_cdf"))
+    return rate, coherent / total, line.cell_length * rate / (shares @ shares)
 
 
 def _humps(probes: _Probes, told: Told) -> list[tuple[float, float]]:
     """The centres and widths that stand out more than the next width up or down, the best first."""
     rates = np.array([told.rate])
     if told.rate is None:
-        longest = min(MOST_SAMPLES_PER_SYMBOL, len(probes.rows[0]) / FEWEST_SYMBOLS)
-        octaves = np.arange(
-            np.log2(FEWEST_SAMPLES_PER_SYMBOL), np.log2(longest) + 0.01, 1 / _RATES_IN_AN_OCTAVE
-        )
+        longest = min(LONGEST_PERIOD, len(probes.rows[0]) / FEWEST_SYMBOLS)
+        octaves = np.arange(np.log2(SHORTEST_PERIOD), np.log2(longest) + 0.01, 1 / _RATES_IN_AN_OCTAVE)
         rates = 2**-octaves
     scores, centres = np.array([best_hump(probes.spectrum, rate, told.centre) for rate in rates]).T
     beside = np.pad(scores, 1, constant_values=-np.inf)
     peaks = np.flatnonzero((scores >= beside[2:]) & (scores >= beside[:-2]))
-    return [(centres[peak], rates[peak]) for peak in peaks[np.argsort(-scores[peaks])][:_MOST_HUMPS]]
+    return [(centres[peak], rates[peak]) for peak in peaks[np.argsort(-scores[peaks])][:_MOST_TRIED]]
 
 
 def _centre_error(waveform: Waveform, told: Told) -> float:
-    return (
-        0.0 if told.centre is None else abs((waveform.centre - told.centre + 0.5) % 1 - 0.5) / waveform.rate
-    )
+    offset = 0.0 if told.centre is None else waveform.centre - told.centre
+    return abs((offset + 0.5) % 1 - 0.5) / waveform.rate
 
 
-def _confirmed(probes: _Probes, told: Told, start: Waveform, free: set[str]) -> Waveform | None:
+def _confirmed(probes: _Probes, told: Told, start: Waveform, free: set[str]) -> tuple[float, Waveform] | None:
+    """With the clock's coherence. A rate that the user did not give must have a single carrier's."""
     guess = fit_waveform(probes.spectrum, start, free).waveform
-    clock = _clock(
-        probes, guess._replace(rolloff=_NARROWEST_GUESS) if guess.edge_width < _NARROWEST_GUESS else guess
-    )
+    widened = guess._replace(rolloff=_NARROWEST_GUESS) if guess.edge_width < _NARROWEST_GUESS else guess
+    clock = _clock(probes, widened)
     if clock is None or abs(clock[0] / (told.rate or clock[0]) - 1) > _WIDEST_RATE_ERROR:
         return None
-    waveform, snr, ripple, _ = fit_waveform(probes.spectrum, guess._replace(rate=clock[0]), free - {"rate"})
+    waveform, snr, _ = fit_waveform(probes.spectrum, guess._replace(rate=clock[0]), free - {"rate"})
     # A line that was only an alias of the true one is gone when the filters are centred on it.
-    if (clock := _clock(probes, waveform)) is None:
+    if (clock := _clock(probes, waveform)) is None or _centre_error(waveform, told) > _WIDEST_CENTRE_ERROR:
         return None
-    rate, coherence = clock
-    is_hump = snr > _LEAST_SNR and ripple < _MOST_RIPPLE
-    is_plausible = is_hump and coherence > _LEAST_COHERENCE * snr / (snr + _NOISE_AT_THE_EDGES)
-    if not (told.rate or is_plausible) or _centre_error(waveform, told) > _WIDEST_CENTRE_ERROR:
+    rate, coherence, symbols = clock
+    is_coherent = snr > _LEAST_SNR and coherence > _LEAST_COHERENCE * snr / (snr + _NOISE_AT_THE_EDGES)
+    if not (told.rate or (is_coherent and symbols > FEWEST_SYMBOLS / 2)):
         return None
-    return waveform._replace(rate=rate, centre=(waveform.centre + 0.5) % 1 - 0.5)
+    return coherence, waveform._replace(rate=rate, centre=(waveform.centre + 0.5) % 1 - 0.5)
+
+
+def _envelope_lines(probes: _Probes, width: float) -> np.ndarray:
+    """The rates, near a hump's width, of the clearest lines in the samples' power (Oerder and Meyr, 1988)."""
+    row = probes.rows[0] - probes.rows[0].mean()
+    power = np.abs(signal.hilbert(row.real) if probes.spectrum.is_real else row).astype(float) ** 2
+    rates, lines = fft.rfftfreq(len(row)), np.abs(fft.rfft(power - power.mean()))
+    is_peak = lines == ndimage.maximum_filter1d(lines, int(_WIDEST_RATE_ERROR * width * len(row)) + 3)
+    peaks = np.flatnonzero(is_peak & (rates > width / _WIDTH_RATIO) & (rates < width * _WIDTH_RATIO))
+    # The data's own noise falls with the frequency.
+    return rates[peaks[np.argsort(-(lines * rates)[peaks])][:_MOST_TRIED]]
 
 
 def _search(probes: _Probes, told: Told) -> Waveform | None:
-    """A centre that was given is a hint first, to see whether the signal is really there."""
+    """A hump's width gives the rate, or else a line does, where echoes, a pattern or a passband shape it."""
     unknown = {name for name, value in told._asdict().items() if value is None}
-    for centre, width in _humps(probes, told):
-        start = Waveform(centre, width, told.rolloff or 0.5, probes.spectrum.is_real)
-        found = _confirmed(probes, told, start, unknown | {"centre"})
-        if found is None and told.centre is not None:
-            found = _confirmed(probes, told, start._replace(centre=told.centre), unknown)
-        if found is not None:
+
+    def tried(centre: float, rate: float, free: set[str]) -> tuple[float, Waveform] | None:
+        """A centre that was given is a hint first, to see whether the signal is really there."""
+        start = Waveform(centre, rate, told.rolloff or 0.5, probes.spectrum.is_real)
+        if (found := _confirmed(probes, told, start, free | {"centre"})) or told.centre is None:
             return found
+        return _confirmed(probes, told, start._replace(centre=told.centre), free)
+
+    for number, (centre, width) in enumerate(_humps(probes, told)):
+        found = tried(centre, width, unknown)
+        if found is None and told.rate is None and number == 0:
+            lines = (_humps(probes, told._replace(rate=rate))[0] for rate in _envelope_lines(probes, width))
+            found = max(filter(None, (tried(*line, unknown - {"rate"}) for line in lines)), default=None)
+        if found is not None:
+            return found[1]
     return None
 
 
 def no_signal(told: Told) -> InputError:
     where = "" if told.centre is None else " at that centre"
     rate = "" if told.rate is None else f" of {1 / told.rate:.6g} samples a symbol"
+    advice = "If you know the samples a symbol, give the number, which finds clocks that auto misses. "
     return InputError(
         f"found no symbol clock{rate}{where}: the recording may be noise, too weak or too short, or not "
-        "single-carrier PSK, QAM or APSK. If it has one sample a symbol, leave out --samples-per-symbol"
+        f"single-carrier PSK, QAM or APSK. {advice * (told.rate is None)}If it has one sample a symbol, "
+        "leave out --samples-per-symbol"
     )
 
 
@@ -155,10 +170,8 @@ def survey(samples: Sliceable, told: Told) -> Waveform:
     probes = _probes(samples)
     if probes.spectrum.is_real and told.centre is not None and not 0 < told.centre < 0.5:
         raise InputError("a real recording's carrier is between 0 and half its sample rate; check --centre")
-    waveform = _search(probes, told)
-    if waveform is None:
-        other = _search(probes, Told(None, None, None)) if told != (None, None, None) else None
-        if other is None:
+    if (waveform := _search(probes, told)) is None:
+        if told == (None, None, None) or (other := _search(probes, Told(None, None, None))) is None:
             raise no_signal(told)
         raise InputError(
             f"found no symbol clock as told, but there is one of {1 / other.rate:.5g} samples a symbol, with "
@@ -168,9 +181,7 @@ def survey(samples: Sliceable, told: Told) -> Waveform:
     if told.centre is None:
         return waveform
     if (error := _centre_error(waveform, told)) > _NOTABLE_CENTRE_ERROR:
-        message = (
-            f"the signal's spectrum is centred {error:.2f} symbol rates from the centre given, at "
-            f"{waveform.centre:.4g} of the sample rate; leave out --centre to use that"
-        )
+        where = f"{error:.2f} symbol rates from the centre given, at {waveform.centre:.4g} of the sample rate"
+        message = f"the signal's spectrum is centred {where}; leave out --centre to use that"
         warnings.warn(message, InputWarning, stacklevel=3)
     return waveform._replace(centre=told.centre)

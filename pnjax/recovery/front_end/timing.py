@@ -1,6 +1,6 @@
 """The instant of every symbol, from the stretches of the clock's line."""
 
-import itertools
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 from pnjax.recovery.front_end.clock_line import Line, clock_line
 from pnjax.recovery.front_end.stretches import Search, Stretch, stretches
 from pnjax.recovery.front_end.waveform import Waveform
-from pnjax.recovery.spans import Sliceable
+from pnjax.recovery.spans import DEVIATIONS, Sliceable
 
 # One burst's clock may be 5,000 ppm fast and the next one's as slow.
 _WIDEST_CLOCK_ERROR = 0.012
+# In symbols. A clock's own jitter makes smaller steps; one lost sample of 32 a symbol makes this one.
+_LEAST_JUMP = 1 / 32
 
 
 class Clock(NamedTuple):
@@ -48,15 +50,28 @@ def _nearest_instant(line: Line, stretch: Stretch, position: float) -> float:
     return position - (count - np.rint(count)) / rate
 
 
-def follow_clock(samples: Sliceable, waveform: Waveform) -> Clock | None:
-    """Each stretch's clock runs on to the middle of the gaps beside it. None if there is no signal."""
+def _jumps(line: Line, left: Stretch, right: Stretch) -> bool:
+    """From the phases in two windows on each side of the border, in a way that no steady drift can move."""
+    short, long = sorted((left, right), key=lambda each: each.stop - each.first)
+    border, size = (left.stop + right.first) // 2, max((short.stop - short.first) // 2, 3)
+    cells = np.arange(border - 2 * size, border + 2 * size).clip(0, len(line.cells) - 1).reshape(4, size)
+    means = np.mean(line.cells[cells] * np.exp(-1j * long.slope * cells), axis=1)
+    weights = np.array([0.5, -1.5, 1.5, -0.5])
+    jump = np.angle(np.exp(1j * weights @ np.unwrap(np.angle(means))))
+    variance = weights**2 @ (np.abs(means).clip(1e-9, min(abs(long.mean), 1)) ** -2 - 1) / (line.looks * size)
+    return bool(abs(jump) > max(DEVIATIONS * np.sqrt(variance), 2 * np.pi * _LEAST_JUMP))
+
+
+def follow_clock(samples: Sliceable, waveform: Waveform) -> tuple[Clock, np.ndarray] | None:
+    """The clock and its breaks, as in `Synchronised`, or None if there is no signal.
+
+    Each stretch's clock runs on to the middle of the gaps beside it.
+    """
     line = clock_line(samples, waveform)
-    found = stretches(
-        Search(line, min(2 * np.pi * _WIDEST_CLOCK_ERROR * line.rate * line.cell_length, np.pi))
-    )
-    if not found:
+    steepest = min(2 * np.pi * _WIDEST_CLOCK_ERROR * line.rate * line.cell_length, np.pi)
+    if not (found := stretches(Search(line, steepest))):
         return None
-    borders = [(left.stop + right.first) / 2 * line.cell_length for left, right in itertools.pairwise(found)]
+    borders = [(left.stop + right.first) / 2 * line.cell_length for left, right in pairwise(found)]
     runs, count, position = [], 0, 0.0
     for stretch, border in zip(found, [*borders, len(samples) - 0.5], strict=True):
         start, period = _nearest_instant(line, stretch, position), 1 / symbol_rate(line, stretch)
@@ -66,4 +81,7 @@ def follow_clock(samples: Sliceable, waveform: Waveform) -> Clock | None:
     firsts, starts, periods = map(np.array, zip(*runs, strict=True))
     lengths = np.array([stretch.stop - stretch.first for stretch in found])
     mean_period = 1 / np.average(1 / periods, weights=lengths)
-    return Clock(firsts, starts, periods, count, float(mean_period), float(lengths.sum() / len(line.cells)))
+    clock = Clock(firsts, starts, periods, count, float(mean_period), float(lengths.sum() / len(line.cells)))
+    cells = [(one.stop - 1, two.first + 1) for one, two in pairwise(found) if _jumps(line, one, two)]
+    breaks = [clock.first_from(cell * line.cell_length) for pair in cells for cell in pair]
+    return clock, np.array(breaks, int).reshape(-1, 2)

@@ -6,7 +6,8 @@ import numpy as np
 
 Rolloff = float | Literal["rect"]
 LEAST_ROLLOFF = 0.02
-FEWEST_SAMPLES_PER_SYMBOL, MOST_SAMPLES_PER_SYMBOL = 2, 1024
+# In samples a symbol.
+SHORTEST_PERIOD, LONGEST_PERIOD = 2, 1024
 # In symbol rates. Beyond it a rectangular pulse has 0.6 % of its energy.
 _RECTANGLE_BANDWIDTH = 32
 

@@ -1,7 +1,7 @@
 """Sudden turns of the phase. A smooth track can only slide past one, and loses the symbols on its way."""
 
 import numpy as np
-from scipy import ndimage
+from scipy import ndimage, signal
 
 from pnjax.recovery.acquisition.walk import sudden_turns
 from pnjax.recovery.spans import SPAN
@@ -10,7 +10,7 @@ from pnjax.recovery.tracking.streaming import Streamed, weak_runs
 
 _HINT_NATS, _HINT_DEVIATIONS, _LEAST_HINT = 5.0, 4.0, 1 / 8
 # In spans.
-_MARGIN, _LONGEST_SEARCH, _SPANS_FOR_A_SEARCH, _FEWEST_WIDTHS = 12, 128, 256, 12
+_MARGIN, _LONGEST_SEARCH, _SPANS_FOR_A_SEARCH = 12, 128, 256
 # A few wrong pilots must not pass for a turn.
 _PRICE_OF_TURN, _MOST_NATS_OF_SPAN = 15.0, 6.0
 
@@ -25,16 +25,20 @@ def pilot_turns(streamed: Streamed) -> tuple[np.ndarray, np.ndarray]:
     return spans, best_states(scores, np.full(symmetry, _PRICE_OF_TURN), prior)
 
 
-def kinks(streamed: Streamed, deviations: float, least: float) -> np.ndarray:
-    """The spans at whose start the track turns by more than its habit, and by `least` of a symmetry angle."""
+def kinks(streamed: Streamed, deviations: float, least: float, standard_errors: float = 0) -> np.ndarray:
+    """The spans at whose start the track turns by more than its habit, and by `least` of a symmetry angle.
+
+    The habit is taken `standard_errors` lower than it is measured. A median of n turns is good to 1.17/√n.
+    """
     phase, least = streamed.outputs.phase, least * 2 * np.pi / streamed.learned.source.symmetry
     means = phase[: len(phase) // SPAN * SPAN].reshape(-1, SPAN).mean(axis=1)
     scores = np.zeros(len(means))
-    for width in (width for width in (1, 3, 7, 15) if len(means) >= _FEWEST_WIDTHS * width):
-        turns = means[width:] - means[:-width]
+    for width in (width for width in (1, 3, 7, 15) if len(means) >= width * (3 if width <= 3 else 12)):
+        turns = signal.detrend(means[width:] - means[:-width])  # a Doppler drift is no kink
         turns = np.abs(turns - ndimage.median_filter(turns, 16 * width + 1, mode="mirror"))
         own = scores[(width + 1) // 2 :][: len(turns)]
-        own[:] = np.maximum(own, (turns >= least) * turns / (np.median(turns) / 0.6745 + 1e-9))
+        habit = np.median(turns) / 0.6745 * np.exp(-standard_errors * 1.17 * np.sqrt(width / len(means)))
+        own[:] = np.maximum(own, (turns >= least) * turns / (habit + 1e-9))
     return np.flatnonzero(scores >= np.maximum(ndimage.maximum_filter1d(scores, _MARGIN), deviations))
 
 
@@ -51,18 +55,13 @@ def _hinted_runs(streamed: Streamed) -> list[slice]:
 
 def find_jumps(streamed: Streamed) -> tuple[tuple[int, float], ...]:
     """The recording's jumps, and those that a search finds where the track seems to have slid."""
-    recording, found, phase = (
-        streamed.learned.recording,
-        streamed.learned.track.surveyed,
-        streamed.outputs.phase,
-    )
+    recording, found, phase = streamed.learned.recording, streamed.surveyed, streamed.outputs.phase
     jumps = dict(recording.jumps)
     for run in _hinted_runs(streamed)[: 4 + len(streamed.tally.heard) // _SPANS_FOR_A_SEARCH]:
         start, length = SPAN * run.start, SPAN * (run.stop - run.start)
-        slope = np.median(np.diff(phase[max(start - length, 0) : start + 2 * length : SPAN // 2])) / (
-            SPAN // 2
-        )
-        row = recording.rows([start], length).silenced().turned_back(slope * np.arange(length))
+        around = phase[max(start - length, 0) : start + 2 * length : SPAN // 2]
+        slope = np.median(np.diff(around)) / (SPAN // 2)
+        row = recording.rows([start], length).turned_back(slope * np.arange(length))
         turns = sudden_turns(found.table, row, found.pace)
         # More than a few are no jumps, but a frequency or pilots that are wrong.
         for position, angle in turns if len(turns) <= 2 else []:

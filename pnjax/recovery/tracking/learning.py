@@ -57,9 +57,7 @@ def learn(track: FirstTrack, given: Oscillator | None) -> Learned:
     learned = Learned(track, found.recording, found.source, found.noise_variance, given or PowerLaw(k2=k2))
     for _ in range(_MOST_ROUNDS):
         refined, before = refine_blocks(learned, block_dynamics(learned), starts), _felt(learned)
-        audible = refined.rows.audible()
-        if not audible.any():
-            break
+        audible = refined.rows.received != 0
         beliefs, points, shares = refined.beliefs.at(audible), learned.source.points, learned.source.shares
         # An even stride could fall in step with the pilots.
         order = np.random.default_rng(0).permutation(len(beliefs.samples))
@@ -81,9 +79,8 @@ def learn(track: FirstTrack, given: Oscillator | None) -> Learned:
         recording = replace(learned.recording, gain=learned.recording.gain * gain * np.sqrt(growth))
         modulator = refitted(learned.modulator, learned.source, beliefs, noise)
         is_steady = modulator == learned.modulator
-        learned = Learned(
-            track, recording, source, noise / growth, given or PowerLaw(floor, k2, k3), modulator
-        )
+        oscillator = given or PowerLaw(floor, k2, k3)
+        learned = Learned(track, recording, source, noise / growth, oscillator, modulator)
         if is_steady and np.abs(np.log(_felt(learned) / before)).max() < _SETTLED_CHANGE:
             break
     return learned._replace(is_given=given is not None)

@@ -1,12 +1,15 @@
-"""What the received symbols show of faults that are left: DC, a drifting level, distortion, phase jumps."""
+"""What the received symbols show of faults that are left: DC, a drifting level, distortion, gaps, jumps."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pnjax.learning.levels import LEAST_NOISE_VARIANCE
-from pnjax.recovery.conditioning.corrected import Corrected, Curve
-from pnjax.recovery.conditioning.equaliser import stepped, tap_inputs
+from pnjax.recovery.acquisition.survey import Surveyed, survey
+from pnjax.recovery.conditioning.corrected import Corrected, Curve, image_turns
+from pnjax.recovery.conditioning.equaliser import Equaliser
 from pnjax.recovery.conditioning.trend import fit_trend
 from pnjax.recovery.recording import Recording
 from pnjax.recovery.tracking.jumps import find_jumps
@@ -17,7 +20,7 @@ from pnjax.recovery.tracking.streaming import Streamed
 def _drifts(streamed: Streamed) -> tuple[np.ndarray, np.ndarray]:
     """For each span, the DC that is left and the logarithm of the level, at unit gain."""
     tally, totals, noise = streamed.tally, streamed.totals, streamed.learned.noise_variance
-    count, heard = max(tally.heard.sum(dtype=float), 1), np.maximum(tally.heard, 1)
+    count, heard = streamed.num_heard, np.maximum(tally.heard, 1)
     residual_power = totals.squared_residual / count + LEAST_NOISE_VARIANCE
     step = step_size(residual_power, noise)
     offset = step * fit_trend(tally.residual / heard, tally.heard / residual_power)
@@ -39,17 +42,48 @@ def _without_drifts(samples: Corrected, offset: np.ndarray, level: np.ndarray) -
     return samples
 
 
+def _equalisers(streamed: Streamed, samples: Corrected) -> Iterator[Equaliser]:
+    """One for a receiver's I and Q, and one for a transmitter's, which turn with the carrier."""
+    recording, phase, where = streamed.learned.recording, streamed.outputs.phase, streamed.examined.stretches
+    is_wide = streamed.learned.source.symmetry > 2  # BPSK is its own image
+    carrier = image_turns(len(phase), lambda positions: phase[positions] + recording.known_phase(positions))
+    if not samples.follows_carrier:
+        yield Equaliser(samples, where, is_wide)
+    if samples.follows_carrier or (is_wide and not samples.image_taps.any()):
+        # This track may be another rotation of the one that the taps were set on.
+        pairs = ((carrier[x], samples.mirrored(np.ones(x.stop - x.start), x.start)) for x in where)
+        taps = samples.image_taps * np.sign(sum(np.vdot(*pair) for pair in pairs))
+        moved = replace(samples, image_taps=taps, image_turns=carrier, follows_carrier=True)
+        yield Equaliser(moved, where, is_wide)
+
+
+def _kept(recording: Recording, samples: Corrected) -> Recording:
+    """With those taps, and a copy of any carrier that they follow, since the next pass overwrites it."""
+    if not samples.image_taps.any():
+        return recording.corrected(taps=samples.taps)
+    turns = np.asarray(samples.image_turns) if samples.follows_carrier else samples.image_turns
+    return replace(recording, samples=replace(samples, image_turns=turns))
+
+
+def restarted(streamed: Streamed, recording: Recording, adapt: Callable[..., Corrected]) -> Surveyed | None:
+    """With the likeliest equaliser in which `adapt`, starting afresh, finds an image."""
+    tried = map(adapt, _equalisers(streamed, recording.samples.unequalised()))
+    found = (survey(_kept(recording, x), streamed.surveyed.source) for x in tried if x.image_taps.any())
+    return max(found, key=lambda each: each.evidence, default=None)
+
+
 def mend(streamed: Streamed) -> tuple[Recording, float]:
     """The recording with better corrections, and the share of the noise that they may save."""
     recording, noise = streamed.learned.recording, streamed.learned.noise_variance
-    offset, level = _drifts(streamed)
-    samples = _without_drifts(recording.samples, recording.gain * offset, level)
-    saved = float(np.mean(np.abs(offset) ** 2) + np.var(level)) / noise
+    (offset, level), idle = _drifts(streamed), recording.idle_runs(streamed.learned.source, noise)
+    newly_idle = abs(np.diff(idle)[::2].sum() - np.diff(recording.samples.idle)[::2].sum()) / len(recording)
+    saved = float(np.mean(np.abs(offset) ** 2) + np.var(level) + newly_idle) / noise
     if recording.may_equalise:
-        residuals = streamed.examined.residuals
-        inputs = tap_inputs(recording.samples, streamed.examined.stretches) / recording.gain
-        taps, share = stepped(samples.taps, inputs, residuals, lambda power: step_size(power, noise))
-        samples = replace(samples, taps=taps)
-        saved += share * step_size(np.mean(np.abs(residuals) ** 2), noise)
+        errors = recording.gain * streamed.examined.residuals
+        size = partial(step_size, noise=noise * recording.gain**2)
+        steps = (equaliser.stepped(errors, size) for equaliser in _equalisers(streamed, recording.samples))
+        samples, share = max(steps, key=lambda step: step[1])
+        recording, saved = _kept(recording, samples), saved + share
+    samples = _without_drifts(replace(recording.samples, idle=idle), recording.gain * offset, level)
     jumps = find_jumps(streamed)
     return replace(recording, samples=samples, jumps=jumps), saved + (jumps != recording.jumps)

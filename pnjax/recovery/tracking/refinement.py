@@ -1,7 +1,7 @@
 """Expectation propagation from the first track, on tiles of overlapping blocks."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -69,20 +69,12 @@ def _link(constellation: AnyConstellation) -> Link:
 
 @jax.jit
 def _refine_tile(
-    model: Modal,
-    link: Link,
-    received: Parts,
-    pilots: Parts,
-    noise: Parts,
-    start: Track,
-    log_prior: Array | None,
+    model: Modal, link: Link, received: Parts, pilots: Parts, noise: Array, start: Track, log_prior: Any
 ) -> tuple[Array, ...]:
-    """`noise` holds the variances for tracking and for detection."""
-    fit = refine(model, Frame(link, received, pilots, noise[0], log_prior), start, _PASSES)
+    frame = Frame(link, received, pilots, noise, log_prior)
+    fit = refine(model, frame, start, _PASSES)
     assert fit.belief is not None
-    labels, llrs = decide(
-        link.constellation, samples_after(fit, Frame(link, received, pilots, noise[1], log_prior))
-    )
+    labels, llrs = decide(link.constellation, samples_after(fit, frame))
     tracks = fit.phase, fit.belief.mean, 1 / fit.belief.concentration, labels
     return *(track.T for track in tracks), jax.numpy.stack([llr.T for llr in llrs], axis=-1)
 
@@ -95,7 +87,7 @@ def _as_tile(rows: np.ndarray) -> np.ndarray:
 def refine_blocks(learned: Learned, model: Modal, starts: np.ndarray) -> Refined:
     """Up to `BLOCKS_AT_ONCE` blocks."""
     rows, track = learned.recording.rows(starts, BLOCK_LENGTH), learned.track.phase
-    positions, audible = np.add.outer(starts, np.arange(BLOCK_LENGTH)), rows.audible()
+    positions, audible = np.add.outer(starts, np.arange(BLOCK_LENGTH)), rows.received != 0
     tracks = track[np.minimum(positions, len(track) - 1)]
     times = np.arange(BLOCK_LENGTH)
     fits = (np.polyfit(times, row, 1, w=heard + 1e-6) for row, heard in zip(tracks, audible, strict=True))
@@ -105,13 +97,9 @@ def refine_blocks(learned: Learned, model: Modal, starts: np.ndarray) -> Refined
     # The engine's points have unit energy when all are equally likely.
     source, scale = learned.source, np.sqrt(learned.source.energy)
     received, pilots = ((_as_tile(scale * part.real), _as_tile(scale * part.imag)) for part in rows)
-    noise = tuple(
-        _as_tile(np.where(usable, source.energy * learned.noise_variance, _MISSING_VARIANCE))
-        for usable in (audible, rows.received != 0)
-    )
+    noise = _as_tile(np.where(audible, source.energy * learned.noise_variance, _MISSING_VARIANCE))
     log_prior = None if source.shaping is None else np.log(source.shares, dtype=np.float32)[:, None, None]
-    results = _refine_tile(
-        model, _link(source.constellation), received, pilots, noise, _as_tile(start), log_prior
-    )
+    link = _link(source.constellation)
+    results = _refine_tile(model, link, received, pilots, noise, _as_tile(start), log_prior)
     phase, mean, variance, labels, llrs = (np.asarray(result)[: len(starts)] for result in results)
     return Refined(rows, line, phase, Beliefs(*rows.turned_back(mean), variance), mean, labels, llrs)

@@ -62,8 +62,7 @@ def refitted(modulator: Modulator, source: Source, beliefs: Beliefs, noise: floa
     residuals = look_at(source, beliefs, noise).residuals
     power = np.mean(np.abs(residuals) ** 2) + LEAST_NOISE_VARIANCE
     # BPSK is its own image.
-    pulls = np.array(
-        [residuals.mean(), np.mean(residuals * beliefs.samples) / (1 + noise) * (source.symmetry > 2)]
-    )
+    image = np.mean(residuals * beliefs.samples) / (1 + noise) * (source.symmetry > 2)
+    pulls = np.array([residuals.mean(), image])
     is_shown = len(residuals) * np.abs(pulls) ** 2 / power > _SIGNIFICANT_NATS
     return Modulator(*map(complex, np.add(modulator, is_shown * step_size(power, noise) * pulls)))

@@ -1,16 +1,17 @@
 """Runs the receiver over a whole burst, a tile of blocks at a time, and keeps the middle of each."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pnjax.errors import InputError
 from pnjax.inference.mixture import Beliefs, log_density
+from pnjax.recovery.acquisition.survey import Surveyed
 from pnjax.recovery.recording import Rows
-from pnjax.recovery.spans import MARGIN, Block, covering_blocks, in_groups, span_sums, spread_over
+from pnjax.recovery.spans import MARGIN, Block, Report, covering_blocks, in_groups, span_sums, spread_over
 from pnjax.recovery.tracking.refinement import BLOCKS_AT_ONCE, Learned, Refined, block_dynamics, refine_blocks
-from pnjax.recovery.tracking.residuals import LOST_ERROR_RATE, look_at
+from pnjax.recovery.tracking.residuals import look_at
 
 _FADE = MARGIN // 2
 _EXAMINED_BLOCKS = 16
@@ -82,6 +83,14 @@ class Streamed(NamedTuple):
     totals: Totals
     examined: Examined
 
+    @property
+    def surveyed(self) -> Surveyed:
+        return self.learned.track.surveyed
+
+    @property
+    def num_heard(self) -> float:
+        return max(self.tally.heard.sum(dtype=float), 1)
+
 
 def _join(phase: np.ndarray, block: Block, own: np.ndarray) -> None:
     """Writes a block's phase, faded in across its seam, and on past its stop for the next to fade from."""
@@ -92,15 +101,14 @@ def _join(phase: np.ndarray, block: Block, own: np.ndarray) -> None:
     phase[first:stop] = part
 
 
-def _write(
-    outputs: Outputs, learned: Learned, refined: Refined, blocks: list[Block], kept: np.ndarray
-) -> None:
+def _write(outputs: Outputs, learned: Learned, refined: Refined, blocks: list[Block], kept: NDArray) -> None:
     for block, own in zip(blocks, refined.line + refined.phase, strict=True):
         _join(outputs.phase, block, own)
     phase, symbols, llrs = outputs.part(blocks[0].first, blocks[-1].stop)
     pilots, points = refined.rows.pilots[kept], np.asarray(learned.source.constellation.points)
-    symbols[:] = np.where(pilots != 0, pilots * np.sqrt(learned.source.energy), points[refined.labels[kept]])
-    llrs[:] = np.where(pilots[:, None] != 0, 0, refined.llrs[kept])
+    is_data = (pilots == 0) & (refined.rows.received[kept] != 0)
+    symbols[:] = np.where(is_data, points[refined.labels[kept]], pilots * np.sqrt(learned.source.energy))
+    llrs[:] = np.where(is_data[:, None], refined.llrs[kept], 0)
     if not (np.isfinite(phase).all() and np.isfinite(llrs).all()):
         raise InputError("the receiver overflowed; set any huge samples to zero, and check any oscillator")
 
@@ -110,8 +118,8 @@ def _measure(
 ) -> tuple[Tally, Totals, list[np.ndarray]]:
     """Each sample's share of the tally, the totals of all, and the arrays of `Examined`."""
     source, noise = learned.source, learned.noise_variance
-    beliefs, heard = refined.beliefs.at(kept), refined.rows.audible()[kept]
-    is_data = (beliefs.pilots == 0) & (beliefs.samples != 0)
+    beliefs, heard = refined.beliefs.at(kept), refined.rows.received[kept] != 0
+    is_data = (beliefs.pilots == 0) & heard
     density, errors, residuals, slopes = (heard * part for part in look_at(source, beliefs, noise))
     uniform = beliefs._replace(variance=beliefs.variance + np.inf)
     evidence = density - heard * log_density(source.points, uniform, noise, source.shares)
@@ -122,7 +130,7 @@ def _measure(
         data=is_data,
         evidence=np.maximum(evidence, _WORST_SAMPLE_NATS),
         nats=np.maximum(nats, _WORST_SAMPLE_NATS),
-        errors=is_data * np.where(heard, errors, LOST_ERROR_RATE),
+        errors=is_data * errors,
         residual=residuals * turns,
         gain_slope=slopes,
         pilot_agreement=heard * Rows(*beliefs[:2]).pilot_phasors(noise),
@@ -134,10 +142,10 @@ def _measure(
         evidence[beliefs.pilots != 0].sum(),
         *(np.sum(np.abs(part) ** 2, dtype=float) for part in parts),
     )
-    return tally, totals, [heard * beliefs.samples, beliefs.pilots, beliefs.variance, turns, tally.residual]
+    return tally, totals, [*beliefs, turns, tally.residual]
 
 
-def stream(learned: Learned, outputs: Outputs, advance: Callable[[float], None]) -> Streamed:
+def stream(learned: Learned, outputs: Outputs, advance: Report) -> Streamed:
     """`outputs.phase` may be the first track's own array. It leaves out the recording's known phase."""
     length, model = len(learned.recording), block_dynamics(learned)
     every = covering_blocks(length)
@@ -153,9 +161,8 @@ def stream(learned: Learned, outputs: Outputs, advance: Callable[[float], None])
         tallies.append([span_sums(column) for column in by_sample])
         totals += own_totals
         for block in (block for block in blocks if block in chosen):
-            examined.append(
-                [part[block.first - span.start : block.stop - span.start].copy() for part in parts]
-            )
+            own = slice(block.first - span.start, block.stop - span.start)
+            examined.append([part[own].copy() for part in parts])
         advance(span.stop / length)
     tally = Tally(*map(np.concatenate, zip(*tallies, strict=True)))
     samples, pilots, variance, turns, residuals = map(np.concatenate, zip(*examined, strict=True))

@@ -3,31 +3,22 @@
 A real capture never fits exactly, so a departure counts only if it is both beyond chance and large.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy import fft, special
 
-from pnjax.inference.mixture import Beliefs, weigh
+from pnjax.inference.mixture import Beliefs, learning_moments, log_density
 from pnjax.recovery.source import Source
+from pnjax.recovery.spans import FALSE_ALARM
 from pnjax.recovery.tracking.streaming import Examined
 
 _MOST_COMPARED = 2**14
 _FEWEST_DRAWN, _DRAWN_FOR_EACH = 2**14, 4
-_CHANCE = 1e-4
 _QUANTILES = np.array([0.01, 0.06, 0.2, 0.4, 0.6, 0.8, 0.94, 0.99])
 _LONGEST_ECHO = 512
-_LINE_NATS = 7.0
-
-
-class Departures(NamedTuple):
-    """Kullback-Leibler divergences in nats a symbol, each zero if chance could explain it."""
-
-    rings: float
-    """In how often each point is used, taking a point and its rotations as one."""
-    points: float
-    shape: float
-    """In the scatter of the samples."""
+# That noise shows a line. One that is false is a small share, so this may be well above FALSE_ALARM.
+_LINE_CHANCE = 1e-3
+WANDERING = "symbol timing that wanders; give the oversampled capture, with --samples-per-symbol"
+Shares = dict[str, float]
 
 
 def _draw(source: Source, variance: np.ndarray, noise_variance: float) -> np.ndarray:
@@ -37,15 +28,19 @@ def _draw(source: Source, variance: np.ndarray, noise_variance: float) -> np.nda
     return symbols * np.exp(1j * rng.vonmises(0, 1 / np.maximum(variance, 1e-12))) + noise
 
 
-def error_rate(source: Source, noise_variance: float) -> float:
+def _in_noise(source: Source, noise_variance: float) -> Beliefs:
+    return Beliefs(_draw(source, zeros := np.zeros(2**12), noise_variance), zeros, zeros)
+
+
+def error_rate(source: Source, noise: float) -> float:
     """The symbol error rate that the noise alone would give."""
-    zeros = np.zeros(2**12)
-    beliefs = Beliefs(_draw(source, zeros, noise_variance), zeros, zeros)
-    return float(weigh(_nothing, source.points, source.shares, beliefs, noise_variance)[1].mean())
+    return float(learning_moments(source.points, _in_noise(source, noise), noise, source.shares).error.mean())
 
 
-def _nothing(*_: object) -> tuple[()]:
-    return ()
+def evidence_rate(source: Source, noise: float) -> float:
+    """The nats a symbol by which such a signal stands out from Gaussian noise."""
+    density = log_density(source.points, drawn := _in_noise(source, noise), noise, source.shares)
+    return float(np.mean(density + np.abs(drawn.samples) ** 2 / (1 + noise)) + np.log(np.pi * (1 + noise)))
 
 
 def _divergence(seen: np.ndarray, drawn: np.ndarray) -> float:
@@ -57,16 +52,18 @@ def _divergence(seen: np.ndarray, drawn: np.ndarray) -> float:
     statistic = 2 * special.rel_entr(counts[used], expected).sum() / (1 + len(seen) / len(drawn))
     # Sparse cells raise the statistic by up to a sixth.
     freedom = max(np.minimum(1 + 1 / (6 * expected), 1.16).sum() - 1, 1)
-    is_beyond_chance = special.chdtrc(freedom, statistic) < _CHANCE
+    is_beyond_chance = special.chdtrc(freedom, statistic) < FALSE_ALARM
     return float(statistic - freedom) / (2 * len(seen)) if is_beyond_chance else 0.0
 
 
-def departures(beliefs: Beliefs, source: Source, noise_variance: float) -> Departures:
-    """Compares the data samples with a draw from the model, over several ways to cut up the plane."""
+def departures(beliefs: Beliefs, source: Source, noise_variance: float) -> tuple[float, float, float]:
+    """Kullback-Leibler divergences of the data from a draw of the model, or 0 where chance could explain one.
+
+    They are in the use of the rings (a point and its rotations), in that of the points, and in the scatter.
+    """
     data = beliefs.at((beliefs.pilots == 0) & (beliefs.samples != 0))
-    count = min(len(data.samples), _MOST_COMPARED)
-    if count == 0:
-        return Departures(0.0, 0.0, 0.0)
+    if not (count := min(len(data.samples), _MOST_COMPARED)):
+        return 0.0, 0.0, 0.0
     data = data.at(np.linspace(0, len(data.samples) - 1, count).astype(int))
     variance = np.resize(data.variance, max(_DRAWN_FOR_EACH * count, _FEWEST_DRAWN))
     both = np.concatenate([data.samples, _draw(source, variance, noise_variance)])
@@ -86,17 +83,14 @@ def departures(beliefs: Beliefs, source: Source, noise_variance: float) -> Depar
         return _divergence(numbers[:count], numbers[count:])
 
     shapes = [10 * cells(offset.real) + cells(offset.imag) for offset in (radial, plain)]
-    shapes += [
-        cells(np.abs(plain)),
-        cells(np.abs(both), np.r_[0.005, 0.02:0.99:0.04, 0.995]),
-        10 * angles + cells(np.abs(both)),
-    ]
-    return Departures(divergence(orbits[labels]), divergence(labels), max(map(divergence, shapes)))
+    radii = cells(np.abs(both), np.r_[0.005, 0.02:0.99:0.04, 0.995])
+    shapes += [cells(np.abs(plain)), radii, 10 * angles + cells(np.abs(both))]
+    return divergence(orbits[labels]), divergence(labels), max(map(divergence, shapes))
 
 
 def _lines(nats: np.ndarray) -> float:
     """The sum of those that stand out, of values that chance makes exponential with a mean of 1."""
-    return float(np.sum(nats[nats > np.log(nats.size) + _LINE_NATS]))
+    return float(np.sum(nats[nats > np.log(nats.size / _LINE_CHANCE)]))
 
 
 def _spectral_lines(products: np.ndarray) -> float:
@@ -108,26 +102,25 @@ def _spectral_lines(products: np.ndarray) -> float:
     return found
 
 
-class Structure(NamedTuple):
-    """Shares of the fitted noise that are no noise."""
-
-    timing: float
-    """From a timing error that changes."""
-    whole: float
-    """From that, a tone, a far echo and the receiver's I/Q image."""
-
-
-def structure(examined: Examined, symmetry: int, noise_variance: float) -> Structure:
+def fault_shares(examined: Examined, symmetry: int, noise_variance: float) -> Shares:
+    """Shares of the fitted noise that are no noise, by cause. Each is zero unless it is beyond chance."""
     samples = examined.beliefs.samples / np.maximum(np.abs(examined.beliefs.samples) / 3, 1)
     errors = examined.residuals * examined.turns.conj()
     errors = errors - samples * np.vdot(samples, errors) / (np.vdot(samples, samples) + 1e-30)
     timing = _spectral_lines((errors * (np.roll(samples, 1) - np.roll(samples, -1)).conj()).real) / 2
     samples, errors = samples * examined.turns, errors * examined.turns
     power, count = np.mean(np.abs(errors) ** 2) + 1e-30, len(errors)
-    size, longest = fft.next_fast_len(count + _LONGEST_ECHO), min(_LONGEST_ECHO, count // 2)
-    echoes = fft.ifft(fft.fft(errors, size) * fft.fft(samples, size).conj())[np.r_[-longest:longest]]
-    nats = _lines(np.abs(echoes) ** 2 / (power * np.sum(np.abs(samples) ** 2) + 1e-30))
-    nats += _spectral_lines(errors) + _spectral_lines(errors * samples) * (symmetry > 2)
+    size, reach = fft.next_fast_len(count + _LONGEST_ECHO), min(_LONGEST_ECHO, count // 2)
+    # An echo stands out from the other lags. A pattern in the data raises them all.
+    echoes = abs(fft.ifft(fft.fft(errors, size) * fft.fft(samples, size).conj()))[np.r_[-reach:reach]] ** 2
+    nats = {
+        WANDERING: timing,
+        "an echo": _lines(
+            echoes / max(power * np.sum(np.abs(samples) ** 2), np.median(echoes) / np.log(2), 1e-30)
+        ),
+        "a tone": _spectral_lines(errors),
+        "an image of I and Q": _spectral_lines(errors * samples) * (symmetry > 2),
+    }
     # Wrong decisions hide all but the share power / noise_variance of a fault.
     scale = noise_variance / np.clip(power, 0.02 * noise_variance, noise_variance) / count
-    return Structure(float(scale * timing), float(min(scale * (nats + timing), 0.99)))
+    return {cause: float(scale * own) for cause, own in nats.items()}

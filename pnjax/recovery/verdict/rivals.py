@@ -21,8 +21,11 @@ _USUAL_MODULATIONS = (
     *(f"{2**bits}qam" for bits in range(4, 11)),
 )
 _COMPARED_WINDOWS = 4
+# One of a dozen wrong rivals gains the first with a chance under 0.4 %. The second, set by hand, allows for a
+# real capture that fits no model exactly.
 _DECISIVE_NATS, _DECISIVE_NATS_PER_SYMBOL = 8.0, 0.002
 _PLAUSIBLE_NATS = 12.0
+# For its one parameter: half the logarithm of the samples that it is fitted to.
 _PRICE_OF_SHAPING = 5.0
 
 
@@ -36,9 +39,8 @@ def better_claim(learned: Learned) -> str | None:
     levels = magnitude_levels(rows, source)
     own = survey(recording, source, levels, probes).evidence
     if rows.pilots.any():
-        data = rows.without_pilots().received.reshape(-1)[: len(recording)]
-        blind = Recording.of(data)
-        if own < survey(blind, source, levels, np.arange(0, len(data), WINDOW)).evidence - 2 * margin:
+        blind = Recording.of(rows.without_pilots().received.reshape(-1)[: len(recording)])
+        if own < survey(blind, source, levels, np.arange(0, len(blind), WINDOW)).evidence - 2 * margin:
             return WRONG_PILOTS
     own -= _PRICE_OF_SHAPING * (source.may_learn and source.shaping is not None)
     rivals = {name: Source(parse_modulation(name)) for name in _USUAL_MODULATIONS}
@@ -51,11 +53,8 @@ def better_claim(learned: Learned) -> str | None:
     }
     # The magnitudes are quick to fit, and rule most rivals out.
     least = max(nats for _, nats in (levels, *fits.values())) - _PLAUSIBLE_NATS - 0.005 * count
-    scores = [
-        (survey(recording, rivals[name], fit, probes).evidence, name)
-        for name, fit in fits.items()
-        if fit[1] > least
-    ]
+    likely = [name for name, fit in fits.items() if fit[1] > least]
+    scores = [(survey(recording, rivals[name], fits[name], probes).evidence, name) for name in likely]
     nats, best = max(scores, default=(0.0, ""))
     if nats <= max(own, 0) + margin:
         return None
