@@ -66,6 +66,11 @@ def test_an_impulse_or_a_slight_fade_starts_no_burst():
     assert [len(burst) for burst in find_bursts(samples, pytest.fail)[0]] == [len(samples)]
 
 
+def test_the_shortest_capture_is_one_burst_of_its_own_power():
+    (burst,), _ = find_bursts(3 * np.sign(SAMPLES[:16]), pytest.fail)
+    assert (len(burst), burst.power) == (16, pytest.approx(9))
+
+
 def test_the_blind_equaliser_opens_a_closed_eye_and_leaves_an_open_one():
     def blind(channel):
         return Equaliser(Corrected(signal.lfilter(channel, 1, SAMPLES)), [slice(0, 16_000)]).blind()

@@ -44,7 +44,7 @@ class Stretch:
 def _steady_stretches(samples: Sliceable) -> list[Stretch]:
     parts = (np.vecdot(rows, rows).real / (rows != 0).sum(axis=1).clip(1) for rows in in_spans(samples, SPAN))
     powers = np.concatenate(list(parts))
-    smooth = ndimage.median_filter(powers, 3, mode="mirror")
+    smooth = ndimage.median_filter(powers, 3, mode="mirror") if len(powers) > 1 else powers
     top = smooth.max() or powers.max()
     powers = np.maximum(powers, _QUIETEST * top)
     levels = np.arange(np.log(top), np.log(max(smooth.min(), _QUIETEST * top)) - _LEVEL_STEP, -_LEVEL_STEP)
