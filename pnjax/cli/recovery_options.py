@@ -25,6 +25,7 @@ Format = Annotated[
 Variable = Annotated[
     Text, option("--variable", "NAME", "The array or recording in a file of several; I,Q joins two.", FILE)
 ]
+Row = Annotated[int | None, option("--row", "N", "One channel of an array of several, from 0.", FILE)]
 SampleRate = Annotated[Text, option("--sample-rate", "HZ", "Samples a second. [default: the file's]", FILE)]
 
 Modulation = Annotated[Text, option("--modulation", "NAME", "Such as 16qam, 32qam, qpsk or 8psk.", SIGNAL)]
@@ -117,6 +118,8 @@ def check_signal(standard: str | None, told: Mapping[str, object]) -> None:
             raise InputError(
                 "give one of --modulation, as in --modulation 16qam, --constellation FILE and --standard"
             )
+    elif "ofdm" in standard.lower() or standard.lower() in ("nr", "5g"):
+        raise InputError("recover takes a single carrier, and no OFDM recording; see pnjax.receive_ofdm")
     elif standard.lower().replace("-", "") != "dvbs2":
         raise unknown_name("standard", standard, ["dvb-s2"])
     elif given := [flag for flag, value in told.items() if value is not None]:

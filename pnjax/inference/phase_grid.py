@@ -137,7 +137,7 @@ def best_path(prices: Values, scores: Values) -> Values:
     return _scan(back, last.argmax(axis=0), totals, reverse=True)[1][0]
 
 
-class PhaseTable(NamedTuple):
+class SectorTable(NamedTuple):
     """What one data sample says of its phase, for each phase of a grid that spans the angle of symmetry."""
 
     symmetry: int
@@ -149,7 +149,7 @@ class PhaseTable(NamedTuple):
     """log p(angle | radius) over a uniform angle, of shape (radii, angles)."""
 
     @classmethod
-    def of(cls, points: np.ndarray, noise_variance: float, shares: np.ndarray | None = None) -> "PhaseTable":
+    def of(cls, points: np.ndarray, noise_variance: float, shares: np.ndarray | None = None) -> "SectorTable":
         symmetry, outermost = rotational_symmetry(points), float(np.abs(points).max())
         wanted_step = np.clip(least_distance(points) / outermost / 4, _FINEST_STEP, _WIDEST_STEP)
         size = 2 * max(round(np.pi / symmetry / wanted_step), 2)

@@ -59,6 +59,12 @@ def test_the_report_and_the_file_hold_what_was_undone_in_each_burst(cli, folder)
     assert report["dc_offset"] == pytest.approx([0.05, 0], abs=1e-3) and report["bursts"][0]["locked"]
 
 
+def test_a_flag_picks_a_row(cli):
+    np.save("rows.npy", [CAPTURE.samples[::-1] ** 2, CAPTURE.samples])
+    assert "--row N" in cli("recover", "rows.npy", "--modulation", "16qam")[2]
+    assert json.loads(cli("recover", "rows.npy", "--modulation", "16qam", "--row", 1, "--json")[1])["locked"]
+
+
 def test_the_centre_is_in_hertz_and_may_be_negative(cli):
     np.save("far.npy", CAPTURE.samples * np.exp(-2j * np.pi * 0.3 * np.arange(2000)))
     flags = "--modulation 16qam --centre -290k --symbol-rate 1M --shaping none --json"

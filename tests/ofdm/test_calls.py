@@ -124,6 +124,7 @@ def test_bad_calls_say_what_to_change(cli):
         with pytest.raises(InputError, match=message):
             call()
     assert "add --waveform" in cli("sweep", "--channel", "rayleigh")[2]
+    assert "no OFDM recording" in cli("recover", "slot.npy", "--standard", "ofdm")[2]
 
 
 def test_the_oscillator_command_gives_the_leakage(cli):

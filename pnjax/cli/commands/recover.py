@@ -75,6 +75,7 @@ def recover(
     trace: source.TraceChoices = None,
     format: flags.Format = None,
     variable: flags.Variable = None,
+    row: flags.Row = None,
     sample_rate: flags.SampleRate = None,
     out: flags.Out = None,
     save_oscillator: flags.SaveOscillator = None,
@@ -87,13 +88,8 @@ def recover(
     The bursts, the gain, the frequency offset, the noise level and the oscillator are found from the samples.
     Give --samples-per-symbol for a raw recording; without it, each sample is taken as one symbol.
     """
-    told = {
-        "--modulation": modulation,
-        "--constellation": constellation,
-        "--pilots": pilots,
-        "--shaping": shaping,
-    }
-    flags.check_signal(standard, told)
+    told = {"--modulation": modulation, "--constellation": constellation}
+    flags.check_signal(standard, told | {"--pilots": pilots, "--shaping": shaping})
     is_raw = samples_per_symbol is not None and samples_per_symbol.strip() not in ("1", "1.0")
     _check_flags({"--pilot-spacing": pilot_spacing}, "--pilots FILE, the sequence", pilots is not None)
     _check_flags({"--pilot-start": pilot_start}, "--pilot-spacing", pilot_spacing is not None)
@@ -120,20 +116,18 @@ def recover(
     inputs = [Path(name).expanduser() for text in named for name in (text, text.rpartition(":")[0]) if name]
     _check_outputs(outputs, inputs, overwrite)
 
-    from pnjax.formats.captures.reader import read_capture, read_symbols
+    from pnjax.formats.captures.reader import read_capture, read_constellation, read_symbols
     from pnjax.formats.text.numbers import parse_frequency
 
-    recorded = read_capture(capture, format=format, variable=variable, allow_real=is_raw)
+    recorded = read_capture(capture, format=format, variable=variable, row=row, allow_real=is_raw)
     if recorded.is_real and not is_raw:
         raise InputError(f"{capture} is real-valued audio; add --samples-per-symbol auto to mix it down")
-    known, shares = (
-        None if pilots is None else read_symbols(pilots),
-        None if shaping is None else parse_shaping(shaping),
-    )
+    known = None if pilots is None else read_symbols(pilots)
+    shares = None if shaping is None else parse_shaping(shaping)
     rate = None if symbol_rate is None else parse_frequency(symbol_rate, "the symbol rate")
-    sampling = (
-        recorded.sample_rate if sample_rate is None else parse_frequency(sample_rate, "the sample rate")
-    )
+    sampling = recorded.sample_rate
+    if sample_rate is not None:
+        sampling = parse_frequency(sample_rate, "the sample rate")
     if rate is not None and period != "auto" and not (is_raw and sampling):
         sampling = rate * period
     cycles = None if centre is None else flags.centre_in_cycles(centre, sampling)
@@ -151,8 +145,8 @@ def recover(
 
     sent, frames = None, None
     if standard is None:
-        points = as_constellation(str(modulation) if constellation is None else read_symbols(constellation))
-        sent = checked_source(points, shares)
+        points = str(modulation) if constellation is None else read_constellation(constellation)
+        sent = checked_source(as_constellation(points), shares)
     with progress_bar() as show:
 
         def report(share: float) -> None:

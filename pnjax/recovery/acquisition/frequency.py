@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from scipy import fft
 
-from pnjax.inference.phase_grid import PhaseTable
+from pnjax.inference.phase_grid import SectorTable
 from pnjax.recovery.recording import Rows
 from pnjax.recovery.switching import best_states
 
@@ -47,7 +47,7 @@ def pilot_tone_nats(rows: Rows, noise_variance: float) -> float:
     return float(_tone_scores(_pilot_tones(rows, noise_variance)).max(axis=1).sum())
 
 
-def _pilot_scores(table: PhaseTable, rows: Rows) -> Iterator[np.ndarray]:
+def _pilot_scores(table: SectorTable, rows: Rows) -> Iterator[np.ndarray]:
     """For each window, an array of shape (aliases, bins) that covers the whole circle."""
     tones = _pilot_tones(rows, table.noise_variance)
     frequencies = np.arange(table.symmetry * _BINS).reshape(-1, _BINS) / (table.symmetry * _BINS)
@@ -61,7 +61,7 @@ def _pilot_scores(table: PhaseTable, rows: Rows) -> Iterator[np.ndarray]:
         yield scores[bins]
 
 
-def _folded_scores(table: PhaseTable, groups: Iterable[Rows]) -> Iterator[np.ndarray]:
+def _folded_scores(table: SectorTable, groups: Iterable[Rows]) -> Iterator[np.ndarray]:
     """Each sample is raised to the order of symmetry, and weighted by how much its radius lets it tell."""
     weights = fft.fft(np.exp(table.log_ratios), norm="forward")[:, 1]
     for rows in groups:
@@ -73,7 +73,7 @@ def _folded_scores(table: PhaseTable, groups: Iterable[Rows]) -> Iterator[np.nda
         yield from scores
 
 
-def window_frequencies(table: PhaseTable, windows: Callable[[], Iterable], has_pilots: bool) -> np.ndarray:
+def window_frequencies(table: SectorTable, windows: Callable[[], Iterable], has_pilots: bool) -> np.ndarray:
     """In cycles a symbol. `windows()` gives the capture in order, as groups of rows of `WINDOW` symbols."""
     symmetry = table.symmetry
     prior = _log_prior(fft.fftfreq(_BINS) / symmetry)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnjax.inference.phase_grid import PhaseTable
+from pnjax.inference.phase_grid import SectorTable
 from pnjax.learning.levels import Levels, fit_magnitudes
 from pnjax.recovery.acquisition.frequency import WINDOW, window_frequencies
 from pnjax.recovery.acquisition.walk import LONGEST_HOLD, Pace, best_pace
@@ -28,7 +28,7 @@ class Surveyed(NamedTuple):
     rows: Rows
     """The windows that start at `probes`."""
     noise_variance: float
-    table: PhaseTable
+    table: SectorTable
     pace: Pace
     evidence: float
     """The rows' log-likelihood ratio against Gaussian noise."""
@@ -79,7 +79,7 @@ def survey(
     scale = _pilot_scale(Rows(received / gain, pilots), noise, source)
     rows = Rows(received / gain, pilots * scale)
     shares = None if source.shaping is None else source.averaged_over_turns(source.shares)
-    table = PhaseTable.of(source.points, noise, shares)
+    table = SectorTable.of(source.points, noise, shares)
     frequencies = window_frequencies(table, lambda: [rows], bool(pilots.any()))
     turned = rows.turned_back(2 * np.pi * frequencies[:, None] * np.arange(WINDOW))
     used = -(-len(recording) // LONGEST_HOLD) * LONGEST_HOLD

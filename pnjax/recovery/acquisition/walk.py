@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pnjax.inference.phase_grid import Filtered, PhaseTable, backward, best_path, forward
+from pnjax.inference.phase_grid import Filtered, SectorTable, backward, best_path, forward
 from pnjax.recovery.recording import Rows
 
 LONGEST_HOLD = 256
@@ -36,7 +36,7 @@ def _held(values: np.ndarray, hold: int) -> np.ndarray:
     return values if hold == 1 else values.reshape(-1, hold, *values.shape[1:]).sum(axis=1)
 
 
-def _scores(table: PhaseTable, rows: Rows, hold: int) -> np.ndarray:
+def _scores(table: SectorTable, rows: Rows, hold: int) -> np.ndarray:
     """Of shape (moves, phases, rows). Without pilots the grid spans just the angle of symmetry."""
     scores = _held(table.scores(rows.without_pilots().received.T), hold)
     if rows.pilots.any():
@@ -58,7 +58,7 @@ def _filtered(scores: np.ndarray, pace: Pace) -> Filtered:
     return filtered._replace(log_evidence=filtered.log_evidence + peaks.sum(axis=(0, 1), dtype=float))
 
 
-def best_pace(table: PhaseTable, rows: Rows) -> tuple[Pace, float]:
+def best_pace(table: SectorTable, rows: Rows) -> tuple[Pace, float]:
     """The likeliest pace, and its log-likelihood ratio against phases that are independent and uniform."""
     scores, evidence = _scores(table, rows, 1), {}
     for pace in _PACES:
@@ -69,7 +69,7 @@ def best_pace(table: PhaseTable, rows: Rows) -> tuple[Pace, float]:
     return max(evidence.items(), key=lambda item: item[1])
 
 
-def best_paths(table: PhaseTable, rows: Rows, pace: Pace) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def best_paths(table: SectorTable, rows: Rows, pace: Pace) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Each row's most probable phase, the slips to expect at each symbol, and its log-likelihood."""
     scores, sector = _scores(table, rows, pace.hold), table.sector_size
     size = scores.shape[1]
@@ -86,7 +86,7 @@ def best_paths(table: PhaseTable, rows: Rows, pace: Pace) -> tuple[np.ndarray, n
     return phase, risks, filtered.log_evidence
 
 
-def sudden_turns(table: PhaseTable, row: Rows, pace: Pace) -> list[tuple[int, float]]:
+def sudden_turns(table: SectorTable, row: Rows, pace: Pace) -> list[tuple[int, float]]:
     """The position and the angle of each jump on the best path of a walk that may also jump anywhere."""
     scores = _scores(table, row, 1)
     scores = np.maximum(scores - scores.max(axis=1, keepdims=True), -_MOST_NATS_OF_SAMPLE)
