@@ -41,7 +41,7 @@ def _append(path: Path, name: str, values: Sliceable) -> None:
 def save_recovery(recovery: Recovery, path: str | Path, more: Mapping[str, object] | None = None) -> None:
     """Write plain arrays, which `numpy.load` opens without pickle. A failed write leaves no half file."""
     path, named = Path(path), _arrays(recovery) | dict(more or {})
-    arrays = {name: np.asarray(value) for name, value in named.items() if value is not None}
+    arrays: dict = {name: np.asarray(value) for name, value in named.items() if value is not None}
     draft = path.with_name(f".{path.name}.draft")
     try:
         with draft.open("wb") as stream:
