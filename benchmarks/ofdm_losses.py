@@ -121,7 +121,7 @@ if __name__ == "__main__":
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", choices=parts)
     parser.add_argument("--slots", type=int, default=64)
-    parser.add_argument("--links", type=int, default=12)
+    parser.add_argument("--links", type=int, default=10)
     options = parser.parse_args()
     for name, part in parts.items():
         if options.only in (None, name):
