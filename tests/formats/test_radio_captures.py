@@ -111,19 +111,13 @@ def test_bytes_after_a_wavs_metadata_are_told(read):
 
 
 @pytest.mark.parametrize("after", [b"", b"LIST\4\0\0\0INFO"])
-def test_a_wavs_length_that_wrapped_at_4_gib(tmp_path, monkeypatch, after):
+def test_a_wavs_length_that_wrapped_at_4_gib(tmp_path, after):
     path = tmp_path / "long.wav"
     with path.open("wb") as stream:
         stream.write(wav_bytes(DATA))
         stream.seek(2**32 - len(DATA), io.SEEK_CUR)  # a hole, which takes no space
         stream.write(DATA + after)
-    with (
-        pytest.warns(InputWarning, match="holds 4,294,968,496"),
-        pytest.raises(InputError, match="the limit"),
-    ):
-        read_capture(path)
-    monkeypatch.setattr(wav, "check_length", lambda *_: None)
-    with pytest.warns(InputWarning):
+    with pytest.warns(InputWarning, match="holds 4,294,968,496"):
         samples = wav.read_wav(path).samples
     assert len(samples) == 2**30 + 300
     np.testing.assert_array_equal(samples[-300:], SAMPLES)

@@ -17,8 +17,7 @@ from pnjax.experiments.registry import rebuilt
 from pnjax.model.description import describe
 from pnjax.numerics import random
 from pnjax.receiver.turbo.feedback import agreement, next_prior
-from pnjax.receiver.turbo.loop import TurboReceiver
-from pnjax.receiver.turbo.schedule import Outcome, Progress, Turbo
+from pnjax.receiver.turbo.schedule import Outcome, Progress, Schedule, Turbo
 from tests.codes.known import gallager, noisy_llrs
 from tests.sweep.test_batch import cuda_problems, for_cuda
 
@@ -116,7 +115,7 @@ def test_only_unfinished_frames_take_another_pass():
             numbers,
         )
 
-    outcome = TurboReceiver(None, None, None, None, Turbo(), 1, 3, 3).in_passes(step, 11)
+    outcome = Schedule(Turbo(), 3, 3).in_passes(step, 11)
     assert outcome.progress.passes.tolist() == needs.tolist() and outcome.kept.tolist() == list(range(11))
     assert groups[4:] == [[1, 4, 9], [10], [1, 9]]
 

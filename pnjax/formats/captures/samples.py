@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from pnjax.errors import InputError
 from pnjax.recovery.spans import View
 
-MAX_SAMPLES = 2**32
+MAX_SAMPLES = 2**31
 MAX_LOADED_BYTES = 2**30
 _CHECKED_AT_ONCE = 2**20
 # Beyond this, a sample's power overflows float32. Bytes read in the wrong format nearly always get here.
