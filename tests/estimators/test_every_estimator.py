@@ -7,7 +7,7 @@ import pytest
 
 import pnjax
 from pnjax.estimators.registry import ESTIMATORS, parse_estimator
-from pnjax.receiver import api, inputs
+from pnjax.receiver import inputs
 from tests.plain import FLICKER, counts, draw, observed, paper_link, rms
 
 RECEIVERS = [name for name, kind in ESTIMATORS.items() if not kind.needs_truth] + ["map:solver=cholesky"]
@@ -47,8 +47,7 @@ def test_an_unchecked_bad_block_is_flagged_and_spoils_no_other(name, monkeypatch
     if name == "map":
         run = jax.jit(run)
     else:  # skips the checks as jit does, without a second compilation
-        for module in (inputs, api):
-            monkeypatch.setattr(module, "is_traced", lambda *_: True)
+        monkeypatch.setattr(inputs, "is_traced", lambda *_: True)
     received, pilots = blocks.received.copy(), blocks.pilots.copy()
     received[3, 50], received[5, 0], pilots[7] = np.nan, np.inf, 0
     clean, spoilt = run(blocks.received, blocks.pilots), run(received, pilots)

@@ -88,6 +88,7 @@ def receive_coded(
     """
     check_receiver(estimator, checked_coded_link(link), rounds, is_simulated=False)
     if pilots is None:
+        inputs.batch_of("received", received, link.block_length)  # a wrong length is the likelier mistake
         known = link.known_symbols if link.num_pilots else np.zeros(link.block_length)
         if known is None:
             raise InputError("this link's pilots are not a standard's; give them, in their places")
