@@ -11,10 +11,8 @@ def gold_sequence(seed: int, length: int) -> np.ndarray:
     first, second = np.zeros((2, _SKIPPED + length + 2 * _REGISTER), np.uint8)
     first[0], second[:_REGISTER] = 1, (seed >> np.arange(_REGISTER)) & 1
     for start in range(0, _SKIPPED + length, _STRIDE):
-        new, taps = (
-            slice(start + _REGISTER, start + _REGISTER + _STRIDE),
-            [slice(start + n, start + n + _STRIDE) for n in range(4)],
-        )
+        new = slice(start + _REGISTER, start + _REGISTER + _STRIDE)
+        taps = [slice(start + n, start + n + _STRIDE) for n in range(4)]
         first[new] = first[taps[0]] ^ first[taps[3]]
         second[new] = second[taps[0]] ^ second[taps[1]] ^ second[taps[2]] ^ second[taps[3]]
     return (first ^ second)[_SKIPPED : _SKIPPED + length]

@@ -53,19 +53,18 @@ class TransportBlock(Node):
     @property
     def _sent_bits(self) -> np.ndarray:
         """Of each code block: whole symbols, the shorter blocks first."""
-        return (
-            (self.symbols + np.arange(self.num_blocks))
-            // self.num_blocks
-            * self.bits_per_symbol
-            * self.layers
-        )
+        symbols = (self.symbols + np.arange(self.num_blocks)) // self.num_blocks
+        return symbols * self.bits_per_symbol * self.layers
+
+    @property
+    def modulation(self) -> str:
+        return "nr-qpsk" if self.bits_per_symbol == 2 else f"nr-{2**self.bits_per_symbol}qam"
 
     @property
     def code(self) -> Code:
         """That of the longest block, before interleaving. A shorter block sends the start of its codeword."""
-        return nr_ldpc(
-            self._message_bits, int(self._sent_bits[-1]), base_graph=base_graph_for(self.size, self.rate)
-        )
+        graph = base_graph_for(self.size, self.rate)
+        return nr_ldpc(self._message_bits, int(self._sent_bits[-1]), base_graph=graph)
 
     @property
     def order(self) -> np.ndarray:
@@ -76,9 +75,8 @@ class TransportBlock(Node):
 
     def codewords(self, payloads: Int[Array, "slots size"]) -> Int[Array, "slots bits"]:
         """Laid end to end."""
-        messages = with_crc(payloads.astype(jnp.uint8), self._crc).reshape(
-            len(payloads) * self.num_blocks, -1
-        )
+        checked = with_crc(payloads.astype(jnp.uint8), self._crc)
+        messages = checked.reshape(len(payloads) * self.num_blocks, -1)
         messages = with_crc(messages, CRC24B) if self.num_blocks > 1 else messages
         return self.code.encoded(messages.T).T.reshape(len(payloads), -1)
 

@@ -77,10 +77,8 @@ class CodedModel(Node):
             counts = channel.errors(now.fit, now.decisions, truth)
             if before is not None:
                 counts |= {name: before.kept[name] for name in _BEFORE_DECODING}
-            wrong, is_undecided = (
-                now.decoded.bits != messages[:, numbers].T,
-                (now.decoded.message_llrs == 0).any(axis=1),
-            )
+            wrong = now.decoded.bits != messages[:, numbers].T
+            is_undecided = (now.decoded.message_llrs == 0).any(axis=1)
             return Outcome(now.progress, counts | count_frame_errors(wrong, is_undecided, now.progress))
 
         return receiver.in_passes(step, len(keys[0])).kept
@@ -107,9 +105,8 @@ class Coded(Uncoded):
         if isinstance(link, DVBS2Link):
             pilots = "DVB-S2" if link.mode.pilots else "DVB-S2 header"
             uncoded.labels.update(modulation=link.mode.modulation, pilots=pilots)
-        return with_code(
-            uncoded, link.code.name, frame_columns(link.code.k), turbo_loop(self.turbo, self.decoder)
-        )
+        loop = turbo_loop(self.turbo, self.decoder)
+        return with_code(uncoded, link.code.name, frame_columns(link.code.k), loop)
 
     @property
     def has_waterfall(self) -> bool:

@@ -98,15 +98,11 @@ class OnOFDM(OnLink):
         link, transport = self.link, self.link.transport
         labels = {
             "waveform": specs.waveform_name(link.waveform),
-            "tx_oscillator": ""
-            if link.tx_oscillator is None
-            else f"sent by {short_name(link.tx_oscillator)}",
-            "oscillator": "" if link.oscillator is None else short_name(link.oscillator),
+            "tx_oscillator": f"sent by {short_name(link.tx_oscillator)}" if link.tx_oscillator else "",
+            "oscillator": short_name(link.oscillator) if link.oscillator else "",
             "channel": specs.channel_name(link.channel),
             "channel_estimate": link.channel_estimate,
-            "modulation": f"nr-{link.constellation.size}qam".replace("-4qam", "-qpsk")
-            if transport
-            else modulation_label(link.constellation),
+            "modulation": transport.modulation if transport else modulation_label(link.constellation),
             "block_length": 0,
         }
         evms = {f"evm_{when}": Column("root", f"error_{when}", link.num_data) for when in ("before", "after")}
@@ -117,10 +113,8 @@ class OnOFDM(OnLink):
         uncoded = self.described(labels, readout, stages)
         if transport is None:
             return uncoded
-        name, columns = (
-            f"nr:mcs={link.mcs},table={link.mcs_table}",
-            frame_columns(transport.size, transport.num_blocks),
-        )
+        name = f"nr:mcs={link.mcs},table={link.mcs_table}"
+        columns = frame_columns(transport.size, transport.num_blocks)
         return with_code(uncoded, name, columns, turbo_loop(self.turbo, self.decoder))
 
     def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:

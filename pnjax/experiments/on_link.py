@@ -57,9 +57,8 @@ class OnLink(Experiment):
         """The link and the noise variance, as the receiver has them."""
         if self.estimator.needs_truth:
             return self.link, noise_variance_at(snr_db)
-        link = (
-            self.link_with(self.assumed_oscillator) if self.assumed_oscillator and self._errs else self.link
-        )
+        wrong = self.assumed_oscillator if self._errs else None
+        link = self.link_with(wrong) if wrong else self.link
         return link, noise_variance_at(snr_db + self.snr_error)
 
     def described(self, labels: Json, readout: Readout, stages: tuple[str, ...]) -> Description:

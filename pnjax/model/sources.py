@@ -86,6 +86,5 @@ def draw_phase(
     """
     length = checked_count("the length", length, 1, oscillators.MAX_LAGS)
     count = checked_count("the number of blocks", num_blocks, 1, MAX_SYMBOLS_AT_ONCE // length)
-    return _draw(
-        random.key_words(key), prepared_sources(oscillator, length, jnp.result_type(float)), length, count
-    )
+    sources = prepared_sources(oscillator, length, jnp.result_type(float))
+    return _draw(random.key_words(key), sources, length, count)

@@ -169,9 +169,8 @@ class LockedLoop(Spectrum):
                 for level, zero, k in terms
             )
 
-        return 10 * np.log10(
-            np.where(offsets <= self.loop_bandwidth, summed(self.inside), summed(self.outside))
-        )
+        is_inside = offsets <= self.loop_bandwidth
+        return 10 * np.log10(np.where(is_inside, summed(self.inside), summed(self.outside)))
 
     def _knots(self) -> np.ndarray:
         return np.array([1e-3, self.loop_bandwidth])

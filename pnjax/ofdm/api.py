@@ -98,9 +98,8 @@ def transmit_ofdm(
     own payload, for all slots or for each. The precision is as in `transmit`.
     """
     size, dtype = _checked_link(link).payload_bits, precision_of(snr_db)
-    count = checked_count(
-        "the number of slots", num_slots, 1, MAX_SYMBOLS_AT_ONCE // 8 // link.waveform.samples
-    )
+    most = MAX_SYMBOLS_AT_ONCE // 8 // link.waveform.samples
+    count = checked_count("the number of slots", num_slots, 1, most)
     if bits is not None:
         bits = namespace(bits).asarray(bits)
         if np.shape(bits) not in ((size,), (count, size)):
@@ -110,14 +109,8 @@ def transmit_ofdm(
         if not (is_traced(bits) or np.isin(bits, (0, 1)).all()):
             raise InputError("bits holds something other than 0 and 1")
     words = random.key_words(key), random.block_words(first_slot)
-    return _transmit(
-        *words,
-        prepared(Layout.of, dtype, link),
-        Air.of(link, noise_variance_at(snr_db), dtype),
-        bits,
-        count,
-        size,
-    )
+    layout, air = prepared(Layout.of, dtype, link), Air.of(link, noise_variance_at(snr_db), dtype)
+    return _transmit(*words, layout, air, bits, count, size)
 
 
 @functools.partial(jit_for_tiles, static_argnames=("batch",))
@@ -139,9 +132,7 @@ def _receive(receiver: SlotReceiver, arrays: tuple[Array, ...], batch: inputs.Ba
         return SlotReception(bits, llrs, symbols, holds & valid, passes, valid)
 
     slots = batch.shape[:-1]
-    flat = tuple(
-        jnp.broadcast_to(each, slots + each.shape[-1:]).reshape(-1, each.shape[-1]) for each in arrays
-    )
+    flat = jax.tree.map(lambda x: jnp.broadcast_to(x, slots + x.shape[-1:]).reshape(-1, x.shape[-1]), arrays)
     return batch.restore(map_tiles(run, flat, receiver.group))
 
 
@@ -176,14 +167,12 @@ def receive_ofdm(
     if link.channel_estimate == "known" and response is None and link.channel != FLAT:
         raise InputError('this link knows its channel; give the response, or take channel_estimate="dmrs"')
     batch = inputs.batch_of("received", received, waveform.samples)
-    by_slot, by_subcarrier = (
-        batch._replace(shape=batch.shape[:-1] + last) for last in ((), (waveform.subcarriers,))
-    )
+    by_slot = batch._replace(shape=batch.shape[:-1])
+    by_subcarrier = batch._replace(shape=(*by_slot.shape, waveform.subcarriers))
+    response = np.ones(waveform.subcarriers) if response is None else response
     arrays = (
         inputs.checked_symbols("received", received, batch),
-        inputs.checked_symbols(
-            "response", np.ones(waveform.subcarriers) if response is None else response, by_subcarrier
-        ),
+        inputs.checked_symbols("response", response, by_subcarrier),
         inputs.checked_noise_variance(noise_variance, by_slot)[..., None],
     )
     turbo = Turbo(passes, decoder)

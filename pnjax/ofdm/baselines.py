@@ -55,9 +55,8 @@ class Baseline(Correction):
         exposure = (power(heard.response) + power(heard.response).mean(axis=-1, keepdims=True)) / 2 + 1e-20
 
         def average(values: Array, weights: Array) -> Array:
-            return (values * weights).sum(axis=-1, keepdims=True) / (
-                weights.sum(axis=-1, keepdims=True) + 1e-30
-            )
+            summed = (values * weights).sum(axis=-1, keepdims=True)
+            return summed / (weights.sum(axis=-1, keepdims=True) + 1e-30)
 
         is_pilot = waveform.ptrs_mask if waveform.ptrs_symbols else ~waveform.data_mask
         counts = is_pilot.sum(axis=1, keepdims=True).astype(exposure.dtype)
@@ -89,9 +88,8 @@ class Lines(Baseline):
 
     def corrected(self, layout: Layout, heard: Heard) -> tuple[Grid, float]:
         waveform, phasors = layout.waveform, known_phasors(layout, heard)
-        times = (
-            waveform.starts[:, None] + np.arange(waveform.subcarriers) * waveform.fft / waveform.subcarriers
-        )
+        within = np.arange(waveform.subcarriers) * waveform.fft / waveform.subcarriers
+        times = waveform.starts[:, None] + within
         groups = waveform.ptrs_places.reshape(int(waveform.ptrs[0]), -1)
         # A DM-RS symbol is known throughout, so it has as many groups, of more samples.
         parts = np.arange(waveform.subcarriers // len(groups) * len(groups)).reshape(len(groups), -1)
@@ -118,10 +116,8 @@ def _nested_fits(regressors: Array, wanted: Array) -> tuple[Array, Array]:
         left -= (left[:size] * unit[:size].conj()).sum() * unit
         return (rows, left), (-left[size:], power(left[:size]).sum())
 
-    start = (
-        jnp.concatenate([regressors, jnp.eye(count, dtype=wanted.dtype)], axis=1),
-        jnp.pad(wanted, (0, count)),
-    )
+    rows = jnp.concatenate([regressors, jnp.eye(count, dtype=wanted.dtype)], axis=1)
+    start = rows, jnp.pad(wanted, (0, count))
     return lax.scan(add_row, start, jnp.arange(count))[1]
 
 
@@ -136,10 +132,8 @@ class Filter(Baseline):
     def corrected(self, layout: Layout, heard: Heard) -> tuple[Grid, Array]:
         waveform, lengths, reach = layout.waveform, np.array(self.lengths), max(self.lengths) // 2
         rows, places = np.array(waveform.ptrs_symbols), waveform.ptrs_places
-        plain, wanted = (
-            _without_common_phase(layout, heard),
-            (heard.response * layout.known)[:, rows][..., places],
-        )
+        plain = _without_common_phase(layout, heard)
+        wanted = (heard.response * layout.known)[:, rows][..., places]
         padded = jnp.pad(heard.observed[:, rows], ((0, 0), (0, 0), (reach, reach)))
         firsts = reach + np.array(sorted(range(-reach, reach + 1), key=abs))
         taps, errors = jax.vmap(jax.vmap(_nested_fits))(padded[..., firsts[:, None] + places], wanted)
@@ -152,7 +146,6 @@ class Filter(Baseline):
         taps = jnp.take_along_axis(taps, length[..., None] - 1, axis=2)
         if len(lengths) > 1:  # What undoes a phase has unit energy, and noise shrinks the fitted filter.
             taps *= lax.rsqrt(power(taps).sum(axis=-1, keepdims=True) + 1e-30)
-        filtered = sum(
-            taps[..., n] * padded[..., first : first + waveform.subcarriers] for n, first in enumerate(firsts)
-        )
+        size = waveform.subcarriers
+        filtered = sum(taps[..., n] * padded[..., first : first + size] for n, first in enumerate(firsts))
         return jnp.where(length > 1, plain.at[:, rows].set(filtered), plain), jnp.asarray(fitted)[best]

@@ -31,10 +31,8 @@ class Fading(Node):
     line_of_sight: bool = False
 
     def __post_init__(self) -> None:
-        delays, powers = (
-            checked_vector("the taps' delays", self.delays),
-            checked_vector("their powers", self.powers),
-        )
+        delays = checked_vector("the taps' delays", self.delays)
+        powers = checked_vector("their powers", self.powers)
         checked_count("the number of taps", len(delays), 1, _MOST_TAPS)
         if len(delays) != len(powers) or delays.min() < 0:
             raise InputError("give each tap a delay of 0 seconds or more, and a power in dB")
@@ -78,9 +76,8 @@ class Taps(NamedTuple):
         in_time, lags = 1 - np.maximum(own_lags - waveform.prefixes.min(), 0) / size, np.unique(own_lags)
         within = (lags[:, None] == own_lags)[..., None] * delayed(delays - own_lags)
         is_steady = (np.arange(len(delays)) == 0) & fading.line_of_sight
-        return cls(
-            in_time[:, None] * delayed(delays), fading.shares @ (1 - in_time**2), lags, within, is_steady
-        )
+        late_power = fading.shares @ (1 - in_time**2)
+        return cls(in_time[:, None] * delayed(delays), late_power, lags, within, is_steady)
 
     def gains(self, keys: random.Words, dtype: DTypeLike) -> Complex[Array, "slots taps"]:
         words = random.position_words(keys, random.Stream.FADING, len(self.responses))

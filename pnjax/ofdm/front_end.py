@@ -89,9 +89,8 @@ class FrontEnd(Node):
             return told if self.is_quiet else turned(told, common), noise
         seen = turned(seen, phase_of((seen[:, :1] * seen.conj()).sum(axis=-1, keepdims=True)))
         leak = self.ici_power * power(seen[:, :1]).mean(axis=-1, keepdims=True)
-        response, error = self.wiener.estimate(
-            seen.mean(axis=1, keepdims=True), (noise + leak) / DMRS_GAIN**2 / len(rows)
-        )
+        averaged = seen.mean(axis=1, keepdims=True)
+        response, error = self.wiener.estimate(averaged, (noise + leak) / DMRS_GAIN**2 / len(rows))
         return response, noise + error
 
     def hear(self, layout: Layout, received: Array, response: Array, noise_variance: Array) -> Heard:
@@ -102,9 +101,8 @@ class FrontEnd(Node):
         response, noise = self._channel(layout, spectrum, response[:, None], noise)
         noise, gain = jnp.broadcast_to(noise, response.shape), power(response)
         if self.far_leakage is not None:  # Σ leakage[f]·|H(k) - H(k - f)|²
-            inside, first, second = leaked(
-                self.far_leakage, jnp.stack([jnp.ones_like(response), response, gain])
-            )
+            powers = jnp.stack([jnp.ones_like(response), response, gain])
+            inside, first, second = leaked(self.far_leakage, powers)
             noise += jnp.maximum((gain * inside - 2 * response.conj() * first + second).real, 0)
         if not waveform.dft_spread:
             return Heard(spectrum, response, noise, windows)

@@ -89,9 +89,7 @@ class OFDMLink(Node):
     def constellation(self) -> AnyConstellation:
         if (transport := self.transport) is None:
             return self.modulation
-        return as_constellation(
-            "nr-qpsk" if transport.bits_per_symbol == 2 else f"nr-{2**transport.bits_per_symbol}qam"
-        )
+        return as_constellation(transport.modulation)
 
     @property
     def num_data(self) -> int:
@@ -101,11 +99,8 @@ class OFDMLink(Node):
     @property
     def payload_bits(self) -> int:
         """The transport block's size, or all the bits of an uncoded slot."""
-        return (
-            transport.size
-            if (transport := self.transport)
-            else self.num_data * self.modulation.bits_per_symbol
-        )
+        transport = self.transport
+        return transport.size if transport else self.num_data * self.modulation.bits_per_symbol
 
     @property
     def reference_signals(self) -> np.ndarray:

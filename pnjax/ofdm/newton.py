@@ -60,13 +60,8 @@ def _nearly_solved(times: Callable[[Modes], Modes], wanted: Modes, share: Array)
         length = error / (jnp.vdot(direction, response) + 1e-30)
         residual -= length * response
         left = jnp.vdot(residual, residual)
-        return (
-            steps + 1,
-            left,
-            found + length * direction,
-            residual,
-            residual + left / (error + 1e-30) * direction,
-        )
+        onward = residual + left / (error + 1e-30) * direction
+        return steps + 1, left, found + length * direction, residual, onward
 
     def goes_on(state: tuple[Array, ...]) -> Array:
         return (state[1] > tolerance) & (state[0] < _MOST_SOLVE_STEPS)
@@ -106,9 +101,8 @@ class _Slot:
         joint, alone = self.prior.factor
         precision = matmul(joint.T * information[:, :JOINT_MODES].ravel(), joint)
         identity = jnp.eye(len(joint), dtype=joint.dtype)
-        factor = jnp.linalg.cholesky(
-            precision + identity * (1 + 100 * jnp.finfo(joint.dtype).eps * precision)
-        )
+        diagonal = 1 + 100 * jnp.finfo(joint.dtype).eps * precision  # the prior, and room for rounding
+        factor = jnp.linalg.cholesky(precision + identity * diagonal)
         inverse = solve_triangular(factor, identity, lower=True)
         return Mixing(inverse.T, lax.rsqrt(1 + information[:, JOINT_MODES:] * alone**2))
 
@@ -141,9 +135,8 @@ class _Slot:
 
         def slope(normals: Modes, force: Grid) -> Modes:
             by_sample = 2 * (samples * jnp.fft.ifft(force, basis.shape[1], norm="ortho").conj()).imag
-            return posterior.transposed.times(normals) + spread.transposed.times(
-                matmul(held(by_sample), self.prior.analysis)
-            )
+            of_prior = posterior.transposed.times(normals)
+            return of_prior + spread.transposed.times(matmul(held(by_sample), self.prior.analysis))
 
         def curvature_times(direction: Modes) -> Modes:
             change = -1j * self._subcarriers(samples * matmul(spread.times(direction), basis))
@@ -207,9 +200,7 @@ class SlotMAP(Correction):
         if heard.sent is None:
             # A symbol that has locked to the wrong points fits them worse than its noise allows.
             mean, variance = expected(layout, found.cavity, heard.response, noise, past.priors)
-            noise *= jnp.maximum(
-                ((power(found.cavity - mean) + variance) / noise).mean(axis=-1, keepdims=True), 1
-            )
-        return Detection(
-            found.cavity, decided(layout, found.cavity, heard.response, noise, past.priors), found
-        )
+            misfit = (power(found.cavity - mean) + variance) / noise
+            noise *= jnp.maximum(misfit.mean(axis=-1, keepdims=True), 1)
+        decisions = decided(layout, found.cavity, heard.response, noise, past.priors)
+        return Detection(found.cavity, decisions, found)

@@ -47,10 +47,8 @@ def _joint_factor(acf: Values, basis: Values, waveform: OFDM) -> Values:
     xp, length, reference = namespace(acf, basis), waveform.samples, JOINT_MODES * waveform.dmrs_symbols[0]
     # Each mode as weights on the increments. A common phase is counted from the first DM-RS symbol's.
     placed = [xp.pad(basis, ((0, 0), (start, length - start - waveform.fft))) for start in waveform.starts]
-    weights, is_common = (
-        xp.concatenate(placed) / waveform.fft,
-        np.arange(SYMBOLS * JOINT_MODES) % JOINT_MODES == 0,
-    )
+    weights = xp.concatenate(placed) / waveform.fft
+    is_common = np.arange(len(weights)) % JOINT_MODES == 0
     weights = xp.cumsum(weights - is_common[:, None] * weights[reference], axis=1)[:, :-1]
     size = next_fast_len(2 * length, real=True)
     spectrum = 2 * xp.fft.rfft(acf, size).real - acf[0]

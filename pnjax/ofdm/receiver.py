@@ -136,6 +136,5 @@ class SlotReceiver(Schedule):
         """With whether every bit is decided and every CRC holds."""
         transport = self.layout.coded
         bits, is_decided = progress.feedback.signs < 0, slot_sum(progress.feedback.signs == 0) == 0
-        return transport.joined(bits)[:, : transport.size].astype(
-            jnp.int32
-        ), is_decided & transport.crcs_hold(bits)
+        payloads = transport.joined(bits)[:, : transport.size].astype(jnp.int32)
+        return payloads, is_decided & transport.crcs_hold(bits)

@@ -18,9 +18,7 @@ def _signs(waveform: OFDM, symbol: int, count: int) -> np.ndarray:
 
 
 def _zadoff_chu(length: int) -> np.ndarray:
-    prime = next(
-        n for n in range(length - 1, 1, -1) if all(n % factor for factor in range(2, math.isqrt(n) + 1))
-    )
+    prime = next(n for n in range(length - 1, 1, -1) if all(n % m for m in range(2, math.isqrt(n) + 1)))
     steps, root = np.arange(length) % prime, max(round(prime / 31), 1)
     return np.exp(-1j * np.pi * root * steps * (steps + 1) / prime)
 
@@ -39,10 +37,7 @@ def reference_grid(waveform: OFDM, largest_amplitude: float) -> np.ndarray:
         grid[symbol, ::2] = DMRS_GAIN * _dmrs_sequence(waveform, symbol)
     values = grid[waveform.dmrs_symbols[0], places] / DMRS_GAIN
     if waveform.dft_spread:  # π/2-BPSK
-        values = (
-            largest_amplitude
-            * _signs(waveform, 0, len(places))
-            * np.exp(1j * np.pi * (0.25 + places % 2 / 2))
-        )
+        turns = np.exp(1j * np.pi * (0.25 + places % 2 / 2))
+        values = largest_amplitude * _signs(waveform, 0, len(places)) * turns
     grid[np.ix_(np.array(waveform.ptrs_symbols, int), places)] = values
     return grid

@@ -49,15 +49,9 @@ def parse_waveform(spec: str, hertz: Callable[[str, str], float]) -> OFDM:
 
 def waveform_name(waveform: OFDM) -> str:
     """Its spec, without the options that have their usual values."""
-    usual, keys = (
-        OFDM(waveform.spacing, waveform.prbs, dft_spread=waveform.dft_spread),
-        {b: a for a, b in _FIELDS.items()},
-    )
-    changed = [
-        f"{keys.get(name, name)}={value}"
-        for name, value in vars(waveform).items()
-        if value != vars(usual)[name]
-    ]
+    usual = vars(OFDM(waveform.spacing, waveform.prbs, dft_spread=waveform.dft_spread))
+    keys, own = {name: key for key, name in _FIELDS.items()}, vars(waveform)
+    changed = [f"{keys.get(name, name)}={own[name]}" for name in own if own[name] != usual[name]]
     return ",".join([f"{waveform.family}:scs={waveform.spacing / 1e3:g}k,prb={waveform.prbs}", *changed])
 
 
@@ -74,9 +68,7 @@ def parse_channel(spec: str) -> Fading:
         raise unknown_name("channel", name, ("awgn", "rayleigh", *_TDL_NAMES, "taps"))
     options = _options(name, text, delays=str, powers=str, los=bool)
     try:
-        delays, powers = (
-            np.array(options[key].replace(";", "/").split("/"), float) for key in ("delays", "powers")
-        )
+        delays, powers = (np.array(options[key].split("/"), float) for key in ("delays", "powers"))
     except (KeyError, ValueError):
         raise InputError("give taps in seconds and dB, as in taps:delays=0/50e-9,powers=0/-3") from None
     return Fading(delays, powers, options.get("los", False))

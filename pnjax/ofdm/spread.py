@@ -55,9 +55,8 @@ class BySymbol(Correction):
     @property
     def floats_per_symbol(self) -> int:
         """A few copies of the points' priors, and the estimator's own."""
-        return 3 * self.link.constellation.size + self.estimator.floats_per_symbol(
-            own_state(self.first_state)
-        )
+        own = self.estimator.floats_per_symbol(own_state(self.first_state))
+        return 3 * self.link.constellation.size + own
 
     def detect(self, layout: Layout, heard: Heard, past: Past) -> Detection:
         """An estimator is faster without priors than with priors of zero."""
@@ -82,11 +81,8 @@ class BySymbol(Correction):
             truth = Draw(parts(values), parts(heard.sent), common, jnp.zeros_like(common, jnp.int32))
         log_prior = log_prior_of(layout.constellation, [as_blocks(llr) for llr in priors]) if priors else None
         noise = as_blocks(heard.noise / power(heard.response))[:1]
-        frame = Frame(
-            self.link, parts(values), parts(layout.known * self.link.pilot_mask), noise, log_prior, truth
-        )
-        fit, decisions = receive_tile(
-            self.estimator, self.later_state if priors else self.first_state, frame, self.rounds
-        )
+        frame = Frame(self.link, parts(values), parts(layout.known * self.link.pilot_mask), noise, log_prior)
+        state = self.later_state if priors else self.first_state
+        fit, decisions = receive_tile(self.estimator, state, frame._replace(truth=truth), self.rounds)
         corrected = heard.response * as_grid(lax.complex(*samples_after(fit, frame)[:2]))
         return Detection(corrected, jax.tree.map(as_grid, decisions))

@@ -25,9 +25,8 @@ Samples = Complex[Array, "slots samples"]
 
 def _centring(waveform: OFDM, like: Array) -> np.ndarray:
     """It moves the FFT's first bins, which the subcarriers take, to either side of the carrier."""
-    return np.exp(-1j * np.pi * waveform.subcarriers * np.arange(waveform.fft) / waveform.fft).astype(
-        like.dtype
-    )
+    angles = np.pi * waveform.subcarriers * np.arange(waveform.fft) / waveform.fft
+    return np.exp(-1j * angles).astype(like.dtype)
 
 
 def modulated(waveform: OFDM, spectrum: Grid) -> Samples:
@@ -94,9 +93,8 @@ class Air(Node):
             sent = _turned(modulated(waveform, spectrum * matmul(gains, responses)[:, None]), tx_phase)
             return so_far + jnp.roll(sent, lag, axis=1), None
 
-        parts = held(
-            random.complex_normal(random.position_words(keys, Stream.NOISE, waveform.samples), dtype)
-        )
+        words = random.position_words(keys, Stream.NOISE, waveform.samples)
+        parts = held(random.complex_normal(words, dtype))
         noise = _turned(jnp.sqrt(self.noise_variance) * lax.complex(*parts).T, tx_phase)
         arrived = lax.scan(add_group, noise, (taps.lags, taps.within_groups))[0]
         return Passage(_turned(arrived, phase), matmul(gains, taps.responses), phase, tx_phase)

@@ -54,9 +54,8 @@ class OFDM(Node):
         limits |= {"slot": (0, round(spacing / 1500) - 1), "ptrs_period": (1, 4)}
         self._set(**{name: checked_count(name, getattr(self, name), *limits[name]) for name in limits})
         usual = max(2 ** math.ceil(math.log2(self.subcarriers / _FULLEST)), 128)
-        fft = checked_count(
-            "the FFT size", usual if self.fft is None else self.fft, self.subcarriers, LARGEST_FFT
-        )
+        fft = usual if self.fft is None else self.fft
+        fft = checked_count("the FFT size", fft, self.subcarriers, LARGEST_FFT)
         if fft % 128:
             raise InputError(
                 f"an FFT of {fft} points gives a prefix of no whole length; take a multiple of 128"

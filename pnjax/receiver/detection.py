@@ -58,9 +58,8 @@ def _offsets(point: Parts, samples: Samples) -> tuple[Array, ...]:
 
 def _by_axis(function: Any, qam: SquareQAM, samples: Samples, priors: Sequence[Track]) -> tuple[Any, Any]:
     half, noise = len(priors) // 2, samples.noise_variance
-    return function(qam, samples.real, noise, priors[:half]), function(
-        qam, samples.imag, noise, priors[half:]
-    )
+    real = function(qam, samples.real, noise, priors[:half])
+    return real, function(qam, samples.imag, noise, priors[half:])
 
 
 def soft_symbols(

@@ -48,13 +48,9 @@ def _moments_given(qam: SquareQAM, axis: Array, noise: Array, priors: Sequence[A
     """`moments`, with an LLR as the prior of each of the axis's bits."""
     scores = held(_scores(qam, axis, noise, priors))
     top = held(lax.stop_gradient(functools.reduce(jnp.maximum, scores)))
-    weights, offsets = (
-        [jnp.exp(score - top) for score in scores],
-        [level - axis for level in qam.levels.tolist()],
-    )
-    mass, first, second = (
-        total([w * x**power for w, x in zip(weights, offsets, strict=True)]) for power in range(3)
-    )
+    weights = [jnp.exp(score - top) for score in scores]
+    terms = [(weight, level - axis) for weight, level in zip(weights, qam.levels.tolist(), strict=True)]
+    mass, first, second = (total([weight * x**power for weight, x in terms]) for power in range(3))
     return axis + first / mass, jnp.maximum(second / mass - (first / mass) ** 2, 0)
 
 

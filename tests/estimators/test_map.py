@@ -52,7 +52,8 @@ def test_float32_reaches_the_bound_after_thousands_of_radians():
     ],
 )
 def test_ser_has_the_reference_values(order, snr_db, rounds, expected, its_error):
-    ser, error = mean_and_error(counts(paper_link(order=order), pnjax.MAP(), snr_db, 16_000, rounds)[0] / 95)
+    errors = counts(paper_link(order=order), pnjax.MAP(), snr_db, 16_000, rounds).symbol_errors
+    ser, error = mean_and_error(errors / 95)
     assert ser == pytest.approx(expected, abs=3 * np.hypot(error, its_error * expected))
 
 

@@ -63,9 +63,8 @@ class OFDMFlags(CodeFlags, PointFlags):
 
         if link.transport is None:
             return super().usual_snrs(link)
-        return above_shannon(
-            link.payload_bits / link.num_data, *(_FLAT_SNRS if link.channel == FLAT else _FADED_SNRS)
-        )
+        most_gap_db, step = _FLAT_SNRS if link.channel == FLAT else _FADED_SNRS
+        return above_shannon(link.payload_bits / link.num_data, most_gap_db, step)
 
     def _ends(self, waveform: Any) -> Iterator[Named]:
         load = replace(self._at_rate(waveform), both_ends=False).load
@@ -73,9 +72,7 @@ class OFDMFlags(CodeFlags, PointFlags):
             self.oscillator or ["3gpp-ex2-ue"], self.tx_oscillator or ["none"]
         ):
             specs = {"oscillator": spec, "tx_oscillator": spec if self.both_ends else tx_spec}
-            ends = {
-                end: None if text.strip().lower() == "none" else load(text) for end, text in specs.items()
-            }
+            ends = {end: None if specs[end].strip().lower() == "none" else load(specs[end]) for end in specs}
             sender = f"sent by {specs['tx_oscillator']}" if ends["tx_oscillator"] else ""
             yield ends, {"oscillator": spec, "tx_oscillator": sender}
 
@@ -93,17 +90,11 @@ class OFDMFlags(CodeFlags, PointFlags):
         from pnjax.ofdm.link import OFDMLink
         from pnjax.ofdm.specs import parse_channel, parse_waveform
 
-        waveforms, payloads = (
-            [parse_waveform(text, parse_frequency) for text in self.waveform or []],
-            self._payloads(),
-        )
-        channels = [
-            ({"channel": parse_channel(text)}, {"channel": text}) for text in self.channel or ["awgn"]
-        ]
-        told: list[Named] = [
-            ({"channel_estimate": text}, {})
-            for text in items(self.channel_estimate or ["known"], "--channel-estimate")
-        ]
+        waveforms = [parse_waveform(text, parse_frequency) for text in self.waveform or []]
+        payloads, specs = self._payloads(), self.channel or ["awgn"]
+        channels = [({"channel": parse_channel(text)}, {"channel": text}) for text in specs]
+        estimates = items(self.channel_estimate or ["known"], "--channel-estimate")
+        told: list[Named] = [({"channel_estimate": text}, {}) for text in estimates]
         for waveform in waveforms:
             for choices in itertools.product(self._ends(waveform), payloads, channels, told):
                 arguments: Any = {key: value for own, _ in choices for key, value in own.items()}
