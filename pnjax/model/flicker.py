@@ -17,7 +17,6 @@ MAX_CUTOFF = 0.5
 
 _STEP = 0.125
 _LOG_NODES = np.arange(-6, 52, _STEP)
-_NODE_WEIGHTS = _STEP / (1 + np.exp(-6 * _LOG_NODES))
 
 
 def _second_remainder(x: Values, xp: ModuleType) -> Values:
@@ -35,15 +34,16 @@ def flicker_shape(cutoff: Values, num_lags: int) -> Values:
     xp = namespace(cutoff)
     radius = 2 * np.pi * as_float(cutoff)
     rates, pole = radius * np.exp(_LOG_NODES), radius * np.exp(-1j * np.pi / 6)
+    weights = _STEP / (1 + np.exp(-6 * _LOG_NODES))
     residue = 2j * np.pi / 3 * np.exp(-1j * np.pi)
 
     at_zero = 2 * (
-        xp.sum(_NODE_WEIGHTS * _second_remainder(rates, xp)) - xp.real(residue * _second_remainder(pole, xp))
+        xp.sum(weights * _second_remainder(rates, xp)) - xp.real(residue * _second_remainder(pole, xp))
     )
     # Lag 1 + row·width + column splits each exponential in two, so the sum is one small product.
     width = math.isqrt(num_lags) + 1
     columns = np.arange(width, dtype=float)
-    amplitudes = _NODE_WEIGHTS * (xp.expm1(-rates) / rates) ** 2
+    amplitudes = weights * (xp.expm1(-rates) / rates) ** 2
     by_row = amplitudes * xp.exp(-(width * columns)[:, None] * rates)
     mixture = model_matmul(by_row, xp.exp(-rates[:, None] * columns)).reshape(-1)[: num_lags - 1]
     ringing = residue * (xp.expm1(-pole) / pole) ** 2 * xp.exp(-pole * np.arange(num_lags - 1.0))

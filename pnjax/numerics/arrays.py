@@ -2,6 +2,9 @@
 
 What depends on the model alone is written once against a namespace `xp`. That is NumPy in float64 while
 the parameters are plain numbers, and jax.numpy once they are traced.
+
+JAX remembers the precision that it gave a NumPy array. So a 64-bit one that outlives a call meets a traced
+value only as a copy.
 """
 
 from collections.abc import Callable

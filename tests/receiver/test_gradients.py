@@ -118,3 +118,19 @@ def test_maps_derivative_stores_no_iterations():
         return sum(leaf.size for leaf in jax.tree.leaves(pullback))
 
     assert 0 < stored(5) == stored(5000)
+
+
+@pytest.mark.parametrize("estimator", [pnjax.MAP(), pnjax.EKS(2), pnjax.PLL()], ids=repr)
+def test_a_trace_in_float32_leaves_nothing_behind_for_one_in_float64(estimator):
+    def traced():
+        def phase(cutoff):
+            return pnjax.estimate(
+                estimator, pnjax.Flicker(1e-3, cutoff), np.ones(LENGTH), 1.0 * MASK, 0.1
+            ).phase
+
+        return jax.jit(phase).trace(1e-4)
+
+    with jax.enable_x64(False):
+        single = traced()
+    assert traced().lower().out_info.dtype == np.float64
+    assert single.out_info.dtype == np.float32

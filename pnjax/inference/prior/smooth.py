@@ -32,7 +32,7 @@ def _band_windows(num_lags: int) -> list[np.ndarray]:
 
 
 def _band_powers(acf: Values) -> Values:
-    windows = _band_windows(len(acf))
+    windows = [window.copy() for window in _band_windows(len(acf))]
     return namespace(acf).stack([model_matmul(window, acf[: len(window)]) for window in windows])
 
 
@@ -70,7 +70,7 @@ def _fit_powers(columns: np.ndarray, target: Values) -> Values:
 def fit_modes(acf: Values, fine: bool) -> tuple[Values, Values, Values, np.ndarray]:
     """The fields of `kalman.Modal`, with time constants about 10 apart, or 4 for a `fine` fit."""
     xp = namespace(acf)
-    poles, columns = _dictionary(len(acf), 4.0 if fine else 10.0)
+    poles, columns = map(np.copy, _dictionary(len(acf), 4.0 if fine else 10.0))
     target = xp.maximum(_band_powers(acf / acf[0]), 10 * np.finfo(acf.dtype).eps)
     powers = acf[0] * _fit_powers(columns, target)
     (floor, walk), (in_frequency, in_phase) = powers[:2], xp.split(powers[2:], 2)
@@ -82,4 +82,4 @@ def fit_modes(acf: Values, fine: bool) -> tuple[Values, Values, Values, np.ndarr
     noise = xp.diag(xp.concatenate([(walk + xp.sum(renewal * in_phase))[None], renewal * variances]))
     first_row = xp.pad(coupling[None], ((0, len(poles)), (1, 0)))
     initial = xp.diag(xp.pad(variances, (1, 0)))
-    return noise + first_row + first_row.T, initial, floor, poles.copy()
+    return noise + first_row + first_row.T, initial, floor, poles
