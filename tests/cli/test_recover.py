@@ -158,7 +158,7 @@ def test_bad_input_is_one_line_and_exit_code_2(cli, folder, line, message):
     (folder / "pickled.npy").write_bytes(pickle.dumps(CAPTURE.samples))
     if line.startswith("huge"):
         with (folder / "huge.c64").open("wb") as sparse:
-            sparse.truncate(2**32)
+            sparse.truncate(2**35)
     code, out, err = cli("recover", *line.split())
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert message in err

@@ -32,6 +32,7 @@ def assert_no_rival_is_better(oscillator, snrs):
 
 
 @pytest.mark.parametrize("oscillator", [FLICKER, pnjax.Wiener(1e-3), pnjax.PowerLaw(k0=1e-3, k3=1e-6)])
+@pytest.mark.slow
 def test_ep_is_never_worse(oscillator):
     assert_no_rival_is_better(oscillator, (5, 18, 24, 35))
 
@@ -43,6 +44,7 @@ def test_ep_is_never_worse_on_real_traces(name, real_files):
 
 
 @pytest.mark.parametrize(("order", "snr_db"), [(16, 16.0), (256, 30.0)])
+@pytest.mark.slow
 def test_rescaling_the_llrs_gains_next_to_nothing(order, snr_db):
     link = paper_link(order=order)
     blocks, is_data = draw(link, snr_db, 4096), ~link.pilot_mask

@@ -23,6 +23,7 @@ class MeanPhase(pnjax.Estimator):
 
 
 @pytest.mark.parametrize("name", RECEIVERS)
+@pytest.mark.slow
 def test_outputs_are_finite_over_the_stated_range(name):
     for oscillator in (
         pnjax.Flicker(1e-12),

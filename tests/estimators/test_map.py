@@ -30,6 +30,7 @@ def test_the_start_holds_for_wiener_noise_and_long_blocks(oscillator, length):
     assert ratio == pytest.approx(1, abs=0.1)
 
 
+@pytest.mark.slow
 def test_float32_reaches_the_bound_after_thousands_of_radians():
     link = paper_link(pnjax.Flicker(4e-3), length=100_000)
     blocks = draw(link, 16.0, 2, seed=3)
@@ -85,6 +86,7 @@ def assert_float32_agrees(link, snr_db=16.0, rounds=3):
 
 
 @pytest.mark.parametrize("oscillator", [FLICKER, WIENER, pnjax.Flicker(1e-12), pnjax.PowerLaw(1e-9, 1e-13)])
+@pytest.mark.slow
 def test_float32_agrees_with_float64_cholesky(oscillator, float64):
     assert_float32_agrees(paper_link(oscillator))
 
@@ -112,6 +114,7 @@ def test_the_papers_start_takes_the_reference_number_of_steps(float64):
         assert steps == pytest.approx(expected, abs=0.05 + 4 * error)
 
 
+@pytest.mark.slow
 def test_the_posterior_never_falls_where_the_hessian_is_indefinite(float64):
     blocks, precision = draw(paper_link(spacing=5), -5.0, 32), plain.prior_precision(FLICKER, 101)
     phasors = 2 * blocks.received * blocks.pilots.conj() / blocks.noise_variance

@@ -26,6 +26,7 @@ def assert_at_most(ours, times, theirs):
         pytest.param("dvb-s2", 1.1, marks=slow),
     ],
 )
+@pytest.mark.slow
 def test_ep_is_near_the_genie_on_hard_links(name, most):
     link, snr_db = links.HARD[name]
     ours, genie = (links.errors(link, e, snr_db, 400_000 // link.block_length) for e in ("ep", "genie"))

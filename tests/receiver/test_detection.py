@@ -96,6 +96,7 @@ def test_two_rounds_match_a_plain_loop():
 
 
 @pytest.mark.parametrize("estimator", [pnjax.MAP(), pnjax.EP()], ids=["map", "ep"])
+@pytest.mark.slow
 def test_a_decoders_certainty_gives_the_data_aided_phase(estimator):
     link = paper_link()
     blocks = draw(link, 8.0, 16)

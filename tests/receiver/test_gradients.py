@@ -71,6 +71,7 @@ def test_to_the_coefficients_that_the_smoother_assumes():
 
 
 @pytest.mark.parametrize("estimator", [pnjax.MAP(), pnjax.EP()], ids=repr)
+@pytest.mark.slow
 def test_through_receive_to_the_constellation(estimator):
     def loss(x):
         points = jnp.array([1, 1j, -1, -1j]).at[0].set(x[2] + 1j * x[3])
@@ -83,6 +84,7 @@ def test_through_receive_to_the_constellation(estimator):
 
 
 @pytest.mark.parametrize("estimator", [pnjax.MAP(), pnjax.EP()], ids=repr)
+@pytest.mark.slow
 def test_finite_where_a_sample_lies_exactly_on_a_point(estimator):
     link = paper_link(length=LENGTH, spacing=5)
     symbols = draw(link, 16.0, BLOCKS).symbols.astype(np.complex64)

@@ -52,6 +52,7 @@ def blocks_in(folder):
     return sum(row.blocks for row in load_sweep(folder))
 
 
+@pytest.mark.slow
 def test_twenty_kills_at_random_moments_change_no_count(start, cli, tmp_path):
     assert cli(*COMMAND, "--out", tmp_path / "unbroken")[0] == 0
     moments, stored = random.Random(0), []
