@@ -43,13 +43,13 @@ class SlotModel(Node):
         payloads, is_data = draw_messages(keys, self.payload_bits).T, layout.waveform.data_mask
         grid = layout.grid(labels := layout.sent_labels(payloads))
         received, response, *_ = self.air.send(keys, layout.spectrum(grid))
-        heard = receiver.hear(received, response, jnp.broadcast_to(self.assumed_variance, len(grid)))
-        found, finite, progress = receiver.receive(heard._replace(sent=grid if self.tells_truth else None))
+        demod = receiver.demodulate(received, response, jnp.broadcast_to(self.assumed_variance, len(grid)))
+        found, finite, progress = receiver.receive(demod._replace(sent=grid if self.tells_truth else None))
 
         decisions, sent = jax.tree.map(layout.as_track, (found.decisions, labels))
         counts = count_symbol_errors(decisions, sent, is_data.ravel(), finite)
-        for name, values in (("error_before", heard.observed), ("error_after", found.corrected)):
-            errors = slot_sum(jnp.where(is_data, power(values - heard.response * grid), 0))
+        for name, values in (("error_before", demod.observed), ("error_after", found.corrected)):
+            errors = slot_sum(jnp.where(is_data, power(values - demod.response * grid), 0))
             counts[name] = jnp.where(jnp.isfinite(errors), errors, is_data.sum())
         if progress is None:
             return counts

@@ -122,11 +122,13 @@ def _receive(receiver: SlotReceiver, arrays: tuple[Array, ...], batch: inputs.Ba
         valid = (jnp.abs(received) <= limit).all(axis=1) & (jnp.abs(response) <= limit).all(axis=1)
         valid &= (noise[:, 0] >= inputs.MIN_NOISE_VARIANCE) & (noise[:, 0] < jnp.inf)
         received, response, noise = (jnp.where(valid[:, None], each, 1) for each in tile)
-        found, finite, progress = receiver.receive(heard := receiver.hear(received, response, noise[:, 0]))
+        found, finite, progress = receiver.receive(
+            demod := receiver.demodulate(received, response, noise[:, 0])
+        )
 
         llrs, valid = layout.stream(found.decisions.llrs), valid & finite
         bits, holds = receiver.payloads(progress) if progress else ((llrs < 0).astype(jnp.int32), valid)
-        symbols = equalised(found.corrected, heard.response)[:, layout.waveform.data_mask]
+        symbols = equalised(found.corrected, demod.response)[:, layout.waveform.data_mask]
         bits, llrs, symbols = (jnp.where(valid[:, None], each, 0) for each in (bits, llrs, symbols))
         passes = valid * (progress.passes if progress else jnp.int32(1))
         return SlotReception(bits, llrs, symbols, holds & valid, passes, valid)
@@ -159,9 +161,7 @@ def receive_ofdm(
     """
     waveform = _checked_link(link).waveform
     estimator = parse_estimator(estimator) if isinstance(estimator, str) else estimator
-    check_on(waveform, estimator)
-    if estimator.needs_truth:
-        raise InputError(f"{type(estimator).__name__} is told what was sent, so it runs only in a sweep")
+    check_on(waveform, estimator, is_simulated=False)
     if link.channel_estimate != "known" and response is not None:
         raise InputError("this link estimates its channel from the DM-RS; leave out the response")
     if link.channel_estimate == "known" and response is None and link.channel != FLAT:

@@ -8,7 +8,7 @@ from jax import Array, lax
 from pnjax.numerics.node import static
 from pnjax.numerics.trig import turned, unwrap
 from pnjax.ofdm.detection import Correction, Detection, Past, decided, expected
-from pnjax.ofdm.front_end import Heard, phase_of, power, slot_sum
+from pnjax.ofdm.front_end import Demodulated, phase_of, power, slot_sum
 from pnjax.ofdm.layout import Grid, Layout
 from pnjax.ofdm.waveform import OFDM, SYMBOLS
 
@@ -16,9 +16,9 @@ from pnjax.ofdm.waveform import OFDM, SYMBOLS
 _POOLED_PILOTS = 8
 
 
-def known_phasors(layout: Layout, heard: Heard) -> Grid:
+def known_phasors(layout: Layout, demod: Demodulated) -> Grid:
     """Their sum over any elements points to the likeliest common phase of those."""
-    return heard.observed * (heard.response * layout.known).conj() / heard.noise
+    return demod.observed * (demod.response * layout.known).conj() / demod.noise
 
 
 def pilot_symbols(waveform: OFDM) -> np.ndarray:
@@ -34,10 +34,10 @@ def _interpolated(phasors: Array, times: np.ndarray, wanted: np.ndarray) -> Arra
     return phases[:, before] + (places % 1).astype(phases.dtype) * (phases[:, after] - phases[:, before])
 
 
-def _without_common_phase(layout: Layout, heard: Heard) -> Grid:
+def _without_common_phase(layout: Layout, demod: Demodulated) -> Grid:
     rows = pilot_symbols(layout.waveform)
-    common = _interpolated(known_phasors(layout, heard)[:, rows].sum(axis=-1), rows, np.arange(SYMBOLS))
-    return turned(heard.observed, -common[..., None])
+    common = _interpolated(known_phasors(layout, demod)[:, rows].sum(axis=-1), rows, np.arange(SYMBOLS))
+    return turned(demod.observed, -common[..., None])
 
 
 class Baseline(Correction):
@@ -45,14 +45,14 @@ class Baseline(Correction):
 
     rounds: int = static()
 
-    def corrected(self, layout: Layout, heard: Heard) -> tuple[Grid, Array | float]:
+    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[Grid, Array | float]:
         """With the complex parameters that it fitted to each symbol's PT-RS."""
         raise NotImplementedError
 
-    def detect(self, layout: Layout, heard: Heard, past: Past) -> Detection:
-        waveform, (corrected, fitted) = layout.waveform, self.corrected(layout, heard)
+    def detect(self, layout: Layout, demod: Demodulated, past: Past) -> Detection:
+        waveform, (corrected, fitted) = layout.waveform, self.corrected(layout, demod)
         # Leakage comes from the neighbours, which fade alike, and from the whole band.
-        exposure = (power(heard.response) + power(heard.response).mean(axis=-1, keepdims=True)) / 2 + 1e-20
+        exposure = (power(demod.response) + power(demod.response).mean(axis=-1, keepdims=True)) / 2 + 1e-20
 
         def average(values: Array, weights: Array) -> Array:
             summed = (values * weights).sum(axis=-1, keepdims=True)
@@ -62,32 +62,32 @@ class Baseline(Correction):
         counts = is_pilot.sum(axis=1, keepdims=True).astype(exposure.dtype)
         spare = jnp.maximum(counts - fitted, 0.5)
         # A fit hides its own error at the pilots, and adds it at the data.
-        errors = power(corrected - heard.response * layout.known) * (counts / spare) ** 2
-        own = average((errors - heard.noise) / exposure, exposure * is_pilot)
+        errors = power(corrected - demod.response * layout.known) * (counts / spare) ** 2
+        own = average((errors - demod.noise) / exposure, exposure * is_pilot)
         spare = jnp.where(counts > 0, spare, 0)
         pooled = (own * spare).sum(axis=1, keepdims=True) / spare.sum(axis=-2, keepdims=True)
         leak = jnp.maximum((own * spare + _POOLED_PILOTS * pooled) / (spare + _POOLED_PILOTS), 0)
 
         def refine(_: Array, leak: Array) -> Array:
-            noise = heard.noise + leak * exposure
-            mean, variance = expected(layout, corrected, heard.response, noise, past.priors)
-            excess = power(corrected - mean) + variance - heard.noise
+            noise = demod.noise + leak * exposure
+            mean, variance = expected(layout, corrected, demod.response, noise, past.priors)
+            excess = power(corrected - mean) + variance - demod.noise
             return jnp.maximum(average(excess / exposure, (exposure / noise) ** 2 * waveform.data_mask), 0)
 
-        noise = heard.noise + lax.fori_loop(1, self.rounds, refine, leak) * exposure
-        return Detection(corrected, decided(layout, corrected, heard.response, noise, past.priors))
+        noise = demod.noise + lax.fori_loop(1, self.rounds, refine, leak) * exposure
+        return Detection(corrected, decided(layout, corrected, demod.response, noise, past.priors))
 
 
 class CommonPhase(Baseline):
-    def corrected(self, layout: Layout, heard: Heard) -> tuple[Grid, float]:
-        return _without_common_phase(layout, heard), 0.5
+    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[Grid, float]:
+        return _without_common_phase(layout, demod), 0.5
 
 
 class Lines(Baseline):
     """Between the PT-RS groups of DFT-s-OFDM and the DM-RS symbols, across the whole slot."""
 
-    def corrected(self, layout: Layout, heard: Heard) -> tuple[Grid, float]:
-        waveform, phasors = layout.waveform, known_phasors(layout, heard)
+    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[Grid, float]:
+        waveform, phasors = layout.waveform, known_phasors(layout, demod)
         within = np.arange(waveform.subcarriers) * waveform.fft / waveform.subcarriers
         times = waveform.starts[:, None] + within
         groups = waveform.ptrs_places.reshape(int(waveform.ptrs[0]), -1)
@@ -99,7 +99,7 @@ class Lines(Baseline):
             sums.append(phasors[:, *index].sum(axis=-1).reshape(len(phasors), -1))
             centres.append(times[index].mean(axis=-1).ravel())
         phase = _interpolated(jnp.concatenate(sums, axis=1), np.concatenate(centres), times)
-        return turned(heard.observed, -phase), len(groups) / 2
+        return turned(demod.observed, -phase), len(groups) / 2
 
 
 def _nested_fits(regressors: Array, wanted: Array) -> tuple[Array, Array]:
@@ -129,12 +129,12 @@ class Filter(Baseline):
 
     lengths: tuple[int, ...] = static()
 
-    def corrected(self, layout: Layout, heard: Heard) -> tuple[Grid, Array]:
+    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[Grid, Array]:
         waveform, lengths, reach = layout.waveform, np.array(self.lengths), max(self.lengths) // 2
         rows, places = np.array(waveform.ptrs_symbols), waveform.ptrs_places
-        plain = _without_common_phase(layout, heard)
-        wanted = (heard.response * layout.known)[:, rows][..., places]
-        padded = jnp.pad(heard.observed[:, rows], ((0, 0), (0, 0), (reach, reach)))
+        plain = _without_common_phase(layout, demod)
+        wanted = (demod.response * layout.known)[:, rows][..., places]
+        padded = jnp.pad(demod.observed[:, rows], ((0, 0), (0, 0), (reach, reach)))
         firsts = reach + np.array(sorted(range(-reach, reach + 1), key=abs))
         taps, errors = jax.vmap(jax.vmap(_nested_fits))(padded[..., firsts[:, None] + places], wanted)
 

@@ -11,7 +11,7 @@ from pnjax.inference.mixture import Samples
 from pnjax.numerics.arrays import magnitude
 from pnjax.numerics.node import Node
 from pnjax.numerics.xla import held
-from pnjax.ofdm.front_end import Heard, power
+from pnjax.ofdm.front_end import Demodulated, power
 from pnjax.ofdm.layout import Grid, Layout
 from pnjax.receiver.detection import Decisions, decide, soft_symbols
 
@@ -23,7 +23,7 @@ _LEAST_GAIN = 1e-12
 
 class Detection(NamedTuple):
     corrected: Grid
-    """`Heard.observed`, as far as possible without the phase noise."""
+    """`Demodulated.observed`, as far as possible without the phase noise."""
     decisions: Decisions
     carry: Any = None
     """What the next pass starts from, with the slots on axis 0."""
@@ -38,11 +38,11 @@ class Past(NamedTuple):
 
 
 class Correction(Node):
-    def detect(self, layout: Layout, heard: Heard, past: Past) -> Detection:
+    def detect(self, layout: Layout, demod: Demodulated, past: Past) -> Detection:
         """For a batch of slots, each on its own."""
         raise NotImplementedError
 
-    def empty_carry(self, heard: Heard) -> Any:
+    def empty_carry(self, demod: Demodulated) -> Any:
         return None
 
 
@@ -75,5 +75,5 @@ def expected(
 
 
 class Uncorrected(Correction):
-    def detect(self, layout: Layout, heard: Heard, past: Past) -> Detection:
-        return Detection(heard.observed, decided(layout, *heard[:3], past.priors))
+    def detect(self, layout: Layout, demod: Demodulated, past: Past) -> Detection:
+        return Detection(demod.observed, decided(layout, *demod[:3], past.priors))

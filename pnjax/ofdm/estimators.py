@@ -46,8 +46,8 @@ def parse_estimator(spec: str, load: registry.Loader | None = None) -> Estimator
     return registry.parse_estimator(spec, load, {"cpe": CPE, "de-ici": DeICI, "linear": Linear})
 
 
-def check_on(waveform: OFDM, estimator: Estimator) -> None:
-    check_estimator(estimator)
+def check_on(waveform: OFDM, estimator: Estimator, *, is_simulated: bool = True) -> None:
+    check_estimator(estimator, is_simulated=is_simulated)
     kind, pilots = type(estimator), len(waveform.ptrs_places)
     if kind in (CPE, Perfect, Genie):
         return

@@ -18,7 +18,7 @@ from pnjax.ofdm.reference_signals import DMRS_GAIN
 from pnjax.ofdm.transmit import windows_of
 
 
-class Heard(NamedTuple):
+class Demodulated(NamedTuple):
     """Without phase noise, `observed` is `response` times the sent grid, plus noise of variance `noise`."""
 
     observed: Grid
@@ -43,7 +43,7 @@ def phase_of(phasors: Array) -> Array:
     return angle(phasors.real, phasors.imag)
 
 
-class _Wiener(NamedTuple):
+class _LMMSE(NamedTuple):
     """The LMMSE estimate of a channel from its even subcarriers, in the modes of its delay profile."""
 
     analysis: Values
@@ -51,7 +51,7 @@ class _Wiener(NamedTuple):
     synthesis: Values
 
     @classmethod
-    def of(cls, taps: Taps) -> "_Wiener":
+    def of(cls, taps: Taps) -> "_LMMSE":
         left, strengths, right = np.linalg.svd(taps.responses[:, ::2], full_matrices=False)
         return cls(right.conj().T, strengths, left.conj().T @ taps.responses)
 
@@ -67,7 +67,7 @@ class FrontEnd(Node):
     ici_power: Values
     far_leakage: Values | None
     """By shift, the power of the oscillator on the channel's far side from where the phase is corrected."""
-    wiener: _Wiener | None
+    lmmse: _LMMSE | None
     is_quiet: bool = static()
 
     @classmethod
@@ -78,22 +78,24 @@ class FrontEnd(Node):
         matters = far is not None and not is_quiet and len(link.channel.delays) > 1
         leakage = by_shift(mode_variances(far, waveform.fft)) if far is not None and matters else None
         ici = 0.0 if is_quiet else mode_variances(link.both_oscillators, waveform.fft).sum()
-        wiener = _Wiener.of(taps) if link.channel_estimate == "dmrs" else None
-        return cls(taps.interference, ici, leakage, wiener, is_quiet)
+        lmmse = _LMMSE.of(taps) if link.channel_estimate == "dmrs" else None
+        return cls(taps.interference, ici, leakage, lmmse, is_quiet)
 
     def _channel(self, layout: Layout, spectrum: Grid, told: Array, noise: Array) -> tuple[Array, Array]:
         rows = np.array(layout.waveform.dmrs_symbols)
         seen = (spectrum[:, rows] * layout.spectrum(layout.known[rows]).conj())[..., ::2] / DMRS_GAIN**2
-        if self.wiener is None:
+        if self.lmmse is None:
             common = phase_of((seen[:, :1] * told[..., ::2].conj()).sum(axis=-1, keepdims=True))
             return told if self.is_quiet else turned(told, common), noise
         seen = turned(seen, phase_of((seen[:, :1] * seen.conj()).sum(axis=-1, keepdims=True)))
         leak = self.ici_power * power(seen[:, :1]).mean(axis=-1, keepdims=True)
         averaged = seen.mean(axis=1, keepdims=True)
-        response, error = self.wiener.estimate(averaged, (noise + leak) / DMRS_GAIN**2 / len(rows))
+        response, error = self.lmmse.estimate(averaged, (noise + leak) / DMRS_GAIN**2 / len(rows))
         return response, noise + error
 
-    def hear(self, layout: Layout, received: Array, response: Array, noise_variance: Array) -> Heard:
+    def demodulate(
+        self, layout: Layout, received: Array, response: Array, noise_variance: Array
+    ) -> Demodulated:
         """`response` is read only where the channel is known. Each slot has a `noise_variance`."""
         waveform, windows = layout.waveform, windows_of(layout.waveform, received)
         spectrum = jnp.fft.fft(windows, norm="ortho")[..., : waveform.subcarriers]
@@ -105,7 +107,7 @@ class FrontEnd(Node):
             inside, first, second = leaked(self.far_leakage, powers)
             noise += jnp.maximum((gain * inside - 2 * response.conj() * first + second).real, 0)
         if not waveform.dft_spread:
-            return Heard(spectrum, response, noise, windows)
+            return Demodulated(spectrum, response, noise, windows)
 
         def mean(values: Array) -> Array:
             return jnp.broadcast_to(values.mean(axis=-1, keepdims=True), values.shape)
@@ -114,4 +116,6 @@ class FrontEnd(Node):
         passed, missed = jnp.maximum(mean(gain / (gain + noise)), 1e-30), mean(noise / (gain + noise))
         amplitude = jnp.sqrt(mean(noise) * passed / missed)
         equalised = jnp.fft.ifft(spectrum * response.conj() / (gain + noise), norm="ortho")
-        return Heard(equalised * (amplitude / passed), amplitude.astype(response.dtype), mean(noise), windows)
+        return Demodulated(
+            equalised * (amplitude / passed), amplitude.astype(response.dtype), mean(noise), windows
+        )

@@ -18,14 +18,13 @@ from pnjax.ofdm.waveform import OFDM, PRB, SYMBOLS
 CHANNEL_ESTIMATES = ("known", "dmrs")
 
 
-def checked_at_rate(oscillator: Oscillator, waveform: OFDM) -> Oscillator:
-    for rate in symbol_rates(checked_oscillator(oscillator)):
+def _check_rate(oscillator: Oscillator, waveform: OFDM) -> None:
+    for rate in symbol_rates(oscillator):
         if abs(rate / waveform.sample_rate - 1) > 1e-9:
             raise InputError(
                 f"an oscillator is sampled at {rate:g} Hz and the waveform at {waveform.sample_rate:g}; "
                 "load it with waveform.sample_rate as its symbol rate"
             )
-    return oscillator
 
 
 class OFDMLink(Node):
@@ -57,7 +56,7 @@ class OFDMLink(Node):
             raise InputError(
                 "the link has no oscillator; give one, and take the receiver `perfect` to leave it out"
             )
-        checked_at_rate(self.both_oscillators, self.waveform)
+        _check_rate(self.both_oscillators, self.waveform)
         if self.channel_estimate not in CHANNEL_ESTIMATES:
             raise unknown_name("channel estimate", str(self.channel_estimate), CHANNEL_ESTIMATES)
         if (self.modulation is None) == (self.mcs is None):

@@ -22,7 +22,7 @@ from pnjax.numerics.node import static
 from pnjax.numerics.trig import turned
 from pnjax.numerics.xla import each_block, held, total
 from pnjax.ofdm.detection import Correction, Detection, Past, Priors, decided, expected
-from pnjax.ofdm.front_end import Heard, power
+from pnjax.ofdm.front_end import Demodulated, power
 from pnjax.ofdm.layout import Grid, Layout
 from pnjax.ofdm.leakage import leaked
 from pnjax.ofdm.prior import JOINT_MODES, Mixing, Modes, SlotPrior
@@ -75,9 +75,9 @@ def _nearly_solved(times: Callable[[Modes], Modes], wanted: Modes, share: Array)
 class _Slot:
     """What the steps on one slot share."""
 
-    def __init__(self, prior: SlotPrior, heard: Heard) -> None:
-        self.prior, self.heard, gain = prior, heard, power(heard.response[0])
-        self.noise = heard.noise + jnp.maximum(leaked(prior.left_out, gain).real, 0)
+    def __init__(self, prior: SlotPrior, demod: Demodulated) -> None:
+        self.prior, self.demod, gain = prior, demod, power(demod.response[0])
+        self.noise = demod.noise + jnp.maximum(leaked(prior.left_out, gain).real, 0)
         everywhere = jnp.pad(gain, (0, prior.basis.shape[1] - len(gain)))
         running = total([jnp.roll(everywhere, -offset) for offset in range(PRB)]) / PRB
         firsts = np.arange(0, len(gain), PRB) + jnp.stack([prior.shifts, -prior.shifts])[..., None]
@@ -86,12 +86,12 @@ class _Slot:
 
     def known_sites(self, symbols: Grid, is_known: np.ndarray | bool) -> Sites:
         weight = jnp.where(is_known, 1 / self.noise, jnp.zeros_like(symbols.real))
-        return Sites(weight, weight * self.heard.response * symbols)
+        return Sites(weight, weight * self.demod.response * symbols)
 
     def soft_sites(self, layout: Layout, last: Estimate, priors: Priors) -> Sites:
         """Each has the slope of the element's evidence in its cavity, and its curvature if positive."""
         noise = self.noise + last.error
-        mean, variance = expected(layout, last.cavity, self.heard.response, noise, priors)
+        mean, variance = expected(layout, last.cavity, self.demod.response, noise, priors)
         curvature = jnp.maximum(1 - variance / noise, 0) / noise
         scale = 1 / jnp.maximum(1 - last.error * curvature, self.noise / noise)
         return Sites(scale * curvature, scale * (curvature * last.cavity - (last.cavity - mean) / noise))
@@ -108,8 +108,8 @@ class _Slot:
 
     def start(self, sites: Sites) -> Modes:
         """From the common phases, smoothed on the circle so that none is a turn away."""
-        phasors = 2 * (self.heard.observed * sites.pull.conj()).sum(axis=1, keepdims=True)
-        weights = 2 * (sites.weight * power(self.heard.response)).sum(axis=1, keepdims=True)
+        phasors = 2 * (self.demod.observed * sites.pull.conj()).sum(axis=1, keepdims=True)
+        weights = 2 * (sites.weight * power(self.demod.response)).sum(axis=1, keepdims=True)
         common = smooth_on_circle(self.prior.common, Evidence(phasors.real, phasors.imag, weights, weights))
         surest = common.ravel()[jnp.argmax(weights)]
         common -= 2 * np.pi * jnp.round(surest / (2 * np.pi))
@@ -122,7 +122,7 @@ class _Slot:
         return jnp.fft.fft(samples, norm="ortho")[:, : self.noise.shape[-1]]
 
     def turned_back(self, normals: Modes) -> Turned:
-        samples = turned(self.heard.windows, -matmul(self.prior.factor.times(normals), self.prior.basis))
+        samples = turned(self.demod.windows, -matmul(self.prior.factor.times(normals), self.prior.basis))
         return samples, self._subcarriers(samples)
 
     def step(self, sites: Sites, normals: Modes, at: Turned) -> tuple[Estimate, Turned]:
@@ -160,25 +160,25 @@ class SlotMAP(Correction):
     prior: SlotPrior
     rounds: int = static()
 
-    def _estimate(self, layout: Layout, heard: Heard, past: Past) -> tuple[Estimate, Array]:
-        slot, later_rounds = _Slot(self.prior, heard), min(self.rounds, _MOST_LATER_ROUNDS)
-        if heard.sent is None:
+    def _estimate(self, layout: Layout, demod: Demodulated, past: Past) -> tuple[Estimate, Array]:
+        slot, later_rounds = _Slot(self.prior, demod), min(self.rounds, _MOST_LATER_ROUNDS)
+        if demod.sent is None:
             known = slot.known_sites(layout.known, ~layout.waveform.data_mask)
             known_steps = 1 if self.rounds > 1 else _LONE_ROUND_STEPS
             first_steps = known_steps + self.rounds - 1
         else:
-            known = slot.known_sites(heard.sent, True)
+            known = slot.known_sites(demod.sent, True)
             known_steps, first_steps, later_rounds = _GENIE_STEPS, _GENIE_STEPS, 0
 
         def advance(number: Array, state: tuple[Estimate, Turned]) -> tuple[Estimate, Turned]:
             sites = known
-            if heard.sent is None:
+            if demod.sent is None:
                 soft = functools.partial(slot.soft_sites, layout, state[0], past.priors)
                 sites = lax.cond(past.is_first & (number < known_steps), lambda: known, soft)
             return slot.step(sites, state[0].normals, state[1])
 
         def start() -> Estimate:
-            return Estimate(slot.start(known), heard.observed, jnp.zeros_like(known.weight))
+            return Estimate(slot.start(known), demod.observed, jnp.zeros_like(known.weight))
 
         if past.carry is None:  # a fixed number of steps can be differentiated
             last, steps = start(), first_steps
@@ -187,20 +187,20 @@ class SlotMAP(Correction):
             steps = jnp.where(past.is_first, first_steps, later_rounds)  # type: ignore[assignment]
         return lax.fori_loop(0, steps, advance, (last, slot.turned_back(last.normals)))[0], slot.noise
 
-    def empty_carry(self, heard: Heard) -> Estimate:
-        zeros = jnp.zeros_like(heard.observed.real)
-        return Estimate(zeros[..., : len(self.prior.basis)], heard.observed, zeros)
+    def empty_carry(self, demod: Demodulated) -> Estimate:
+        zeros = jnp.zeros_like(demod.observed.real)
+        return Estimate(zeros[..., : len(self.prior.basis)], demod.observed, zeros)
 
-    def detect(self, layout: Layout, heard: Heard, past: Past) -> Detection:
-        def estimate(heard: Heard, priors: Priors, carry: Estimate | None) -> tuple[Estimate, Array]:
-            return self._estimate(layout, heard, Past(priors, carry, past.is_first))
+    def detect(self, layout: Layout, demod: Demodulated, past: Past) -> Detection:
+        def estimate(demod: Demodulated, priors: Priors, carry: Estimate | None) -> tuple[Estimate, Array]:
+            return self._estimate(layout, demod, Past(priors, carry, past.is_first))
 
-        found, noise = each_block(estimate, heard, past.priors, past.carry)
+        found, noise = each_block(estimate, demod, past.priors, past.carry)
         noise += found.error
-        if heard.sent is None:
+        if demod.sent is None:
             # A symbol that has locked to the wrong points fits them worse than its noise allows.
-            mean, variance = expected(layout, found.cavity, heard.response, noise, past.priors)
+            mean, variance = expected(layout, found.cavity, demod.response, noise, past.priors)
             misfit = (power(found.cavity - mean) + variance) / noise
             noise *= jnp.maximum(misfit.mean(axis=-1, keepdims=True), 1)
-        decisions = decided(layout, found.cavity, heard.response, noise, past.priors)
+        decisions = decided(layout, found.cavity, demod.response, noise, past.priors)
         return Detection(found.cavity, decisions, found)

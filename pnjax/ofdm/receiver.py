@@ -19,7 +19,7 @@ from pnjax.numerics.preparation import prepared
 from pnjax.numerics.xla import held, total
 from pnjax.ofdm.detection import Correction, Detection, Past
 from pnjax.ofdm.estimators import correction_for
-from pnjax.ofdm.front_end import FrontEnd, Heard, slot_sum
+from pnjax.ofdm.front_end import Demodulated, FrontEnd, slot_sum
 from pnjax.ofdm.layout import Layout
 from pnjax.ofdm.link import OFDMLink
 from pnjax.ofdm.spread import BySymbol
@@ -85,11 +85,11 @@ class SlotReceiver(Schedule):
             return "beside the PT-RS this MCS leaves too few parity bits to decode at any SNR; lower it"
         return caveat(own.estimator, own.first_state) if isinstance(own, BySymbol) else None
 
-    def hear(self, received: Array, response: Array, noise_variance: Array) -> Heard:
-        return self.front_end.hear(self.layout, received, response, noise_variance)
+    def demodulate(self, received: Array, response: Array, noise_variance: Array) -> Demodulated:
+        return self.front_end.demodulate(self.layout, received, response, noise_variance)
 
-    def _detect(self, heard: Heard, past: Past) -> Received:
-        found = self.correction.detect(self.layout, heard, past)
+    def _detect(self, demod: Demodulated, past: Past) -> Received:
+        found = self.correction.detect(self.layout, demod, past)
         found = found._replace(decisions=found.decisions._replace(llrs=held(found.decisions.llrs)))
         return Received(found, jnp.isfinite(slot_sum(total(found.decisions.llrs))))
 
@@ -110,25 +110,25 @@ class SlotReceiver(Schedule):
         now = self.progress(before, spent, has_decoded.all(axis=1) | ~wanted)
         return now._replace(feedback=Feedback(extrinsic, has_decoded, signs))
 
-    def receive(self, heard: Heard) -> Received:
+    def receive(self, demod: Demodulated) -> Received:
         """The first pass is a later one whose priors are zero, so that all passes share one program."""
         if (transport := self.layout.transport) is None:
-            return self._detect(heard, Past((), None, True))
+            return self._detect(demod, Past((), None, True))
 
         def step(numbers: Array, wanted: Array, before: Any) -> Outcome[Received]:
             last, is_first = before.kept.found, before.progress.passes[0] == 0
             past = Past(self.layout.from_code_blocks(before.progress.feedback.llrs), last.carry, is_first)
-            found, finite, _ = self._detect(jax.tree.map(lambda leaf: leaf[numbers], heard), past)
+            found, finite, _ = self._detect(jax.tree.map(lambda leaf: leaf[numbers], demod), past)
             now = self._decode(found.decisions.llrs, wanted & finite, before.progress)
             first = per_block(is_first, found.decisions, last.decisions)
             return Outcome(now, Received(found._replace(decisions=first), finite))
 
-        zeros, none = jnp.zeros_like(heard.observed.real), jnp.zeros(len(heard.observed), jnp.int32)
+        zeros, none = jnp.zeros_like(demod.observed.real), jnp.zeros(len(demod.observed), jnp.int32)
         blocks, code = (len(zeros), transport.num_blocks), transport.code
         silence = jnp.zeros((*blocks, code.n), zeros.dtype)
         feedback = Feedback(silence, jnp.zeros(blocks, bool), jnp.zeros((*blocks, code.k), jnp.int8))
         decisions = Decisions(zeros.astype(jnp.int32), [zeros] * transport.bits_per_symbol)
-        nothing = Received(Detection(heard.observed, decisions, self.correction.empty_carry(heard)), none > 0)
+        nothing = Received(Detection(demod.observed, decisions, self.correction.empty_carry(demod)), none > 0)
         progress, kept = self.later_passes(step, Outcome(Progress(feedback, none, none, none > 0), nothing))
         return kept._replace(progress=progress)
 

@@ -18,7 +18,7 @@ from pnjax.model.transmit import Draw
 from pnjax.numerics.node import static
 from pnjax.numerics.xla import held
 from pnjax.ofdm.detection import Correction, Detection, Past, Priors, equalised
-from pnjax.ofdm.front_end import Heard, phase_of, power
+from pnjax.ofdm.front_end import Demodulated, phase_of, power
 from pnjax.ofdm.layout import Layout
 from pnjax.receiver.api import prepare
 from pnjax.receiver.detection import samples_after
@@ -58,13 +58,13 @@ class BySymbol(Correction):
         own = self.estimator.floats_per_symbol(own_state(self.first_state))
         return 3 * self.link.constellation.size + own
 
-    def detect(self, layout: Layout, heard: Heard, past: Past) -> Detection:
+    def detect(self, layout: Layout, demod: Demodulated, past: Past) -> Detection:
         """An estimator is faster without priors than with priors of zero."""
-        first, later = (functools.partial(self._detect, layout, heard, each) for each in ((), past.priors))
+        first, later = (functools.partial(self._detect, layout, demod, each) for each in ((), past.priors))
         return lax.cond(past.is_first, first, later) if past.priors else first()
 
-    def _detect(self, layout: Layout, heard: Heard, priors: Priors) -> Detection:
-        rows, shape = np.flatnonzero(layout.waveform.data_mask.any(axis=1)), heard.observed.shape
+    def _detect(self, layout: Layout, demod: Demodulated, priors: Priors) -> Detection:
+        rows, shape = np.flatnonzero(layout.waveform.data_mask.any(axis=1)), demod.observed.shape
 
         def as_blocks(grid: Array) -> Array:
             return jnp.broadcast_to(grid, shape)[:, rows].reshape(-1, shape[-1]).T
@@ -75,14 +75,14 @@ class BySymbol(Correction):
         def as_grid(blocks: Array) -> Array:
             return jnp.zeros(shape, blocks.dtype).at[:, rows].set(blocks.T.reshape(shape[0], len(rows), -1))
 
-        values, truth = equalised(heard.observed, heard.response), None
-        if heard.sent is not None:
-            common = as_blocks(phase_of((values * heard.sent.conj()).sum(axis=-1, keepdims=True)))
-            truth = Draw(parts(values), parts(heard.sent), common, jnp.zeros_like(common, jnp.int32))
+        values, truth = equalised(demod.observed, demod.response), None
+        if demod.sent is not None:
+            common = as_blocks(phase_of((values * demod.sent.conj()).sum(axis=-1, keepdims=True)))
+            truth = Draw(parts(values), parts(demod.sent), common, jnp.zeros_like(common, jnp.int32))
         log_prior = log_prior_of(layout.constellation, [as_blocks(llr) for llr in priors]) if priors else None
-        noise = as_blocks(heard.noise / power(heard.response))[:1]
+        noise = as_blocks(demod.noise / power(demod.response))[:1]
         frame = Frame(self.link, parts(values), parts(layout.known * self.link.pilot_mask), noise, log_prior)
         state = self.later_state if priors else self.first_state
         fit, decisions = receive_tile(self.estimator, state, frame._replace(truth=truth), self.rounds)
-        corrected = heard.response * as_grid(lax.complex(*samples_after(fit, frame)[:2]))
+        corrected = demod.response * as_grid(lax.complex(*samples_after(fit, frame)[:2]))
         return Detection(corrected, jax.tree.map(as_grid, decisions))

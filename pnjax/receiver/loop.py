@@ -22,9 +22,7 @@ MAX_ROUNDS = 100
 
 
 def check_receiver(estimator: Estimator, link: Link, rounds: int, *, is_simulated: bool = True) -> None:
-    check_estimator(estimator)
-    if estimator.needs_truth and not is_simulated:
-        raise InputError(f"{type(estimator).__name__} is told what was sent, so it runs only in a sweep")
+    check_estimator(estimator, is_simulated=is_simulated)
     if not isinstance(link, Link):
         raise InputError(f"expected a pnjax.Link, not a {type(link).__name__}")
     checked_count("the number of rounds", rounds, 1, MAX_ROUNDS)
@@ -34,9 +32,11 @@ def check_receiver(estimator: Estimator, link: Link, rounds: int, *, is_simulate
         )
 
 
-def check_estimator(estimator: Estimator) -> None:
+def check_estimator(estimator: Estimator, *, is_simulated: bool = True) -> None:
     if not isinstance(estimator, Estimator):
         raise InputError(f"expected an estimator such as pnjax.MAP(), not {estimator!r}")
+    if estimator.needs_truth and not is_simulated:
+        raise InputError(f"{type(estimator).__name__} is told what was sent, so it runs only in a sweep")
 
 
 def completed(fit: Fit | Track, like: Array, estimator: Estimator) -> Fit:
