@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from pnjax.cli.main import run
+from pnjax.sweep.runners.compile_cache import make_room_for_programs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -37,6 +38,11 @@ def compilation_cache(tmp_path_factory):
         jax.config.update("jax_compilation_cache_dir", str(cache / "pnjax" / "xla"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     jax.devices()  # fixes the device count before a command can change it
+
+
+@pytest.fixture(scope="module", autouse=True)
+def room_for_programs():
+    make_room_for_programs()
 
 
 @pytest.fixture(scope="session")

@@ -3,7 +3,12 @@
 import subprocess
 import sys
 
+import jax
+import numpy as np
 import pytest
+
+import pnjax
+from pnjax.sweep.runners import compile_cache
 
 CAPPED = """
 import resource, time, jax, jax.numpy as jnp, psutil, pnjax
@@ -41,3 +46,22 @@ assert sweep(cap_midway)[0].symbol_errors == expected > 0
 def test_a_real_shortage_after_a_successful_run_halves_the_tile():
     run = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True, check=False)
     assert run.returncode == 0 and "Error" in run.stdout, run.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits a process's mappings")
+def test_a_sweep_unloads_old_programs_before_the_process_runs_out_of_mappings(monkeypatch):
+    link, mappings = (
+        pnjax.Link(pnjax.Flicker(), pnjax.qam(4), pnjax.uniform_pilots(8, 2)),
+        compile_cache._mappings,
+    )
+    expected, before = pnjax.run_sweep(link, "map", 5, blocks=64)[0].symbol_errors, mappings()[0]
+    negated = jax.jit(lambda values: -values)
+    for length in range(1, 200):
+        negated(np.ones(length))
+    crowded = mappings()[0]
+    assert crowded > before + 300
+
+    monkeypatch.setattr(compile_cache, "_mappings", lambda: (mappings()[0], 2 * crowded - 100))
+    assert pnjax.run_sweep(link, "map", 5, blocks=64)[0].symbol_errors == expected > 0
+    assert mappings()[0] < crowded - 300

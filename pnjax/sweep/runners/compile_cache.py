@@ -1,6 +1,7 @@
-"""What JAX's compilation cache needs in order to be safe: a folder for each processor, and no torn entry."""
+"""What JAX's caches need in order to be safe: a folder for each processor, no torn entry, and room."""
 
 import contextlib
+import gc
 import glob
 import platform
 import re
@@ -61,3 +62,26 @@ def replace_torn_entries() -> None:
 
     warnings.showwarning = mend_or_show
     warnings.filterwarnings("always", _TORN.pattern)
+
+
+def _mappings() -> tuple[int, int]:
+    """This process's memory mappings, and how many Linux allows. Other systems set no limit."""
+    try:
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        return Path("/proc/self/maps").read_bytes().count(b"\n"), limit
+    except (OSError, ValueError):
+        return 0, 1
+
+
+def make_room_for_programs() -> None:
+    """Unloads JAX's compiled programs once they take half of the memory mappings that Linux allows.
+
+    A CPU program maps three regions for each of its kernels, about a thousand for a receiver. JAX keeps every
+    program, and at the limit the process dies in the compiler. An unloaded program compiles again on use.
+    """
+    import jax
+
+    used, limit = _mappings()
+    if 2 * used > limit:
+        jax.clear_caches()
+        gc.collect()

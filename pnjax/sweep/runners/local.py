@@ -16,6 +16,7 @@ from pnjax.experiments.runner import DeviceRunner
 from pnjax.receiver.spread import usable_threads
 from pnjax.sweep.methods import METHODS
 from pnjax.sweep.plan import Workload, Workloads
+from pnjax.sweep.runners.compile_cache import make_room_for_programs
 from pnjax.sweep.runners.devices import select_devices
 from pnjax.sweep.runners.driver import Batch, Counted, Pieces
 from pnjax.sweep.store.ledger import Piece
@@ -78,12 +79,14 @@ class Counter:
             return list(METHODS[method].piece.all_of(results, numbers, self._workload.readout))
 
         started = time.perf_counter()
+        if is_new := (runner, point.snr_db) not in self._launched:  # an SNR may need its own preparation
+            make_room_for_programs()
         try:
             wait = runner.launch(point.seed, point.snr_db, numbers)
         except _DEVICE_ERRORS as error:
             pieces = recover(error)
             return lambda: pieces
-        if (runner, point.snr_db) not in self._launched:  # an SNR may need its own preparation
+        if is_new:
             self._launched.add((runner, point.snr_db))
             self.compile_seconds += time.perf_counter() - started
         return finish
