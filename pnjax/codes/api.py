@@ -52,9 +52,7 @@ def encode(code: Code, bits: Int[ArrayLike, "... k"]) -> Int[Array, "... n"]:
 
 @functools.partial(jit_for_tiles, static_argnames=("code", "decoder"))
 def _decode(code: Code, decoder: Decoder, llrs: Array) -> Decoded:
-    frames = llrs.reshape(-1, code.n)
-    valid = jnp.where(jnp.isnan(frames), 1, jnp.zeros_like(frames)).sum(axis=1) == 0
-    decoded = decode_frames(code, decoder, jnp.where(valid[:, None], frames, 0), valid)
+    decoded = decode_frames(code, decoder, llrs.reshape(-1, code.n))
     return jax.tree.map(lambda leaf: leaf.reshape(llrs.shape[:-1] + leaf.shape[1:]), decoded)
 
 
@@ -79,16 +77,16 @@ def decode(
     array = _checked_frames("LLRs", llrs, checked_code(code).n)
     if array.dtype == bool or jnp.issubdtype(array.dtype, jnp.unsignedinteger):
         raise InputError(f"the LLRs are {array.dtype}, which has no sign; for hard bits b, give 3·(1 - 2·b)")
-    if not is_traced(array):
+    if not is_traced(array) and np.isnan(np.asarray(array).min()):
         _require(~np.isnan(np.asarray(array)), "an LLR is NaN", "put 0 where nothing is known of a bit")
-    is_double = array.dtype == np.float64
-    decoded = _decode(code, decoder, array.astype(jnp.result_type(float) if is_double else np.float32))
-    if not is_transformed(array):
-        # True LLRs that large are all but never wrong, so their frames would decode.
+    dtype = jnp.result_type(float) if array.dtype == np.float64 else np.float32
+    if is_transformed(array):
+        return _decode(code, decoder, array.astype(dtype))
+    decoded = jax.block_until_ready(_decode(code, decoder, array.astype(dtype, copy=False)))
+    # True LLRs beyond the limit are all but never wrong, so their frames would decode.
+    if jnp.issubdtype(array.dtype, jnp.integer) or not np.all(np.asarray(decoded.converged)):
         sizes = np.abs(np.asarray(array, np.float32))
-        clipped = np.mean((sizes > LLR_LIMIT) & (sizes < np.inf))
-        is_whole = jnp.issubdtype(array.dtype, jnp.integer)
-        if clipped > 0.5 and (is_whole or not decoded.converged.all()):
+        if (clipped := np.count_nonzero((sizes > LLR_LIMIT) & (sizes < np.inf)) / sizes.size) > 0.5:
             cure = "if they are in fixed point or too sure, scale them to true LLRs"
             warnings.warn(f"{clipped:.0%} of the LLRs are clipped to ±{LLR_LIMIT:g}; {cure}", InputWarning, 2)
     return decoded

@@ -9,7 +9,9 @@ import pytest
 
 import pnjax
 from pnjax.codes.code import Code, Graph, Structure
-from pnjax.codes.decoding.decoder import decode_frames
+from pnjax.codes.decoding.by_layer import decode_by_layer
+from pnjax.codes.decoding.decoder import _on_variables, decode_frames
+from pnjax.codes.decoding.rules import Stop, SumProduct
 from tests.codes.known import gallager, noisy_llrs, plain_decoder, shared_text
 
 SMALL = pnjax.nr_ldpc(100, 240)
@@ -80,6 +82,21 @@ def test_the_other_form_stops_at_the_same_iterations(frames):
     assert np.array_equal(other.converged, out.converged) and np.array_equal(other.iterations, out.iterations)
 
 
+@pytest.mark.parametrize("most", [3, 25])
+def test_a_gpus_loops_stop_where_the_cpus_do(most):
+    code = pnjax.nr_ldpc(352, 1056, base_graph=1)  # whose first layers are the widest by far
+    graph, llrs = code.structure.graph, noisy_llrs(np.zeros((8, 1056), int), -3.5 if most > 3 else 0)
+    ours = pnjax.decode(code, llrs, most)
+    on_variables = _on_variables(code.structure, llrs.astype(np.float32))
+    posteriors, *stops = decode_by_layer(
+        graph, SumProduct(), Stop(most, True), on_variables, np.ones(8, bool)
+    )
+    assert np.array_equal(stops, [ours.iterations, ours.converged]) and ours.converged.any()
+    assert np.array_equal(
+        posteriors[:, code.structure.message][ours.converged] < 0, ours.bits[ours.converged]
+    )
+
+
 def test_erased_and_certain_bits(frames):
     bits, llrs, _ = frames
     certain = np.where(pnjax.encode(SMALL, bits), -np.inf, np.inf).astype(np.float32)
@@ -114,7 +131,7 @@ def test_the_cpu_form_is_one_kernel_that_copies_no_table():
     decode = jax.jit(lambda llrs: decode_frames(code, pnjax.Decoder(), llrs, np.ones(2, bool)))
     lines = decode.lower(np.zeros((2, code.n), np.float32)).compile().as_text().splitlines()
     graph = code.structure.graph
-    tables = f"= f32[{len(graph.rows)},64]", f"= f32[{graph.num_columns},128]"
+    tables = f"= f32[{len(graph.rows)},64]", f"= f32[{(graph.num_columns + 2) * 64}]"
     assert all(any(table in line for line in lines) for table in tables)
     assert any("jit_run" in line and 'xla_cpu_small_call="true"' in line for line in lines)
     assert not [line for line in lines if " copy(" in line and any(table in line for table in tables)]

@@ -4,30 +4,34 @@ A frame at a time stays in the cache and stops at its own last iteration. The gr
 is small and compiles in a second for any code. Where the lifting is too small to fill the lanes, a few
 frames share them: lane t·frames + f holds check t of frame f.
 
-A lifted column's posteriors are stored twice over, so that every cyclic shift is a slice, and they are left
-at the shift of the edge that wrote them last.
+A lifted column's posteriors are left at the shift of the edge that wrote them last, so a write is one
+aligned run, and a read picks each lane from one of two runs. Runs are padded to whole vectors.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
 from pnjax.codes.code import Graph
-from pnjax.codes.decoding.rules import Rule, Stop
+from pnjax.codes.decoding.rules import Rule, Stop, SumProduct
+from pnjax.numerics.arrays import Tree, Triple
 from pnjax.numerics.one_kernel import as_one_kernel
 
 _FEWEST_LANES = 64
+_VECTOR = 16
 _FIRST = np.int32(0)
 # A step whose result must be stored. Fused into the write that follows, it would copy the whole array.
 _stored: Callable[[Callable[[], Any]], Any] = as_one_kernel
 
 
 class _Offsets(NamedTuple):
-    """Where each edge's slice starts: before its row writes, while it does, and between iterations."""
+    """Each edge's first lane: before its row writes, while it does, and between iterations."""
 
     before: np.ndarray
     during: np.ndarray
@@ -59,59 +63,98 @@ def _put(array: Array, index: Array, value: Array) -> Array:
     return lax.dynamic_update_index_in_dim(array, value, index, 0, allow_negative_indices=False)
 
 
+def _irregular_rows(graph: Graph) -> np.ndarray:
+    """Those that skip a check, or meet a column twice."""
+    pairs, counts = np.unique(np.stack([graph.rows, graph.columns]), axis=1, return_counts=True)
+    return np.union1d(pairs[0, counts > 1], graph.rows[graph.skipped > 0]).astype(np.int32)
+
+
 class _Kernel:
+    """The posteriors are one vector: a spare run, each column's run, and another spare one."""
+
     def __init__(self, graph: Graph, rule: Rule, stop: Stop, frames: int) -> None:
         self.graph, self.rule, self.stop = graph, rule, stop
         self.frames, self.lanes = frames, graph.lifting * frames
+        self.width = self.lanes + -self.lanes % _VECTOR
         self.starts, self.offsets = graph.row_starts, _Offsets.of(graph, frames)
 
     def read(self, posteriors: Array, column: Array, offset: Array) -> Array:
-        corner = column, offset.astype(column.dtype)
-        return lax.dynamic_slice(posteriors, corner, (1, self.lanes), allow_negative_indices=False)[0]
+        def run(start: Array) -> Array:
+            return lax.dynamic_slice(posteriors, (start,), (self.width,), allow_negative_indices=False)
+
+        start = (column + 1) * self.width + offset
+        if self.graph.lifting == 1:
+            return run(start)
+        lanes = np.arange(self.width, dtype=posteriors.dtype)
+        return jnp.where(
+            lanes < (self.lanes - offset).astype(lanes.dtype), run(start), run(start - self.lanes)
+        )
 
     def along(self, posteriors: Array, edge: Array, offsets: np.ndarray) -> Array:
         return self.read(posteriors, _at(self.graph.columns, edge), _at(offsets, edge))
 
     def write(self, posteriors: Array, column: Array, values: Array) -> Array:
-        for half in range(0, posteriors.shape[1], self.lanes):
-            corner = column, column.dtype.type(half)
-            posteriors = lax.dynamic_update_slice(
-                posteriors, values[None], corner, allow_negative_indices=False
-            )
-        return posteriors
+        start = (column + 1) * self.width
+        return lax.dynamic_update_slice(posteriors, values, (start,), allow_negative_indices=False)
 
     def unless_skipped(self, edge: Array, values: Array, otherwise: float) -> Array:
         if not self.graph.skipped.any():
             return values
         skipped = _at(self.graph.skipped * self.frames, edge).astype(values.dtype)
-        return jnp.where(np.arange(self.lanes, dtype=values.dtype) < skipped, otherwise, values)
+        return jnp.where(np.arange(self.width, dtype=values.dtype) < skipped, otherwise, values)
 
-    def update_row(self, row: Array, work: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def update_row(self, row: Array, work: Triple, *, is_regular: bool) -> Triple:
         rule, (posteriors, messages, incoming) = self.rule, work
         first, end = _at(self.starts, row), _at(self.starts, row + 1)
 
         def take_in(edge: Array, so_far: tuple[Array, Any]) -> tuple[Array, Any]:
             values = rule.incoming(self.along(posteriors, edge, self.offsets.before), _at(messages, edge))
-            incoming = _put(so_far[0], edge - first, self.unless_skipped(edge, values, rule.certainty))
+            values = values if is_regular else self.unless_skipped(edge, values, rule.certainty)
+            incoming = _put(so_far[0], edge - first, values)
             return incoming, rule.absorb(so_far[1], _at(incoming, edge - first))
 
         incoming, sums = lax.fori_loop(first, end, take_in, (incoming, rule.empty(incoming[0])))
         summary = _stored(lambda: rule.finish(sums))
 
         def send(edge: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+            own = _at(incoming, edge - first)
+            messages = _put(so_far[1], edge, rule.outgoing(summary, own))
+            renewed = rule.changed(own, _at(messages, edge))
+            return self.write(so_far[0], _at(self.graph.columns, edge), renewed), messages
+
+        def send_change(edge: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
             posteriors, messages = so_far
 
             def find_change() -> Array:
                 new = rule.outgoing(summary, _at(incoming, edge - first))
                 return self.unless_skipped(edge, rule.change(_at(messages, edge), new), rule.silence)
 
-            # A row may meet a column twice, so the posterior takes the change and is not made afresh.
             change = _stored(find_change)
             renewed = _stored(lambda: rule.changed(self.along(posteriors, edge, self.offsets.during), change))
             messages = _put(messages, edge, rule.changed(_at(messages, edge), change))
             return self.write(posteriors, _at(self.graph.columns, edge), renewed), messages
 
-        return *lax.fori_loop(first, end, send, (posteriors, messages)), incoming
+        return *lax.fori_loop(
+            first, end, send if is_regular else send_change, (posteriors, messages)
+        ), incoming
+
+    def update_rows(self, work: Triple) -> Triple:
+        """Min-sum takes in the extrinsic LLR, from which a regular row makes each posterior afresh.
+
+        Any other row adds the change of its message.
+        """
+        regular, other = (functools.partial(self.update_row, is_regular=each) for each in (True, False))
+        rows, irregular = np.int32(self.graph.num_rows), _irregular_rows(self.graph)
+        if isinstance(self.rule, SumProduct) or not len(irregular):
+            return lax.fori_loop(_FIRST, rows, other if isinstance(self.rule, SumProduct) else regular, work)
+        ends = np.concatenate([[-1], irregular, [rows]], dtype=np.int32)
+
+        def update_run(run: Array, work: Triple) -> Triple:
+            end = _at(ends, run + 1)
+            work = lax.fori_loop(_at(ends, run) + 1, end, regular, work)
+            return lax.fori_loop(end, jnp.minimum(end + 1, rows), other, work)
+
+        return lax.fori_loop(_FIRST, np.int32(len(ends) - 1), update_run, work)
 
     def satisfied(self, posteriors: Array, wanted: Array) -> Array:
         """Which `wanted` frames pass every check. A check on an undecided bit fails."""
@@ -124,9 +167,10 @@ class _Kernel:
 
         def check_row(state: tuple[Array, Array]) -> tuple[Array, Array]:
             row, passing = state
-            ones = jnp.ones(self.lanes, posteriors.dtype)
+            ones = jnp.ones(self.width, posteriors.dtype)
             signs = lax.fori_loop(_at(self.starts, row), _at(self.starts, row + 1), add_edge, ones)
-            return row + 1, passing & (signs.astype(jnp.int32).reshape(-1, self.frames).min(axis=0) > 0)
+            least = signs[: self.lanes].astype(jnp.int32).reshape(-1, self.frames).min(axis=0)
+            return row + 1, passing & (least > 0)
 
         def is_open(state: tuple[Array, Array]) -> Array:
             return (state[0] < self.graph.num_rows) & state[1].any()
@@ -134,13 +178,14 @@ class _Kernel:
         return lax.while_loop(is_open, check_row, (jnp.int32(0), wanted))[1]
 
     def loaded(self, values: Array) -> Array:
-        doubled = _stored(lambda: jnp.concatenate([values] * min(self.graph.lifting, 2), axis=1))
+        padding = (1, 1), (0, self.width - self.lanes)
+        upright = _stored(lambda: jnp.pad(values, padding, constant_values=self.rule.silence)).reshape(-1)
 
         def load(column: Array, posteriors: Array) -> Array:
-            resting = self.read(doubled, column, _at(self.offsets.resting, column))
+            resting = self.read(upright, column, _at(self.offsets.resting, column))
             return self.write(posteriors, column, resting)
 
-        return lax.fori_loop(_FIRST, np.int32(len(values)), load, jnp.zeros_like(doubled))
+        return lax.fori_loop(_FIRST, np.int32(len(values)), load, jnp.full_like(upright, self.rule.silence))
 
     def unloaded(self, posteriors: Array, chosen: Array, results: Array) -> Array:
         """`results`, with the posteriors of the `chosen` frames."""
@@ -148,41 +193,43 @@ class _Kernel:
 
         def unload(column: Array, results: Array) -> Array:
             values = self.read(posteriors, column, _at(-self.offsets.resting % self.lanes, column))
-            return _put(results, column, jnp.where(lanes, values, _at(results, column)))
+            return _put(results, column, jnp.where(lanes, values[: self.lanes], _at(results, column)))
 
         return lax.fori_loop(_FIRST, jnp.where(chosen.any(), np.int32(len(results)), _FIRST), unload, results)
 
     def run(self, values: Array, wanted: Array) -> tuple[Array, ...]:
         def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
             work, running, results, iterations, converged = state
-            work = lax.fori_loop(_FIRST, np.int32(self.graph.num_rows), self.update_row, work)
+            work = self.update_rows(work)
             passed, iterations = self.satisfied(work[0], running), iterations + running
             ending = running & ((passed & self.stop.early) | (iterations >= self.stop.iterations))
             results = self.unloaded(work[0], ending, results)
             return work, running & ~ending, results, iterations, converged | (ending & passed)
 
-        messages = jnp.full((len(self.graph.rows), self.lanes), self.rule.silence, values.dtype)
-        one_row = jnp.zeros((np.diff(self.starts).max(), self.lanes), values.dtype)
+        messages = jnp.full((len(self.graph.rows), self.width), self.rule.silence, values.dtype)
+        one_row = jnp.zeros((np.diff(self.starts).max(), self.width), values.dtype)
         work = self.loaded(values), messages, one_row
         start = work, wanted, values, jnp.zeros(self.frames, jnp.int32), jnp.zeros(self.frames, bool)
         return lax.while_loop(lambda state: state[1].any(), iterate, start)[2:]
 
 
 def decode_by_edge(graph: Graph, rule: Rule, stop: Stop, llrs: Array, wanted: Array) -> tuple[Array, ...]:
-    """From LLRs of shape (frames, variables) to posteriors, iterations, and whether the checks hold."""
-    total = len(llrs)
-    frames = min(total, 2 ** ((_FEWEST_LANES - 1) // graph.lifting).bit_length())
-    kernel = _Kernel(graph, rule, stop, frames)
+    """From a group's LLRs, (frames, variables), to posteriors, iterations, and whether the checks hold."""
+    kernel = _Kernel(graph, rule, stop, len(llrs))
+    values = rule.from_llrs(llrs).T.reshape(graph.num_columns, kernel.lanes)
+    results, iterations, converged = as_one_kernel(kernel.run, values, wanted)
+    return rule.to_llrs(results, llrs.dtype).reshape(-1, len(llrs)).T, iterations, converged
 
-    @sequential_vmap  # batched, the kernel's writes would be scatters, which it cannot hold
-    def decode_group(group: tuple[Array, Array]) -> tuple[Array, ...]:
-        values = rule.from_llrs(group[0]).T.reshape(graph.num_columns, kernel.lanes)
-        results, iterations, converged = as_one_kernel(kernel.run, values, group[1])
-        return rule.to_llrs(results, llrs.dtype).reshape(-1, frames).T, iterations, converged
+
+def in_groups(decode_group: Callable[..., Tree], graph: Graph, *batches: Any) -> Tree:
+    """Along axis 0, as few frames at a time as fill the lanes. All of their work then stays in the cache."""
+    total = len(batches[0])
+    frames = min(total, 2 ** ((_FEWEST_LANES - 1) // graph.lifting).bit_length())
 
     def grouped(array: Array) -> Array:
         padding = [(0, -total % frames)] + [(0, 0)] * (array.ndim - 1)
         return jnp.pad(array, padding).reshape(-1, frames, *array.shape[1:])
 
-    results = lax.map(decode_group, (grouped(llrs), grouped(wanted)))
-    return tuple(array.reshape(-1, *array.shape[2:])[:total] for array in results)
+    # Batched, the kernel's writes would be scatters, which it cannot hold.
+    results = lax.map(sequential_vmap(lambda group: decode_group(*group)), jax.tree.map(grouped, batches))
+    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:total], results)

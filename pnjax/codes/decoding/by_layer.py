@@ -1,5 +1,7 @@
 """The decoder in whole layers, across all frames at once: the form for a GPU, and for derivatives."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,9 +9,11 @@ from jax import Array, lax
 
 from pnjax.codes.code import Graph
 from pnjax.codes.decoding.rules import POSTERIOR_LIMIT, Rule, Stop
-from pnjax.numerics.arrays import per_block
+from pnjax.numerics.arrays import Parts
 
-State = tuple[Array, Array, Array, Array, Array]
+State = tuple[Array, list[Array], Array, Array, Array]
+# So few iterations are not worth the host's wait, after each, to see whether any frame is left.
+_FEW_ITERATIONS = 4
 
 
 def _layer_of_each_row(graph: Graph) -> np.ndarray:
@@ -39,28 +43,54 @@ def _variables_by_layer(graph: Graph) -> np.ndarray:
     return table.reshape(*table.shape[:2], -1)
 
 
-def decode_by_layer(graph: Graph, rule: Rule, stop: Stop, llrs: Array, wanted: Array) -> tuple[Array, ...]:
-    """From LLRs of shape (frames, variables) to posteriors, iterations, and whether the checks hold."""
-    table, (frames, spare) = jnp.asarray(_variables_by_layer(graph)), llrs.shape
+def _trimmed(table: np.ndarray, spare: int) -> list[np.ndarray]:
+    """The layers in two runs, each padded only to its own widest check. NR's first four are wide."""
+    widths = (table != spare).any(axis=2).sum(axis=1)
+    first, rest = np.maximum.accumulate(widths), np.append(np.maximum.accumulate(widths[:0:-1])[::-1], 0)
+    counts = np.arange(1, len(table) + 1)
+    sizes = counts * first + (len(table) - counts) * rest
+    cut = sizes.argmin() if sizes.min() < 0.8 * sizes[-1] else len(table) - 1
+    return [run for run in (table[: cut + 1, : first[cut]], table[cut + 1 :, : rest[cut]]) if len(run)]
 
-    def update_layer(posteriors: Array, layer: tuple[Array, Array]) -> tuple[Array, Array]:
-        variables, old = layer
-        new = jnp.where(variables[..., None] == spare, 0, rule.replies(posteriors[variables] - old))
-        return posteriors.at[variables].add(new - old), new
+
+def decode_by_layer(
+    graph: Graph, rule: Rule, stop: Stop, llrs: Array, wanted: Array, *, is_differentiated: bool = False
+) -> tuple[Array, ...]:
+    """From LLRs of shape (frames, variables) to posteriors, iterations, and whether the checks hold."""
+    frames, spare = llrs.shape
+    tables = [jnp.asarray(run) for run in _trimmed(_variables_by_layer(graph), spare)]
+
+    def update_layer(table: Array, running: Array, number: Array, work: Parts) -> Parts:
+        """In place, and a frame that has stopped keeps its messages, so that none is ever copied."""
+        (posteriors, messages), variables = work, table[number]
+        old, is_live = messages[number], running & (variables[..., None] != spare)
+        new = jnp.where(is_live, rule.replies(posteriors[variables] - old), old)
+        return posteriors.at[variables].add(new - old), lax.dynamic_update_index_in_dim(
+            messages, new, number, 0
+        )
 
     def iterate(state: State) -> State:
-        posteriors, messages, running, iterations, _ = state
-        posteriors, messages = lax.scan(update_layer, posteriors, (table, messages))
+        posteriors, (*messages,), running, iterations, converged = state
+        for run, table in enumerate(tables):
+            update = functools.partial(update_layer, table, running)
+            posteriors, messages[run] = lax.fori_loop(0, len(table), update, (posteriors, messages[run]))
         # A check on an undecided bit fails.
-        passed = (jnp.sign(lax.stop_gradient(posteriors))[table].prod(axis=1) > 0).all(axis=(0, 1))
-        onward = posteriors, messages, ~(passed & stop.early), iterations + 1, passed
-        return per_block(running, onward, state)
+        signs, passed = jnp.sign(lax.stop_gradient(posteriors)).astype(jnp.int8), running
+        for table in tables:
+            passed &= (signs[table].prod(axis=1, dtype=jnp.int8) > 0).all(axis=(0, 1))
+        running, iterations = running & ~(passed & stop.early), iterations + running
+        return posteriors, messages, running, iterations, passed | (converged & ~state[2])
 
-    def step(state: State, _: None) -> tuple[State, None]:
+    def unless_done(state: State, _: None) -> tuple[State, None]:
         return lax.cond(state[2].any(), iterate, lambda same: same, state), None
 
     posteriors = jnp.pad(llrs.T, ((0, 1), (0, 0)), constant_values=POSTERIOR_LIMIT)
-    messages = jnp.zeros((*table.shape, frames), llrs.dtype)
-    start = posteriors, messages, wanted, jnp.zeros(frames, jnp.int32), jnp.zeros(frames, bool)
-    posteriors, _, _, iterations, converged = lax.scan(jax.checkpoint(step), start, length=stop.iterations)[0]
-    return posteriors[:spare].T, iterations, converged
+    messages = [jnp.zeros((*table.shape, frames), llrs.dtype) for table in tables]
+    state = posteriors, messages, wanted, jnp.zeros(frames, jnp.int32), jnp.zeros(frames, bool)
+    if is_differentiated:
+        state = lax.scan(jax.checkpoint(unless_done), state, length=stop.iterations)[0]
+    elif stop.iterations <= _FEW_ITERATIONS:
+        state = lax.fori_loop(0, stop.iterations, lambda _, state: iterate(state), state)
+    else:
+        state = lax.while_loop(lambda now: now[2].any() & (now[3].max() < stop.iterations), iterate, state)
+    return state[0][:spare].T, *state[3:]

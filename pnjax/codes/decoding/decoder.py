@@ -1,7 +1,8 @@
 """The decoder's settings, and the way from the sent bits' LLRs to the graph's variables and back."""
 
 import functools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float, Int
 
 from pnjax.codes.code import Code, Graph, Structure
-from pnjax.codes.decoding.by_edge import decode_by_edge
+from pnjax.codes.decoding.by_edge import decode_by_edge, in_groups
 from pnjax.codes.decoding.by_layer import decode_by_layer
 from pnjax.codes.decoding.rules import LLR_LIMIT, POSTERIOR_LIMIT, MinSum, Rule, Stop, SumProduct
 from pnjax.errors import InputError, unknown_name
@@ -21,6 +22,8 @@ from pnjax.numerics.xla import total
 RULES = ("sum-product", "min-sum")
 MOST_ITERATIONS = 1000
 _USUAL_OFFSET = 0.5
+
+Form = Callable[[Graph, Rule, Stop, Array, Array], tuple[Array, ...]]
 
 
 class Decoder(Node):
@@ -98,31 +101,41 @@ def _on_variables(structure: Structure, llrs: Array) -> Array:
     return jnp.where(np.isin(np.arange(count), structure.fillers)[None], POSTERIOR_LIMIT, summed)
 
 
-def _forms(code: Code, decoder: Decoder) -> list[functools.partial[tuple[Array, ...]]]:
-    graph, stop = code.structure.graph, Stop(decoder.iterations, decoder.early_stop)
-    forms = decode_by_edge, decode_by_layer
-    return [functools.partial(form, graph, decoder.rule_for(graph), stop) for form in forms]
+def _decoded(form: Form, code: Code, decoder: Decoder, llrs: Array, wanted: Array | None) -> Decoded:
+    structure, stop = code.structure, Stop(decoder.iterations, decoder.early_stop)
+    if wanted is None:
+        wanted = ~jnp.isnan(jnp.sum(jnp.clip(llrs, -1, 1), axis=1))
+        llrs = jnp.where(wanted[:, None], llrs, 0)
+    on_variables = _on_variables(structure, jnp.clip(llrs, -LLR_LIMIT, LLR_LIMIT))
+    rule = decoder.rule_for(structure.graph)
+    posteriors, iterations, converged = form(structure.graph, rule, stop, on_variables, wanted)
+    sent = _take(posteriors, structure.sent)
+    is_systematic = np.array_equal(structure.message, structure.sent[: code.k])
+    message = sent[:, : code.k] if is_systematic else _take(posteriors, structure.message)
+    return Decoded((message < 0).astype(jnp.int32), sent, iterations, converged, message)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _propagate(code: Code, decoder: Decoder, llrs: Array, wanted: Array) -> tuple[Array, ...]:
-    by_edge, by_layer = _forms(code, decoder)
-    return lax.platform_dependent(llrs, wanted, cpu=by_edge, default=by_layer)
+def _propagate(code: Code, decoder: Decoder, llrs: Array, wanted: Array | None) -> Decoded:
+    by_edge, by_layer = (
+        functools.partial(_decoded, form, code, decoder) for form in (decode_by_edge, decode_by_layer)
+    )
+    on_cpu = functools.partial(in_groups, by_edge, code.structure.graph)
+    return lax.platform_dependent(llrs, wanted, cpu=on_cpu, default=by_layer)
 
 
 @_propagate.defjvp
-def _propagate_jvp(
-    code: Code, decoder: Decoder, primals: tuple[Array, Array], tangents: tuple[Array, Array]
-) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    by_layer = _forms(code, decoder)[1]
-    return jax.jvp(lambda llrs: by_layer(llrs, primals[1]), primals[:1], tangents[:1])
+def _propagate_jvp(code: Code, decoder: Decoder, primals: Any, tangents: Any) -> tuple[Decoded, Decoded]:
+    form = functools.partial(decode_by_layer, is_differentiated=True)
+    by_layer = functools.partial(_decoded, form, code, decoder, wanted=primals[1])
+    return jax.jvp(by_layer, primals[:1], tangents[:1])
 
 
-def decode_frames(code: Code, decoder: Decoder, llrs: Float[Array, "frames n"], wanted: Array) -> Decoded:
-    """Frames that are not `wanted` cost a CPU no iteration, and their results mean nothing."""
-    structure = code.structure
-    limited = jnp.clip(llrs, -LLR_LIMIT, LLR_LIMIT)
-    posteriors, iterations, converged = _propagate(code, decoder, _on_variables(structure, limited), wanted)
-    message = _take(posteriors, structure.message)
-    bits = (message < 0).astype(jnp.int32)
-    return Decoded(bits, _take(posteriors, structure.sent), iterations, converged, message)
+def decode_frames(
+    code: Code, decoder: Decoder, llrs: Float[Array, "frames n"], wanted: Array | None = None
+) -> Decoded:
+    """Frames that are not `wanted` cost a CPU no iteration, and their results mean nothing.
+
+    By default every frame is wanted, but for those with a NaN, which count as all zeros.
+    """
+    return _propagate(code, decoder, llrs, wanted)
