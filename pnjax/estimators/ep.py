@@ -135,17 +135,19 @@ def refine(model: Dynamics, frame: Frame, start: Track, passes: int) -> Fit:
     return _propagate(model, frame, sites, _smoothed(model, sites, 1.0), _DAMPING, passes)
 
 
-def _with_doubt(fit: Fit, peak: Peak, frame: Frame, *, trust_peak: bool) -> Tempered:
+def _with_doubt(fit: Fit, peak: Peak, frame: Frame, search: Search) -> Tempered:
     """The passes' belief, tempered where the search found rivals to the peak that they climbed.
 
-    With `trust_peak`, where they left the search's peak for a rival, the search has the last word.
+    Where they left a grid's peak for a rival, the grid has the last word. A beam's phases are causal, so they
+    are no match for the smoothed ones.
     """
     assert isinstance(fit.belief, Belief)
     variance, apart = 1 / fit.belief.concentration, (peak.phase - fit.phase) ** 2
     power = frame.received[0] ** 2 + frame.received[1] ** 2
     own = frame.noise_variance / (2 * power + frame.noise_variance)
-    rivalry = jnp.maximum(peak.spread + apart - _USUAL_SPREAD * variance - own, 0)
-    mean = jnp.where(trust_peak & (apart > _USUAL_SPREAD * variance), peak.phase, fit.belief.mean)
+    usual = _USUAL_SPREAD * (variance if isinstance(search, Beam) else variance + search.blur)
+    rivalry = jnp.maximum(peak.spread + apart - usual - own, 0)
+    mean = jnp.where((not isinstance(search, Beam)) & (apart > usual), peak.phase, fit.belief.mean)
     return Tempered(mean, fit.belief.concentration, 1 + rivalry / (variance + own))
 
 
@@ -182,8 +184,7 @@ def _from_pilots(prepared: Tracking, frame: Frame) -> Fit:
     fit = _propagate(model, frame, sites, smoothed, 1.0, _MOST_PASSES)
     assert isinstance(fit.belief, Belief)
     sure = Tempered(*fit.belief, jnp.ones_like(start))
-    # A beam's phases are causal, so they are no match for the smoothed ones.
-    doubting = _with_doubt(fit, peak, frame, trust_peak=not isinstance(prepared.search, Beam))
+    doubting = _with_doubt(fit, peak, frame, prepared.search)
     return fit._replace(belief=per_block(is_rough, doubting, sure))
 
 
@@ -196,7 +197,7 @@ class EP(JointEstimator[Prepared]):
     """
 
     needs_pilots = False
-    revision = 2
+    revision = 3
 
     def prepare(self, setting: Setting) -> Prepared:
         constellation, mask = setting.constellation, setting.link_pilots
@@ -208,7 +209,7 @@ class EP(JointEstimator[Prepared]):
         prior = fit_prior(setting.oscillator, setting.block_length, TRACKING, constellation, gap)
         if not mask.any():
             return Blind(prior, BPS().prepare(setting))
-        search = plan_search(frozen(setting.acf()), frozen(prior.model.floor), constellation, mask)
+        search = plan_search(frozen(setting.acf()), frozen(prior.model), constellation, mask)
         distance = 1.0 if is_traced(constellation) else least_distance(constellation.points)
         half_turn = np.pi / max(symmetry_of(constellation), 4)
         return Tracking(prior, search, half_turn, distance**2, MAP().prepare(setting))

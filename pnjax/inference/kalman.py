@@ -108,7 +108,7 @@ class Coupled(Dynamics):
         return _mixed(self.transition, states)
 
     def retreat(self, at_phase: Array, at_states: Array) -> Array:
-        return along_states(self.output, at_states) * at_phase + _mixed(self.transition.T, at_states)
+        return along_states(self.output, at_states) * at_phase + _mixed(held(self.transition.T), at_states)
 
 
 def _mixed(matrix: Values, states: Array) -> Array:

@@ -12,7 +12,7 @@ from jax.scipy.special import i0e
 
 from pnjax.inference.evidence import Evidence, Frame, evidence_from
 from pnjax.model.constellations import MAX_POINTS, AnyConstellation, SquareQAM
-from pnjax.numerics.arrays import Parts, Track, magnitude
+from pnjax.numerics.arrays import Parts, Track, Tree, magnitude
 from pnjax.numerics.trig import angle, derotate
 from pnjax.numerics.xla import held
 
@@ -20,6 +20,8 @@ from pnjax.numerics.xla import held
 IMPOSSIBLE = -1e30
 # Square QAM skips the points further than this many standard deviations from a sample.
 REACH = 4.5
+# The phase's moments need less, as no error rate rests on their tails.
+_MOMENTS_REACH = 3.5
 # The share of a recording's samples that may be impulses or dropouts.
 OUTLIER_SHARE = 1e-4
 CHUNK = 1024
@@ -35,6 +37,8 @@ class Samples(NamedTuple):
     concentration: Track | None = None
     log_prior: Array | None = None
     """With the points on an extra first axis."""
+    temperature: Track | None = None
+    """By which the noise and the belief have been widened."""
 
     @classmethod
     def of(
@@ -125,7 +129,7 @@ def log_likelihood(point: Parts, samples: Samples, log_i0e: Callable[[Array], Ar
     return log_i0e(combined) - scale * (radial + certainty * (distance - radial))
 
 
-class _Sums(NamedTuple):
+class Sums(NamedTuple):
     """Weighted sums, kept relative to the highest score so far so that none overflows."""
 
     top: Track
@@ -133,18 +137,17 @@ class _Sums(NamedTuple):
     features: tuple[Track, ...]
 
     @classmethod
-    def empty(cls, features: Features, samples: Samples) -> "_Sums":
+    def empty(cls, features: Features, samples: Samples) -> "Sums":
         zeros = jnp.zeros_like(samples.real)
         return cls(zeros + IMPOSSIBLE, zeros, (zeros,) * len(features((zeros, zeros), samples)))
 
-    def plus(self, score: Track, features: tuple[Track, ...]) -> "_Sums":
-        score = held(score)
+    def plus(self, score: Track, features: tuple[Track, ...]) -> "Sums":
         top = lax.stop_gradient(score)
         # One exponential serves both cases. The last factor is 1, and carries the score's derivative.
         ratio, leads = jnp.exp(-jnp.abs(top - self.top)), top > self.top
         old, new = jnp.where(leads, ratio, 1), jnp.where(leads, 1, ratio) * (1 + (score - top))
         sums = jax.tree.map(lambda so_far, value: old * so_far + new * value, self.features, features)
-        return _Sums(jnp.where(leads, top, self.top), old * self.weight + new, sums)
+        return Sums(jnp.where(leads, top, self.top), old * self.weight + new, sums)
 
     def means(self) -> tuple[Track, ...]:
         return tuple(value / self.weight for value in self.features)
@@ -152,30 +155,50 @@ class _Sums(NamedTuple):
 
 def _over_all_points(features: Features, points: Parts, samples: Samples) -> tuple[Track, ...]:
     @jax.checkpoint
-    def add_point(sums: _Sums, now: tuple[Parts, Any]) -> tuple[_Sums, None]:
+    def add_point(sums: Sums, now: tuple[Parts, Any]) -> tuple[Sums, None]:
         point, log_prior = now
         score = log_likelihood(point, samples)
-        return sums.plus(score if log_prior is None else score + log_prior, features(point, samples)), None
+        return sums.plus(
+            held(score if log_prior is None else score + log_prior), features(point, samples)
+        ), None
 
-    return lax.scan(add_point, _Sums.empty(features, samples), (points, samples.log_prior))[0].means()
+    return lax.scan(add_point, Sums.empty(features, samples), (points, samples.log_prior))[0].means()
+
+
+def near_width(qam: SquareQAM, samples: Samples, wanted: Any = True, reach: float = REACH) -> Array:
+    """For each block, how many levels span `reach` deviations either side of any `wanted` sample."""
+    spread = samples.noise_variance / 2 + jnp.zeros_like(samples.real)
+    if samples.concentration is not None:
+        spread = spread + samples.radius**2 / (samples.concentration + 1e-6)
+    if samples.temperature is not None:  # it moves no decision, and one hot sample would slow its whole tile
+        spread = spread / samples.temperature
+    deviation = jnp.sqrt(held(jnp.where(wanted, lax.stop_gradient(spread), 0)).max(axis=0))
+    return jnp.clip(jnp.ceil(2 * reach * jnp.nan_to_num(deviation) / qam.spacing), 2, qam.side)
+
+
+def fold_near_points(
+    add: Callable[[Tree, Track, Parts], Tree], start: Tree, qam: SquareQAM, samples: Samples, width: Array
+) -> Tree:
+    """`add(so_far, log_likelihood, level_indices)` over a square of `width` levels about each sample."""
+    corner = held([near_start(qam, axis, width) for axis in samples[:2]])
+
+    def add_point(number: Array, so_far: Tree) -> Tree:
+        row = held(jnp.floor((number.astype(width.dtype) + 0.5) / width))
+        indices = corner[0] + row, corner[1] + (number.astype(width.dtype) - row * width)
+        score = log_likelihood((qam.level_at(indices[0]), qam.level_at(indices[1])), samples)
+        return add(so_far, held(jnp.where(row < width, score, IMPOSSIBLE)), indices)
+
+    return lax.fori_loop(jnp.int32(0), (width.max() ** 2).astype(jnp.int32), add_point, start)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
 def _over_near_points(
     features: Features, qam: SquareQAM, samples: Samples, width: Array
 ) -> tuple[Track, ...]:
-    """Over a square of `width` levels about each sample. Each block has its own width."""
-    dtype = samples.real.dtype
-    corner = held([near_start(qam, axis, width) for axis in samples[:2]])
+    def add_point(sums: Sums, score: Track, indices: Parts) -> Sums:
+        return sums.plus(score, features((qam.level_at(indices[0]), qam.level_at(indices[1])), samples))
 
-    def add_point(number: Array, sums: _Sums) -> _Sums:
-        row = jnp.floor((number.astype(dtype) + 0.5) / width)
-        point = qam.level_at(corner[0] + row), qam.level_at(corner[1] + (number.astype(dtype) - row * width))
-        score = jnp.where(row < width, log_likelihood(point, samples), IMPOSSIBLE)
-        return sums.plus(score, features(point, samples))
-
-    count = (width.max() ** 2).astype(jnp.int32)
-    return lax.fori_loop(jnp.int32(0), count, add_point, _Sums.empty(features, samples)).means()
+    return fold_near_points(add_point, Sums.empty(features, samples), qam, samples, width).means()
 
 
 @_over_near_points.defjvp
@@ -186,17 +209,12 @@ def _near_points_jvp(features: Features, qam: SquareQAM, primals: Any, tangents:
 
 
 def posterior_means(
-    features: Features, constellation: AnyConstellation, samples: Samples, wanted: Any = True
+    features: Features, constellation: AnyConstellation, samples: Samples, *near: Any
 ) -> tuple[Track, ...]:
-    """The posterior mean of each of `features(point, samples)`, at the positions that are `wanted`."""
+    """The posterior mean of each of `features(point, samples)`. For `near`, see `near_width`."""
     if not isinstance(constellation, SquareQAM) or samples.log_prior is not None:
         return _over_all_points(features, point_parts(constellation, samples.real.dtype), samples)
-    spread = samples.noise_variance / 2 + jnp.zeros_like(samples.real)
-    if samples.concentration is not None:
-        spread = spread + samples.radius**2 / (samples.concentration + 1e-6)
-    reach = REACH * jnp.sqrt(held(jnp.where(wanted, lax.stop_gradient(spread), 0)).max(axis=0))
-    width = jnp.clip(jnp.ceil(2 * jnp.nan_to_num(reach) / constellation.spacing), 2, constellation.side)
-    return _over_near_points(features, constellation, samples, width)
+    return _over_near_points(features, constellation, samples, near_width(constellation, samples, *near))
 
 
 def phase_offset(point: Parts, samples: Samples) -> Array:
@@ -212,7 +230,7 @@ def _phase_features(point: Parts, samples: Samples) -> tuple[Array, Array]:
 
 def phase_moments(constellation: AnyConstellation, samples: Samples, wanted: Any) -> tuple[Track, Track]:
     """The mean and variance of the phase offset once the sample is seen, mixed over the points."""
-    mean, square = posterior_means(_phase_features, constellation, samples, wanted)
+    mean, square = posterior_means(_phase_features, constellation, samples, wanted, _MOMENTS_REACH)
     rounding = 2 * jnp.finfo(square.dtype).eps * square
     return mean, jnp.maximum(square - mean**2, rounding)
 
@@ -235,14 +253,14 @@ def _weigh_chunk(features: Features, points: Array, count: int, chunk: Array, no
     samples = Samples(real, imag, magnitude(real, imag), jnp.asarray(noise_variance), kappa)
     is_pilot = chunk[2:4].any(axis=0)
 
-    def add_point(index: Array, sums: _Sums) -> _Sums:
+    def add_point(index: Array, sums: Sums) -> Sums:
         real, imag, log_share = points[:, index]
         point = jnp.where(is_pilot, pilot[0], real), jnp.where(is_pilot, pilot[1], imag)
         # Summed over a recording, the quick logarithm's error would pass for evidence.
         score = log_likelihood(point, samples, lambda x: jnp.log(i0e(x)))
-        return sums.plus(score + log_share, features(point, samples))
+        return sums.plus(held(score + log_share), features(point, samples))
 
-    sums = lax.fori_loop(0, count, add_point, _Sums.empty(features, samples))
+    sums = lax.fori_loop(0, count, add_point, Sums.empty(features, samples))
     density = sums.top + jnp.log(sums.weight / (i0e(kappa) * np.pi * noise_variance))
     return jnp.stack([density, jnp.where(is_pilot, 0, 1 - 1 / sums.weight), *sums.means()])
 

@@ -12,6 +12,7 @@ from pnjax.model.standard_points import RING_RATIOS, STANDARD_POINTS, label_bits
 from pnjax.numerics.arrays import Values, is_traced, namespace
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.node import Node, static
+from pnjax.numerics.preparation import remembered
 
 MAX_POINTS = 4096
 QAM_ORDERS = (4, 16, 64, 256, 1024, 4096)
@@ -182,6 +183,7 @@ def parse_modulation(name: str) -> AnyConstellation:
     raise unknown_name("modulation", name, ["bpsk", "qpsk", *names, *STANDARD_POINTS])
 
 
+@remembered
 def rotational_symmetry(points: np.ndarray) -> int:
     """The largest n such that a turn by 2π/n maps the points onto themselves."""
     off_centre = points[np.abs(points) > 1e-6]

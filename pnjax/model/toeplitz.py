@@ -10,6 +10,7 @@ from scipy.fft import next_fast_len
 
 from pnjax.errors import InputError
 from pnjax.numerics.arrays import Values, is_traced, namespace
+from pnjax.numerics.preparation import remembered
 
 MIN_VARIANCE = 1e-20
 MAX_VARIANCE = 1e4
@@ -38,6 +39,7 @@ def _with_nugget(acf: Values, share: float) -> Values:
     return namespace(acf).concatenate([acf[:1] * (1 + share), acf[1:]])
 
 
+@remembered
 def _is_definite(acf: np.ndarray) -> bool:
     """Exact up to 1,024 lags. Beyond, it also asks that no sinusoid has a negative variance."""
     try:

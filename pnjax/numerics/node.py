@@ -18,7 +18,7 @@ def traced(default: Any = dataclasses.MISSING) -> Any:
     return dataclasses.field(default=default, metadata={"static": False})
 
 
-class _ByContent:
+class ByContent:
     """Makes a NumPy array hashable, so that it can be static."""
 
     def __init__(self, array: np.ndarray) -> None:
@@ -29,7 +29,7 @@ class _ByContent:
         return hash(self.key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByContent) and self.key == other.key
+        return isinstance(other, ByContent) and self.key == other.key
 
 
 @dataclass_transform(frozen_default=True, eq_default=False)
@@ -49,12 +49,12 @@ class Node:
         def flatten(node: Node) -> tuple[list[Any], tuple[Hashable, ...]]:
             fixed = (getattr(node, name) for name in fixed_names)
             leaves = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaf_names]
-            return leaves, tuple(_ByContent(each) if isinstance(each, np.ndarray) else each for each in fixed)
+            return leaves, tuple(ByContent(each) if isinstance(each, np.ndarray) else each for each in fixed)
 
         def unflatten(fixed: tuple[Hashable, ...], leaves: Iterable[object]) -> Node:
             # Skips __post_init__: JAX rebuilds trees around placeholders that no check would accept.
             node = object.__new__(cls)
-            values = (value.array if isinstance(value, _ByContent) else value for value in fixed)
+            values = (value.array if isinstance(value, ByContent) else value for value in fixed)
             node._set(**dict(zip(fixed_names, values, strict=True)))
             node._set(**dict(zip(leaf_names, leaves, strict=True)))
             return node
@@ -68,7 +68,7 @@ class Node:
     def _content(self) -> Hashable:
         leaves, structure = jax.tree.flatten(self)
         return structure, tuple(
-            id(leaf) if isinstance(leaf, jax.core.Tracer) else _ByContent(np.asarray(leaf)) for leaf in leaves
+            id(leaf) if isinstance(leaf, jax.core.Tracer) else ByContent(np.asarray(leaf)) for leaf in leaves
         )
 
     def __hash__(self) -> int:

@@ -16,7 +16,7 @@ def as_one_kernel(function: Callable[..., Result], *arguments: Any) -> Result:
 
     XLA does this unasked for loops over tiny arrays, by marking their call, and this sets the same mark.
     A version that ignores it is slower and no less right. The function may hold no scatter, sort, FFT or
-    library call.
+    library call, and must use every argument.
     """
     (first, *others), structure = jax.tree.flatten(jax.jit(function)(*arguments))
     marked = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")

@@ -9,6 +9,7 @@ import numpy as np
 from jax.typing import DTypeLike
 
 from pnjax.numerics.arrays import is_traced, to_precision
+from pnjax.numerics.node import ByContent
 
 Result = TypeVar("Result")
 
@@ -24,3 +25,17 @@ def prepared(function: Callable[..., Result], dtype: DTypeLike, *arguments: Hash
     if is_traced(arguments):
         return to_precision(function(*arguments), dtype)
     return _remembered(function, np.dtype(dtype), *arguments)
+
+
+def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Keeps the latest results of a function of hashable values and NumPy arrays. Do not write to them."""
+
+    @functools.lru_cache(maxsize=128)
+    def of_contents(*contents: Any) -> Result:
+        return function(*(each.array if isinstance(each, ByContent) else each for each in contents))
+
+    @functools.wraps(function)
+    def look_up(*arguments: Any) -> Result:
+        return of_contents(*(ByContent(each) if isinstance(each, np.ndarray) else each for each in arguments))
+
+    return look_up

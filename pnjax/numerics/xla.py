@@ -1,6 +1,7 @@
 """Workarounds for XLA: what steers its fusion, its compiler options, and a deadlock to avoid."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,7 @@ from pnjax.numerics.arrays import Track, Tree, Values, is_traced
 # A tile is too small to share among threads, and gains from AVX-512. Other backends ignore both.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 _GPU_POSITIONS = 16
+_WRITTEN_OUT_SUMS = range(33, 257)
 
 
 def held(tree: Tree) -> Tree:
@@ -29,6 +31,25 @@ def held(tree: Tree) -> Tree:
 def total(terms: Values) -> Array:
     """A sum over a short first axis. Written out, it fuses with its neighbours; a reduction does not."""
     return sum(terms[1:], terms[0]) if len(terms) else jnp.zeros(terms.shape[1:], terms.dtype)
+
+
+@jax.jit
+def column_sums(values: Array) -> Array:
+    """Of a track. For a short one, XLA's CPU backend would store `values`, and then reduce them twice."""
+
+    def written_out(values: Array) -> Array:
+        rows = math.isqrt(len(values))
+        *parts, last = (values[first : first + rows] for first in range(0, len(values), rows))
+        return held(total(held(total([*parts, jnp.pad(last, ((0, rows - len(last)), (0, 0)))]))))
+
+    if len(values) not in _WRITTEN_OUT_SUMS:
+        return values.sum(axis=0)
+    return lax.platform_dependent(values, cpu=written_out, default=functools.partial(jnp.sum, axis=0))
+
+
+def largest(terms: Values) -> Array:
+    """The maximum over a short first axis, written out like `total`."""
+    return functools.reduce(lax.max, terms)
 
 
 def is_transformed(*arguments: object) -> bool:

@@ -26,7 +26,6 @@ from pnjax.numerics.xla import held, jit_for_tiles, total
 from pnjax.receiver import inputs
 from pnjax.receiver.folding import own_state, prepare_state
 from pnjax.receiver.loop import check_estimator, check_receiver, completed, receive_tile
-from pnjax.receiver.margins import SHORTEST_FOLDED
 from pnjax.receiver.spread import Arrays, over_cores, usable_threads
 from pnjax.receiver.tiles import map_tiles, tile_blocks
 
@@ -76,7 +75,7 @@ def prepare(
     # The detector holds a few arrays for each row and each column of its grid of labels.
     for_detector = 6 * math.isqrt(setting.constellation.size) if setting.constellation else 0
     for_estimator = estimator.floats_per_symbol(own_state(state))
-    if setting.platform != "cpu" and setting.block_length >= SHORTEST_FOLDED:
+    if setting.platform != "cpu" and own_state(state) is not state:
         for_estimator = for_estimator * 7 // 4  # a GPU takes all the windows at once, and they overlap
     size = tile_blocks(
         setting.block_length,

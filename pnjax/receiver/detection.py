@@ -22,8 +22,11 @@ from pnjax.inference.mixture import (
 from pnjax.model.constellations import AnyConstellation, SquareQAM
 from pnjax.numerics.arrays import Parts, Track
 from pnjax.numerics.xla import held
-from pnjax.receiver import square_qam
+from pnjax.receiver import near_points, square_qam
 from pnjax.receiver.llrs import bit_llrs, log_sum
+
+# Fewer points are as quickly visited all.
+_FEWEST_FOR_NEAR_POINTS = 64
 
 
 class Decisions(NamedTuple):
@@ -40,10 +43,12 @@ def samples_after(fit: Fit, frame: Frame) -> Samples:
         return Samples.of(frame.received, fit.phase, certain, None, scores)
     if fit.belief is None:
         return Samples.of(frame.received, fit.phase, frame.noise_variance, None, frame.log_prior)
-    (phase, concentration), noise = fit.belief[:2], frame.noise_variance
+    (phase, concentration), noise, temperature = fit.belief[:2], frame.noise_variance, None
     if isinstance(fit.belief, Tempered):
-        noise, concentration = held((noise * fit.belief.temperature, concentration / fit.belief.temperature))
-    return Samples.of(frame.received, phase, noise, concentration, frame.log_prior)
+        temperature = fit.belief.temperature
+        noise, concentration = held((noise * temperature, concentration / temperature))
+    samples = Samples.of(frame.received, phase, noise, concentration, frame.log_prior)
+    return samples._replace(temperature=temperature)
 
 
 def _axes_separate(samples: Samples) -> bool:
@@ -107,13 +112,28 @@ def _decide_any(constellation: AnyConstellation, samples: Samples) -> Decisions:
     return Decisions(labels, bit_llrs(list(by_row)) + bit_llrs(list(held(tops + jnp.log(sums)))))
 
 
-def decide(constellation: AnyConstellation, samples: Samples, priors: Sequence[Track] = ()) -> Decisions:
-    """The most probable point, and the exact a-posteriori LLR of each of its bits.
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _decide_near(qam: SquareQAM, samples: Samples) -> Decisions:
+    return Decisions(*near_points.decide(qam, samples))
 
+
+@_decide_near.defjvp
+def _decide_near_jvp(qam: SquareQAM, primals: Any, tangents: Any) -> Any:
+    """A loop of traced length has no reverse derivative, so that comes from the whole constellation."""
+    return jax.jvp(functools.partial(_decide_any, qam), primals, tangents)
+
+
+def decide(constellation: AnyConstellation, samples: Samples, priors: Sequence[Track] = ()) -> Decisions:
+    """The most probable point, and the a-posteriori LLR of each of its bits.
+
+    The LLRs are exact, but for the large ones of `near_points`, which float64 does without.
     Square QAM under a known phase may have `priors`, an LLR for each bit. They enter the LLRs alone.
     """
     if isinstance(constellation, SquareQAM) and _axes_separate(samples):
         real, imag = _by_axis(square_qam.decide, constellation, samples, priors)
         return Decisions(real[0] * constellation.side + imag[0], real[1] + imag[1])
     assert not priors
+    is_dense = constellation.size >= _FEWEST_FOR_NEAR_POINTS and samples.real.dtype == jnp.float32
+    if is_dense and isinstance(constellation, SquareQAM) and samples.log_prior is None:
+        return _decide_near(constellation, samples)
     return _decide_any(constellation, samples)

@@ -11,9 +11,10 @@ from pnjax.numerics.preparation import Result
 
 # A receiver's usual working memory for each symbol, with room to spare. scripts/check-cuda measures it.
 USUAL_FLOATS = 56
-_CACHED_SYMBOLS = 2**15
-# Each step of a scan then fills a vector register.
-_FEWEST_CPU_BLOCKS = 16
+_CACHED_SYMBOLS = 2**14
+# With AVX2, LLVM leaves a scan over fewer blocks scalar, at a third of the speed. Very long blocks take half
+# as many, for their memory, and have their windows to fill the lanes.
+_FEWEST_CPU_BLOCKS, _VERY_LONG = 32, 2**14
 _CPU_FLOATS = 3 * 2**26
 # Where a GPU does not say how much memory it has.
 _GPU_FLOATS = 2**30
@@ -47,7 +48,8 @@ def tile_blocks(
     floats = floats or (_CPU_FLOATS if is_cpu else _GPU_FLOATS)
     blocks = min(floats // (USUAL_FLOATS + extra_floats), _LARGEST_INDEX) // block_length
     if is_cpu:
-        blocks = min(blocks, max(_CACHED_SYMBOLS // block_length, _FEWEST_CPU_BLOCKS, fewest))
+        lanes = _FEWEST_CPU_BLOCKS // (2 if block_length > _VERY_LONG else 1)
+        blocks = min(blocks, max(_CACHED_SYMBOLS // block_length, lanes, fewest))
     if dense:
         blocks = min(blocks, _MOST_DENSE_ENTRIES["cpu" if is_cpu else "gpu"] // block_length**2)
     step = power_of_two_within(blocks if is_cpu else blocks // _GPU_STEPS_IN_AN_OCTAVE)

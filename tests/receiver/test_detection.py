@@ -41,7 +41,7 @@ def random_samples(constellation, noise_variance, concentration, prior):
         (pnjax.qam(16), 0.03, None, False),
         (pnjax.qam(4096), 1e-4, None, False),
         (pnjax.qam(16), 0.05, None, True),
-        (pnjax.qam(64), 0.01, 300.0, False),
+        (pnjax.Constellation(pnjax.qam(64).points), 0.01, 300.0, False),
         (pnjax.psk(8), 0.1, 2.0, False),
         (ODD, 0.3, 30.0, True),
     ],
@@ -61,6 +61,27 @@ def test_the_detector_matches_the_sum_over_all_points(constellation, noise_varia
     assert np.abs(soft.mean[0][:, 0] + 1j * soft.mean[1][:, 0] - mean).max() < tolerance
     variance = np.exp(scores) @ np.abs(points) ** 2 - np.abs(mean) ** 2
     assert np.asarray(soft.variance[:, 0]) == pytest.approx(variance, abs=10 * tolerance * noise_variance)
+
+
+@pytest.mark.parametrize(
+    ("order", "noise_variance", "concentration"),
+    [(64, 0.01, 300.0), (64, 0.3, 5.0), (256, 1e-4, 1000.0), (4096, 1e-4, 1e5)],
+)
+def test_the_near_points_give_the_decisions_and_small_llrs_of_all_points(
+    order, noise_variance, concentration
+):
+    constellation = pnjax.qam(order)
+    samples, scores = random_samples(constellation, noise_variance, concentration, None)
+    decisions = jax.jit(lambda s: decide(constellation, s))(samples)
+    found, exact = (
+        np.hstack(decisions.llrs),
+        np.array([plain.llrs(constellation.bits, row) for row in scores]),
+    )
+    assert np.array_equal(decisions.labels[:, 0], scores.argmax(axis=1))
+    is_small, is_huge = np.abs(exact) < 6, np.abs(exact) > 30
+    assert is_small.any() and found[is_small] == pytest.approx(exact[is_small], abs=0.02)
+    assert found[~is_huge] == pytest.approx(exact[~is_huge], abs=1)
+    assert (found[is_huge] / exact[is_huge] > 0.9).all()
 
 
 def test_the_phases_moments_match_quadrature():

@@ -14,17 +14,18 @@ from jax import Array, lax
 
 from pnjax.inference.evidence import Frame, Peak
 from pnjax.inference.kalman import Dynamics, filter_gains
-from pnjax.inference.mixture import IMPOSSIBLE, Samples, log_likelihood, near_start, phase_offset, point_parts
+from pnjax.inference.mixture import Samples, log_likelihood, near_start, phase_offset, point_parts
 from pnjax.model.constellations import AnyConstellation, SquareQAM
-from pnjax.numerics.arrays import Parts, Track, Values, magnitude
+from pnjax.numerics.arrays import Parts, Track, Values, magnitude, namespace
 from pnjax.numerics.node import Node, static
+from pnjax.numerics.one_kernel import scan_in_one_kernel
 from pnjax.numerics.trig import derotate
-from pnjax.numerics.xla import held, total
+from pnjax.numerics.xla import held, largest, total
 
 # Filters merge if their phases, now and next, fall in one bin: this many deviations over the width's root.
 _BIN_DEVIATIONS = 3.3
-_NEAR_LEVELS = 4
 _LEAST_SCORE = -30
+_MOST_WRITTEN_OUT = 16
 
 
 class _Branches(NamedTuple):
@@ -37,31 +38,52 @@ class _Branches(NamedTuple):
     """Of that filter's probability."""
 
 
-def _near_points(constellation: AnyConstellation, samples: Samples) -> Parts:
-    """On a new first axis."""
-    if not isinstance(constellation, SquareQAM) or samples.log_prior is not None:
-        real, imag = point_parts(constellation, samples.real.dtype)
-        return real[:, None, None], imag[:, None, None]
-    real, imag = held([near_start(constellation, axis, _NEAR_LEVELS) for axis in samples[:2]])
-    rows, columns = np.divmod(np.arange(_NEAR_LEVELS**2, dtype=np.float32)[:, None, None], _NEAR_LEVELS)
-    return constellation.level_at(real + rows), constellation.level_at(imag + columns)
+def _least_two(values: Array) -> tuple[Array, Array]:
+    """Of integers that all differ."""
+    none = jnp.full_like(values[0], np.iinfo(values.dtype).max)
+    if len(values) > _MOST_WRITTEN_OUT:
+        return values.min(axis=0), jnp.where(values == values.min(axis=0), none, values).min(axis=0)
+    first, second = values[0], none
+    for value in values[1:]:
+        first, second = lax.min(first, value), lax.min(second, lax.max(first, value))
+    return first, second
 
 
-def _best_two(points: Parts, samples: Samples) -> tuple[Parts, Array]:
-    """The two likeliest points, by a Gaussian in radius and angle, and their log priors."""
+def _best_two(constellation: AnyConstellation, samples: Samples, levels: int) -> tuple[Parts, Array | float]:
+    """The two likeliest points, by a Gaussian in radius and angle, and their log priors.
+
+    Of square QAM without a prior, only the nearest `levels` on each axis are tried.
+    """
     assert samples.concentration is not None
-    radial = (samples.radius - jnp.sqrt(points[0] ** 2 + points[1] ** 2)) ** 2
-    around = (samples.real - points[0]) ** 2 + (samples.imag - points[1]) ** 2 - radial
+    dtype, prior = samples.real.dtype, samples.log_prior
+    if isinstance(constellation, SquareQAM) and prior is None:
+        qam, count = constellation, levels**2
+        corner = held([near_start(qam, axis, levels) for axis in samples[:2]])
+
+        def point(number: Values) -> Parts:
+            row = namespace(number).floor((number.astype(dtype) + 0.5) * (1 / levels))
+            return qam.level_at(corner[0] + row), qam.level_at(
+                corner[1] + (number.astype(dtype) - levels * row)
+            )
+    else:
+        parts, count = point_parts(constellation, dtype), constellation.size
+
+        def point(number: Values) -> Parts:
+            return parts[0][number], parts[1][number]
+
+    whole = np.dtype(f"int{8 * dtype.itemsize}")
+    numbers = np.arange(count, dtype=whole)[:, None, None]
+    real, imag = point(numbers)
+    radial = (samples.radius - jnp.sqrt(real**2 + imag**2)) ** 2
+    around = (samples.real - real) ** 2 + (samples.imag - imag) ** 2 - radial
     sharpness = held(1 / (samples.noise_variance + 2 * samples.radius**2 / samples.concentration))
-    prior = 0 if samples.log_prior is None else samples.log_prior
-    scores = held(prior - radial * held(1 / samples.noise_variance) - around * sharpness)
-    numbers, picks = np.arange(len(scores), dtype=np.float32)[:, None, None], []
-    for _ in range(2):
-        chosen = numbers == jnp.where(scores == scores.max(axis=0), numbers, 0).max(axis=0)
-        picks.append([jnp.where(chosen, values, 0).sum(axis=0) for values in (*points, prior + 0 * numbers)])
-        scores = jnp.where(chosen, IMPOSSIBLE, scores)
-    real, imag, priors = held([jnp.stack(pair) for pair in zip(*picks, strict=True)])
-    return (real, imag), priors
+    costs = radial * held(1 / samples.noise_variance) + around * sharpness - (0 if prior is None else prior)
+    # A cost bears its point's number in its last bits, so that a minimum finds both.
+    mask = 2 ** (count - 1).bit_length() - 1
+    marked = held((((costs + 1).view(whole) & ~mask) | numbers).view(dtype)).view(whole)
+    first, second = _least_two(marked)
+    best = held(jnp.stack([first, second]).view(dtype)).view(whole) & mask
+    return held(point(best)), 0.0 if prior is None else jnp.take_along_axis(prior, best, 0, mode="clip")
 
 
 def _by_key(keys: Values, values: Array, wanted: Values) -> Array:
@@ -84,16 +106,18 @@ def _marginals(last: Array, branches: _Branches) -> Parts:
 
     def back(of_filter: Array, now: _Branches) -> tuple[Array, Parts]:
         now = held(now)
-        marginal = now.share * _by_key(slots, of_filter, now.slot)
-        best = jnp.where(marginal == marginal.max(axis=0), now.phase, -jnp.inf).max(axis=0)
-        spread = jnp.sum(marginal * (now.phase - best) ** 2, axis=0) / marginal.sum(axis=0)
+        marginal = held(now.share * _by_key(slots, of_filter, now.slot))
+        best = held(largest(jnp.where(marginal == held(largest(marginal)), now.phase, -jnp.inf)))
+        spread = total(marginal * (now.phase - best) ** 2) / total(marginal)
         return marginal[: len(last)] + marginal[len(last) :], (best, spread)
 
-    return lax.scan(back, last, branches, reverse=True)[1]
+    return scan_in_one_kernel(back, last, branches, reverse=True)[1]
 
 
 class Beam(Node):
     width: int = static()
+    levels: int = static()
+    """Of square QAM, on each axis, that a filter tries."""
 
     @property
     def floats_per_symbol(self) -> int:
@@ -115,11 +139,13 @@ class Beam(Node):
             prior = None if prior is None else prior[:, position % prior.shape[1], None]
             turned = held(derotate(received[0], received[1], phase))
             samples = Samples(*turned, radius, noise, 1 / (variance + model.floor), prior)
-            points, priors = _best_two(_near_points(frame.link.constellation, samples), samples)
+            points, priors = _best_two(frame.link.constellation, samples, self.levels)
             points = jnp.where(is_pilot, pilot[0], points[0]), jnp.where(is_pilot, pilot[1], points[1])
             scores = held(log_likelihood(points, samples) + jnp.where(is_pilot, 0, priors))
-            probability = held(weight * jnp.exp(jnp.maximum(scores - scores.max(axis=(0, 1)), _LEAST_SCORE)))
-            probability = (probability / probability.max(axis=(0, 1))).reshape(len(least), -1) + least
+            scores = scores.reshape(len(least), -1)
+            likelihood = jnp.exp(jnp.maximum(scores - held(largest(scores)), _LEAST_SCORE))
+            probability = held(jnp.tile(weight, (2, 1)) * likelihood)
+            probability = probability / held(largest(probability)) + least
 
             innovation = held(phase_offset(points, samples) / (variance + model.floor))
             offset = (phase - lead + variance * innovation).reshape(len(least), -1)
@@ -138,8 +164,11 @@ class Beam(Node):
         phase = track[0] + jnp.sqrt(variance[0]) * deviations
         states = model.states_at_rate(track[1] - track[0])
         first = jnp.concatenate([jnp.ones_like(phase)[None], phase[None], states[:, None] + 0 * phase])
-        observed = jnp.arange(len(track)), frame.received, radius, noise, frame.pilots, frame.holds_pilot()
-        last, branches = lax.scan(onward, first, (*observed, gains.variance, gains.crossed, gains.kept))
+        positions = None if frame.log_prior is None else jnp.arange(len(track))
+        observed = positions, frame.received, radius, noise, frame.pilots, frame.holds_pilot()
+        is_small = isinstance(frame.link.constellation, SquareQAM) and frame.log_prior is None
+        scan = model.scan if is_small else lax.scan
+        last, branches = scan(onward, first, (*observed, gains.variance, gains.crossed, gains.kept))
         phase, spread = _marginals(last[0], branches)
         filtered = gains.variance * gains.kept
         return Peak(phase, filtered + model.floor, spread + filtered)

@@ -14,6 +14,7 @@ from pnjax.inference.kalman import Dynamics, filter_gains
 from pnjax.inference.phase_grid import backward, forward
 from pnjax.inference.search.chains import Steered, Steering
 from pnjax.inference.search.likelihood import Row, Table, cell_numbers, information, likelihood_table
+from pnjax.inference.search.stride import at_each_symbol, at_middles
 from pnjax.numerics.arrays import Track, Values
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.trig import TURN, unwrap, wrap
@@ -57,6 +58,10 @@ def _unseen_slope(
 class GridSearch(Node):
     """The grid's sizes, which the model fixes. Its step follows each block's SNR."""
 
+    model: Dynamics
+    """From one stride to the next, as are the paces and slopes."""
+    blur: Values
+    """The phase's variance within a stride."""
     least_step: Values
     paces: Values
     """The deviation of the foreseen move: about the pilots' track, and about a constant phase."""
@@ -64,6 +69,7 @@ class GridSearch(Node):
     """Of the phase's mean advance over the block."""
     alias: Values | None
     """The slope that the pilots cannot see, at their usual spacing. None if it is too small to matter."""
+    stride: int = static()
     size: int = static()
     move_reach: int = static()
     spread_reach: int = static()
@@ -72,21 +78,23 @@ class GridSearch(Node):
 
     @property
     def floats_per_symbol(self) -> int:
-        return 3 * self.size
+        return 3 * self.size // self.stride
 
     def search(self, model: Dynamics, frame: Frame, track: Track, variance: Track, may_slip: Array) -> Peak:
         """`variance` is that of `track`'s error, and `may_slip` marks where it can be a turn out."""
-        size = self.size
+        size, stride, length, blur = self.size, self.stride, len(track), model.floor + self.blur
         step = jnp.maximum(SPAN * jnp.sqrt(variance.max(axis=0)) / size, self.least_step)
         is_whole = may_slip | (step > TURN / size) | (self.symmetry is not None)
         step, centre = held((jnp.where(is_whole, TURN / size, step), jnp.where(is_whole, 0, track)))
-        table = likelihood_table(frame, centre, step, size, model.floor + step**2 / 12, self.symmetry or 1)
+        table = likelihood_table(frame, centre, step, size, blur + step**2 / 12, self.symmetry or 1, stride)
+        model, coarse = self.model, at_middles(centre, stride)
+        track, variance = at_middles(track, stride), at_middles(variance, stride)
 
         # Sharing a move between two cells blurs it, which the filter takes for that much random walk.
         rounding = step * jnp.minimum(0.7 * jnp.where(is_whole, self.paces[1], self.paces[0]), step / 6)
         extra_walk = jnp.maximum(rounding - model.noise[0, 0] / 2, 0)
         gains = filter_gains(model, information(table, step), 1.0, extra_walk)
-        drift = jnp.diff(centre, axis=0, append=centre[-1:])
+        drift = jnp.diff(coarse, axis=0, append=coarse[-1:])
         steering = Steering.of(model, gains, drift, rounding, step, self.spread_reach)
 
         # The states begin at the track's first slope, so that no cell has to merge a path with its alias.
@@ -98,6 +106,6 @@ class GridSearch(Node):
         chain = Steered(model, model.states_at_rate(slope) / step, self.move_reach)
         filtered = forward(chain, lambda row: row, (table,), jnp.ones_like(table[0]), steering)
         offset, height, spread = backward(chain, filtered, peak_in_cells).swapaxes(0, 1)
-        phase = centre + step * offset
-        phase = jnp.where(is_whole, unwrap(phase), phase)
-        return Peak(phase, step**2 * height + model.floor, step**2 * spread)
+        found = jnp.where(is_whole, unwrap(step * offset), step * offset), step**2 * height, step**2 * spread
+        offset, height, spread = (at_each_symbol(values, stride, length) for values in found)
+        return Peak(centre + offset, height + blur, spread)

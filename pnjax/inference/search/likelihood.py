@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -9,8 +10,10 @@ from jaxtyping import Float
 
 from pnjax.inference.evidence import Frame
 from pnjax.inference.mixture import REACH, near_start, point_parts
+from pnjax.inference.search.stride import joint_likelihood, side_by_side
 from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_symmetry
 from pnjax.numerics.arrays import Parts, Track, is_traced
+from pnjax.numerics.preparation import remembered
 from pnjax.numerics.trig import TURN, cos_sin, derotate
 from pnjax.numerics.xla import held, map_positions
 
@@ -23,6 +26,7 @@ _STEPS_BETWEEN_POINTS = 4
 _MOST_PHASES = 1024
 
 
+@remembered
 def least_distance(points: np.ndarray) -> float:
     return float(min(np.abs(points[:index] - points[index]).min() for index in range(1, len(points))))
 
@@ -73,21 +77,33 @@ def _over_points(points: Parts, log_prior: Array, turned: Parts, sharpness: Arra
 
 
 def likelihood_table(
-    frame: Frame, centre: Track, step: Array, size: int, blur: Array | float, symmetry: int = 1
+    frame: Frame,
+    centre: Track,
+    step: Array,
+    size: int,
+    blur: Array | float,
+    symmetry: int = 1,
+    stride: int = 1,
 ) -> Table:
     """At the phases `centre + step·cell_numbers(size)`.
 
     Args:
         blur: the variance of white phase noise to allow for.
         symmetry: the constellation's, if the grid is the whole circle. Data then repeat that many times.
+        stride: how many successive samples share a row.
     """
     repeats = math.gcd(symmetry, size) if frame.log_prior is None else 1
     constellation, dtype = frame.link.constellation, centre.dtype
-    cos, sin = held(cos_sin(cell_numbers(size) * step))
+    cos, sin = held(cos_sin(cell_numbers(size) * jnp.tile(step, stride)))
     samples = held(derotate(*frame.received, centre))
     sharpness = 1 / (frame.noise_variance + 2 * blur * (samples[0] ** 2 + samples[1] ** 2))
     log_prior = jnp.zeros((constellation.size, 1, 1), dtype) if frame.log_prior is None else frame.log_prior
     is_separable = isinstance(constellation, SquareQAM) and frame.log_prior is None
+    pilots = frame.pilots
+    if stride > 1:  # the samples that fill the last stride are zero, and so say nothing
+        samples, pilots = jax.tree.map(lambda part: side_by_side(part, stride), (samples, pilots))
+        sharpness = side_by_side(sharpness, stride, "edge")
+        log_prior = side_by_side(log_prior, stride) if log_prior.shape[1] > 1 else log_prior
 
     def row(now: tuple[Parts, Parts, Array, Array]) -> Row:
         (real, imag), pilot, sharpness, position = *held(now[:3]), now[3]
@@ -103,9 +119,10 @@ def likelihood_table(
             as_data = _over_points(point_parts(constellation, dtype), prior, sector, sharpness)
         as_data = jnp.tile(as_data, (repeats, 1))
         as_pilot = jnp.exp(-sharpness * ((turned[0] - pilot[0]) ** 2 + (turned[1] - pilot[1]) ** 2))
-        return jnp.where((pilot[0] != 0) | (pilot[1] != 0), as_pilot, as_data) + _LEAST_LIKELIHOOD
+        own = jnp.where((pilot[0] != 0) | (pilot[1] != 0), as_pilot, as_data) + _LEAST_LIKELIHOOD
+        return own if stride == 1 else joint_likelihood(own, stride) + _LEAST_LIKELIHOOD
 
-    return map_positions(row, (samples, frame.pilots, sharpness, jnp.arange(len(centre))))
+    return map_positions(row, (samples, pilots, sharpness, jnp.arange(len(sharpness))))
 
 
 def information(table: Table, step: Array) -> Track:

@@ -5,9 +5,11 @@ import math
 import numpy as np
 
 from pnjax.inference.gaps import Gaps, may_slip
+from pnjax.inference.kalman import Dynamics
 from pnjax.inference.search.beam import Beam
 from pnjax.inference.search.grid import SPAN, GridSearch
 from pnjax.inference.search.likelihood import least_distance, phases_on_circle, symmetry_of
+from pnjax.inference.search.stride import blurs_within, strided
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.toeplitz import difference_variances
 from pnjax.numerics.arrays import Values, is_traced, namespace
@@ -25,8 +27,8 @@ _MOST_REACH = 10
 _FEWEST_BEAM_POINTS = 32
 # Under white increments the grid is exact, and is worth its cost once they blur the points this much.
 _WHITE_CORRELATION, _WHITE_BLUR = 0.35, 0.08
-# A beam's width, by the most that one unforeseen increment may move a point toward its neighbour.
-_BEAM_WIDTHS = ((0.2, 8), (0.4, 16))
+# Beams, by the most that one unforeseen increment may move a point toward its neighbour.
+_BEAMS = ((0.2, Beam(8, 3)), (0.4, Beam(16, 4)))
 
 
 def _grid_sizes(span: float, on_circle: int, paces: np.ndarray, unforeseen: float) -> tuple[int, int, int]:
@@ -37,33 +39,47 @@ def _grid_sizes(span: float, on_circle: int, paces: np.ndarray, unforeseen: floa
     return size, reaches[0], reaches[1]
 
 
-def plan_search(acf: Values, floor: Values, constellation: AnyConstellation, pilots: np.ndarray) -> Search:
+def _moves(lag_0: Values, lag_1: Values, steady: Values) -> tuple[Values, Values]:
+    """The deviation of what the last move does not foresee of the next, and the paces of `GridSearch`."""
+    xp = namespace(lag_0)
+    unforeseen = xp.sqrt(xp.maximum(lag_0 - lag_1**2 / lag_0, 0.05 * lag_0))
+    return unforeseen, xp.sqrt(xp.stack([xp.maximum(lag_0 - steady, 0.05 * lag_0), lag_0]))
+
+
+def plan_search(acf: Values, model: Dynamics, constellation: AnyConstellation, pilots: np.ndarray) -> Search:
     """A beam where it can tell the points apart and cannot slip, else a grid. `pilots` is a mask."""
-    xp, (gap, end) = namespace(acf), Gaps.of(pilots)
+    xp, (gap, end), floor = namespace(acf), Gaps.of(pilots), model.floor
     end, gaps = max(end, 1), np.diff(np.flatnonzero(pilots))
     lag_0, lag_1 = xp.maximum(acf[0] - 2 * floor, 1e-3 * acf[0]), acf[1:2].sum() + floor
-    unforeseen = xp.sqrt(xp.maximum(lag_0 - lag_1**2 / lag_0, 0.05 * lag_0))
     apart = xp.maximum(difference_variances(acf) - 2 * floor, lag_0)
     steady = apart[gap - 1] / gap**2 * (gap >= end)
-    paces = xp.sqrt(xp.stack([xp.maximum(lag_0 - steady, 0.05 * lag_0), lag_0]))
-    sizes, symmetry = _TRACED_SIZES, None
+    unforeseen, paces = _moves(lag_0, lag_1, steady)
+    alias = TURN / np.median(gaps[gaps > 1] if gap > 1 else 2 * len(acf))
+    is_steep = is_traced(acf) or alias > unforeseen
+    sizes, symmetry, stride, within = _TRACED_SIZES, None, 1, 0.0
     if not is_traced(acf, constellation):
         distance = least_distance(constellation.points)
-        noise = distance**2 / _TYPICAL_CROWDING
+        noise, least_angle = distance**2 / _TYPICAL_CROWDING, distance / np.abs(constellation.points).max()
         between = max(apart[: (gap + 1) // 2].max() - apart[gap - 1] / 4, apart[:end].max() / 2, 0)
         slips = may_slip(apart[:gap].max() + min(noise, 0.05) / 2)
         span = TURN if slips else min(SPAN * math.sqrt(between + noise / 4), TURN)
-        blur = unforeseen * np.abs(constellation.points).max() / distance
-        is_white = abs(lag_1) < _WHITE_CORRELATION * lag_0
+        blur, is_white = unforeseen / least_angle, abs(lag_1) < _WHITE_CORRELATION * lag_0
         suits_grid = is_white and blur > _WHITE_BLUR
-        widths = [width for most, width in _BEAM_WIDTHS if blur <= most]
-        if widths and not suits_grid and span < TURN / 2 and constellation.size >= _FEWEST_BEAM_POINTS:
-            return Beam(widths[0])
+        beams = [beam for most, beam in _BEAMS if blur <= most]
+        if beams and not suits_grid and span < TURN / 2 and constellation.size >= _FEWEST_BEAM_POINTS:
+            return beams[0]
         # Cells far finer than one increment add nothing.
         on_circle = phases_on_circle(constellation, 64 if unforeseen > TURN / 128 else 128)
         sizes = _grid_sizes(span, on_circle, paces, unforeseen)
+        # A stride must turn an alias of the pilots by well under half a circle, and keep its moves in reach.
+        for n, variance in blurs_within(
+            apart, least_angle, min(round(TURN / alias) // 4, len(acf) // 8)
+        ).items():
+            moves = _moves(apart[n - 1], apart[2 * n - 1] / 2 - apart[n - 1], steady * n**2)
+            if max((longer := _grid_sizes(span, on_circle, *moves[::-1]))[1:]) < _MOST_REACH:
+                stride, within, sizes, (unforeseen, paces) = n, variance, longer, moves
+                break
         symmetry = symmetry_of(constellation) if span == TURN else None
     least_step = _MOVE_DEVIATIONS * xp.maximum(paces[0] / sizes[1], unforeseen / sizes[2])
-    alias = TURN / np.median(gaps[gaps > 1] if gap > 1 else 2 * len(acf))
-    steep_alias = alias if is_traced(acf) or alias > unforeseen else None
-    return GridSearch(least_step, paces, apart[-1] / len(acf) ** 2, steep_alias, *sizes, symmetry)
+    slopes = apart[-1] * (stride / len(acf)) ** 2, alias * stride if is_steep else None
+    return GridSearch(strided(model, stride), within, least_step, paces, *slopes, stride, *sizes, symmetry)

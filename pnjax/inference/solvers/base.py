@@ -10,6 +10,7 @@ from pnjax.inference.evidence import Evidence
 from pnjax.inference.solvers.precision import Precision
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.node import Node
+from pnjax.numerics.xla import column_sums
 
 MAX_CG_STEPS = 150
 
@@ -44,7 +45,7 @@ class Solver(Node):
 
 
 def dot(left: Track, right: Track) -> Array:
-    return jnp.sum(left * right, axis=0)
+    return column_sums(left * right)
 
 
 class _Search(NamedTuple):
