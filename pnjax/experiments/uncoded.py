@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -24,9 +23,9 @@ from pnjax.numerics.node import Node, static
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.random import Words
 from pnjax.receiver import api
-from pnjax.receiver.bounds import bcrb
 from pnjax.receiver.detection import Decisions
 from pnjax.receiver.loop import check_receiver, receive_tile
+from pnjax.receiver.mean_bound import mean_bound
 
 
 class Channel(Node):
@@ -123,11 +122,6 @@ class Uncoded(OnLink):
 
     def bounds(self, snr_db: float) -> tuple[float | None, float | None]:
         """Known symbols are taken to have unit energy."""
-
-        def mean_bound(known: np.ndarray) -> float:
-            with jax.enable_x64(True):
-                each = bcrb(self.link.oscillator, known.astype(complex), noise_variance_at(snr_db))
-            return float(np.mean(np.asarray(each)))
-
-        mask, data_aided = self.link.pilot_mask, mean_bound(np.ones(self.link.block_length))
-        return data_aided if mask.all() else mean_bound(mask) if mask.any() else None, data_aided
+        mask, variance = self.link.pilot_mask, noise_variance_at(snr_db)
+        data_aided = mean_bound(self.link.oscillator, np.ones_like(mask), variance)
+        return mean_bound(self.link.oscillator, mask, variance) if mask.any() else None, data_aided

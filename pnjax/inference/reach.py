@@ -13,6 +13,7 @@ from pnjax.errors import InputError
 from pnjax.inference.gaps import Gaps, may_slip
 from pnjax.inference.windows import Windows
 from pnjax.model.toeplitz import inverse_filters
+from pnjax.numerics.preparation import remembered
 
 _MOST_POINTS = 2**14
 _GAPS_IN_A_STRETCH = 4
@@ -45,39 +46,43 @@ class Lattice(NamedTuple):
         return cls(1, 2 / (noise_variance * (2 + noise_variance)))
 
 
-def _over_gaps(acf: np.ndarray, gap: int) -> np.ndarray:
+def over_gaps(acf: np.ndarray, gap: int) -> np.ndarray:
     """The autocorrelation of the phase's changes over successive gaps."""
-    rows, lags = acf[: len(acf) // gap * gap].reshape(-1, gap)[:_MOST_POINTS], np.arange(gap)
+    rows, lags = acf[: len(acf) // gap * gap].reshape(-1, gap), np.arange(gap)
     near, far = rows @ (gap - lags), rows @ lags
     return near + np.concatenate([near[:1] - gap * acf[0], far[:-1]])
 
 
-def _variances_given_others(acf: np.ndarray, weight: float) -> np.ndarray:
+@remembered
+def variances_given_others(acf: np.ndarray, weight: float) -> np.ndarray:
     """At all but the last of len(acf) + 1 phases, each of which is seen with this weight."""
     noisy = acf + np.pad([2 / weight, -1 / weight], (0, len(acf) - 2))
     forward, backward = np.diff(inverse_filters(noisy), axis=1, prepend=0)
     return 1 / np.cumsum(forward**2 - backward**2) - 1 / weight
 
 
-def window_gap(acf: np.ndarray, lattice: Lattice, windows: Windows) -> float:
-    """The RMS gap between the windows' estimate and the whole block's, over the RMS phase error."""
+def windows_suffice(acf: np.ndarray, lattice: Lattice, windows: Windows, tolerance: float) -> bool:
+    """Whether the RMS gap between the windows' estimate and the whole block's, over the RMS phase error, is
+    within `tolerance`."""
     gap, weight = lattice
     if windows.margin < 2 * gap:
-        return np.inf
-    changes = _over_gaps(acf, gap)
+        return False
+    changes = over_gaps(acf[: _MOST_POINTS * gap], gap)
     try:
-        whole = _variances_given_others(changes, weight)[len(changes) // 2]
-        variances = _variances_given_others(changes[: windows.length // gap], weight)
+        variances = variances_given_others(changes[: windows.length // gap], weight)
+        # A window is the same read backwards, so its first half says it all.
+        kept = np.arange(windows.margin, windows.length // 2) / gap
+        mean = np.interp(kept, np.arange(len(variances)), variances).mean()
+        if mean / variances.min() - 1 > tolerance**2:  # the whole block does better still
+            return False
+        return abs(mean / variances_given_others(changes, weight)[len(changes) // 2] - 1) <= tolerance**2
     except InputError:  # too near to singular to tell
-        return np.inf
-    # A window is the same read backwards, so its first half says it all.
-    kept = np.arange(windows.margin, windows.length // 2) / gap
-    return abs(np.interp(kept, np.arange(len(variances)), variances).mean() / whole - 1) ** 0.5
+        return False
 
 
 def acquires_anywhere(acf: np.ndarray, pilots: Lattice) -> bool:
     """Whether a window counts the turns between pilots as safely as the whole block does."""
     if len(acf) < 2 * pilots.gap:
         return False
-    variance, covariance = _over_gaps(acf, pilots.gap)[:2]
+    variance, covariance = over_gaps(acf[: 2 * pilots.gap], pilots.gap)
     return bool(not may_slip(variance) or (covariance / variance) ** 2 <= _USELESS_SHARE)

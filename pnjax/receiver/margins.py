@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.estimators.contract import Estimator, JointEstimator, Setting
-from pnjax.inference.reach import Lattice, acquires_anywhere, window_gap
+from pnjax.inference.reach import Lattice, acquires_anywhere, windows_suffice
 from pnjax.inference.windows import Windows
 
 SHORTEST_FOLDED = 513
 # Margins, and the longest window of each. Every one is a program to compile, so there are few.
 _SIZES = ((32, 256), (64, 384), (160, 768), (512, 3072), (1536, 8192))
-# The most `window_gap`. Later rounds build on a first one, and magnify what it gets wrong.
+# For `windows_suffice`. Later rounds build on a first one, and magnify what it gets wrong.
 _TOLERANCE = 0.01
 _FIRST_ROUND_TOLERANCE = 0.005
 _CHECKED_SNRS_DB = (*range(-10, 20, 2), 20, 25, 30, 40, 60, 120)
@@ -48,7 +48,7 @@ def _suit(estimator: Estimator, setting: Setting, snr_db: float, windows: Window
     tolerance = _FIRST_ROUND_TOLERANCE if is_first and not is_joint else _TOLERANCE
     # Stronger evidence can reach further, as it uncovers a spur.
     lattices = weakest, Lattice.of_known_symbols(noise)
-    return all(window_gap(acf, lattice, windows) <= tolerance for lattice in lattices)
+    return all(windows_suffice(acf, lattice, windows, tolerance) for lattice in lattices)
 
 
 @functools.lru_cache(maxsize=256)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import pnjax
 from pnjax.estimators.contract import Setting
-from pnjax.inference.reach import Lattice, window_gap
+from pnjax.inference.reach import Lattice, windows_suffice
 from pnjax.inference.windows import Windows
 from pnjax.numerics.trig import angle, unwrap
 from pnjax.receiver.margins import choose
@@ -47,7 +47,8 @@ def test_the_predicted_gap_is_close_above_that_of_dense_solves(oscillator):
     weights, windows = 20.0 * pnjax.uniform_pilots(701, 10), Windows(701, 221, 160)
     whole, part = plain.bound(oscillator, weights)[270:431], plain.bound(oscillator, weights[:221])[30:-30]
     gap = np.sqrt(part.mean() / whole.mean() - 1)
-    assert gap < window_gap(oscillator.acf(700), Lattice(10, 20.0), windows) < 1.6 * gap
+    model = oscillator.acf(700), Lattice(10, 20.0), windows
+    assert not windows_suffice(*model, gap) and windows_suffice(*model, 1.6 * gap)
 
 
 def test_margins_follow_the_snr_the_pilots_and_the_oscillator():
