@@ -18,14 +18,15 @@ from pnjax.studies.pilots.study import PilotStudy, study_pilots
 from pnjax.sweep.api import run_experiment, run_sweep, snr_from_ebn0
 from pnjax.sweep.progress import SweepProgress
 from pnjax.sweep.replay import redraw_block
+from pnjax.sweep.runners.compile_cache import enable_cache
 from pnjax.sweep.statistics.summary import SweepSummary, summarize_sweep
 from pnjax.sweep.store.merging import load_sweep, merge_sweeps
 from pnjax.sweep.store.rows import SweepRow
 
 __all__ = [
     "AROrderStudy", "Calibration", "Capture", "PilotStudy", "Recovery", "SweepProgress", "SweepRow",
-    "SweepSummary", "Trace", "calibrate", "load_layout", "load_oscillator", "load_sweep", "merge_sweeps",
-    "plot_sweep", "read_alist", "read_capture", "read_trace", "recover", "recover_dvbs2", "redraw_block",
-    "repeating_pilots", "run_experiment", "run_sweep", "save_layout", "save_model", "snr_from_ebn0",
-    "study_ar_order", "study_pilots", "summarize_sweep", "to_symbols",
+    "SweepSummary", "Trace", "calibrate", "enable_cache", "load_layout", "load_oscillator", "load_sweep",
+    "merge_sweeps", "plot_sweep", "read_alist", "read_capture", "read_trace", "recover", "recover_dvbs2",
+    "redraw_block", "repeating_pilots", "run_experiment", "run_sweep", "save_layout", "save_model",
+    "snr_from_ebn0", "study_ar_order", "study_pilots", "summarize_sweep", "to_symbols",
 ]  # fmt: skip

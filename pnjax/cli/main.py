@@ -73,4 +73,6 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     # Importing and tracing make many long-lived objects, which the collector would walk again and again.
     gc.set_threshold(100_000)
-    sys.exit(run(sys.argv[1:]))
+    code = run(sys.argv[1:])
+    gc.freeze()  # or it would walk them once more on the way out
+    sys.exit(code)

@@ -1,11 +1,9 @@
-"""Process-wide JAX settings. The command line owns its process; the library never sets these."""
+"""Process-wide JAX settings. The command line owns its process; the library sets none unasked."""
 
 import os
 
-from platformdirs import user_cache_path
-
 from pnjax.cores import usable_cores
-from pnjax.sweep.runners.compile_cache import keep_processors_apart
+from pnjax.sweep.runners.compile_cache import enable_cache
 
 
 def start_jax(*, cpu_only: bool = False) -> None:
@@ -20,10 +18,7 @@ def start_jax(*, cpu_only: bool = False) -> None:
 
     if cpu_only:
         jax.config.update("jax_platforms", "cpu")
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        jax.config.update("jax_compilation_cache_dir", str(user_cache_path("pnjax") / "xla"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    keep_processors_apart()
+    enable_cache()
     devices_chosen = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
     if jax.config.values["jax_num_cpu_devices"] < 0 and not devices_chosen:
         try:

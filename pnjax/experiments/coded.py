@@ -18,7 +18,7 @@ from pnjax.model.description import describe
 from pnjax.numerics.node import Node
 from pnjax.numerics.random import Words
 from pnjax.receiver.turbo.loop import TurboReceiver
-from pnjax.receiver.turbo.schedule import Outcome, Progress, Turbo
+from pnjax.receiver.turbo.schedule import GROUPS_IN_A_TILE, Outcome, Progress, Turbo
 
 _BEFORE_DECODING = "symbol_errors", "bit_errors", "information_loss"
 
@@ -61,7 +61,7 @@ class CodedModel(Node):
     channel: Channel
     receiver: TurboReceiver
 
-    def count(self, keys: Words) -> Counts:
+    def count(self, keys: Words, frames: Array) -> Counts:
         """Symbol errors and information are from before any decoding. The rest is of the last pass."""
         channel, receiver, mapping = self.channel, self.receiver, self.receiver.mapping
         messages = draw_messages(keys, mapping.code.k)
@@ -81,7 +81,7 @@ class CodedModel(Node):
             is_undecided = (now.decoded.message_llrs == 0).any(axis=1)
             return Outcome(now.progress, counts | count_frame_errors(wrong, is_undecided, now.progress))
 
-        return receiver.in_passes(step, len(keys[0])).kept
+        return receiver.in_passes(step, len(keys[0]), frames).kept
 
 
 @dataclasses.dataclass(frozen=True)
@@ -117,4 +117,4 @@ class Coded(Uncoded):
         loop, target = turbo_loop(self.turbo, self.decoder), (platform, dtype, variance, memory)
         receiver = TurboReceiver.of(self.estimator, link, loop, self.rounds, *target)
         model = CodedModel(self.channel(snr_db, receiver.mapping.link), receiver)
-        return Prepared(model, receiver.tile, link.block_length, receiver.group, receiver.caveat or "")
+        return Prepared(model, receiver.group, link.block_length, receiver.caveat or "", GROUPS_IN_A_TILE)

@@ -4,11 +4,10 @@ An experiment describes itself for the store, and prepares a model for each SNR.
 blocks, and returns named counts.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
 from jax import Array
-
-from pnjax.numerics.random import Words
 
 Json = dict[str, Any]
 PRECISIONS = ("float32", "float64")
@@ -67,8 +66,9 @@ class Description(NamedTuple):
 class Model(Protocol):
     """A pytree. Models that differ only in the values of their leaves share one compiled program."""
 
-    def count(self, keys: Words) -> Counts:
-        """One block for each key. A block's counts depend on its own key alone."""
+    @property
+    def count(self) -> Callable[..., Counts]:
+        """`count(keys)` runs one block for each key. A block's counts depend on its own key alone."""
 
 
 class Prepared(NamedTuple):
@@ -76,9 +76,9 @@ class Prepared(NamedTuple):
     tile: int
     """How many blocks to take at a time."""
     block_length: int
-    group: int = 1
-    """A tile that is narrowed to fewer blocks than this may round differently."""
     caveat: str = ""
+    depth: int = 1
+    """Above 1, `count` takes this many tiles at a time, and then how many of those blocks are wanted."""
 
 
 class Experiment:

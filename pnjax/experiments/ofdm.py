@@ -123,4 +123,4 @@ class OnOFDM(OnLink):
         receiver = SlotReceiver.of(self.estimator, link, loop, self.rounds, platform, dtype, memory)
         air = Air.of(self.link, noise_variance_at(snr_db), dtype, is_quiet=kind is Perfect)
         model = SlotModel(air, receiver, dtype.type(variance), link.payload_bits, kind is Genie)
-        return Prepared(model, receiver.group, link.waveform.samples, receiver.group, receiver.caveat or "")
+        return Prepared(model, receiver.group, link.waveform.samples, receiver.caveat or "")

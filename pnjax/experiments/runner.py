@@ -27,8 +27,6 @@ _MODELS_KEPT = 4
 # One tile serves every SNR. It is sized for this one.
 _SIZING_SNR_DB = 20.0
 _TILES_PER_LAUNCH = {"cpu": 64, "gpu": 4}
-# A tile of this size takes a CPU a few milliseconds, so a narrower one is not worth compiling.
-_SMALL_TILE_SYMBOLS = 2**16
 
 
 class Placement(NamedTuple):
@@ -38,8 +36,6 @@ class Placement(NamedTuple):
     threads: int = 1
     """That share a lone CPU device."""
     batch_blocks: int | None = None
-    longest_run: int | None = None
-    """The most consecutive blocks that will be asked for."""
     platform: str | None = None
     """With `memory` (bytes), it plans for another kind of device, to lower the program for it."""
     memory: int | None = None
@@ -51,6 +47,7 @@ class Program(NamedTuple):
     tile: int
     mesh: Mesh
     tiles_per_device: int = 1
+    depth: int = 1
 
     def on_each_device(
         self, function: Callable[..., Tree], in_specs: Any, out_specs: Any, *arguments: Any
@@ -79,7 +76,7 @@ class DeviceRunner:
         with self.precision():
             self._sizing = experiment.prepare(_SIZING_SNR_DB, *self._target)
         self.program = Program(self._sizing.tile, Mesh(np.array(devices), ("devices",)))
-        self._batch_blocks = placement.batch_blocks
+        self._batch_blocks, self.block_length = placement.batch_blocks, self._sizing.block_length
 
     def precision(self) -> AbstractContextManager[object]:
         return jax.enable_x64(self.experiment.precision == "float64")
@@ -127,22 +124,29 @@ class Work(NamedTuple):
 def count_batch(program: Program, model: Model, work: Work) -> Counts:
     """Counts of shape (tiles_per_device, devices · tile). Tiles are dealt to the devices in turn."""
 
+    devices, depth = program.mesh.size, program.depth
+
     @jax.jit  # so that finding the shapes does not trace it a second time
-    def count_tile(model: Model, work: Work, index: Array) -> Counts:
-        offsets = index * program.tile + jnp.arange(program.tile, dtype=jnp.int32)
-        return model.count(random.block_keys(work.key, work.first_block, offsets))
+    def count_rows(model: Model, work: Work, first_tile: Array, rows_left: Array) -> Counts:
+        tiles = first_tile + devices * jnp.arange(depth, dtype=jnp.int32)[:, None]
+        offsets = (tiles * program.tile + jnp.arange(program.tile, dtype=jnp.int32)).reshape(-1)
+        wanted = [jnp.minimum(rows_left, depth) * program.tile] if depth > 1 else []
+        counts = model.count(random.block_keys(work.key, work.first_block, offsets), *wanted)
+        return jax.tree.map(lambda values: values.reshape(depth, -1), counts)
 
     def on_device(model: Model, work: Work) -> Counts:
-        device, devices = lax.axis_index("devices"), program.mesh.size
+        device = lax.axis_index("devices")
+        rows = (work.num_tiles - device + devices - 1) // devices
 
-        def add_tile(row: Array, counts: Counts) -> Counts:
-            tile = count_tile(model, work, row * devices + device)
-            return jax.tree.map(lambda table, values: table.at[row].set(values), counts, tile)
+        def add_rows(turn: Array, counts: Counts) -> Counts:
+            new = count_rows(model, work, turn * depth * devices + device, rows - turn * depth)
+            put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=turn * depth, axis=0)
+            return jax.tree.map(put, counts, new)
 
-        shapes, rows = count_tile.eval_shape(model, work, device), program.tiles_per_device
-        empty = jax.tree.map(lambda each: jnp.zeros((rows, *each.shape), each.dtype), shapes)
-        own_tiles = (work.num_tiles - device + devices - 1) // devices
-        return lax.fori_loop(jnp.int32(0), own_tiles, add_tile, empty)
+        shapes = count_rows.eval_shape(model, work, device, rows)
+        shape = program.tiles_per_device, program.tile
+        empty = jax.tree.map(lambda each: jnp.zeros(shape, each.dtype), shapes)
+        return lax.fori_loop(jnp.int32(0), (rows + depth - 1) // depth, add_rows, empty)
 
     return program.on_each_device(on_device, PartitionSpec(), PartitionSpec(None, "devices"), model, work)
 
@@ -152,22 +156,18 @@ class Simulator(DeviceRunner):
 
     Blocks are worked in tiles that start at multiples of the tile size. On a CPU that size depends on the
     block length alone, so a block's counts are the same to the bit in any launch, on any number of devices.
-    Only where `longest_run` blocks would not fill a large tile on each device is the tile narrowed.
     """
 
     def __init__(self, experiment: Experiment, placement: Placement = Placement()) -> None:  # noqa: B008
         super().__init__(experiment, placement)
-        (_, tile, length, group, _), mesh = self._sizing, self.program.mesh
-        is_cpu, longest = self._target[0] == "cpu", placement.longest_run
+        tile, depth, mesh = self._sizing.tile, self._sizing.depth, self.program.mesh
+        is_cpu = self._target[0] == "cpu"
         if placement.batch_blocks is not None and not is_cpu:
-            tile = min(tile, power_of_two_within(placement.batch_blocks // mesh.size))
-        if longest is not None and not (is_cpu and tile * length <= _SMALL_TILE_SYMBOLS):
-            filled = power_of_two_within(max(longest // mesh.size, _SMALL_TILE_SYMBOLS // length))
-            tile = min(tile, max(filled, group if is_cpu else 1))
-        # One spare tile lets a launch begin in the middle of one.
-        self.program = Program(tile, mesh, _TILES_PER_LAUNCH["cpu" if is_cpu else "gpu"] + 1)
+            tile = min(tile, power_of_two_within(placement.batch_blocks // mesh.size // depth))
+        # A spare tile lets a launch begin in the middle of one.
+        self.program = Program(tile, mesh, (_TILES_PER_LAUNCH["cpu" if is_cpu else "gpu"] + 1) * depth, depth)
         self._threads = placement.threads if is_cpu and mesh.size == 1 else 1
-        if is_cpu and self.granule > tile and experiment.runs_users_code and self._calls_out():
+        if is_cpu and mesh.size * self._threads > 1 and experiment.runs_users_code and self._calls_out():
             self.program, self._threads = self.program._replace(mesh=Mesh(mesh.devices[:1], ("devices",))), 1
 
     def _calls_out(self) -> bool:
@@ -178,11 +178,11 @@ class Simulator(DeviceRunner):
 
     @property
     def granule(self) -> int:  # type: ignore[override]
-        return self.program.tile * self.program.mesh.size * self._threads
+        return self.program.tile * self.program.depth * self.program.mesh.size * self._threads
 
     @property
     def capacity(self) -> int:
-        most = self.granule * (self.program.tiles_per_device - 1)
+        most = self.granule * (self.program.tiles_per_device // self.program.depth - 1)
         return min(most, self._batch_blocks or most)
 
     def work(self, seed: int, first_tile: int, num_tiles: int) -> Work:

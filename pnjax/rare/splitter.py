@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 
+from pnjax.cores import side_by_side
 from pnjax.errors import InputError
 from pnjax.experiments.contract import Experiment
 from pnjax.experiments.runner import MAX_SEED, DeviceRunner, Placement, Program
@@ -23,7 +24,8 @@ from pnjax.rare.stress import Orbits
 from pnjax.rare.survey import Plan, survey
 
 LONGEST_BLOCK = 2**15
-_MOST_UNITS_ON_A_GPU = 8
+# A move is thousands of kernels however few its blocks, so a GPU takes the units of a whole point at once.
+_MOST_UNITS_ON_A_GPU = 512
 # A level bounds the SER while its errors descend from this many founders, in effect.
 _FEWEST_FOUNDERS = 4
 # The first word of a key. Counted blocks have 0.
@@ -57,15 +59,19 @@ class Splitter(DeviceRunner):
         points = self._link.constellation
         self._orbits = Orbits.of(np.asarray(points.points), self._dtype, points.probabilities)
         self._plans: dict[tuple[int, float], Plan] = {}
+        is_cpu, devices = self._target[0] == "cpu", self.program.mesh.size
         on_a_gpu = min(max(self.program.tile // CHAINS, 1), _MOST_UNITS_ON_A_GPU)
-        self.granule = self.program.mesh.size * (1 if self._target[0] == "cpu" else on_a_gpu)
+        self._side_by_side = devices * (1 if is_cpu else on_a_gpu)
+        threads = placement.threads if is_cpu and devices == 1 and not experiment.runs_users_code else 1
+        self.granule = self._side_by_side * threads
 
     def _first_chains(self, snr_db: float, purpose: int, seed: int, numbers: Sequence[int]) -> Chains:
-        """Empty ones, for up to `granule` units."""
+        """Empty ones. A few units take one place on each device, and more take them all."""
+        places = self.program.mesh.size if len(numbers) <= self.program.mesh.size else self._side_by_side
         checked_count("the seed", seed, 0, MAX_SEED)
         checked = np.array([checked_count("the unit", number, 0, 2**32 - 1) for number in numbers], np.uint32)
-        chain: Values = np.tile(np.arange(CHAINS, dtype=np.uint32), self.granule)
-        units: Values = np.repeat(np.resize(checked, self.granule), CHAINS)
+        chain: Values = np.tile(np.arange(CHAINS, dtype=np.uint32), places)
+        units: Values = np.repeat(np.resize(checked, places), CHAINS)
         keys = random.threefry((np.full_like(chain, purpose), np.full_like(chain, seed)), (units, chain))
         particles = transposed(blank_particles(self.model_at(snr_db), len(chain), self._dtype))
         return self.placed(Chains(particles, chain.astype(np.int32), np.stack(keys, axis=1)), "devices")
@@ -84,7 +90,12 @@ class Splitter(DeviceRunner):
     def sample_arguments(self, snr_db: float) -> tuple[Program, UncodedModel, Stage, Chains]:
         """Of `run_stage`, to lower it for another device."""
         stage = self._stage(Level(2.0, 1.0), 1, MOVES)
-        return self.program, self.model_at(snr_db), stage, self._first_chains(snr_db, _UNITS, 0, [0])
+        return (
+            self.program,
+            self.model_at(snr_db),
+            stage,
+            self._first_chains(snr_db, _UNITS, 0, range(self._side_by_side)),
+        )
 
     def plan(self, seed: int, snr_db: float) -> Plan:
         if (seed, snr_db) not in self._plans:
@@ -95,8 +106,8 @@ class Splitter(DeviceRunner):
 
     def _descend(self, seed: int, snr_db: float, numbers: Sequence[int]) -> tuple[list[Unit], Chains]:
         chains, plan = self._first_chains(snr_db, _UNITS, seed, numbers), self.plan(seed, snr_db)
-        weights, runs = np.full((self.granule, 1), 1 / self._link.num_data), 0
-        bounds = [Mass(1.0)] * self.granule
+        weights, runs = np.full((len(chains.key) // CHAINS, 1), 1 / self._link.num_data), 0
+        bounds = [Mass(1.0)] * len(weights)
         for number, level in enumerate(plan.levels):
             founders, moves = np.asarray(chains.founder).reshape(-1, CHAINS), MOVES if number else FRESH_DRAWS
             chains, means = self._advance(snr_db, level, number, moves, chains)
@@ -114,8 +125,15 @@ class Splitter(DeviceRunner):
         return units, chains
 
     def units(self, seed: int, snr_db: float, numbers: Sequence[int]) -> list[Unit]:
-        launches = (numbers[first : first + self.granule] for first in range(0, len(numbers), self.granule))
-        return [unit for launch in launches for unit in self._descend(seed, snr_db, launch)[0]]
+        self.plan(seed, snr_db)
+        size, threads, units = self._side_by_side, self.granule // self._side_by_side, []
+        launches = [numbers[first : first + size] for first in range(0, len(numbers), size)]
+        for first in range(0, len(launches), threads):
+            descents = side_by_side(
+                functools.partial(self._descend, seed, snr_db), launches[first:][:threads]
+            )
+            units += [unit for found, _ in descents for unit in found]
+        return units
 
     def launch(self, seed: int, snr_db: float, numbers: range) -> Callable[[], list[Unit]]:
         """Each stage is steered from the last one's results, so nothing but the plan runs ahead."""

@@ -16,7 +16,7 @@ from pnjax.numerics.checks import positive_number, whole_number
 from pnjax.revisions import REVISIONS
 from pnjax.sweep.methods import check_methods
 from pnjax.sweep.runners.devices import KINDS
-from pnjax.sweep.statistics.stopping import SMALLEST_CELL, StopRule
+from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.store import record as stored
 from pnjax.sweep.store.ledger import WHOLE, Shard
 from pnjax.sweep.store.record import PointKey, PointRecord, ScenarioRecord, SweepRecord, content_id
@@ -114,20 +114,13 @@ class Plan:
         check_methods(self.rule, (curve.experiment for curve in self.curves))
 
     @property
-    def _longest_run(self) -> int:
-        """About the most consecutive blocks that this shard runs: its part of one of the last cells."""
-        if self.shard.total == 1 or self._shards_take_points:
-            return self.rule.blocks
-        return -(-max(self.rule.blocks // 16, SMALLEST_CELL) // self.shard.total)
-
-    @property
     def _shards_take_points(self) -> bool:
         return self.rule.skip_below is not None or self.rule.reads_counts
 
     def lay_out(self, is_stored: bool) -> tuple[SweepRecord, Workloads]:
         """The record of this plan with nothing counted, and the work by scenario and estimator id."""
         record, workloads = SweepRecord(target_ser=self.target_ser, target_fer=self.target_fer), {}
-        placement = Placement(batch_blocks=self.batch_size, longest_run=self._longest_run)
+        placement = Placement(batch_blocks=self.batch_size)
         for curve in self.curves:
             settings, receiver, labels, readout, stages = curve.description
             whole_number(f"the revision of {curve.label}", stored.revision_of(receiver), 1, MAX_SEED)

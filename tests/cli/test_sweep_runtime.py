@@ -92,3 +92,22 @@ def test_a_client_told_to_use_cuda_alone_still_drives_a_cluster():
     with local_cluster(1) as client:
         run = command(f"--blocks 100 --scheduler {client.scheduler.address}", JAX_PLATFORMS="cuda")
     assert run.returncode == 0 and "perfect" in run.stdout, run.stderr
+
+
+CACHED = """
+import sys, jax, pnjax
+jax.numpy.zeros(3) + 1  # JAX has by now decided to do without a cache
+hits = []
+jax.monitoring.register_event_listener(lambda name, **_: hits.append(name.endswith("cache_hits")))
+folder = pnjax.enable_cache(sys.argv[1])
+link = pnjax.Link(pnjax.Flicker(), pnjax.qam(4), pnjax.uniform_pilots(8, 2))
+print(pnjax.run_sweep(link, "perfect", 3, blocks=100)[0].symbol_errors, any(hits), any(folder.iterdir()))
+"""
+
+
+@pytest.mark.slow
+def test_one_call_gives_python_the_cache(tmp_path):
+    environment = {name: value for name, value in os.environ.items() if name not in CHOICES}
+    words = [sys.executable, "-c", CACHED, tmp_path]
+    first, second = (subprocess.check_output(words, env=environment, text=True).split() for _ in range(2))
+    assert first[1:] == ["False", "True"] and second == [first[0], "True", "True"]

@@ -199,3 +199,10 @@ def test_shaping_and_a_wrong_snr_agree_with_counting():
     rate = rare_rates(splitter_of(pnjax.EKS(), link, rounds=1, **told).units(0, 18, range(6))).ser
     error = np.hypot(shares.std() / np.sqrt(len(shares)), (rate.high - rate.low) / 3.92)
     assert error < 0.12 * rate.value and abs(rate.value - shares.mean()) < 3.3 * error
+
+
+@pytest.mark.slow
+def test_threads_give_the_units_that_one_does():
+    experiment = Uncoded(pnjax.Link(pnjax.Flicker(), pnjax.qam(4), pnjax.uniform_pilots(21, 20)), Perfect())
+    alone, shared = (Splitter(experiment, Placement(threads=threads)) for threads in (1, 2))
+    assert shared.granule == 2 and shared.units(0, 12.0, range(3)) == alone.units(0, 12.0, range(3))

@@ -11,6 +11,7 @@ import pytest
 
 import pnjax
 from pnjax.estimators.registry import ESTIMATORS, parse_estimator
+from pnjax.experiments.registry import experiment_for
 from pnjax.experiments.runner import Placement, Simulator, count_batch
 from pnjax.experiments.uncoded import Uncoded, UncodedModel
 from pnjax.sweep.runners.devices import select_devices
@@ -109,18 +110,34 @@ def planned(length, devices, **settings):
     )
 
 
-@pytest.mark.parametrize(("length", "blocks"), [(2001, 512), (10_001, 100), (100_001, 8), (10_001, 10**6)])
-@pytest.mark.parametrize("platform", ["cpu", "gpu"])
-def test_the_smallest_batch_has_a_tile_for_every_device_and_fits_the_sweep(length, blocks, platform):
-    simulator = planned(length, 8, platform=platform, longest_run=blocks)
-    assert 8 * simulator.program.tile == simulator.granule <= blocks
-
-
-def test_a_gpus_tile_follows_its_memory_and_a_small_sweep():
+def test_a_gpus_tile_follows_its_memory_and_the_batch_size():
     small, large = (planned(101, 1, platform="gpu", memory=size * 2**30) for size in (1, 4))
     assert large.granule == 4 * small.granule > 4096
-    assert planned(101, 1, platform="gpu", memory=2**35, longest_run=3000).granule == 2048
+    assert planned(101, 1, platform="gpu", memory=2**35, batch_blocks=3000).granule == 2048
 
 
-def test_short_blocks_have_one_tile_on_a_cpu_whatever_the_sweep():
-    assert planned(101, 8, longest_run=1).program.tile == planned(101, 1).program.tile
+CODED = pnjax.coded_link(pnjax.Wiener(1e-3), pnjax.nr_ldpc(1000, 2000), "nr-qpsk", pilots=20)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("link", [paper_link(length=10_001), CODED])
+def test_no_change_of_blocks_seed_or_rule_compiles_again(link):
+    first = pnjax.run_sweep(link, "perfect", 1, blocks=3)
+    programs = count_batch._cache_size()
+    for options in (
+        {"blocks": 70},
+        {"blocks": 10**6, "min_errors": 1, "seed": 1},
+        {"blocks": 40, "shard": (1, 2)},
+    ):
+        assert pnjax.run_sweep(link, "perfect", 1, **options)
+    assert first[0].blocks == 3 and count_batch._cache_size() == programs
+
+
+@pytest.mark.slow
+def test_a_coded_frame_counts_the_same_in_a_batch_of_any_size():
+    simulator = Simulator(experiment_for(CODED, parse_estimator("perfect")))
+    whole = simulator.launch(0, 0.8, range(2 * simulator.granule))()
+    some = range(simulator.program.tile + 1, 3 * simulator.program.tile + 2)
+    assert 0 < whole["frame_errors"][some].mean() < 1
+    for name, values in simulator.launch(0, 0.8, some)().items():
+        assert np.array_equal(values, whole[name][some])

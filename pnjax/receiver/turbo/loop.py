@@ -44,9 +44,9 @@ class Pass(NamedTuple):
 
 def _largest_group(link: CodedLink, platform: str, memory: int | None, dtype: DTypeLike) -> int:
     graph, length = link.code.structure.graph, link.block_length
-    messages = graph.lifting * graph.num_rows * int(np.diff(graph.row_starts).max())
-    # A few copies each of the points' priors, of the decoder's messages, and of what a tile's frames keep.
-    extra = 3 * (link.constellation.size + (messages + 2 * GROUPS_IN_A_TILE * link.code.n) // length)
+    messages = graph.lifting * len(graph.rows)
+    # The points' priors, the decoder's messages with their padding, and what a tile's frames keep.
+    extra = link.constellation.size + (2 * messages + GROUPS_IN_A_TILE * link.code.n) // length
     floats = memory and memory // np.dtype(dtype).itemsize
     most = tile_blocks(length, platform, extra_floats=extra, floats=floats)
     if platform == "cpu":

@@ -70,19 +70,41 @@ class Schedule(Node):
             passes, iterations = passes + before.passes, iterations + before.iterations
         return Progress(None, passes, iterations, is_over | (passes >= self.turbo.passes))
 
-    def in_passes(self, step: Step[Tree], total: int) -> Outcome[Tree]:
-        """Takes frames 0 to `total` through their passes, a group at a time.
+    def in_passes(self, step: Step[Tree], total: int, most: Array | None = None) -> Outcome[Tree]:
+        """Takes frames 0 to `total` through their passes, a group at a time, but skips any from `most` on.
 
         `step(numbers, wanted, before)` runs `one_pass` on these frames. `before` is None in the first pass.
         A group with too few frames is filled with copies, which are not `wanted`.
         """
-        group = min(self.group, total)
+        group, end = min(self.group, total), total if most is None else most
         places = jnp.arange(-(-total // group) * group, dtype=jnp.int32)
 
+        @jax.jit  # so that finding the shapes does not trace it a second time
         def first_pass(numbers: Array) -> Outcome[Tree]:
-            return step(jnp.minimum(numbers, total - 1), numbers < total, None)
+            return step(jnp.minimum(numbers, total - 1), numbers < end, None)
 
-        outcome = lax.map(first_pass, places.reshape(-1, group))
+        def skipped(numbers: Array) -> Outcome[Tree]:
+            progress, kept = jax.tree.map(jnp.zeros_like, first_pass.eval_shape(numbers))
+            return Outcome(progress._replace(done=~progress.done), kept)
+
+        def each_if_wanted(groups: Array) -> Outcome[Tree]:
+            return lax.map(lambda numbers: lax.cond(numbers[0] < end, first_pass, skipped, numbers), groups)
+
+        def while_wanted(groups: Array) -> Outcome[Tree]:
+            """On a CPU a conditional rounds differently, and a frame that fails magnifies that."""
+
+            def add_group(row: Array, table: Outcome[Tree]) -> Outcome[Tree]:
+                return jax.tree.map(lambda old, new: old.at[row].set(new), table, first_pass(groups[row]))
+
+            return lax.fori_loop(
+                jnp.int32(0), (end + group - 1) // group, add_group, lax.map(skipped, groups)
+            )
+
+        groups = places.reshape(-1, group)
+        if most is None:
+            outcome = lax.map(first_pass, groups)
+        else:
+            outcome = lax.platform_dependent(groups, cpu=while_wanted, default=each_if_wanted)
         outcome = jax.tree.map(lambda leaf: leaf.reshape(len(places), *leaf.shape[2:])[:total], outcome)
         return self.later_passes(step, outcome) if self.turbo.passes > 1 else outcome
 

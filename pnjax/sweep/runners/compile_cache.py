@@ -3,11 +3,16 @@
 import contextlib
 import gc
 import glob
+import os
 import platform
 import re
 import warnings
 import zlib
 from pathlib import Path
+
+from platformdirs import user_cache_path
+
+from pnjax.errors import InputError
 
 _TORN = re.compile(r"Error reading persistent compilation cache entry for '([^'/\\]+)'")
 
@@ -62,6 +67,33 @@ def replace_torn_entries() -> None:
 
     warnings.showwarning = mend_or_show
     warnings.filterwarnings("always", _TORN.pattern)
+
+
+def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
+    """Keep compiled programs on disk, so that a later process starts in a fraction of the time.
+
+    It sets JAX's compilation cache for the whole process. The command line does the same by itself.
+
+    Args:
+        folder: where to keep them. The default is JAX's own setting, or else `pnjax/xla` in the user's
+            cache folder.
+
+    Returns:
+        The folder in use, which is one for each kind of processor. It may be deleted at any time.
+    """
+    import jax
+    from jax.experimental.compilation_cache.compilation_cache import reset_cache
+
+    if folder is not None or jax.config.values["jax_compilation_cache_dir"] is None:
+        chosen = user_cache_path("pnjax") / "xla" if folder is None else Path(folder).expanduser().absolute()
+        if folder is not None and chosen.exists() and not chosen.is_dir():
+            raise InputError(f"{chosen} is a file; give a folder for the cache")
+        jax.config.update("jax_compilation_cache_dir", str(chosen))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    keep_processors_apart()
+    replace_torn_entries()
+    reset_cache()  # JAX looks at its settings only once
+    return Path(jax.config.values["jax_compilation_cache_dir"])
 
 
 def _mappings() -> tuple[int, int]:

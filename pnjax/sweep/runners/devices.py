@@ -1,9 +1,14 @@
 """Which devices a sweep runs on."""
 
 import contextlib
+import platform
+from collections.abc import Sequence
 
 import jax
+import jaxlib
+import numpy as np
 
+import pnjax
 from pnjax.errors import InputError, unknown_name
 
 KINDS = ("cpu", "gpu")
@@ -29,3 +34,15 @@ def off_the_gpus() -> contextlib.AbstractContextManager[object]:
         return jax.default_device(jax.local_devices(backend="cpu")[0])
     except RuntimeError:
         return contextlib.nullcontext()
+
+
+def environment_of(devices: Sequence[jax.Device]) -> dict[str, str]:
+    """What a result was made with."""
+    return {
+        "pnjax": pnjax.__version__,
+        "jax": jax.__version__,
+        "jaxlib": jaxlib.__version__,
+        "numpy": np.__version__,
+        "python": platform.python_version(),
+        "device": f"{len(devices)} x {devices[0].device_kind} on {platform.machine()}",
+    }

@@ -1,23 +1,17 @@
 """From a batch to the pieces that are stored, on this process's devices."""
 
-import platform
 import re
 import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
-import jax
-import jaxlib
-import numpy as np
-
-import pnjax
 from pnjax.experiments.runner import DeviceRunner
 from pnjax.receiver.spread import usable_threads
 from pnjax.sweep.methods import METHODS
 from pnjax.sweep.plan import Workload, Workloads
 from pnjax.sweep.runners.compile_cache import make_room_for_programs
-from pnjax.sweep.runners.devices import select_devices
+from pnjax.sweep.runners.devices import environment_of, select_devices
 from pnjax.sweep.runners.driver import Batch, Counted, Pieces
 from pnjax.sweep.store.ledger import Piece
 from pnjax.sweep.store.record import PointKey
@@ -43,14 +37,7 @@ class Counter:
         self._runners: dict[str, DeviceRunner] = {}
         self._launched: set[tuple[DeviceRunner, float]] = set()
         self.compile_seconds = 0.0
-        self.environment = {
-            "pnjax": pnjax.__version__,
-            "jax": jax.__version__,
-            "jaxlib": jaxlib.__version__,
-            "numpy": np.__version__,
-            "python": platform.python_version(),
-            "device": f"{len(devices)} x {devices[0].device_kind} on {platform.machine()}",
-        }
+        self.environment = environment_of(devices)
 
     def _runner(self, method: str) -> DeviceRunner:
         if method not in self._runners:
