@@ -33,5 +33,28 @@ ENTRY %main (p: f32[4]) -> f32[4] {
 
 
 def test_loops_multiply_and_open_ones_make_the_host_wait():
-    assert cost_of(HLO) == (1 + 200 + 3 * ASSUMED_TURNS + 2, 1 + ASSUMED_TURNS + 1)
-    assert cost_of(HLO, outer_loops=2) == (1 + 200 + 3 + 2, 3)
+    assert cost_of(HLO)[:2] == (1 + 200 + 3 * ASSUMED_TURNS + 2, 1 + ASSUMED_TURNS + 1)
+    assert cost_of(HLO, outer_loops=2)[:2] == (1 + 200 + 3 + 2, 3)
+
+
+STEP = """HloModule m
+
+%step (table: f32[100,8], i: s32[], scale: s16[8]) -> f32[100,8] {
+  %table = f32[100,8]{1,0} parameter(0)
+  %i = s32[] parameter(1)
+  %scale = s16[8]{0} parameter(2)
+  %row = f32[1,8]{1,0} dynamic-slice(%table, %i, %i), dynamic_slice_sizes={1,8}
+  %new = f32[1,8]{1,0} multiply(%row, %scale)
+  ROOT %out = f32[100,8]{1,0} dynamic-update-slice(%table, %new, %i, %i)
+}
+
+ENTRY %main (table: f32[100,8], i: s32[], scale: s16[8]) -> f32[100,8] {
+  %table = f32[100,8]{1,0} parameter(0)
+  %f = f32[100,8]{1,0} fusion(%table, %i, %scale), kind=kLoop, calls=%step
+  ROOT %c = f32[100,8]{1,0} copy(%f)
+}
+"""
+
+
+def test_a_kernel_moves_the_rows_that_it_touches_and_a_copy_moves_all():
+    assert cost_of(STEP).bytes_moved == (32 + 4 + 16 + 32) + 2 * 3200

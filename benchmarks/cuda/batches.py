@@ -67,7 +67,7 @@ def _sweep(link: pnjax.Link, estimator: str, snr_db: float) -> Lowered:
     mesh, arguments = _mesh(), (simulator.model_at(snr_db), simulator.work(0, 0, 1))
     program = count_batch.lower(simulator.program._replace(mesh=mesh), *_placed(arguments, mesh))
     symbols = link.num_data if isinstance(link, pnjax.OFDMLink) else link.block_length
-    return Lowered(program, simulator.program.tile * symbols)
+    return Lowered(program, simulator.granule * symbols)
 
 
 def _uncoded(estimator: str, length: int) -> Lowered:
@@ -108,11 +108,11 @@ def _of(estimator: str, length: int) -> Batch:
 
 # The slowest to compile come first.
 BATCHES = {
-    "coded-nr": Batch(_nr, outer_loops=3),
-    "coded-dvb-s2": Batch(_dvb_s2, outer_loops=3),
+    "coded-nr": Batch(_nr, SYMBOLS_A_KERNEL, outer_loops=3),
+    "coded-dvb-s2": Batch(_dvb_s2, 250, outer_loops=3),
     "ofdm-coded": Batch(functools.partial(_ofdm, mcs=22), SYMBOLS_A_KERNEL, outer_loops=3),
     "ofdm-uncoded": Batch(functools.partial(_ofdm, modulation="nr-64qam"), SYMBOLS_A_KERNEL),
-    "rare-map-101": Batch(_rare),
+    "rare-map-101": Batch(_rare, 500),
     **{f"{name}-10001": _of(name, 10_001) for name in ("ep", "map", "eks")},
     "eks6-10001": _of("eks:order=6", 10_001),
     **{f"{name}-101": _of(name, 101) for name in ESTIMATORS},

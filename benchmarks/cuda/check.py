@@ -1,4 +1,4 @@
-"""Compiles each sweep batch for an A100, and prints its kernel launches, host waits and memory.
+"""Compiles each sweep batch for an A100, and prints its kernel launches, host waits, memory and traffic.
 
     scripts/check-cuda [--out DIR] [--only NAME ...]
 
@@ -19,7 +19,7 @@ from hlo import ASSUMED_TURNS, cost_of
 
 from pnjax.cores import usable_cores
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MOST_PROCESSES = 4
 
 
@@ -44,7 +44,8 @@ def faults(name: str, row: dict[str, int]) -> list[str]:
 
 def table_row(name: str, row: dict[str, int]) -> str:
     counts = (f"{count:,}" for count in (row["kernels"], row["symbols"] // row["kernels"], row["host_waits"]))
-    return f"| `{name}` | {row['symbols'] / 1e6:.1f} | {' | '.join(counts)} | {row['bytes'] / 1e9:.1f} |"
+    sizes = f"{row['bytes'] / 1e9:.1f} | {row['bytes_moved'] / row['symbols'] / 1e3:.2f}"
+    return f"| `{name}` | {row['symbols'] / 1e6:.1f} | {' | '.join(counts)} | {sizes} |"
 
 
 def main() -> None:
@@ -56,11 +57,9 @@ def main() -> None:
         options.out.mkdir(parents=True, exist_ok=True)
 
     print(f"For one tile. A loop of unknown length counts as {ASSUMED_TURNS} turns.\n")
-    print(
-        "| batch | symbols, millions | kernels | symbols a kernel | host waits | memory, GB |\n"
-        + "|---" * 6
-        + "|"
-    )
+    names = "symbols, millions | kernels | symbols a kernel | host waits | memory, GB | kB moved a symbol"
+    print(f"| batch | {names} |")
+    print("|---" * 7 + "|")
     rows, failed = {}, []
     with ProcessPoolExecutor(
         min(usable_cores(), _MOST_PROCESSES), multiprocessing.get_context("spawn")
