@@ -61,7 +61,7 @@ class CodedModel(Node):
     channel: Channel
     receiver: TurboReceiver
 
-    def count(self, keys: Words, frames: Array) -> Counts:
+    def count(self, keys: Words, frames: Array | None = None) -> Counts:
         """Symbol errors and information are from before any decoding. The rest is of the last pass."""
         channel, receiver, mapping = self.channel, self.receiver, self.receiver.mapping
         messages = draw_messages(keys, mapping.code.k)
