@@ -23,7 +23,7 @@ from pnjax.numerics.xla import held, total
 
 FLAT_VARIANCE = 1e6
 # Up to here a product with a full G is faster written out than as a call to a matrix library.
-_MOST_FUSED_STATES = 8
+MOST_FUSED_STATES = 8
 
 
 class Dynamics(Node):
@@ -99,7 +99,7 @@ class Coupled(Dynamics):
 
     @property
     def scan(self) -> Callable[..., Values]:
-        return lax.scan if self.num_states > _MOST_FUSED_STATES else scan_in_one_kernel
+        return lax.scan if self.num_states > MOST_FUSED_STATES else scan_in_one_kernel
 
     def rate(self, states: Array) -> Array:
         return total(along_states(self.output, states) * states)
@@ -111,8 +111,36 @@ class Coupled(Dynamics):
         return along_states(self.output, at_states) * at_phase + _mixed(held(self.transition.T), at_states)
 
 
+class Paired(Coupled):
+    """G is zero outside 2 by 2 blocks on its diagonal, so each state of a product takes two terms."""
+
+    diagonal: Values
+    across: Values
+    """What each state takes from the other of its pair."""
+
+    @classmethod
+    def of(cls, model: Coupled) -> "Paired":
+        rows, fields = np.arange(model.num_states), (model.noise, model.initial, model.floor, model.output)
+        return cls(*fields, model.transition, model.transition[rows, rows], model.transition[rows, rows ^ 1])
+
+    @property
+    def scan(self) -> Callable[..., Values]:
+        return scan_in_one_kernel
+
+    def _mixed(self, across: Values, states: Array) -> Array:
+        partners = states.reshape(-1, 2, *states.shape[1:])[:, ::-1].reshape(states.shape)
+        return held(along_states(self.diagonal, states) * states + along_states(across, states) * partners)
+
+    def advance(self, states: Array) -> Array:
+        return self._mixed(self.across, states)
+
+    def retreat(self, at_phase: Array, at_states: Array) -> Array:
+        transposed = self.across.reshape(-1, 2)[:, ::-1].reshape(-1)
+        return along_states(self.output, at_states) * at_phase + self._mixed(transposed, at_states)
+
+
 def _mixed(matrix: Values, states: Array) -> Array:
-    if len(matrix) > _MOST_FUSED_STATES:
+    if len(matrix) > MOST_FUSED_STATES:
         return matmul(matrix, states.reshape(len(states), -1)).reshape(states.shape)
     terms = [along_states(column, states) * row for column, row in zip(matrix.T, states, strict=True)]
     return held(total(terms))

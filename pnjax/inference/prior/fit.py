@@ -10,7 +10,7 @@ import numpy as np
 from pnjax.errors import InputError, InputWarning
 from pnjax.inference.kalman import Dynamics, fitted_dynamics
 from pnjax.inference.prior.misfit import Misfit, Yardstick
-from pnjax.inference.prior.realisation import Realisation, model_acf
+from pnjax.inference.prior.realisation import Realisation, in_pairs, model_acf
 from pnjax.inference.search.likelihood import least_distance
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.oscillators import Oscillator, increment_acf, is_power_law
@@ -70,7 +70,7 @@ def _candidates(oscillator: Oscillator, acf: np.ndarray, goal: Goal) -> Iterator
     for realisation in _realisations(oscillator, acf, goal):
         for states in sorted({min(order, realisation.most_states) for order in _ORDERS} - {0}):
             model = realisation.model(states)
-            yield model, model_acf(model, len(acf))
+            yield in_pairs(model), model_acf(model, len(acf))
 
 
 def _caveat(misfit: Misfit, goal: Goal, states: int) -> str:

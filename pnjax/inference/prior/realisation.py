@@ -13,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from pnjax.inference.kalman import Coupled
+from pnjax.inference.kalman import MOST_FUSED_STATES, Coupled, Paired
 from pnjax.inference.solvers.precision import FastPrecision
 
 _LANCZOS_STEPS_PER_STATE = 2.5
 # Past this the Krylov space holds every direction that the future depends on.
 _EXHAUSTED = 1e-7
+# A change of basis with this condition number costs a covariance two of float32's seven digits.
+_WORST_BASIS = 10
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -98,6 +100,22 @@ class Realisation(NamedTuple):
         noise = self.covariance[: states + 1, : states + 1] - explained @ explained.T
         initial = self.variance * np.diag(np.arange(states + 1) > 0)
         return Coupled(self.variance * noise, initial, np.zeros(()), explained[0], explained[1:])
+
+
+def in_pairs(model: Coupled) -> Coupled:
+    """The same model in the basis of its modes, a pair for each tone, if that is faster and safe."""
+    if model.num_states <= MOST_FUSED_STATES or model.num_states % 2:
+        return model
+    poles, modes = np.linalg.eig(model.transition)
+    pairs = [part for mode in modes.T[poles.imag > 0] for part in (2**0.5 * mode.real, 2**0.5 * mode.imag)]
+    basis = np.eye(model.num_states + 1)
+    basis[1:, 1:] = np.transpose([*pairs, *modes.T[poles.imag == 0].real])
+    if np.linalg.cond(basis) > _WORST_BASIS:
+        return model
+    inverse = np.linalg.inv(basis)
+    noise, initial = (inverse @ each @ inverse.T for each in (model.noise, model.initial))
+    transition = inverse[1:, 1:] @ model.transition @ basis[1:, 1:]
+    return Paired.of(Coupled(noise, initial, model.floor, model.output @ basis[1:, 1:], transition))
 
 
 def model_acf(model: Coupled, num_lags: int) -> np.ndarray:

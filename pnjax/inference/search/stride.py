@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pnjax.inference.kalman import Coupled, Dynamics, Modal
+from pnjax.inference.kalman import Coupled, Dynamics, Modal, Paired
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.logarithm import log
 from pnjax.numerics.xla import held, total
@@ -41,7 +41,8 @@ def strided(model: Dynamics, stride: int) -> Dynamics:
     for _ in range(stride.bit_length() - 1):
         step, noise = step @ step, noise + step @ noise @ step.T
     if isinstance(model, Coupled):
-        return Coupled(noise, model.initial, model.floor / stride, step[0, 1:], step[1:, 1:])
+        coupled = Coupled(noise, model.initial, model.floor / stride, step[0, 1:], step[1:, 1:])
+        return Paired.of(coupled) if isinstance(model, Paired) else coupled
     scale = np.outer(step[0], step[0])  # so that each state is again its share of the next move
     return Modal(noise * scale, model.initial * scale, model.floor / stride, np.diag(step)[1:])
 
