@@ -2,7 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pnjax.errors import InputError, InputWarning
@@ -52,6 +52,13 @@ def saved_files(draw):
 
 @settings(max_examples=150)
 @given(saved_files())
+@example(
+    (
+        b"f (Hz),L (dBc/Hz)\n1,-30\n2,-40\n3,-50\n9,-60\n1,-30\n2,-40\n9,-60",
+        [1, 2, 3, 9],
+        [-30, -40, -50, -60],
+    )
+)
 def test_however_a_trace_is_saved_it_reads_the_same(path, saved):
     content, offsets, levels = saved
     path.write_bytes(content)

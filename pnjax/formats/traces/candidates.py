@@ -73,7 +73,7 @@ def _repeated_sweeps(part: Part) -> list[Part]:
     starts = [*np.flatnonzero(offsets == offsets[0]), len(rows)]
     sweeps = [slice(start, stop) for start, stop in pairwise(starts)]
     is_whole = all(s.stop - s.start > 2 and offsets[s.stop - 1] == offsets[-1] for s in sweeps)
-    if not is_whole or len({tuple(levels[sweep]) for sweep in sweeps}) == 1:
+    if not is_whole or len(set(zip(offsets, levels, strict=True))) == len(set(offsets)):
         return [part]
     return [replace(part, table=replace(part.table, rows=rows[sweep])) for sweep in sweeps]
 
