@@ -14,7 +14,7 @@ from pnjax.numerics.arrays import Track, Tree, Values, is_traced
 
 # A tile is too small to share among threads, and gains from AVX-512. Other backends ignore both.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
-_GPU_POSITIONS = 16
+GPU_POSITIONS = 16
 _WRITTEN_OUT_SUMS = range(33, 257)
 
 
@@ -64,10 +64,10 @@ def jit_for_tiles(function: Callable[..., Any], static_argnames: tuple[str, ...]
     return lambda *arguments: (inner if is_transformed(arguments) else outermost)(*arguments)
 
 
-def map_positions(function: Callable[[Tree], Array], inputs: Tree) -> Array:
+def map_positions(function: Callable[[Tree], Array], inputs: Tree, at_once: int = GPU_POSITIONS) -> Array:
     """`lax.map`. A GPU takes several positions at a time, so that they share their kernels."""
     count = len(jax.tree.leaves(inputs)[0])
-    size = min(_GPU_POSITIONS, count)
+    size = min(at_once, count)
 
     # The last group overlaps its neighbour. `lax.map` would join a remainder on, and so copy the result.
     def in_groups(inputs: Tree) -> Array:

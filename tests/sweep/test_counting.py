@@ -8,4 +8,4 @@ def test_the_batch_follows_the_memory_that_the_device_reports(link, monkeypatch)
         monkeypatch.setattr("pnjax.experiments.runner.free_bytes", lambda devices: memory)
         return Simulator(Uncoded(link, Perfect())).capacity
 
-    assert largest_batch(None) > largest_batch(2**22) == 2 * largest_batch(2**21)
+    assert largest_batch(None) > largest_batch(2**21) == 2 * largest_batch(2**20)

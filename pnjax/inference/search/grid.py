@@ -69,16 +69,13 @@ class GridSearch(Node):
     """Of the phase's mean advance over the block."""
     alias: Values | None
     """The slope that the pilots cannot see, at their usual spacing. None if it is too small to matter."""
+    floats_per_symbol: int = static()
     stride: int = static()
     size: int = static()
     move_reach: int = static()
     spread_reach: int = static()
     symmetry: int | None = static(None)
     """The constellation's, where the grid is the whole circle at every SNR."""
-
-    @property
-    def floats_per_symbol(self) -> int:
-        return 3 * self.size // self.stride
 
     def search(self, model: Dynamics, frame: Frame, track: Track, variance: Track, may_slip: Array) -> Peak:
         """`variance` is that of `track`'s error, and `may_slip` marks where it can be a turn out."""

@@ -15,7 +15,7 @@ from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_s
 from pnjax.numerics.arrays import Parts, Track, is_traced
 from pnjax.numerics.preparation import remembered
 from pnjax.numerics.trig import TURN, cos_sin, derotate
-from pnjax.numerics.xla import held, map_positions
+from pnjax.numerics.xla import GPU_POSITIONS, held, map_positions
 
 Table = Float[Array, "K phases blocks"]
 Row = Float[Array, "phases blocks"]
@@ -122,7 +122,8 @@ def likelihood_table(
         own = jnp.where((pilot[0] != 0) | (pilot[1] != 0), as_pilot, as_data) + _LEAST_LIKELIHOOD
         return own if stride == 1 else joint_likelihood(own, stride) + _LEAST_LIKELIHOOD
 
-    return map_positions(row, (samples, pilots, sharpness, jnp.arange(len(sharpness))))
+    inputs = samples, pilots, sharpness, jnp.arange(len(sharpness))
+    return map_positions(row, inputs, max(GPU_POSITIONS // stride, 1))
 
 
 def information(table: Table, step: Array) -> Track:

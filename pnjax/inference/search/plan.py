@@ -14,6 +14,7 @@ from pnjax.model.constellations import AnyConstellation
 from pnjax.model.toeplitz import difference_variances
 from pnjax.numerics.arrays import Values, is_traced, namespace
 from pnjax.numerics.trig import TURN
+from pnjax.numerics.xla import GPU_POSITIONS
 
 Search = Beam | GridSearch
 
@@ -82,4 +83,7 @@ def plan_search(acf: Values, model: Dynamics, constellation: AnyConstellation, p
         symmetry = symmetry_of(constellation) if span == TURN else None
     least_step = _MOVE_DEVIATIONS * xp.maximum(paces[0] / sizes[1], unforeseen / sizes[2])
     slopes = apart[-1] * (stride / len(acf)) ** 2, alias * stride if is_steep else None
-    return GridSearch(strided(model, stride), within, least_step, paces, *slopes, stride, *sizes, symmetry)
+    # Three tables with a row for each stride, and the rows that a GPU is working on.
+    floats = 3 * sizes[0] // stride + 5 * sizes[0] * min(GPU_POSITIONS, len(pilots)) // len(pilots)
+    strides = strided(model, stride), within
+    return GridSearch(*strides, least_step, paces, *slopes, floats, stride, *sizes, symmetry)
