@@ -14,6 +14,7 @@ RIVALS = [pnjax.MAP(), pnjax.EKS(6), pnjax.SPA(), pnjax.BPS()]
     ("order", "snr_db", "genie_ser", "most"),
     [(16, 16, 9.4e-3, 1.05), (64, 24, 1.9e-3, 1.15), (256, 30, 3.9e-3, 1.35)],
 )
+@pytest.mark.slow
 def test_ep_is_near_the_genie(order, snr_db, genie_ser, most):
     ours, genie = (
         counts(paper_link(order=order), e, snr_db, 8192).symbol_errors for e in (pnjax.EP(), Genie())
@@ -39,6 +40,7 @@ def test_ep_is_never_worse(oscillator):
 
 @pytest.mark.filterwarnings("ignore::pnjax.InputWarning")
 @pytest.mark.parametrize("name", ["rs_fsw_dro_6g8.DAT", "quartz_digitised.csv", "tinysa_1152m_baseline.txt"])
+@pytest.mark.slow
 def test_ep_is_never_worse_on_real_traces(name, real_files):
     assert_no_rival_is_better(pnjax.load_oscillator(real_files / name, symbol_rate=1e6), (14, 22))
 

@@ -83,6 +83,7 @@ def test_a_block_does_not_depend_on_its_neighbours(name, spacing):
         np.testing.assert_allclose(ours[:8], theirs[:8], rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_vmap_over_a_leading_axis_gives_the_same_blocks():
     link = paper_link()
     received, pilots, variance = observed(draw(link, 16.0, 16))

@@ -25,6 +25,7 @@ def test_one_round_reaches_the_bound(spacing, lowest_snr):
 
 
 @pytest.mark.parametrize(("oscillator", "length"), [(WIENER, 101), (FLICKER, 1001), (WIENER, 1001)])
+@pytest.mark.slow
 def test_the_start_holds_for_wiener_noise_and_long_blocks(oscillator, length):
     ratio = mse_over_bound(paper_link(oscillator, length=length), 10, 256_000 // length)
     assert ratio == pytest.approx(1, abs=0.1)
@@ -93,6 +94,7 @@ def test_float32_agrees_with_float64_cholesky(oscillator, float64):
 
 @pytest.mark.filterwarnings("ignore::pnjax.InputWarning")
 @pytest.mark.parametrize("name", TRACES)
+@pytest.mark.slow
 def test_float32_agrees_on_real_traces(name, real_files, float64):
     assert_float32_agrees(paper_link(pnjax.load_oscillator(real_files / name, symbol_rate=1e6)))
 

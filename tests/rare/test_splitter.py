@@ -73,6 +73,7 @@ def assert_near(rate, truth):
     assert error < 0.2 * truth and abs(rate.value - truth) < 3.3 * error
 
 
+@pytest.mark.slow
 def test_noise_at_1e_15_in_float32():
     rates = rare_rates(splitter_of(Flawed()).units(0, 25.1, range(4)))
     assert rates.verdict == MIXED and 1e-15 < noise_ser(25.1) < 2e-15
