@@ -61,13 +61,13 @@ class Splitter(DeviceRunner):
         self._plans: dict[tuple[int, float], Plan] = {}
         is_cpu, devices = self._target[0] == "cpu", self.program.mesh.size
         on_a_gpu = min(max(self.program.tile // CHAINS, 1), _MOST_UNITS_ON_A_GPU)
-        self._side_by_side = devices * (1 if is_cpu else on_a_gpu)
+        self._units_at_once = devices * (1 if is_cpu else on_a_gpu)
         threads = placement.threads if is_cpu and devices == 1 and not experiment.runs_users_code else 1
-        self.granule = self._side_by_side * threads
+        self.granule = self._units_at_once * threads
 
     def _first_chains(self, snr_db: float, purpose: int, seed: int, numbers: Sequence[int]) -> Chains:
         """Empty ones. A few units take one place on each device, and more take them all."""
-        places = self.program.mesh.size if len(numbers) <= self.program.mesh.size else self._side_by_side
+        places = self.program.mesh.size if len(numbers) <= self.program.mesh.size else self._units_at_once
         checked_count("the seed", seed, 0, MAX_SEED)
         checked = np.array([checked_count("the unit", number, 0, 2**32 - 1) for number in numbers], np.uint32)
         chain: Values = np.tile(np.arange(CHAINS, dtype=np.uint32), places)
@@ -94,7 +94,7 @@ class Splitter(DeviceRunner):
             self.program,
             self.model_at(snr_db),
             stage,
-            self._first_chains(snr_db, _UNITS, 0, range(self._side_by_side)),
+            self._first_chains(snr_db, _UNITS, 0, range(self._units_at_once)),
         )
 
     def plan(self, seed: int, snr_db: float) -> Plan:
@@ -126,7 +126,7 @@ class Splitter(DeviceRunner):
 
     def units(self, seed: int, snr_db: float, numbers: Sequence[int]) -> list[Unit]:
         self.plan(seed, snr_db)
-        size, threads, units = self._side_by_side, self.granule // self._side_by_side, []
+        size, threads, units = self._units_at_once, self.granule // self._units_at_once, []
         launches = [numbers[first : first + size] for first in range(0, len(numbers), size)]
         for first in range(0, len(launches), threads):
             descents = side_by_side(

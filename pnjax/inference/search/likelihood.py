@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from pnjax.inference.evidence import Frame
 from pnjax.inference.mixture import REACH, near_start, point_parts
-from pnjax.inference.search.stride import joint_likelihood, side_by_side
+from pnjax.inference.search.stride import as_more_blocks, joint_likelihood
 from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_symmetry
 from pnjax.numerics.arrays import Parts, Track, is_traced
 from pnjax.numerics.preparation import remembered
@@ -101,9 +101,9 @@ def likelihood_table(
     is_separable = isinstance(constellation, SquareQAM) and frame.log_prior is None
     pilots = frame.pilots
     if stride > 1:  # the samples that fill the last stride are zero, and so say nothing
-        samples, pilots = jax.tree.map(lambda part: side_by_side(part, stride), (samples, pilots))
-        sharpness = side_by_side(sharpness, stride, "edge")
-        log_prior = side_by_side(log_prior, stride) if log_prior.shape[1] > 1 else log_prior
+        samples, pilots = jax.tree.map(lambda part: as_more_blocks(part, stride), (samples, pilots))
+        sharpness = as_more_blocks(sharpness, stride, "edge")
+        log_prior = as_more_blocks(log_prior, stride) if log_prior.shape[1] > 1 else log_prior
 
     def row(now: tuple[Parts, Parts, Array, Array]) -> Row:
         (real, imag), pilot, sharpness, position = *held(now[:3]), now[3]

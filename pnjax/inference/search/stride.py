@@ -47,7 +47,7 @@ def strided(model: Dynamics, stride: int) -> Dynamics:
     return Modal(noise * scale, model.initial * scale, model.floor / stride, np.diag(step)[1:])
 
 
-def side_by_side(values: Array, stride: int, mode: str = "constant") -> Array:
+def as_more_blocks(values: Array, stride: int, mode: str = "constant") -> Array:
     """From (..., K, blocks) to (..., strides, stride · blocks), as if a stride's symbols were more blocks."""
     padding = [(0, 0)] * (values.ndim - 2) + [(0, -values.shape[-2] % stride), (0, 0)]
     return jnp.pad(values, padding, mode).reshape(*values.shape[:-2], -1, stride * values.shape[-1])
