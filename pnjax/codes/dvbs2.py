@@ -11,7 +11,7 @@ from pnjax.errors import unknown_name
 FRAME_BITS = {"normal": 64800, "short": 16200}
 _ADDRESSES = {"normal": dvbs2_normal.ADDRESSES, "short": dvbs2_short.ADDRESSES}
 _GROUP = 360
-# Checks of one layer that share a bit do not hear each other, which costs high rates up to 0.06 dB. So each
+# Checks of one layer that share a bit are updated in parallel, which costs high rates up to 0.06 dB. So each
 # group of the standard is dealt into three, and that leaves few such checks.
 _PARTS = 3
 _LIFTING = _GROUP // _PARTS

@@ -3,7 +3,8 @@
 A move marks one wrong symbol, and draws everything far from it afresh. Near it, it does one of two things:
 
 - It *holds* the disturbance as it is, and asks what other stress could have made it.
-- It *jiggles* it by a Crank-Nicolson step, draws a few symbols again, and rescales it to a new stress.
+- It makes a pCN proposal (preconditioned Crank-Nicolson), draws a few symbols again, and rescales the
+  disturbance to a new stress.
 
 Both are reversible under the law of stress.py, but for `Proposal.log_ratio`.
 """
@@ -155,7 +156,7 @@ def propose(
     turns = is_fresh | (dice.turns < sizes.symbol_share)
     first_phase = jnp.where(turns, TURN * (dice.first_phase - 0.5), old.first_phase)
 
-    # Symbols cannot be rescaled, so a jiggle answers for how well those that it keeps suit the new stress.
+    # Symbols cannot be rescaled, so a pCN proposal answers for how well those it keeps suit the new stress.
     census = orbits.census(old.favourite, old.labels, near_data)
     tilts = [orbits.log_tilt(old.favourite, stress, census) for stress in (stress_db, old.stress_db)]
     new = Particles(normals, held(symbols), labels, first_phase, stress_db, favourite, old.wrong_bits)

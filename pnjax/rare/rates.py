@@ -25,7 +25,7 @@ _FIXED_COST, _WORK_AT_THE_CROSSING = 400_000, 8000
 
 
 class Mass(NamedTuple):
-    """One unit's estimate of a rate, as a sum over the founders that its failing blocks descend from."""
+    """One unit's estimate of a rate, as a sum over the ancestors of its failing blocks."""
 
     total: float = 0.0
     squares: float = 0.0

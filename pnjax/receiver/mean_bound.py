@@ -2,7 +2,7 @@
 
 Evenly spaced symbols have a Toeplitz system, which gives the bound at each of them. Between them, one
 eigendecomposition of the known phases' covariance serves every noise level. The sum over a long block grows
-in a straight line with its length once the ends no longer see each other, so it is taken from shorter ones.
+in a straight line with its length once its ends are uncorrelated, so it is taken from shorter ones.
 """
 
 import functools
