@@ -64,21 +64,27 @@ def jit_for_tiles(function: Callable[..., Any], static_argnames: tuple[str, ...]
     return lambda *arguments: (inner if is_transformed(arguments) else outermost)(*arguments)
 
 
+def map_slices(function: Callable[[Tree], Any], inputs: Tree, size: int) -> Any:
+    """`function` on slices of axis 0, joined. The last overlaps its neighbour, so nothing is padded."""
+    count = len(jax.tree.leaves(inputs)[0])
+    size, traced_once = min(size, count), jax.jit(function)
+
+    def sliced(start: Values) -> Tree:
+        return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, start, size), inputs)
+
+    def add_slice(number: Array, results: Any) -> Any:
+        put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=number * size, axis=0)
+        return jax.tree.map(put, results, traced_once(sliced(number * size)))
+
+    shapes = traced_once.eval_shape(sliced(0))
+    empty = jax.tree.map(lambda each: jnp.zeros((count, *each.shape[1:]), each.dtype), shapes)
+    return lax.fori_loop(0, -(-count // size), add_slice, empty)
+
+
 def map_positions(function: Callable[[Tree], Array], inputs: Tree, at_once: int = GPU_POSITIONS) -> Array:
     """`lax.map`. A GPU takes several positions at a time, so that they share their kernels."""
-    count = len(jax.tree.leaves(inputs)[0])
-    size = min(at_once, count)
-
-    # The last group overlaps its neighbour. `lax.map` would join a remainder on, and so copy the result.
-    def in_groups(inputs: Tree) -> Array:
-        def add_group(number: Array, results: Array) -> Array:
-            group = jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, number * size, size), inputs)
-            return lax.dynamic_update_slice_in_dim(results, jax.vmap(function)(group), number * size, 0)
-
-        empty = jnp.zeros_like(jax.eval_shape(jax.vmap(function), inputs))
-        return lax.fori_loop(0, -(-count // size), add_group, empty)
-
-    return lax.platform_dependent(inputs, cpu=functools.partial(lax.map, function), default=in_groups)
+    on_gpu = functools.partial(map_slices, jax.vmap(function), size=at_once)
+    return lax.platform_dependent(inputs, cpu=functools.partial(lax.map, function), default=on_gpu)
 
 
 def each_block(function: Callable[..., Tree], *batches: Any) -> Tree:

@@ -8,11 +8,10 @@ A lifted column's posteriors are left at the shift of the edge that wrote them l
 aligned run, and a read picks each lane from one of two runs. Runs are padded to whole vectors.
 """
 
-import functools
 from collections.abc import Callable
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -22,9 +21,11 @@ from pnjax.codes.code import Graph
 from pnjax.codes.decoding.rules import Rule, Stop, SumProduct
 from pnjax.numerics.arrays import Tree, Triple
 from pnjax.numerics.one_kernel import as_one_kernel
+from pnjax.numerics.xla import map_slices
 
 _FEWEST_LANES = 64
 _VECTOR = 16
+_MOST_UNROLLED = 32
 _FIRST = np.int32(0)
 # A step whose result must be stored. Fused into the write that follows, it would copy the whole array.
 _stored: Callable[[Callable[[], Any]], Any] = as_one_kernel
@@ -77,6 +78,9 @@ class _Kernel:
         self.frames, self.lanes = frames, graph.lifting * frames
         self.width = self.lanes + -self.lanes % _VECTOR
         self.starts, self.offsets = graph.row_starts, _Offsets.of(graph, frames)
+        # A loop stores its running minima at every edge. Unrolled, they stay in registers.
+        degrees = np.diff(self.starts)
+        self.is_unrolled = degrees.min() == degrees.max() <= _MOST_UNROLLED
 
     def read(self, posteriors: Array, column: Array, offset: Array) -> Array:
         def run(start: Array) -> Array:
@@ -107,14 +111,22 @@ class _Kernel:
         rule, (posteriors, messages, incoming) = self.rule, work
         first, end = _at(self.starts, row), _at(self.starts, row + 1)
 
-        def take_in(edge: Array, so_far: tuple[Array, Any]) -> tuple[Array, Any]:
+        def take_in(edge: Array, incoming: Array) -> Array:
             values = rule.incoming(self.along(posteriors, edge, self.offsets.before), _at(messages, edge))
             values = values if is_regular else self.unless_skipped(edge, values, rule.certainty)
-            incoming = _put(so_far[0], edge - first, values)
+            return _put(incoming, edge - first, values)
+
+        def absorb(edge: Array, so_far: tuple[Array, Any]) -> tuple[Array, Any]:
+            incoming = take_in(edge, so_far[0])
             return incoming, rule.absorb(so_far[1], _at(incoming, edge - first))
 
-        incoming, sums = lax.fori_loop(first, end, take_in, (incoming, rule.empty(incoming[0])))
-        summary = _stored(lambda: rule.finish(sums))
+        if is_regular and self.is_unrolled:
+            for place in range(len(incoming)):
+                incoming = take_in(first + place, incoming)
+            summary = _stored(lambda: rule.finish(reduce(rule.absorb, incoming, rule.empty(incoming[0]))))
+        else:
+            incoming, sums = lax.fori_loop(first, end, absorb, (incoming, rule.empty(incoming[0])))
+            summary = _stored(lambda: rule.finish(sums))
 
         def send(edge: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
             own = _at(incoming, edge - first)
@@ -134,16 +146,15 @@ class _Kernel:
             messages = _put(messages, edge, rule.changed(_at(messages, edge), change))
             return self.write(posteriors, _at(self.graph.columns, edge), renewed), messages
 
-        return *lax.fori_loop(
-            first, end, send if is_regular else send_change, (posteriors, messages)
-        ), incoming
+        sent = lax.fori_loop(first, end, send if is_regular else send_change, (posteriors, messages))
+        return *sent, incoming
 
     def update_rows(self, work: Triple) -> Triple:
         """Min-sum takes in the extrinsic LLR, from which a regular row makes each posterior afresh.
 
         Any other row adds the change of its message.
         """
-        regular, other = (functools.partial(self.update_row, is_regular=each) for each in (True, False))
+        regular, other = (partial(self.update_row, is_regular=each) for each in (True, False))
         rows, irregular = np.int32(self.graph.num_rows), _irregular_rows(self.graph)
         if isinstance(self.rule, SumProduct) or not len(irregular):
             return lax.fori_loop(_FIRST, rows, other if isinstance(self.rule, SumProduct) else regular, work)
@@ -223,13 +234,6 @@ def decode_by_edge(graph: Graph, rule: Rule, stop: Stop, llrs: Array, wanted: Ar
 
 def in_groups(decode_group: Callable[..., Tree], graph: Graph, *batches: Any) -> Tree:
     """Along axis 0, as few frames at a time as fill the lanes. All of their work then stays in the cache."""
-    total = len(batches[0])
-    frames = min(total, 2 ** ((_FEWEST_LANES - 1) // graph.lifting).bit_length())
-
-    def grouped(array: Array) -> Array:
-        padding = [(0, -total % frames)] + [(0, 0)] * (array.ndim - 1)
-        return jnp.pad(array, padding).reshape(-1, frames, *array.shape[1:])
-
+    frames = 2 ** ((_FEWEST_LANES - 1) // graph.lifting).bit_length()
     # Batched, the kernel's writes would be scatters, which it cannot hold.
-    results = lax.map(sequential_vmap(lambda group: decode_group(*group)), jax.tree.map(grouped, batches))
-    return jax.tree.map(lambda array: array.reshape(-1, *array.shape[2:])[:total], results)
+    return map_slices(sequential_vmap(lambda group: decode_group(*group)), batches, frames)
