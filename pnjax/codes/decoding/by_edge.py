@@ -108,7 +108,8 @@ class _Kernel:
         return jnp.where(np.arange(self.width, dtype=values.dtype) < skipped, otherwise, values)
 
     def update_row(self, row: Array, work: Triple, *, is_regular: bool) -> Triple:
-        rule, (posteriors, messages, incoming) = self.rule, work
+        rule: Any = self.rule  # each has a summary of its own type
+        posteriors, messages, incoming = work
         first, end = _at(self.starts, row), _at(self.starts, row + 1)
 
         def take_in(edge: Array, incoming: Array) -> Array:
