@@ -62,9 +62,7 @@ def ascend(solver: Solver, evidence: Evidence, start: Point, max_iterations: int
         point, active = ascent.point, is_active(ascent)
         local = evidence.derotated(point.phase)
         gradient = jnp.where(active, local.imag - point.force, 0)
-        step, solved = solve(local.real, gradient, accuracy)
-        slope = dot(gradient, step.phase)
-        bend = dot(step.phase, step.force + local.real * step.phase)
+        step, slope, bend, solved = solve(local.real, gradient, accuracy)
         cube = step.phase**3
         length = _safe_length(slope, bend, dot(strength, jnp.where(cube < 0, -cube, cube)))
         force = point.force + length * step.force

@@ -29,8 +29,17 @@ class Accuracy(NamedTuple):
     relative: float
 
 
-Solve = Callable[[Track, Track, Accuracy], tuple[Point, Array]]
-"""From a curvature and a gradient to an uphill step, and whether each block's solve finished."""
+class Step(NamedTuple):
+    """An uphill step s, with gᵀs and sᵀHs for each block, and whether its solve finished."""
+
+    point: Point
+    slope: Array
+    bend: Array
+    solved: Array
+
+
+Solve = Callable[[Track, Track, Accuracy], Step]
+"""From a curvature and a gradient."""
 
 
 class Solver(Node):
@@ -53,6 +62,8 @@ class _Search(NamedTuple):
     active: Array
     goal: Array
     error: Array
+    slope: Array
+    bend: Array
     step: Track
     residual: Track
     direction: Track
@@ -61,7 +72,7 @@ class _Search(NamedTuple):
 
 def conjugate_gradients(
     precondition: Callable[[Track], Point], curvature: Track, gradient: Track, accuracy: Accuracy
-) -> tuple[Point, Array]:
+) -> Step:
     """Each block stops on its own, so its answer does not depend on its neighbours.
 
     On meeting negative curvature a block keeps the step it has, which still leads uphill.
@@ -80,9 +91,12 @@ def conjugate_gradients(
         length = jnp.where(active, jnp.where(bend > 0, error / bend, is_first), 0)
         step, residual = search.step + length * direction, search.residual - length * response
         active &= (bend > 0) & (error > goal)
-        return _Search(search.steps + 1, active, goal, error, step, residual, direction, response)
+        # The directions are conjugate, so their shares of gᵀs and sᵀHs add.
+        sums = search.slope + length * error, search.bend + length**2 * bend
+        return _Search(search.steps + 1, active, goal, error, *sums, step, residual, direction, response)
 
     zeros, ones = jnp.zeros_like(gradient), jnp.ones_like(gradient[0])
-    first = _Search(jnp.int32(0), ones > 0, ones, ones, zeros, gradient, zeros, zeros)
+    first = _Search(jnp.int32(0), ones > 0, ones, ones, zeros[0], zeros[0], zeros, gradient, zeros, zeros)
     found = lax.while_loop(lambda search: search.active.any() & (search.steps < MAX_CG_STEPS), improve, first)
-    return Point(found.step, gradient - found.residual - curvature * found.step), ~found.active
+    point = Point(found.step, gradient - found.residual - curvature * found.step)
+    return Step(point, found.slope, found.bend, ~found.active)

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from pnjax.inference.evidence import Evidence
-from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver
+from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver, Step, dot
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.xla import across_blocks
 
@@ -35,7 +35,7 @@ class Cholesky(Solver):
     def for_weights(self, evidence: Evidence) -> Solve:
         return self._solve
 
-    def _solve(self, signed: Track, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
+    def _solve(self, signed: Track, gradient: Track, accuracy: Accuracy) -> Step:
         matrix = self.precision.force(jnp.eye(len(gradient), dtype=gradient.dtype))
         solve_blocks = across_blocks(functools.partial(_solve_block, matrix))
 
@@ -53,4 +53,6 @@ class Cholesky(Solver):
         solved = is_solved(steps)
         steps = jnp.where(solved, steps, 0)
         relative = steps.at[0].set(0)
-        return Point(steps[:1] + relative, self.precision.force(relative)), solved
+        step = Point(steps[:1] + relative, self.precision.force(relative))
+        bend = dot(step.phase, step.force + signed * step.phase)
+        return Step(step, dot(gradient, step.phase), bend, solved)

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.kalman import Gains, Modal, filter_gains, smooth_linear
-from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver, conjugate_gradients
+from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver, Step, conjugate_gradients
 from pnjax.numerics.arrays import Track, per_block
 
 
@@ -55,7 +55,7 @@ class Kalman(Solver):
             step, fitted_force = self._smoothed(gains, residual, jnp.zeros_like(residual))
             return Point(step, jnp.where(is_stiff, fitted_force, self.precision.force(step)))
 
-        def solve(curvature: Track, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
+        def solve(curvature: Track, gradient: Track, accuracy: Accuracy) -> Step:
             # A tenth of the usual error leaves room for a prior that the state-space model fits loosely.
             tighter = Accuracy(accuracy.absolute / 10, accuracy.relative)
             return conjugate_gradients(precondition, curvature, gradient, tighter)

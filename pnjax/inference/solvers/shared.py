@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from pnjax.inference.evidence import Evidence
-from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver, conjugate_gradients
+from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver, Step, conjugate_gradients
 from pnjax.inference.solvers.precision import DensePrecision
 from pnjax.model.toeplitz import whitener
 from pnjax.numerics.arrays import Track, Values, frozen, matmul, namespace
@@ -61,7 +61,7 @@ class Shared(Solver):
             step = multiply(residual)
             return Point(step, residual - weight * step)
 
-        def solve(curvature: Track, gradient: Track, accuracy: Accuracy) -> tuple[Point, Array]:
+        def solve(curvature: Track, gradient: Track, accuracy: Accuracy) -> Step:
             trusted = Accuracy(accuracy.absolute * trust, accuracy.relative)
             return conjugate_gradients(precondition, curvature, gradient, trusted)
 
