@@ -84,13 +84,13 @@ def _circulant(extended: Values, acf: Values) -> tuple[CirculantWalk, Values]:
 
 def _corrected(acf: np.ndarray) -> CirculantWalk:
     """A circulant whose surplus is taken out of each draw again."""
-    from pnjax.model.surplus import continued, surplus  # slow to import, and seldom needed
+    from pnjax.model.surplus import continued, corrections  # slow to import, and seldom needed
 
     walk, added = _circulant(continued(acf, 2 * next_fast_len(len(acf), real=True) + 1), acf)
-    for rank in (rank for rank in _SURPLUS_RANKS if rank * len(acf) <= _MOST_SURPLUS_ENTRIES):
-        correction, error = surplus(acf, added, rank)
+    ranks = (rank for rank in _SURPLUS_RANKS if rank * len(acf) <= _MOST_SURPLUS_ENTRIES)
+    for correction, error in corrections(acf, added, ranks):
         if error <= _EMBEDDING_GOAL:
-            break
+            return CirculantWalk(walk.amplitudes, correction)
     if not error <= _EMBEDDING_LIMIT:
         raise InputError(
             f"this autocorrelation cannot be drawn over {len(acf) + 1} symbols (error {error:.0%}), as it "

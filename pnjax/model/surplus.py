@@ -1,11 +1,13 @@
 """What lets a circulant draw tones exactly: a smooth continuation, and a correction of low rank."""
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
-from scipy.linalg import matmul_toeplitz
+from scipy.linalg import qr
 from scipy.signal import fftconvolve, lfilter
 from scipy.special import erfc
 
-from pnjax.model.toeplitz import difference_variances, inverse_filters
+from pnjax.model.toeplitz import difference_variances, inverse_filters, inverse_product, toeplitz_product
 
 # The taper's ends are this many of its deviations from its middle, over √2.
 _TAPER_EDGE = 5.0
@@ -29,26 +31,24 @@ def continued(acf: np.ndarray, length: int) -> np.ndarray:
     return np.concatenate([acf, tail * erfc(np.linspace(-_TAPER_EDGE, _TAPER_EDGE, count)) / 2])
 
 
-def surplus(acf: np.ndarray, added: np.ndarray, rank: int) -> tuple[tuple[np.ndarray, np.ndarray], float]:
-    """`CirculantWalk.surplus` for a covariance S = R + E, where R is wanted, and the error that it leaves.
+def corrections(
+    acf: np.ndarray, added: np.ndarray, ranks: Iterable[int]
+) -> Iterator[tuple[tuple[np.ndarray, np.ndarray], float]]:
+    """At each rank, what takes a covariance S = R + E down to R, and the error that it leaves.
 
     A tone between the circle's frequencies gives an E of low rank, so Nyström's method finds U with
     UUᵀ ≈ E. If UᵀS⁻¹U is diagonal, m, then x - U·Uᵀ·S⁻¹·x / (1 + √(1 - m)) has the covariance S - UUᵀ.
     """
-    filters = [(column, np.eye(1, len(acf))[0] * column[0]) for column in inverse_filters(acf + added)]
-
-    def solved(sides: np.ndarray) -> np.ndarray:
-        first, second = (matmul_toeplitz(lower, matmul_toeplitz(lower[::-1], sides)) for lower in filters)
-        return first - second
-
-    probes = np.random.default_rng(0).normal(size=(len(acf), rank))
-    probes = np.linalg.qr(solved(matmul_toeplitz(added, probes)))[0]
-    seen = matmul_toeplitz(added, probes)
-    powers, vectors = np.linalg.eigh(probes.T @ seen)
-    kept = powers > 1e-10 * powers.max()
-    factor = seen @ (vectors[:, kept] / np.sqrt(powers[kept]))
-    weights = solved(factor)
-    shares, vectors = np.linalg.eigh(factor.T @ weights)
-    left = difference_variances(added) - np.sum(np.cumsum(factor, axis=0) ** 2, axis=1)
-    correction = factor @ vectors / (1 + np.sqrt(np.maximum(1 - shares, 0))), weights @ vectors
-    return correction, np.max(np.abs(left) / difference_variances(acf))
+    solve, times_added = inverse_product(acf + added), toeplitz_product(added)
+    for rank in ranks:
+        probes = np.random.default_rng(0).normal(size=(len(acf), rank))
+        probes = qr(solve(times_added(probes.T)).T, mode="economic")[0]
+        sketch = times_added(probes.T).T
+        powers, vectors = np.linalg.eigh(probes.T @ sketch)
+        kept = powers > 1e-10 * powers.max()
+        factor = sketch @ (vectors[:, kept] / np.sqrt(powers[kept]))
+        weights = solve(factor.T).T
+        shares, vectors = np.linalg.eigh(factor.T @ weights)
+        left = difference_variances(added) - np.sum(np.cumsum(factor, axis=0) ** 2, axis=1)
+        correction = factor @ vectors / (1 + np.sqrt(np.maximum(1 - shares, 0))), weights @ vectors
+        yield correction, np.max(np.abs(left) / difference_variances(acf))

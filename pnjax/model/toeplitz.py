@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from jax import lax
 from jax.scipy.sparse.linalg import cg as traced_cg
-from scipy.fft import next_fast_len
+from scipy.fft import irfft, next_fast_len, rfft
 
 from pnjax.errors import InputError
 from pnjax.numerics.arrays import Values, is_traced, namespace
@@ -22,6 +22,9 @@ _MAX_PREDICTOR_STEPS = 2000
 # Levinson's recursion costs K². It is the quicker up to the first length, and bearable up to the second.
 _LONGEST_LEVINSON_FIRST = 1024
 _LONGEST_LEVINSON = 2**17
+
+Product = Callable[[np.ndarray], np.ndarray]
+"""Multiplies by a matrix along the last axis, through FFTs."""
 
 
 def toeplitz(acf: Values) -> Values:
@@ -130,3 +133,28 @@ def inverse_filters(acf: Values) -> Values:
     """The first columns of the triangular Toeplitz A and B in Gohberg and Semencul's R⁻¹ = AAᵀ - BBᵀ."""
     xp, column = namespace(acf), _first_inverse_column(acf / acf[0])
     return xp.stack([column, xp.pad(column[:0:-1], (1, 0))]) / xp.sqrt(column[0] * acf[0])
+
+
+def hankel_product(values: np.ndarray) -> Product:
+    """With the square matrix whose entry (i, j) is `values[i + j]`."""
+    count, size = (len(values) + 1) // 2, next_fast_len(len(values), real=True)
+    spectrum = rfft(values, size)
+    return lambda vectors: irfft(spectrum * rfft(vectors, size).conj(), size)[..., :count]
+
+
+def toeplitz_product(acf: np.ndarray) -> Product:
+    mirrored = hankel_product(np.concatenate([acf[:0:-1], acf]))
+    return lambda vectors: mirrored(vectors[..., ::-1])
+
+
+def inverse_product(acf: np.ndarray) -> Product:
+    """With R⁻¹."""
+    count, size = len(acf), 2 * next_fast_len(len(acf), real=True)
+    spectra = rfft(inverse_filters(acf), size)
+
+    def solve(vectors: np.ndarray) -> np.ndarray:
+        transformed = rfft(vectors, size)
+        first, second = (each * rfft(irfft(each.conj() * transformed)[..., :count], size) for each in spectra)
+        return irfft(first - second)[..., :count]
+
+    return solve

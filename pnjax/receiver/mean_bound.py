@@ -21,7 +21,8 @@ from pnjax.receiver.bounds import LONGEST_EXACT, bcrb
 
 # Relative errors: of rounding, and between two extrapolations in a row.
 _ROUNDING, _SETTLED = 1e-5, 1e-3
-_MOST_KNOWN, _MOST_ENTRIES, _LONGEST_LATTICE = 2048, 2**24, 2**14
+_MOST_KNOWN, _MOST_PRODUCTS, _LONGEST_LATTICE = 2048, 2**35, 2**14
+_ENTRIES_AT_ONCE = 2**22
 _FIRST_LATTICE, _FIRST_PILOTS = 512, 32
 
 
@@ -38,15 +39,22 @@ class _Modes(NamedTuple):
 @remembered
 def _modes(acf: np.ndarray, known: np.ndarray) -> _Modes:
     positions = np.flatnonzero(known)
-    if len(positions) > _MOST_KNOWN or len(positions) * len(known) > _MOST_ENTRIES:
+    if len(positions) > _MOST_KNOWN or len(positions) ** 2 * len(known) > _MOST_PRODUCTS:
         raise InputError("too many known symbols for dense matrices")
     variogram = np.pad(difference_variances(acf), (1, 0)) / 2
-    apart = variogram[np.abs(np.arange(len(known))[:, None] - positions)]
-    from_mean = apart.mean(axis=1)
-    within = from_mean[positions].mean()
-    covariance = from_mean[:, None] + (from_mean[positions] - within) - apart
-    variances, modes = np.linalg.eigh(covariance[positions])
-    return _Modes(variances, np.square(covariance @ modes).sum(axis=0), float(np.sum(2 * from_mean - within)))
+    among_known = variogram[np.abs(positions[:, None] - positions)]
+    known_from_mean, within = among_known.mean(axis=1), among_known.mean()
+    variances, modes = np.linalg.eigh(known_from_mean[:, None] + (known_from_mean - within) - among_known)
+
+    covariances, spread = np.zeros(len(positions)), 0.0
+    for rows in np.array_split(np.arange(len(known)), len(positions) * len(known) // _ENTRIES_AT_ONCE + 1):
+        apart = variogram[np.abs(rows[:, None] - positions)]
+        from_mean = apart.mean(axis=1)
+        covariances += np.square((from_mean[:, None] + (known_from_mean - within) - apart) @ modes).sum(
+            axis=0
+        )
+        spread += float(np.sum(2 * from_mean - within))
+    return _Modes(variances, covariances, spread)
 
 
 def _sum_at_all(acf: np.ndarray, known: np.ndarray, noise: float) -> float:

@@ -16,7 +16,8 @@ def without_fallback(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_any_layout_of_a_short_block_is_exact(seed, without_fallback):
+def test_any_layout_of_a_short_block_is_exact(seed, without_fallback, monkeypatch):
+    monkeypatch.setattr(module, "_ENTRIES_AT_ONCE", 1000)
     rng, oscillator = np.random.default_rng(seed), links.random_link(seed)[1].oscillator
     known = rng.random(rng.integers(2, 200)) < rng.choice([0.02, 0.3, 1.0])
     known[rng.integers(len(known))] = True

@@ -7,14 +7,12 @@ the model is itself a stable model with unit state covariance, which suits float
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
 
 from pnjax.inference.kalman import MOST_FUSED_STATES, Coupled, Paired
-from pnjax.inference.solvers.precision import FastPrecision
+from pnjax.model.toeplitz import hankel_product, inverse_product, toeplitz_product
 
 _LANCZOS_STEPS_PER_STATE = 2.5
 # Past this the Krylov space holds every direction that the future depends on.
@@ -22,36 +20,11 @@ _EXHAUSTED = 1e-7
 # A change of basis with this condition number costs a covariance two of float32's seven digits.
 _WORST_BASIS = 10
 
-Product = Callable[[np.ndarray], np.ndarray]
-
-
-def _hankel(values: np.ndarray) -> Product:
-    """The product, along the last axis, with the square matrix whose entry (i, j) is `values[i + j]`."""
-    count, size = (len(values) + 1) // 2, next_fast_len(len(values), real=True)
-    spectrum = rfft(values, size)
-    return lambda vectors: irfft(spectrum * rfft(vectors, size).conj(), size)[..., :count]
-
-
-def _toeplitz(acf: np.ndarray) -> Product:
-    mirrored = _hankel(np.concatenate([acf[:0:-1], acf]))
-    return lambda vectors: mirrored(vectors[..., ::-1])
-
-
-def _toeplitz_inverse(acf: np.ndarray) -> Product:
-    spectra = FastPrecision.of(acf).spectra
-
-    def solve(vector: np.ndarray) -> np.ndarray:
-        size = 2 * (spectra.shape[1] - 1)
-        whitened = irfft(spectra.conj() * rfft(vector, size))[:, : len(acf)]
-        return irfft(np.subtract(*spectra * rfft(whitened, size)))[: len(acf)]
-
-    return solve
-
 
 def _canonical_variates(acf: np.ndarray, horizon: int, count: int) -> np.ndarray:
     """Rows v, of unit variance, that solve (past-future covariance)·v = ρ·(past covariance)·v, by Lanczos."""
-    past, with_future = _toeplitz(acf[:horizon]), _hankel(acf[1 : 2 * horizon])
-    solve = _toeplitz_inverse(acf[:horizon])
+    past, with_future = toeplitz_product(acf[:horizon]), hankel_product(acf[1 : 2 * horizon])
+    solve = inverse_product(acf[:horizon])
     steps = min(math.ceil(_LANCZOS_STEPS_PER_STATE * count), horizon)
     basis, weighted, crossed = np.zeros((3, steps, horizon))
     vector = solve(acf[1 : horizon + 1])
@@ -88,7 +61,7 @@ class Realisation(NamedTuple):
         states = _canonical_variates(unit, horizon, most_states)
         present = np.pad(states, ((0, 0), (1, 0)))
         following = np.concatenate([np.eye(1, horizon + 1), np.pad(states, ((0, 0), (0, 1)))])
-        weighted = _toeplitz(unit[: horizon + 1])(following)
+        weighted = toeplitz_product(unit[: horizon + 1])(following)
         return cls(float(acf[0]), weighted @ present.T, weighted @ following.T)
 
     @property
