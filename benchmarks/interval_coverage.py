@@ -19,7 +19,7 @@ from pnjax.model.constellations import qam
 from pnjax.model.link import Link, uniform_pilots
 from pnjax.model.oscillators import Flicker
 from pnjax.sweep.statistics.intervals import ERROR_CAUTION, PHASE_CAUTION, mean_share
-from pnjax.sweep.statistics.tally import Moments
+from pnjax.sweep.statistics.tally import BlockSums
 
 # Estimator, QAM order, pilot spacing and SNR in dB.
 SCENARIOS = [
@@ -63,12 +63,12 @@ def coverage(values: np.ndarray, ceiling: float, failed_blocks: float, trials: i
     failing = len(failures) / len(values)
     blocks = round(failed_blocks / failing)
     caution = PHASE_CAUTION if values.dtype.kind == "f" else ERROR_CAUTION
-    held = 0
+    covered = 0
     for count in generator.binomial(blocks, failing, trials):
-        moments = Moments.of(generator.choice(failures, count)) if count else Moments()
+        moments = BlockSums.of(generator.choice(failures, count)) if count else BlockSums()
         _, low, high = mean_share(moments, blocks, ceiling, caution)
-        held += low <= truth <= high
-    return held / trials
+        covered += low <= truth <= high
+    return covered / trials
 
 
 def main() -> None:

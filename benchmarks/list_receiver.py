@@ -12,10 +12,10 @@ LAG, STATES = 24, 8
 STEPS = np.array([(row, column) for row in (-1, 0, 1) for column in (-1, 0, 1)])
 
 
-def _candidates(qam, turned):
+def _candidates(qam, rotated):
     rows, columns = (
         qam.nearest_index(axis)[..., None] + step
-        for axis, step in zip((turned.real, turned.imag), STEPS.T, strict=True)
+        for axis, step in zip((rotated.real, rotated.imag), STEPS.T, strict=True)
     )
     inside = (np.minimum(rows, columns) >= 0) & (np.maximum(rows, columns) < qam.side)
     return qam.level_at(rows) + 1j * qam.level_at(columns), np.where(inside, 0, -np.inf)
@@ -51,15 +51,15 @@ def receive(link, blocks, width=128):
     scores = np.tile(np.where(np.arange(width) == 0, 0, -1e9), (count, 1))
     recent, decided = np.zeros((count, width, 0), np.complex64), []
     for k in range(length):
-        turned, radius = (
+        rotated, radius = (
             received[:, k, None] * np.exp(-1j * states[..., 0]),
             np.abs(received[:, k, None, None]),
         )
         if link.pilot_mask[k]:
             points, allowed = np.broadcast_to(blocks.pilots[:, k, None, None], (count, width, 1)), 0
         else:
-            points, allowed = _candidates(link.constellation, turned)
-        errors, blur = np.angle(turned[..., None] * points.conj()), noise / (2 * radius * np.abs(points))
+            points, allowed = _candidates(link.constellation, rotated)
+        errors, blur = np.angle(rotated[..., None] * points.conj()), noise / (2 * radius * np.abs(points))
         spread = covariance[:, 0, 0, None, None] + blur
         fits = (
             -((radius - np.abs(points)) ** 2) / noise - errors**2 / (2 * spread) - np.log(spread / blur) / 2

@@ -28,9 +28,9 @@ def dense_receiver(precision, levels, mask, noise_variance, received, pilots):
     phase, mean, spread = jnp.interp(jnp.arange(len(mask)), np.flatnonzero(mask), angles), pilots, 0.0
     for _ in range(3):
         phase = newton(2 * received * mean.conj() / (noise_variance + spread), phase)
-        turned = received * jnp.exp(-1j * phase)
+        rotated = received * jnp.exp(-1j * phase)
         real, imag = (
-            axis_posterior(levels, part, noise_variance, jnp) for part in (turned.real, turned.imag)
+            axis_posterior(levels, part, noise_variance, jnp) for part in (rotated.real, rotated.imag)
         )
         mean, spread = jnp.where(mask, pilots, real[0] + 1j * imag[0]), ~mask * (real[1] + imag[1])
     return jnp.where(mask, pilots, real[2] + 1j * imag[2])
@@ -43,17 +43,17 @@ def dynamax_smoother(acf, noise_variance, received, symbols):
     order, coefficients = len(acf) - 1, solve_toeplitz(acf[:-1], acf[1:])
     transition = np.eye(order + 1, k=-1, dtype=np.float32)
     transition[0, :2], transition[1] = 1, [0, *coefficients]
-    turned = received / symbols
+    rotated = received / symbols
     parameters = ParamsNLGSSM(
-        initial_mean=jnp.zeros(order + 1).at[0].set(jnp.angle(turned[0])),
+        initial_mean=jnp.zeros(order + 1).at[0].set(jnp.angle(rotated[0])),
         initial_covariance=jnp.asarray(block_diag(1.0, toeplitz(acf[:-1]))),
         dynamics_function=lambda state, _: transition @ state,
         dynamics_covariance=jnp.zeros((order + 1,) * 2).at[1, 1].set(acf[0] - coefficients @ acf[1:]),
         emission_function=lambda state, u: u[:1] * jnp.sin(state[0]) - u[1:] * jnp.cos(state[0]),
         emission_covariance=(noise_variance / 2 / jnp.abs(symbols) ** 2)[:, None, None],
     )
-    inputs = jnp.stack([turned.real, turned.imag], axis=1)
-    return extended_kalman_smoother(parameters, jnp.zeros((len(turned), 1)), inputs=inputs).smoothed_means[
+    inputs = jnp.stack([rotated.real, rotated.imag], axis=1)
+    return extended_kalman_smoother(parameters, jnp.zeros((len(rotated), 1)), inputs=inputs).smoothed_means[
         :, 0
     ]
 

@@ -103,9 +103,13 @@ def split(case: Case, width: float = WIDTH) -> list[RareRates]:
     """Each repeat has its own seed and survey. They split even where a sweep would rather count."""
     splitter, results = Splitter(experiment_for(case.link, parse_estimator(case.estimator))), []
     for seed in range(case.repeats):
-        units: list = []
-        while not units or ((rates := rare_rates(units)).progress(width) < 1 and rates.runs < MOST_RUNS):
-            units += splitter.units(seed, case.snr_db, range(len(units), len(units) + splitter.granule))
+        replicates: list = []
+        while not replicates or (
+            (rates := rare_rates(replicates)).progress(width) < 1 and rates.runs < MOST_RUNS
+        ):
+            replicates += splitter.replicates(
+                seed, case.snr_db, range(len(replicates), len(replicates) + splitter.granule)
+            )
         results.append(rates)
     return results
 
@@ -143,8 +147,11 @@ def coverage(case: Case) -> list[object]:
         truth, reference = closed_form(case), f"{closed_form(case):.2e}"
     error = 1.96 * values.std(ddof=1) / np.sqrt(len(values))
     mean = shown(values.mean(), values.mean() - error, values.mean() + error)
-    held, mixed = np.sum((lows <= truth) & (truth <= highs)), sum(rates.verdict == MIXED for rates in results)
-    return [reference, mean, f"{held} of {len(values)}", mixed]
+    covered, mixed = (
+        np.sum((lows <= truth) & (truth <= highs)),
+        sum(rates.verdict == MIXED for rates in results),
+    )
+    return [reference, mean, f"{covered} of {len(values)}", mixed]
 
 
 def savings(case: Case) -> list[object]:

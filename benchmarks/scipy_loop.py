@@ -49,7 +49,9 @@ def receive(precision, levels, mask, noise_variance, threads, received, pilots):
         for _ in range(3):
             phasors = 2 * received * mean.conj() / (noise_variance + spread)
             phases = np.array([_newton(precision, *block) for block in zip(phasors, phases, strict=True)])
-            turned = received * np.exp(-1j * phases)
-            real, imag = (axis_posterior(levels, axis, noise_variance) for axis in (turned.real, turned.imag))
+            rotated = received * np.exp(-1j * phases)
+            real, imag = (
+                axis_posterior(levels, axis, noise_variance) for axis in (rotated.real, rotated.imag)
+            )
             mean, spread = np.where(mask, pilots, real[0] + 1j * imag[0]), ~mask * (real[1] + imag[1])
     return np.where(mask, pilots, real[2] + 1j * imag[2])

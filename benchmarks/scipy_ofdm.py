@@ -41,8 +41,8 @@ class PlainReceiver:
 
     def _step(self, samples, modes, mean, weights):
         """With each subcarrier as the others would have it, and its variance from the phase's error."""
-        turned = samples * np.exp(-1j * (modes @ self.basis))
-        spectra = fft.fft(self.basis * turned, norm="ortho")[:, self.bins]
+        rotated = samples * np.exp(-1j * (modes @ self.basis))
+        spectra = fft.fft(self.basis * rotated, norm="ortho")[:, self.bins]
         slopes = np.ascontiguousarray(-1j * spectra).view(weights.dtype)
         errors, weighted = (spectra[0] - mean).view(weights.dtype), slopes * np.repeat(2 * weights, 2)
         factor = linalg.cholesky(weighted @ slopes.T + self.prior, lower=True, check_finite=False)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message is one line that names the cause and the cure."""
+    """Bad input. It is a `ValueError`, whose message is one line that names the cause and the cure."""
 
 
 class InputWarning(UserWarning):

@@ -74,11 +74,11 @@ def newton(precision, phasors, phase):
 
 def log_posteriors(points, sample, noise_variance, phase, concentration=None, prior=None):
     """Of the points, for one sample whose phase is known, or von Mises about `phase`."""
-    turned = sample * np.exp(-1j * phase)
+    rotated = sample * np.exp(-1j * phase)
     if concentration is None:
-        scores = -(np.abs(turned - points) ** 2) / noise_variance
+        scores = -(np.abs(rotated - points) ** 2) / noise_variance
     else:
-        strength = np.abs(concentration + 2 * turned * points.conj() / noise_variance)
+        strength = np.abs(concentration + 2 * rotated * points.conj() / noise_variance)
         scores = np.log(i0e(strength)) + strength - np.abs(points) ** 2 / noise_variance
     scores = scores if prior is None else scores + np.log(prior)
     return scores - logsumexp(scores)
@@ -101,9 +101,9 @@ def genie_phase(precision, phasors, weights, phase):
 def qam_ser(constellation, noise_variance, phase_errors):
     """The mean SER of slicing square QAM that is turned by each of these errors."""
     grid = np.linspace(0, np.abs(phase_errors).max(), 400)
-    turned = constellation.points * np.exp(1j * grid[:, None])
+    rotated = constellation.points * np.exp(1j * grid[:, None])
     deviation, half, right = np.sqrt(noise_variance / 2), constellation.spacing / 2, 1
-    for sent, seen in ((constellation.points.real, turned.real), (constellation.points.imag, turned.imag)):
+    for sent, seen in ((constellation.points.real, rotated.real), (constellation.points.imag, rotated.imag)):
         low = np.where(sent > sent.min() + half, sent - half, -np.inf)
         high = np.where(sent < sent.max() - half, sent + half, np.inf)
         right = right * (ndtr((high - seen) / deviation) - ndtr((low - seen) / deviation))

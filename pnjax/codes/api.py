@@ -42,7 +42,18 @@ def _encode(code: Code, bits: Array) -> Array:
 
 
 def encode(code: Code, bits: Int[ArrayLike, "... k"]) -> Int[Array, "... n"]:
-    """The codewords of these messages of zeros and ones, in the order of sending."""
+    """Encode messages. It works under `jit` and `vmap`.
+
+    Args:
+        code: a `Code`.
+        bits: zeros and ones, of shape (..., k).
+
+    Returns:
+        The codewords in the order of sending: int32, of shape (..., n).
+
+    Raises:
+        InputError: for a wrong shape, or a value that is no bit.
+    """
     array = _checked_frames("message bits", bits, checked_code(code).k)
     if not is_traced(array):
         array = np.asarray(array)
@@ -66,12 +77,35 @@ def decode(
     offset: float | None = None,
     early_stop: bool = True,
 ) -> Decoded:
-    """Layered belief propagation. Each frame stops when its parity checks hold. The options are `Decoder`'s.
+    """Decode by layered belief propagation. It works under `jit` and `vmap`, and sum-product under `grad`.
 
     Args:
-        llrs: log P(bit 0) / P(bit 1) of the sent bits, so 2y/σ² for y = ±1 in real noise of variance σ².
-            Beyond ±15, infinity included, they count as ±15. Sum-product is differentiable in them. Under
-            `jit`, where a NaN cannot be refused, its frame gets zeros, no iteration and `converged` false.
+        code: a `Code`.
+        llrs: log P(bit 0) / P(bit 1) of the sent bits, of shape (..., n). That is 2y/σ² for y = ±1 in real
+            noise of variance σ². Beyond ±15, infinity included, they count as ±15.
+        iterations: as in `Decoder`.
+        rule: as in `Decoder`.
+        scale: as in `Decoder`.
+        offset: as in `Decoder`.
+        early_stop: as in `Decoder`. Turn it off to train, so that the output has no jumps.
+
+    Returns:
+        `Decoded`.
+
+    Raises:
+        InputError: for a wrong shape, an unsigned type or a NaN. Under `jit`, a frame with a NaN gets zeros,
+            no iteration and `converged` false.
+
+    Warns:
+        InputWarning: if most LLRs are clipped, and are integers or fail to decode.
+
+    Example:
+        >>> code = pnjax.nr_ldpc(240, 480)
+        >>> bits = np.arange(240) % 2
+        >>> llrs = 2.0 - 4.0 * pnjax.encode(code, bits)
+        >>> out = pnjax.decode(code, llrs.at[:10].multiply(-1))
+        >>> print(out.converged, (out.bits == bits).all())
+        True True
     """
     decoder = Decoder(rule, iterations, scale, offset, early_stop)
     array = _checked_frames("LLRs", llrs, checked_code(code).n)

@@ -65,8 +65,8 @@ class Graph(NamedTuple):
 
         def add_edge(sums: Array, edge: tuple[Values, Values, Values]) -> tuple[Array, None]:
             row, column, shift = edge
-            turned = lax.dynamic_slice_in_dim(doubled[column], shift, self.lifting)
-            return lax.dynamic_update_index_in_dim(sums, sums[row] ^ turned, row, 0), None
+            rotated = lax.dynamic_slice_in_dim(doubled[column], shift, self.lifting)
+            return lax.dynamic_update_index_in_dim(sums, sums[row] ^ rotated, row, 0), None
 
         zeros = jnp.zeros((self.num_rows, *columns.shape[1:]), variables.dtype)
         return lax.scan(add_edge, zeros, (known.rows, known.columns, known.shifts))[0]
@@ -96,9 +96,13 @@ class Structure(NamedTuple):
 
 
 class Code(Node):
-    """A binary LDPC code that turns `k` message bits into `n` sent bits.
+    """A binary LDPC code. `nr_ldpc`, `dvbs2_ldpc`, `ldpc_code` and `read_alist` make one.
 
-    `nr_ldpc`, `dvbs2_ldpc`, `ldpc_code` and `read_alist` make one. Its fields describe it in full.
+    Attributes:
+        k: the bits of a message.
+        n: the bits that are sent.
+        rate: k / n.
+        name: its spec, such as "nr:k=240,n=480".
     """
 
     fields_are_static = True

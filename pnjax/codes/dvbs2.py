@@ -63,9 +63,16 @@ class DVBS2Code(Code):
 
 
 def dvbs2_ldpc(rate: str, frame: str = "normal") -> Code:
-    """The DVB-S2 LDPC code of this nominal rate, such as "2/3", for the "normal" or the "short" frame.
+    """One of the 21 LDPC codes of DVB-S2 (ETSI EN 302 307-1), without the outer BCH code or the interleaver.
 
-    Its k is the standard's Nbch: the outer BCH code is left out. Five short codes have a lower rate than
-    their name says; `code.rate` is the real one.
+    Args:
+        rate: the nominal one, such as "2/3". Five short codes have a lower one, which `Code.rate` gives.
+        frame: "normal" for n = 64,800, or "short" for 16,200.
+
+    Returns:
+        A `Code`, whose k is the standard's Nbch.
+
+    Raises:
+        InputError: if that frame has no such rate.
     """
     return DVBS2Code(rate, frame)

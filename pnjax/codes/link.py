@@ -35,7 +35,18 @@ def _data_symbols(code: Code, constellation: AnyConstellation) -> int:
 
 
 class CodedLink(Link):
-    """A `Link` whose data symbols carry one codeword of `code`. `coded_link` and `dvbs2_link` make one."""
+    """A `Link` whose data symbols carry one codeword. `coded_link` and `dvbs2_link` make one.
+
+    Args:
+        oscillator: as in `Link`.
+        constellation: as in `Link`, with a power of 2 of equally likely points.
+        pilot_mask: as in `Link`.
+        pilot_symbols: as in `Link`.
+        code: a `Code`.
+
+    Raises:
+        InputError: unless the codeword exactly fills the data symbols.
+    """
 
     code: Code = static(None)
 
@@ -94,12 +105,21 @@ def coded_link(
     pilots: int | ArrayLike | None,
     pilot_symbols: str = "qpsk",
 ) -> CodedLink:
-    """A link that sends each codeword's bits in order, as the labels of one block's data symbols.
+    """Bit-interleaved coded modulation (BICM): a codeword's bits, in order, label one block's data symbols.
 
     Args:
+        oscillator: as in `Link`.
+        code: a `Code`. An NR code brings its interleaver.
+        constellation: as in `Link`, with a power of 2 of equally likely points.
         pilots: a spacing d, for pilots at 0, d, 2d, ... in as long a block as the codeword needs; or a
             mask over the whole block; or None for no pilots.
         pilot_symbols: as in `Link`.
+
+    Returns:
+        A `CodedLink`.
+
+    Raises:
+        InputError: if the bits of a symbol do not divide n, or the codeword does not fill the mask.
     """
     points = as_constellation(constellation)
     data = _data_symbols(checked_code(code), points)
@@ -117,9 +137,16 @@ def dvbs2_link(
     """A link of DVB-S2 frames: the MODCOD's code, interleaver and constellation, with header and scrambling.
 
     Args:
+        oscillator: as in `Link`.
         modcod: as "8psk-2/3", or its number from 1 to 28.
         frame: "normal" or "short".
         pilots: whether 36 pilots follow every 1440 data symbols.
+
+    Returns:
+        A `CodedLink`, whose header counts among its pilots.
+
+    Raises:
+        InputError: if the standard has no such mode.
     """
     mode = Mode(str(modcod), frame, pilots)
     return DVBS2Link(oscillator, mode.constellation, mode.known_symbols != 0, "qpsk", mode.code, mode)

@@ -1,4 +1,4 @@
-"""Where a codeword's bits lie among a block's symbols, in the form that compiled code uses."""
+"""Bit-interleaved coded modulation (BICM): where a codeword's bits lie among a block's symbols."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from pnjax.model.constellations import QAM_ORDERS, AnyConstellation, qam
 from pnjax.model.link import Link
 from pnjax.numerics.arrays import Track, Values, is_traced, to_precision
 from pnjax.numerics.node import Node, static, traced
-from pnjax.numerics.xla import held, total
+from pnjax.numerics.xla import total, unfused
 
 
 def _as_square_qam(constellation: AnyConstellation) -> tuple[AnyConstellation, np.ndarray, np.ndarray]:
@@ -76,20 +76,20 @@ class BitPlaces(Node):
 
     def codeword_llrs(self, llrs: Sequence[Track]) -> Float[Array, "n blocks"]:
         """From the detector's LLRs, one array for each bit of a label."""
-        stacked = held(jnp.concatenate(self._upright(llrs)))
+        stacked = unfused(jnp.concatenate(self._upright(llrs)))
         return stacked[self._place_of_bit]
 
     def label_llrs(self, llrs: Float[Array, "n blocks"]) -> list[Track]:
         """The reverse of `codeword_llrs`."""
-        return held(self._upright(list(self._spread(llrs))))
+        return unfused(self._upright(list(self._spread(llrs))))
 
 
 def log_prior_of(constellation: AnyConstellation, llrs: Sequence[Track]) -> Float[Array, "points K blocks"]:
     """Each point's log-probability, if its bits are independent with these LLRs."""
-    common = held(total([jnp.logaddexp(llr / 2, -llr / 2) for llr in llrs]))
+    common = unfused(total([jnp.logaddexp(llr / 2, -llr / 2) for llr in llrs]))
     halves = (0.5 - constellation.bits.T[:, :, None, None]).astype(llrs[0].dtype)
     terms = [half * llr[None] for half, llr in zip(halves, llrs, strict=True)]
-    return held(total(terms) - common[None])
+    return unfused(total(terms) - common[None])
 
 
 class Mapping(BitPlaces):

@@ -123,13 +123,21 @@ def _usual_graph(k: int, n: int) -> int:
 
 
 def nr_ldpc(k: int, n: int, rv: int = 0, bits_per_symbol: int = 1, base_graph: int | None = None) -> Code:
-    """One 5G NR code block of `k` bits, rate-matched to `n`. It has no CRC and no scrambling.
+    """One code block of 5G NR (3GPP TS 38.212), with rate matching. It has no CRC and no scrambling.
 
     Args:
+        k: the message bits, up to 8,448.
+        n: the bits sent, more than k.
         rv: the redundancy version, 0 to 3. Versions 1 and 2 seldom decode alone.
         bits_per_symbol: Qm, which sets the bit interleaver. 1 leaves the order alone.
         base_graph: 1 or 2. By default the standard's rule chooses it from k and k/n, taking k to
             include a CRC of 16 bits.
+
+    Returns:
+        A `Code`.
+
+    Raises:
+        InputError: for a number out of range, or if `bits_per_symbol` does not divide n.
     """
     k, n = _checked_lengths(k, n)
     return NRCode(k, n, rv, bits_per_symbol, _usual_graph(k, n) if base_graph is None else base_graph)

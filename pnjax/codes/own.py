@@ -1,7 +1,7 @@
 """A user's own LDPC code, from any parity-check matrix.
 
-Its encoder is Richardson and Urbanke's: most parity bits follow from one check each, by substitution, and
-a small dense system gives the rest. Checks that depend on others are allowed, and raise k.
+Its encoder is that of Richardson and Urbanke (2001): most parity bits follow from one check each, and a
+small dense system gives the rest. Unlike theirs, it allows checks that depend on others, which raise k.
 """
 
 import functools
@@ -26,7 +26,7 @@ MOST_COLUMN_WEIGHT = 128
 _MOST_DENSE_CHECKS = 4096
 
 
-class _Plan(NamedTuple):
+class _Encoder(NamedTuple):
     message: np.ndarray
     solved: np.ndarray
     """The variables that substitution gives, in its order."""
@@ -97,7 +97,7 @@ def _padded(checks: list[list[int]], spare: int) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=8)
-def _plan(code: "OwnCode") -> _Plan:
+def _plan(code: "OwnCode") -> _Encoder:
     checks = code.checks()
     free, solves = _peeled(checks, code.length)
     unused = [variables for row, variables in enumerate(checks) if row not in solves]
@@ -118,7 +118,7 @@ def _plan(code: "OwnCode") -> _Plan:
     solving = _padded([checks[row] for row in solves], code.length)
     solved, gap_places = np.array(list(solves.values()), np.int32), np.array(gap, np.int32)
     message = np.setdiff1d(free, gap_places)
-    return _Plan(message, solved, solving, gap_places, _padded(unused, code.length), inverse)
+    return _Encoder(message, solved, solving, gap_places, _padded(unused, code.length), inverse)
 
 
 def _layered(checks: list[list[int]], length: int) -> list[list[int]]:
@@ -189,10 +189,22 @@ class OwnCode(Code):
 
 
 def ldpc_code(matrix: ArrayLike | scipy.sparse.sparray) -> Code:
-    """The code with this parity-check matrix, dense or from `scipy.sparse`, of shape (checks, n).
+    """The LDPC code of your own parity-check matrix.
 
-    k is n less the matrix's rank. The message is the first k bits of the codeword wherever the matrix
-    allows that; `code.structure.message` lists its places.
+    Args:
+        matrix: zeros and ones of shape (checks, n), dense or from `scipy.sparse`. Checks may depend on
+            others.
+
+    Returns:
+        A `Code`, whose k is n less the matrix's rank. The message is the first k bits of the codeword
+        wherever the matrix allows that; `code.structure.message` lists its places.
+
+    Raises:
+        InputError: past 131,072 columns, 2²⁰ ones, 256 ones in a row or 128 in a column; for an empty column;
+            or if no message bit is left.
+
+    References:
+        Richardson and Urbanke (2001), for the encoder.
     """
     try:
         sparse = scipy.sparse.csr_array(matrix, dtype=float, copy=True)

@@ -21,11 +21,22 @@ from pnjax.numerics.arrays import Parts, to_precision
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.random import Stream
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 
 class CodedBlocks(NamedTuple):
-    """Simulated codewords. The first six fields are those of `Blocks`, as sent, so after any scrambling."""
+    """What `transmit_coded` returns. The symbols are as sent, so after any scrambling.
+
+    Attributes:
+        received: as in `Blocks`.
+        symbols: as in `Blocks`.
+        phase: as in `Blocks`.
+        pilots: as in `Blocks`.
+        noise_variance: as in `Blocks`.
+        labels: as in `Blocks`.
+        bits: the messages, of shape (blocks, k).
+        codeword: of shape (blocks, n).
+    """
 
     received: Complex[Array, "blocks K"]
     symbols: Complex[Array, "blocks K"]
@@ -52,7 +63,7 @@ def _pilots(keys: random.Words, mapping: Mapping, dtype: np.dtype) -> Parts:
         return known.real[:, None], known.imag[:, None]
     points = qam(4) if link.pilot_symbols == "qpsk" else link.constellation
     words = random.position_words(keys, Stream.CODED_PILOTS, link.num_pilots + 1)[0]
-    real, imag = held(modulate(points, (words % np.uint32(points.size)).astype(jnp.int32), dtype))
+    real, imag = unfused(modulate(points, (words % np.uint32(points.size)).astype(jnp.int32), dtype))
     return real[np.cumsum(link.pilot_mask)], imag[np.cumsum(link.pilot_mask)]
 
 
@@ -62,9 +73,9 @@ def send(
     """One block for each key, once any scrambling is undone. Without a `walk`, the phase is undone too."""
     link, dtype = mapping.link, noise_variance.dtype
     is_pilot = link.pilot_mask[:, None]
-    labels = held(jnp.where(is_pilot, 0, mapping.labels(codeword)).astype(dtype)).astype(jnp.int32)
+    labels = unfused(jnp.where(is_pilot, 0, mapping.labels(codeword)).astype(dtype)).astype(jnp.int32)
     pairs = zip(_pilots(keys, mapping, dtype), modulate(link.constellation, labels, dtype), strict=True)
-    real, imag = (held(jnp.where(is_pilot, *pair)) for pair in pairs)
+    real, imag = (unfused(jnp.where(is_pilot, *pair)) for pair in pairs)
     noise = random.complex_normal(random.position_words(keys, Stream.CODED_NOISE, link.block_length), dtype)
     phase = None if walk is None else drawn_phase(keys, walk, link.block_length, dtype)
     received = through_channel((real, imag), phase, noise, jnp.sqrt(noise_variance), noise_first=True)
@@ -95,9 +106,20 @@ def transmit_coded(
     *,
     first_block: int | Int[Array, ""] = 0,
 ) -> CodedBlocks:
-    """`transmit` for a coded link: each block carries the codeword of a random message, at Es/N0 = `snr_db`.
+    """`transmit` for a coded link: each block carries the codeword of a random message.
 
-    Block n depends on the key and n alone, so it is block n of a sweep whose seed made the key.
+    Args:
+        key: a JAX random key, as in `transmit`.
+        link: a `CodedLink`.
+        snr_db: Es/N0 in dB.
+        num_blocks: how many.
+        first_block: the number of the first.
+
+    Returns:
+        `CodedBlocks`.
+
+    Raises:
+        InputError: for a link without a code, a bad key, or a number out of range.
     """
     length = checked_coded_link(link).block_length
     most = MAX_SYMBOLS_AT_ONCE // max(length, link.code.n)

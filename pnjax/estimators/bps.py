@@ -1,4 +1,7 @@
-"""Blind phase search (Pfau, Hoffmann and Noé, 2009)."""
+"""Blind phase search, after Pfau et al. (2009).
+
+Theirs has no pilots and a given window. Here pilots centre the search, and the window has a default.
+"""
 
 from collections.abc import Callable
 
@@ -9,29 +12,29 @@ from jax.typing import DTypeLike
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
-from pnjax.estimators.map import MAP, Plan
-from pnjax.inference.evidence import Frame
+from pnjax.estimators.map import MAP, MAPPlan
+from pnjax.inference.evidence import Observations
 from pnjax.inference.mixture import nearest_squared_distance
 from pnjax.inference.search.likelihood import least_distance
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.toeplitz import difference_variances
-from pnjax.numerics.arrays import Parts, Track, Values, frozen, is_traced, namespace
+from pnjax.numerics.arrays import Parts, Track, Values, detached, is_traced, namespace
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.dense import mirrored_product
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.trig import TURN, derotate, unwrap
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 MAX_WINDOW = 4095
 _LONGEST_DENSE_WINDOW = 256
 
 
-class Prepared(Node):
+class BPSPlan(Node):
     half_widths: Values
     blur: Values
     """The mean square gap between the phase and its mean over each candidate window."""
     least_squared_distance: Values
-    pilot_stage: Plan | None
+    pilot_stage: MAPPlan | None
     symmetry: int = static()
 
 
@@ -57,8 +60,10 @@ def _window_summer(length: int, half_width: Array | int, dtype: DTypeLike) -> Ca
     return by_running_total
 
 
-class BPS(JointEstimator[Prepared]):
-    """Tries a grid of phases, and keeps the one that brings a window of samples nearest the constellation.
+class BPS(JointEstimator[BPSPlan]):
+    r"""Blind phase search: the test phase that brings a window W of samples nearest the constellation.
+
+    .. math:: \hat\theta_k = \arg\min_\phi \sum_{i \in W_k} \min_x |y_i e^{-j \phi} - x|^2
 
     With pilots, the search is centred on their MAP track, which settles the constellation's rotational
     ambiguity. Without, the track is unwrapped and that ambiguity remains.
@@ -66,7 +71,13 @@ class BPS(JointEstimator[Prepared]):
     Args:
         window: an odd number of symbols. The default balances blur against noise and false minima, for
             the oscillator, the constellation and the SNR.
-        test_phases: how many phases span the constellation's angle of symmetry.
+        test_phases: how many span the constellation's angle of symmetry.
+
+    Raises:
+        InputError: for an even window, or a number out of range.
+
+    References:
+        Pfau et al. (2009).
     """
 
     needs_pilots = False
@@ -79,11 +90,11 @@ class BPS(JointEstimator[Prepared]):
         if self.window is not None and checked_count("the BPS window", self.window, 1, MAX_WINDOW) % 2 == 0:
             raise InputError(f"the BPS window is centred, so it must be odd, not {self.window}")
 
-    def prepare(self, setting: Setting) -> Prepared:
+    def prepare(self, setting: Setting) -> BPSPlan:
         assert setting.constellation is not None
         if is_traced(setting.constellation):
             raise InputError("BPS needs the constellation's symmetry, so its points cannot be traced")
-        acf = frozen(setting.acf())
+        acf = detached(setting.acf())
         half_widths = (
             np.unique(np.geomspace(1, min(len(acf) // 2, MAX_WINDOW // 2) + 1, 48).round()).astype(int) - 1
         )
@@ -92,12 +103,12 @@ class BPS(JointEstimator[Prepared]):
         least = least_distance(points) ** 2
         pilot_stage = MAP().prepare(setting) if has_pilots else None
         blur = _window_blur(acf, half_widths)
-        return Prepared(half_widths.astype(np.int32), blur, least, pilot_stage, rotational_symmetry(points))
+        return BPSPlan(half_widths.astype(np.int32), blur, least, pilot_stage, rotational_symmetry(points))
 
-    def _half_width(self, prepared: Prepared, frame: Frame) -> Array | int:
+    def _half_width(self, prepared: BPSPlan, rx: Observations) -> Array | int:
         if self.window is not None:
             return self.window // 2
-        noise = frame.noise_variance.mean(axis=0)
+        noise = rx.noise_variance.mean(axis=0)
         widths = (2 * prepared.half_widths[:, None] + 1).astype(noise.dtype)
         # Wrong decisions add to the noise, and a short window can fit a wrong phase by chance. The constants
         # are fitted to the windows of least SER, from QPSK to 256-QAM, on flicker, Wiener noise and floors.
@@ -106,23 +117,21 @@ class BPS(JointEstimator[Prepared]):
         costs = prepared.blur[:, None] + (1 + 10 * crowding) * noise / widths + by_chance
         return prepared.half_widths[jnp.argmin(costs, axis=0)]
 
-    def track(self, prepared: Prepared, frame: Frame) -> Fit:
-        centre = jnp.zeros_like(frame.received[0])
+    def track(self, prepared: BPSPlan, rx: Observations) -> Fit:
+        centre = jnp.zeros_like(rx.received[0])
         if prepared.pilot_stage is not None:
-            centre = MAP().estimate(prepared.pilot_stage, frame.pilot_evidence(), None).phase
-        samples = lax.stop_gradient(held(derotate(*frame.received, centre)))
-        window_sums = _window_summer(len(centre), self._half_width(prepared, frame), centre.dtype)
+            centre = MAP().estimate(prepared.pilot_stage, rx.pilot_evidence(), None).phase
+        samples = lax.stop_gradient(unfused(derotate(*rx.received, centre)))
+        window_sums = _window_summer(len(centre), self._half_width(prepared, rx), centre.dtype)
         period = TURN / prepared.symmetry
 
         def distances(offset: Array) -> Track:
             real, imag = derotate(*samples, offset)
-            to_pilots = (real - frame.pilots[0]) ** 2 + (imag - frame.pilots[1]) ** 2
-            return frame.at_pilots(
-                to_pilots, nearest_squared_distance(frame.link.constellation, (real, imag))
-            )
+            to_pilots = (real - rx.pilots[0]) ** 2 + (imag - rx.pilots[1]) ** 2
+            return rx.at_pilots(to_pilots, nearest_squared_distance(rx.link.constellation, (real, imag)))
 
         def try_offset(best: Parts, offset: Array) -> tuple[Parts, None]:
-            cost = window_sums(held(distances(offset)))
+            cost = window_sums(unfused(distances(offset)))
             return (jnp.minimum(cost, best[0]), jnp.where(cost < best[0], offset, best[1])), None
 
         steps = np.arange(self.test_phases) - self.test_phases // 2

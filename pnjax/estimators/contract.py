@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Int
 
-from pnjax.inference.evidence import Belief, Evidence, Frame, PointScores, Tempered
+from pnjax.inference.evidence import Belief, Evidence, Observations, PointScores, Tempered
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, increment_acf
@@ -19,19 +19,27 @@ from pnjax.numerics.node import Node, static
 
 
 class Setting(Node):
-    """What is known before any sample arrives."""
+    """What `Estimator.prepare` is given: all that is known before any sample arrives.
+
+    Attributes:
+        oscillator: the one that the receiver assumes.
+        block_length: K.
+        platform: "cpu" or "gpu".
+        constellation: of the data. It is None in `estimate`.
+        pilot_mask: of shape (K,). It is set when the first round sees these pilots and nothing else.
+        uniform_noise: whether one noise variance holds for every symbol and block.
+        link_pilots: the link's mask, whatever else the first round sees. Of windows that differ, the
+            sparsest's.
+        first_round_only: whether what is prepared will serve no later round.
+    """
 
     oscillator: Oscillator
     block_length: int = static()
     platform: str = static("cpu")
     constellation: AnyConstellation | None = None
-    # Set when the first round sees these pilots and nothing else.
     pilot_mask: np.ndarray | None = static(None)
-    # Whether one noise variance holds for every symbol and block.
     uniform_noise: bool = static(False)
-    # The link's pilots, whatever else the first round sees. Of windows that differ, the sparsest's.
     link_pilots: np.ndarray | None = static(None)
-    # Set when what is prepared will serve no later round.
     first_round_only: bool = static(False)
 
     @classmethod
@@ -42,28 +50,44 @@ class Setting(Node):
         )
 
     def acf(self) -> Values:
+        """R(0) ... R(K - 2) in rad², checked and made strictly definite."""
         return increment_acf(self.oscillator, self.block_length)
 
 
 class Fit(NamedTuple):
-    """An estimator's answer. Only `phase` is required."""
+    """What `Estimator.estimate` returns. Only `phase` is required.
+
+    Attributes:
+        phase: in radians, of shape (K, blocks).
+        iterations: the steps taken, of shape (blocks,).
+        converged: of shape (blocks,). A sweep flags each block that has not.
+        belief: the built-in estimators' cavities. With them the detector does not take `phase` as exact.
+        carry: any pytree that the estimator wants back in the next round.
+    """
 
     phase: Track
     iterations: Int[Array, " blocks"] | None = None
     converged: Bool[Array, " blocks"] | None = None
     belief: Belief | Tempered | PointScores | None = None
-    """If given, the detector allows for this uncertainty instead of taking `phase` as exact."""
     carry: Any = None
-    """Anything that the estimator wants back in the next round."""
 
 
 Prepared = TypeVar("Prepared")
 
 
 class Estimator(Node, Generic[Prepared]):
-    """A soft-input phase estimator. Subclass it and write `estimate`; fields are its static options.
+    """The base of soft-input phase estimators. Subclass it and write `estimate`. Fields are its options.
 
-    The type parameter is what `prepare` returns. By default that is R(l), an array.
+    Arrays here are of shape (K, blocks), and each block must be treated on its own. The type parameter is
+    what `prepare` returns. By default that is R(l), an array.
+
+    Example:
+        >>> class MeanPhase(pnjax.Estimator):
+        ...     def estimate(self, prepared, evidence, previous):
+        ...         return pnjax.Fit(jax.numpy.angle(evidence.phasor.sum(axis=0)) + 0 * evidence.real)
+        >>> fit = pnjax.estimate(MeanPhase(), pnjax.Wiener(), np.full(4, 1j), np.ones(4), 0.1)
+        >>> print(f"{fit.phase[0]:.3f}")
+        1.571
     """
 
     fields_are_static = True
@@ -102,12 +126,21 @@ class Estimator(Node, Generic[Prepared]):
         return False
 
     def estimate(self, prepared: Prepared, evidence: Evidence, previous: Fit | None) -> Fit:
-        """One estimation. `previous` is the last round's fit, or None in the first."""
+        """One estimation, in pure JAX.
+
+        Args:
+            prepared: what `prepare` returned.
+            evidence: an `Evidence`.
+            previous: the last round's `Fit`, or None in the first.
+
+        Returns:
+            A `Fit`.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define estimate(prepared, evidence, previous)")
 
 
 class JointEstimator(Estimator[Prepared]):
     """An estimator that weighs the symbols itself, and so replaces the estimate-detect loop."""
 
-    def track(self, prepared: Prepared, frame: Frame) -> Fit:
+    def track(self, prepared: Prepared, rx: Observations) -> Fit:
         raise NotImplementedError

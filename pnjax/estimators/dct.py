@@ -1,4 +1,7 @@
-"""Interpolation by the discrete cosine transform (Bhatti and Moeneclaey, 2009)."""
+"""Interpolation by the discrete cosine transform, after Bhatti and Moeneclaey (2009).
+
+Here it also takes soft symbols, and chooses its number of terms for each block.
+"""
 
 from typing import NamedTuple
 
@@ -11,7 +14,7 @@ from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.starts import Periodogram
 from pnjax.inference.tuning import dct_basis, phase_paths
-from pnjax.numerics.arrays import Values, frozen, matmul, model_matmul
+from pnjax.numerics.arrays import Values, detached, matmul, model_matmul
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.trig import angle
 from pnjax.numerics.xla import across_blocks
@@ -26,7 +29,7 @@ class Basis(NamedTuple):
     path_coefficients: Values
 
 
-class Prepared(NamedTuple):
+class DCTPlan(NamedTuple):
     periodogram: Periodogram
     first_round: Basis
     later_rounds: Basis
@@ -45,15 +48,23 @@ def _best_terms(basis: Basis, factor: Array, mixing: Array, analysis: Array) -> 
     return jnp.argmin(jnp.cumsum(changes.at[0].set(0))) + 1
 
 
-class DCT(Estimator[Prepared]):
-    """Fits the first N DCT-II vectors to the known symbols' angles, by weighted least squares.
+class DCT(Estimator[DCTPlan]):
+    r"""A weighted least-squares fit of the first N DCT-II vectors to the known symbols' angles.
 
-    The angles are taken on the branch nearest the block's best straight line, so that a frequency offset
-    does not wrap them.
+    .. math:: \hat\theta_k = \sum_{n=0}^{N-1} c_n \cos(\pi n (k + 1/2) / K)
+
+    The angles are taken on the branch nearest the block's best straight line, so that a frequency offset does
+    not wrap them. K is at most 2048.
 
     Args:
         terms: N, never more than the known symbols. By default each block takes the N, up to 64 or K/4,
             of least linearised MSE for its weights and the true oscillator.
+
+    Raises:
+        InputError: for a number out of range.
+
+    References:
+        Bhatti and Moeneclaey (2009).
     """
 
     terms: int | None = None
@@ -65,7 +76,7 @@ class DCT(Estimator[Prepared]):
     def is_dense(self, setting: Setting) -> bool:
         return True
 
-    def prepare(self, setting: Setting) -> Prepared:
+    def prepare(self, setting: Setting) -> DCTPlan:
         length = checked_count("the block length for DCT", setting.block_length, 2, MAX_LENGTH)
         acf = setting.acf()
         paths = phase_paths(acf, _TUNING_PATHS)
@@ -76,9 +87,9 @@ class DCT(Estimator[Prepared]):
             return Basis(vectors, paths, model_matmul(vectors.T, paths))
 
         known = length if setting.pilot_mask is None else int(setting.pilot_mask.sum())
-        return Prepared(Periodogram.of(frozen(acf), np.arange(length)), basis(known), basis(length))
+        return DCTPlan(Periodogram.of(detached(acf), np.arange(length)), basis(known), basis(length))
 
-    def estimate(self, prepared: Prepared, evidence: Evidence, previous: Fit | None) -> Fit:
+    def estimate(self, prepared: DCTPlan, evidence: Evidence, previous: Fit | None) -> Fit:
         basis = prepared.first_round if previous is None else prepared.later_rounds
         guess = prepared.periodogram.line(evidence) if previous is None else previous.phase
         reference = lax.stop_gradient(guess)

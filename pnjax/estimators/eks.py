@@ -1,4 +1,7 @@
-"""The extended Kalman smoother over an AR(p) model of the increments."""
+"""The extended Kalman smoother over an AR(p) model of the increments, of Khanzadi et al. (2013).
+
+It departs from theirs in two ways: the update is taken on the circle, and the backward pass inverts nothing.
+"""
 
 import jax.numpy as jnp
 import numpy as np
@@ -30,7 +33,7 @@ class Companion(Dynamics):
         newest = total(along_states(self.coefficients, states) * states)
         return jnp.concatenate([newest[None], states[:-1]])[: len(states)]
 
-    def retreat(self, at_phase: Array, at_states: Array) -> Array:
+    def adjoint(self, at_phase: Array, at_states: Array) -> Array:
         older = jnp.concatenate([at_states[1:], jnp.zeros_like(at_states[:1])])
         is_newest = along_states(np.arange(len(at_states)) == 0, at_states)
         fed_back = along_states(self.coefficients, at_states) * at_states[:1]
@@ -38,13 +41,23 @@ class Companion(Dynamics):
 
 
 class EKS(Estimator[Companion]):
-    """The soft-input extended Kalman smoother, with Levinson-Durbin coefficients.
+    r"""The soft-input extended Kalman smoother, over the phase and its last p increments.
+
+    .. math:: \theta_{k+1} = \theta_k + \zeta_k, \qquad \zeta_k = \sum_{i=1}^{p} a_i \zeta_{k-i} + \Delta_k
+
+    The coefficients come from R(0) ... R(p) by the Levinson-Durbin recursion.
 
     Args:
-        order: the AR order p, up to 64. Order 0 assumes white increments of variance R(0). The default
-            is 1, or the order of `model` when that is an `AR`.
+        order: p, up to 64. Order 0 assumes white increments of variance R(0). The default is 1, or the order
+            of `model` when that is an `AR`.
         smooth: False keeps the causal filter alone.
-        model: an oscillator to assume instead of the true one, such as a trained `AR`.
+        model: an oscillator to assume instead of the true one, such as a trained `AR`. It can be traced.
+
+    Raises:
+        InputError: for an order out of range.
+
+    References:
+        Khanzadi et al. (2013); Bierman (1973), for the backward pass.
     """
 
     revision = 2

@@ -1,8 +1,9 @@
-"""Expectation propagation under the coloured prior.
+"""Expectation propagation under the coloured prior, after Minka (2001).
 
-Each symbol has a Gaussian *site* in its phase. A pass smooths all the sites, forms each symbol's belief
-without its own site, mixes that belief over the constellation, and moves the site to match the moments.
-Where the pilots leave several peaks, a search over competing hypotheses gives the first beliefs.
+Each symbol has a Gaussian *site* in its phase. A pass smooths all the sites, forms each symbol's *cavity*
+(the posterior without its own site), mixes that over the constellation, and moves the site to match the
+moments. It departs from Minka's in three ways. All sites move at once, with damping. No site has a negative
+precision. And where the pilots leave several peaks, a search gives the first cavities.
 """
 
 from typing import NamedTuple
@@ -15,17 +16,17 @@ from jax import Array, lax
 from pnjax.estimators import bps
 from pnjax.estimators.bps import BPS
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
-from pnjax.estimators.map import MAP, Plan
+from pnjax.estimators.map import MAP, MAPPlan
 from pnjax.inference import gaps, kalman
-from pnjax.inference.evidence import Belief, Evidence, Frame, Peak, Tempered
+from pnjax.inference.evidence import Belief, Evidence, Observations, Peak, Tempered
 from pnjax.inference.kalman import Dynamics
 from pnjax.inference.mixture import Samples, first_evidence, phase_moments
 from pnjax.inference.prior.fit import TRACKING, Prior, fit_prior
 from pnjax.inference.search.beam import Beam
 from pnjax.inference.search.likelihood import least_distance, symmetry_of
 from pnjax.inference.search.plan import Search, plan_search
-from pnjax.numerics.arrays import Track, Values, frozen, is_traced, per_block
-from pnjax.numerics.xla import held
+from pnjax.numerics.arrays import Track, Values, detached, is_traced, per_block
+from pnjax.numerics.xla import unfused
 
 _DAMPING = 0.7
 _MOST_PASSES = 8
@@ -34,7 +35,7 @@ _FIRST_VARIANCE = 30.0
 _SETTLED_DEVIATIONS = 0.3
 # The search's rounding leaves up to this many times the variance even where there is one peak.
 _USUAL_SPREAD = 3
-# A track that is half a turn of symmetry out must be this many nats less likely than an error from noise.
+# A track that is half a sector out must be this many nats less likely than an error from noise.
 _SAFETY = 3
 
 
@@ -43,28 +44,28 @@ class Tracking(NamedTuple):
 
     prior: Prior
     search: Search
-    half_turn: Values
+    half_sector: Values
     """Halfway to the nearest rotation of the constellation that looks the same."""
     squared_distance: Values
     """The least between its points."""
-    given_symbols: Plan
+    given_symbols: MAPPlan
     """For `estimate`."""
 
 
 class Blind(NamedTuple):
     prior: Prior
-    search: bps.Prepared
+    search: bps.BPSPlan
 
 
-Prepared = Tracking | Blind | Plan
+EPPlan = Tracking | Blind | MAPPlan
 
 
 class Sites(NamedTuple):
-    """Log-likelihoods that are quadratic in each phase, with slope `pull` at `anchor`."""
+    """Log-likelihoods that are quadratic in each phase, with this gradient at the linearisation point."""
 
     precision: Track
-    pull: Track
-    anchor: Track
+    gradient: Track
+    linearised_at: Track
 
 
 class Smoothed(NamedTuple):
@@ -72,7 +73,7 @@ class Smoothed(NamedTuple):
     belief: Belief
 
 
-class _State(NamedTuple):
+class _PassState(NamedTuple):
     sites: Sites
     smoothed: Smoothed
     passes: Array
@@ -81,70 +82,77 @@ class _State(NamedTuple):
 
 def _smoothed(model: Dynamics, sites: Sites, first_variance: Array | float) -> Smoothed:
     gains = kalman.filter_gains(model, sites.precision, first_variance)
-    phase, slope = kalman.smooth_linear(model, gains, sites.pull, sites.anchor, sites.anchor[0])
-    variance = held(kalman.leave_one_out_variance(model, gains))
-    return Smoothed(held(phase), Belief(held(phase - variance * slope), 1 / variance))
+    phase, slope = kalman.smooth_linear(
+        model, gains, sites.gradient, sites.linearised_at, sites.linearised_at[0]
+    )
+    variance = unfused(kalman.leave_one_out_variance(model, gains))
+    return Smoothed(unfused(phase), Belief(unfused(phase - variance * slope), 1 / variance))
 
 
-def _with_pilots(frame: Frame, data: Sites, phase: Track) -> Sites:
+def _with_pilots(rx: Observations, data: Sites, phase: Track) -> Sites:
     """A pilot's site is its own likelihood, linearised at `phase`."""
-    evidence, is_pilot = frame.pilot_evidence(), frame.holds_pilot()
+    evidence, is_pilot = rx.pilot_evidence(), rx.holds_pilot()
     pilots = Sites(evidence.weight, evidence.derotated(phase).imag, phase)
-    return held(per_block(is_pilot, pilots, data))
+    return unfused(per_block(is_pilot, pilots, data))
 
 
-def _updated(frame: Frame, sites: Sites, smoothed: Smoothed, damping: Array | float) -> Sites:
+def _updated(rx: Observations, sites: Sites, smoothed: Smoothed, damping: Array | float) -> Sites:
     mean, concentration = smoothed.belief
-    samples = Samples.of(frame.received, mean, frame.noise_variance, concentration, frame.log_prior)
-    shift, variance = phase_moments(frame.link.constellation, samples, ~frame.holds_pilot())
+    samples = Samples.of(rx.received, mean, rx.noise_variance, concentration, rx.log_prior)
+    shift, variance = phase_moments(rx.link.constellation, samples, ~rx.holds_pilot())
     # A site of negative precision makes the passes diverge, so such a site only moves the mean.
     precision = jnp.maximum(1 / variance - concentration, 0)
-    pull = shift * (concentration + precision)
-    old_pull = sites.pull + sites.precision * (sites.anchor - mean)
+    gradient = shift * (concentration + precision)
+    old_gradient = sites.gradient + sites.precision * (sites.linearised_at - mean)
     damped_precision = sites.precision + damping * (precision - sites.precision)
-    data = Sites(damped_precision, old_pull + damping * (pull - old_pull), mean)
-    return _with_pilots(frame, data, smoothed.phase)
+    data = Sites(damped_precision, old_gradient + damping * (gradient - old_gradient), mean)
+    return _with_pilots(rx, data, smoothed.phase)
 
 
 def _propagate(
-    model: Dynamics, frame: Frame, sites: Sites, smoothed: Smoothed, first_damping: float, most_passes: int
+    model: Dynamics,
+    rx: Observations,
+    sites: Sites,
+    smoothed: Smoothed,
+    first_damping: float,
+    most_passes: int,
 ) -> Fit:
     """Passes until each block settles. A scan, unlike a while loop, can be differentiated."""
 
-    def one_pass(state: _State) -> _State:
+    def one_pass(state: _PassState) -> _PassState:
         old = state.smoothed
-        sites = _updated(frame, state.sites, old, jnp.where(state.passes == 0, first_damping, _DAMPING))
+        sites = _updated(rx, state.sites, old, jnp.where(state.passes == 0, first_damping, _DAMPING))
         # Far wider than the belief, yet narrow enough for the leave-one-out variance to keep its digits.
         new = _smoothed(model, sites, jnp.minimum(1e3 / old.belief.concentration[0], 1))
         moved = ((new.phase - old.phase) ** 2 * new.belief.concentration).max(axis=0)
         settled = (moved < _SETTLED_DEVIATIONS**2) & (state.passes > 0)
-        return per_block(state.settled, state, _State(sites, new, state.passes + 1, settled))
+        return per_block(state.settled, state, _PassState(sites, new, state.passes + 1, settled))
 
-    def step(state: _State, _: None) -> tuple[_State, None]:
+    def step(state: _PassState, _: None) -> tuple[_PassState, None]:
         return lax.cond(state.settled.all(), lambda same: same, one_pass, state), None
 
     none = jnp.zeros(smoothed.phase.shape[1], jnp.int32)
-    last = lax.scan(jax.checkpoint(step), _State(sites, smoothed, none, none > 0), length=most_passes)[0]
+    last = lax.scan(jax.checkpoint(step), _PassState(sites, smoothed, none, none > 0), length=most_passes)[0]
     return Fit(last.smoothed.phase, last.passes, belief=last.smoothed.belief)
 
 
-def refine(model: Dynamics, frame: Frame, start: Track, passes: int) -> Fit:
-    """At most `passes` from a track that is already close. Pilots are wherever `frame.pilots` is not zero."""
+def refine(model: Dynamics, rx: Observations, start: Track, passes: int) -> Fit:
+    """At most `passes` from a track that is already close. Pilots are wherever `rx.pilots` is not zero."""
     zeros = jnp.zeros_like(start)
-    sites = _with_pilots(frame, Sites(zeros + 0.5 / frame.noise_variance, zeros, start), start)
-    return _propagate(model, frame, sites, _smoothed(model, sites, 1.0), _DAMPING, passes)
+    sites = _with_pilots(rx, Sites(zeros + 0.5 / rx.noise_variance, zeros, start), start)
+    return _propagate(model, rx, sites, _smoothed(model, sites, 1.0), _DAMPING, passes)
 
 
-def _with_doubt(fit: Fit, peak: Peak, frame: Frame, search: Search) -> Tempered:
-    """The passes' belief, tempered where the search found rivals to the peak that they climbed.
+def _tempered(fit: Fit, peak: Peak, rx: Observations, search: Search) -> Tempered:
+    """The passes' belief, tempered where the search found rivals to the peak that they reached.
 
-    Where they left a grid's peak for a rival, the grid has the last word. A beam's phases are causal, so they
+    Where they left a grid's peak for a rival, the grid's is taken. A beam's phases are causal, so they
     are no match for the smoothed ones.
     """
     assert isinstance(fit.belief, Belief)
     variance, apart = 1 / fit.belief.concentration, (peak.phase - fit.phase) ** 2
-    power = frame.received[0] ** 2 + frame.received[1] ** 2
-    own = frame.noise_variance / (2 * power + frame.noise_variance)
+    power = rx.received[0] ** 2 + rx.received[1] ** 2
+    own = rx.noise_variance / (2 * power + rx.noise_variance)
     usual = _USUAL_SPREAD * (variance if isinstance(search, Beam) else variance + search.blur)
     rivalry = jnp.maximum(peak.spread + apart - usual - own, 0)
     mean = jnp.where((not isinstance(search, Beam)) & (apart > usual), peak.phase, fit.belief.mean)
@@ -156,50 +164,57 @@ def _is_rough(prepared: Tracking, variance: Track, noise: Array, may_slip: Array
     is_unsure = variance > noise
     if isinstance(prepared.search, Beam):
         return (is_unsure & (noise < prepared.squared_distance / 2)).any(axis=0)
-    may_turn = prepared.half_turn**2 / (2 * variance) < prepared.squared_distance / (4 * noise) + _SAFETY
-    return may_slip | (is_unsure | (may_turn & (variance > (prepared.half_turn / 5) ** 2))).any(axis=0)
+    may_rotate = prepared.half_sector**2 / (2 * variance) < prepared.squared_distance / (4 * noise) + _SAFETY
+    return may_slip | (is_unsure | (may_rotate & (variance > (prepared.half_sector / 5) ** 2))).any(axis=0)
 
 
-def _from_pilots(prepared: Tracking, frame: Frame) -> Fit:
-    model, evidence = prepared.prior.model, first_evidence(frame)
+def _from_pilots(prepared: Tracking, rx: Observations) -> Fit:
+    model, evidence = prepared.prior.model, first_evidence(rx)
     gains = kalman.filter_gains(model, evidence.weight, _FIRST_VARIANCE)
-    start = held(kalman.filter_on_circle(model, gains, evidence))
+    start = unfused(kalman.filter_on_circle(model, gains, evidence))
     sites = Sites(evidence.weight, evidence.derotated(start).imag, start)
-    phase, slope = kalman.smooth_linear(model, gains, sites.pull, start, start[0])
-    alone = held(kalman.leave_one_out_variance(model, gains))
-    plain = Belief(held(phase - alone * slope), 1 / alone)
+    phase, slope = kalman.smooth_linear(model, gains, sites.gradient, start, start[0])
+    alone = unfused(kalman.leave_one_out_variance(model, gains))
+    plain = Belief(unfused(phase - alone * slope), 1 / alone)
 
     variance = alone / (1 + alone * evidence.weight) - model.floor * gains.through_floor
-    is_later_pilot = frame.holds_pilot() & (gains.variance < _FIRST_VARIANCE / 2)
+    is_later_pilot = rx.holds_pilot() & (gains.variance < _FIRST_VARIANCE / 2)
     may_slip = (is_later_pilot & gaps.may_slip(gains.variance)).any(axis=0)
-    is_rough = _is_rough(prepared, variance, frame.noise_variance, may_slip)
+    is_rough = _is_rough(prepared, variance, rx.noise_variance, may_slip)
 
     def searched() -> Peak:
-        search, *arguments = lax.stop_gradient((prepared.search, model, frame, phase, variance, may_slip))
+        search, *arguments = lax.stop_gradient((prepared.search, model, rx, phase, variance, may_slip))
         return search.search(*arguments)
 
     peak = lax.cond(is_rough.any(), searched, lambda: Peak(*lax.stop_gradient((phase, alone, alone))))
     at_peak = Smoothed(peak.phase, Belief(peak.phase, 1 / peak.variance))
     smoothed = per_block(is_rough, at_peak, Smoothed(phase, plain))
-    fit = _propagate(model, frame, sites, smoothed, 1.0, _MOST_PASSES)
+    fit = _propagate(model, rx, sites, smoothed, 1.0, _MOST_PASSES)
     assert isinstance(fit.belief, Belief)
     sure = Tempered(*fit.belief, jnp.ones_like(start))
-    doubting = _with_doubt(fit, peak, frame, prepared.search)
-    return fit._replace(belief=per_block(is_rough, doubting, sure))
+    tempered = _tempered(fit, peak, rx, prepared.search)
+    return fit._replace(belief=per_block(is_rough, tempered, sure))
 
 
-class EP(JointEstimator[Prepared]):
-    """Expectation propagation: the most accurate receiver here, at a cost linear in K.
+class EP(JointEstimator[EPPlan]):
+    r"""Expectation propagation: the most accurate receiver here, at a cost linear in K. It has no options.
 
-    It starts from the pilots' track, searches for the highest peak where that leaves rivals, and chooses
-    its own number of passes. Without pilots it starts from blind phase search. Its LLRs allow for the
-    phase's remaining uncertainty. In `estimate`, where the symbols are given, it is `MAP`.
+    Each symbol's Gaussian site is moved until the posterior has the mean and variance of
+
+    .. math:: q_{\setminus k}(\theta_k) \sum_x P(x) \exp(-|y_k - x e^{j \theta_k}|^2 / \sigma^2),
+
+    whose first factor, the cavity, is a Kalman smoother's result from all the other sites. It starts from the
+    pilots' track, and searches for the highest peak where that leaves rivals. Without pilots it starts from
+    `BPS`. Its LLRs allow for the cavity's variance. In `estimate`, where the symbols are given, it is `MAP`.
+
+    References:
+        Minka (2001); Raheli et al. (1995) and Bahl et al. (1974), for the searches.
     """
 
     needs_pilots = False
     revision = 3
 
-    def prepare(self, setting: Setting) -> Prepared:
+    def prepare(self, setting: Setting) -> EPPlan:
         constellation, mask = setting.constellation, setting.link_pilots
         if constellation is None:
             return MAP().prepare(setting)
@@ -209,28 +224,28 @@ class EP(JointEstimator[Prepared]):
         prior = fit_prior(setting.oscillator, setting.block_length, TRACKING, constellation, gap)
         if not mask.any():
             return Blind(prior, BPS().prepare(setting))
-        search = plan_search(frozen(setting.acf()), frozen(prior.model), constellation, mask)
+        search = plan_search(detached(setting.acf()), detached(prior.model), constellation, mask)
         distance = 1.0 if is_traced(constellation) else least_distance(constellation.points)
-        half_turn = np.pi / max(symmetry_of(constellation), 4)
-        return Tracking(prior, search, half_turn, distance**2, MAP().prepare(setting))
+        half_sector = np.pi / max(symmetry_of(constellation), 4)
+        return Tracking(prior, search, half_sector, distance**2, MAP().prepare(setting))
 
     def acf_for_windows(self, setting: Setting) -> np.ndarray:
         return setting.acf()
 
-    def caveat(self, prepared: Prepared) -> str | None:
-        return None if isinstance(prepared, Plan) else prepared.prior.caveat
+    def caveat(self, prepared: EPPlan) -> str | None:
+        return None if isinstance(prepared, MAPPlan) else prepared.prior.caveat
 
-    def floats_per_symbol(self, prepared: Prepared) -> int:
+    def floats_per_symbol(self, prepared: EPPlan) -> int:
         return prepared.search.floats_per_symbol if isinstance(prepared, Tracking) else 0
 
-    def estimate(self, prepared: Prepared, evidence: Evidence, previous: Fit | None) -> Fit:
+    def estimate(self, prepared: EPPlan, evidence: Evidence, previous: Fit | None) -> Fit:
         plan = prepared.given_symbols if isinstance(prepared, Tracking) else prepared
-        assert isinstance(plan, Plan)
+        assert isinstance(plan, MAPPlan)
         return MAP().estimate(plan, evidence, previous)
 
-    def track(self, prepared: Prepared, frame: Frame) -> Fit:
+    def track(self, prepared: EPPlan, rx: Observations) -> Fit:
         if isinstance(prepared, Blind):
-            start = BPS().track(prepared.search, frame).phase
-            return refine(prepared.prior.model, frame, start, _MOST_PASSES)
+            start = BPS().track(prepared.search, rx).phase
+            return refine(prepared.prior.model, rx, start, _MOST_PASSES)
         assert isinstance(prepared, Tracking)
-        return _from_pilots(prepared, frame)
+        return _from_pilots(prepared, rx)

@@ -1,4 +1,7 @@
-"""The discretised-phase receiver (Peleg, Shamai and Galán, 2000; Colavolpe, Barbieri and Caire, 2005)."""
+"""The discretised-phase BCJR receiver of Peleg et al. (2000), as in Colavolpe et al. (2005).
+
+Their Wiener variance is given. Here it is tuned for each block, since the true increments may be coloured.
+"""
 
 import math
 
@@ -8,10 +11,10 @@ import numpy as np
 from jax import Array, lax
 
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
-from pnjax.inference.evidence import Frame, PointScores
+from pnjax.inference.evidence import Observations, PointScores
 from pnjax.inference.mixture import point_parts
 from pnjax.inference.phase_grid import backward, forward
-from pnjax.inference.search.chains import Walk, gaussian_kernel
+from pnjax.inference.search.chains import WienerChain, gaussian_kernel
 from pnjax.inference.search.grid import peak_in_cells
 from pnjax.inference.search.likelihood import (
     Row,
@@ -28,7 +31,7 @@ from pnjax.numerics.arrays import is_traced
 from pnjax.numerics.checks import checked_count, checked_number
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.trig import TURN, derotate, unwrap
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 MAX_PHASES = 4096
 _KERNEL_DEVIATIONS = 4
@@ -43,7 +46,7 @@ _MOST_PAIRS = 8192
 _LIKELIEST_PHASES = 24
 
 
-class Prepared(Node):
+class GridPlan(Node):
     tuning: WienerTuning | None
     size: int = static()
     reach: int = static()
@@ -53,41 +56,49 @@ class Prepared(Node):
 
 
 def _point_scores(
-    frame: Frame, posterior: Row, likelihood: Row, real: Array, imag: Array, noise: Array
+    rx: Observations, posterior: Row, likelihood: Row, real: Array, imag: Array, noise: Array
 ) -> Array:
-    size, points = len(posterior), point_parts(frame.link.constellation, real.dtype)
+    size, points = len(posterior), point_parts(rx.link.constellation, real.dtype)
     cells, others = jnp.broadcast_to(cell_numbers(size), posterior.shape), jnp.log(posterior / likelihood)
     if size * len(points[0]) > _MOST_PAIRS:
         chosen = lax.top_k(posterior.T, min(_LIKELIEST_PHASES, size))[1].T
         cells, others = (jnp.take_along_axis(values, chosen, 0) for values in (cells, others))
-    turned = held(derotate(real, imag, cells.astype(real.dtype) * (TURN / size)))
-    distances = sum((axis[:, None] - part[:, None]) ** 2 for axis, part in zip(turned, points, strict=True))
-    return jax.nn.logsumexp(held(others)[:, None] - distances / noise, axis=0)
+    rotated = unfused(derotate(real, imag, cells.astype(real.dtype) * (TURN / size)))
+    distances = sum((axis[:, None] - part[:, None]) ** 2 for axis, part in zip(rotated, points, strict=True))
+    return jax.nn.logsumexp(unfused(others)[:, None] - distances / noise, axis=0)
 
 
-def _likeliest_variance(prepared: Prepared, table: Table, steps: Array) -> Array:
+def _likeliest_variance(prepared: GridPlan, table: Table, steps: Array) -> Array:
     assert prepared.tuning is not None
     tuned = prepared.tuning.best_variance(information(table, steps))
     if len(prepared.multiples) == 1:
         return tuned
 
     def log_evidence(multiple: Array) -> Array:
-        chain = Walk(gaussian_kernel(multiple * tuned / steps**2, prepared.reach))
+        chain = WienerChain(gaussian_kernel(multiple * tuned / steps**2, prepared.reach))
         return forward(chain, lambda row: row, (table,), jnp.ones_like(table[0])).log_evidence
 
     multiples = jnp.asarray(prepared.multiples, tuned.dtype)
     return tuned * multiples[jnp.argmax(lax.map(log_evidence, multiples), axis=0)]
 
 
-class Grid(JointEstimator[Prepared]):
-    """A forward-backward pass over phases round the whole circle, under a Wiener model.
+class Grid(JointEstimator[GridPlan]):
+    r"""The discretised-phase receiver: a BCJR pass over phases round the whole circle, under a Wiener model.
+
+    .. math:: \alpha_{k+1}(\theta) = \sum_{\phi} p(\theta - \phi) \, p(y_k \mid \phi) \, \alpha_k(\phi)
 
     It is the best receiver for Wiener noise, to the grid's resolution, and knows nothing of colour.
 
     Args:
-        phases: how many. The default is 128, or more from 64-QAM up.
-        variance: the increment variance that it assumes. By default each block takes the one of least
-            linearised MSE for the true oscillator, or a larger one if its samples find that likelier.
+        phases: how many, from 4 to 4096. The default is 128, or more from 256-QAM up.
+        variance: the increment variance that it assumes, in rad². By default each block takes the one of
+            least linearised MSE for the true oscillator, or a larger one if its samples find that likelier.
+
+    Raises:
+        InputError: if either is out of range.
+
+    References:
+        Peleg et al. (2000); Colavolpe et al. (2005); Bahl et al. (1974).
     """
 
     phases: int | None = None
@@ -99,36 +110,40 @@ class Grid(JointEstimator[Prepared]):
         if self.variance is not None:
             checked_number("the grid's variance", self.variance, positive=True)
 
-    def prepare(self, setting: Setting) -> Prepared:
+    def prepare(self, setting: Setting) -> GridPlan:
         assert setting.constellation is not None
         acf, size = setting.acf(), self.phases or phases_on_circle(setting.constellation)
         reach, multiples = _TRACED_REACH, _MULTIPLES
         if not is_traced(acf):
-            paces = difference_variances(acf[:_FEW_SYMBOLS]) / np.arange(1, len(acf[:_FEW_SYMBOLS]) + 1)
-            widest = self.variance or _WIDEST_TUNING * paces.max()
+            increment_variances = difference_variances(acf[:_FEW_SYMBOLS]) / np.arange(
+                1, len(acf[:_FEW_SYMBOLS]) + 1
+            )
+            widest = self.variance or _WIDEST_TUNING * increment_variances.max()
             reach = math.ceil(_KERNEL_DEVIATIONS * math.sqrt(widest) * size / TURN)
-            multiples = _MULTIPLES if paces[-1] > 1.5 * paces[0] else _MULTIPLES[:1]
+            multiples = (
+                _MULTIPLES if increment_variances[-1] > 1.5 * increment_variances[0] else _MULTIPLES[:1]
+            )
         tuning = WienerTuning.of(acf) if self.variance is None else None
         points, symmetry = setting.constellation.size, symmetry_of(setting.constellation)
-        return Prepared(tuning, size, min(reach, (size - 1) // 2), points, symmetry, multiples)
+        return GridPlan(tuning, size, min(reach, (size - 1) // 2), points, symmetry, multiples)
 
-    def floats_per_symbol(self, prepared: Prepared) -> int:
+    def floats_per_symbol(self, prepared: GridPlan) -> int:
         return 3 * (prepared.size + prepared.points)
 
-    def track(self, prepared: Prepared, frame: Frame) -> Fit:
-        zeros, step = jnp.zeros_like(frame.received[0]), TURN / prepared.size
+    def track(self, prepared: GridPlan, rx: Observations) -> Fit:
+        zeros, step = jnp.zeros_like(rx.received[0]), TURN / prepared.size
         steps = zeros[0] + step
-        table = likelihood_table(frame, zeros, steps, prepared.size, step**2 / 12, prepared.symmetry)
+        table = likelihood_table(rx, zeros, steps, prepared.size, step**2 / 12, prepared.symmetry)
         variance = zeros[0] + (self.variance or 0)
         if prepared.tuning is not None:
             variance = _likeliest_variance(prepared, lax.stop_gradient(table), steps)
-        chain = Walk(gaussian_kernel(variance / step**2, prepared.reach))
+        chain = WienerChain(gaussian_kernel(variance / step**2, prepared.reach))
 
         def summary(posterior: Row, *now: Array) -> Array:
-            return jnp.concatenate([peak_in_cells(posterior)[:2], _point_scores(frame, posterior, *now)])
+            return jnp.concatenate([peak_in_cells(posterior)[:2], _point_scores(rx, posterior, *now)])
 
-        noise = frame.noise_variance + (frame.received[0] ** 2 + frame.received[1] ** 2) * (step**2 / 6)
+        noise = rx.noise_variance + (rx.received[0] ** 2 + rx.received[1] ** 2) * (step**2 / 6)
         filtered = forward(chain, lambda row: row, (table,), jnp.ones_like(table[0]))
-        found = backward(chain, filtered, summary, (table, *frame.received, noise)).swapaxes(0, 1)
+        found = backward(chain, filtered, summary, (table, *rx.received, noise)).swapaxes(0, 1)
         phase = unwrap(step * found[0])
         return Fit(phase, belief=PointScores(phase, 1 / (step**2 * found[1]), found[2:]))

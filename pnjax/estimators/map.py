@@ -1,4 +1,8 @@
-"""The soft-input maximum a posteriori estimator, under the exact coloured prior."""
+"""The soft-input maximum a posteriori estimator of Khanzadi et al. (2013), under the exact coloured prior.
+
+Unlike theirs, its Newton steps are safeguarded, it starts from a tracking filter, and it solves by conjugate
+gradients. `MAP(solver="cholesky", start="paper")` has their start and their solve.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +16,12 @@ from pnjax.inference.kalman import Modal, fitted_dynamics, smooth_on_circle, wit
 from pnjax.inference.newton import Ascent, as_optimum, ascend
 from pnjax.inference.pilot_problem import PilotProblem, is_small
 from pnjax.inference.solvers import cholesky, shared
-from pnjax.inference.solvers.base import Point, Solver
+from pnjax.inference.solvers.base import Iterate, Solver
 from pnjax.inference.solvers.kalman import Kalman
 from pnjax.inference.solvers.precision import DensePrecision, prior_energy, prior_precision
 from pnjax.inference.starts import LONGEST_PERIODOGRAM, Periodogram, interpolated_angles, with_least_frequency
 from pnjax.model.toeplitz import toeplitz
-from pnjax.numerics.arrays import Track, Values, frozen, magnitude, per_block
+from pnjax.numerics.arrays import Track, Values, detached, magnitude, per_block
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.node import Node
 
@@ -27,7 +31,7 @@ STARTS = ("auto", "paper")
 _LONGEST_GPU_CHOLESKY = 256
 
 
-class Guessers(Node):
+class Starts(Node):
     """A first round under any weights."""
 
     solver: Solver
@@ -40,13 +44,13 @@ class Guessers(Node):
         return [tracked, self.periodogram.line(evidence)] if self.periodogram else [tracked]
 
 
-class Plan(Node):
-    first_round: PilotProblem | Guessers
+class MAPPlan(Node):
+    first_round: PilotProblem | Starts
     later_rounds: Solver | None
 
 
 def _best_ascent(solver: Solver, evidence: Evidence, guesses: list[Track], max_iterations: int) -> Ascent:
-    """Climb from one guess or two, and keep for each block the higher peak."""
+    """Ascend from one guess or two, and keep for each block the higher peak."""
     if len(guesses) == 1:
         return ascend(solver, evidence, solver.point_near(guesses[0], evidence), max_iterations)
     twice = evidence.mapped(lambda track: jnp.tile(track, (1, 2)))
@@ -61,15 +65,26 @@ def _best_ascent(solver: Solver, evidence: Evidence, guesses: list[Track], max_i
     return jax.tree.map(lambda leaf: jnp.where(second_wins, *jnp.split(leaf, 2, axis=-1)[::-1]), both)
 
 
-class MAP(Estimator[Plan]):
-    """Newton's method on the log posterior, safeguarded so that the posterior never falls.
+class MAP(Estimator[MAPPlan]):
+    r"""The maximum a posteriori phase under the exact coloured prior, by safeguarded Newton steps.
+
+    .. math::
+
+        \hat\theta = \arg\max_\theta \sum_k \frac{2}{\sigma_k^2}
+        \operatorname{Re}(y_k \hat s_k^* e^{-j \theta_k}) - \frac{1}{2} \theta^T C^{-1} \theta
 
     Args:
         solver: "cholesky" is the exact dense solve, for K up to 4096. "kalman" is conjugate gradients in
             O(K log K). "auto" chooses by device and size, and has a faster path for short blocks.
-        start: "auto" climbs from a tracking filter and, in short blocks, from a periodogram, and keeps
-            the higher peak. "paper" joins the pilots' angles by lines, and slips at low SNR.
+        start: "auto" ascends from a tracking filter and, in short blocks, from a periodogram, and keeps the
+            higher peak. "paper" joins the pilots' angles by lines, and slips at low SNR.
         max_iterations: the most Newton steps for a block.
+
+    Raises:
+        InputError: for an unknown solver or start.
+
+    References:
+        Khanzadi et al. (2013).
     """
 
     revision = 2
@@ -94,7 +109,7 @@ class MAP(Estimator[Plan]):
         is_cheap = setting.first_round_only and self._has_few_pilots(setting)
         return setting.acf() if self.solver == self.start == "auto" and not is_cheap else None
 
-    def fewest_blocks(self, prepared: Plan) -> int:
+    def fewest_blocks(self, prepared: MAPPlan) -> int:
         # The shared preconditioner costs as much to form as to apply to as many blocks as it has rows.
         solvers = prepared.first_round.solver, prepared.later_rounds
         return max(len(solver.modes) // 2 if isinstance(solver, shared.Shared) else 1 for solver in solvers)
@@ -104,14 +119,14 @@ class MAP(Estimator[Plan]):
         is_chosen = self.solver == "auto" and suits_gpu and not self._is_fast(setting)
         return self.solver == "cholesky" or is_chosen
 
-    def _guessers(self, setting: Setting, acf: Values) -> Guessers:
-        length, tracker = setting.block_length, fitted_dynamics(frozen(acf))
-        line = Periodogram.of(frozen(acf), np.arange(length)) if length <= LONGEST_PERIODOGRAM else None
+    def _starts(self, setting: Setting, acf: Values) -> Starts:
+        length, tracker = setting.block_length, fitted_dynamics(detached(acf))
+        line = Periodogram.of(detached(acf), np.arange(length)) if length <= LONGEST_PERIODOGRAM else None
         if self.is_dense(setting):
-            return Guessers(cholesky.Cholesky(DensePrecision.of(toeplitz(acf))), tracker, line)
-        return Guessers(Kalman(prior_precision(acf), tracker), tracker, line)
+            return Starts(cholesky.Cholesky(DensePrecision.of(toeplitz(acf))), tracker, line)
+        return Starts(Kalman(prior_precision(acf), tracker), tracker, line)
 
-    def prepare(self, setting: Setting) -> Plan:
+    def prepare(self, setting: Setting) -> MAPPlan:
         length, mask = setting.block_length, setting.pilot_mask
         if self.solver == "cholesky" and length > cholesky.MAX_LENGTH:
             raise InputError(
@@ -119,19 +134,19 @@ class MAP(Estimator[Plan]):
                 "use the default solver"
             )
         acf = setting.acf()
-        first: PilotProblem | Guessers
+        first: PilotProblem | Starts
         if mask is not None and self._has_few_pilots(setting):
             first = PilotProblem.of(acf, np.flatnonzero(mask).astype(np.int32))
         else:
-            first = self._guessers(setting, acf)
+            first = self._starts(setting, acf)
         if setting.first_round_only:
-            return Plan(first, None)
+            return MAPPlan(first, None)
         if self._is_fast(setting) and length <= shared.MAX_LENGTH:
             pilot_share = 0.0 if mask is None else mask.mean()
-            return Plan(first, shared.Shared.of(toeplitz(acf), pilot_share, is_mirrored=True))
-        return Plan(first, (first if isinstance(first, Guessers) else self._guessers(setting, acf)).solver)
+            return MAPPlan(first, shared.Shared.of(toeplitz(acf), pilot_share, is_mirrored=True))
+        return MAPPlan(first, (first if isinstance(first, Starts) else self._starts(setting, acf)).solver)
 
-    def estimate(self, prepared: Plan, evidence: Evidence, previous: Fit | None) -> Fit:
+    def estimate(self, prepared: MAPPlan, evidence: Evidence, previous: Fit | None) -> Fit:
         first = prepared.first_round
         if previous is None and isinstance(first, PilotProblem):
             return self._from_pilots(first, evidence)
@@ -152,7 +167,7 @@ class MAP(Estimator[Plan]):
         first = _best_ascent(solver, evidence, [interpolated_angles(evidence)], self.max_iterations)
         if first.point.phase.dtype != jnp.float32:
             return first
-        # The rough start's huge prior force leaves its rounding behind, which a second climb removes.
+        # The rough start's huge prior gradient leaves its rounding behind, which a second ascent removes.
         polished = _best_ascent(solver, evidence, [first.point.phase], self.max_iterations)
         point = per_block(first.converged, polished.point, first.point)
         return Ascent(point, first.iterations, first.converged & polished.converged)
@@ -162,5 +177,10 @@ class MAP(Estimator[Plan]):
         plan, fixed = lax.stop_gradient((problem, evidence))
         ascent = _best_ascent(plan.solver, fixed, plan.guesses(fixed), self.max_iterations)
         phase = problem.interpolated(as_optimum(ascent.point.phase, problem.solver, evidence))
-        force = jnp.zeros_like(phase).at[problem.positions].set(ascent.point.force)
-        return Fit(phase, ascent.iterations, ascent.converged, carry=Point(lax.stop_gradient(phase), force))
+        prior_gradient = jnp.zeros_like(phase).at[problem.positions].set(ascent.point.prior_gradient)
+        return Fit(
+            phase,
+            ascent.iterations,
+            ascent.converged,
+            carry=Iterate(lax.stop_gradient(phase), prior_gradient),
+        )

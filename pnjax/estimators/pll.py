@@ -1,4 +1,4 @@
-"""The second-order tracking loop (Amblard, Brossier and Moisan, 2003)."""
+"""The second-order tracking loop, as in Amblard et al. (2003). Here it coasts between known symbols."""
 
 from typing import NamedTuple
 
@@ -48,14 +48,23 @@ def _loop_errors(acf: Values) -> Errors:
 
 
 class PLL(Estimator[Errors | None]):
-    """A causal loop: the phase error drives a phase and a frequency accumulator, and it coasts in gaps.
+    r"""A causal second-order loop, driven by the phase error e at each known symbol. It coasts in gaps.
 
-    To acquire, its n-th update has a phase gain of at least 1/n.
+    .. math:: \hat\theta \leftarrow \hat\theta + g_1 e, \qquad \hat\omega \leftarrow \hat\omega + g_2 e / d
+
+    The phase advances by ω a symbol, and d is the spacing of the known symbols. To acquire, the n-th update
+    has a phase gain of at least 1/n.
 
     Args:
-        phase_gain: the share of the error added to the phase, up to 1.
-        frequency_gain: the share of the error added to the phase advance between known symbols. By
-            default the pair has the least linearised MSE for the oscillator, spacing and SNR.
+        phase_gain: g₁, above 0 and up to 1.
+        frequency_gain: g₂, from 0 to 1. By default the pair has the least linearised MSE for the oscillator,
+            the spacing and the SNR.
+
+    Raises:
+        InputError: if only one gain is given, or either is out of range.
+
+    References:
+        Amblard et al. (2003).
     """
 
     phase_gain: float | None = None

@@ -1,7 +1,7 @@
 """Reference curves. They are told what was sent, so they run in sweeps and are not receivers."""
 
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
-from pnjax.inference.evidence import Belief, Frame, evidence_from
+from pnjax.inference.evidence import Belief, Observations, evidence_from
 from pnjax.inference.kalman import filter_gains, smooth_linear, two_way_variance
 from pnjax.inference.prior.fit import REFERENCE, Prior, fit_prior
 
@@ -15,9 +15,9 @@ class Perfect(JointEstimator[None]):
     def prepare(self, setting: Setting) -> None:
         return None
 
-    def track(self, prepared: None, frame: Frame) -> Fit:
-        assert frame.truth is not None
-        return Fit(frame.truth.phase)
+    def track(self, prepared: None, rx: Observations) -> Fit:
+        assert rx.truth is not None
+        return Fit(rx.truth.phase)
 
 
 class Genie(JointEstimator[Prior]):
@@ -33,14 +33,16 @@ class Genie(JointEstimator[Prior]):
     def caveat(self, prepared: Prior) -> str | None:
         return prepared.caveat
 
-    def track(self, prepared: Prior, frame: Frame) -> Fit:
-        assert frame.truth is not None
-        evidence = evidence_from(frame.received, frame.truth.symbols, frame.noise_variance)
+    def track(self, prepared: Prior, rx: Observations) -> Fit:
+        assert rx.truth is not None
+        evidence = evidence_from(rx.received, rx.truth.symbols, rx.noise_variance)
         gains = filter_gains(prepared.model, evidence.weight)
         # Linearising at the true phase only picks the right peak; Newton's steps then forget it.
-        phase = frame.truth.phase
+        phase = rx.truth.phase
         for _ in range(3):
-            anchor = phase
-            phase, slope = smooth_linear(prepared.model, gains, evidence.derotated(anchor).imag, anchor)
+            linearised_at = phase
+            phase, slope = smooth_linear(
+                prepared.model, gains, evidence.derotated(linearised_at).imag, linearised_at
+            )
         variance = two_way_variance(prepared.model, evidence.weight)
         return Fit(phase, belief=Belief(phase - variance * slope, 1 / variance))

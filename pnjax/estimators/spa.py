@@ -1,4 +1,7 @@
-"""The sum-product receiver with Tikhonov messages (Colavolpe, Barbieri and Caire, 2005)."""
+"""The sum-product receiver with Tikhonov messages, of Colavolpe et al. (2005).
+
+Their Wiener variance is given. Here it is tuned for each block, since the true increments may be coloured.
+"""
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -22,11 +25,21 @@ def _messages(phasors: Array, variance: Values, reverse: bool) -> Array:
 
 
 class SPA(Estimator[WienerTuning | None]):
-    """Forward and backward messages under a Wiener model. Its detector allows for the phase's uncertainty.
+    r"""The sum-product algorithm with Tikhonov (von Mises) messages, under a Wiener model of variance q.
+
+    .. math:: a_{k+1} = \frac{a_k + z_k}{1 + q |a_k + z_k|}, \qquad z_k = 2 y_k \hat s_k^* / \sigma_k^2
+
+    The backward messages mirror these. Its detector allows for the phase's uncertainty.
 
     Args:
-        variance: the Wiener increment variance q that it assumes. By default each block and round takes
-            the q of least linearised MSE for the true oscillator and the mean weight.
+        variance: q, in rad². By default each block and round takes the q of least linearised MSE for the true
+            oscillator and the mean weight.
+
+    Raises:
+        InputError: unless it is above 0.
+
+    References:
+        Colavolpe et al. (2005).
     """
 
     variance: float | None = None

@@ -12,7 +12,7 @@ from pnjax.codes.link import CodedLink, DVBS2Link
 from pnjax.codes.specs import decoder_name, parse_decoder
 from pnjax.codes.transmit import draw_messages, send, transmit_coded
 from pnjax.estimators.references import Perfect
-from pnjax.experiments.contract import Column, Counts, Description, Prepared, Readout
+from pnjax.experiments.contract import Column, Counts, Description, PreparedModel, Readout
 from pnjax.experiments.uncoded import Channel, Uncoded
 from pnjax.model.description import describe
 from pnjax.numerics.node import Node
@@ -72,8 +72,8 @@ class CodedModel(Node):
             # Drawing a frame again in each of its passes costs less than keeping every frame.
             own_keys = keys[0][numbers], keys[1][numbers]
             truth = send(own_keys, mapping, walk, channel.noise_variance, codewords[:, numbers])
-            frame = channel.frame(truth, receiver.estimator)
-            now = receiver.one_pass(frame, wanted, before and before.progress)
+            rx = channel.observations(truth, receiver.estimator)
+            now = receiver.one_pass(rx, wanted, before and before.progress)
             counts = channel.errors(now.fit, now.decisions, truth)
             if before is not None:
                 counts |= {name: before.kept[name] for name in _BEFORE_DECODING}
@@ -112,9 +112,11 @@ class Coded(Uncoded):
     def has_waterfall(self) -> bool:
         return True
 
-    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:
+    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> PreparedModel:
         (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)
         loop, target = turbo_loop(self.turbo, self.decoder), (platform, dtype, variance, memory)
         receiver = TurboReceiver.of(self.estimator, link, loop, self.rounds, *target)
         model = CodedModel(self.channel(snr_db, receiver.mapping.link), receiver)
-        return Prepared(model, receiver.group, link.block_length, receiver.caveat or "", GROUPS_IN_A_TILE)
+        return PreparedModel(
+            model, receiver.group, link.block_length, receiver.caveat or "", GROUPS_IN_A_TILE
+        )

@@ -71,7 +71,7 @@ class Model(Protocol):
         """`count(keys)` runs one block for each key. A block's counts depend on its own key alone."""
 
 
-class Prepared(NamedTuple):
+class PreparedModel(NamedTuple):
     model: Model
     tile: int
     """How many blocks to take at a time."""
@@ -89,7 +89,7 @@ class Experiment:
     def describe(self) -> Description:
         raise NotImplementedError
 
-    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:
+    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> PreparedModel:
         """For a device of this kind, with `memory` bytes. JAX is set to `precision` meanwhile."""
         raise NotImplementedError
 

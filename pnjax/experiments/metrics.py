@@ -40,21 +40,21 @@ def count_slips(error: Track, symmetry: int, *, from_zero: bool) -> Array:
 
     `from_zero` takes a block to begin locked at zero, as pilots demand.
     """
-    turns = error * (symmetry / TURN)
+    sectors = error * (symmetry / TURN)
     # A whole circle at the start is no error.
-    turns = turns - symmetry * jnp.round(turns[:1] / symmetry)
-    first = jnp.zeros_like(turns[:1]) if from_zero else jnp.round(turns[:1])
+    sectors = sectors - symmetry * jnp.round(sectors[:1] / symmetry)
+    first = jnp.zeros_like(sectors[:1]) if from_zero else jnp.round(sectors[:1])
 
     def count() -> Array:
-        locks = jnp.concatenate([first, jnp.round(turns)])
-        is_locked = jnp.abs(turns - locks[1:]) < _LOCK_WIDTH
+        locks = jnp.concatenate([first, jnp.round(sectors)])
+        is_locked = jnp.abs(sectors - locks[1:]) < _LOCK_WIDTH
         rows = jnp.arange(1, len(locks), dtype=jnp.int32)[:, None]
         latest = jnp.pad(lax.cummax(jnp.where(is_locked, rows, 0), axis=0)[:-1], ((1, 0), (0, 0)))
         before = jnp.take_along_axis(locks, latest, 0, mode="promise_in_bounds")
         return (is_locked & (locks[1:] != before)).sum(axis=0, dtype=jnp.int32)
 
-    strayed = jnp.abs(turns - first).max() > 1 - _LOCK_WIDTH
-    return lax.cond(strayed, count, lambda: jnp.zeros(turns.shape[1], jnp.int32))
+    strayed = jnp.abs(sectors - first).max() > 1 - _LOCK_WIDTH
+    return lax.cond(strayed, count, lambda: jnp.zeros(sectors.shape[1], jnp.int32))
 
 
 def count_symbol_errors(decisions: Decisions, labels: Array, is_data: np.ndarray, finite: Array) -> Counts:

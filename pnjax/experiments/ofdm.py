@@ -13,7 +13,7 @@ from pnjax.codes.transmit import draw_messages
 from pnjax.errors import InputError
 from pnjax.estimators.references import Genie, Perfect
 from pnjax.experiments.coded import count_frame_errors, frame_columns, turbo_loop, with_code
-from pnjax.experiments.contract import Column, Counts, Description, Prepared, Readout
+from pnjax.experiments.contract import Column, Counts, Description, PreparedModel, Readout
 from pnjax.experiments.metrics import count_symbol_errors, symbol_columns
 from pnjax.experiments.on_link import OnLink, modulation_label
 from pnjax.model.description import short_name
@@ -27,11 +27,11 @@ from pnjax.ofdm.api import Slots, transmit_ofdm
 from pnjax.ofdm.front_end import power, slot_sum
 from pnjax.ofdm.link import OFDMLink
 from pnjax.ofdm.receiver import SlotReceiver
-from pnjax.ofdm.transmit import Air
+from pnjax.ofdm.transmit import SlotChannel
 
 
 class SlotModel(Node):
-    air: Air
+    channel: SlotChannel
     receiver: SlotReceiver
     assumed_variance: Values
     payload_bits: int = static()
@@ -42,7 +42,7 @@ class SlotModel(Node):
         receiver, layout = self.receiver, self.receiver.layout
         payloads, is_data = draw_messages(keys, self.payload_bits).T, layout.waveform.data_mask
         grid = layout.grid(labels := layout.sent_labels(payloads))
-        received, response, *_ = self.air.send(keys, layout.spectrum(grid))
+        received, response, *_ = self.channel.send(keys, layout.spectrum(grid))
         demod = receiver.demodulate(received, response, jnp.broadcast_to(self.assumed_variance, len(grid)))
         found, finite, progress = receiver.receive(demod._replace(sent=grid if self.tells_truth else None))
 
@@ -117,10 +117,10 @@ class OnOFDM(OnLink):
         columns = frame_columns(transport.size, transport.num_blocks)
         return with_code(uncoded, name, columns, turbo_loop(self.turbo, self.decoder))
 
-    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:
+    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> PreparedModel:
         (link, variance), dtype, kind = self.assumed(snr_db), np.dtype(self.precision), type(self.estimator)
         loop = turbo_loop(self.turbo, self.decoder)
         receiver = SlotReceiver.of(self.estimator, link, loop, self.rounds, platform, dtype, memory)
-        air = Air.of(self.link, noise_variance_at(snr_db), dtype, is_quiet=kind is Perfect)
-        model = SlotModel(air, receiver, dtype.type(variance), link.payload_bits, kind is Genie)
-        return Prepared(model, receiver.group, link.waveform.samples, receiver.caveat or "")
+        channel = SlotChannel.of(self.link, noise_variance_at(snr_db), dtype, is_quiet=kind is Perfect)
+        model = SlotModel(channel, receiver, dtype.type(variance), link.payload_bits, kind is Genie)
+        return PreparedModel(model, receiver.group, link.waveform.samples, receiver.caveat or "")

@@ -138,9 +138,9 @@ def count_batch(program: Program, model: Model, work: Work) -> Counts:
         device = lax.axis_index("devices")
         rows = (work.num_tiles - device + devices - 1) // devices
 
-        def add_rows(turn: Array, counts: Counts) -> Counts:
-            new = count_rows(model, work, turn * depth * devices + device, rows - turn * depth)
-            put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=turn * depth, axis=0)
+        def add_rows(step: Array, counts: Counts) -> Counts:
+            new = count_rows(model, work, step * depth * devices + device, rows - step * depth)
+            put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=step * depth, axis=0)
             return jax.tree.map(put, counts, new)
 
         shapes = count_rows.eval_shape(model, work, device, rows)

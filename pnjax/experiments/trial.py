@@ -14,7 +14,15 @@ from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
 from pnjax.errors import InputError, unknown_name
-from pnjax.experiments.contract import PRECISIONS, Column, Counts, Description, Experiment, Prepared, Readout
+from pnjax.experiments.contract import (
+    PRECISIONS,
+    Column,
+    Counts,
+    Description,
+    Experiment,
+    PreparedModel,
+    Readout,
+)
 from pnjax.numerics.arrays import Values
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.random import Words
@@ -164,10 +172,10 @@ class Trial(Experiment):
         receiver = {"kind": "Trial", "function or constant": self.traced.program}
         return Description(settings, receiver, settings, Readout(columns, self.headline))
 
-    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:
+    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> PreparedModel:
         dtype, size = np.dtype(self.precision), self.traced.largest_array
         tile = tile_blocks(size, platform, floats=memory and memory // dtype.itemsize)
-        return Prepared(TrialModel(dtype.type(snr_db), self.traced), tile, size)
+        return PreparedModel(TrialModel(dtype.type(snr_db), self.traced), tile, size)
 
     @property
     def runs_users_code(self) -> bool:

@@ -9,10 +9,10 @@ from jax import Array
 
 from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.estimators.registry import parse_estimator
-from pnjax.experiments.contract import Counts, Description, Prepared, Readout
+from pnjax.experiments.contract import Counts, Description, PreparedModel, Readout
 from pnjax.experiments.metrics import count_block_errors, phase_columns, symbol_columns
 from pnjax.experiments.on_link import OnLink, modulation_label
-from pnjax.inference.evidence import Frame
+from pnjax.inference.evidence import Observations
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.description import short_name
 from pnjax.model.link import Link
@@ -37,13 +37,13 @@ class Channel(Node):
     assumed_variance: Values
     symmetry: int = static()
 
-    def frame(self, truth: Draw, estimator: Estimator) -> Frame:
+    def observations(self, truth: Draw, estimator: Estimator) -> Observations:
         """The receiver is shown the pilots. Only a reference curve sees the rest of the truth."""
         real, imag = (jnp.where(self.link.pilot_mask[:, None], part, 0) for part in truth.symbols)
         shaping = self.link.constellation.probabilities
         log_prior = None if shaping is None else api.log_of_prior(shaping)[:, None, None]
         noise, told = self.assumed_variance.reshape(1, 1), truth if estimator.needs_truth else None
-        return Frame(self.link, truth.received, (real, imag), noise, log_prior, told)
+        return Observations(self.link, truth.received, (real, imag), noise, log_prior, told)
 
     def errors(self, fit: Fit, decisions: Decisions, truth: Draw) -> Counts:
         return count_block_errors(fit, decisions, truth, self.link.pilot_mask, self.symmetry)
@@ -56,8 +56,8 @@ class UncodedModel(Node):
     rounds: int = static()
 
     def receive(self, truth: Draw) -> tuple[Fit, Decisions]:
-        frame = self.channel.frame(truth, self.estimator)
-        return receive_tile(self.estimator, self.state, frame, self.rounds)
+        rx = self.channel.observations(truth, self.estimator)
+        return receive_tile(self.estimator, self.state, rx, self.rounds)
 
     def count(self, keys: Words) -> Counts:
         truth = draw(keys, self.channel.link, self.channel.walk, self.channel.noise_variance)
@@ -112,13 +112,13 @@ class Uncoded(OnLink):
         variances = real(noise_variance_at(snr_db)), real(self.assumed(snr_db)[1])
         return Channel(compiled, walk, *variances, rotational_symmetry(np.asarray(link.constellation.points)))
 
-    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> Prepared:
+    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> PreparedModel:
         (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)
         setting = Setting.of(link, platform, uniform_noise=True)
         state, tile = api.prepare(self.estimator, setting, dtype, variance, memory)
         channel = self.channel(snr_db, link.for_compiled_code(dtype))
         model = UncodedModel(channel, self.estimator, state, self.rounds)
-        return Prepared(model, tile, link.block_length, caveat=api.caveat(self.estimator, state) or "")
+        return PreparedModel(model, tile, link.block_length, caveat=api.caveat(self.estimator, state) or "")
 
     def bounds(self, snr_db: float) -> tuple[float | None, float | None]:
         """Known symbols are taken to have unit energy."""

@@ -71,12 +71,25 @@ def _matrix(numbers: np.ndarray) -> scipy.sparse.csr_array:
     rows, columns = (matrix != _lists("column", entries[:ones], by_column, height).T).nonzero()
     if len(rows):
         row, column = rows[0] + 1, columns[0] + 1
-        raise InputError(f"the lists of row {row} and column {column} disagree; mend the file")
+        raise InputError(f"the lists of row {row} and column {column} disagree; correct the file")
     return matrix
 
 
 def read_alist(path: str | Path) -> Code:
-    """The LDPC code whose parity-check matrix this alist file holds. See `ldpc_code`."""
+    """Read a parity-check matrix in MacKay's alist format, padded with zeros or not.
+
+    Args:
+        path: the file.
+
+    Returns:
+        A `Code`, as from `ldpc_code`.
+
+    Raises:
+        InputError: if the file cannot be read, or its lists disagree.
+
+    Warns:
+        InputWarning: if it has more rows than columns, and so is read as the transpose.
+    """
     text = read_text(Path(path))
     try:
         matrix = _matrix(_numbers(text))

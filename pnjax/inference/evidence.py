@@ -15,14 +15,24 @@ from pnjax.numerics.trig import derotate
 
 
 class Evidence(NamedTuple):
-    """All that the samples say: the log-likelihood of θ_k is Re(z_k·exp(-jθ_k)), z = 2·y·conj(ŝ)/σ_k²."""
+    r"""What `Estimator.estimate` is given: all that the samples say of the phase.
+
+    .. math::
+
+        \log p(y_k \mid \theta_k) = \operatorname{Re}(z_k e^{-j \theta_k}) + \text{const},
+        \qquad z_k = 2 y_k \hat s_k^* / \sigma_k^2
+
+    Attributes:
+        real: of z, of shape (K, blocks).
+        imag: of z, of shape (K, blocks).
+        weight: the Fisher information 2|ŝ|²/σ_k² in 1/rad², of that shape. It is zero where nothing is known.
+        noise_variance: the channel's share of σ_k², without the symbol's. It broadcasts to (K, blocks).
+    """
 
     real: Track
     imag: Track
     weight: Track
-    """The Fisher information 2|ŝ|²/σ_k². It is zero where nothing is known."""
     noise_variance: Array
-    """The channel's share of σ_k², without the symbol's uncertainty. It broadcasts to (K, blocks)."""
 
     @property
     def phasor(self) -> Array:
@@ -52,7 +62,7 @@ def evidence_from(
 
 
 class Belief(NamedTuple):
-    """A von Mises belief in each symbol's phase, formed without that symbol's own sample."""
+    """The cavity of each symbol's phase: a von Mises belief, formed without that symbol's own sample."""
 
     mean: Track
     concentration: Track
@@ -86,7 +96,7 @@ class PointScores(NamedTuple):
     """Each point's log-likelihood, without that symbol's own prior."""
 
 
-class Frame(NamedTuple):
+class Observations(NamedTuple):
     """A batch of blocks as a receiver gets them."""
 
     link: Link

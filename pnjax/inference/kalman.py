@@ -1,5 +1,6 @@
-"""Kalman filtering and inverse-free (Bryson-Frazier) smoothing of a phase driven by a few hidden states.
+"""Kalman filtering and smoothing of a phase driven by a few hidden states.
 
+The smoother is the modified Bryson-Frazier one of Bierman (1973), which inverts nothing.
 Each step observes the phase alone, so its predicted variance and its covariance with the states are all
 that later passes need. Whatever touches the phase is written as a product, never a difference: that is
 what lets float32 carry an all but flat first phase, at any SNR.
@@ -19,7 +20,7 @@ from pnjax.numerics.arrays import Parts, Track, Triple, Values, matmul, model_ma
 from pnjax.numerics.node import Node
 from pnjax.numerics.one_kernel import scan_in_one_kernel
 from pnjax.numerics.trig import angle, derotate
-from pnjax.numerics.xla import held, total
+from pnjax.numerics.xla import total, unfused
 
 FLAT_VARIANCE = 1e6
 # Up to here a product with a full G is faster written out than as a call to a matrix library.
@@ -58,7 +59,7 @@ class Dynamics(Node):
         """G·states."""
         raise NotImplementedError
 
-    def retreat(self, at_phase: Array, at_states: Array) -> Array:
+    def adjoint(self, at_phase: Array, at_states: Array) -> Array:
         """h·at_phase + Gᵀ·at_states."""
         raise NotImplementedError
 
@@ -87,7 +88,7 @@ class Modal(Dynamics):
     def advance(self, states: Array) -> Array:
         return along_states(self.poles, states) * states
 
-    def retreat(self, at_phase: Array, at_states: Array) -> Array:
+    def adjoint(self, at_phase: Array, at_states: Array) -> Array:
         return at_phase + self.advance(at_states)
 
 
@@ -107,8 +108,8 @@ class Coupled(Dynamics):
     def advance(self, states: Array) -> Array:
         return _mixed(self.transition, states)
 
-    def retreat(self, at_phase: Array, at_states: Array) -> Array:
-        return along_states(self.output, at_states) * at_phase + _mixed(held(self.transition.T), at_states)
+    def adjoint(self, at_phase: Array, at_states: Array) -> Array:
+        return along_states(self.output, at_states) * at_phase + _mixed(unfused(self.transition.T), at_states)
 
 
 class Paired(Coupled):
@@ -129,12 +130,12 @@ class Paired(Coupled):
 
     def _mixed(self, across: Values, states: Array) -> Array:
         partners = states.reshape(-1, 2, *states.shape[1:])[:, ::-1].reshape(states.shape)
-        return held(along_states(self.diagonal, states) * states + along_states(across, states) * partners)
+        return unfused(along_states(self.diagonal, states) * states + along_states(across, states) * partners)
 
     def advance(self, states: Array) -> Array:
         return self._mixed(self.across, states)
 
-    def retreat(self, at_phase: Array, at_states: Array) -> Array:
+    def adjoint(self, at_phase: Array, at_states: Array) -> Array:
         transposed = self.across.reshape(-1, 2)[:, ::-1].reshape(-1)
         return along_states(self.output, at_states) * at_phase + self._mixed(transposed, at_states)
 
@@ -143,7 +144,7 @@ def _mixed(matrix: Values, states: Array) -> Array:
     if len(matrix) > MOST_FUSED_STATES:
         return matmul(matrix, states.reshape(len(states), -1)).reshape(states.shape)
     terms = [along_states(column, states) * row for column, row in zip(matrix.T, states, strict=True)]
-    return held(total(terms))
+    return unfused(total(terms))
 
 
 def fitted_dynamics(acf: Values, *, fine: bool = False) -> Modal:
@@ -176,8 +177,8 @@ def filter_gains(
     def step(predicted: Triple, weight: Array) -> tuple[Triple, Parts]:
         variance, crossed, states = predicted
         kept = 1 / (1 + weight * variance)
-        states = held(states - crossed[:, None] * (crossed * (weight * kept)))
-        with_next = held(crossed * kept + model.rate(states))
+        states = unfused(states - crossed[:, None] * (crossed * (weight * kept)))
+        with_next = unfused(crossed * kept + model.rate(states))
         return (
             (variance + model.rate(crossed)) * kept + model.rate(with_next) + (noise[0, 0] + extra_walk),
             model.advance(with_next) + noise[1:, 0],
@@ -201,7 +202,7 @@ def _filter_means(
 
     def step(predicted: Parts, now: tuple[Array, ...]) -> tuple[Parts, Parts]:
         (phase, states), (variance, crossed, *observed) = predicted, now
-        innovation = held(innovate(phase, variance, *observed))
+        innovation = unfused(innovate(phase, variance, *observed))
         phase, states = phase + variance * innovation, states + crossed * innovation
         return (phase + model.rate(states), model.advance(states)), (phase, innovation)
 
@@ -216,8 +217,8 @@ def _smoothing_shift(model: Dynamics, gains: Gains, innovations: Track) -> Track
         (at_phase, at_states), (variance, crossed, weight, kept, innovation) = adjoint, now
         from_states = total(crossed * at_states)
         shift = kept * (variance * at_phase + from_states)
-        at_phase = held(innovation + kept * (at_phase - weight * from_states))
-        return (at_phase, model.retreat(at_phase, at_states)), shift
+        at_phase = unfused(innovation + kept * (at_phase - weight * from_states))
+        return (at_phase, model.adjoint(at_phase, at_states)), shift
 
     last = jnp.zeros_like(gains.variance[0]), jnp.zeros_like(gains.crossed[0])
     return model.scan(step, last, (*gains[:4], innovations), reverse=True)[1]
@@ -251,14 +252,14 @@ def with_floor(model: Dynamics, evidence: Evidence, phase: Track) -> Track:
 
 
 def smooth_linear(
-    model: Dynamics, gains: Gains, pull: Track, anchor: Track, first_phase: Array | float = 0
+    model: Dynamics, gains: Gains, gradient: Track, linearised_at: Track, first_phase: Array | float = 0
 ) -> Parts:
-    """The posterior mean under log-likelihoods of slope `pull` at θ = `anchor`, and their slope there."""
+    """The posterior mean under sites with `gradient` at θ = `linearised_at`, and their gradient at it."""
 
-    def innovate(predicted: Array, _: Array, pull: Array, weight: Array, anchor: Array) -> Array:
-        return pull + weight * (anchor - predicted)
+    def innovate(predicted: Array, _: Array, gradient: Array, weight: Array, linearised_at: Array) -> Array:
+        return gradient + weight * (linearised_at - predicted)
 
-    inputs = gains.kept * pull * gains.through_floor, gains.kept * gains.weight, anchor
+    inputs = gains.kept * gradient * gains.through_floor, gains.kept * gains.weight, linearised_at
     filtered, innovations = _filter_means(model, gains, innovate, inputs, first_phase)
     shift = _smoothing_shift(model, gains, innovations)
     slope = innovations - gains.weight * shift
@@ -273,13 +274,15 @@ def leave_one_out_variance(model: Dynamics, gains: Gains) -> Track:
 
     def step(information: Triple, now: tuple[Array, ...]) -> tuple[Triple, Array]:
         (at_phase, between, at_states), (variance, crossed, weight, kept) = information, now
-        to_phase, to_states = held((total(between * crossed), total(at_states * crossed[:, None])))
-        among_states = held(total(to_states * crossed))
+        to_phase, to_states = unfused((total(between * crossed), total(at_states * crossed[:, None])))
+        among_states = unfused(total(to_states * crossed))
         explained = kept * (variance * (variance * at_phase + 2 * to_phase) + among_states)
-        at_phase = held(kept * (weight + kept * (at_phase - weight * (2 * to_phase - weight * among_states))))
-        updated = held(kept * (between - weight * to_states))
-        between = model.retreat(at_phase, updated)
-        at_states = model.retreat(between, model.retreat(updated, at_states).swapaxes(0, 1))
+        at_phase = unfused(
+            kept * (weight + kept * (at_phase - weight * (2 * to_phase - weight * among_states)))
+        )
+        updated = unfused(kept * (between - weight * to_states))
+        between = model.adjoint(at_phase, updated)
+        at_states = model.adjoint(between, model.adjoint(updated, at_states).swapaxes(0, 1))
         return (at_phase, between, at_states), explained
 
     zeros = jnp.zeros_like(gains.crossed[0])

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import i0e
 
-from pnjax.inference.evidence import Evidence, Frame, evidence_from
+from pnjax.inference.evidence import Evidence, Observations, evidence_from
 from pnjax.model.constellations import MAX_POINTS, AnyConstellation, SquareQAM
 from pnjax.numerics.arrays import Parts, Track, Tree, magnitude
 from pnjax.numerics.trig import angle, derotate
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 # Below every real score, yet finite in sums and differences.
 IMPOSSIBLE = -1e30
@@ -28,7 +28,7 @@ CHUNK = 1024
 
 
 class Samples(NamedTuple):
-    """Received samples, turned back by the mean phase. Each field broadcasts to (K, blocks)."""
+    """Received samples, derotated by the mean phase. Each field broadcasts to (K, blocks)."""
 
     real: Track
     imag: Track
@@ -44,7 +44,7 @@ class Samples(NamedTuple):
     def of(
         cls, received: Parts, phase: Track, noise_variance: Array, concentration: Any, log_prior: Any
     ) -> "Samples":
-        real, imag, radius = held((*derotate(*received, phase), magnitude(*received)))
+        real, imag, radius = unfused((*derotate(*received, phase), magnitude(*received)))
         return cls(real, imag, radius, noise_variance, concentration, log_prior)
 
 
@@ -74,18 +74,18 @@ def prior_symbols(constellation: AnyConstellation, log_prior: Array) -> SoftSymb
     return SoftSymbols(mean, jnp.sum(probabilities * ((real - mean[0]) ** 2 + (imag - mean[1]) ** 2), axis=0))
 
 
-def soft_evidence(frame: Frame, data: SoftSymbols) -> Evidence:
+def soft_evidence(rx: Observations, data: SoftSymbols) -> Evidence:
     """The pilots, and each data symbol as its mean, with its variance added to the noise."""
-    real, imag = (frame.at_pilots(*pair) for pair in zip(frame.pilots, data.mean, strict=True))
-    variance = frame.at_pilots(0, data.variance)
-    return evidence_from(frame.received, (real, imag), frame.noise_variance, variance)
+    real, imag = (rx.at_pilots(*pair) for pair in zip(rx.pilots, data.mean, strict=True))
+    variance = rx.at_pilots(0, data.variance)
+    return evidence_from(rx.received, (real, imag), rx.noise_variance, variance)
 
 
-def first_evidence(frame: Frame) -> Evidence:
-    """The pilots, and a decoder's word on each data symbol if there is one."""
-    if frame.log_prior is None or frame.log_prior.shape[1] == 1:
-        return frame.pilot_evidence()
-    return soft_evidence(frame, prior_symbols(frame.link.constellation, frame.log_prior))
+def first_evidence(rx: Observations) -> Evidence:
+    """The pilots, and a decoder's prior on each data symbol if there is one."""
+    if rx.log_prior is None or rx.log_prior.shape[1] == 1:
+        return rx.pilot_evidence()
+    return soft_evidence(rx, prior_symbols(rx.link.constellation, rx.log_prior))
 
 
 def nearest_squared_distance(constellation: AnyConstellation, samples: Parts) -> Track:
@@ -159,7 +159,7 @@ def _over_all_points(features: Features, points: Parts, samples: Samples) -> tup
         point, log_prior = now
         score = log_likelihood(point, samples)
         return sums.plus(
-            held(score if log_prior is None else score + log_prior), features(point, samples)
+            unfused(score if log_prior is None else score + log_prior), features(point, samples)
         ), None
 
     return lax.scan(add_point, Sums.empty(features, samples), (points, samples.log_prior))[0].means()
@@ -172,7 +172,7 @@ def near_width(qam: SquareQAM, samples: Samples, wanted: Any = True, reach: floa
         spread = spread + samples.radius**2 / (samples.concentration + 1e-6)
     if samples.temperature is not None:  # it moves no decision, and one hot sample would slow its whole tile
         spread = spread / samples.temperature
-    deviation = jnp.sqrt(held(jnp.where(wanted, lax.stop_gradient(spread), 0)).max(axis=0))
+    deviation = jnp.sqrt(unfused(jnp.where(wanted, lax.stop_gradient(spread), 0)).max(axis=0))
     return jnp.clip(jnp.ceil(2 * reach * jnp.nan_to_num(deviation) / qam.spacing), 2, qam.side)
 
 
@@ -180,13 +180,13 @@ def fold_near_points(
     add: Callable[[Tree, Track, Parts], Tree], start: Tree, qam: SquareQAM, samples: Samples, width: Array
 ) -> Tree:
     """`add(so_far, log_likelihood, level_indices)` over a square of `width` levels about each sample."""
-    corner = held([near_start(qam, axis, width) for axis in samples[:2]])
+    corner = unfused([near_start(qam, axis, width) for axis in samples[:2]])
 
     def add_point(number: Array, so_far: Tree) -> Tree:
-        row = held(jnp.floor((number.astype(width.dtype) + 0.5) / width))
+        row = unfused(jnp.floor((number.astype(width.dtype) + 0.5) / width))
         indices = corner[0] + row, corner[1] + (number.astype(width.dtype) - row * width)
         score = log_likelihood((qam.level_at(indices[0]), qam.level_at(indices[1])), samples)
-        return add(so_far, held(jnp.where(row < width, score, IMPOSSIBLE)), indices)
+        return add(so_far, unfused(jnp.where(row < width, score, IMPOSSIBLE)), indices)
 
     return lax.fori_loop(jnp.int32(0), (width.max() ** 2).astype(jnp.int32), add_point, start)
 
@@ -224,7 +224,7 @@ def phase_offset(point: Parts, samples: Samples) -> Array:
 
 def _phase_features(point: Parts, samples: Samples) -> tuple[Array, Array]:
     along, across = _combined(point, samples)
-    offset = held(angle(along, across))
+    offset = unfused(angle(along, across))
     return offset, offset**2 + lax.rsqrt(along**2 + across**2 + 0.1)
 
 
@@ -236,7 +236,7 @@ def phase_moments(constellation: AnyConstellation, samples: Samples, wanted: Any
 
 
 class Beliefs(NamedTuple):
-    """NumPy vectors of samples turned back by the mean of their beliefs. A pilot of zero marks data."""
+    """NumPy vectors of samples derotated by the mean of their beliefs. A pilot of zero marks data."""
 
     samples: np.ndarray
     pilots: np.ndarray
@@ -258,7 +258,7 @@ def _weigh_chunk(features: Features, points: Array, count: int, chunk: Array, no
         point = jnp.where(is_pilot, pilot[0], real), jnp.where(is_pilot, pilot[1], imag)
         # Summed over a recording, the quick logarithm's error would pass for evidence.
         score = log_likelihood(point, samples, lambda x: jnp.log(i0e(x)))
-        return sums.plus(held(score + log_share), features(point, samples))
+        return sums.plus(unfused(score + log_share), features(point, samples))
 
     sums = lax.fori_loop(0, count, add_point, Sums.empty(features, samples))
     density = sums.top + jnp.log(sums.weight / (i0e(kappa) * np.pi * noise_variance))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pnjax.inference.evidence import Evidence
-from pnjax.inference.solvers.base import Accuracy, Point, Solver, dot
+from pnjax.inference.solvers.base import Accuracy, Iterate, Solver, dot
 from pnjax.numerics.arrays import Track, magnitude
 
 # Float64 stops by the paper's rule on the gradient's norm, which float32 cannot reach.
@@ -20,24 +20,24 @@ _FLOAT64_RELATIVE_SOLVE = 1e-10
 
 
 class Ascent(NamedTuple):
-    point: Point
+    point: Iterate
     iterations: Array
     converged: Array
 
 
-def _safe_length(slope: Array, bend: Array, twist: Array) -> Array:
+def _safe_length(slope: Array, quadratic: Array, cubic: Array) -> Array:
     """A step length that cannot lower the posterior, found without evaluating it.
 
     The likelihood's third derivative is at most |z|, so the gain at length t is at least
     slope·t - bend·t²/2 - twist·t³/6. Take t = 1 if that is a fair gain, else this bound's peak.
     """
-    peak = 2 * slope / (bend + jnp.sqrt(bend**2 + 2 * slope * twist))
-    length = jnp.where(slope - bend / 2 - twist / 6 >= slope / 4, 1, jnp.minimum(peak, 1))
+    peak = 2 * slope / (quadratic + jnp.sqrt(quadratic**2 + 2 * slope * cubic))
+    length = jnp.where(slope - quadratic / 2 - cubic / 6 >= slope / 4, 1, jnp.minimum(peak, 1))
     return jnp.where(slope > 0, length, 0)
 
 
-def ascend(solver: Solver, evidence: Evidence, start: Point, max_iterations: int) -> Ascent:
-    """Climb from `start`. A block that has converged is frozen."""
+def ascend(solver: Solver, evidence: Evidence, start: Iterate, max_iterations: int) -> Ascent:
+    """Ascend from `start`. A block that has converged is frozen."""
     # Working on the offset from the start keeps float32 exact when the phase has run far.
     evidence = evidence.derotated(start.phase)
     strength = magnitude(evidence.real, evidence.imag)
@@ -51,32 +51,32 @@ def ascend(solver: Solver, evidence: Evidence, start: Point, max_iterations: int
 
     solve = solver.for_weights(evidence)
 
-    def is_flat(point: Point) -> Array:
-        gradient = evidence.derotated(point.phase).imag - point.force
+    def is_flat(point: Iterate) -> Array:
+        gradient = evidence.derotated(point.phase).imag - point.prior_gradient
         return dot(gradient, gradient) < GRADIENT_TOLERANCE**2 + (8 * epsilon) ** 2 * dot(strength, strength)
 
     def is_active(ascent: Ascent) -> Array:
         return ~ascent.converged & (ascent.iterations < max_iterations)
 
-    def climb(ascent: Ascent) -> Ascent:
+    def newton_step(ascent: Ascent) -> Ascent:
         point, active = ascent.point, is_active(ascent)
         local = evidence.derotated(point.phase)
-        gradient = jnp.where(active, local.imag - point.force, 0)
-        step, slope, bend, solved = solve(local.real, gradient, accuracy)
+        gradient = jnp.where(active, local.imag - point.prior_gradient, 0)
+        step, slope, quadratic, solved = solve(local.real, gradient, accuracy)
         cube = step.phase**3
-        length = _safe_length(slope, bend, dot(strength, jnp.where(cube < 0, -cube, cube)))
-        force = point.force + length * step.force
-        # The prior cannot pull on the common phase, so any net force is rounding.
-        force = force - weight_shares * jnp.where(active, force.sum(axis=0), 0)
-        point = Point(point.phase + length * step.phase, force)
+        length = _safe_length(slope, quadratic, dot(strength, jnp.where(cube < 0, -cube, cube)))
+        prior_gradient = point.prior_gradient + length * step.prior_gradient
+        # The prior is flat in the common phase, so any sum of its gradient is rounding.
+        prior_gradient = prior_gradient - weight_shares * jnp.where(active, prior_gradient.sum(axis=0), 0)
+        point = Iterate(point.phase + length * step.phase, prior_gradient)
         done = solved & (jnp.abs(slope) <= LAST_STEP + 4 * rounding) if is_single else is_flat(point)
         return Ascent(point, ascent.iterations + active, ascent.converged | (active & done))
 
-    origin = Point(jnp.zeros_like(strength), start.force)
+    origin = Iterate(jnp.zeros_like(strength), start.prior_gradient)
     converged = jnp.zeros(rounding.shape, bool) if is_single else is_flat(origin)
     first = Ascent(origin, jnp.zeros(rounding.shape, jnp.int32), converged)
-    last = lax.while_loop(lambda ascent: is_active(ascent).any(), climb, first)
-    return last._replace(point=Point(start.phase + last.point.phase, last.point.force))
+    last = lax.while_loop(lambda ascent: is_active(ascent).any(), newton_step, first)
+    return last._replace(point=Iterate(start.phase + last.point.phase, last.point.prior_gradient))
 
 
 _Arguments = tuple[Track, Solver, Evidence]
@@ -93,7 +93,7 @@ def _implicit_derivative(primals: _Arguments, tangents: _Arguments) -> tuple[Tra
     phase, (_, solver, evidence) = as_optimum(*primals), primals
 
     def gradient(solver: Solver, evidence: Evidence) -> Track:
-        return evidence.derotated(phase).imag - solver.precision.force(phase)
+        return evidence.derotated(phase).imag - solver.precision.times(phase)
 
     local = evidence.derotated(phase)
     accuracy = Accuracy(jnp.zeros_like(phase[0]), float(30 * jnp.finfo(phase.dtype).eps) ** 2)
@@ -103,7 +103,7 @@ def _implicit_derivative(primals: _Arguments, tangents: _Arguments) -> tuple[Tra
         return scale * solver.for_weights(local)(local.real, side / scale, accuracy)[0].phase
 
     def hessian(step: Track) -> Track:
-        return solver.precision.force(step) + local.real * step
+        return solver.precision.times(step) + local.real * step
 
     push = jax.jvp(gradient, (solver, evidence), tangents[1:])[1]
     return phase, lax.custom_linear_solve(hessian, push, solve, symmetric=True)

@@ -1,5 +1,6 @@
 """The phase as a Markov chain on a grid, which weighs all the peaks that a Gaussian belief must choose among.
 
+`forward` and `backward` are the BCJR recursions of Bahl et al. (1974), and `best_path` is a Viterbi search.
 Arrays are of shape (K, phases, blocks). The recursions run under JAX, or on NumPy arrays without compiling.
 """
 
@@ -78,7 +79,7 @@ def forward(
     likelihood: Callable[..., Values],
     inputs: tuple[Values, ...],
     flat: Values,
-    steering: tuple[Values, ...] = (),
+    chain_inputs: tuple[Values, ...] = (),
 ) -> Filtered:
     """`transition` is a chain, or a matrix indexed [to, from]. `likelihood` maps one position of each of
     `inputs` to an array of shape (phases, blocks), and `flat` holds ones of that shape."""
@@ -91,7 +92,7 @@ def forward(
         return (spread * (1 / peak), carry), (message, own, peak, *record)
 
     first = flat, chain.start(flat)
-    (last, _), (from_past, likelihoods, peaks, *records) = _scan(step, first, (*inputs, *steering))
+    (last, _), (from_past, likelihoods, peaks, *records) = _scan(step, first, (*inputs, *chain_inputs))
     xp = namespace(peaks)
     log_evidence = xp.log(peaks).sum(axis=0) + xp.log(last.mean(axis=0))
     return Filtered(from_past, likelihoods, log_evidence, tuple(records))
@@ -116,21 +117,21 @@ def backward(
     return _scan(step, (flat,), (*filtered[:2], *inputs, *filtered.records), reverse=True)[1][0]
 
 
-def best_path(prices: Values, scores: Values) -> Values:
+def best_path(penalties: Values, scores: Values) -> Values:
     """The path of highest total on a circle, in grid steps and unwrapped, of shape (K, blocks).
 
-    `scores` are log-likelihoods, and `prices` are the costs of the moves from -n to n steps.
+    `scores` are log-likelihoods, and `penalties` are the costs of the moves from -n to n steps.
     """
-    xp, size, reach = namespace(prices, scores), scores.shape[1], len(prices) // 2
+    xp, size, reach = namespace(penalties, scores), scores.shape[1], len(penalties) // 2
     moves = np.arange(-reach, reach + 1)[:, None]
     sources, lanes = (np.arange(size) - moves) % size, np.arange(scores.shape[2])
 
     def onward(before: Values, now: tuple[Values]) -> tuple[Values, tuple[Values]]:
-        totals = now[0] + (before[sources] - prices[:, None, None]).max(axis=0)
+        totals = now[0] + (before[sources] - penalties[:, None, None]).max(axis=0)
         return totals, (totals,)
 
     def back(place: Values, now: tuple[Values]) -> tuple[Values, tuple[Values]]:
-        place = place + reach - (now[0][(place - moves) % size, lanes] - prices[:, None]).argmax(axis=0)
+        place = place + reach - (now[0][(place - moves) % size, lanes] - penalties[:, None]).argmax(axis=0)
         return place, (place,)
 
     last, totals = _scan(onward, xp.zeros_like(scores[0]), (scores,))
@@ -156,8 +157,8 @@ class SectorTable(NamedTuple):
         step = 2 * np.pi / symmetry / size
         noise_variance += step**2 / 4
         radius_step = (outermost + 3 * math.sqrt(noise_variance)) / _RADII
-        turns = np.exp(1j * step / _ANGLES_PER_STEP * np.arange(size * _ANGLES_PER_STEP))
-        samples = np.outer(radius_step * np.arange(_RADII), turns).ravel()
+        phasors = np.exp(1j * step / _ANGLES_PER_STEP * np.arange(size * _ANGLES_PER_STEP))
+        samples = np.outer(radius_step * np.arange(_RADII), phasors).ravel()
         certain = Beliefs(samples, 0 * samples, np.zeros(len(samples)))
         logs = log_density(points, certain, noise_variance, shares).reshape(_RADII, -1)
         logs -= np.log(np.exp(logs).mean(axis=1, keepdims=True))

@@ -6,7 +6,7 @@ import numpy as np
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.solvers import shared
 from pnjax.inference.starts import LONGEST_PERIODOGRAM, Periodogram, sequential_angles, unaliased
-from pnjax.numerics.arrays import Track, Values, frozen, matmul, model_matmul, namespace
+from pnjax.numerics.arrays import Track, Values, detached, matmul, model_matmul, namespace
 from pnjax.numerics.node import Node, static
 
 _MOST_ENTRIES = 2**23
@@ -37,7 +37,7 @@ class PilotProblem(Node):
         gap_covariance = (gap_covariance + gap_covariance.T) / 2
         solver = shared.Shared.of(gap_covariance, 1.0)
         path = model_matmul((crossed - crossed[:, positions[:1]]).T, solver.precision.inverse)
-        periodogram = Periodogram.of(frozen(acf), positions) if count < 2 * LONGEST_PERIODOGRAM else None
+        periodogram = Periodogram.of(detached(acf), positions) if count < 2 * LONGEST_PERIODOGRAM else None
         return cls(solver, gap_covariance, path, periodogram, positions)
 
     def guesses(self, evidence: Evidence) -> list[Track]:

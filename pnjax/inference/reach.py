@@ -81,7 +81,7 @@ def windows_suffice(acf: np.ndarray, lattice: Lattice, windows: Windows, toleran
 
 
 def acquires_anywhere(acf: np.ndarray, pilots: Lattice) -> bool:
-    """Whether a window counts the turns between pilots as safely as the whole block does."""
+    """Whether a window unwraps the phase between pilots as safely as the whole block does."""
     if len(acf) < 2 * pilots.gap:
         return False
     variance, covariance = over_gaps(acf[: 2 * pilots.gap], pilots.gap)

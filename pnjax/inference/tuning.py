@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from pnjax.model.toeplitz import phase_factor, toeplitz
-from pnjax.numerics.arrays import Track, Values, frozen, model_matmul
+from pnjax.numerics.arrays import Track, Values, detached, model_matmul
 
 LONGEST_TUNING = 1024
 _MULTIPLES_OF_R0 = np.geomspace(1e-3, 1e3, 41)
@@ -22,7 +22,7 @@ def white_paths(length: int, count: int) -> np.ndarray:
 
 def phase_paths(acf: Values, count: int) -> Values:
     """Columns X for which X·Xᵀ is the phase's covariance, as in `white_paths`. Tuning has no gradient."""
-    return model_matmul(phase_factor(toeplitz(frozen(acf))), white_paths(len(acf), count))
+    return model_matmul(phase_factor(toeplitz(detached(acf))), white_paths(len(acf), count))
 
 
 def dct_basis(length: int, terms: int) -> np.ndarray:
@@ -41,7 +41,7 @@ class WienerTuning(NamedTuple):
     def of(cls, acf: Values) -> "WienerTuning":
         acf = acf[: LONGEST_TUNING - 1]
         modes = model_matmul(dct_basis(len(acf) + 1, len(acf) + 1).T, phase_paths(acf, LONGEST_TUNING))
-        return cls(frozen(acf[0]) * _MULTIPLES_OF_R0, (modes**2).sum(axis=1))
+        return cls(detached(acf[0]) * _MULTIPLES_OF_R0, (modes**2).sum(axis=1))
 
     def best_variance(self, weight: Track) -> Array:
         """The increment variance of least linearised MSE, for each block's mean weight."""

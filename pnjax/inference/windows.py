@@ -1,4 +1,4 @@
-"""Folds long blocks into a batch of overlapping windows, and joins the windows' tracks again.
+"""Cuts long blocks into a batch of overlapping windows, and joins the windows' tracks again.
 
 One long scan becomes a short, wide one, which suits both a CPU's cache and a GPU. Each window drops a
 margin at either side, except at the ends of the block.

@@ -12,7 +12,13 @@ from jaxtyping import Num
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.learning import likelihood
-from pnjax.learning.likelihood import RESOLVED_IN_ERRORS, RIDGE, Measurements, likelihood_slope, scoring_step
+from pnjax.learning.likelihood import (
+    RESOLVED_IN_ERRORS,
+    RIDGE,
+    PseudoMeasurements,
+    likelihood_slope,
+    scoring_step,
+)
 from pnjax.learning.segments import TERMS, Segments, cut_segments, first_track
 from pnjax.model.constellations import AnyConstellation, as_constellation
 from pnjax.model.oscillators import PowerLaw
@@ -26,26 +32,35 @@ _SPREADING_PASSES = 6
 _SETTLED_IN_ERRORS, _SETTLED_WITH_DATA = 0.05, 0.3
 # Correlations that confound two estimates: when one of them is unresolved, and in any case.
 _CORRELATED, _INSEPARABLE = 0.5, 0.99
-_MOST_DOUBT = 0.25  # rad²
+_MOST_CAVITY_VARIANCE = 0.25  # rad²
 _MOST_SYMBOL_ERRORS = 1e-3
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """What `calibrate` learned. The dictionaries have the fitted terms and `noise_variance` as keys."""
+    """What `calibrate` returns. Print it for a report.
+
+    Attributes:
+        oscillator: the `PowerLaw` to give a receiver.
+        noise_variance: σ².
+        estimates: each fitted term and "noise_variance" by name, in the units of `PowerLaw`.
+        standard_errors: of those: the larger of Fisher's and the one from the scatter between blocks. One is
+            infinite where the data say nothing of that term on its own.
+        unresolved: the terms within two standard errors of zero.
+        confounded: the pairs that the data cannot tell apart: their estimates correlate below -0.5 while one
+            is unresolved, or below -0.99.
+        converged: whether the fit settled.
+        notes: every reservation about the result, in words.
+    """
 
     oscillator: PowerLaw
     noise_variance: float
     estimates: dict[str, float]
     standard_errors: dict[str, float]
-    """Infinite where the data say nothing of a term on its own."""
     unresolved: tuple[str, ...]
-    """The terms within two standard errors of zero."""
     confounded: tuple[tuple[str, str], ...]
-    """The pairs that the data cannot tell apart."""
     converged: bool
     notes: tuple[str, ...]
-    """Every reservation about the result, in words."""
 
     def __str__(self) -> str:
         errors = self.standard_errors
@@ -53,12 +68,12 @@ class Calibration:
         return "\n".join([*lines, *self.notes])
 
 
-class _Peak(NamedTuple):
+class _Maximum(NamedTuple):
     parameters: np.ndarray
-    sites: list[Measurements]
+    sites: list[PseudoMeasurements]
     information: np.ndarray
     scores: np.ndarray
-    doubt: float
+    cavity_variance: float
     symbol_error_rate: float
     converged: bool
 
@@ -86,12 +101,12 @@ def _first_guess(segments: list[Segments], tracks: list[np.ndarray], fitted: lis
 
 
 def _maximise(
-    segments: list[Segments], sites: list[Measurements], start: np.ndarray, fitted: list[int]
-) -> _Peak:
+    segments: list[Segments], sites: list[PseudoMeasurements], start: np.ndarray, fitted: list[int]
+) -> _Maximum:
     """Fisher scoring over the parameters with these indices. The others stay at zero."""
     parameters = start.copy()
     tolerance = _SETTLED_IN_ERRORS if segments[0].points is None else _SETTLED_WITH_DATA
-    calm_passes = 0
+    settled_passes = 0
     for done in range(_MAX_PASSES):
         damping = min(0.9, 4 / (done + 1))  # ever smaller, so that an ambiguous run cannot swing for good
         slopes = [
@@ -107,20 +122,24 @@ def _maximise(
         target = scoring_step(parameters[fitted], scores.sum(axis=0), information, least_noise)
         step = target - parameters[fitted]
         parameters[fitted] += step
-        calm_passes = calm_passes + 1 if abs(step @ information @ step) < tolerance**2 else 0
-        if calm_passes == 2:
+        settled_passes = settled_passes + 1 if abs(step @ information @ step) < tolerance**2 else 0
+        if settled_passes == 2:
             break
-    doubt = float(np.median(np.concatenate([slope.doubt for slope in slopes])))
+    cavity_variance = float(np.median(np.concatenate([slope.cavity_variance for slope in slopes])))
     error_rate = sum(slope.symbol_errors for slope in slopes) / sum(part.symbols.size for part in segments)
-    return _Peak(parameters, sites, information, scores, doubt, error_rate, calm_passes == 2)
+    return _Maximum(parameters, sites, information, scores, cavity_variance, error_rate, settled_passes == 2)
 
 
-def _fit_with_data(whole: list[Segments], known: list[Segments], peak: _Peak, fitted: list[int]) -> _Peak:
+def _fit_with_data(
+    whole: list[Segments], known: list[Segments], peak: _Maximum, fitted: list[int]
+) -> _Maximum:
     """Goes on from the fit to the known symbols, whose lock spreads outward through the data."""
-    known_sites = np.full((2, max(part.places.max() for part in known + whole) + 1), likelihood.MUTE)
+    known_sites = np.full(
+        (2, max(part.places.max() for part in known + whole) + 1), likelihood.LEAST_PRECISION
+    )
     for part, sites in zip(known, peak.sites, strict=True):
         known_sites[:, part.places] = sites
-    starts = [Measurements(*known_sites[:, part.places]) for part in whole]
+    starts = [PseudoMeasurements(*known_sites[:, part.places]) for part in whole]
     for _ in range(_SPREADING_PASSES):
         starts = [
             likelihood_slope(part, peak.parameters, own, 1.0).sites
@@ -129,7 +148,7 @@ def _fit_with_data(whole: list[Segments], known: list[Segments], peak: _Peak, fi
     return _maximise(whole, starts, peak.parameters, fitted)
 
 
-def _errors(peak: _Peak) -> tuple[np.ndarray, np.ndarray]:
+def _errors(peak: _Maximum) -> tuple[np.ndarray, np.ndarray]:
     """The standard errors and the correlations."""
     covariance = likelihood.inverse(peak.information)
     variances = np.diag(covariance)
@@ -163,11 +182,11 @@ def _scale_notes(samples: np.ndarray, symbols: np.ndarray, noise_variance: float
     ]
 
 
-def _fit_notes(peak: _Peak) -> list[str]:
+def _fit_notes(peak: _Maximum) -> list[str]:
     notes = []
     if not peak.converged:
         notes.append("the fit did not settle; give more known symbols in a block, or a higher SNR")
-    if peak.doubt > _MOST_DOUBT:
+    if peak.cavity_variance > _MOST_CAVITY_VARIANCE:
         notes.append(
             "the phase is hard to follow from one known symbol to the next, which can bias the fit; "
             "give closer pilots, or a higher SNR"
@@ -207,9 +226,26 @@ def calibrate(
             the phase between them.
         symbol_rate: gives the terms their units, as in `PowerLaw`.
         cutoff: the flicker cutoff in cycles a symbol, which is taken as given.
-        terms: those to fit. The others are held at zero.
+        terms: those to fit. The others stay at zero.
         frequency_offset: let each block have any carrier offset. It is implied when a block has more
             than 128 symbols to use, as such a block is fitted in pieces.
+
+    Returns:
+        A `Calibration`.
+
+    Raises:
+        InputError: for under 20 usable symbols, a shaped constellation, traced input, or blocks that no phase
+            track fits.
+
+    Example:
+        >>> link = pnjax.Link(pnjax.Wiener(1e-3), "qpsk", pnjax.uniform_pilots(100, 1))
+        >>> sent = pnjax.transmit(jax.random.key(0), link, 20.0, num_blocks=100)
+        >>> fit = pnjax.calibrate(sent.received, sent.symbols, terms=["k2"])
+        >>> print(f"{fit.oscillator.acf(1)[0]:.3f} {fit.noise_variance:.3f}")
+        0.001 0.010
+
+    References:
+        Minka (2001). The phase is integrated out by expectation propagation, and the rest is Fisher scoring.
     """
     template = PowerLaw(symbol_rate=symbol_rate, cutoff=cutoff)
     wanted = [terms] if isinstance(terms, str) else list(terms)

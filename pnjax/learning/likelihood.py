@@ -14,7 +14,7 @@ from scipy.optimize import nnls
 from scipy.special import softmax
 
 from pnjax.inference.mixture import Beliefs, Moments, learning_moments
-from pnjax.learning.segments import LONGEST_RUN, Prior, Segments, structure_functions
+from pnjax.learning.segments import LONGEST_RUN, RunPrior, Segments, structure_functions
 from pnjax.model.oscillators import PowerLaw
 
 RIDGE = 1e-9
@@ -23,15 +23,15 @@ _MOST_STEPS, _SETTLED_NATS = 90, 0.1
 _NODES, _NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
 _SAMPLED_SYMBOLS = 1024
 _SMALLEST_SITE = 1e-3
-MUTE = 1e-6
+LEAST_PRECISION = 1e-6
 _MOST_NEGATIVE = 0.5
 _WIDEST_FOR_NEGATIVE = 0.25
 
 
-class Measurements(NamedTuple):
+class PseudoMeasurements(NamedTuple):
     """Sites as pseudo-measurements of the phase. Unlike the receiver's, their precisions may be negative.
 
-    Those are held times the noise variance, so that they stay nearly right when it moves.
+    Those are stored times the noise variance, so that they stay nearly right when it moves.
     """
 
     phase: np.ndarray
@@ -43,20 +43,20 @@ class Slope(NamedTuple):
     """Each run's gradient: (runs, parameters)."""
     information: np.ndarray
     """Fisher's, summed over the runs."""
-    doubt: np.ndarray
+    cavity_variance: np.ndarray
     """Each run's typical variance of a phase given the other symbols."""
     symbol_errors: float
     """How many of the unknown symbols are expected to be other than they seem."""
-    sites: Measurements
+    sites: PseudoMeasurements
     """Those for the next pass."""
 
 
-def first_sites(segments: Segments, track: np.ndarray) -> Measurements:
+def first_sites(segments: Segments, track: np.ndarray) -> PseudoMeasurements:
     across = (segments.received * segments.symbols.conj() * np.exp(-1j * track)).imag
-    return Measurements(track + across / segments.power, 2 * segments.power)
+    return PseudoMeasurements(track + across / segments.power, 2 * segments.power)
 
 
-def _residual_maker(prior: Prior, levels: np.ndarray, precision: np.ndarray) -> np.ndarray:
+def _residual_maker(prior: RunPrior, levels: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """The matrices that take the posterior mean off the sites' phases. No covariance is inverted."""
     covariance = np.tensordot(levels, prior.covariances, 1)
     maker = np.linalg.inv(np.eye(len(covariance)) + covariance * precision[:, None, :])
@@ -85,14 +85,16 @@ def _moments(segments: Segments, beliefs: Beliefs, noise_variance: float) -> Mom
     return Moments(*moments)
 
 
-def _term_scores(prior: Prior, maker: np.ndarray, precision: np.ndarray, residual: np.ndarray) -> np.ndarray:
+def _term_scores(
+    prior: RunPrior, maker: np.ndarray, precision: np.ndarray, residual: np.ndarray
+) -> np.ndarray:
     """Each run's slope in K0, K2 and K3."""
-    pull = precision * residual
+    gradient = precision * residual
     expected = np.tensordot(precision[..., None] * maker, prior.covariances, ((1, 2), (1, 2)))
-    return (np.vecdot(pull @ prior.covariances, pull).T - expected) / 2
+    return (np.vecdot(gradient @ prior.covariances, gradient).T - expected) / 2
 
 
-def _information(prior: Prior, maker: np.ndarray, precision: np.ndarray) -> np.ndarray:
+def _information(prior: RunPrior, maker: np.ndarray, precision: np.ndarray) -> np.ndarray:
     """In K0, K2, K3 and the logarithm of the sites' variance, summed over the runs."""
     weighted = precision[..., None] * maker
     parts = [weighted @ covariance for covariance in prior.covariances] + [maker.mT]
@@ -110,14 +112,14 @@ class _Cavities(NamedTuple):
     residual: np.ndarray
 
 
-def _cavities(segments: Segments, parameters: np.ndarray, sites: Measurements) -> _Cavities:
+def _cavities(segments: Segments, parameters: np.ndarray, sites: PseudoMeasurements) -> _Cavities:
     levels, nominal = parameters[:-1], 2 * segments.power / parameters[-1]
     precision = sites.scaled_precision / parameters[-1]
     maker = _residual_maker(segments.prior, levels, precision)
-    # A sample at odds with the track has a negative precision, which its run may not bear.
+    # A sample at odds with the track has a negative precision, which may leave its run improper.
     improper = (_cavity_variance(maker, precision) <= 0).any(axis=1) & (precision < 0).any(axis=1)
     if improper.any():
-        precision[improper] = np.maximum(precision, MUTE * nominal)[improper]
+        precision[improper] = np.maximum(precision, LEAST_PRECISION * nominal)[improper]
         maker[improper] = _residual_maker(segments.prior, levels, precision[improper])
     residual = np.vecdot(maker, sites.phase[:, None])
     mean = sites.phase - residual / np.einsum("bii->bi", maker)
@@ -127,32 +129,38 @@ def _cavities(segments: Segments, parameters: np.ndarray, sites: Measurements) -
 
 def _next_sites(
     segments: Segments,
-    sites: Measurements,
+    sites: PseudoMeasurements,
     cavities: _Cavities,
     moments: Moments,
     noise_variance: float,
     damping: float,
-) -> Measurements:
+) -> PseudoMeasurements:
     mean, variance, precision = cavities[:3]
     nominal = 2 * segments.power / noise_variance
     # Negative precisions are limited: none under a wide belief, and few in a run.
     matched = 1 / moments.variance - 1 / variance
     matched = np.maximum(matched, np.minimum(1 / _WIDEST_FOR_NEGATIVE - 1 / variance, 0.1 * nominal))
-    burden = np.sum(np.maximum(-matched, 0) * variance, axis=1, keepdims=True)
-    matched = np.where(matched < 0, matched / np.maximum(burden / _MOST_NEGATIVE, 1), matched)
-    old_pull, matched_pull = precision * (sites.phase - mean), moments.shift * (matched + 1 / variance)
+    negative_share = np.sum(np.maximum(-matched, 0) * variance, axis=1, keepdims=True)
+    matched = np.where(matched < 0, matched / np.maximum(negative_share / _MOST_NEGATIVE, 1), matched)
+    old_gradient, matched_gradient = (
+        precision * (sites.phase - mean),
+        moments.shift * (matched + 1 / variance),
+    )
 
-    # All sites move at once, so a run takes a shorter step if together they would throw its track.
-    kick = (matched_pull - old_pull) / precision
-    throw = np.abs(kick - np.vecdot(cavities.maker, kick[:, None])) / np.sqrt(variance)
-    share = damping / np.maximum(throw.max(axis=1, keepdims=True), 1)
-    damped, pull = precision + share * (matched - precision), old_pull + share * (matched_pull - old_pull)
+    # All sites move at once, so a run takes a shorter step if together they would overshoot.
+    change = (matched_gradient - old_gradient) / precision
+    overshoot = np.abs(change - np.vecdot(cavities.maker, change[:, None])) / np.sqrt(variance)
+    share = damping / np.maximum(overshoot.max(axis=1, keepdims=True), 1)
+    damped, gradient = (
+        precision + share * (matched - precision),
+        old_gradient + share * (matched_gradient - old_gradient),
+    )
     damped = np.where(np.abs(damped) < _SMALLEST_SITE * nominal, _SMALLEST_SITE * nominal, damped)
-    return Measurements(mean + pull / damped, damped * noise_variance)
+    return PseudoMeasurements(mean + gradient / damped, damped * noise_variance)
 
 
 def likelihood_slope(
-    segments: Segments, parameters: np.ndarray, sites: Measurements, damping: float
+    segments: Segments, parameters: np.ndarray, sites: PseudoMeasurements, damping: float
 ) -> Slope:
     """One pass, which moves the sites by the share `damping` of the way to their matched values."""
     noise_variance = parameters[-1]
@@ -172,7 +180,7 @@ def likelihood_slope(
     units = np.array([1, 1, 1, 1 / noise_variance])
     information *= np.outer(units, units)
     if segments.points is not None:
-        # Doubt over a symbol hides some of its noise.
+        # An uncertain symbol hides some of its noise.
         kept = np.ones(len(parameters))
         kept[-1] = np.sqrt(min(np.sum(noise_scores**2) / information[-1, -1], 1))
         information *= np.outer(kept, kept)
@@ -215,7 +223,7 @@ def fit_wander(tracks: np.ndarray) -> tuple[float, float]:
             .reshape(-1, size, width)
             .mean(axis=2)
         )
-        prior = Prior.of(
+        prior = RunPrior.of(
             width * np.arange(size), structure_functions(width * size, PowerLaw().cutoff, width), 2
         )
         scales.append((prior, np.full((1, size), 1e3 * width / white), runs - runs[:, :1]))

@@ -14,7 +14,7 @@ _SYMBOLS_AT_ONCE = 2**13
 _WINDOW_WIDTHS = 2.0 ** np.arange(-1, 8)
 
 
-class Prior(NamedTuple):
+class RunPrior(NamedTuple):
     """Of the n phases of a run."""
 
     covariances: np.ndarray
@@ -23,7 +23,7 @@ class Prior(NamedTuple):
     """The tracks that have a flat prior, as columns: a constant, and perhaps a slope."""
 
     @classmethod
-    def of(cls, offsets: np.ndarray, structure: np.ndarray, num_free: int) -> "Prior":
+    def of(cls, offsets: np.ndarray, structure: np.ndarray, num_free: int) -> "RunPrior":
         from_first, between = structure[:, offsets], structure[:, np.abs(offsets[:, None] - offsets)]
         covariances = (from_first[:, :, None] + from_first[:, None, :] - between) / 2
         return cls(covariances, np.vander(offsets / offsets[-1], num_free))
@@ -39,7 +39,7 @@ class Segments(NamedTuple):
     """Zero where the symbol is unknown, and so one of `points`."""
     points: np.ndarray | None
     offsets: np.ndarray
-    prior: Prior
+    prior: RunPrior
 
     @property
     def power(self) -> np.ndarray:
@@ -78,11 +78,11 @@ def cut_segments(
     segments = []
     for pattern, indices in runs.items():
         offsets = np.array(pattern)
-        prior, count = Prior.of(offsets, structure, num_free), _SYMBOLS_AT_ONCE // len(offsets)
+        prior, count = RunPrior.of(offsets, structure, num_free), _SYMBOLS_AT_ONCE // len(offsets)
         for first in range(0, len(indices), count):
             chosen = np.array(indices[first : first + count])
-            held = received.flat[chosen], symbols.flat[chosen]
-            segments.append(Segments(chosen, *held, points, offsets, prior))
+            own = received.flat[chosen], symbols.flat[chosen]
+            segments.append(Segments(chosen, *own, points, offsets, prior))
     return segments
 
 
@@ -91,8 +91,8 @@ def first_track(segments: Segments) -> np.ndarray:
     phasors, offsets = segments.received * segments.symbols.conj(), segments.offsets
     gaps = np.diff(offsets)
     gap = np.bincount(gaps).argmax()
-    turns = (phasors[:, 1:] * phasors[:, :-1].conj())[:, gaps == gap]
-    ramp = np.angle(turns.sum()) / gap * offsets * (segments.prior.free.shape[1] > 1)
+    products = (phasors[:, 1:] * phasors[:, :-1].conj())[:, gaps == gap]
+    ramp = np.angle(products.sum()) / gap * offsets * (segments.prior.free.shape[1] > 1)
     phasors = phasors * np.exp(-1j * ramp)
 
     def from_neighbours(width: float) -> np.ndarray:

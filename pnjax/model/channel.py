@@ -4,7 +4,7 @@ from jax import Array
 
 from pnjax.numerics.arrays import Parts, Track
 from pnjax.numerics.trig import derotate
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 
 def through_channel(
@@ -17,8 +17,8 @@ def through_channel(
     """
 
     def noisy(real: Track, imag: Track) -> Parts:
-        return held((real + deviation * noise[0], imag + deviation * noise[1]))
+        return unfused((real + deviation * noise[0], imag + deviation * noise[1]))
 
     if phase is None:
         return noisy(*symbols)
-    return held(derotate(*noisy(*symbols), -phase)) if noise_first else noisy(*derotate(*symbols, -phase))
+    return unfused(derotate(*noisy(*symbols), -phase)) if noise_first else noisy(*derotate(*symbols, -phase))

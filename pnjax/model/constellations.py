@@ -55,7 +55,15 @@ class Alphabet(Node):
 
 
 class Constellation(Alphabet):
-    """Any complex points, in the order of their labels. They are scaled to unit mean energy."""
+    """Any set of complex points. Point i carries the bits of i, the most significant first.
+
+    Args:
+        points: 2 to 4096 of them in label order, of shape (points,). They are scaled to unit mean energy, and
+            can be differentiated.
+
+    Raises:
+        InputError: unless they are finite and all different.
+    """
 
     points: Values
 
@@ -134,12 +142,32 @@ AnyConstellation = Constellation | SquareQAM
 
 
 def qam(order: int) -> SquareQAM:
-    """Gray-labelled square QAM, of order 4 to 4096. The labels are no standard's: see `parse_modulation`."""
+    """Gray-labelled square QAM. The labels are no standard's: see `parse_modulation`.
+
+    Args:
+        order: 4, 16, 64, 256, 1024 or 4096.
+
+    Returns:
+        A constellation of unit mean energy, with the members of `Constellation`.
+
+    Raises:
+        InputError: for any other order.
+    """
     return SquareQAM(order)
 
 
 def psk(order: int) -> Constellation:
-    """Gray-labelled PSK, of order 2 to 256, with a point at 1. The labels are no standard's."""
+    """Gray-labelled PSK, with a point at 1. The labels are no standard's: see `parse_modulation`.
+
+    Args:
+        order: a power of 2, from 2 to 256.
+
+    Returns:
+        A `Constellation` on the unit circle.
+
+    Raises:
+        InputError: for any other order.
+    """
     if order not in PSK_ORDERS:
         raise InputError(f"PSK has an order that is a power of 2, from 2 to the limit of 256, not {order!r}")
     steps = np.argsort(gray(np.arange(int(order))))
@@ -160,9 +188,17 @@ def plain_name(name: str) -> str:
 def parse_modulation(name: str) -> AnyConstellation:
     """A constellation by name.
 
-    `bpsk`, `qpsk`, `8psk`, `16qam` and so on are `psk` and `qam`, and `32qam`, `128qam` and `512qam` are
-    crosses. The standards' own labels are `nr-qpsk` to `nr-256qam`, `dvbs2-qpsk`, `dvbs2-8psk`, and
-    `dvbs2-16apsk-3/4` or `dvbs2-32apsk-3/4`, with the code rate that sets the rings.
+    Args:
+        name: "bpsk", "qpsk", "8psk", "16qam" and so on are `psk` and `qam`, and "32qam", "128qam" and
+            "512qam" are crosses. The standards' own labels are "nr-qpsk" to "nr-256qam", "dvbs2-qpsk",
+            "dvbs2-8psk", and "dvbs2-16apsk-3/4" or "dvbs2-32apsk-3/4", with the code rate that sets the
+            rings.
+
+    Returns:
+        A constellation of unit mean energy, with the members of `Constellation`.
+
+    Raises:
+        InputError: for an unknown name, with the nearest known one.
     """
     plain = plain_name(name)
     plain = {"bpsk": "2psk", "qpsk": "4qam"}.get(plain, plain)
@@ -185,11 +221,11 @@ def parse_modulation(name: str) -> AnyConstellation:
 
 @remembered
 def rotational_symmetry(points: np.ndarray) -> int:
-    """The largest n such that a turn by 2π/n maps the points onto themselves."""
+    """The largest n such that a rotation by 2π/n maps the points onto themselves."""
     off_centre = points[np.abs(points) > 1e-6]
     for folds in range(len(off_centre), 1, -1):
         if len(off_centre) % folds == 0:
-            turned = off_centre * np.exp(2j * np.pi / folds)
-            if all(np.abs(off_centre - point).min() < 1e-3 for point in turned):
+            rotated = off_centre * np.exp(2j * np.pi / folds)
+            if all(np.abs(off_centre - point).min() < 1e-3 for point in rotated):
                 return folds
     return 1

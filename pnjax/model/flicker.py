@@ -1,6 +1,6 @@
 """The increment autocorrelation of the spectrum 1/(f³ + γ³), accurate at every lag.
 
-Turning the integral of R(l) onto the imaginary frequency axis leaves one residue and a smooth mixture of
+Rotating the integral of R(l) onto the imaginary frequency axis leaves one residue and a smooth mixture of
 decaying exponentials. The trapezoid rule on a log axis sums that mixture to about 1e-10, with none of the
 cancellation of the small-γl closed form.
 """

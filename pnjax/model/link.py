@@ -21,16 +21,39 @@ def checked_block_length(length: int) -> int:
 
 
 def uniform_pilots(block_length: int, spacing: int) -> np.ndarray:
-    """A boolean mask with pilots at 0, spacing, 2·spacing, ..."""
+    """Pilots at 0, spacing, 2·spacing and so on.
+
+    Args:
+        block_length: K, from 2 to 2²⁰ symbols.
+        spacing: in symbols. With 1 every symbol is a pilot.
+
+    Returns:
+        A boolean mask of shape (K,), for `Link`.
+
+    Raises:
+        InputError: if either is no whole number within its limits.
+    """
     spacing = checked_count("the pilot spacing", spacing, 1, MAX_BLOCK_LENGTH)
     return np.arange(checked_block_length(block_length)) % spacing == 0
 
 
 class Link(Node):
-    """What transmitter and receiver agree on.
+    """A single carrier: what its transmitter and its receiver agree on.
 
-    `pilot_mask` is true at the pilots, and its length is the block length K. Pilots are random QPSK of
-    unit energy, or drawn from the constellation when `pilot_symbols` is "data".
+    Args:
+        oscillator: the phase noise of both ends together.
+        constellation: of the data: a constellation, its name or its points.
+        pilot_mask: booleans of shape (K,), true at the pilots. It sets the block length, and cannot be
+            traced.
+        pilot_symbols: "qpsk" for random QPSK of unit energy, or "data" to draw them from the constellation.
+
+    Raises:
+        InputError: if any of these is not of that kind.
+
+    Example:
+        >>> link = pnjax.Link(pnjax.Flicker(), "16qam", pnjax.uniform_pilots(101, 20))
+        >>> link.block_length, link.num_pilots, link.num_data
+        (101, 6, 95)
     """
 
     oscillator: Oscillator

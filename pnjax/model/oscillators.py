@@ -32,16 +32,42 @@ def _checked_cutoff(cutoff: Values) -> Values:
 
 
 class Oscillator(Node):
-    """A source of phase noise. Independent sources add with `+`; `*` scales the noise power."""
+    r"""A source of phase noise, given by the autocorrelation R(l) of its phase increments.
+
+    With T the symbol period and S(f) the linear value of L(f),
+
+    .. math:: R(l) = 8 \int_0^\infty S(f) \sin^2(\pi f T) \cos(2 \pi f l T) \, df.
+
+    Independent sources add with `+`, and `*` scales the noise power. Both can be differentiated.
+
+    Example:
+        >>> oscillator = pnjax.Flicker(1e-3) + 2 * pnjax.Wiener(1e-4)
+        >>> print(f"{oscillator.acf(1)[0]:.4f}")
+        0.0012
+
+    References:
+        Khanzadi et al. (2013).
+    """
 
     def acf(self, num_lags: int) -> Values:
-        """R(0) ... R(num_lags - 1) in rad²: float64 NumPy, or a JAX array when parameters are traced."""
+        """The autocorrelation of the phase increments.
+
+        Args:
+            num_lags: from 1 to 2²⁴.
+
+        Returns:
+            R(0) ... R(num_lags - 1) in rad². It is float64 NumPy, or a JAX array if a parameter is traced.
+        """
         return self._acf(checked_count("the number of lags", num_lags, 1, MAX_LAGS))
 
     def spectrum(self, frequencies: Values) -> Values:
-        """The two-sided phase spectrum in rad² per (cycle/symbol), at frequencies in cycles a symbol.
+        """The two-sided phase spectrum. At a symbol rate Rs, L(f) = 10·log10(spectrum(f / Rs) / Rs) dBc/Hz.
 
-        At a symbol rate Rs, L(f) = 10·log10(spectrum(f / Rs) / Rs) dBc/Hz.
+        Args:
+            frequencies: above 0, in cycles a symbol, of any shape.
+
+        Returns:
+            An array of that shape, in rad² per (cycle a symbol).
         """
         return self._spectrum(as_float(frequencies))
 
@@ -65,7 +91,14 @@ class Oscillator(Node):
 
 
 class Wiener(Oscillator):
-    """White frequency noise: independent increments of this variance, in rad²."""
+    """White frequency noise, as from a laser's linewidth: the phase increments are independent.
+
+    Args:
+        variance: of an increment, in rad². It is 2π times the linewidth over the symbol rate.
+
+    Raises:
+        InputError: if it is negative or not finite.
+    """
 
     variance: Values = 1e-3
 
@@ -80,7 +113,18 @@ class Wiener(Oscillator):
 
 
 class Flicker(Oscillator):
-    """Flicker frequency noise, S(f) ∝ 1/(f³ + cutoff³), with R(0) = `variance` and f in cycles a symbol."""
+    """Flicker frequency noise: S(f) ∝ 1/(f³ + γ³), whose increments stay correlated over long lags.
+
+    Args:
+        variance: R(0), in rad².
+        cutoff: γ, in cycles a symbol, from 1e-12 to 0.5.
+
+    Raises:
+        InputError: if either is out of range.
+
+    References:
+        Khanzadi et al. (2013).
+    """
 
     variance: Values = 1e-3
     cutoff: Values = 1e-6
@@ -98,10 +142,21 @@ class Flicker(Oscillator):
 
 
 class PowerLaw(Oscillator):
-    """S(f) = k0 + k2/f² + k3/(f³ + γ³), with f in Hz and γ = cutoff·symbol_rate.
+    r"""A floor, white frequency noise and flicker frequency noise.
 
-    10·log10 S(f) is L(f) in dBc/Hz. The floor k0 is limited to the symbol band. With the default symbol
-    rate of 1, f is in cycles a symbol.
+    .. math:: S(f) = k_0 + \frac{k_2}{f^2} + \frac{k_3}{f^3 + \gamma^3}
+
+    f is in Hz, and 10·log10 S(f) is L(f) in dBc/Hz.
+
+    Args:
+        k0: in 1/Hz. This floor is limited to the symbol band.
+        k2: in Hz.
+        k3: in Hz².
+        symbol_rate: in Hz. With the default of 1, f is in cycles a symbol.
+        cutoff: γ over the symbol rate, from 1e-12 to 0.5.
+
+    Raises:
+        InputError: if a term is negative or not finite, or the cutoff is out of range.
     """
 
     k0: Values = 0.0
@@ -135,7 +190,13 @@ class PowerLaw(Oscillator):
 class CarrierOffset(Oscillator):
     """A carrier frequency offset (CFO): constant within a block, and Gaussian from block to block.
 
-    `rms` is its standard deviation, in cycles a symbol. Its spectrum is a line at zero.
+    Its spectrum is a line at zero.
+
+    Args:
+        rms: its standard deviation, in cycles a symbol.
+
+    Raises:
+        InputError: unless that is from 0 to 0.5.
     """
 
     rms: Values
@@ -156,7 +217,17 @@ class CarrierOffset(Oscillator):
 
 
 class AR(Oscillator):
-    """Increments ζ_k = Σ coefficients[i]·ζ_(k-1-i) + Δ_k, where `variance` is that of the white Δ."""
+    r"""Autoregressive phase increments.
+
+    .. math:: \zeta_k = \sum_{i=1}^{p} a_i \zeta_{k-i} + \Delta_k
+
+    Args:
+        coefficients: a, of shape (p,), with p up to 64.
+        variance: of the white innovation Δ, in rad².
+
+    Raises:
+        InputError: if the coefficients are not stable, or the variance is negative.
+    """
 
     coefficients: Values
     variance: Values
@@ -182,7 +253,14 @@ class AR(Oscillator):
 
 
 class Tabulated(Oscillator):
-    """Any autocorrelation R(0), R(1), ... It is taken as zero beyond its last lag."""
+    """Any autocorrelation of the phase increments.
+
+    Args:
+        values: R(0), R(1), ... in rad², of shape (lags,). Later lags are zero.
+
+    Raises:
+        InputError: if they are not positive semi-definite.
+    """
 
     values: Values
 

@@ -1,4 +1,8 @@
-"""Draws of the phase with the oscillator's exact covariance."""
+"""Draws of the phase with the oscillator's exact covariance.
+
+Long blocks take the circulant embedding of Dietrich and Newsam (1997). Where no circle is large enough for
+that, a correction of low rank follows.
+"""
 
 import warnings
 from collections.abc import Iterator
@@ -18,7 +22,7 @@ from pnjax.numerics.arrays import Values, is_traced, matmul, namespace
 from pnjax.numerics.node import Node
 from pnjax.numerics.random import Stream
 from pnjax.numerics.trig import TURN
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 MAX_SYMBOLS_AT_ONCE = 2**28
 LONGEST_DENSE_DRAW = 1024
@@ -87,7 +91,9 @@ def _corrected(acf: np.ndarray) -> CirculantWalk:
     from pnjax.model.surplus import continued, corrections  # slow to import, and seldom needed
 
     walk, added = _circulant(continued(acf, 2 * next_fast_len(len(acf), real=True) + 1), acf)
-    ranks = (rank for rank in _SURPLUS_RANKS if rank * len(acf) <= _MOST_SURPLUS_ENTRIES)
+    ranks = [rank for rank in _SURPLUS_RANKS if rank * len(acf) <= _MOST_SURPLUS_ENTRIES]
+    if not ranks:
+        raise InputError(f"tones this pure cannot be drawn over {len(acf) + 1:,} symbols; use shorter blocks")
     for correction, error in corrections(acf, added, ranks):
         if error <= _EMBEDDING_GOAL:
             return CirculantWalk(walk.amplitudes, correction)
@@ -139,12 +145,14 @@ def phase_walk(oscillator: Oscillator, block_length: int, is_strict: bool = Fals
 def walked(keys: random.Words, walk: Walk, length: int, dtype: DTypeLike) -> Array:
     """One path from zero for each key, of shape (K, blocks)."""
     words = random.position_words(keys, Stream.WALK, walk.num_normals)
-    return walk.walk(held(random.normal(words[0], dtype)), length)
+    return walk.walk(unfused(random.normal(words[0], dtype)), length)
 
 
 def first_phase(keys: random.Words, dtype: DTypeLike) -> Array:
-    return held(TURN * (random.uniform(random.position_words(keys, Stream.FIRST_PHASE, 1)[0], dtype) - 0.5))
+    return unfused(
+        TURN * (random.uniform(random.position_words(keys, Stream.FIRST_PHASE, 1)[0], dtype) - 0.5)
+    )
 
 
 def drawn_phase(keys: random.Words, walk: Walk, length: int, dtype: DTypeLike) -> Array:
-    return held(first_phase(keys, dtype) + walked(keys, walk, length, dtype))
+    return unfused(first_phase(keys, dtype) + walked(keys, walk, length, dtype))

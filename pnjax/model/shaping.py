@@ -30,10 +30,20 @@ def _with_entropy(constellation: AnyConstellation, bits: float) -> np.ndarray:
 
 
 def shaped(constellation: AnyConstellation | str | ArrayLike, shaping: float | ArrayLike) -> Shaped:
-    """A constellation whose points are sent with unequal probabilities, scaled back to unit mean energy.
+    """A constellation whose points are sent with unequal probabilities.
 
-    `shaping` is the entropy of a Maxwell-Boltzmann distribution in bits a symbol, or each point's
-    probability in label order. `transmit`, `receive` and uncoded sweeps all allow for it.
+    `transmit`, `receive` and uncoded sweeps all allow for it.
+
+    Args:
+        constellation: a constellation, its name or its points.
+        shaping: each point's probability in label order, or the entropy in bits a symbol of the
+            Maxwell-Boltzmann distribution P(x) ∝ exp(-ν·x·conj(x)).
+
+    Returns:
+        A `Constellation` with `probabilities`, scaled back to unit mean energy.
+
+    Raises:
+        InputError: for an entropy out of the constellation's range, or probabilities that do not fit it.
     """
     constellation = as_constellation(constellation)
     if np.ndim(shaping) == 0:

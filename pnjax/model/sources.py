@@ -78,11 +78,30 @@ def _draw(key: Array, sources: Sources, length: int, count: int) -> Array:
 def draw_phase(
     key: Array, oscillator: Oscillator, length: int, num_blocks: int = 1
 ) -> Float[Array, "blocks length"]:
-    """Independent paths of an oscillator's phase in radians, with its exact covariance.
+    """Independent paths of an oscillator's phase, with its exact covariance.
 
-    Multiply your waveform by exp(j·phase). The oscillator's symbol rate is then your sample rate. The first
-    phase is uniform on the circle; subtract `phase[:, :1]` to start from zero. Path n depends on the key and
-    n alone. It works under `jit`, `vmap` and `grad`, in the key and in the oscillator's parameters.
+    Multiply your waveform by exp(j·phase). It works under `jit`, `vmap` and `grad`, in the key and in the
+    oscillator's parameters.
+
+    Args:
+        key: a JAX random key. Path n depends on it and on n alone.
+        oscillator: with your sample rate as its symbol rate.
+        length: samples in a path, up to 2²⁴.
+        num_blocks: how many paths.
+
+    Returns:
+        Radians, of shape (num_blocks, length). The first phase is uniform on the circle; subtract
+        `phase[:, :1]` to start from zero.
+
+    Raises:
+        InputError: past 2²⁸ samples in all, or for tones too pure to draw over this length.
+
+    Example:
+        >>> pnjax.draw_phase(jax.random.key(0), pnjax.Flicker(), 100, num_blocks=4).shape
+        (4, 100)
+
+    References:
+        Dietrich and Newsam (1997), for paths of over 1,024 samples.
     """
     length = checked_count("the length", length, 1, oscillators.MAX_LAGS)
     count = checked_count("the number of blocks", num_blocks, 1, MAX_SYMBOLS_AT_ONCE // length)

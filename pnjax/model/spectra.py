@@ -85,10 +85,19 @@ def _integrate(spectrum: Spectrum, bins: int) -> np.ndarray:
 
 
 class Measured(Spectrum):
-    """A trace or mask: `levels` in dBc/Hz at ascending `offsets` in Hz.
+    """A measured trace or a mask. `load_oscillator` makes one from a file or a datasheet.
 
-    The level is linear in dB against log f. Nothing is taken below the first offset, and the last level
-    is held up to `bandwidth`, which is half the symbol rate unless given.
+    The level is linear in dB against log f. Nothing is taken below the first offset, and the last level goes
+    on up to the bandwidth. The points cannot be traced; scale the whole with `*`, or add several.
+
+    Args:
+        offsets: in Hz, ascending, of shape (points,).
+        levels: L(f) at each, in dBc/Hz.
+        symbol_rate: in Hz.
+        bandwidth: the highest offset that counts, in Hz. The default is half the symbol rate.
+
+    Raises:
+        InputError: if the offsets do not ascend from above 0, or all lie beyond the bandwidth.
     """
 
     offsets: np.ndarray
@@ -113,7 +122,22 @@ class Measured(Spectrum):
 
 
 class PoleZero(Spectrum):
-    """L(f) = L0·Π(1 + (f/zero)^exponent) / Π(1 + (f/pole)^exponent), with `level` = L0 in dBc/Hz."""
+    r"""A pole-zero model of L(f), as in 3GPP TR 38.803.
+
+    .. math:: L(f) = L_0 \frac{\prod_i [1 + (f / z_i)^{a_i}]}{\prod_i [1 + (f / p_i)^{b_i}]}
+
+    Args:
+        level: L₀, in dBc/Hz.
+        zeros: z, in Hz.
+        poles: p, in Hz.
+        zero_exponents: a, one for each zero.
+        pole_exponents: b, one for each pole.
+        symbol_rate: in Hz.
+        bandwidth: the highest offset that counts, in Hz. The default is half the symbol rate.
+
+    Raises:
+        InputError: unless every corner has an exponent, and both are above 0.
+    """
 
     level: float
     zeros: np.ndarray

@@ -21,22 +21,29 @@ from pnjax.numerics.arrays import Parts, Values, is_traced, per_block, to_precis
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.random import Stream
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 SNR_LIMITS_DB = (-100.0, 120.0)
 
 
 class Blocks(NamedTuple):
-    """Simulated blocks, and the truth behind them."""
+    """What `transmit` returns. Each array but `noise_variance` is of shape (blocks, K).
+
+    Attributes:
+        received: the complex samples.
+        symbols: those sent, pilots included.
+        phase: the true phase, in radians.
+        pilots: the pilot symbols in place, and zero elsewhere.
+        noise_variance: σ², a scalar.
+        labels: each data symbol's index among the constellation's points. It means nothing at a pilot.
+    """
 
     received: Complex[Array, "blocks K"]
     symbols: Complex[Array, "blocks K"]
     phase: Float[Array, "blocks K"]
     pilots: Complex[Array, "blocks K"]
-    """The pilot symbols in place, zero elsewhere."""
     noise_variance: Float[Array, ""]
     labels: Int[Array, "blocks K"]
-    """Each data symbol's index among the constellation's points. It means nothing at a pilot."""
 
 
 class Draw(NamedTuple):
@@ -85,12 +92,12 @@ def draw_symbols(
         labels = jnp.searchsorted(jnp.cumsum(prior)[:-1], random.uniform(words, dtype))
     if link.pilot_symbols == "qpsk":
         labels = jnp.where(is_pilot, (words & 3).astype(jnp.int32), labels)
-    labels = held(labels.astype(dtype)).astype(jnp.int32)
+    labels = unfused(labels.astype(dtype)).astype(jnp.int32)
     symbols = modulate(link.constellation, labels, dtype)
     if link.pilot_symbols == "qpsk":
         symbols = per_block(jnp.asarray(is_pilot), modulate(qam(4), labels & 3, dtype), symbols)
         labels = jnp.where(is_pilot, 0, labels)
-    return held(symbols), labels
+    return unfused(symbols), labels
 
 
 def draw(
@@ -136,11 +143,32 @@ def transmit(
     first_block: int | Int[Array, ""] = 0,
     prior: Float[ArrayLike, " points"] | None = None,
 ) -> Blocks:
-    """Draw the blocks numbered from `first_block`, at Es/N0 = `snr_db`.
+    r"""Draw random blocks, and send them through the channel.
 
-    Block n depends on the key and n alone, so it is block n of a sweep whose seed made the key. The first
-    phase is uniform on the circle. `prior` gives each point's probability; unlike `shaped`, it does not
-    rescale the points. The precision is that of `snr_db` if it is a float32 array, else JAX's default.
+    .. math:: y_k = s_k e^{j \theta_k} + w_k, \qquad \sigma^2 = E|w_k|^2 = 10^{-\mathrm{SNR} / 10}
+
+    The first phase is uniform on the circle. It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        key: a JAX random key. Block n depends on it and on n alone, so it is block n of a sweep whose seed
+            made the key.
+        link: a `Link`.
+        snr_db: Es/N0, from -100 to 120 dB. A float32 array sets the precision, which is otherwise JAX's.
+        num_blocks: how many, up to 2²⁸ symbols in all.
+        first_block: the number of the first.
+        prior: each point's probability, of shape (points,). Unlike `shaped`, it does not rescale the points.
+
+    Returns:
+        `Blocks`.
+
+    Raises:
+        InputError: for a bad key, a number out of range, or an autocorrelation that is not semi-definite.
+
+    Example:
+        >>> link = pnjax.Link(pnjax.Flicker(), "16qam", pnjax.uniform_pilots(101, 20))
+        >>> sent = pnjax.transmit(jax.random.key(0), link, 20.0, num_blocks=8)
+        >>> sent.received.shape
+        (8, 101)
     """
     if not isinstance(link, Link):
         raise InputError(f"expected a pnjax.Link, not a {type(link).__name__}")

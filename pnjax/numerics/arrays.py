@@ -44,7 +44,7 @@ def as_float(value: object) -> Values:
     return namespace(value).asarray(value, dtype=float)
 
 
-def frozen(value: Values) -> Values:
+def detached(value: Values) -> Values:
     """`value`, cut off from differentiation."""
     return lax.stop_gradient(value) if is_traced(value) else value
 

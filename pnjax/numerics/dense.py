@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from pnjax.numerics.arrays import Track, matmul
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 
 def mirrored_product(matrix: Array) -> Callable[[Track], Track]:
@@ -24,6 +24,6 @@ def mirrored_product(matrix: Array) -> Callable[[Track], Track]:
     def multiply(track: Track) -> Track:
         first, last = track[:half], track[::-1][:half]
         even, odd = matmul(of_even, first + last), matmul(of_odd, first - last)
-        return held(jnp.concatenate([even + odd, (even - odd)[: size // 2][::-1]]))
+        return unfused(jnp.concatenate([even + odd, (even - odd)[: size // 2][::-1]]))
 
     return multiply

@@ -1,7 +1,7 @@
 """Counter-based random numbers: a function of the key, the block's number and the position alone.
 
-The generator is Threefry-2x32, as in `jax.random`. It is spelt out here so that it fuses with its
-consumers, yields both of its words, and gives the same blocks whatever JAX's version or settings.
+The generator is the Threefry-2x32 of Salmon et al. (2011), as in `jax.random`. It is spelt out so that it
+fuses with its consumers, yields both of its words, and gives the same blocks whatever JAX's version.
 """
 
 from enum import IntEnum
@@ -16,7 +16,7 @@ from pnjax.errors import InputError
 from pnjax.numerics.arrays import Values, is_traced
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.trig import TURN, cos_sin
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 Words = tuple[Array, Array]
 
@@ -29,7 +29,7 @@ class Stream(IntEnum):
 
     FIRST_PHASE, WALK, SYMBOLS, NOISE = 0, 1, 2, 3
     MESSAGE, CODED_PILOTS, CODED_NOISE = 8, 9, 10
-    MOVE_NORMALS, MOVE_MARKS, MOVE_FORCING, MOVE_DICE, MOVE_SIZES, MOVE_TRIES = 16, 17, 18, 19, 20, 21
+    MOVE_NORMALS, MOVE_MARKS, MOVE_FORCING, MOVE_VARIATES, MOVE_SIZES, MOVE_TRIES = 16, 17, 18, 19, 20, 21
     SOURCES, FADING, TRANSMITTER = 32, 33, 34
 
 
@@ -92,5 +92,5 @@ def complex_normal(words: Words, dtype: DTypeLike) -> tuple[Array, Array]:
     """
     fraction = ((words[1] & 511).astype(jnp.int32).astype(dtype) + 0.5) / 512
     radius = jnp.sqrt(jnp.abs(jnp.log((words[0].astype(dtype) + fraction) * 2.0**-32)))
-    cos, sin = cos_sin(held(TURN * uniform(words[1], dtype)))
+    cos, sin = cos_sin(unfused(TURN * uniform(words[1], dtype)))
     return radius * cos, radius * sin

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 TURN = 2 * np.pi
 # Few enough bits that its product with a whole number of turns is exact in float32.
@@ -55,9 +55,9 @@ def derotate(real: Array, imag: Array, phase: Array) -> tuple[Array, Array]:
     return real * cos + imag * sin, imag * cos - real * sin
 
 
-def turned(values: Array, phase: Array) -> Array:
+def rotated(values: Array, phase: Array) -> Array:
     """values·exp(j·phase), for complex values."""
-    return lax.complex(*held(derotate(values.real, values.imag, -phase)))
+    return lax.complex(*unfused(derotate(values.real, values.imag, -phase)))
 
 
 @jax.custom_jvp

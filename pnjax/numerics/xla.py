@@ -18,8 +18,8 @@ GPU_POSITIONS = 16
 _WRITTEN_OUT_SUMS = range(33, 257)
 
 
-def held(tree: Tree) -> Tree:
-    """`tree`, whose float arrays XLA will store rather than compute again for each of their users.
+def unfused(tree: Tree) -> Tree:
+    """`tree`, whose float arrays XLA will store, and not fuse into each of their users.
 
     XLA's CPU backend copies cheap operations into every consumer, however long their chain, and some of
     its versions drop an optimization barrier first. It never copies a division. Only the later LLVM stage
@@ -40,7 +40,7 @@ def column_sums(values: Array) -> Array:
     def written_out(values: Array) -> Array:
         rows = math.isqrt(len(values))
         *parts, last = (values[first : first + rows] for first in range(0, len(values), rows))
-        return held(total(held(total([*parts, jnp.pad(last, ((0, rows - len(last)), (0, 0)))]))))
+        return unfused(total(unfused(total([*parts, jnp.pad(last, ((0, rows - len(last)), (0, 0)))]))))
 
     if len(values) not in _WRITTEN_OUT_SUMS:
         return values.sum(axis=0)

@@ -28,7 +28,7 @@ from pnjax.ofdm.fading import FLAT
 from pnjax.ofdm.layout import Layout
 from pnjax.ofdm.link import OFDMLink
 from pnjax.ofdm.receiver import SlotReceiver
-from pnjax.ofdm.transmit import Air, modulated
+from pnjax.ofdm.transmit import SlotChannel, modulated
 from pnjax.receiver import inputs
 from pnjax.receiver.loop import MAX_ROUNDS
 from pnjax.receiver.tiles import map_tiles
@@ -36,13 +36,23 @@ from pnjax.receiver.turbo.schedule import Turbo
 
 
 class Slots(NamedTuple):
-    """Simulated slots, and the truth behind them."""
+    """What `transmit_ofdm` returns.
+
+    Attributes:
+        received: complex, of shape (slots, samples), prefixes included.
+        sent: the same before any oscillator, channel or noise. Its FFT is unitary.
+        grid: data and reference signals, of shape (slots, 14, subcarriers), from the lowest subcarrier up. On
+            DFT-s-OFDM they are as before its DFT.
+        bits: the payloads, of shape (slots, payload bits).
+        response: the channel, of shape (slots, subcarriers).
+        phase: the receiver's, in radians, of shape (slots, samples).
+        tx_phase: the transmitter's.
+        noise_variance: of one sample, a scalar.
+    """
 
     received: Complex[Array, "slots samples"]
     sent: Complex[Array, "slots samples"]
-    """The waveform before any oscillator, channel or noise. Its FFT is unitary."""
     grid: Complex[Array, "slots 14 subcarriers"]
-    """Data and reference signals, from the lowest subcarrier up. On DFT-s-OFDM they are as before its DFT."""
     bits: Int[Array, "slots payload"]
     response: Complex[Array, "slots subcarriers"]
     phase: Float[Array, "slots samples"]
@@ -51,15 +61,22 @@ class Slots(NamedTuple):
 
 
 class SlotReception(NamedTuple):
-    """Each slot's last pass. A slot with bad input has `valid` and `crc_ok` false, and zeros."""
+    """What `receive_ofdm` returns: each slot's last pass. A slot with bad input has zeros.
+
+    Attributes:
+        bits: the payload as decided, of shape (..., payload bits).
+        llrs: log P(bit 0) / P(bit 1) before any decoding, of shape (..., sent bits). They are in the order of
+            sending, and still scrambled.
+        symbols: the data, corrected and equalised, in the order of `grid[..., waveform.data_mask]`.
+        crc_ok: the transport block's verdict, of shape (...). On an uncoded link it is `valid`.
+        passes: how many the slot took, of shape (...).
+        valid: whether the slot's input and results were finite, of shape (...).
+    """
 
     bits: Int[Array, "... payload"]
     llrs: Float[Array, "... sent"]
-    """log P(bit 0) / P(bit 1) before any decoding, in the order that the bits are sent, still scrambled."""
     symbols: Complex[Array, "... data"]
-    """The data, corrected and equalised, in the order of `grid[..., waveform.data_mask]`."""
     crc_ok: Bool[Array, "..."]
-    """The transport block's verdict. On an uncoded link it is `valid`."""
     passes: Int[Array, "..."]
     valid: Bool[Array, "..."]
 
@@ -72,15 +89,17 @@ def _checked_link(link: object) -> OFDMLink:
 
 @functools.partial(jax.jit, static_argnames=("count", "size"))
 def _transmit(
-    key: Array, first: Array, layout: Layout, air: Air, bits: Array | None, count: int, size: int
+    key: Array, first: Array, layout: Layout, channel: SlotChannel, bits: Array | None, count: int, size: int
 ) -> Slots:
     keys = random.block_keys(key, first, jnp.arange(count))
     bits = draw_messages(keys, size).T if bits is None else jnp.broadcast_to(bits, (count, size))
     grid = layout.grid(layout.sent_labels(bits.astype(jnp.uint8)))
-    received, response, *phases = air.send(keys, layout.spectrum(grid))
+    received, response, *phases = channel.send(keys, layout.spectrum(grid))
     phase, tx_phase = (jnp.zeros_like(received.real) if each is None else each for each in phases)
     sent = modulated(layout.waveform, layout.spectrum(grid))
-    return Slots(received, sent, grid, bits.astype(jnp.int32), response, phase, tx_phase, air.noise_variance)
+    return Slots(
+        received, sent, grid, bits.astype(jnp.int32), response, phase, tx_phase, channel.noise_variance
+    )
 
 
 def transmit_ofdm(
@@ -92,10 +111,23 @@ def transmit_ofdm(
     first_slot: int | Int[Array, ""] = 0,
     bits: Int[ArrayLike, "... payload"] | None = None,
 ) -> Slots:
-    """Draw the slots numbered from `first_slot`, at this SNR on each subcarrier.
+    """Draw slots, and send them through both oscillators, the channel and noise.
 
-    Slot n depends on the key and n alone, so it is block n of a sweep whose seed made the key. `bits` is your
-    own payload, for all slots or for each. The precision is as in `transmit`.
+    It works under `jit` and `vmap`. Uncoded, `grad` reaches the oscillators and the SNR.
+
+    Args:
+        key: a JAX random key. Slot n is block n of a sweep whose seed made it.
+        link: an `OFDMLink`.
+        snr_db: on one subcarrier, at a mean channel gain of 1. It sets the precision as in `transmit`.
+        num_slots: how many.
+        first_slot: the number of the first.
+        bits: your own payload, of shape (payload bits,) or (slots, payload bits).
+
+    Returns:
+        `Slots`.
+
+    Raises:
+        InputError: for a bad key, a number out of range, or bits that do not fit.
     """
     size, dtype = _checked_link(link).payload_bits, precision_of(snr_db)
     most = MAX_SYMBOLS_AT_ONCE // 8 // link.waveform.samples
@@ -109,12 +141,12 @@ def transmit_ofdm(
         if not (is_traced(bits) or np.isin(bits, (0, 1)).all()):
             raise InputError("bits holds something other than 0 and 1")
     words = random.key_words(key), random.block_words(first_slot)
-    layout, air = prepared(Layout.of, dtype, link), Air.of(link, noise_variance_at(snr_db), dtype)
-    return _transmit(*words, layout, air, bits, count, size)
+    layout, channel = prepared(Layout.of, dtype, link), SlotChannel.of(link, noise_variance_at(snr_db), dtype)
+    return _transmit(*words, layout, channel, bits, count, size)
 
 
 @functools.partial(jit_for_tiles, static_argnames=("batch",))
-def _receive(receiver: SlotReceiver, arrays: tuple[Array, ...], batch: inputs.Batch) -> SlotReception:
+def _receive(receiver: SlotReceiver, arrays: tuple[Array, ...], batch: inputs.BatchShape) -> SlotReception:
     layout = receiver.layout
 
     def run(tile: tuple[Array, ...]) -> SlotReception:
@@ -149,15 +181,43 @@ def receive_ofdm(
     passes: int = Turbo.passes,
     decoder: Decoder = Turbo.decoder,
 ) -> SlotReception:
-    """Correct the phase noise of slots, demap them, and decode their transport blocks.
+    r"""Correct the phase noise of slots, demap them, and decode their transport blocks.
+
+    With J the DFT of exp(jθ) over a symbol, divided by its length, subcarrier k receives
+
+    .. math:: Y_k = J_0 H_k X_k + \sum_{l \ne k} J_{k-l} H_l X_l + W_k .
+
+    "cpe" undoes the common phase error in the first term. "de-ici" and "map" undo the inter-carrier
+    interference of the second too. It works under `jit` and `vmap`.
 
     Args:
         estimator: an object or a spec, such as "cpe", "de-ici:taps=5" or "map".
-        received: one slot in each row, from its first prefix on, at a mean channel gain of 1.
+        link: an `OFDMLink`.
+        received: complex, of shape (..., samples): a slot from its first prefix on, at a mean gain of 1.
         noise_variance: of one sample, which is that of one subcarrier; a scalar, or one for each slot.
-        response: the channel on each subcarrier, for a link that knows it. A flat channel needs none.
+        response: H, of shape (..., subcarriers), for a link that knows it. A flat channel needs none.
         rounds: 1 uses the reference signals alone, and later ones the soft symbols.
         passes: the most between the correction and the decoder.
+        decoder: a `Decoder`.
+
+    Returns:
+        A `SlotReception`.
+
+    Raises:
+        InputError: for a wrong shape, a NaN, an estimator that does not suit the waveform, or a response that
+            is missing or not wanted.
+
+    Example:
+        >>> waveform = pnjax.OFDM(spacing=120e3, prbs=8)
+        >>> oscillator = pnjax.load_oscillator("3gpp-ex2-ue", waveform.sample_rate, carrier=60e9)
+        >>> link = pnjax.OFDMLink(waveform, oscillator, "nr-16qam")
+        >>> slots = pnjax.transmit_ofdm(jax.random.key(0), link, 25.0, num_slots=4)
+        >>> out = pnjax.receive_ofdm("cpe", link, slots.received, slots.noise_variance)
+        >>> print((out.bits != slots.bits).mean() < 0.02)
+        True
+
+    References:
+        Petrovic et al. (2007).
     """
     waveform = _checked_link(link).waveform
     estimator = parse_estimator(estimator) if isinstance(estimator, str) else estimator

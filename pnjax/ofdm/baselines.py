@@ -1,4 +1,7 @@
-"""The usual corrections, which use the reference signals and no model of the oscillator."""
+"""The usual corrections, which use the reference signals and no model of the oscillator.
+
+The common phase error (CPE) and inter-carrier interference (ICI) are as in Petrovic et al. (2007).
+"""
 
 import jax
 import jax.numpy as jnp
@@ -6,17 +9,17 @@ import numpy as np
 from jax import Array, lax
 
 from pnjax.numerics.node import static
-from pnjax.numerics.trig import turned, unwrap
+from pnjax.numerics.trig import rotated, unwrap
 from pnjax.ofdm.detection import Correction, Detection, Past, decided, expected
 from pnjax.ofdm.front_end import Demodulated, phase_of, power, slot_sum
-from pnjax.ofdm.layout import Grid, Layout
+from pnjax.ofdm.layout import Layout, ResourceGrid
 from pnjax.ofdm.waveform import OFDM, SYMBOLS
 
 # The slot's mean error counts for this many pilots in each symbol's own.
 _POOLED_PILOTS = 8
 
 
-def known_phasors(layout: Layout, demod: Demodulated) -> Grid:
+def known_phasors(layout: Layout, demod: Demodulated) -> ResourceGrid:
     """Their sum over any elements points to the likeliest common phase of those."""
     return demod.observed * (demod.response * layout.known).conj() / demod.noise
 
@@ -34,10 +37,10 @@ def _interpolated(phasors: Array, times: np.ndarray, wanted: np.ndarray) -> Arra
     return phases[:, before] + (places % 1).astype(phases.dtype) * (phases[:, after] - phases[:, before])
 
 
-def _without_common_phase(layout: Layout, demod: Demodulated) -> Grid:
+def _without_common_phase(layout: Layout, demod: Demodulated) -> ResourceGrid:
     rows = pilot_symbols(layout.waveform)
     common = _interpolated(known_phasors(layout, demod)[:, rows].sum(axis=-1), rows, np.arange(SYMBOLS))
-    return turned(demod.observed, -common[..., None])
+    return rotated(demod.observed, -common[..., None])
 
 
 class Baseline(Correction):
@@ -45,7 +48,7 @@ class Baseline(Correction):
 
     rounds: int = static()
 
-    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[Grid, Array | float]:
+    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[ResourceGrid, Array | float]:
         """With the complex parameters that it fitted to each symbol's PT-RS."""
         raise NotImplementedError
 
@@ -79,14 +82,14 @@ class Baseline(Correction):
 
 
 class CommonPhase(Baseline):
-    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[Grid, float]:
+    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[ResourceGrid, float]:
         return _without_common_phase(layout, demod), 0.5
 
 
-class Lines(Baseline):
+class LinearInterpolation(Baseline):
     """Between the PT-RS groups of DFT-s-OFDM and the DM-RS symbols, across the whole slot."""
 
-    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[Grid, float]:
+    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[ResourceGrid, float]:
         waveform, phasors = layout.waveform, known_phasors(layout, demod)
         within = np.arange(waveform.subcarriers) * waveform.fft / waveform.subcarriers
         times = waveform.starts[:, None] + within
@@ -99,7 +102,7 @@ class Lines(Baseline):
             sums.append(phasors[:, *index].sum(axis=-1).reshape(len(phasors), -1))
             centres.append(times[index].mean(axis=-1).ravel())
         phase = _interpolated(jnp.concatenate(sums, axis=1), np.concatenate(centres), times)
-        return turned(demod.observed, -phase), len(groups) / 2
+        return rotated(demod.observed, -phase), len(groups) / 2
 
 
 def _nested_fits(regressors: Array, wanted: Array) -> tuple[Array, Array]:
@@ -121,7 +124,7 @@ def _nested_fits(regressors: Array, wanted: Array) -> tuple[Array, Array]:
     return lax.scan(add_row, start, jnp.arange(count))[1]
 
 
-class Filter(Baseline):
+class ICIFilter(Baseline):
     """De-ICI: a filter across the subcarriers, fitted to each symbol's PT-RS by least squares.
 
     Of several `lengths`, each slot takes the one that should err least on data. Length 1 is the common phase.
@@ -129,7 +132,7 @@ class Filter(Baseline):
 
     lengths: tuple[int, ...] = static()
 
-    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[Grid, Array]:
+    def corrected(self, layout: Layout, demod: Demodulated) -> tuple[ResourceGrid, Array]:
         waveform, lengths, reach = layout.waveform, np.array(self.lengths), max(self.lengths) // 2
         rows, places = np.array(waveform.ptrs_symbols), waveform.ptrs_places
         plain = _without_common_phase(layout, demod)

@@ -10,9 +10,9 @@ from jax import Array, lax
 from pnjax.inference.mixture import Samples
 from pnjax.numerics.arrays import magnitude
 from pnjax.numerics.node import Node
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 from pnjax.ofdm.front_end import Demodulated, power
-from pnjax.ofdm.layout import Grid, Layout
+from pnjax.ofdm.layout import Layout, ResourceGrid
 from pnjax.receiver.detection import Decisions, decide, soft_symbols
 
 Priors = Sequence[Array]
@@ -22,7 +22,7 @@ _LEAST_GAIN = 1e-12
 
 
 class Detection(NamedTuple):
-    corrected: Grid
+    corrected: ResourceGrid
     """`Demodulated.observed`, as far as possible without the phase noise."""
     decisions: Decisions
     carry: Any = None
@@ -46,29 +46,31 @@ class Correction(Node):
         return None
 
 
-def equalised(observed: Grid, response: Array) -> Grid:
+def equalised(observed: ResourceGrid, response: Array) -> ResourceGrid:
     return observed * (response.conj() / jnp.maximum(power(response), _LEAST_GAIN))
 
 
 def _demapped(
-    function: Any, layout: Layout, observed: Grid, response: Array, noise: Array, priors: Priors
+    function: Any, layout: Layout, observed: ResourceGrid, response: Array, noise: Array, priors: Priors
 ) -> Any:
     values, variance = equalised(observed, response), noise / jnp.maximum(power(response), _LEAST_GAIN)
-    arrays = held([values.real, values.imag, jnp.broadcast_to(variance, values.shape), *priors])
+    arrays = unfused([values.real, values.imag, jnp.broadcast_to(variance, values.shape), *priors])
     real, imag, variance, *priors = (array.reshape(-1, values.shape[-1]) for array in arrays)
     found = function(layout.constellation, Samples(real, imag, magnitude(real, imag), variance), priors)
     return jax.tree.map(lambda array: array.reshape(values.shape), found)
 
 
-def decided(layout: Layout, observed: Grid, response: Array, noise: Array, priors: Priors) -> Decisions:
+def decided(
+    layout: Layout, observed: ResourceGrid, response: Array, noise: Array, priors: Priors
+) -> Decisions:
     return _demapped(decide, layout, observed, response, noise, priors)
 
 
 def expected(
-    layout: Layout, observed: Grid, response: Array, noise: Array, priors: Priors
-) -> tuple[Grid, Array]:
+    layout: Layout, observed: ResourceGrid, response: Array, noise: Array, priors: Priors
+) -> tuple[ResourceGrid, Array]:
     """The posterior mean and variance of what each element would be without any noise."""
-    mean, variance = held(_demapped(soft_symbols, layout, observed, response, noise, priors))
+    mean, variance = unfused(_demapped(soft_symbols, layout, observed, response, noise, priors))
     is_data = layout.waveform.data_mask
     symbols = jnp.where(is_data, lax.complex(*mean), layout.known)
     return response * symbols, jnp.where(is_data, power(response) * variance, 0)

@@ -11,7 +11,7 @@ from pnjax.estimators.map import MAP
 from pnjax.estimators.references import Genie, Perfect
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
-from pnjax.ofdm.baselines import CommonPhase, Filter, Lines
+from pnjax.ofdm.baselines import CommonPhase, ICIFilter, LinearInterpolation
 from pnjax.ofdm.detection import Correction, Uncorrected
 from pnjax.ofdm.layout import Layout
 from pnjax.ofdm.link import OFDMLink
@@ -74,9 +74,9 @@ def correction_for(
         return Uncorrected()
     if kind is DeICI:
         tried = range(1, max(min(len(waveform.ptrs_places) // 2, _MOST_TAPS_TRIED), 1) + 1, 2)
-        return Filter(rounds, (estimator.taps,) if estimator.taps else tuple(tried))
+        return ICIFilter(rounds, (estimator.taps,) if estimator.taps else tuple(tried))
     if kind in (CPE, Linear):
-        return CommonPhase(rounds) if kind is CPE else Lines(rounds)
+        return CommonPhase(rounds) if kind is CPE else LinearInterpolation(rounds)
     if waveform.dft_spread:
         return BySymbol.of(estimator, link.both_oscillators, layout, rounds, platform, dtype)
     return SlotMAP(prepared(SlotPrior.of, dtype, link.both_oscillators, waveform), rounds)

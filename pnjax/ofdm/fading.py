@@ -19,10 +19,15 @@ _MOST_TAPS = 64
 
 
 class Fading(Node):
-    """Taps at `delays` in seconds, with mean `powers` in dB that are scaled to sum to 1.
+    """A tapped delay line. Each tap is Rayleigh, constant within a slot, and drawn anew for the next.
 
-    Each is Rayleigh, constant within a slot and drawn anew for the next. With `line_of_sight` the first tap
-    does not fade.
+    Args:
+        delays: in seconds, of shape (taps,), with up to 64 taps.
+        powers: their means in dB, which are scaled to sum to 1.
+        line_of_sight: whether the first tap keeps from fading.
+
+    Raises:
+        InputError: for a negative delay, or lists of unequal length.
     """
 
     fields_are_static = True

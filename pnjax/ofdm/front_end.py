@@ -9,9 +9,9 @@ from jaxtyping import Complex, Float
 
 from pnjax.numerics.arrays import Values, matmul
 from pnjax.numerics.node import Node, static
-from pnjax.numerics.trig import angle, turned
+from pnjax.numerics.trig import angle, rotated
 from pnjax.ofdm.fading import Taps
-from pnjax.ofdm.layout import Grid, Layout
+from pnjax.ofdm.layout import Layout, ResourceGrid
 from pnjax.ofdm.leakage import by_shift, leaked, mode_variances
 from pnjax.ofdm.link import OFDMLink
 from pnjax.ofdm.reference_signals import DMRS_GAIN
@@ -21,12 +21,12 @@ from pnjax.ofdm.transmit import windows_of
 class Demodulated(NamedTuple):
     """Without phase noise, `observed` is `response` times the sent grid, plus noise of variance `noise`."""
 
-    observed: Grid
+    observed: ResourceGrid
     response: Complex[Array, "*slots 1 subcarriers"]
     """It holds the first DM-RS symbol's common phase."""
     noise: Float[Array, "*slots 1 subcarriers"]
     windows: Complex[Array, "*slots 14 fft"]
-    sent: Grid | None = None
+    sent: ResourceGrid | None = None
     """Only the genie may look."""
 
 
@@ -81,13 +81,15 @@ class FrontEnd(Node):
         lmmse = _LMMSE.of(taps) if link.channel_estimate == "dmrs" else None
         return cls(taps.interference, ici, leakage, lmmse, is_quiet)
 
-    def _channel(self, layout: Layout, spectrum: Grid, told: Array, noise: Array) -> tuple[Array, Array]:
+    def _channel(
+        self, layout: Layout, spectrum: ResourceGrid, told: Array, noise: Array
+    ) -> tuple[Array, Array]:
         rows = np.array(layout.waveform.dmrs_symbols)
         seen = (spectrum[:, rows] * layout.spectrum(layout.known[rows]).conj())[..., ::2] / DMRS_GAIN**2
         if self.lmmse is None:
             common = phase_of((seen[:, :1] * told[..., ::2].conj()).sum(axis=-1, keepdims=True))
-            return told if self.is_quiet else turned(told, common), noise
-        seen = turned(seen, phase_of((seen[:, :1] * seen.conj()).sum(axis=-1, keepdims=True)))
+            return told if self.is_quiet else rotated(told, common), noise
+        seen = rotated(seen, phase_of((seen[:, :1] * seen.conj()).sum(axis=-1, keepdims=True)))
         leak = self.ici_power * power(seen[:, :1]).mean(axis=-1, keepdims=True)
         averaged = seen.mean(axis=1, keepdims=True)
         response, error = self.lmmse.estimate(averaged, (noise + leak) / DMRS_GAIN**2 / len(rows))

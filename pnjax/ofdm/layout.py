@@ -15,7 +15,7 @@ from pnjax.numerics.node import static, traced
 from pnjax.ofdm.link import OFDMLink
 from pnjax.ofdm.waveform import OFDM, SYMBOLS
 
-Grid = Complex[Array, "*slots 14 subcarriers"]
+ResourceGrid = Complex[Array, "*slots 14 subcarriers"]
 """On DFT-s-OFDM its elements are the samples before the DFT, unless it is called a spectrum."""
 
 
@@ -24,7 +24,7 @@ class Layout(BitPlaces):
 
     constellation: AnyConstellation = traced()
     known: Values = traced()
-    """The reference signals, as a `Grid`."""
+    """The reference signals, as a `ResourceGrid`."""
     waveform: OFDM = static()
     transport: TransportBlock | None = static()
 
@@ -43,7 +43,7 @@ class Layout(BitPlaces):
         assert self.transport is not None
         return self.transport
 
-    def spectrum(self, grid: Grid) -> Grid:
+    def spectrum(self, grid: ResourceGrid) -> ResourceGrid:
         return jnp.fft.fft(grid, norm="ortho") if self.waveform.dft_spread else grid
 
     def as_grid(self, track: Array) -> Array:
@@ -63,7 +63,7 @@ class Layout(BitPlaces):
             payloads = self.transport.codewords(payloads)[:, self.transport.order] ^ self._scrambler
         return self.as_grid(self.labels(payloads.T))
 
-    def grid(self, labels: Array) -> Grid:
+    def grid(self, labels: Array) -> ResourceGrid:
         data = lax.complex(*modulate(self.constellation, labels, self.known.real.dtype))
         return jnp.where(self.waveform.data_mask, data, self.known)
 

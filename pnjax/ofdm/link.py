@@ -28,15 +28,21 @@ def _check_rate(oscillator: Oscillator, waveform: OFDM) -> None:
 
 
 class OFDMLink(Node):
-    """A slot from one antenna to another.
+    """An NR slot from one antenna to another. `run_sweep` takes it as it does a `Link`.
 
     Args:
-        oscillator, tx_oscillator: the receiver's and the transmitter's, with the waveform's sample rate as
-            their symbol rate. One of them may be None.
+        waveform: an `OFDM`.
+        oscillator: the receiver's, with the waveform's sample rate as its symbol rate, or None.
         modulation: of an uncoded link: a constellation or its name.
-        mcs, mcs_table: in its place, for a transport block.
+        mcs: in its place, the index of a transport block's scheme in 3GPP TS 38.214.
+        mcs_table: 1, or 2 for 256-QAM.
+        tx_oscillator: the transmitter's, or None.
         channel: a `Fading`, such as `tdl("a", 10e-9)`. By default it is flat, with a gain of 1.
         channel_estimate: "known", or "dmrs" for the LMMSE estimate under the channel's delay profile.
+
+    Raises:
+        InputError: without any oscillator, for one at another sample rate, unless exactly one of `modulation`
+            and `mcs` is given, or for a tap over half a symbol late.
     """
 
     waveform: OFDM = static()

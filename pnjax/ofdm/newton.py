@@ -3,7 +3,7 @@
 Z is the FFT of a symbol's samples times exp(-jθ). Each element of Z has a Gaussian *site* that stands for its
 likelihood. A step solves its equations by conjugate gradients with FFT products. They are preconditioned by
 the Cholesky factor of the curvature that random data give on average, which also gives the phase's error.
-An element is detected in its *cavity*: without its own pull on θ, and with θ's error added to its noise.
+An element is detected in its *cavity*: without its own site, and with θ's error added to its noise.
 """
 
 import functools
@@ -19,11 +19,11 @@ from pnjax.inference.evidence import Evidence
 from pnjax.inference.kalman import smooth_on_circle
 from pnjax.numerics.arrays import matmul
 from pnjax.numerics.node import static
-from pnjax.numerics.trig import turned
-from pnjax.numerics.xla import each_block, held, total
+from pnjax.numerics.trig import rotated
+from pnjax.numerics.xla import each_block, total, unfused
 from pnjax.ofdm.detection import Correction, Detection, Past, Priors, decided, expected
 from pnjax.ofdm.front_end import Demodulated, power
-from pnjax.ofdm.layout import Grid, Layout
+from pnjax.ofdm.layout import Layout, ResourceGrid
 from pnjax.ofdm.leakage import leaked
 from pnjax.ofdm.prior import JOINT_MODES, Mixing, Modes, SlotPrior
 from pnjax.ofdm.waveform import PRB, SYMBOLS
@@ -32,21 +32,21 @@ _LONE_ROUND_STEPS, _GENIE_STEPS, _MOST_LATER_ROUNDS = 2, 3, 2
 # A solve takes its last step once its error is this share of the phase's own mean square error.
 _SOLVE_SHARE, _MOST_SOLVE_STEPS = 0.1, 20
 _MOST_LEVERAGE = 0.9
-Turned = tuple[Array, Grid]
+Derotated = tuple[Array, ResourceGrid]
 """The samples times exp(-jθ), and Z."""
 
 
-class Sites(NamedTuple):
-    """Minus the log-likelihood of Z is `weight`·|Z|² - 2·Re(conj(`pull`)·Z)."""
+class ElementSites(NamedTuple):
+    """Minus the log-likelihood of Z is `weight`·|Z|² - 2·Re(conj(`target`)·Z)."""
 
     weight: Array
-    pull: Grid
+    target: ResourceGrid
 
 
-class Estimate(NamedTuple):
+class SlotEstimate(NamedTuple):
     normals: Modes
     """Those that the prior's factor makes the modes of."""
-    cavity: Grid
+    cavity: ResourceGrid
     error: Array
     """The variance that θ's error gives `cavity`."""
 
@@ -82,19 +82,21 @@ class _Slot:
         running = total([jnp.roll(everywhere, -offset) for offset in range(PRB)]) / PRB
         firsts = np.arange(0, len(gain), PRB) + jnp.stack([prior.shifts, -prior.shifts])[..., None]
         # The mean power with which a unit of each mode disturbs a subcarrier of each PRB.
-        self.reach = total(held(running)[firsts % len(running)]) / 2
+        self.reach = total(unfused(running)[firsts % len(running)]) / 2
 
-    def known_sites(self, symbols: Grid, is_known: np.ndarray | bool) -> Sites:
+    def known_sites(self, symbols: ResourceGrid, is_known: np.ndarray | bool) -> ElementSites:
         weight = jnp.where(is_known, 1 / self.noise, jnp.zeros_like(symbols.real))
-        return Sites(weight, weight * self.demod.response * symbols)
+        return ElementSites(weight, weight * self.demod.response * symbols)
 
-    def soft_sites(self, layout: Layout, last: Estimate, priors: Priors) -> Sites:
+    def soft_sites(self, layout: Layout, last: SlotEstimate, priors: Priors) -> ElementSites:
         """Each has the slope of the element's evidence in its cavity, and its curvature if positive."""
         noise = self.noise + last.error
         mean, variance = expected(layout, last.cavity, self.demod.response, noise, priors)
         curvature = jnp.maximum(1 - variance / noise, 0) / noise
         scale = 1 / jnp.maximum(1 - last.error * curvature, self.noise / noise)
-        return Sites(scale * curvature, scale * (curvature * last.cavity - (last.cavity - mean) / noise))
+        return ElementSites(
+            scale * curvature, scale * (curvature * last.cavity - (last.cavity - mean) / noise)
+        )
 
     def _posterior(self, information: Modes) -> Mixing:
         """A factor of the normals' covariance, given this information on each mode."""
@@ -106,52 +108,52 @@ class _Slot:
         inverse = solve_triangular(factor, identity, lower=True)
         return Mixing(inverse.T, lax.rsqrt(1 + information[:, JOINT_MODES:] * alone**2))
 
-    def start(self, sites: Sites) -> Modes:
+    def start(self, sites: ElementSites) -> Modes:
         """From the common phases, smoothed on the circle so that none is a turn away."""
-        phasors = 2 * (self.demod.observed * sites.pull.conj()).sum(axis=1, keepdims=True)
+        phasors = 2 * (self.demod.observed * sites.target.conj()).sum(axis=1, keepdims=True)
         weights = 2 * (sites.weight * power(self.demod.response)).sum(axis=1, keepdims=True)
         common = smooth_on_circle(self.prior.common, Evidence(phasors.real, phasors.imag, weights, weights))
         surest = common.ravel()[jnp.argmax(weights)]
         common -= 2 * np.pi * jnp.round(surest / (2 * np.pi))
         information = jnp.pad(weights, ((0, 0), (0, len(self.prior.basis) - 1)))
         posterior = self._posterior(information)
-        pulled = self.prior.factor.after(posterior).transposed.times(information * common)
-        return posterior.times(pulled)
+        projected = self.prior.factor.after(posterior).transposed.times(information * common)
+        return posterior.times(projected)
 
-    def _subcarriers(self, samples: Array) -> Grid:
+    def _subcarriers(self, samples: Array) -> ResourceGrid:
         return jnp.fft.fft(samples, norm="ortho")[:, : self.noise.shape[-1]]
 
-    def turned_back(self, normals: Modes) -> Turned:
-        samples = turned(self.demod.windows, -matmul(self.prior.factor.times(normals), self.prior.basis))
+    def derotated(self, normals: Modes) -> Derotated:
+        samples = rotated(self.demod.windows, -matmul(self.prior.factor.times(normals), self.prior.basis))
         return samples, self._subcarriers(samples)
 
-    def step(self, sites: Sites, normals: Modes, at: Turned) -> tuple[Estimate, Turned]:
-        """`at` is `turned_back(normals)`. It comes back for the new normals."""
+    def step(self, sites: ElementSites, normals: Modes, at: Derotated) -> tuple[SlotEstimate, Derotated]:
+        """`at` is `derotated(normals)`. It comes back for the new normals."""
         basis, (samples, spectrum) = self.prior.basis, at
         information = 2 * matmul(sites.weight.reshape(SYMBOLS, -1, PRB).sum(axis=-1), self.reach.T)
         posterior = self._posterior(information)
         spread = self.prior.factor.after(posterior)
         variances = spread.squared.times(jnp.ones_like(normals))
 
-        def slope(normals: Modes, force: Grid) -> Modes:
-            by_sample = 2 * (samples * jnp.fft.ifft(force, basis.shape[1], norm="ortho").conj()).imag
+        def slope(normals: Modes, residual: ResourceGrid) -> Modes:
+            by_sample = 2 * (samples * jnp.fft.ifft(residual, basis.shape[1], norm="ortho").conj()).imag
             of_prior = posterior.transposed.times(normals)
-            return of_prior + spread.transposed.times(matmul(held(by_sample), self.prior.analysis))
+            return of_prior + spread.transposed.times(matmul(unfused(by_sample), self.prior.analysis))
 
         def curvature_times(direction: Modes) -> Modes:
             change = -1j * self._subcarriers(samples * matmul(spread.times(direction), basis))
             return slope(posterior.times(direction), sites.weight * change)
 
-        downhill = -slope(normals, sites.weight * spectrum - sites.pull)
+        downhill = -slope(normals, sites.weight * spectrum - sites.target)
         # As a share of the right-hand side, so that it serves the solves of a derivative too.
         share = _SOLVE_SHARE * jnp.vdot(information, variances) / (jnp.vdot(downhill, downhill) + 1e-30)
         solve = functools.partial(_nearly_solved, share=lax.stop_gradient(jnp.minimum(share, _SOLVE_SHARE)))
         normals += posterior.times(lax.custom_linear_solve(curvature_times, downhill, solve, symmetric=True))
 
-        _, spectrum = at = self.turned_back(normals)
+        _, spectrum = at = self.derotated(normals)
         error = jnp.repeat(matmul(variances, self.reach), PRB, axis=1)
-        error = held(error / jnp.maximum(1 - sites.weight * error, 1 - _MOST_LEVERAGE))
-        return Estimate(normals, spectrum + error * (sites.weight * spectrum - sites.pull), error), at
+        error = unfused(error / jnp.maximum(1 - sites.weight * error, 1 - _MOST_LEVERAGE))
+        return SlotEstimate(normals, spectrum + error * (sites.weight * spectrum - sites.target), error), at
 
 
 class SlotMAP(Correction):
@@ -160,7 +162,7 @@ class SlotMAP(Correction):
     prior: SlotPrior
     rounds: int = static()
 
-    def _estimate(self, layout: Layout, demod: Demodulated, past: Past) -> tuple[Estimate, Array]:
+    def _estimate(self, layout: Layout, demod: Demodulated, past: Past) -> tuple[SlotEstimate, Array]:
         slot, later_rounds = _Slot(self.prior, demod), min(self.rounds, _MOST_LATER_ROUNDS)
         if demod.sent is None:
             known = slot.known_sites(layout.known, ~layout.waveform.data_mask)
@@ -170,29 +172,31 @@ class SlotMAP(Correction):
             known = slot.known_sites(demod.sent, True)
             known_steps, first_steps, later_rounds = _GENIE_STEPS, _GENIE_STEPS, 0
 
-        def advance(number: Array, state: tuple[Estimate, Turned]) -> tuple[Estimate, Turned]:
+        def advance(number: Array, state: tuple[SlotEstimate, Derotated]) -> tuple[SlotEstimate, Derotated]:
             sites = known
             if demod.sent is None:
                 soft = functools.partial(slot.soft_sites, layout, state[0], past.priors)
                 sites = lax.cond(past.is_first & (number < known_steps), lambda: known, soft)
             return slot.step(sites, state[0].normals, state[1])
 
-        def start() -> Estimate:
-            return Estimate(slot.start(known), demod.observed, jnp.zeros_like(known.weight))
+        def start() -> SlotEstimate:
+            return SlotEstimate(slot.start(known), demod.observed, jnp.zeros_like(known.weight))
 
         if past.carry is None:  # a fixed number of steps can be differentiated
             last, steps = start(), first_steps
         else:
             last = lax.cond(past.is_first, start, lambda: past.carry)
             steps = jnp.where(past.is_first, first_steps, later_rounds)  # type: ignore[assignment]
-        return lax.fori_loop(0, steps, advance, (last, slot.turned_back(last.normals)))[0], slot.noise
+        return lax.fori_loop(0, steps, advance, (last, slot.derotated(last.normals)))[0], slot.noise
 
-    def empty_carry(self, demod: Demodulated) -> Estimate:
+    def empty_carry(self, demod: Demodulated) -> SlotEstimate:
         zeros = jnp.zeros_like(demod.observed.real)
-        return Estimate(zeros[..., : len(self.prior.basis)], demod.observed, zeros)
+        return SlotEstimate(zeros[..., : len(self.prior.basis)], demod.observed, zeros)
 
     def detect(self, layout: Layout, demod: Demodulated, past: Past) -> Detection:
-        def estimate(demod: Demodulated, priors: Priors, carry: Estimate | None) -> tuple[Estimate, Array]:
+        def estimate(
+            demod: Demodulated, priors: Priors, carry: SlotEstimate | None
+        ) -> tuple[SlotEstimate, Array]:
             return self._estimate(layout, demod, Past(priors, carry, past.is_first))
 
         found, noise = each_block(estimate, demod, past.priors, past.carry)

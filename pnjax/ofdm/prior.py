@@ -10,7 +10,7 @@ from scipy.fft import next_fast_len
 
 from pnjax.inference.kalman import Dynamics, fitted_dynamics
 from pnjax.model.oscillators import Oscillator, Resampled, increment_acf
-from pnjax.numerics.arrays import Values, frozen, matmul, model_matmul, namespace
+from pnjax.numerics.arrays import Values, detached, matmul, model_matmul, namespace
 from pnjax.ofdm.leakage import by_shift, mode_variances, shift_of
 from pnjax.ofdm.waveform import OFDM, SYMBOLS
 
@@ -43,7 +43,7 @@ class Mixing(NamedTuple):
 
 
 def _joint_factor(acf: Values, basis: Values, waveform: OFDM) -> Values:
-    """It makes the joint modes of white normals. One of those turns the whole slot, by about a radian."""
+    """It makes the joint modes of white normals. One of those rotates the whole slot, by about a radian."""
     xp, length, reference = namespace(acf, basis), waveform.samples, JOINT_MODES * waveform.dmrs_symbols[0]
     # Each mode as weights on the increments. A common phase is counted from the first DM-RS symbol's.
     placed = [xp.pad(basis, ((0, 0), (start, length - start - waveform.fft))) for start in waveform.starts]
@@ -78,12 +78,12 @@ class SlotPrior(NamedTuple):
         xp, numbers = namespace(variances), np.arange(size)
         # A mode matters as far as it leaves power within the allocation.
         ranks = xp.where(numbers == 0, np.inf, variances * (waveform.subcarriers - shift_of(numbers)))
-        modes = xp.argsort(-frozen(ranks))[: min(_MOST_MODES, waveform.subcarriers)]
+        modes = xp.argsort(-detached(ranks))[: min(_MOST_MODES, waveform.subcarriers)]
         halves = modes[:, None] * (2 * numbers + 1) % (4 * size)
         basis = xp.cos(halves * (np.pi / 2 / size)) * xp.where(modes > 0, 2**0.5, 1)[:, None]
         joint = _joint_factor(increment_acf(oscillator, waveform.samples), basis[:JOINT_MODES], waveform)
         factor = Mixing(joint, xp.sqrt(variances[modes[JOINT_MODES:]]))
         left_out = by_shift(xp.where(xp.isin(numbers, modes), 0, variances))
         by_symbol = Resampled(oscillator, size + int(waveform.prefixes.min()))
-        common = fitted_dynamics(frozen(by_symbol.acf(SYMBOLS - 1)))
+        common = fitted_dynamics(detached(by_symbol.acf(SYMBOLS - 1)))
         return cls(basis, basis.T.copy(), shift_of(modes).astype(np.int32), factor, left_out, common)

@@ -16,7 +16,7 @@ from pnjax.estimators.references import Perfect
 from pnjax.numerics.arrays import per_block
 from pnjax.numerics.node import traced
 from pnjax.numerics.preparation import prepared
-from pnjax.numerics.xla import held, total
+from pnjax.numerics.xla import total, unfused
 from pnjax.ofdm.detection import Correction, Detection, Past
 from pnjax.ofdm.estimators import correction_for
 from pnjax.ofdm.front_end import Demodulated, FrontEnd, slot_sum
@@ -36,7 +36,7 @@ _FLOATS = 64
 
 class Feedback(NamedTuple):
     llrs: Float[Array, "slots blocks n"]
-    """The decoder's extrinsic word on each bit. A block that has decoded is certain."""
+    """The decoder's extrinsic LLR of each bit. A block that has decoded is certain."""
     has_decoded: Bool[Array, "slots blocks"]
     signs: Int[Array, "slots blocks k"]
     """Of the message's LLRs."""
@@ -90,7 +90,7 @@ class SlotReceiver(Schedule):
 
     def _detect(self, demod: Demodulated, past: Past) -> Received:
         found = self.correction.detect(self.layout, demod, past)
-        found = found._replace(decisions=found.decisions._replace(llrs=held(found.decisions.llrs)))
+        found = found._replace(decisions=found.decisions._replace(llrs=unfused(found.decisions.llrs)))
         return Received(found, jnp.isfinite(slot_sum(total(found.decisions.llrs))))
 
     def _decode(self, detected: list[Array], wanted: Array, before: Progress) -> Progress:
@@ -98,7 +98,7 @@ class SlotReceiver(Schedule):
         last, code = before.feedback, self.layout.coded.code
         is_open = (wanted[:, None] & ~last.has_decoded)[..., None]
         llrs = self.layout.to_code_blocks(detected) - last.llrs
-        llrs = held(jnp.where(is_open, jnp.clip(llrs, -LLR_LIMIT, LLR_LIMIT), 0))
+        llrs = unfused(jnp.where(is_open, jnp.clip(llrs, -LLR_LIMIT, LLR_LIMIT), 0))
         flat = decode_frames(code, self.turbo.decoder, llrs.reshape(-1, code.n), is_open.ravel())
         _, posterior, iterations, converged, message = (each.reshape(*llrs.shape[:2], -1) for each in flat)
 
@@ -125,8 +125,8 @@ class SlotReceiver(Schedule):
 
         zeros, none = jnp.zeros_like(demod.observed.real), jnp.zeros(len(demod.observed), jnp.int32)
         blocks, code = (len(zeros), transport.num_blocks), transport.code
-        silence = jnp.zeros((*blocks, code.n), zeros.dtype)
-        feedback = Feedback(silence, jnp.zeros(blocks, bool), jnp.zeros((*blocks, code.k), jnp.int8))
+        erased = jnp.zeros((*blocks, code.n), zeros.dtype)
+        feedback = Feedback(erased, jnp.zeros(blocks, bool), jnp.zeros((*blocks, code.k), jnp.int8))
         decisions = Decisions(zeros.astype(jnp.int32), [zeros] * transport.bits_per_symbol)
         nothing = Received(Detection(demod.observed, decisions, self.correction.empty_carry(demod)), none > 0)
         progress, kept = self.later_passes(step, Outcome(Progress(feedback, none, none, none > 0), nothing))

@@ -37,7 +37,7 @@ def reference_grid(waveform: OFDM, largest_amplitude: float) -> np.ndarray:
         grid[symbol, ::2] = DMRS_GAIN * _dmrs_sequence(waveform, symbol)
     values = grid[waveform.dmrs_symbols[0], places] / DMRS_GAIN
     if waveform.dft_spread:  # π/2-BPSK
-        turns = np.exp(1j * np.pi * (0.25 + places % 2 / 2))
-        values = largest_amplitude * _signs(waveform, 0, len(places)) * turns
+        phasors = np.exp(1j * np.pi * (0.25 + places % 2 / 2))
+        values = largest_amplitude * _signs(waveform, 0, len(places)) * phasors
     grid[np.ix_(np.array(waveform.ptrs_symbols, int), places)] = values
     return grid

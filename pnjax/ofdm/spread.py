@@ -11,19 +11,19 @@ from jax.typing import DTypeLike
 
 from pnjax.codes.mapping import log_prior_of
 from pnjax.estimators.contract import Estimator, JointEstimator, Setting
-from pnjax.inference.evidence import Frame
+from pnjax.inference.evidence import Observations
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, Resampled
 from pnjax.model.transmit import Draw
 from pnjax.numerics.node import static
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 from pnjax.ofdm.detection import Correction, Detection, Past, Priors, equalised
 from pnjax.ofdm.front_end import Demodulated, phase_of, power
 from pnjax.ofdm.layout import Layout
 from pnjax.receiver.api import prepare
 from pnjax.receiver.detection import samples_after
-from pnjax.receiver.folding import own_state
 from pnjax.receiver.loop import receive_tile
+from pnjax.receiver.windowing import own_state
 
 
 class BySymbol(Correction):
@@ -70,7 +70,7 @@ class BySymbol(Correction):
             return jnp.broadcast_to(grid, shape)[:, rows].reshape(-1, shape[-1]).T
 
         def parts(grid: Array) -> tuple[Array, Array]:
-            return held((as_blocks(grid.real), as_blocks(grid.imag)))
+            return unfused((as_blocks(grid.real), as_blocks(grid.imag)))
 
         def as_grid(blocks: Array) -> Array:
             return jnp.zeros(shape, blocks.dtype).at[:, rows].set(blocks.T.reshape(shape[0], len(rows), -1))
@@ -81,8 +81,10 @@ class BySymbol(Correction):
             truth = Draw(parts(values), parts(demod.sent), common, jnp.zeros_like(common, jnp.int32))
         log_prior = log_prior_of(layout.constellation, [as_blocks(llr) for llr in priors]) if priors else None
         noise = as_blocks(demod.noise / power(demod.response))[:1]
-        frame = Frame(self.link, parts(values), parts(layout.known * self.link.pilot_mask), noise, log_prior)
+        rx = Observations(
+            self.link, parts(values), parts(layout.known * self.link.pilot_mask), noise, log_prior
+        )
         state = self.later_state if priors else self.first_state
-        fit, decisions = receive_tile(self.estimator, state, frame._replace(truth=truth), self.rounds)
-        corrected = demod.response * as_grid(lax.complex(*samples_after(fit, frame)[:2]))
+        fit, decisions = receive_tile(self.estimator, state, rx._replace(truth=truth), self.rounds)
+        corrected = demod.response * as_grid(lax.complex(*samples_after(fit, rx)[:2]))
         return Detection(corrected, jax.tree.map(as_grid, decisions))

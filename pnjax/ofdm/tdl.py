@@ -33,7 +33,18 @@ _LINE_OF_SIGHT = ("d", "e")
 
 
 def tdl(model: str, delay_spread: float) -> Fading:
-    """TDL-A to TDL-E, by its letter, at this RMS delay spread in seconds."""
+    """A tapped delay line of 3GPP TR 38.901.
+
+    Args:
+        model: "a" to "e". The last two have a line of sight.
+        delay_spread: RMS, in seconds.
+
+    Returns:
+        A `Fading`.
+
+    Raises:
+        InputError: for an unknown model or a negative spread.
+    """
     if (letter := str(model).lower().removeprefix("tdl-")) not in _PROFILES:
         raise unknown_name("TDL model", str(model), _PROFILES)
     delays, powers = np.array([tap.split(":") for tap in _PROFILES[letter].split()], float).T

@@ -13,10 +13,10 @@ from pnjax.numerics import random
 from pnjax.numerics.arrays import Values, matmul, to_precision
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.random import Stream
-from pnjax.numerics.trig import turned
-from pnjax.numerics.xla import held
+from pnjax.numerics.trig import rotated
+from pnjax.numerics.xla import unfused
 from pnjax.ofdm.fading import Taps
-from pnjax.ofdm.layout import Grid
+from pnjax.ofdm.layout import ResourceGrid
 from pnjax.ofdm.link import OFDMLink
 from pnjax.ofdm.waveform import OFDM
 
@@ -29,7 +29,7 @@ def _centring(waveform: OFDM, like: Array) -> np.ndarray:
     return np.exp(-1j * angles).astype(like.dtype)
 
 
-def modulated(waveform: OFDM, spectrum: Grid) -> Samples:
+def modulated(waveform: OFDM, spectrum: ResourceGrid) -> Samples:
     symbols = jnp.fft.ifft(spectrum, waveform.fft, norm="ortho") * _centring(waveform, spectrum)
     lengths = waveform.prefixes + waveform.fft  # a long prefix may hold its symbol more than once
     pieces = [jnp.tile(symbols[:, n], -(-size // waveform.fft))[:, -size:] for n, size in enumerate(lengths)]
@@ -42,18 +42,18 @@ def windows_of(waveform: OFDM, samples: Array) -> Complex[Array, "slots 14 fft"]
     return windows * _centring(waveform, samples).conj()
 
 
-class Passage(NamedTuple):
+class ChannelOutput(NamedTuple):
     received: Samples
     response: Complex[Array, "slots subcarriers"]
     phase: Float[Array, "slots samples"] | None
     tx_phase: Float[Array, "slots samples"] | None
 
 
-def _turned(samples: Samples, phase: Array | None) -> Samples:
-    return samples if phase is None else turned(samples, phase)
+def _rotated(samples: Samples, phase: Array | None) -> Samples:
+    return samples if phase is None else rotated(samples, phase)
 
 
-class Air(Node):
+class SlotChannel(Node):
     """What a simulation knows and its receiver does not."""
 
     taps: Taps
@@ -63,7 +63,9 @@ class Air(Node):
     waveform: OFDM = static()
 
     @classmethod
-    def of(cls, link: OFDMLink, noise_variance: Values, dtype: DTypeLike, *, is_quiet: bool = False) -> "Air":
+    def of(
+        cls, link: OFDMLink, noise_variance: Values, dtype: DTypeLike, *, is_quiet: bool = False
+    ) -> "SlotChannel":
         """With `is_quiet` the oscillators are left out."""
         waveform = link.waveform
         receiver, transmitter = (
@@ -75,12 +77,14 @@ class Air(Node):
 
     def _phase(self, keys: random.Words, sources: Sources | None) -> Array | None:
         dtype = self.noise_variance.dtype
-        return None if sources is None else held(summed_phase(keys, sources, self.waveform.samples, dtype).T)
+        return (
+            None if sources is None else unfused(summed_phase(keys, sources, self.waveform.samples, dtype).T)
+        )
 
-    def send(self, keys: random.Words, spectrum: Grid) -> Passage:
+    def send(self, keys: random.Words, spectrum: ResourceGrid) -> ChannelOutput:
         """The slot's own end stands in for the slot before, in what arrives late.
 
-        The oscillators turn the noise too. That leaves its law alone, and lets a link without them see the
+        The oscillators rotate the noise too. That leaves its law alone, and lets a link without them see the
         same noise.
         """
         waveform, taps, dtype = self.waveform, self.taps, self.noise_variance.dtype
@@ -90,11 +94,11 @@ class Air(Node):
 
         def add_group(so_far: Samples, group: tuple[Array, Array]) -> tuple[Samples, None]:
             lag, responses = group
-            sent = _turned(modulated(waveform, spectrum * matmul(gains, responses)[:, None]), tx_phase)
+            sent = _rotated(modulated(waveform, spectrum * matmul(gains, responses)[:, None]), tx_phase)
             return so_far + jnp.roll(sent, lag, axis=1), None
 
         words = random.position_words(keys, Stream.NOISE, waveform.samples)
-        parts = held(random.complex_normal(words, dtype))
-        noise = _turned(jnp.sqrt(self.noise_variance) * lax.complex(*parts).T, tx_phase)
+        parts = unfused(random.complex_normal(words, dtype))
+        noise = _rotated(jnp.sqrt(self.noise_variance) * lax.complex(*parts).T, tx_phase)
         arrived = lax.scan(add_group, noise, (taps.lags, taps.within_groups))[0]
-        return Passage(_turned(arrived, phase), matmul(gains, taps.responses), phase, tx_phase)
+        return ChannelOutput(_rotated(arrived, phase), matmul(gains, taps.responses), phase, tx_phase)

@@ -18,7 +18,7 @@ _FULLEST = 0.85
 
 
 class OFDM(Node):
-    """The waveform of one NR slot of 14 symbols, with type 1 DM-RS.
+    """The waveform of one NR slot of 14 symbols, with type 1 DM-RS (3GPP TS 38.211).
 
     Args:
         spacing: of the subcarriers in Hz: 15 kHz times a power of 2, up to 3.84 MHz.
@@ -30,7 +30,12 @@ class OFDM(Node):
         ptrs_period: L, the symbols from one with PT-RS to the next: 1, 2 or 4.
         ptrs_offset: the resource element offset of CP-OFDM's PT-RS, "00" to "11".
         dmrs: how many symbols hold DM-RS: 1, or 2 with the additional position.
-        rnti, n_id, slot: they seed the sequences, place the PT-RS, and decide on a long prefix.
+        rnti: it seeds the scrambling, and places the PT-RS.
+        n_id: it seeds the scrambling and the reference signals.
+        slot: its number in the frame, which seeds the DM-RS and decides on a long prefix.
+
+    Raises:
+        InputError: for a value that NR does not have, or PT-RS that do not fit.
     """
 
     fields_are_static = True

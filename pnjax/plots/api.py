@@ -17,12 +17,21 @@ if TYPE_CHECKING:
 def plot_sweep(
     rows: Sweeps, ax: Axes | None = None, *, quantity: str | None = None, ebn0: bool = False
 ) -> Axes:
-    """Draw a sweep's curves and 95 % intervals on `ax`, or on a new pyplot figure, and return the axes.
+    """Draw a sweep's curves with their 95 % intervals.
 
-    `rows` come from `run_sweep` or `load_sweep`; a mapping of names to rows overlays several sweeps.
-    `quantity` is "fer", "coded_ber", "ser", "ber" or "mse", by default the rows' headline. The
-    abscissa is Es/N0 in dB, or Eb/N0 with `ebn0`. A point with no errors is drawn as an upper limit, and
-    one that was estimated by splitting has an open marker.
+    A point with no errors is drawn as an upper limit, and one from splitting has an open marker.
+
+    Args:
+        rows: from `run_sweep` or `load_sweep`. A mapping of names to rows overlays several sweeps.
+        ax: matplotlib axes. The default is a new pyplot figure.
+        quantity: "fer", "coded_ber", "ser", "ber" or "mse". The default is the rows' headline.
+        ebn0: put Eb/N0 on the abscissa in place of Es/N0.
+
+    Returns:
+        The axes.
+
+    Raises:
+        InputError: if there are no rows, or none has that quantity.
     """
     from matplotlib.axes import Axes
 
@@ -38,11 +47,11 @@ def plot_sweep(
         raise InputError(
             "there are no sweep rows to plot; give the list that run_sweep or load_sweep returns"
         )
-    held = [name for name in QUANTITIES if any(getattr(row, name) is not None for row in every)]
-    headlines = [name for name in held if any(row.headline == name for row in every)]
-    quantity = quantity or [*headlines, *held, "ser"][0]
-    if quantity not in held:
-        raise unknown_name("quantity for these rows", quantity, held)
+    present = [name for name in QUANTITIES if any(getattr(row, name) is not None for row in every)]
+    headlines = [name for name in present if any(row.headline == name for row in every)]
+    quantity = quantity or [*headlines, *present, "ser"][0]
+    if quantity not in present:
+        raise unknown_name("quantity for these rows", quantity, present)
     if ax is None:
         from matplotlib import pyplot  # a notebook shows only the figures that pyplot knows
 

@@ -50,12 +50,12 @@ def recovery_figure(samples: Sliceable, recovery: Recovery, name: str = "") -> F
     figure, (before, after, track) = new_figure(1, 3, (13.5, 4.4), width_ratios=(1, 1, 1.5))
     rows = _shown_positions(recovery)
     positions, corrected = rows.ravel(), samples if recovery.corrected is None else recovery.corrected
-    shown, turned = (
+    shown, rotated = (
         read_rows(each, rows[:, 0], rows.shape[1], complex).ravel() for each in (samples, corrected)
     )
     _scatter(before, shown, "As captured" if recovery.front_end is None else "Filtered and timed")
-    turned *= np.exp(-1j * recovery.phase[positions]) / recovery.gain
-    _scatter(after, turned, f"Recovered: SNR {recovery.snr_db:.1f} dB, EVM {100 * recovery.evm:.1f} %")
+    rotated *= np.exp(-1j * recovery.phase[positions]) / recovery.gain
+    _scatter(after, rotated, f"Recovered: SNR {recovery.snr_db:.1f} dB, EVM {100 * recovery.evm:.1f} %")
     points = np.unique(recovery.symbols[positions])
     after.plot(points.real, points.imag, "+", color=COLOURS[1], markersize=5 if len(points) < 100 else 2)
     _track(track, recovery)

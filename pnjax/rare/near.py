@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from pnjax.numerics import random
 from pnjax.numerics.arrays import per_block
-from pnjax.numerics.xla import held, total
+from pnjax.numerics.xla import total, unfused
 from pnjax.rare.particles import Particles
 from pnjax.rare.sizes import Sizes
 
@@ -24,8 +24,8 @@ class Near(NamedTuple):
     symbols: Bool[Array, "K blocks"]
 
 
-class Grip(NamedTuple):
-    """The normals' projection on the directions that keep their size when the stress changes."""
+class Conditioned(NamedTuple):
+    """The normals' projection on the directions that keep their size when the tempering changes."""
 
     normals: Float[Array, "normals blocks"]
     dimensions: Float[Array, " blocks"]
@@ -33,7 +33,7 @@ class Grip(NamedTuple):
 
 def by_normal(particles: Particles, of_walk: Array, of_noise: Array) -> Array:
     is_walk = np.arange(len(particles.normals))[:, None] < particles.walk_normals
-    return jnp.where(is_walk, held(of_walk), held(of_noise))
+    return jnp.where(is_walk, unfused(of_walk), unfused(of_noise))
 
 
 def _any_position(among: Array, words: Array) -> Array:
@@ -50,7 +50,7 @@ def near_an_error(particles: Particles, sizes: Sizes, words: random.Words) -> Ne
     position = np.concatenate([np.arange(count) for count in (particles.walk_normals, length, length)])
     marked = _any_position(particles.wrong_bits != 0, words[0])
     distance = jnp.abs(position.astype(np.int32)[:, None] - marked)
-    is_spared = held(random.uniform(words[1], particles.normals.dtype)) >= sizes.symbol_share
+    is_spared = unfused(random.uniform(words[1], particles.normals.dtype)) >= sizes.symbol_share
     return Near(
         distance[-length:] == 0,
         distance <= by_normal(particles, sizes.walk_reach, sizes.noise_reach),
@@ -58,17 +58,17 @@ def near_an_error(particles: Particles, sizes: Sizes, words: random.Words) -> Ne
     )
 
 
-def grip_of(particles: Particles, near: Near, is_whole: Array) -> Grip:
+def conditioned_part(particles: Particles, near: Near, is_whole: Array) -> Conditioned:
     """All near normals, or only the noise at the mark and the trend of the near walk.
 
-    Those few directions are what most failures rest on, and the fewer there are, the freer is the stress.
+    Those few directions are what most failures rest on, and the fewer there are, the freer is the tempering.
     """
     normals, count, dtype = particles.normals, particles.walk_normals, particles.normals.dtype
     shape, left_over = (count // _SPAN, _SPAN, len(is_whole)), count % _SPAN
     walk, is_near = (part[: count - left_over].reshape(shape) for part in (normals, near.normals))
     spans = is_near.all(axis=1)
-    trend = jnp.repeat(held(jnp.where(spans, total(walk.swapaxes(0, 1)) / _SPAN, 0)), _SPAN, axis=0)
+    trend = jnp.repeat(unfused(jnp.where(spans, total(walk.swapaxes(0, 1)) / _SPAN, 0)), _SPAN, axis=0)
     noise = jnp.where(jnp.tile(near.mark, (2, 1)), normals[count:], 0)
     core = jnp.concatenate([jnp.pad(trend, ((0, left_over), (0, 0))), noise])
-    whole = Grip(jnp.where(near.normals, normals, 0), near.normals.sum(axis=0, dtype=dtype))
-    return held(per_block(is_whole, whole, Grip(core, spans.sum(axis=0, dtype=dtype) + 2)))
+    whole = Conditioned(jnp.where(near.normals, normals, 0), near.normals.sum(axis=0, dtype=dtype))
+    return unfused(per_block(is_whole, whole, Conditioned(core, spans.sum(axis=0, dtype=dtype) + 2)))

@@ -12,16 +12,16 @@ from pnjax.experiments.uncoded import UncodedModel
 from pnjax.model.channel import through_channel
 from pnjax.model.transmit import Draw
 from pnjax.numerics.arrays import Parts, Values
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 
 class Particles(NamedTuple):
     normals: Float[Array, "normals blocks"]
-    """Those of the walk, then the noise's real and imaginary parts, all scaled by the stress."""
+    """Those of the walk, then the noise's real and imaginary parts, all scaled by the tempering."""
     symbols: Parts
     labels: Int[Array, "K blocks"]
     first_phase: Float[Array, " blocks"]
-    stress_db: Float[Array, " blocks"]
+    tempering_db: Float[Array, " blocks"]
     favourite: Int[Array, " blocks"]
     wrong_bits: Int[Array, "K blocks"]
 
@@ -41,10 +41,10 @@ def blank_particles(model: UncodedModel, blocks: int, dtype: np.dtype) -> Partic
 
 
 def as_drawn(model: UncodedModel, particles: Particles) -> Draw:
-    """The noise turns with the phase. Its law is the same, and a move of the phase then leaves it aimed."""
+    """The noise rotates with the phase. Its law is the same, and it keeps its angle to the symbol."""
     length, first_noise = model.channel.link.block_length, model.channel.walk.num_normals
     walk, *noise = jnp.split(particles.normals, [first_noise, first_noise + length])
-    phase = held(particles.first_phase + model.channel.walk.walk(walk, length))
+    phase = unfused(particles.first_phase + model.channel.walk.walk(walk, length))
     deviation = jnp.sqrt(model.channel.noise_variance / 2)
     samples = through_channel(particles.symbols, phase, (noise[0], noise[1]), deviation, noise_first=True)
     return Draw(samples, particles.symbols, phase, particles.labels)

@@ -1,4 +1,4 @@
-"""Runs numbered units of splitting for one estimator on one link."""
+"""Runs numbered replicates of splitting for one estimator on one link."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -18,18 +18,18 @@ from pnjax.numerics.arrays import Values
 from pnjax.numerics.checks import checked_count
 from pnjax.rare.moves import Level
 from pnjax.rare.particles import as_drawn, blank_particles
-from pnjax.rare.rates import Mass, Unit
+from pnjax.rare.rates import Mass, Replicate
 from pnjax.rare.stage import CHAINS, FRESH_DRAWS, MOVES, Chains, Means, Stage, run_stage, transposed
-from pnjax.rare.stress import Orbits
-from pnjax.rare.survey import Plan, survey
+from pnjax.rare.tempering import Orbits
+from pnjax.rare.tuning import LevelPlan, tune_levels
 
 LONGEST_BLOCK = 2**15
-# A move is thousands of kernels however few its blocks, so a GPU takes the units of a whole point at once.
-_MOST_UNITS_ON_A_GPU = 512
-# A level bounds the SER while its errors descend from this many founders, in effect.
-_FEWEST_FOUNDERS = 4
+# A move is thousands of kernels however few its blocks, so a GPU takes a whole point at once.
+_MOST_REPLICATES_ON_A_GPU = 512
+# A level bounds the SER while its errors descend from this many ancestors, in effect.
+_FEWEST_ANCESTORS = 4
 # The first word of a key. Counted blocks have 0.
-_UNITS, _SURVEY = 1, 2
+_REPLICATES, _TUNING = 1, 2
 
 
 def link_to_split(experiment: Experiment) -> Link:
@@ -47,10 +47,10 @@ def link_to_split(experiment: Experiment) -> Link:
 
 
 class Splitter(DeviceRunner):
-    """A unit depends on the seed, the SNR and its number alone.
+    """A replicate depends on the seed, the SNR and its number alone.
 
-    On a CPU it is the same to the bit in any launch, on any number of devices. `granule` units run side by
-    side, and fewer take as long.
+    On a CPU it is the same to the bit in any launch, on any number of devices. `granule` replicates run side
+    by side, and fewer take as long.
     """
 
     def __init__(self, experiment: Experiment, placement: Placement = Placement()) -> None:  # noqa: B008
@@ -58,21 +58,23 @@ class Splitter(DeviceRunner):
         super().__init__(experiment, placement)
         points = self._link.constellation
         self._orbits = Orbits.of(np.asarray(points.points), self._dtype, points.probabilities)
-        self._plans: dict[tuple[int, float], Plan] = {}
+        self._plans: dict[tuple[int, float], LevelPlan] = {}
         is_cpu, devices = self._target[0] == "cpu", self.program.mesh.size
-        on_a_gpu = min(max(self.program.tile // CHAINS, 1), _MOST_UNITS_ON_A_GPU)
-        self._units_at_once = devices * (1 if is_cpu else on_a_gpu)
+        on_a_gpu = min(max(self.program.tile // CHAINS, 1), _MOST_REPLICATES_ON_A_GPU)
+        self._at_once = devices * (1 if is_cpu else on_a_gpu)
         threads = placement.threads if is_cpu and devices == 1 and not experiment.runs_users_code else 1
-        self.granule = self._units_at_once * threads
+        self.granule = self._at_once * threads
 
     def _first_chains(self, snr_db: float, purpose: int, seed: int, numbers: Sequence[int]) -> Chains:
-        """Empty ones. A few units take one place on each device, and more take them all."""
-        places = self.program.mesh.size if len(numbers) <= self.program.mesh.size else self._units_at_once
+        """Empty ones. A few replicates take one place on each device, and more take them all."""
+        places = self.program.mesh.size if len(numbers) <= self.program.mesh.size else self._at_once
         checked_count("the seed", seed, 0, MAX_SEED)
-        checked = np.array([checked_count("the unit", number, 0, 2**32 - 1) for number in numbers], np.uint32)
+        checked = np.array(
+            [checked_count("the replicate", number, 0, 2**32 - 1) for number in numbers], np.uint32
+        )
         chain: Values = np.tile(np.arange(CHAINS, dtype=np.uint32), places)
-        units: Values = np.repeat(np.resize(checked, places), CHAINS)
-        keys = random.threefry((np.full_like(chain, purpose), np.full_like(chain, seed)), (units, chain))
+        replicates: Values = np.repeat(np.resize(checked, places), CHAINS)
+        keys = random.threefry((np.full_like(chain, purpose), np.full_like(chain, seed)), (replicates, chain))
         particles = transposed(blank_particles(self.model_at(snr_db), len(chain), self._dtype))
         return self.placed(Chains(particles, chain.astype(np.int32), np.stack(keys, axis=1)), "devices")
 
@@ -94,60 +96,65 @@ class Splitter(DeviceRunner):
             self.program,
             self.model_at(snr_db),
             stage,
-            self._first_chains(snr_db, _UNITS, 0, range(self._units_at_once)),
+            self._first_chains(snr_db, _REPLICATES, 0, range(self._at_once)),
         )
 
-    def plan(self, seed: int, snr_db: float) -> Plan:
+    def plan(self, seed: int, snr_db: float) -> LevelPlan:
         if (seed, snr_db) not in self._plans:
-            chains = self._first_chains(snr_db, _SURVEY, seed, [0])
+            chains = self._first_chains(snr_db, _TUNING, seed, [0])
             advance = functools.partial(self._advance, snr_db)
-            self._plans[seed, snr_db] = survey(advance, chains, self._link.num_data)
+            self._plans[seed, snr_db] = tune_levels(advance, chains, self._link.num_data)
         return self._plans[seed, snr_db]
 
-    def _descend(self, seed: int, snr_db: float, numbers: Sequence[int]) -> tuple[list[Unit], Chains]:
-        chains, plan = self._first_chains(snr_db, _UNITS, seed, numbers), self.plan(seed, snr_db)
+    def _descend(self, seed: int, snr_db: float, numbers: Sequence[int]) -> tuple[list[Replicate], Chains]:
+        chains, plan = self._first_chains(snr_db, _REPLICATES, seed, numbers), self.plan(seed, snr_db)
         weights, runs = np.full((len(chains.key) // CHAINS, 1), 1 / self._link.num_data), 0
         bounds = [Mass(1.0)] * len(weights)
         for number, level in enumerate(plan.levels):
-            founders, moves = np.asarray(chains.founder).reshape(-1, CHAINS), MOVES if number else FRESH_DRAWS
+            ancestors = np.asarray(chains.ancestor).reshape(-1, CHAINS)
+            moves = MOVES if number else FRESH_DRAWS
             chains, means = self._advance(snr_db, level, number, moves, chains)
-            symbols = list(map(Mass.by_founder, founders, weights * means.symbol_errors))
+            symbols = list(map(Mass.by_ancestor, ancestors, weights * means.symbol_errors))
             bits = weights * means.bit_errors / self._link.constellation.bits_per_symbol
             bounds = [
-                new if new.founders >= _FEWEST_FOUNDERS else old
+                new if new.ancestors >= _FEWEST_ANCESTORS else old
                 for old, new in zip(bounds, symbols, strict=True)
             ]
             weights, runs = weights * means.weight.mean(axis=1, keepdims=True), runs + moves * CHAINS
-        units = []
+        replicates = []
         for row, number in enumerate(numbers):
-            masses = (symbols[row], Mass.by_founder(founders[row], bits[row])) if plan.reaches_link else ()
-            units.append(Unit(int(number), runs + (plan.runs if number == 0 else 0), bounds[row], *masses))
-        return units, chains
+            masses = (symbols[row], Mass.by_ancestor(ancestors[row], bits[row])) if plan.reaches_link else ()
+            replicates.append(
+                Replicate(int(number), runs + (plan.runs if number == 0 else 0), bounds[row], *masses)
+            )
+        return replicates, chains
 
-    def units(self, seed: int, snr_db: float, numbers: Sequence[int]) -> list[Unit]:
+    def replicates(self, seed: int, snr_db: float, numbers: Sequence[int]) -> list[Replicate]:
         self.plan(seed, snr_db)
-        size, threads, units = self._units_at_once, self.granule // self._units_at_once, []
+        size, threads, replicates = self._at_once, self.granule // self._at_once, []
         launches = [numbers[first : first + size] for first in range(0, len(numbers), size)]
         for first in range(0, len(launches), threads):
             descents = side_by_side(
                 functools.partial(self._descend, seed, snr_db), launches[first:][:threads]
             )
-            units += [unit for found, _ in descents for unit in found]
-        return units
+            replicates += [replicate for found, _ in descents for replicate in found]
+        return replicates
 
-    def launch(self, seed: int, snr_db: float, numbers: range) -> Callable[[], list[Unit]]:
+    def launch(self, seed: int, snr_db: float, numbers: range) -> Callable[[], list[Replicate]]:
         """Each stage is steered from the last one's results, so nothing but the plan runs ahead."""
         self.plan(seed, snr_db)
-        return lambda: self.units(seed, snr_db, numbers)
+        return lambda: self.replicates(seed, snr_db, numbers)
 
-    def failing_block(self, seed: int, snr_db: float, unit: int) -> Blocks:
-        """A block of the link itself on which the receiver fails, as a batch of one. It reruns the unit."""
-        units, chains = self._descend(seed, snr_db, [unit])
-        if not units[0].found_failure:
-            raise InputError(f"unit {unit} found no failing block at {snr_db:g} dB; take another example")
+    def failing_block(self, seed: int, snr_db: float, replicate: int) -> Blocks:
+        """A block of the link itself on which the receiver fails, from a rerun of the replicate."""
+        replicates, chains = self._descend(seed, snr_db, [replicate])
+        if not replicates[0].found_failure:
+            raise InputError(
+                f"replicate {replicate} found no failing block at {snr_db:g} dB; take another example"
+            )
         # The largest family holds the commonest way of failing.
-        founders = np.asarray(chains.founder)[:CHAINS]
-        row = np.argmax(founders == np.bincount(founders).argmax())
+        ancestors = np.asarray(chains.ancestor)[:CHAINS]
+        row = np.argmax(ancestors == np.bincount(ancestors).argmax())
         block = transposed(jax.tree.map(lambda leaf: np.asarray(leaf)[row : row + 1], chains.particles))
         with self.precision():
             model = jax.device_put(jax.device_get(self.model_at(snr_db)))

@@ -16,43 +16,57 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Prepared, Setting
-from pnjax.inference.evidence import Frame, evidence_from
+from pnjax.inference.evidence import Observations, evidence_from
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, checked_oscillator
 from pnjax.model.probabilities import checked_probabilities
 from pnjax.model.transmit import modulate
 from pnjax.numerics.arrays import Tree, Values, to_precision
-from pnjax.numerics.xla import held, jit_for_tiles, total
+from pnjax.numerics.xla import jit_for_tiles, total, unfused
 from pnjax.receiver import inputs
-from pnjax.receiver.folding import own_state, prepare_state
 from pnjax.receiver.loop import check_estimator, check_receiver, completed, receive_tile
 from pnjax.receiver.spread import Arrays, over_cores, usable_threads
 from pnjax.receiver.tiles import map_tiles, tile_blocks
+from pnjax.receiver.windowing import own_state, prepare_state
 
 # Outweighs any likelihood, yet keeps LLRs finite.
 _LOG_OF_ZERO = -1e15
 
 
 class Estimate(NamedTuple):
-    """A block with bad input has `valid` and `converged` false, and zeros for its results."""
+    """What `estimate` returns. A block with bad input has `valid` and `converged` false, and zeros.
+
+    Attributes:
+        phase: in radians and not wrapped, of shape (..., K).
+        iterations: the estimator's steps on each block, of shape (...).
+        converged: whether its stopping rule was met, of shape (...).
+        valid: whether the block's input and results were finite, of shape (...).
+    """
 
     phase: Float[Array, "... K"]
-    """In radians, not wrapped."""
     iterations: Int[Array, "..."]
     converged: Bool[Array, "..."]
     valid: Bool[Array, "..."]
 
 
 class Reception(NamedTuple):
-    """The last round's results. Blocks are flagged as in `Estimate`."""
+    """What `receive` returns: the last round's results. Blocks are flagged as in `Estimate`.
+
+    Attributes:
+        phase: in radians and not wrapped, of shape (..., K).
+        symbols: the decided points, with the pilots in place, of shape (..., K).
+        llrs: log P(bit 0) / P(bit 1), of shape (..., K, bits), with the most significant bit first and any
+            prior included. They are zero at the pilots.
+        labels: the decided points' indices, of shape (..., K). They are zero at the pilots.
+        iterations: as in `Estimate`.
+        converged: as in `Estimate`.
+        valid: as in `Estimate`.
+    """
 
     phase: Float[Array, "... K"]
     symbols: Complex[Array, "... K"]
-    """The decided points, with the pilots in place."""
     llrs: Float[Array, "... K bits"]
-    """log P(bit 0) / P(bit 1), most significant bit first, prior included. Zero at the pilots."""
     labels: Int[Array, "... K"]
-    """The decided points' indices. Zero at the pilots."""
     iterations: Int[Array, "..."]
     converged: Bool[Array, "..."]
     valid: Bool[Array, "..."]
@@ -104,7 +118,7 @@ def _with_noise(arrays: Arrays, variance: Values) -> tuple[Arrays, Values | None
     return (arrays, variance.reshape(1, 1)) if variance.size == 1 else ({**arrays, "noise": variance}, None)
 
 
-def _over_tiles(run: Callable[[Arrays], Tree], arrays: Arrays, batch: inputs.Batch, size: int) -> Tree:
+def _over_tiles(run: Callable[[Arrays], Tree], arrays: Arrays, batch: inputs.BatchShape, size: int) -> Tree:
     flat = {name: batch.flatten(array, per_point=name == "prior") for name, array in arrays.items()}
     return batch.restore(map_tiles(run, flat, size))
 
@@ -112,7 +126,7 @@ def _over_tiles(run: Callable[[Arrays], Tree], arrays: Arrays, batch: inputs.Bat
 def _call(
     compiled: Callable[..., Tree],
     arrays: Arrays,
-    batch: inputs.Batch,
+    batch: inputs.BatchShape,
     size: int,
     estimator: Estimator,
     *rest: object,
@@ -126,7 +140,7 @@ def _call(
 @functools.partial(jit_for_tiles, static_argnames=("batch", "size"))
 def _estimate(
     arrays: Arrays,
-    batch: inputs.Batch,
+    batch: inputs.BatchShape,
     size: int,
     estimator: Estimator[Prepared],
     state: Prepared,
@@ -149,12 +163,28 @@ def estimate(
     soft_symbols: Complex[ArrayLike, "... K"],
     noise_variance: Float[ArrayLike, "..."],
 ) -> Estimate:
-    """One soft-input estimation of θ in y = ŝ·exp(jθ) + noise.
+    """One soft-input estimation of θ in y = ŝ·exp(jθ) + noise. It works under `jit`, `vmap` and `grad`.
 
     Args:
-        received: y, of shape (..., K). It sets the precision.
-        soft_symbols: ŝ: pilots, posterior means, or zero where nothing is known.
-        noise_variance: σ² plus each symbol's own variance; a scalar, or one for each symbol.
+        estimator: such as `MAP()`. `BPS` and `Grid` take no soft symbols.
+        oscillator: the prior of the phase.
+        received: y, complex, of shape (..., K). It sets the precision.
+        soft_symbols: ŝ: pilots, posterior means, or zero where nothing is known. It broadcasts to (..., K).
+        noise_variance: σ² plus each symbol's own variance. It broadcasts to (..., K).
+
+    Returns:
+        An `Estimate`.
+
+    Raises:
+        InputError: for a wrong shape, a NaN, a variance under 1e-12, or a block with no known symbol. Under
+            `jit`, where values cannot be checked, such a block is marked as not `valid`.
+
+    Example:
+        >>> link = pnjax.Link(pnjax.Flicker(), "16qam", pnjax.uniform_pilots(101, 20))
+        >>> sent = pnjax.transmit(jax.random.key(0), link, 20.0, num_blocks=8)
+        >>> fit = pnjax.estimate(pnjax.EKS(), link.oscillator, sent.received, sent.symbols, 0.01)
+        >>> print(abs(jax.numpy.sin(fit.phase - sent.phase)).mean() < 0.05)
+        True
     """
     check_estimator(estimator)
     if isinstance(estimator, JointEstimator) and type(estimator).estimate is Estimator.estimate:
@@ -177,15 +207,15 @@ def log_of_prior(prior: Array) -> Array:
 
 
 def _reception(
-    estimator: Estimator[Prepared], state: Prepared, frame: Frame, rounds: int, valid: Array
+    estimator: Estimator[Prepared], state: Prepared, rx: Observations, rounds: int, valid: Array
 ) -> Reception:
-    fit, decisions = receive_tile(estimator, state, frame, rounds)
-    llrs = held(decisions.llrs)
+    fit, decisions = receive_tile(estimator, state, rx, rounds)
+    llrs = unfused(decisions.llrs)
     phase, iterations, converged, valid = _flagged(fit, valid & jnp.isfinite(total(llrs).sum(axis=0)))
-    decided = modulate(frame.link.constellation, decisions.labels, phase.dtype)
-    pairs = zip(frame.pilots, decided, strict=True)
-    real, imag = (jnp.where(valid, frame.at_pilots(*pair), 0) for pair in pairs)
-    is_data = frame.at_pilots(False, valid)
+    decided = modulate(rx.link.constellation, decisions.labels, phase.dtype)
+    pairs = zip(rx.pilots, decided, strict=True)
+    real, imag = (jnp.where(valid, rx.at_pilots(*pair), 0) for pair in pairs)
+    is_data = rx.at_pilots(False, valid)
     stacked = jnp.stack([jnp.where(is_data, llr, 0).T for llr in llrs], axis=-1)
     labels = jnp.where(is_data, decisions.labels, 0).T
     return Reception(phase, lax.complex(real.T, imag.T), stacked, labels, iterations, converged, valid)
@@ -194,7 +224,7 @@ def _reception(
 @functools.partial(jit_for_tiles, static_argnames=("batch", "size", "rounds"))
 def _receive(
     arrays: Arrays,
-    batch: inputs.Batch,
+    batch: inputs.BatchShape,
     size: int,
     estimator: Estimator,
     state: object,
@@ -207,9 +237,9 @@ def _receive(
         prior = tile.get("prior", shaping)
         usable = prior is None or (prior >= 0).all(axis=(1, 2))
         noise = tile.get("noise", variance)
-        frame, valid = inputs.screened_frame(link, tile["received"], tile["pilots"], noise, usable)
-        frame = frame._replace(log_prior=None if prior is None else log_of_prior(prior).T)
-        return _reception(estimator, state, frame, rounds, valid)
+        rx, valid = inputs.screened_observations(link, tile["received"], tile["pilots"], noise, usable)
+        rx = rx._replace(log_prior=None if prior is None else log_of_prior(prior).T)
+        return _reception(estimator, state, rx, rounds, valid)
 
     return _over_tiles(run, arrays, batch, size)
 
@@ -224,17 +254,37 @@ def receive(
     *,
     prior: Float[ArrayLike, "... points"] | None = None,
 ) -> Reception:
-    """Estimate the phase and detect the symbols.
-
-    A round is one estimation, then one detection. The first sees only the pilots; later ones add the mean
-    and variance of each data symbol's posterior. EP and BPS ignore `rounds`.
+    """Estimate the phase and detect the symbols. It works under `jit`, `vmap` and `grad`.
 
     Args:
-        received: of shape (..., K), at unit symbol energy. It sets the precision.
-        pilots: the pilot symbols in place. Only the link's pilot positions are read.
-        noise_variance: σ² = E|w|²; a scalar, or one for each symbol.
-        prior: each point's probability: of shape (points,) for shaping, or (..., K, points) for a
-            decoder's feedback, which the first round then uses too. The default is the constellation's own.
+        estimator: such as `MAP()` or `EP()`.
+        link: a `Link`, whose oscillator is the prior of the phase.
+        received: complex, of shape (..., K), at unit symbol energy. It sets the precision.
+        pilots: the pilot symbols in place, of shape (..., K). Only the link's pilot positions are read.
+        noise_variance: σ² = 10^(-SNR/10). It broadcasts to (..., K).
+        rounds: of one estimation and one detection, from 1 to 100. The first sees only the pilots, and later
+            ones add each data symbol's posterior mean and variance. `EP`, `Grid` and `BPS` ignore it.
+        prior: each point's probability: of shape (points,) for shaping, or (..., K, points) for a decoder's
+            feedback, which the first round then uses too. The default is the constellation's own.
+
+    Returns:
+        A `Reception`.
+
+    Raises:
+        InputError: as `estimate` does, and if the estimator needs pilots that the link lacks.
+
+    Warns:
+        InputWarning: if the estimator's prior follows the oscillator only loosely.
+
+    Example:
+        >>> link = pnjax.Link(pnjax.Flicker(), "16qam", pnjax.uniform_pilots(101, 20))
+        >>> sent = pnjax.transmit(jax.random.key(0), link, 20.0, num_blocks=8)
+        >>> out = pnjax.receive(pnjax.EKS(), link, sent.received, sent.pilots, sent.noise_variance)
+        >>> print(out.llrs.shape, (abs(out.symbols - sent.symbols) > 1e-3).mean() < 0.01)
+        (8, 101, 4) True
+
+    References:
+        Khanzadi et al. (2013), for the loop.
     """
     check_receiver(estimator, link, rounds, is_simulated=False)
     given = inputs.Checked.of(link, received, pilots, noise_variance, copy=False)

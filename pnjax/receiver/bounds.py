@@ -47,7 +47,7 @@ class _Exact(Node):
         return across_blocks(block)(root_weights)
 
 
-class _Linear(Node):
+class _StateSpace(Node):
     """Under a state-space prior that follows the oscillator."""
 
     prior: Prior
@@ -58,14 +58,16 @@ class _Linear(Node):
         return alone / (1 + weights * alone)
 
 
-def _method(oscillator: Oscillator, length: int, gap: int) -> _Exact | _Linear:
+def _method(oscillator: Oscillator, length: int, gap: int) -> _Exact | _StateSpace:
     if length <= LONGEST_EXACT:
         return _Exact(whitener(toeplitz(increment_acf(oscillator, length))))
-    return _Linear(fit_prior(oscillator, length, BOUND, gap=gap))
+    return _StateSpace(fit_prior(oscillator, length, BOUND, gap=gap))
 
 
 @functools.partial(jax.jit, static_argnames=("batch", "size"))
-def _bcrb(method: _Exact | _Linear, symbols: Array, variance: Array, batch: inputs.Batch, size: int) -> Array:
+def _bcrb(
+    method: _Exact | _StateSpace, symbols: Array, variance: Array, batch: inputs.BatchShape, size: int
+) -> Array:
     def run(tile: tuple[Array, Array]) -> Array:
         (parts,), noise, valid = inputs.screen([tile[0]], tile[1], (tile[0] != 0).any(axis=1))
         bound = method.variances(magnitude(*parts) * jnp.sqrt(2 / noise))
@@ -78,12 +80,36 @@ def _bcrb(method: _Exact | _Linear, symbols: Array, variance: Array, batch: inpu
 def bcrb(
     oscillator: Oscillator, soft_symbols: Complex[ArrayLike, "... K"], noise_variance: Float[ArrayLike, "..."]
 ) -> Float[Array, "... K"]:
-    """The least mean square phase error at each position, in rad², with a flat prior on the first phase.
+    r"""The Bayesian Cramér-Rao bound (BCRB) on the mean square phase error at each position.
 
-    Pass the symbols for the data-aided bound, the pilots (zero elsewhere) for the pilot-only bound, or
-    posterior means for the soft-input one, with their variances added to `noise_variance`. It is exact up
-    to K = 2048 and takes linear time beyond, with a warning if its mean may be 1.2 % out. Under `jit`, a
-    block of bad input gets infinity.
+    .. math:: \left[ (C^{-1} + \operatorname{diag}(2 |\hat s_k|^2 / \sigma_k^2))^{-1} \right]_{kk}
+
+    C is the phase's covariance, with a flat prior on the first phase. The bound is exact up to K = 2048, and
+    takes linear time beyond. It works under `jit`, `vmap` and `grad`.
+
+    Args:
+        oscillator: it gives C.
+        soft_symbols: ŝ, of shape (..., K): the symbols for the data-aided bound, the pilots with zero
+            elsewhere for the pilot-only bound, or posterior means for the soft-input one.
+        noise_variance: σ², plus the variance of any soft symbol. It broadcasts to (..., K).
+
+    Returns:
+        In rad², of shape (..., K). Under `jit`, a block of bad input gets infinity.
+
+    Raises:
+        InputError: for a wrong shape, a NaN, a variance under 1e-12, or a block with no known symbol.
+
+    Warns:
+        InputWarning: if a long block's mean may be 1.2 % out.
+
+    Example:
+        Without phase noise, 10 known symbols give σ²/20.
+
+        >>> print(f"{pnjax.bcrb(pnjax.Wiener(1e-9), np.ones(10), 0.1).mean():.4f}")
+        0.0050
+
+    References:
+        Khanzadi et al. (2013).
     """
     batch = inputs.batch_of("soft_symbols", soft_symbols)
     if np.ndim(noise_variance) > 1:  # one layout may be bounded at many noise levels
@@ -96,7 +122,7 @@ def bcrb(
     is_judged = length > LONGEST_EXACT and not is_traced(symbols)
     gap = Gaps.of(np.asarray(symbols) != 0).mirrored if is_judged else length
     method = prepared(_method, batch.dtype, checked_oscillator(oscillator), length, gap)
-    if isinstance(method, _Linear) and method.prior.caveat:
+    if isinstance(method, _StateSpace) and method.prior.caveat:
         warnings.warn(method.prior.caveat, InputWarning, stacklevel=2)
     size = tile_blocks(length, jax.default_backend(), dense=length <= LONGEST_EXACT)
     return _bcrb(method, symbols, variance, batch, size)

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jaxtyping import Float, Int
 
 from pnjax.estimators.contract import Fit
-from pnjax.inference.evidence import Frame, PointScores, Tempered
+from pnjax.inference.evidence import Observations, PointScores, Tempered
 from pnjax.inference.mixture import (
     IMPOSSIBLE,
     Samples,
@@ -21,7 +21,7 @@ from pnjax.inference.mixture import (
 )
 from pnjax.model.constellations import AnyConstellation, SquareQAM
 from pnjax.numerics.arrays import Parts, Track
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 from pnjax.receiver import near_points, square_qam
 from pnjax.receiver.llrs import bit_llrs, log_sum
 
@@ -35,19 +35,19 @@ class Decisions(NamedTuple):
     """One array for each bit, the most significant first."""
 
 
-def samples_after(fit: Fit, frame: Frame) -> Samples:
+def samples_after(fit: Fit, rx: Observations) -> Samples:
     if isinstance(fit.belief, PointScores):
         # Under infinite noise the samples add nothing to the scores, which already hold all that they say.
-        scores = fit.belief.scores if frame.log_prior is None else fit.belief.scores + frame.log_prior
-        certain = jnp.full_like(frame.noise_variance, jnp.inf)
-        return Samples.of(frame.received, fit.phase, certain, None, scores)
+        scores = fit.belief.scores if rx.log_prior is None else fit.belief.scores + rx.log_prior
+        certain = jnp.full_like(rx.noise_variance, jnp.inf)
+        return Samples.of(rx.received, fit.phase, certain, None, scores)
     if fit.belief is None:
-        return Samples.of(frame.received, fit.phase, frame.noise_variance, None, frame.log_prior)
-    (phase, concentration), noise, temperature = fit.belief[:2], frame.noise_variance, None
+        return Samples.of(rx.received, fit.phase, rx.noise_variance, None, rx.log_prior)
+    (phase, concentration), noise, temperature = fit.belief[:2], rx.noise_variance, None
     if isinstance(fit.belief, Tempered):
         temperature = fit.belief.temperature
-        noise, concentration = held((noise * temperature, concentration / temperature))
-    samples = Samples.of(frame.received, phase, noise, concentration, frame.log_prior)
+        noise, concentration = unfused((noise * temperature, concentration / temperature))
+    samples = Samples.of(rx.received, phase, noise, concentration, rx.log_prior)
     return samples._replace(temperature=temperature)
 
 
@@ -95,9 +95,9 @@ def _decide_any(constellation: AnyConstellation, samples: Samples) -> Decisions:
     @jax.checkpoint
     def add_row(so_far: tuple[Array, ...], now: tuple[Any, ...]) -> tuple[tuple[Array, ...], Track]:
         (best, label, column_tops, column_sums), (first_label, row_points, row_prior) = so_far, now
-        scores = held(log_likelihood(row_points, samples) + row_prior)
+        scores = unfused(log_likelihood(row_points, samples) + row_prior)
         plain = lax.stop_gradient(scores)
-        top = held(functools.reduce(jnp.maximum, plain))
+        top = unfused(functools.reduce(jnp.maximum, plain))
         for column in range(columns):
             label = jnp.where((top > best) & (plain[column] == top), first_label + column, label)
         ratio, leads = jnp.exp(-jnp.abs(plain - column_tops)), plain > column_tops
@@ -109,7 +109,7 @@ def _decide_any(constellation: AnyConstellation, samples: Samples) -> Decisions:
     start = zeros + IMPOSSIBLE, zeros.astype(jnp.int32), by_column + IMPOSSIBLE, by_column
     first_labels = columns * jnp.arange(rows, dtype=jnp.int32)
     (_, labels, tops, sums), by_row = lax.scan(add_row, start, (first_labels, points, log_prior))
-    return Decisions(labels, bit_llrs(list(by_row)) + bit_llrs(list(held(tops + jnp.log(sums)))))
+    return Decisions(labels, bit_llrs(list(by_row)) + bit_llrs(list(unfused(tops + jnp.log(sums)))))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -9,17 +9,17 @@ import numpy as np
 from jax import Array
 
 from pnjax.errors import InputError
-from pnjax.inference.evidence import Frame
+from pnjax.inference.evidence import Observations
 from pnjax.model.link import Link, checked_block_length
 from pnjax.numerics.arrays import Parts, Tree, Values, is_traced, namespace
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 # Beyond these, squares of 2·y·conj(s)/σ² leave float32's range.
 MAX_AMPLITUDE = 1e6
 MIN_NOISE_VARIANCE = 1e-12
 
 
-class Batch(NamedTuple):
+class BatchShape(NamedTuple):
     """The shape and precision of a call, which its first array sets."""
 
     shape: tuple[int, ...]
@@ -45,17 +45,17 @@ def _as_array(name: str, value: object) -> Values:
     return array
 
 
-def batch_of(name: str, value: object, block_length: int | None = None) -> Batch:
+def batch_of(name: str, value: object, block_length: int | None = None) -> BatchShape:
     array = _as_array(name, value)
     if array.ndim == 0 or array.size == 0 or block_length not in (None, array.shape[-1]):
         wanted = f"(..., {block_length or 'K'})"
         raise InputError(f"{name} has shape {array.shape}; give one or more blocks, of shape {wanted}")
     checked_block_length(array.shape[-1])
     is_single = jnp.issubdtype(array.dtype, jnp.inexact) and jnp.finfo(array.dtype).bits <= 32
-    return Batch(array.shape, np.dtype("float32") if is_single else jnp.result_type(float))
+    return BatchShape(array.shape, np.dtype("float32") if is_single else jnp.result_type(float))
 
 
-def _broadcastable(name: str, value: object, batch: Batch) -> Values:
+def _broadcastable(name: str, value: object, batch: BatchShape) -> Values:
     array = _as_array(name, value)
     sizes = zip(array.shape[::-1], batch.shape[::-1], strict=False)
     if array.ndim > len(batch.shape) or any(size not in (1, wanted) for size, wanted in sizes):
@@ -77,7 +77,7 @@ def _is_small(array: Values) -> bool:
     return max(float(parts.max()), -float(parts.min())) <= MAX_AMPLITUDE / 2
 
 
-def checked_symbols(name: str, value: object, batch: Batch, *, copy: bool = True) -> Values:
+def checked_symbols(name: str, value: object, batch: BatchShape, *, copy: bool = True) -> Values:
     array = _broadcastable(name, value, batch)
     if array.shape[-1:] != batch.shape[-1:]:
         raise InputError(
@@ -93,7 +93,7 @@ def checked_symbols(name: str, value: object, batch: Batch, *, copy: bool = True
     return array.astype(np.result_type(batch.dtype, np.complex64), copy=copy)
 
 
-def checked_noise_variance(value: object, batch: Batch) -> Values:
+def checked_noise_variance(value: object, batch: BatchShape) -> Values:
     array = _broadcastable("the noise variance", value, batch)
     if jnp.issubdtype(array.dtype, jnp.complexfloating):
         raise InputError("the noise variance must be real, not complex")
@@ -115,7 +115,7 @@ def require_known_symbols(name: str, symbols: Values) -> None:
 class Checked(NamedTuple):
     """The arrays of a call that receives a link's blocks."""
 
-    batch: Batch
+    batch: BatchShape
     arrays: dict[str, Values]
     noise: Values
     has_every_pilot: bool
@@ -140,14 +140,14 @@ class Checked(NamedTuple):
         return self.noise.item() if self.noise.size == 1 and not is_traced(self.noise) else None
 
 
-def screened_frame(
+def screened_observations(
     link: Link, received: Array, pilots: Array, noise_variance: Array, usable: Array | bool = True
-) -> tuple[Frame, Array]:
+) -> tuple[Observations, Array]:
     """As `screen`, for a link's blocks."""
     pilots = jnp.where(link.pilot_mask[None], pilots, 0)
     usable = usable & (pilots != 0).any(axis=1) if link.num_pilots else usable
     (samples, known), noise, valid = screen([received, pilots], noise_variance, usable)
-    return Frame(link, samples, known, noise), valid
+    return Observations(link, samples, known, noise), valid
 
 
 def screen(
@@ -157,7 +157,7 @@ def screen(
 
     A block that is not valid gets harmless values, so that it neither stalls a loop nor makes a NaN.
     """
-    parts = held([(array.real.T, array.imag.T) for array in symbols])
+    parts = unfused([(array.real.T, array.imag.T) for array in symbols])
     fine_noise = (noise_variance.T >= MIN_NOISE_VARIANCE) & (jnp.inf > noise_variance.T)
     faults = jnp.where(fine_noise, 0, jnp.ones_like(parts[0][0]))
     for real, imag in parts:

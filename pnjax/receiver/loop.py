@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator
-from pnjax.inference.evidence import Evidence, Frame
+from pnjax.inference.evidence import Evidence, Observations
 from pnjax.inference.mixture import first_evidence, soft_evidence
 from pnjax.model.link import Link
 from pnjax.numerics.arrays import Track
@@ -16,7 +16,7 @@ from pnjax.receiver.detection import (
     samples_after,
     soft_symbols,
 )
-from pnjax.receiver.folding import Folded, Guarded
+from pnjax.receiver.windowing import Guarded, Windowed
 
 MAX_ROUNDS = 100
 
@@ -55,39 +55,41 @@ def completed(fit: Fit | Track, like: Array, estimator: Estimator) -> Fit:
     )
 
 
-def _run_rounds(estimator: Estimator, state: object, frame: Frame, rounds: int) -> Fit:
+def _run_rounds(estimator: Estimator, state: object, rx: Observations, rounds: int) -> Fit:
     def on_arrays(prepared: object, arrays: tuple[Evidence, Fit | None]) -> Fit:
         return completed(estimator.estimate(prepared, *arrays), arrays[0].real, estimator)
 
     def estimate(evidence: Evidence, previous: Fit | None) -> Fit:
-        if not isinstance(state, Folded):
+        if not isinstance(state, Windowed):
             return on_arrays(state, (evidence, previous))
         if previous is None:
             return state.first.fit(on_arrays, (evidence, None))
         return state.later.fit(on_arrays, (evidence, Fit(previous.phase)))
 
     def next_round(fit: Fit, _: None) -> tuple[Fit, None]:
-        data = soft_symbols(frame.link.constellation, samples_after(fit, frame))
-        return estimate(soft_evidence(frame, data), fit), None
+        data = soft_symbols(rx.link.constellation, samples_after(fit, rx))
+        return estimate(soft_evidence(rx, data), fit), None
 
-    fit = estimate(first_evidence(frame), None)
-    return lax.scan(next_round, fit, length=rounds - 1)[0] if rounds > 1 and frame.link.num_data else fit
-
-
-def _track(estimator: JointEstimator, state: object, frame: Frame) -> Fit:
-    if not isinstance(state, Folded):
-        return completed(estimator.track(state, frame), frame.received[0], estimator)
-    arrays = frame.received, frame.pilots, frame.noise_variance, frame.log_prior
-    return state.first.fit(lambda prepared, cut: _track(estimator, prepared, Frame(state.link, *cut)), arrays)
+    fit = estimate(first_evidence(rx), None)
+    return lax.scan(next_round, fit, length=rounds - 1)[0] if rounds > 1 and rx.link.num_data else fit
 
 
-def receive_tile(estimator: Estimator, state: object, frame: Frame, rounds: int) -> tuple[Fit, Decisions]:
+def _track(estimator: JointEstimator, state: object, rx: Observations) -> Fit:
+    if not isinstance(state, Windowed):
+        return completed(estimator.track(state, rx), rx.received[0], estimator)
+    arrays = rx.received, rx.pilots, rx.noise_variance, rx.log_prior
+    return state.first.fit(
+        lambda prepared, cut: _track(estimator, prepared, Observations(state.link, *cut)), arrays
+    )
+
+
+def receive_tile(estimator: Estimator, state: object, rx: Observations, rounds: int) -> tuple[Fit, Decisions]:
     """`state` is the estimator's own, or what `prepare_state` made of that for windows."""
 
-    def fitter(state: object, frame: Frame) -> Fit:
+    def fitter(state: object, rx: Observations) -> Fit:
         if isinstance(estimator, JointEstimator):
-            return _track(estimator, state, frame)
-        return _run_rounds(estimator, state, frame, rounds)
+            return _track(estimator, state, rx)
+        return _run_rounds(estimator, state, rx, rounds)
 
-    fit = state.fit(fitter, frame) if isinstance(state, Guarded) else fitter(state, frame)
-    return fit, decide(frame.link.constellation, samples_after(fit, frame))
+    fit = state.fit(fitter, rx) if isinstance(state, Guarded) else fitter(state, rx)
+    return fit, decide(rx.link.constellation, samples_after(fit, rx))

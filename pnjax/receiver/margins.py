@@ -11,7 +11,7 @@ from pnjax.estimators.contract import Estimator, JointEstimator, Setting
 from pnjax.inference.reach import Lattice, acquires_anywhere, windows_suffice
 from pnjax.inference.windows import Windows
 
-SHORTEST_FOLDED = 513
+SHORTEST_WINDOWED = 513
 # Margins, and the longest window of each. Every one is a program to compile, so there are few.
 _SIZES = ((32, 256), (64, 384), (160, 768), (512, 3072), (1536, 8192))
 # For `windows_suffice`. Later rounds build on a first one, and magnify what it gets wrong.
@@ -55,7 +55,7 @@ def _suit(estimator: Estimator, setting: Setting, snr_db: float, windows: Window
 def choose(estimator: Estimator, setting: Setting, snr_db: int) -> Choice | None:
     """None where no windows serve."""
     mask, length = setting.link_pilots, setting.block_length
-    if mask is None or not mask.any() or length < SHORTEST_FOLDED:
+    if mask is None or not mask.any() or length < SHORTEST_WINDOWED:
         return None
 
     def narrowest(pilots: np.ndarray, *, is_first: bool) -> Windows | None:

@@ -1,4 +1,4 @@
-"""A block's mean BCRB for a sweep: in NumPy, with the dear work shared among the SNRs.
+"""A block's mean BCRB for a sweep: in NumPy, with the costly work shared among the SNRs.
 
 Evenly spaced symbols have a Toeplitz system, which gives the bound at each of them. Between them, one
 eigendecomposition of the known phases' covariance serves every noise level. The sum over a long block grows
@@ -50,9 +50,8 @@ def _modes(acf: np.ndarray, known: np.ndarray) -> _Modes:
     for rows in np.array_split(np.arange(len(known)), len(positions) * len(known) // _ENTRIES_AT_ONCE + 1):
         apart = variogram[np.abs(rows[:, None] - positions)]
         from_mean = apart.mean(axis=1)
-        covariances += np.square((from_mean[:, None] + (known_from_mean - within) - apart) @ modes).sum(
-            axis=0
-        )
+        with_known = from_mean[:, None] + (known_from_mean - within) - apart
+        covariances += np.square(with_known @ modes).sum(axis=0)
         spread += float(np.sum(2 * from_mean - within))
     return _Modes(variances, covariances, spread)
 

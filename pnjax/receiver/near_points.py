@@ -12,7 +12,7 @@ from pnjax.inference.mixture import IMPOSSIBLE, Samples, Sums, fold_near_points,
 from pnjax.model.constellations import SquareQAM, gray
 from pnjax.numerics.arrays import Parts, Track
 from pnjax.numerics.logarithm import log
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 
 
 def _label(qam: SquareQAM, indices: Parts) -> Array:
@@ -25,7 +25,7 @@ def _bits(qam: SquareQAM, label: Array) -> Array:
     return (label >> np.arange(qam.bits_per_symbol, dtype=np.int32)[::-1, None, None]) & 1 == 1
 
 
-def _rivals(qam: SquareQAM, index: Track, axis: Track, other: Track, stiffness: Track) -> Parts:
+def _rivals(qam: SquareQAM, index: Track, axis: Track, other: Track, phase_weight: Track) -> Parts:
     """For each bit of one axis, the likeliest point in which it differs from the level at `index`.
 
     It is given by its levels on this axis and on the `other`, where it follows the arc of the phase.
@@ -34,9 +34,9 @@ def _rivals(qam: SquareQAM, index: Track, axis: Track, other: Track, stiffness: 
     below = (jnp.floor(index * (1 / run) - 0.5) + 0.5) * run - 1
     above = below + run + 1
     is_below = (below >= 0) & ((above >= qam.side) | (axis < qam.level_at((below + above) / 2)))
-    level = held(qam.level_at(jnp.where(is_below, below, above)))
-    slope = held(-axis * other / (stiffness + other**2 + 1e-12))
-    return level, held(qam.level_at(qam.nearest_index(other + slope * (level - axis))))
+    level = unfused(qam.level_at(jnp.where(is_below, below, above)))
+    slope = unfused(-axis * other / (phase_weight + other**2 + 1e-12))
+    return level, unfused(qam.level_at(qam.nearest_index(other + slope * (level - axis))))
 
 
 def decide(qam: SquareQAM, samples: Samples) -> tuple[Array, list[Track]]:
@@ -45,7 +45,7 @@ def decide(qam: SquareQAM, samples: Samples) -> tuple[Array, list[Track]]:
     zeros, axes = jnp.zeros_like(samples.real), samples[:2]
 
     def stored(label: Array) -> Array:
-        return held(label.astype(zeros.dtype)).astype(jnp.int32)
+        return unfused(label.astype(zeros.dtype)).astype(jnp.int32)
 
     nearest = stored(_label(qam, (qam.nearest_index(axes[0]), qam.nearest_index(axes[1]))))
 
@@ -57,18 +57,18 @@ def decide(qam: SquareQAM, samples: Samples) -> tuple[Array, list[Track]]:
     empty = Sums(zeros + IMPOSSIBLE, zeros, (jnp.zeros((qam.bits_per_symbol, *zeros.shape), zeros.dtype),))
     sums, best = fold_near_points(add_point, (empty, zeros), qam, samples, near_width(qam, samples))
     row = jnp.floor(best * (1 / qam.side))
-    indices = held((row, best - row * qam.side))
+    indices = unfused((row, best - row * qam.side))
     labels = stored(_label(qam, indices))
 
-    stiffness = samples.concentration * samples.noise_variance / 2
-    by_real = _rivals(qam, indices[0], *axes, stiffness)
-    by_imag = _rivals(qam, indices[1], *axes[::-1], stiffness)[::-1]
-    real, imag = held([jnp.concatenate(pair) for pair in zip(by_real, by_imag, strict=True)])
-    beyond = held(log_likelihood((real, imag), samples) - sums.top)
+    phase_weight = samples.concentration * samples.noise_variance / 2
+    by_real = _rivals(qam, indices[0], *axes, phase_weight)
+    by_imag = _rivals(qam, indices[1], *axes[::-1], phase_weight)[::-1]
+    real, imag = unfused([jnp.concatenate(pair) for pair in zip(by_real, by_imag, strict=True)])
+    beyond = unfused(log_likelihood((real, imag), samples) - sums.top)
 
     # The sums are of the points that differ from the nearest. What is left of their difference is rounding.
     unlike, like = sums.features[0], jnp.maximum(sums.weight * (1 - 1e-6) - sums.features[0], 0)
     has_moved = _bits(qam, labels ^ nearest)
     own, other = jnp.where(has_moved, unlike, like), jnp.where(has_moved, like, unlike)
     margins = jnp.where(other > 1e-30, log(own) - jnp.maximum(log(other + 1e-35), beyond), -beyond)
-    return labels, list(held(jnp.where(_bits(qam, labels), -margins, margins)))
+    return labels, list(unfused(jnp.where(_bits(qam, labels), -margins, margins)))

@@ -12,7 +12,7 @@ import numpy as np
 from pnjax.cores import in_threads, usable_cores
 from pnjax.numerics.arrays import Tree, Values
 from pnjax.numerics.xla import is_transformed
-from pnjax.receiver.inputs import Batch
+from pnjax.receiver.inputs import BatchShape
 
 # A piece of this many symbols takes some milliseconds, which pays for handing it to a thread.
 _PIECE_SYMBOLS = 2**17
@@ -40,7 +40,7 @@ def usable_threads(arrays: Arrays, *others: object) -> int:
 
 
 def over_cores(
-    function: Callable[[Arrays, Batch], Tree], arrays: Arrays, batch: Batch, tile: int, threads: int
+    function: Callable[[Arrays, BatchShape], Tree], arrays: Arrays, batch: BatchShape, tile: int, threads: int
 ) -> Tree:
     """`function(arrays, batch)`, whose blocks are independent, in pieces if that is faster."""
     total, length = math.prod(batch.shape[:-1]), batch.shape[-1]
@@ -59,7 +59,7 @@ def over_cores(
         start = min(first, total - size)
         pieces = {name: array[start : start + size] for name, array in flat.items()}
         with jax.enable_x64(is_double):  # a caller's `with` holds for its own thread alone
-            found = jax.tree.map(np.asarray, function(pieces, Batch((size, length), batch.dtype)))
+            found = jax.tree.map(np.asarray, function(pieces, BatchShape((size, length), batch.dtype)))
         results = whole.get(0) or whole.setdefault(0, jax.tree.map(lambda x: _aligned_like(x, total), found))
         for result, piece in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
             result[first : start + size] = piece[first - start :]

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pnjax.model.constellations import SquareQAM, gray, label_bits
-from pnjax.numerics.xla import held, total
+from pnjax.numerics.xla import total, unfused
 from pnjax.receiver.llrs import bit_llrs
 
 
@@ -21,7 +21,7 @@ def moments(
     """
     if priors:
         return _moments_given(qam, axis, noise_variance, priors)
-    index = held(lax.stop_gradient(qam.nearest_index(axis)))
+    index = unfused(lax.stop_gradient(qam.nearest_index(axis)))
     nearest, scale = qam.level_at(index), qam.spacing / noise_variance
     shrink = jnp.exp(-2 * qam.spacing * scale)
     mass, first, second = jnp.ones_like(axis), jnp.zeros_like(axis), jnp.zeros_like(axis)
@@ -46,8 +46,8 @@ def _scores(qam: SquareQAM, axis: Array, noise_variance: Array, priors: Sequence
 
 def _moments_given(qam: SquareQAM, axis: Array, noise: Array, priors: Sequence[Array]) -> tuple[Array, Array]:
     """`moments`, with an LLR as the prior of each of the axis's bits."""
-    scores = held(_scores(qam, axis, noise, priors))
-    top = held(lax.stop_gradient(functools.reduce(jnp.maximum, scores)))
+    scores = unfused(_scores(qam, axis, noise, priors))
+    top = unfused(lax.stop_gradient(functools.reduce(jnp.maximum, scores)))
     weights = [jnp.exp(score - top) for score in scores]
     terms = [(weight, level - axis) for weight, level in zip(weights, qam.levels.tolist(), strict=True)]
     mass, first, second = (total([weight * x**power for weight, x in terms]) for power in range(3))

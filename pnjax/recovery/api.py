@@ -18,7 +18,7 @@ from pnjax.recovery.front_end.api import to_symbols
 from pnjax.recovery.front_end.result import Synchronised
 from pnjax.recovery.recording import checked_recording, fitted_pilots
 from pnjax.recovery.result import Recovery
-from pnjax.recovery.source import Source, checked_source
+from pnjax.recovery.source import SymbolSource, checked_source
 from pnjax.recovery.spans import BLOCK_LENGTH, Report, Sliceable, rising
 
 # The front end's share of the time, roughly.
@@ -45,7 +45,7 @@ class SymbolSpaced(NamedTuple):
     progress: Report
 
     def recover(
-        self, source: Source, pilots: Sliceable | None, oscillator: Oscillator | None, equalise: bool
+        self, source: SymbolSource, pilots: Sliceable | None, oscillator: Oscillator | None, equalise: bool
     ) -> Recovery:
         if oscillator is not None:
             increment_acf(oscillator, BLOCK_LENGTH)
@@ -95,11 +95,11 @@ def recover(
 ) -> Recovery:
     """Recover the symbols of a recording, finding its bursts, gain, frequency offset and noise level.
 
-    Check `locked` on the result. A capture that does not lock gives an `InputWarning`, not an error.
+    Check `locked` on the result.
 
     Args:
-        samples: I + jQ. A raw recording may also be real, with the signal on a carrier. A memory map, or the
-            `samples` of `read_capture`, is read a part at a time.
+        samples: I + jQ, of shape (samples,). A raw recording may also be real, on a carrier. A memory map,
+            or the `samples` of `read_capture`, is read a part at a time.
         modulation: a name such as "16qam", a constellation, or its points in label order.
         pilots: an entry for each symbol, with the known ones in place and zero elsewhere.
         oscillator: the phase noise of both ends together. By default it is learned from the capture.
@@ -111,6 +111,26 @@ def recover(
         rolloff: of a raw recording's root raised cosine, or "rect" for square pulses. By default it is found.
         centre: roughly where the carrier lies, in cycles a sample. It chooses among signals, or aliases.
         equalise: use a short linear equaliser where it helps. Without it, the SNR counts distortion as noise.
+
+    Returns:
+        A `Recovery`.
+
+    Raises:
+        InputError: for samples that are too few or not finite, pilots that do not fit, or a raw recording
+            without a symbol clock.
+
+    Warns:
+        InputWarning: if it does not lock.
+
+    Example:
+        >>> link = pnjax.Link(pnjax.Wiener(1e-4), "16qam", pnjax.uniform_pilots(4000, 20))
+        >>> sent = pnjax.transmit(jax.random.key(0), link, 18.0)
+        >>> result = pnjax.recover(0.03 * sent.received[0], "16qam", pilots=sent.pilots[0])
+        >>> print(result.locked, f"{result.gain:.3f}", f"{result.snr_db:.0f} dB")
+        True 0.030 18 dB
+
+    References:
+        Viterbi and Viterbi (1983), for the frequency; Minka (2001), for the phase.
     """
     source = checked_source(as_constellation(modulation), shaping)
     oscillator = None if oscillator is None else checked_oscillator(oscillator)

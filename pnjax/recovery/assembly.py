@@ -9,31 +9,31 @@ import numpy as np
 
 from pnjax.model.oscillators import Oscillator
 from pnjax.recovery.acquisition.hypotheses import acquire
-from pnjax.recovery.acquisition.survey import PILOT_POWER_MARGIN, SIGNAL_NATS, Surveyed
-from pnjax.recovery.burst import Receiver
+from pnjax.recovery.acquisition.probing import PILOT_POWER_MARGIN, SIGNAL_NATS, Probed
+from pnjax.recovery.burst import BurstReceiver
 from pnjax.recovery.conditioning.bursts import Stretch, find_bursts
 from pnjax.recovery.conditioning.corrected import joined
 from pnjax.recovery.conditioning.offset import without_offset
 from pnjax.recovery.recording import Recording
 from pnjax.recovery.result import Burst, Recovery
-from pnjax.recovery.source import Source
+from pnjax.recovery.source import SymbolSource
 from pnjax.recovery.spans import DEVIATIONS, READ_AT_ONCE, Computed, Report, Sliceable, in_groups, rising
 from pnjax.recovery.tracking.streaming import Outputs
 from pnjax.recovery.verdict.fit import evidence_rate
 from pnjax.recovery.verdict.judge import HARMLESS_ERROR_RATE, Verdict
 
 
-class _Received(NamedTuple):
+class _BurstResult(NamedTuple):
     burst: Burst
     verdict: Verdict
     corrected: Sliceable
     oscillator: Oscillator
-    source: Source
+    source: SymbolSource
     evidence_rate: float
     gaps: list[int]
 
 
-def _receive(receiver: Receiver, found: Surveyed) -> _Received:
+def _receive(receiver: BurstReceiver, found: Probed) -> _BurstResult:
     streamed, verdict = receiver.receive(found)
     learned, recording, phase = streamed.learned, streamed.learned.recording, streamed.outputs.phase
     for group in in_groups(range(len(phase)), READ_AT_ONCE):
@@ -48,7 +48,7 @@ def _receive(receiver: Receiver, found: Surveyed) -> _Received:
         frequency_offset=float(np.polyfit(positions, phase[positions], 1)[0] / (2 * np.pi)),
         frequency_range=float(0.5 / np.gcd(learned.source.symmetry, recording.pilot_stride())),
         snr_db=float(-10 * np.log10(learned.noise_variance)),
-        evm=float(np.sqrt(streamed.totals.squared_error / streamed.num_heard)),
+        evm=float(np.sqrt(streamed.totals.squared_error / streamed.num_present)),
         ambiguity=verdict.ambiguity,
         dc_offset=samples.dc_offset,
         inverted=samples.inverted,
@@ -61,17 +61,19 @@ def _receive(receiver: Receiver, found: Surveyed) -> _Received:
     undone, gain = learned.modulator.undone, recording.gain
     corrected = Computed(len(phase), lambda start, stop: undone(samples[start:stop], phase[start:stop], gain))
     gaps = [recording.origin + edge for edge in edges[1:-1:2]]
-    return _Received(burst, verdict, corrected, learned.oscillator, learned.source, found.evidence_rate, gaps)
+    return _BurstResult(
+        burst, verdict, corrected, learned.oscillator, learned.source, found.evidence_rate, gaps
+    )
 
 
-def _is_idle(stretch: Stretch, beside: _Received) -> bool:
+def _is_idle(stretch: Stretch, beside: _BurstResult) -> bool:
     """For a stretch that shows no signal: whether it holds no more than the noise, or a signal would show."""
     signal = beside.burst.gain**2 * beside.source.energy
     snr = stretch.power / signal * 10 ** (beside.burst.snr_db / 10) - 1
     if snr < DEVIATIONS * np.sqrt(1 / len(stretch) + 2 / len(beside.burst)):
         return True
     # The gain may have stepped, or the signal faded; one that has faded below the noise is taken as gone.
-    # A signal that earns twice SIGNAL_NATS on average falls short of it about once in 100.
+    # A signal that scores twice SIGNAL_NATS on average falls short of it about once in 100.
     rate = min(beside.evidence_rate, evidence_rate(beside.source, 1 / snr) if snr > 1 else np.inf)
     return stretch.power < signal and len(stretch) * rate > 2 * SIGNAL_NATS
 
@@ -90,12 +92,12 @@ def _problem(bursts: list[Burst], dropped: list[Stretch]) -> str | None:
 
 
 def recover_symbols(
-    recording: Recording, source: Source, given: Oscillator | None, report: Report
+    recording: Recording, source: SymbolSource, given: Oscillator | None, report: Report
 ) -> Recovery:
     """`recover` for checked, symbol-spaced samples. It gives no warning."""
     centred, length = without_offset(recording.samples), len(recording)
 
-    def acquired(own: Stretch) -> Surveyed:
+    def acquired(own: Stretch) -> Probed:
         part = replace(recording.part(own.start, own.stop), gain=np.sqrt(own.power))
         return acquire(part, source, centred.offset and centred.offset.over(own.start, own.stop))
 
@@ -105,7 +107,9 @@ def recover_symbols(
     while waiting:
         own = waiting.pop(0)
         advance = rising(report, own.start / length, own.stop / length)
-        each = _receive(Receiver(given, outputs.part(own.start, own.stop), expected, advance), acquired(own))
+        each = _receive(
+            BurstReceiver(given, outputs.part(own.start, own.stop), expected, advance), acquired(own)
+        )
         # Frames between which the phase jumps are bursts of their own.
         if each.verdict.problem and len(each.verdict.slips) and len(frames := own.cut_at(each.gaps)) > 1:
             waiting[:0] = frames
@@ -127,7 +131,7 @@ def recover_symbols(
 
     # Where no pilot settles a burst's rotation, the gap before it may hide a slip.
     gaps = [(one.stop + two.start) // 2 for one, two in pairwise(bursts) if one.ambiguity * two.ambiguity > 1]
-    held = sum(each.verdict.locked_share * len(each.burst) for each in received)
+    locked_share = sum(each.verdict.locked_share * len(each.burst) for each in received)
     scales = main.burst.gain / np.array([burst.gain for burst in bursts])
     return Recovery(
         *outputs,
@@ -138,7 +142,7 @@ def recover_symbols(
         oscillator=main.oscillator,
         ambiguity=max(burst.ambiguity for burst in trusted),
         slips=np.sort(np.concatenate([np.array(gaps, int), *(each.verdict.slips for each in received)])),
-        locked_share=float(held / (sum(map(len, bursts)) + sum(map(len, dropped)))),
+        locked_share=float(locked_share / (sum(map(len, bursts)) + sum(map(len, dropped)))),
         problem=_problem(bursts, dropped),
         corrected=joined(centred, [each.corrected for each in received], starts, scales),
         bursts=tuple(bursts),

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from pnjax.errors import InputError
 from pnjax.numerics.checks import checked_count
 from pnjax.recovery.conditioning.bursts import idle_runs
-from pnjax.recovery.conditioning.corrected import Corrected, image_turns, part_of
+from pnjax.recovery.conditioning.corrected import Corrected, image_phasors, part_of
 from pnjax.recovery.front_end.result import Synchronised
-from pnjax.recovery.source import Source
+from pnjax.recovery.source import SymbolSource
 from pnjax.recovery.spans import FEWEST_SYMBOLS, READ_AT_ONCE, SPAN, Positions, Sliceable, in_spans, read_rows
 
 _LARGEST_VALUE = 1e18
@@ -31,7 +31,7 @@ class Rows(NamedTuple):
     def without_pilots(self) -> "Rows":
         return Rows(np.where(self.pilots == 0, self.received, 0), np.zeros_like(self.pilots))
 
-    def turned_back(self, phase: np.ndarray) -> "Rows":
+    def derotated(self, phase: np.ndarray) -> "Rows":
         angle = (phase - 2 * np.pi * np.rint(phase / (2 * np.pi))).astype(np.float32)
         return Rows(self.received * (np.cos(angle) - 1j * np.sin(angle)), self.pilots)
 
@@ -58,7 +58,7 @@ class Recording:
     """The frequency offset that the search starts from, in cycles a symbol."""
     may_equalise: bool = True
     jumps: tuple[tuple[int, float], ...] = ()
-    """The position and the angle of each sudden turn, in order."""
+    """The position and the angle of each jump, in order."""
     origin: int = 0
     """Its position in the capture, from which `breaks` count. They are as in `Synchronised`."""
     breaks: np.ndarray = field(default_factory=lambda: np.empty((0, 2), int))
@@ -71,25 +71,29 @@ class Recording:
         return len(self.samples)
 
     def behind(self, timed: Synchronised | None) -> "Recording":
-        """The receiver's I and Q turn against the carrier that a front end mixed out."""
+        """The receiver's I and Q rotate against the carrier that a front end mixed out."""
         if timed is None:
             return self
-        turns = image_turns(len(self), lambda symbols: -2 * np.pi * timed.centre * timed.positions(symbols))
-        return replace(self.corrected(image_turns=turns), breaks=timed.breaks)
+        phasors = image_phasors(
+            len(self), lambda symbols: -2 * np.pi * timed.centre * timed.positions(symbols)
+        )
+        return replace(self.corrected(image_phasors=phasors), breaks=timed.breaks)
 
     def part(self, start: int, stop: int) -> "Recording":
         """Those samples as they are read, with no correction of their own yet."""
-        turns = None if self.samples.image_turns is None else part_of(self.samples.image_turns, start, stop)
+        phasors = (
+            None if self.samples.image_phasors is None else part_of(self.samples.image_phasors, start, stop)
+        )
         pilots = None if self.pilots is None else part_of(self.pilots, start, stop)
         if pilots is not None and not any(rows.any() for rows in in_spans(pilots, SPAN)):
             pilots = None
-        samples = Corrected(part_of(self.samples, start, stop), image_turns=turns)
+        samples = Corrected(part_of(self.samples, start, stop), image_phasors=phasors)
         return replace(self, samples=samples, pilots=pilots, origin=start)
 
     def corrected(self, **corrections: Any) -> "Recording":
         return replace(self, samples=replace(self.samples, **corrections))
 
-    def idle_runs(self, source: Source, noise_variance: float) -> tuple[int, ...]:
+    def idle_runs(self, source: SymbolSource, noise_variance: float) -> tuple[int, ...]:
         radius = self.gain * np.abs(source.points).min()
         return idle_runs(replace(self.samples, idle=()), noise_variance * self.gain**2, radius)
 
@@ -113,7 +117,7 @@ class Recording:
         pilots = np.zeros_like(received) if self.pilots is None else read_rows(self.pilots, starts, length)
         rows = Rows(received, pilots * np.float32(self.pilot_scale))
         positions = np.add.outer(starts, np.arange(length))
-        return rows.turned_back(self.known_phase(positions)) if self.centre or self.jumps else rows
+        return rows.derotated(self.known_phase(positions)) if self.centre or self.jumps else rows
 
 
 def checked_sequence(values: Any, name: str, *, allow_real: bool) -> Sliceable:
@@ -170,7 +174,20 @@ def fitted_pilots(pilots: Sliceable, length: int, num_samples: int) -> np.ndarra
 
 
 def repeating_pilots(length: int, spacing: int, sequence: ArrayLike, start: int = 0) -> np.ndarray:
-    """The pilot array with `sequence`, repeated as needed, at `start`, `start + spacing` and so on."""
+    """The `pilots` of `recover`, for a sequence that is sent at a fixed spacing.
+
+    Args:
+        length: of the capture, in symbols.
+        spacing: in symbols.
+        sequence: the complex pilot symbols, which repeat as needed.
+        start: the first one's position.
+
+    Returns:
+        Complex64 of shape (length,), with the pilots in place and zero elsewhere.
+
+    Raises:
+        InputError: for a number out of range, or a sequence that is not finite.
+    """
     symbols = np.asarray(checked_sequence(np.atleast_1d(sequence), "the pilot sequence", allow_real=True))
     pilots = np.zeros(checked_count("the capture's length", length, 1, sys.maxsize), np.complex64)
     start = checked_count("the first pilot's position", start, 0, length - 1)

@@ -45,53 +45,63 @@ class Burst:
 
     @property
     def locked(self) -> bool:
+        """The verdict: under 1 % of the symbols are wrong, or under three times what noise alone causes."""
         return self.problem is None
 
 
 @dataclass(frozen=True, eq=False)
 class Recovery:
-    """Each array has an entry a symbol, and `corrected * exp(-1j * phase) / gain` is near `symbols`."""
+    """What `recover` returns. `corrected * exp(-1j * phase) / gain` lies near `symbols`.
+
+    Of several bursts, the longest locked one gives `gain`, `oscillator`, `dc_offset`, `inverted` and
+    `shaping`. `snr_db`, `evm` and `frequency_offset` are means over the locked ones.
+
+    Attributes:
+        phase: in radians, unwrapped and with the frequency offset in it, of shape (symbols,).
+        symbols: the decided points, with the pilots in place and zero in the gaps, of shape (symbols,).
+        llrs: log P(bit 0) / P(bit 1), of shape (symbols, bits), the most significant bit first, with any
+            shaping in them. They are zero at pilots and gaps, and do not allow for slips or `ambiguity`.
+        gain: of the samples over the symbols.
+        frequency_offset: the slope of a line through `phase`, in cycles a symbol. It includes the
+            oscillator's own mean drift, but not a raw recording's centre.
+        snr_db: Es/N0 by maximum likelihood, from -20 to 60 dB, after the corrections and without the gaps.
+        evm: the RMS distance from the decided points, as a ratio. Wrong decisions flatter it at a low SNR.
+        oscillator: the one given, or else a `PowerLaw` that holds at the capture's symbol rate only.
+        ambiguity: the symbols may be rotated by any multiple of 2π over this. It is 1 if pilots settle that.
+        slips: the positions near which the phase jumped or may have slipped, or the symbol clock broke.
+        locked_share: of all the samples that are not shown to be idle, the share over which the track holds.
+        problem: why the result is not to be trusted, or None if the receiver locked.
+        corrected: the symbol-spaced samples without DC, inversion, distortion or changes of level. It is
+            computed as it is sliced, from the samples that were given; `numpy.asarray` gives all of it.
+        bursts: each with its `start`, `stop`, `locked`, `taps` and `image_taps`, and its own figures.
+        frequency_range: offsets that differ by twice this look the same. The one nearest the centre is taken.
+        dc_offset: the mean of what was taken out, in the units of the symbol-spaced samples.
+        inverted: whether the pilots showed I and Q to be swapped, so that the samples were conjugated.
+        shaping: each point's probability, given or learned, or None if all are equal.
+        front_end: for a raw recording, what `to_symbols` returned.
+    """
 
     phase: np.ndarray
-    """In radians, unwrapped, with the frequency offset in it."""
     symbols: np.ndarray
-    """The decided points, with the pilots in place. Zero in the gaps."""
     llrs: np.ndarray
-    """log P(bit 0) / P(bit 1), of shape (samples, bits), most significant bit first. Zero at the pilots."""
     gain: float
-    """Of the longest locked burst, as are `oscillator`, `dc_offset`, `inverted` and `shaping`."""
     frequency_offset: float
-    """The slope of a line through `phase`, in cycles a symbol."""
     snr_db: float
-    """Es/N0 by maximum likelihood. Unlike the EVM, wrong decisions do not flatter it."""
     evm: float
-    """The RMS distance from the decided points, over the signal's RMS size."""
     oscillator: Oscillator
-    """The one given, or else a `PowerLaw` learned from the capture."""
     ambiguity: int
-    """The symbols may be turned by any multiple of 2π over this. It is 1 when pilots settle the rotation."""
     slips: np.ndarray
-    """The positions near which the phase may have slipped."""
     locked_share: float
-    """Of all the samples that are not shown to be idle, the share over which the track holds."""
     problem: str | None
-    """Why the result is not to be trusted, or None if the receiver locked."""
     corrected: Sliceable | None = None
-    """The symbol-spaced samples without DC, inversion, distortion or changes of level. It is computed as it
-    is sliced, from the samples that were given; `numpy.asarray` gives all of it."""
     bursts: tuple[Burst, ...] = ()
-    """One for a continuous signal. `snr_db`, `evm` and `frequency_offset` are means over the locked ones."""
     frequency_range: float = 0.5
-    """Offsets that differ by twice this look the same. The one nearest to the centre is taken."""
     dc_offset: complex = 0j
-    """The mean of what was taken out, in the units of the symbol-spaced samples."""
     inverted: bool = False
-    """Whether the pilots showed I and Q to be swapped, so that the samples were conjugated."""
     shaping: np.ndarray | None = None
-    """Each point's probability, given or learned. None if all are equal."""
     front_end: Synchronised | None = None
-    """For a raw recording: its `samples` at one a symbol, `samples_per_symbol`, `rolloff` and `centre`."""
 
     @property
     def locked(self) -> bool:
+        """The verdict: under 1 % of the symbols are wrong, or under three times what noise alone causes."""
         return self.problem is None

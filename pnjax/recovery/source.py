@@ -16,7 +16,7 @@ _LEAST_SHARE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class SymbolSource:
     constellation: AnyConstellation
     shaping: np.ndarray | None = None
     """Each point's probability, or None if they are equal."""
@@ -53,14 +53,14 @@ class Source:
     def nearest(self, samples: np.ndarray) -> np.ndarray:
         return self.tree.query(np.c_[samples.real, samples.imag])[1]
 
-    def averaged_over_turns(self, values: np.ndarray) -> np.ndarray:
+    def averaged_over_rotations(self, values: np.ndarray) -> np.ndarray:
         """One value for each point, averaged over the rotations that map the points onto themselves."""
         image, total = self.nearest(self.points * np.exp(2j * np.pi / self.symmetry)), 0 * values
         for _ in range(self.symmetry):
             values, total = values[image], total + values
         return total / self.symmetry
 
-    def with_statistic(self, name: str, value: float) -> "Source":
+    def with_statistic(self, name: str, value: float) -> "SymbolSource":
         """With the Maxwell-Boltzmann shaping, of those that are learned, nearest to this statistic."""
         shares = maxwell_boltzmann(self.constellation, np.linspace(0, 1, 1000))
         entropy, powers = entropy_bits(shares), np.abs(np.asarray(self.constellation.points)) ** 2
@@ -71,11 +71,11 @@ class Source:
         return replace(self, shaping=shares[index] if index else None)
 
 
-def checked_source(constellation: AnyConstellation, shaping: str | float | ArrayLike | None) -> Source:
+def checked_source(constellation: AnyConstellation, shaping: str | float | ArrayLike | None) -> SymbolSource:
     if constellation.probabilities is not None:
         shaping = constellation.probabilities if shaping is None else shaping
         constellation = Constellation(constellation.points)
     if shaping is None or (isinstance(shaping, str) and shaping == "none"):
         has_rings = np.ptp(np.abs(constellation.points)) > 1e-3
-        return Source(constellation, may_learn=shaping is None and bool(has_rings))
-    return Source(constellation, shaped(constellation, shaping).probabilities)
+        return SymbolSource(constellation, may_learn=shaping is None and bool(has_rings))
+    return SymbolSource(constellation, shaped(constellation, shaping).probabilities)

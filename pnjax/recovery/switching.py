@@ -1,4 +1,4 @@
-"""The best sequence of states on a circle, when every change of state has a price."""
+"""The best sequence of states on a circle, when every change of state has a penalty."""
 
 from array import array
 from collections.abc import Iterable
@@ -6,18 +6,18 @@ from collections.abc import Iterable
 import numpy as np
 
 
-def best_states(scores: Iterable, prices: np.ndarray, prior: np.ndarray | float = 0.0) -> np.ndarray:
-    """One state for each array of log-likelihoods. `prices[d]` is the cost of moving d states on.
+def best_states(scores: Iterable, penalties: np.ndarray, prior: np.ndarray | float = 0.0) -> np.ndarray:
+    """One state for each array of log-likelihoods. `penalties[d]` is the cost of moving d states on.
 
     Changes start from the leading state only, so that memory does not grow with steps times states.
     """
-    totals = np.zeros(len(prices)) + prior
-    entered, twice = np.zeros(len(prices), int), np.tile(prices, 2)
+    totals = np.zeros(len(penalties)) + prior
+    entered, twice = np.zeros(len(penalties), int), np.tile(penalties, 2)
     leaders, since = array("i"), array("i")  # after each step: the leading state, and when it was entered
     for now, score in enumerate(scores):
         if leaders:
             leader = leaders[-1]
-            after_change = totals[leader] - twice[len(prices) - leader : 2 * len(prices) - leader]
+            after_change = totals[leader] - twice[len(penalties) - leader : 2 * len(penalties) - leader]
             entered[after_change > totals] = now
             totals = np.maximum(totals, after_change)
         totals += score

@@ -36,7 +36,7 @@ TOLERANCES = {"symbol_errors": 0.02, "information_loss": 0.02, "squared_error": 
 # RMS. Float32's own rounding of a few radians is under a tenth of this.
 _SAMPLES_TOLERANCE = 5e-5
 _TIMED_SECONDS = 0.3
-_SPLITTING_UNITS, _SPLITTING_SNR_DB, _SPLITTING_TOLERANCE = 8, 14.0, 0.35
+_SPLITTING_REPLICATES, _SPLITTING_SNR_DB, _SPLITTING_TOLERANCE = 8, 14.0, 0.35
 
 
 class Result(NamedTuple):
@@ -110,9 +110,12 @@ def _splitting(device: jax.Device, cpu: jax.Device) -> Result:
     """A chain forgets its rounding, so the reference here is QPSK's closed form."""
     link = Link(Flicker(), qam(4), uniform_pilots(21, 20))
     splitter = Splitter(experiment_for(link, Perfect()), Placement([device]))
-    found = rare_rates(splitter.units(0, _SPLITTING_SNR_DB, range(_SPLITTING_UNITS)))
+    found = rare_rates(splitter.replicates(0, _SPLITTING_SNR_DB, range(_SPLITTING_REPLICATES)))
     started = time.perf_counter()
-    runs = sum(unit.runs for unit in splitter.units(0, _SPLITTING_SNR_DB, range(1, 1 + splitter.granule)))
+    runs = sum(
+        replicate.runs
+        for replicate in splitter.replicates(0, _SPLITTING_SNR_DB, range(1, 1 + splitter.granule))
+    )
     speed = runs * link.block_length / (time.perf_counter() - started)
     on_an_axis = math.erfc(math.sqrt(10 ** (_SPLITTING_SNR_DB / 10) / 2)) / 2
     return Result("ser", abs(found.ser.value / (1 - (1 - on_an_axis) ** 2) - 1), _SPLITTING_TOLERANCE, speed)
@@ -126,7 +129,7 @@ def checks() -> dict[str, Check]:
         Link(Flicker(), qam(256), short.pilot_mask),
     )
     nr = coded_link(Wiener(1e-3), nr_ldpc(240, 480, bits_per_symbol=4), "nr-16qam", pilots=20)
-    dvb_s2 = dvbs2_link(Wiener(1e-5), "qpsk-1/2", frame="short")
+    dvb_s2 = dvbs2_link(Wiener(1e-5), "qpsk-1/2", rx="short")
     ofdm = OFDMLink(OFDM(120e3, 8), Wiener(1e-4), mcs=16, channel=tdl("a", 10e-9), channel_estimate="dmrs")
     spread = OFDMLink(OFDM(120e3, 8, dft_spread=True), Wiener(1e-4), "nr-16qam")
     return {

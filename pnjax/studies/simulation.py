@@ -36,7 +36,7 @@ class Simulated:
     """Those that did not converge or were not finite. They are counted in the figures."""
 
 
-class Trial:
+class StudySimulation:
     """The checked settings of a study."""
 
     def __init__(self, link: Link, snr_db: ArrayLike, blocks: int, rounds: int, seed: int) -> None:

@@ -76,21 +76,53 @@ def run_sweep(
     assumed_oscillator: Oscillator | Sequence[Oscillator | None] | None = None,
     snr_error: float | Sequence[float] = 0.0,
 ) -> list[SweepRow]:
-    """Simulate every estimator at every SNR (Es/N0 in dB) on the same blocks, and return a row for each.
+    """Simulate every estimator at every SNR on the same blocks, and give each figure a 95 % interval.
 
-    `estimators` are specs such as "eks:order=6", `Estimator` objects, or a mapping of labels to either.
-    Rows come estimator by estimator, with the SNRs as given. A point stops after `blocks` blocks, or sooner
-    at `min_errors` symbol errors, when its interval is `relative_width` of its SER wide, or after
-    `time_limit` seconds. With `out`, progress is kept in that folder and the same call does only what is
-    missing. `client` is a Dask `Client`; `shard` is (number, total). `progress` is True for a bar on stderr,
-    or a function that is called with a `SweepProgress`.
+    A point stops at the first of its rules that it meets. On a coded link the rules read frame errors.
 
-    With `rare`, a point whose errors are too rare to count is estimated by splitting, and `blocks` bounds the
-    receiver's runs. On a `CodedLink`, the stop rules read frame errors, `turbo` is the most passes between
-    estimator and decoder, and `decoder` is a `Decoder` or a spec such as "min-sum:iterations=20".
+    Args:
+        link: a `Link`, a `CodedLink` or an `OFDMLink`.
+        estimators: specs such as "eks:order=6", `Estimator` objects, or a mapping of labels to either.
+            "perfect" knows the phase, and "genie" all the other symbols.
+        snr_db: Es/N0, from -60 to 120 dB: a number or a list.
+        blocks: the most for a point. With `rare` it bounds the receiver's runs.
+        rounds: as in `receive`.
+        seed: it chooses the blocks.
+        out: a folder that keeps the progress, so that the same call does only what is missing.
+        client: a Dask `Client` to run on.
+        min_errors: stop at this many errors.
+        relative_width: stop once the interval is this share of the rate wide.
+        time_limit: stop after this many seconds of computing.
+        target_ser: the rate that `skip_past_target` and the folder's summary go by.
+        skip_past_target: skip a curve's higher SNRs once it has met the target.
+        shard: (number, total), to run one part of the work for `merge_sweeps`.
+        precision: "float32" or "float64".
+        device: "cpu" or "gpu". The default is every GPU, or else every core.
+        batch_size: the most blocks in one launch.
+        progress: True for a bar on stderr, or a function that is called with a `SweepProgress`.
+        rare: estimate rates that are too low to count, by subset simulation. For an uncoded `Link` only.
+        turbo: on a coded link, the most passes between estimator and decoder. The default is 8.
+        decoder: on a coded link, a `Decoder` or a spec such as "min-sum:iterations=20".
+        target_fer: `target_ser` for a coded link.
+        assumed_oscillator: what the receivers take the oscillator for. A list makes a grid, in which None is
+            the truth. The reference curves and the bounds keep the truth.
+        snr_error: the receivers take the SNR for this many dB more than it is. A list makes a grid.
 
-    The receivers take the oscillator for `assumed_oscillator`, and the SNR for `snr_error` dB more than it
-    is. Lists of either make a grid, in which None is the truth. `genie`, `perfect` and the bounds keep it.
+    Returns:
+        A `SweepRow` for each point: estimator by estimator, with the SNRs as given.
+
+    Raises:
+        InputError: for a value out of range, an estimator that does not suit the link, or a folder that holds
+            another link or has another writer.
+
+    Example:
+        >>> link = pnjax.Link(pnjax.Flicker(), "16qam", pnjax.uniform_pilots(101, 20))
+        >>> (row,) = pnjax.run_sweep(link, "perfect", 16, blocks=2000)
+        >>> print(row.stop, row.ser_low < 7.15e-3 < row.ser_high)  # the closed form
+        blocks True
+
+    References:
+        Rubin (1981) and Clopper and Pearson (1934), for the intervals; Au and Beck (2001), for `rare`.
     """
     given = dict(locals())
     receivers, curves = labelled(estimators, kind_of(link).parse_estimator), []
@@ -125,22 +157,53 @@ def run_experiment(
     batch_size: int | None = None,
     progress: ProgressCallback | bool | None = None,
 ) -> list[SweepRow]:
-    """Sweep a link of your own, and return a row for each SNR.
+    """Sweep a link of your own, with the intervals, stop rules and folders of `run_sweep`.
 
-    `trial(key, snr_db)` simulates one block in pure JAX, and returns what was sent and what was decided: two
-    integer arrays of one shape. A row's `ser` is the share of unequal entries, and its `fer` the share of
-    blocks with any. Block n has the key `fold_in(key(seed), n)` at every SNR.
+    Args:
+        trial: `trial(key, snr_db)` simulates one block in pure JAX, and returns what was sent and what was
+            decided: two integer arrays of one shape. Block n has the key `fold_in(key(seed), n)` at every
+            SNR.
+        snr_db: a number or a list, in dB.
+        blocks: the most for a point.
+        name: the curve's label. The default is the function's name.
+        headline: the rate that the stop rules read: "ser" or "fer".
+        seed, out, client, min_errors, relative_width, time_limit: as in `run_sweep`.
+        target_ser, target_fer, skip_past_target: as in `run_sweep`.
+        shard, precision, device, batch_size, progress: as in `run_sweep`.
 
-    `name` labels the curve, and is the function's by default. `headline` is the rate that the stop rules
-    read: "ser" or "fer". A folder knows the trial by its program and constants, and refuses another under
-    the same name. The other arguments are those of `run_sweep`.
+    Returns:
+        A `SweepRow` for each SNR. Its `ser` is the share of unequal entries, and its `fer` the share of
+        blocks with any.
+
+    Raises:
+        InputError: if JAX cannot trace the trial, or it ignores its key or calls back into Python; or if the
+            folder has another program under this name.
+
+    Example:
+        >>> def bpsk(key, snr_db):
+        ...     received = 1 + (2 * 10 ** (snr_db / 10)) ** -0.5 * jax.random.normal(key, (100,))
+        ...     return jax.numpy.ones(100, bool), received > 0
+        >>> (row,) = pnjax.run_experiment(bpsk, 0, blocks=10_000)
+        >>> print(f"{row.ser:.2f}")
+        0.08
     """
     label = getattr(trial, "__name__", "trial") if name is None else str(name)
     return _run([Curve(label, Trial(trial, precision, headline), snr_db)], locals())
 
 
 def snr_from_ebn0(link: Link, ebn0_db: ArrayLike) -> np.ndarray:
-    """Es/N0 in dB for an Eb/N0 in dB, with the energy of the pilots charged to the information bits."""
+    """Es/N0 for an Eb/N0, with the energy of pilots and prefixes charged to the information bits.
+
+    Args:
+        link: a `Link`, a `CodedLink` or an `OFDMLink`.
+        ebn0_db: in dB, of any shape.
+
+    Returns:
+        The SNR in dB, of that shape.
+
+    Raises:
+        InputError: if every symbol is a pilot.
+    """
     if not (information := kind_of(link).information(link)):
         raise InputError("Eb/N0 has no meaning when every symbol is a pilot; give the SNR instead")
     return np.asarray(ebn0_db, dtype=float) + 10 * np.log10(information)

@@ -12,11 +12,11 @@ from pnjax.rare.splitter import Splitter, link_to_split
 from pnjax.revisions import REVISIONS
 from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.store.ledger import COUNT, Ledger, Piece, Span
-from pnjax.sweep.store.split_ledger import SPLITTING, SplitLedger, StoredUnit
+from pnjax.sweep.store.split_ledger import SPLITTING, SplitLedger, StoredReplicate
 
 RARE_BLOCKS = 20_000_000
 VERDICT_WARNINGS = {
-    TOO_SHORT: "splitting had too few units, so only the upper limit holds; allow more blocks or time",
+    TOO_SHORT: "splitting had too few replicates, so only the upper limit holds; allow more blocks or time",
     UNMIXED: "the splitting has not mixed, so only the upper limit holds; allow more blocks, or count",
 }
 
@@ -27,7 +27,7 @@ class Method(NamedTuple):
     """What is stored of the runner's results."""
 
 
-METHODS = {COUNT: Method(Simulator, Span), SPLITTING: Method(Splitter, StoredUnit)}
+METHODS = {COUNT: Method(Simulator, Span), SPLITTING: Method(Splitter, StoredReplicate)}
 
 
 def check_methods(rule: StopRule, experiments: Iterable[Experiment]) -> None:
@@ -41,7 +41,7 @@ def check_methods(rule: StopRule, experiments: Iterable[Experiment]) -> None:
 
 
 def piece_from_json(stored: Json) -> Piece:
-    return (StoredUnit if "unit" in stored else Span).from_json(stored)
+    return (StoredReplicate if "unit" in stored else Span).from_json(stored)
 
 
 def ledger_for(pieces: Sequence[Piece], rule: StopRule, readout: Readout) -> Ledger:
@@ -53,6 +53,8 @@ def ledger_for(pieces: Sequence[Piece], rule: StopRule, readout: Readout) -> Led
 
 def ledgers_for(pieces: Sequence[Piece], rule: StopRule, readout: Readout) -> list[Ledger]:
     """Every way to read the pieces under this rule."""
-    revisions = sorted({piece.revision for piece in pieces if rule.rare and isinstance(piece, StoredUnit)})
+    revisions = sorted(
+        {piece.revision for piece in pieces if rule.rare and isinstance(piece, StoredReplicate)}
+    )
     by_revision: list = [SplitLedger(pieces, rule, readout, each) for each in revisions]
     return by_revision or [ledger_for(pieces, rule, readout)]

@@ -16,7 +16,16 @@ def printable(text: str) -> str:
 
 @dataclass(frozen=True)
 class SweepProgress:
-    """How far a run is. `share_done` runs from 0 to 1; the rest describes the point being worked on."""
+    """How far a sweep is. Its `progress` function is called with one.
+
+    Attributes:
+        share_done: from 0 to 1.
+        points_done: how many have stopped.
+        points: how many there are.
+        estimator: the label of the point that is being worked on.
+        snr_db: its SNR.
+        blocks: its blocks so far.
+    """
 
     share_done: float
     points_done: int

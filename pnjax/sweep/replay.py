@@ -39,13 +39,20 @@ def _estimator_of(row: SweepRow, record: SweepRecord | None) -> Estimator:
 def redraw_block(
     source: Link | Folder, row: SweepRow, block: int, *, estimator: Estimator | None = None
 ) -> tuple[Link, Blocks | CodedBlocks]:
-    """The link, and block number `block` of a row as a batch of one: `CodedBlocks` if the link is coded.
+    """Draw one block of a sweep again, to look at a failure.
 
-    `source` is the sweep's link or its folder. `row.failed_examples` holds numbers worth a look.
-    A row that pools several seeds is drawn with its first.
+    Args:
+        source: the sweep's link or its folder.
+        row: a `SweepRow`. One that pools several seeds is drawn with its first.
+        block: a number, such as one of `row.failed_examples`. In a row from splitting that is a replicate,
+            which is run again and gives a block on which the receiver fails.
+        estimator: for splitting, unless the folder or the row's label tells it.
 
-    In a row whose method is "splitting" those are numbers of units. The unit is run again, and gives a block
-    on which the receiver fails. That needs `estimator` unless the folder or the row's label tells it.
+    Returns:
+        The link, and a batch of one: `Blocks`, `CodedBlocks` or `Slots`.
+
+    Raises:
+        InputError: if the row is not of that folder, is from `run_experiment`, or needs another estimator.
     """
     link: Any = source
     record, assumed = None, None

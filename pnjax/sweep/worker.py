@@ -12,7 +12,7 @@ import pnjax
 from pnjax.errors import InputError
 
 if TYPE_CHECKING:
-    from pnjax.sweep.runners.driver import Counted
+    from pnjax.sweep.runners.driver import BatchResult
     from pnjax.sweep.runners.local import Counter
 
 COUNTERS_KEPT = 16
@@ -22,7 +22,7 @@ _counters_lock = threading.Lock()
 
 
 class Report(NamedTuple):
-    counted: Counted
+    counted: BatchResult
     environment: dict[str, str]
     granule: int
     """The fewest numbers of the batch's method that fill this worker's devices."""

@@ -53,8 +53,8 @@ def test_the_report_and_the_file_hold_what_was_undone_in_each_burst(cli, folder)
         [""],
         True,
     )
-    turned = saved["corrected"] * np.exp(-1j * saved["phase"]) / saved["gain"]
-    assert np.std(turned[:2000] - CAPTURE.symbols) == pytest.approx(0.1, rel=0.1)
+    rotated = saved["corrected"] * np.exp(-1j * saved["phase"]) / saved["gain"]
+    assert np.std(rotated[:2000] - CAPTURE.symbols) == pytest.approx(0.1, rel=0.1)
     report = json.loads(cli(*line.split(), "b.npz", "--json")[1])
     assert report["dc_offset"] == pytest.approx([0.05, 0], abs=1e-3) and report["bursts"][0]["locked"]
 
@@ -89,8 +89,8 @@ def test_the_lab_capture_recovers_blind(cli, real_files):
     report, saved = json.loads(out), np.load("a.npz")
     assert (code, report["locked"], report["ambiguity"], report["slips"]) == (0, True, 4, [])
     assert report["snr_db"] == pytest.approx(20, abs=1)
-    turned = read_capture(path).samples[:] * np.exp(-1j * saved["phase"]) / np.sqrt(0.364)
-    nearest = np.abs(turned[:, None] - qam(16).points).min(axis=1)
+    rotated = read_capture(path).samples[:] * np.exp(-1j * saved["phase"]) / np.sqrt(0.364)
+    nearest = np.abs(rotated[:, None] - qam(16).points).min(axis=1)
     assert -10 * np.log10(np.mean(nearest**2)) == pytest.approx(20, abs=1)
 
 

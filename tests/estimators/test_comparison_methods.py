@@ -41,8 +41,8 @@ def plain_messages(phasors, variance):
 
 def plain_bps(received, points, window, count):
     tests = np.arange(count) * np.pi / 2 / count
-    turned = received[:, None] * np.exp(-1j * tests)
-    distances = (np.abs(turned[..., None] - points) ** 2).min(axis=-1)
+    rotated = received[:, None] * np.exp(-1j * tests)
+    distances = (np.abs(rotated[..., None] - points) ** 2).min(axis=-1)
     return tests[np.argmin([np.convolve(column, np.ones(window), "same") for column in distances.T], axis=0)]
 
 

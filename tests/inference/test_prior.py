@@ -7,7 +7,7 @@ import pytest
 import pnjax
 from pnjax.estimators.contract import Setting
 from pnjax.estimators.references import Genie
-from pnjax.inference.evidence import Frame
+from pnjax.inference.evidence import Observations
 from pnjax.inference.prior.fit import BOUND, REFERENCE, TRACKING, fit_prior
 from pnjax.inference.prior.realisation import Realisation, model_acf
 from pnjax.model.transmit import Draw
@@ -38,7 +38,9 @@ def test_the_genie_is_within_five_percent_of_the_exact_one(oscillator):
     prior, _ = prepare(Genie(), Setting.of(link, "cpu", uniform_noise=True), np.dtype("float32"))
     truth = Draw(parts(blocks.received), parts(blocks.symbols), blocks.phase.T, blocks.labels.T)
     noise = blocks.noise_variance.reshape(1, 1)
-    frame = Frame(link.for_compiled_code("float32"), truth.received, parts(blocks.pilots), noise, None, truth)
+    frame = Observations(
+        link.for_compiled_code("float32"), truth.received, parts(blocks.pilots), noise, None, truth
+    )
     ours = np.asarray(track_with_genie(prior, frame).belief.mean).T
 
     symbols, scale = blocks.symbols.astype(complex), 2 / float(blocks.noise_variance)

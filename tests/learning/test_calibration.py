@@ -113,8 +113,8 @@ def test_the_symbol_rate_changes_only_the_units():
 
 def test_a_carrier_offset_is_not_read_as_flicker():
     received, symbols = draw(6, 200, 24, 1e-3)
-    turned = received * np.exp(0.3j * np.arange(24))
-    assert np.abs(misses(calibrate(turned, symbols, frequency_offset=True), 1e-3)).max() < 3.5
+    rotated = received * np.exp(0.3j * np.arange(24))
+    assert np.abs(misses(calibrate(rotated, symbols, frequency_offset=True), 1e-3)).max() < 3.5
 
 
 def test_a_long_block_is_fitted_in_pieces():

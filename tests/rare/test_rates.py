@@ -14,49 +14,53 @@ from pnjax.rare.rates import (
     UNMIXED,
     Counted,
     Mass,
-    Unit,
+    Replicate,
     counting_is_cheaper,
     rare_rates,
 )
 
 
-def unit_of(shares, number=0, bound=1e-6):
-    """A unit whose founders have these shares of the SER."""
+def replicate_of(shares, number=0, bound=1e-6):
+    """A replicate whose ancestors have these shares of the SER."""
     shares = np.asarray(shares, float)
     ser, ber = (Mass(s.sum(), (s**2).sum(), s.max(initial=0)) for s in (shares, shares / 4))
-    return Unit(number, 1000, Mass(bound, bound**2 / 10, bound / 5), ser, ber)
+    return Replicate(number, 1000, Mass(bound, bound**2 / 10, bound / 5), ser, ber)
 
 
-def even_units(count, founders=40):
-    return [unit_of([1e-12] * founders, number) for number in range(count)]
+def even_replicates(count, ancestors=40):
+    return [replicate_of([1e-12] * ancestors, number) for number in range(count)]
 
 
-def test_a_mass_sums_its_chains_by_founder():
-    mass = Mass.by_founder(np.array([0, 0, 3, 5]), np.array([1.0, 3.0, 8.0, 0.0]))
-    assert mass == (3, 5, 2) and mass.founders == 9 / 5 and Mass().founders == 0
+def test_a_mass_sums_its_chains_by_ancestor():
+    mass = Mass.by_ancestor(np.array([0, 0, 3, 5]), np.array([1.0, 3.0, 8.0, 0.0]))
+    assert mass == (3, 5, 2) and mass.ancestors == 9 / 5 and Mass().ancestors == 0
 
 
-def test_equal_founders_get_the_exact_poisson_interval():
-    rates = rare_rates(even_units(4))
+def test_equal_ancestors_get_the_exact_poisson_interval():
+    rates = rare_rates(even_replicates(4))
     limits = stats.chi2.ppf([0.025, 0.975], [320, 322]) / 2 * 1e-12 / 4
-    assert rates.verdict == MIXED and (rates.runs, rates.units, rates.examples) == (4000, 4, (0, 1, 2, 3))
+    assert rates.verdict == MIXED and (rates.runs, rates.replicates, rates.examples) == (
+        4000,
+        4,
+        (0, 1, 2, 3),
+    )
     np.testing.assert_allclose(rates.ser, [4e-11, *limits], rtol=1e-9)
     np.testing.assert_allclose(rates.ber, np.array(rates.ser) / 4, rtol=1e-9)
     assert rates.progress(0.4) > 1 > rates.progress(0.2)
 
 
-def test_units_that_disagree_widen_the_interval_whatever_their_founders_say():
-    agreeing = rare_rates(even_units(40, 1000)).ser
-    disagreeing = rare_rates(even_units(20, 500) + even_units(20, 1500)).ser
+def test_replicates_that_disagree_widen_the_interval_whatever_their_ancestors_say():
+    agreeing = rare_rates(even_replicates(40, 1000)).ser
+    disagreeing = rare_rates(even_replicates(20, 500) + even_replicates(20, 1500)).ser
     assert disagreeing.high - disagreeing.low > 10 * (agreeing.high - agreeing.low)
 
 
 @given(st.lists(st.lists(st.floats(1e-20, 1e-3), max_size=30), min_size=1, max_size=12), st.randoms())
-def test_storing_and_reordering_units_changes_nothing(shares, random):
-    units = [unit_of(row, number) for number, row in enumerate(shares)]
-    stored = [Unit.from_json(json.loads(json.dumps(unit))) for unit in units]
+def test_storing_and_reordering_replicates_changes_nothing(shares, random):
+    replicates = [replicate_of(row, number) for number, row in enumerate(shares)]
+    stored = [Replicate.from_json(json.loads(json.dumps(replicate))) for replicate in replicates]
     random.shuffle(stored)
-    rates = rare_rates(units)
+    rates = rare_rates(replicates)
     assert rare_rates(stored) == rates
     assert all(0 <= rate.low <= rate.value <= rate.high <= 1 for rate in rates[:2])
 
@@ -64,23 +68,29 @@ def test_storing_and_reordering_units_changes_nothing(shares, random):
 @pytest.mark.parametrize(
     ("units", "verdict"),
     [
-        (even_units(3), TOO_SHORT),
-        ([*even_units(7), unit_of([1e-9])], UNMIXED),
-        (even_units(100, founders=1), UNMIXED),
-        ([unit_of([])] * 8, UNMIXED),
-        ([*even_units(7), unit_of([])._replace(ser=None, ber=None)], UNMIXED),
+        (even_replicates(3), TOO_SHORT),
+        ([*even_replicates(7), replicate_of([1e-9])], UNMIXED),
+        (even_replicates(100, ancestors=1), UNMIXED),
+        ([replicate_of([])] * 8, UNMIXED),
+        ([*even_replicates(7), replicate_of([])._replace(ser=None, ber=None)], UNMIXED),
     ],
-    ids=["few units", "one founder outweighs all", "collapsed units", "all died out", "one seed fell short"],
+    ids=[
+        "few replicates",
+        "one ancestor outweighs all",
+        "collapsed replicates",
+        "all died out",
+        "one seed fell short",
+    ],
 )
-def test_a_run_that_cannot_be_trusted_gets_only_a_bound(units, verdict):
-    rates = rare_rates(units)
+def test_a_run_that_cannot_be_trusted_gets_only_a_bound(replicates, verdict):
+    rates = rare_rates(replicates)
     assert rates.verdict == verdict and rates.progress(10) < 1
     assert all(rate.low == 0 and rate.high > 1e-6 for rate in rates[:2])
 
 
 def test_a_point_below_reach_ends_at_once_with_its_bound():
-    unit = Unit(0, 1000, Mass(1e-19, 1e-39, 2e-20))
-    rates = rare_rates([Unit.from_json(json.loads(json.dumps(unit)))])
+    replicate = Replicate(0, 1000, Mass(1e-19, 1e-39, 2e-20))
+    rates = rare_rates([Replicate.from_json(json.loads(json.dumps(replicate)))])
     assert (rates.verdict, rates.examples, rates.ser[:2]) == (BELOW_REACH, (), (0, 0))
     assert 1e-19 < rates.ser.high < 3e-19 and rates.progress(0.01) == 1
 
@@ -89,9 +99,9 @@ def test_a_point_below_reach_ends_at_once_with_its_bound():
     ("errors", "failed", "worst", "verdict"),
     [(0, 0, 0, MIXED), (1, 1, 1, MIXED), (2, 2, 1, UNMIXED), (40, 1, 40, UNMIXED)],
 )
-def test_counted_failures_that_contradict_the_units_overrule_them(errors, failed, worst, verdict):
-    symbols = int(0.02 / rare_rates(even_units(8)).ser.high)
-    rates = rare_rates(even_units(8), Counted(symbols, errors, failed, worst, 1e-4))
+def test_counted_failures_that_contradict_the_replicates_overrule_them(errors, failed, worst, verdict):
+    symbols = int(0.02 / rare_rates(even_replicates(8)).ser.high)
+    rates = rare_rates(even_replicates(8), Counted(symbols, errors, failed, worst, 1e-4))
     assert rates.verdict == verdict and (rates.ser[1:] == (0, 1e-4)) == (verdict == UNMIXED)
 
 
@@ -106,17 +116,17 @@ def test_the_chance_of_the_counts_is_never_understated(burst, expected_failures)
     assert alarms <= 0.05 * trials + 3 * np.sqrt(0.05 * trials)
 
 
-def test_intervals_cover_skewed_founders_under_the_stop_rule():
-    generator, held, trials = np.random.default_rng(0), 0, 400
+def test_intervals_cover_skewed_ancestors_under_the_stop_rule():
+    generator, covered, trials = np.random.default_rng(0), 0, 400
     for _ in range(trials):
-        units = []
-        while not units or rare_rates(units).progress(0.4) < 1:
-            units += [
-                unit_of(generator.lognormal(-0.72, 1.2, generator.poisson(40)) * 1e-12) for _ in range(2)
+        replicates = []
+        while not replicates or rare_rates(replicates).progress(0.4) < 1:
+            replicates += [
+                replicate_of(generator.lognormal(-0.72, 1.2, generator.poisson(40)) * 1e-12) for _ in range(2)
             ]
-        ser = rare_rates(units).ser
-        held += ser.low <= 4e-11 <= ser.high
-    assert held / trials > 0.95 - 3 * np.sqrt(0.95 * 0.05 / trials)
+        ser = rare_rates(replicates).ser
+        covered += ser.low <= 4e-11 <= ser.high
+    assert covered / trials > 0.95 - 3 * np.sqrt(0.95 * 0.05 / trials)
 
 
 @pytest.mark.parametrize(

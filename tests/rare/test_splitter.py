@@ -75,7 +75,7 @@ def assert_near(rate, truth):
 
 @pytest.mark.slow
 def test_noise_at_1e_15_in_float32():
-    rates = rare_rates(splitter_of(Flawed()).units(0, 25.1, range(4)))
+    rates = rare_rates(splitter_of(Flawed()).replicates(0, 25.1, range(4)))
     assert rates.verdict == MIXED and 1e-15 < noise_ser(25.1) < 2e-15
     assert_near(rates.ser, noise_ser(25.1))
     assert_near(rates.ber, noise_ser(25.1) / 4)
@@ -88,23 +88,23 @@ def test_noise_at_1e_15_in_float32():
 )
 def test_a_floor_that_gives_no_warning_is_found_under_the_noise(estimator, truth):
     assert truth > 100 * noise_ser(24)
-    assert_near(rare_rates(splitter_of(estimator).units(0, 24, range(8))).ser, truth)
+    assert_near(rare_rates(splitter_of(estimator).replicates(0, 24, range(8))).ser, truth)
 
 
 @pytest.mark.slow
 def test_three_ways_of_failing_in_like_shares_add_up():
     parts = noise_ser(22.65), slip_ser(0.83), RUN_SER
     assert max(parts) < 2 * min(parts)
-    rates = rare_rates(splitter_of(Flawed(0.83, np.pi / 2)).units(0, 22.65, range(40)))
+    rates = rare_rates(splitter_of(Flawed(0.83, np.pi / 2)).replicates(0, 22.65, range(40)))
     assert rates.verdict == MIXED and rates.ser.high - rates.ser.low < 0.3 * sum(parts)
     assert_near(rates.ser, sum(parts))
 
 
-def test_a_unit_is_its_seed_and_number_and_redraws_a_failing_block():
+def test_a_replicate_is_its_seed_and_number_and_redraws_a_failing_block():
     splitter = splitter_of(Flawed())
-    first, second = splitter.units(3, 18, [0, 7])
-    assert splitter_of(Flawed()).units(3, 18, [7]) == [second]
-    assert len({first.ser, second.ser, splitter.units(4, 18, [7])[0].ser}) == 3
+    first, second = splitter.replicates(3, 18, [0, 7])
+    assert splitter_of(Flawed()).replicates(3, 18, [7]) == [second]
+    assert len({first.ser, second.ser, splitter.replicates(4, 18, [7])[0].ser}) == 3
     assert first.runs == second.runs + splitter.plan(3, 18).runs
 
     block = jax.device_get(splitter.failing_block(3, 18, 7))
@@ -112,14 +112,14 @@ def test_a_unit_is_its_seed_and_number_and_redraws_a_failing_block():
     decided = np.abs(samples[:, None] - QAM16.points).argmin(axis=1)
     np.testing.assert_allclose(block.symbols[0, 1:], QAM16.points[block.labels[0, 1:]], atol=1e-6)
     assert (decided != block.labels[0, 1:]).any() and block.noise_variance == np.float32(10**-1.8)
-    # Its noise is the link's, and not that of a higher stress.
+    # Its noise is the link's, and not that of a higher tempering.
     assert np.median(np.abs(samples - block.symbols[0, 1:]) ** 2) < 2 * block.noise_variance
 
 
 def test_the_ends_of_the_range():
     splitter = splitter_of(Flawed())
-    assert_near(rare_rates(splitter.units(0, 0, range(4))).ser, noise_ser(0))
-    rates = rare_rates(splitter.units(0, 120, [0]))
+    assert_near(rare_rates(splitter.replicates(0, 0, range(4))).ser, noise_ser(0))
+    rates = rare_rates(splitter.replicates(0, 120, [0]))
     assert rates.verdict == BELOW_REACH and rates.ser.value == 0 < rates.ser.high < 1e-15
     with pytest.raises(pnjax.InputError, match="no failing block"):
         splitter.failing_block(0, 120, 0)
@@ -142,13 +142,17 @@ def test_a_stage_lowers_cleanly_for_cuda(name):
 
 
 @pytest.mark.slow
-def test_units_side_by_side_on_a_device_are_those_run_alone():
-    alone, together = (splitter_of(Flawed(), platform=kind).units(0, 16, [2, 5]) for kind in ("cpu", "gpu"))
-    np.testing.assert_allclose([unit.ser for unit in alone], [unit.ser for unit in together], rtol=1e-5)
+def test_replicates_side_by_side_on_a_device_are_those_run_alone():
+    alone, together = (
+        splitter_of(Flawed(), platform=kind).replicates(0, 16, [2, 5]) for kind in ("cpu", "gpu")
+    )
+    np.testing.assert_allclose(
+        [replicate.ser for replicate in alone], [replicate.ser for replicate in together], rtol=1e-5
+    )
 
 
 @pytest.mark.slow
-def test_a_unit_is_the_same_on_any_number_of_devices():
+def test_a_replicate_is_the_same_on_any_number_of_devices():
     code = """if True:
         import jax, pnjax
         from pnjax.estimators.references import Perfect
@@ -158,7 +162,7 @@ def test_a_unit_is_the_same_on_any_number_of_devices():
         jax.config.update("jax_num_cpu_devices", 2)
         link = pnjax.Link(pnjax.Flicker(), pnjax.qam(4), [1, 0])
         one, two = (Splitter(Uncoded(link, Perfect()), Placement(jax.devices()[:n])) for n in (1, 2))
-        assert two.granule == 2 and one.units(0, 14, range(3)) == two.units(0, 14, range(3))
+        assert two.granule == 2 and one.replicates(0, 14, range(3)) == two.replicates(0, 14, range(3))
     """
     subprocess.run([sys.executable, "-c", code], check=True)
 
@@ -170,20 +174,20 @@ def test_psk_in_float64():
         lambda x: np.exp(-snr * (np.sin(np.pi / 8) / np.sin(x)) ** 2), 0, 7 * np.pi / 8, epsabs=0
     )
     splitter = splitter_of(Perfect(), link_of(pnjax.psk(8), 6), precision="float64")
-    assert_near(rare_rates(splitter.units(0, 22, range(6))).ser, truth[0] / np.pi)
+    assert_near(rare_rates(splitter.replicates(0, 22, range(6))).ser, truth[0] / np.pi)
 
 
 @pytest.mark.slow
 def test_a_block_too_long_for_a_dense_walk():
     link = link_of(length=1100, oscillator=pnjax.Flicker())
-    assert_near(rare_rates(splitter_of(Perfect(), link).units(0, 19, range(4))).ser, noise_ser(19))
+    assert_near(rare_rates(splitter_of(Perfect(), link).replicates(0, 19, range(4))).ser, noise_ser(19))
 
 
 @pytest.mark.slow
 def test_a_real_receiver_agrees_with_counting():
     link = pnjax.Link(pnjax.Flicker(), QAM16, pnjax.uniform_pilots(21, 20))
     found = counts(link, pnjax.EKS(), 21, 12 * 2**16)
-    rates = rare_rates(splitter_of(pnjax.EKS(), link).units(0, 21, range(6)))
+    rates = rare_rates(splitter_of(pnjax.EKS(), link).replicates(0, 21, range(6)))
     for rate, errors, bits in zip(rates[:2], (found.symbol_errors, found.bit_errors), (1, 4), strict=True):
         shares = errors / (link.num_data * bits)
         error = np.hypot(shares.std() / np.sqrt(len(shares)), (rate.high - rate.low) / 3.92)
@@ -197,13 +201,13 @@ def test_shaping_and_a_wrong_snr_agree_with_counting():
         {"snr_error": -3},
     )
     shares = counts(link, pnjax.EKS(), 18, 2**18, 1, **told).symbol_errors / link.num_data
-    rate = rare_rates(splitter_of(pnjax.EKS(), link, rounds=1, **told).units(0, 18, range(6))).ser
+    rate = rare_rates(splitter_of(pnjax.EKS(), link, rounds=1, **told).replicates(0, 18, range(6))).ser
     error = np.hypot(shares.std() / np.sqrt(len(shares)), (rate.high - rate.low) / 3.92)
     assert error < 0.12 * rate.value and abs(rate.value - shares.mean()) < 3.3 * error
 
 
 @pytest.mark.slow
-def test_threads_give_the_units_that_one_does():
+def test_threads_give_the_replicates_that_one_does():
     experiment = Uncoded(pnjax.Link(pnjax.Flicker(), pnjax.qam(4), pnjax.uniform_pilots(21, 20)), Perfect())
     alone, shared = (Splitter(experiment, Placement(threads=threads)) for threads in (1, 2))
-    assert shared.granule == 2 and shared.units(0, 12.0, range(3)) == alone.units(0, 12.0, range(3))
+    assert shared.granule == 2 and shared.replicates(0, 12.0, range(3)) == alone.replicates(0, 12.0, range(3))

@@ -8,7 +8,7 @@ import pytest
 
 import pnjax
 from pnjax.receiver import spread
-from pnjax.receiver.inputs import Batch
+from pnjax.receiver.inputs import BatchShape
 from tests.plain import draw, paper_link
 
 
@@ -22,7 +22,7 @@ def test_each_block_comes_back_in_its_place(blocks, threads, float64):
         return jax.numpy.asarray(arrays["values"]) + arrays["row"], arrays["values"][:, 0] > 0
 
     arrays = {"values": values, "row": np.arange(length)}
-    sums, signs = spread.over_cores(function, arrays, Batch(values.shape, values.dtype), 256, threads)
+    sums, signs = spread.over_cores(function, arrays, BatchShape(values.shape, values.dtype), 256, threads)
     assert np.array_equal(sums, values + np.arange(length)) and np.array_equal(signs, values[..., 0] > 0)
     assert len(seen) == 1 and not seen.pop()[0]
 

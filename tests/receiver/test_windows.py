@@ -172,10 +172,10 @@ def test_ep_is_as_accurate_in_windows(snr_db):
     link = paper_link(length=LENGTH)
     blocks = draw(link, snr_db, 32)
     assert chosen(pnjax.EP(), link, int(snr_db))
-    folded = pnjax.receive(pnjax.EP(), link, *observed(blocks))
+    windowed = pnjax.receive(pnjax.EP(), link, *observed(blocks))
     with jax.enable_x64(True):
         whole = jax.tree.map(np.asarray, pnjax.receive(pnjax.EP(), link, *observed(blocks, complex)))
-    errors = [np.sum(np.abs(out.symbols - blocks.symbols) > 1e-3) for out in (folded, whole)]
-    assert rms(folded.phase - whole.phase) < 0.02 * rms(whole.phase - blocks.phase)
-    assert rms(folded.phase - blocks.phase) < 1.005 * rms(whole.phase - blocks.phase)
-    assert abs(errors[0] - errors[1]) <= 3 * np.sqrt(np.sum(np.asarray(folded.labels) != whole.labels))
+    errors = [np.sum(np.abs(out.symbols - blocks.symbols) > 1e-3) for out in (windowed, whole)]
+    assert rms(windowed.phase - whole.phase) < 0.02 * rms(whole.phase - blocks.phase)
+    assert rms(windowed.phase - blocks.phase) < 1.005 * rms(whole.phase - blocks.phase)
+    assert abs(errors[0] - errors[1]) <= 3 * np.sqrt(np.sum(np.asarray(windowed.labels) != whole.labels))

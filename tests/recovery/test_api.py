@@ -9,7 +9,7 @@ from pnjax.model.oscillators import Flicker, PowerLaw, Wiener
 from pnjax.recovery.acquisition.first_track import FirstTrack
 from pnjax.recovery.api import recover
 from pnjax.recovery.recording import Recording
-from pnjax.recovery.source import Source
+from pnjax.recovery.source import SymbolSource
 from pnjax.recovery.spans import covering_blocks
 from pnjax.recovery.tracking.refinement import Learned
 from pnjax.recovery.tracking.streaming import Outputs, stream
@@ -26,7 +26,10 @@ def long_run():
 @pytest.mark.slow
 def test_told_nothing_it_is_within_a_quarter_of_the_receiver_told_everything(long_run):
     capture, found, _ = long_run
-    recording, source = replace(Recording.of(capture.samples, capture.pilots), gain=0.03), Source(qam(64))
+    recording, source = (
+        replace(Recording.of(capture.samples, capture.pilots), gain=0.03),
+        SymbolSource(qam(64)),
+    )
     truth = Learned(FirstTrack(None, capture.phase, None), recording, source, 10**-2.4, Flicker())
     told = stream(truth, Outputs.zeros(len(recording), 6), lambda _: None).outputs
     reference = capture.errors(told.symbols).mean()

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from pnjax.recovery.conditioning.bursts import find_bursts, idle_runs
-from pnjax.recovery.conditioning.corrected import Corrected, Curve, joined, part_of
+from pnjax.recovery.conditioning.corrected import Corrected, Trend, joined, part_of
 from pnjax.recovery.conditioning.equaliser import Equaliser
 from pnjax.recovery.conditioning.offset import without_offset
 from pnjax.recovery.conditioning.trend import fit_trend
@@ -20,7 +20,7 @@ PLACES = st.none() | st.integers(-120, 120)
 @given(PLACES, PLACES, st.sampled_from([1, 3, -2]))
 def test_a_view_slices_as_the_array_that_it_stands_for(start, stop, step):
     raw, taps, time = SAMPLES[:100], np.array([0.1, 1, 0.2j]), np.arange(100)
-    offset, level = Curve(np.arange(7) * 1j), Curve(np.full(7, 2.0))
+    offset, level = Trend(np.arange(7) * 1j), Trend(np.full(7, 2.0))
     whole = np.convolve((raw - 1j * np.clip((time - 7.5) / 16, 0, 6)).conj() / 2, taps, "same")
     view = Corrected(raw, offset, True, level, taps)
     np.testing.assert_allclose(view[start:stop:step], whole[start:stop:step], atol=1e-9)

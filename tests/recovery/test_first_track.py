@@ -11,16 +11,16 @@ from scipy import ndimage
 from pnjax.learning.likelihood import fit_wander
 from pnjax.model.constellations import parse_modulation
 from pnjax.recovery.acquisition.first_track import first_track
-from pnjax.recovery.acquisition.survey import SIGNAL_NATS, survey
+from pnjax.recovery.acquisition.probing import SIGNAL_NATS, probe
 from pnjax.recovery.recording import Recording, repeating_pilots
-from pnjax.recovery.source import Source
+from pnjax.recovery.source import SymbolSource
 from pnjax.recovery.spans import BLOCK_LENGTH, MARGIN, SPAN, covering_blocks
 from tests.recovery.captures import EVERY_20, FLICKER_K3, WIENER_K2, simulate
 
 
 def acquired(samples, modulation, pilots=None):
     recording = replace(Recording.of(samples, pilots), gain=np.abs(samples).mean())
-    return survey(recording, Source(parse_modulation(modulation)))
+    return probe(recording, SymbolSource(parse_modulation(modulation)))
 
 
 def tracked(found):

@@ -15,7 +15,7 @@ def kept(name):
     return np.load(Path(__file__).parent / "fixtures" / f"{name}.npy")
 
 
-def turned_back(found):
+def derotated(found):
     return np.asarray(found.corrected) * np.exp(-1j * found.phase) / found.gain
 
 
@@ -47,7 +47,7 @@ def test_each_burst_has_its_own_gain_offset_and_verdict():
         assert (burst.gain, burst.frequency_offset) == pytest.approx((gain, offset), rel=0.02)
         own = slice(burst.stop // 800 * 800 - 600, burst.stop // 800 * 800)
         assert not part.errors(found.symbols[own], 4).any()
-        assert np.abs(turned_back(found) - found.symbols)[own].max() < 0.25
+        assert np.abs(derotated(found) - found.symbols)[own].max() < 0.25
 
 
 @pytest.mark.slow
@@ -75,7 +75,7 @@ def test_a_dc_offset_an_inverted_spectrum_and_an_alias_are_reported():
     assert told.frequency_offset == pytest.approx(0.15, abs=1e-3)
     for found in (shifted, inverted, told):
         assert found.locked and np.array_equal(found.symbols, plain.symbols)
-        assert np.std(turned_back(found) - found.symbols) == pytest.approx(0.1, rel=0.06)
+        assert np.std(derotated(found) - found.symbols) == pytest.approx(0.1, rel=0.06)
 
 
 @pytest.mark.slow
@@ -141,7 +141,7 @@ def test_shaping_is_learned_or_taken_as_given(given):
     # 4,000 symbols at an SER of 0.002 have 8 ± 3 errors.
     assert min(np.sum(np.abs(found.symbols * 1j**turn - sent) > 1e-3) for turn in range(4)) <= 16
     assert np.abs(found.shaping - seen).max() < 4 * np.sqrt(seen.max() / len(sent))
-    assert np.mean(np.abs(turned_back(found) - found.symbols) ** 2) < 10**-2.2 * np.mean(np.abs(sent) ** 2)
+    assert np.mean(np.abs(derotated(found) - found.symbols) ** 2) < 10**-2.2 * np.mean(np.abs(sent) ** 2)
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from scipy.stats import norm
 from benchmarks.verdicts import BAD, GOOD, draw_case, run
 from pnjax import InputWarning, Wiener, qam, recover
 from pnjax.inference.mixture import Beliefs
-from pnjax.recovery.source import Source
+from pnjax.recovery.source import SymbolSource
 from pnjax.recovery.verdict.fit import departures, error_rate
 from tests.recovery.captures import EVERY_20, WIENER_K2, simulate
 from tests.recovery.raw import random_symbols, record
@@ -18,7 +18,7 @@ from tests.recovery.raw import random_symbols, record
 
 def test_the_error_rate_in_noise_is_the_closed_forms():
     one_axis = 1.5 * norm.sf(np.sqrt(0.2 / 0.05))
-    assert error_rate(Source(qam(16)), 0.05) == pytest.approx(1 - (1 - one_axis) ** 2, rel=0.08)
+    assert error_rate(SymbolSource(qam(16)), 0.05) == pytest.approx(1 - (1 - one_axis) ** 2, rel=0.08)
 
 
 @pytest.mark.parametrize(("length", "snr_db"), [(100, 20), (1000, 8), (10_000, 14)])
@@ -27,7 +27,7 @@ def test_draws_from_the_model_never_depart_from_it(length, snr_db):
         capture = simulate("16qam", length, snr_db, seed=seed)
         zeros = np.zeros(length)
         beliefs = Beliefs(capture.samples * np.exp(-1j * capture.phase), zeros, zeros)
-        assert departures(beliefs, Source(qam(16)), 10 ** (-snr_db / 10)) == (0, 0, 0)
+        assert departures(beliefs, SymbolSource(qam(16)), 10 ** (-snr_db / 10)) == (0, 0, 0)
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from pnjax.studies.paper.claims import claims_of
 from pnjax.studies.paper.curves import known_phase_ser, ser_points
 from pnjax.studies.paper.design import QUICK, Case
 from pnjax.studies.paper.measure import Measurements
-from pnjax.studies.paper.receiver import Receiver
+from pnjax.studies.paper.receiver import PaperReceiver
 from pnjax.studies.paper.tables import claim_rows
 
 BLOCKS = 4000
@@ -111,7 +111,7 @@ def test_the_loop_with_pilots_as_data_decides_as_the_library_does():
     link, estimator = Case(6, 14).link, EKS(order=1)
     blocks = transmit(jax.random.key(0), link, 14, 32)
     expected = receive(estimator, link, blocks.received, blocks.pilots, blocks.noise_variance, rounds=3)
-    receiver = Receiver(estimator, link)
+    receiver = PaperReceiver(estimator, link)
 
     def disagreement(rounds):
         return (receiver.run(blocks, rounds)[1] != expected.labels)[:, ~link.pilot_mask].mean()

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pnjax.studies.paper.verdicts import Claim, Measured, ratio_of_error_rates, ratio_of_means
+from pnjax.studies.paper.verdicts import Claim, Observed, ratio_of_error_rates, ratio_of_means
 
 
 def at_most_two(*figures):
     return Claim(
-        "It is small", "size", {str(index): Measured(*each) for index, each in enumerate(figures)}, highest=2
+        "It is small", "size", {str(index): Observed(*each) for index, each in enumerate(figures)}, highest=2
     )
 
 

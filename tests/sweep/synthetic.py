@@ -9,14 +9,14 @@ import pnjax
 from pnjax.errors import InputError
 from pnjax.experiments.coded import Coded
 from pnjax.experiments.uncoded import Uncoded
-from pnjax.rare.rates import Mass, Unit
+from pnjax.rare.rates import Mass, Replicate
 from pnjax.sweep.statistics.tally import Tally
 from pnjax.sweep.store.ledger import Span
 from pnjax.sweep.store.rows import SweepRow
 from tests.plain import paper_link
 
 READOUT = Uncoded(paper_link(), pnjax.MAP()).describe().readout
-RUNS_IN_A_UNIT = 100_000
+RUNS_IN_A_REPLICATE = 100_000
 
 
 def uniform(blocks, *stream):
@@ -55,13 +55,13 @@ def frame_counts(blocks, seed=0, snr_db=10.0, estimator="MAP"):
     return SimpleNamespace(**vars(raw), frame_errors=lost, **decoding)
 
 
-def unit_of(seed, snr_db, number, founders=50):
+def replicate_of(seed, snr_db, number, founders=50):
     """An SER of 10^(-SNR/10), to within 17 %."""
     total = float(10 ** (-snr_db / 10) * (0.7 + 0.6 * uniform(range(number, number + 1), seed, "unit")[0]))
     ser, ber, bound = (
         Mass(rate, rate**2 / founders, rate / founders) for rate in (total, total / 4, 100 * total)
     )
-    return Unit(number, RUNS_IN_A_UNIT, bound, ser, ber)
+    return Replicate(number, RUNS_IN_A_REPLICATE, bound, ser, ber)
 
 
 class SyntheticSplitter:
@@ -73,11 +73,11 @@ class SyntheticSplitter:
         pass
 
     def launch(self, seed, snr_db, numbers):
-        return lambda: self.units(seed, snr_db, numbers)
+        return lambda: self.replicates(seed, snr_db, numbers)
 
-    def units(self, seed, snr_db, numbers):
+    def replicates(self, seed, snr_db, numbers):
         self.launches.extend((snr_db, number) for number in numbers)
-        return [unit_of(seed, snr_db, number, self.founders) for number in numbers]
+        return [replicate_of(seed, snr_db, number, self.founders) for number in numbers]
 
 
 def tally_of(counts, blocks):

@@ -11,7 +11,7 @@ from pnjax.model.constellations import qam
 from pnjax.model.link import Link, uniform_pilots
 from pnjax.model.oscillators import Flicker
 from pnjax.sweep.statistics.intervals import mean_share
-from pnjax.sweep.statistics.tally import Moments
+from pnjax.sweep.statistics.tally import BlockSums
 
 TRIALS = 1500  # the standard error of a 95 % coverage is then 0.6 %, so 93 % is over three of them away
 REQUIRED = 0.93
@@ -20,26 +20,26 @@ REQUIRED = 0.93
 @given(st.integers(1, 5000), st.floats(0, 1))
 def test_blocks_that_are_all_right_or_all_wrong_get_the_clopper_pearson_interval(blocks, share):
     failed = round(share * blocks)
-    _, low, high = mean_share(Moments.of(95 * (np.arange(blocks) < failed)), blocks, 95)
+    _, low, high = mean_share(BlockSums.of(95 * (np.arange(blocks) < failed)), blocks, 95)
     assert (low, high) == pytest.approx(tuple(stats.binomtest(failed, blocks).proportion_ci()), rel=1e-6)
 
 
 def test_no_errors_gives_an_upper_limit_that_allows_for_whole_blocks_failing():
-    assert mean_share(Moments(), 10**9, 95) == pytest.approx(
+    assert mean_share(BlockSums(), 10**9, 95) == pytest.approx(
         (0, 0, -math.log(0.025) / 10**9), rel=1e-6, abs=0
     )
 
 
 @given(st.lists(st.integers(0, 95), min_size=1, max_size=60), st.sampled_from([0, 1, 10**9]))
 def test_an_interval_is_finite_and_holds_its_estimate(errors, clean_blocks):
-    value, low, high = mean_share(Moments.of(np.array(errors)), len(errors) + clean_blocks, 95)
+    value, low, high = mean_share(BlockSums.of(np.array(errors)), len(errors) + clean_blocks, 95)
     assert 0 <= low <= value <= high <= 1
     assert low < high
 
 
 def test_a_large_sample_gets_the_width_of_the_normal_interval():
     errors = np.random.default_rng(0).negative_binomial(0.3, 0.2, 200_000)
-    _, low, high = mean_share(Moments.of(errors), len(errors), 95)
+    _, low, high = mean_share(BlockSums.of(errors), len(errors), 95)
     assert high - low == pytest.approx(2 * 1.96 * stats.sem(errors / 95), rel=0.02)
 
 

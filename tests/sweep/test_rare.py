@@ -1,4 +1,4 @@
-"""Rare sweeps: the bookkeeping on synthetic units, and one real point against its closed form."""
+"""Rare sweeps: the bookkeeping on synthetic replicates, and one real point against its closed form."""
 
 import csv
 import dataclasses
@@ -15,7 +15,7 @@ from pnjax.rare.rates import TRIAL_BLOCKS, rare_rates
 from pnjax.revisions import REVISIONS
 from pnjax.sweep.methods import METHODS
 from pnjax.sweep.runners.cluster import local_cluster
-from tests.sweep.synthetic import RUNS_IN_A_UNIT, SyntheticSplitter, unit_of
+from tests.sweep.synthetic import RUNS_IN_A_REPLICATE, SyntheticSplitter, replicate_of
 
 NOT_ESTIMATED = (
     "symbols symbol_errors bits bit_errors failed_blocks flagged_blocks mse mse_high gmi slips slip_rate"
@@ -43,21 +43,21 @@ def sweep(link, splitter):
 def test_a_point_is_counted_where_that_is_cheaper_and_else_holds_no_count(sweep, splitter, tmp_path):
     counted, split = sweep(out=tmp_path)
     assert [counted] == sweep(10, rare=False) and counted.method == "count"
-    pooled = (rare_rates(unit_of(0, 90, number) for number in range(count)) for count in range(1, 99))
+    pooled = (rare_rates(replicate_of(0, 90, number) for number in range(count)) for count in range(1, 99))
     expected = next(rates for rates in pooled if rates.progress(0.2) >= 1)
     assert (split.method, split.verdict, split.stop) == ("splitting", "mixed", "width")
     assert ((split.ser, split.ser_low, split.ser_high), split.ber) == (expected.ser, expected.ber.value)
-    assert split.blocks == TRIAL_BLOCKS + expected.units * RUNS_IN_A_UNIT
+    assert split.blocks == TRIAL_BLOCKS + expected.replicates * RUNS_IN_A_REPLICATE
     assert {snr_db for snr_db, _ in splitter.launches} == {90} and len(
         splitter.launches
-    ) <= expected.units + 4
+    ) <= expected.replicates + 4
     assert pnjax.load_sweep(tmp_path) == [counted, split]
     with (tmp_path / "results.csv").open(newline="") as stream:
         line = list(csv.DictReader(stream))[1]
     assert {line[name] for name in NOT_ESTIMATED.split()} == {""} and line["method"] == "splitting"
 
 
-def test_the_stop_does_not_depend_on_how_many_units_run_side_by_side(sweep, splitter):
+def test_the_stop_does_not_depend_on_how_many_replicates_run_side_by_side(sweep, splitter):
     expected = sweep()
     for splitter.granule in (1, 7):
         assert sweep(batch_size=5000) == expected
@@ -65,7 +65,7 @@ def test_the_stop_does_not_depend_on_how_many_units_run_side_by_side(sweep, spli
 
 def test_without_a_goal_the_budget_bounds_the_receivers_runs(sweep):
     (row,) = sweep(90, blocks=10**6, relative_width=None)
-    assert row.stop == "blocks" and 10**6 - RUNS_IN_A_UNIT < row.blocks <= 10**6
+    assert row.stop == "blocks" and 10**6 - RUNS_IN_A_REPLICATE < row.blocks <= 10**6
 
 
 def test_min_errors_stands_for_a_width(sweep):
@@ -77,9 +77,9 @@ def test_a_budget_too_small_for_splitting_is_noted(sweep):
         assert sweep(90, blocks=1000)[0].method == "count"
 
 
-def test_an_interrupted_and_extended_run_repeats_no_unit(sweep, splitter, tmp_path):
+def test_an_interrupted_and_extended_run_repeats_no_replicate(sweep, splitter, tmp_path):
     def interrupt(progress):
-        if progress.blocks > TRIAL_BLOCKS + 2 * RUNS_IN_A_UNIT:
+        if progress.blocks > TRIAL_BLOCKS + 2 * RUNS_IN_A_REPLICATE:
             raise KeyboardInterrupt
 
     expected = sweep(relative_width=0.1)
@@ -92,7 +92,7 @@ def test_an_interrupted_and_extended_run_repeats_no_unit(sweep, splitter, tmp_pa
     assert len(set(splitter.launches)) == len(splitter.launches)
 
 
-def test_a_damaged_unit_is_run_again(sweep, splitter, tmp_path):
+def test_a_damaged_replicate_is_run_again(sweep, splitter, tmp_path):
     expected = sweep(out=tmp_path)
     counts = tmp_path / "counts.jsonl"
     counts.write_text(counts.read_text().replace('"unit":[2,', '"unit":[3,'))
@@ -138,7 +138,7 @@ def test_a_rare_run_in_a_counted_folder_hides_nothing(sweep, tmp_path):
     assert pnjax.load_sweep(tmp_path) == [counted, split]
 
 
-def test_units_of_an_earlier_revision_keep_their_row(sweep, splitter, tmp_path, monkeypatch):
+def test_replicates_of_an_earlier_revision_keep_their_row(sweep, splitter, tmp_path, monkeypatch):
     (old,) = sweep(90, out=tmp_path)
     monkeypatch.setitem(REVISIONS, "splitting", 2)
     (marked,) = pnjax.load_sweep(tmp_path)
@@ -162,9 +162,9 @@ def test_an_unmixed_point_warns_and_is_only_a_limit(sweep, splitter):
     assert "unmixed: upper limit" in [text.get_text() for text in axes.get_legend().get_texts()]
 
 
-def test_units_that_lie_far_under_the_counted_blocks_are_not_believed(sweep, splitter, monkeypatch):
+def test_replicates_that_lie_far_under_the_counted_blocks_are_not_believed(sweep, splitter, monkeypatch):
     monkeypatch.setattr(
-        splitter, "units", lambda self, seed, _, numbers: [unit_of(seed, 150, n) for n in numbers]
+        splitter, "units", lambda self, seed, _, numbers: [replicate_of(seed, 150, n) for n in numbers]
     )
     with pytest.warns(InputWarning, match="not mixed"):
         (row,) = sweep(41, blocks=10**6, relative_width=0.05)
@@ -205,7 +205,7 @@ def test_a_real_point_meets_its_closed_form_here_and_on_a_cluster(tmp_path):
         and row.ser_low < erfc(np.sqrt(10**1.6 / 2)) < row.ser_high < 2 * row.ser_low
     )
     _, block = pnjax.redraw_block(tmp_path, row, row.failed_examples[0])
-    turned = np.angle(block.received * np.exp(-1j * block.phase) / block.symbols)
-    assert np.abs(turned[0, 1:8]).max() > np.pi / 4
+    rotated = np.angle(block.received * np.exp(-1j * block.phase) / block.symbols)
+    assert np.abs(rotated[0, 1:8]).max() > np.pi / 4
     with local_cluster(1) as client:
         assert pnjax.run_sweep(link, "perfect", 16, client=client, **settings) == [row]

@@ -38,8 +38,8 @@ def stop_signals() -> Iterator[threading.Event]:
         raise KeyboardInterrupt
 
     can_listen = threading.current_thread() is threading.main_thread()
-    heard = (signal.SIGINT, signal.SIGTERM) if can_listen else ()
-    before = {number: signal.signal(number, interrupt) for number in heard}
+    numbers = (signal.SIGINT, signal.SIGTERM) if can_listen else ()
+    before = {number: signal.signal(number, interrupt) for number in numbers}
     try:
         yield stopped
     finally:

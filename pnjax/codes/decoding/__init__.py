@@ -1,1 +1,1 @@
-"""The layered decoder: its settings, its definition in whole layers, and its fast form for a CPU."""
+"""The layered decoder of Hocevar (2004): its settings, its form in whole layers, and a fast one for a CPU."""

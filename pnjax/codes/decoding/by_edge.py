@@ -140,7 +140,7 @@ class _Kernel:
 
             def find_change() -> Array:
                 new = rule.outgoing(summary, _at(incoming, edge - first))
-                return self.unless_skipped(edge, rule.change(_at(messages, edge), new), rule.silence)
+                return self.unless_skipped(edge, rule.change(_at(messages, edge), new), rule.erased)
 
             change = _stored(find_change)
             renewed = _stored(lambda: rule.changed(self.along(posteriors, edge, self.offsets.during), change))
@@ -170,12 +170,12 @@ class _Kernel:
 
     def satisfied(self, posteriors: Array, wanted: Array) -> Array:
         """Which `wanted` frames pass every check. A check on an undecided bit fails."""
-        silence = self.rule.silence
+        erased = self.rule.erased
 
         def add_edge(edge: Array, signs: Array) -> Array:
             values = self.along(posteriors, edge, self.offsets.between)
-            values = self.unless_skipped(edge, values, silence + 1)
-            return jnp.where(values > silence, signs, jnp.where(values < silence, -signs, 0))
+            values = self.unless_skipped(edge, values, erased + 1)
+            return jnp.where(values > erased, signs, jnp.where(values < erased, -signs, 0))
 
         def check_row(state: tuple[Array, Array]) -> tuple[Array, Array]:
             row, passing = state
@@ -191,13 +191,13 @@ class _Kernel:
 
     def loaded(self, values: Array) -> Array:
         padding = (1, 1), (0, self.width - self.lanes)
-        upright = _stored(lambda: jnp.pad(values, padding, constant_values=self.rule.silence)).reshape(-1)
+        upright = _stored(lambda: jnp.pad(values, padding, constant_values=self.rule.erased)).reshape(-1)
 
         def load(column: Array, posteriors: Array) -> Array:
             resting = self.read(upright, column, _at(self.offsets.resting, column))
             return self.write(posteriors, column, resting)
 
-        return lax.fori_loop(_FIRST, np.int32(len(values)), load, jnp.full_like(upright, self.rule.silence))
+        return lax.fori_loop(_FIRST, np.int32(len(values)), load, jnp.full_like(upright, self.rule.erased))
 
     def unloaded(self, posteriors: Array, chosen: Array, results: Array) -> Array:
         """`results`, with the posteriors of the `chosen` frames."""
@@ -218,7 +218,7 @@ class _Kernel:
             results = self.unloaded(work[0], ending, results)
             return work, running & ~ending, results, iterations, converged | (ending & passed)
 
-        messages = jnp.full((len(self.graph.rows), self.width), self.rule.silence, values.dtype)
+        messages = jnp.full((len(self.graph.rows), self.width), self.rule.erased, values.dtype)
         one_row = jnp.zeros((np.diff(self.starts).max(), self.width), values.dtype)
         work = self.loaded(values), messages, one_row
         start = work, wanted, values, jnp.zeros(self.frames, jnp.int32), jnp.zeros(self.frames, bool)

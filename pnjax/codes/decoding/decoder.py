@@ -27,14 +27,27 @@ Form = Callable[[Graph, Rule, Stop, Array, Array], tuple[Array, ...]]
 
 
 class Decoder(Node):
-    """A layered belief-propagation decoder.
+    r"""The settings of the layered belief-propagation decoder.
+
+    From the LLRs L of its other edges, a check sends
+
+    .. math::
+
+        2 \operatorname{artanh} \prod_i \tanh \frac{L_i}{2} \qquad \text{or} \qquad
+        \max(\alpha \min_i |L_i| - \beta, 0) \prod_i \operatorname{sign} L_i .
 
     Args:
-        rule: "sum-product", which is exact, or "min-sum".
-        iterations: the most for a frame. One does about as much as two of a flooding decoder.
-        scale, offset: min-sum's message is `scale` times the least other magnitude, less `offset`, in LLR
-            units. With neither given the offset is 0.5. With one given the other does nothing.
+        rule: "sum-product" for the first, or "min-sum", which a CPU runs in 16 bits, in steps of 1/32.
+        iterations: the most for a frame, up to 1000. One does about as much as two of a flooding decoder.
+        scale: α, up to 1. If it alone is given, the offset is 0.
+        offset: β, in LLR units. It is 0.5 if neither is given.
         early_stop: whether a frame stops once its parity checks hold.
+
+    Raises:
+        InputError: for an unknown rule, a number out of range, or a scale or an offset with sum-product.
+
+    References:
+        Hocevar (2004).
     """
 
     fields_are_static = True
@@ -67,15 +80,20 @@ class Decoder(Node):
 
 
 class Decoded(NamedTuple):
-    """A decoder's answer. LLR = log P(bit 0) / P(bit 1)."""
+    """What `decode` returns. An LLR is log P(bit 0) / P(bit 1).
+
+    Attributes:
+        bits: the message as decided, of shape (..., k).
+        llrs: each sent bit's posterior, of shape (..., n). Less the input, limited to ±15, it is extrinsic.
+        iterations: how many each frame took, of shape (...).
+        converged: whether every parity check holds on bits that are all decided, of shape (...).
+        message_llrs: each message bit's posterior, of shape (..., k).
+    """
 
     bits: Int[Array, "... k"]
-    """The message, as decided."""
     llrs: Float[Array, "... n"]
-    """Each sent bit's posterior. Less the input, limited to ±15, it is the extrinsic information."""
     iterations: Int[Array, "..."]
     converged: Bool[Array, "..."]
-    """Every parity check holds."""
     message_llrs: Float[Array, "... k"]
 
 

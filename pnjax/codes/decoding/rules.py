@@ -39,7 +39,7 @@ def _over_the_others(combine: Callable[[Array, Array], Array], values: Array, ne
 class SumProduct(NamedTuple):
     """On likelihood ratios P(0)/P(1), where the exact rule takes three divisions and no exponential."""
 
-    silence: float = 1.0
+    erased: float = 1.0
     certainty: float = 1.0
 
     def replies(self, llrs: Array) -> Array:
@@ -83,7 +83,7 @@ class MinSum(NamedTuple):
     offset: float
     most_edges: int
     """Of one variable. It bounds the messages, so that their sum cannot overflow."""
-    silence: int = 0
+    erased: int = 0
     certainty: int = 2**15 - 1
 
     @property

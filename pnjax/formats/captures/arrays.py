@@ -16,7 +16,7 @@ import scipy.io
 from pnjax.errors import InputError, unknown_name
 from pnjax.formats.captures.samples import (
     Capture,
-    Samples,
+    FileSamples,
     check_loadable,
     checked_rate,
     pickled,
@@ -47,7 +47,7 @@ class Variable:
         sizes = sorted(size for size in self.shape if size != 1)
         return self.dtype.kind in "fiu" and len(sizes) == 2 and sizes[0] == 2 < sizes[1]
 
-    def samples(self, name: str, row: int | None) -> Samples:
+    def samples(self, name: str, row: int | None) -> FileSamples:
         """Channels run along an array's longer side, whichever way round a program stored them."""
         if self.dtype.hasobject:
             raise pickled(name)
@@ -58,8 +58,8 @@ class Variable:
         length = vector_length((max(shape),) if is_matrix else shape, name)
         count = math.prod(shape) // length
         if row not in range(count) and (row is not None or (is_matrix and not is_paired)):
-            held = f"the shape {shape}, which is {count} channel(s) of {length:,} samples"
-            raise InputError(f"{name} has {held}; choose one with --row N, from 0 to {count - 1}")
+            layout = f"the shape {shape}, which is {count} channel(s) of {length:,} samples"
+            raise InputError(f"{name} has {layout}; choose one with --row N, from 0 to {count - 1}")
         along = max((axis for axis, size in enumerate(shape) if size == length), default=0)
         across = [slice(None) if row is None or size == 1 else row for size in shape]
 
@@ -71,7 +71,7 @@ class Variable:
             fields = complex_fields(self.dtype)
             return part[fields[0]] + 1j * part[fields[1]] if fields else part
 
-        samples = Samples(length, read)
+        samples = FileSamples(length, read)
         if is_paired:
             if np.all(np.diff(samples[:64].real) > 0):
                 raise InputError(f"{name} has the shape {shape} and counts up, like time; save I + jQ alone")
@@ -230,5 +230,5 @@ def read_array(path: Path, format: str, wanted: list[str], row: int | None, are_
     is_real = not any(variable.is_complex or (variable.is_paired and row is None) for variable in chosen)
     if len(others) > 1 or len(first) != len(others[0]) or not is_real:
         raise InputError(f"--variable takes one complex array of {path}, or two real ones of equal length")
-    joined = Samples(len(first), lambda start, stop: first[start:stop] + 1j * others[0][start:stop])
+    joined = FileSamples(len(first), lambda start, stop: first[start:stop] + 1j * others[0][start:stop])
     return Capture(joined, rate)

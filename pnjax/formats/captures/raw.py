@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.formats.captures.samples import Capture, Samples, check_length
+from pnjax.formats.captures.samples import Capture, FileSamples, check_length
 from pnjax.formats.files import first_bytes, note
 
 ByteReader = Callable[[int, int], bytes]  # so many bytes (the second) from an offset (the first)
@@ -72,7 +72,7 @@ def file_reader(path: Path, base: int = 0) -> ByteReader:
     return read
 
 
-def stored_samples(read: ByteReader, encoding: Encoding, runs: list[tuple[int, int]]) -> Samples:
+def stored_samples(read: ByteReader, encoding: Encoding, runs: list[tuple[int, int]]) -> FileSamples:
     """The samples of several runs end to end, each given as its byte offset and its count."""
     bounds = np.cumsum([0, *(count for _, count in runs)])
     size = encoding.sample_bytes
@@ -85,7 +85,7 @@ def stored_samples(read: ByteReader, encoding: Encoding, runs: list[tuple[int, i
             pieces.append(read(offset + first * size, (last - first) * size))
         return encoding.decode(b"".join(pieces))
 
-    return Samples(int(bounds[-1]), read_samples)
+    return FileSamples(int(bounds[-1]), read_samples)
 
 
 def _note_wrong_sign(path: Path, format: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from pnjax.errors import InputError, unknown_name
 from pnjax.formats.captures import arrays, sigmf_recordings, wav
 from pnjax.formats.captures.raw import RAW_FORMATS, read_raw
-from pnjax.formats.captures.samples import Capture, Samples, checked_realness, pickled, real_valued
+from pnjax.formats.captures.samples import Capture, FileSamples, checked_realness, pickled, real_valued
 from pnjax.formats.files import checked_file, damage_reported, first_bytes, note
 from pnjax.formats.hdf5 import is_hdf5
 from pnjax.formats.text.symbols import read_text_symbols
@@ -102,12 +102,20 @@ def read_capture(
     """Open a recording, check every sample, and leave it on disk where the format allows.
 
     Args:
+        path: the file.
         format: sigmf, wav, npy, npz, mat, hdf5, or raw little-endian I/Q as complex64, complex128, int16,
             int8 or uint8 (scaled to ±1). By default it follows from the file's content or suffix.
         variable: the array to take from a .npz, MAT or HDF5 file that has several; "I,Q" joins two real ones.
             For SigMF, an archive's recording by name, a capture segment by number, or "name:number".
         row: one channel of a 2-D array, counted from 0. The samples run along the array's longer side.
         allow_real: open real samples in any format. Otherwise only a WAV file may hold them, as audio.
+
+    Returns:
+        A `Capture`.
+
+    Raises:
+        InputError: for an unknown format, an ambiguous choice of array, or a file that is empty, truncated,
+            all zero or holds a NaN.
     """
     meta = Path(f"{path}.sigmf-meta")
     file = checked_file(meta if meta.is_file() and not Path(path).is_file() else path)
@@ -134,7 +142,7 @@ def read_symbols(path: str | Path, by_label: bool = False) -> np.ndarray:
     if found := _find_format(file, None):
         return _read(file, found, name if is_named else None, None, are_symbols=True).samples[:]
     values = read_text_symbols(file, by_label)
-    checked_realness(samples := Samples(len(values), lambda start, stop: values[start:stop]), file)
+    checked_realness(samples := FileSamples(len(values), lambda start, stop: values[start:stop]), file)
     return samples[:]
 
 

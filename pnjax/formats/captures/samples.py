@@ -19,7 +19,7 @@ _LARGEST_VALUE = 1e18
 
 
 @dataclass(frozen=True)
-class Samples(View):
+class FileSamples(View):
     """A one-dimensional complex64 array that supports `len`, slicing and `numpy.asarray`."""
 
     length: int
@@ -35,11 +35,17 @@ class Samples(View):
 
 @dataclass(frozen=True)
 class Capture:
-    """A recording, whose samples stay in their file until they are sliced."""
+    """What `read_capture` returns.
 
-    samples: Samples  # complex64, I + jQ
-    sample_rate: float | None = None  # samples a second, if the file states it
-    is_real: bool = False  # audio or a real IF: Q is zero, and the signal lies on a carrier
+    Attributes:
+        samples: complex64, I + jQ. It has a length, and reads from the file only what is sliced.
+        sample_rate: in Hz, or None if the file does not state it.
+        is_real: whether it is audio or a real IF, so that Q is zero and the signal lies on a carrier.
+    """
+
+    samples: FileSamples
+    sample_rate: float | None = None
+    is_real: bool = False
 
 
 def check_length(length: int, name: str | Path) -> None:
@@ -77,12 +83,12 @@ def checked_rate(value: object) -> float | None:
         return None
 
 
-def chunks(samples: Samples) -> Iterator[tuple[int, np.ndarray]]:
+def chunks(samples: FileSamples) -> Iterator[tuple[int, np.ndarray]]:
     for start in range(0, len(samples), _CHECKED_AT_ONCE):
         yield start, samples[start : start + _CHECKED_AT_ONCE]
 
 
-def checked_realness(samples: Samples, name: str | Path) -> bool:
+def checked_realness(samples: FileSamples, name: str | Path) -> bool:
     """Whether every sample is real. This pass also keeps a long run from failing near its end."""
     has_real = has_imaginary = False
     for start, chunk in chunks(samples):
@@ -90,7 +96,7 @@ def checked_realness(samples: Samples, name: str | Path) -> bool:
         if is_bad.any():
             raise InputError(
                 f"{name} holds NaN, infinity or an absurd value at sample {start + is_bad.argmax() // 2}; "
-                "cut or mend those samples, or check --format"
+                "cut or repair those samples, or check --format"
             )
         has_real, has_imaginary = has_real or bool(chunk.real.any()), has_imaginary or bool(chunk.imag.any())
     if not (has_real or has_imaginary):

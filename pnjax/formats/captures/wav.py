@@ -11,7 +11,7 @@ import numpy as np
 
 from pnjax.errors import InputError
 from pnjax.formats.captures.raw import Encoding, file_reader, stored_samples
-from pnjax.formats.captures.samples import Capture, Samples, check_length, checked_rate, chunks
+from pnjax.formats.captures.samples import Capture, FileSamples, check_length, checked_rate, chunks
 from pnjax.formats.files import note
 
 _BYTE_ORDERS = {b"RIFF": "<", b"RF64": "<", b"BW64": "<", b"RIFX": ">"}
@@ -82,7 +82,7 @@ def _layout(path: Path) -> tuple[Encoding, int, int, int]:
     raise InputError(f"{path} has no samples after its WAV header; record or save it again")
 
 
-def _audio_in_stereo(samples: Samples) -> Samples | None:
+def _audio_in_stereo(samples: FileSamples) -> FileSamples | None:
     """The one signal, if the two channels are the same or one of them is silent."""
     same = no_left = no_right = True
     for _, chunk in chunks(samples):
@@ -91,7 +91,7 @@ def _audio_in_stereo(samples: Samples) -> Samples | None:
         if not (same or no_left or no_right):
             return None
     part = np.imag if no_left else np.real
-    return Samples(len(samples), lambda start, stop: part(samples[start:stop]))
+    return FileSamples(len(samples), lambda start, stop: part(samples[start:stop]))
 
 
 def read_wav(path: Path) -> Capture:

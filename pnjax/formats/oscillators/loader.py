@@ -184,12 +184,24 @@ def load_oscillator(
     Frequencies are in Hz, as numbers or as text such as "28 GHz". Assumptions give an `InputWarning`.
 
     Args:
+        spec_or_path: a model, a standard, a table of offset:level pairs or a file, or several joined by "+".
         symbol_rate: needed by every source that is given in Hz.
         carrier: move to this carrier, adding 20·log10 of its ratio to the source's own.
         both_ends: the transmitter and the receiver each have such an oscillator, which doubles the noise.
         bandwidth: integrate a trace or a standard up to this offset, not to half the symbol rate.
         remove_spurs: cut a trace's narrow peaks down to the noise around them.
         trace: the keywords of `read_trace`, as a mapping or as text such as "pick=2,unit=kHz".
+
+    Returns:
+        An `Oscillator`.
+
+    Raises:
+        InputError: for an unknown name, a file that is unreadable or ambiguous, or a missing symbol rate.
+
+    Example:
+        >>> oscillator = pnjax.load_oscillator("10k:-80,5M:-134", symbol_rate="10M")
+        >>> print(f"{10 * np.log10(oscillator.spectrum(1e5 / 1e7) / 1e7):.0f} dBc/Hz at 100 kHz")
+        -100 dBc/Hz at 100 kHz
     """
     sources = load_sources(spec_or_path, symbol_rate, carrier, both_ends, bandwidth, remove_spurs, trace)
     return add_sources(sources)

@@ -40,7 +40,7 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Model:
+class NamedModel:
     build: Callable[[Request], Oscillator]
     keys: tuple[str, ...] = ()
     required: tuple[str, ...] = ()
@@ -87,18 +87,19 @@ def _pole_zero(request: Request) -> Oscillator:
 
 
 MODELS = {
-    "flicker": Model(lambda request: Flicker(**request.numbers()), ("variance", "cutoff")),
-    "wiener": Model(lambda request: Wiener(**request.numbers()), ("variance",)),
-    "powerlaw": Model(_power_law, ("k0", "k2", "k3", "cutoff")),
-    "ar": Model(_autoregression, ("coefficients", "variance"), required=("coefficients", "variance")),
-    "tabulated": Model(_tabulated, ("acf", "file")),
-    "laser": Model(_laser, ("linewidth",), required=("linewidth",)),
-    "offset": Model(_offset, ("rms",), required=("rms",)),
-    "polezero": Model(
+    "flicker": NamedModel(lambda request: Flicker(**request.numbers()), ("variance", "cutoff")),
+    "wiener": NamedModel(lambda request: Wiener(**request.numbers()), ("variance",)),
+    "powerlaw": NamedModel(_power_law, ("k0", "k2", "k3", "cutoff")),
+    "ar": NamedModel(_autoregression, ("coefficients", "variance"), required=("coefficients", "variance")),
+    "tabulated": NamedModel(_tabulated, ("acf", "file")),
+    "laser": NamedModel(_laser, ("linewidth",), required=("linewidth",)),
+    "offset": NamedModel(_offset, ("rms",), required=("rms",)),
+    "polezero": NamedModel(
         _pole_zero, ("level", "zeros", "poles", "zero_exponents", "pole_exponents"), ("level",)
     ),
 } | {
-    name: Model(lambda request: standard(request.name, request.rate, request.bandwidth)) for name in STANDARDS
+    name: NamedModel(lambda request: standard(request.name, request.rate, request.bandwidth))
+    for name in STANDARDS
 }
 
 

@@ -16,7 +16,15 @@ VERSION = 1
 
 
 def save_layout(mask: Bool[ArrayLike, " symbols"], path: str | Path) -> None:
-    """Write a boolean pilot mask to a file that `load_layout` and `--pilot-file` open."""
+    """Write a pilot layout as JSON, for `load_layout` and `--pilot-file`.
+
+    Args:
+        mask: booleans of shape (K,), true at the pilots.
+        path: the file, which is replaced.
+
+    Raises:
+        InputError: if the mask is not of that kind.
+    """
     mask = np.asarray(mask)
     if mask.ndim != 1 or not np.isin(mask, (0, 1)).all():
         raise InputError("the pilot mask must be one boolean for each symbol of a block")
@@ -31,7 +39,17 @@ def _is_whole(value: object, lowest: int, highest: int) -> TypeGuard[float]:
 
 
 def load_layout(path: str | Path) -> Bool[np.ndarray, " symbols"]:
-    """The boolean pilot mask of a saved layout."""
+    """Read a pilot layout that `save_layout` or `pnjax study pilots` wrote.
+
+    Args:
+        path: the file.
+
+    Returns:
+        A boolean mask of shape (K,), for `Link`.
+
+    Raises:
+        InputError: if it is no layout, or a position is outside the block or listed twice.
+    """
     document = read_document(path, FORMAT, VERSION, "pilot layout")
     length, positions = document.get("block_length", 0), document.get("positions")
     if not _is_whole(length, 2, MAX_BLOCK_LENGTH):

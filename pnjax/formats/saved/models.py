@@ -14,7 +14,15 @@ VERSION = 1
 
 
 def save_model(oscillator: Oscillator, path: str | Path) -> None:
-    """Write an oscillator to a JSON file that `load_oscillator` and `--oscillator` open."""
+    """Write an oscillator as JSON, for `load_oscillator` and `--oscillator`.
+
+    Args:
+        oscillator: any built-in one, or a sum of them.
+        path: the file, which is replaced.
+
+    Raises:
+        InputError: if it is no oscillator.
+    """
     write_document(path, FORMAT, VERSION, oscillator=describe(checked_oscillator(oscillator)))
 
 

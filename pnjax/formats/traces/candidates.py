@@ -11,7 +11,7 @@ from pnjax.errors import InputError
 from pnjax.formats.files import listing, note, quoted
 from pnjax.formats.tables.table import Row, Table
 from pnjax.formats.text.numbers import Cell, numeral
-from pnjax.formats.traces.columns import Column, column_pairs
+from pnjax.formats.traces.columns import TraceColumn, column_pairs
 from pnjax.formats.traces.meaning import other_quantities
 from pnjax.formats.traces.settings import stated_carrier
 from pnjax.formats.traces.statements import Statements, gather
@@ -25,8 +25,8 @@ class Part:
     """Two columns of one table, with what the lines above say about them."""
 
     table: Table
-    offsets: Column
-    levels: Column
+    offsets: TraceColumn
+    levels: TraceColumn
     carrier: float | None
     earlier: tuple[Table, ...]  # the first table of its sheet, and the few just above it
 

@@ -25,7 +25,7 @@ _OTHER_NAME = re.compile(
 
 
 @dataclass(frozen=True)
-class Column:
+class TraceColumn:
     index: int
     name: str
     values: np.ndarray  # the readable cells, roughly: good for telling a column's role only
@@ -75,7 +75,7 @@ def _word_columns(table: Table, names: list[str], index: int) -> list[int]:
     return [other for other in others if other < len(names) and not any(map(numeral, table.column(other)))]
 
 
-def _numeric_column(table: Table, names: list[str], index: int, is_first: bool) -> Column:
+def _numeric_column(table: Table, names: list[str], index: int, is_first: bool) -> TraceColumn:
     cells = table.column(index)
     numbers = [(row, number) for row in table.rows if (number := numeral(row.cell(index)))]
     words = {number.unit: True for _, number in numbers if number.unit and not hertz_per(number.unit)}
@@ -92,16 +92,16 @@ def _numeric_column(table: Table, names: list[str], index: int, is_first: bool) 
     scales = list(map(hertz_per, units))
     values = [number.value(mark) * (scale or 1) for (_, number), scale in zip(numbers, scales, strict=True)]
     clipped = np.clip(values, -1e300, 1e300)
-    return Column(index, names[index], clipped, any(scales), tuple(words.items()), unit_column)
+    return TraceColumn(index, names[index], clipped, any(scales), tuple(words.items()), unit_column)
 
 
-def _numeric_columns(table: Table) -> list[Column]:
+def _numeric_columns(table: Table) -> list[TraceColumn]:
     names = table.column_names()
     numeric = [index for index in range(len(names)) if any(map(numeral, table.column(index)))]
     return [_numeric_column(table, names, index, index == numeric[0]) for index in numeric]
 
 
-def _narrowed(columns: list[Column], *wanted: list[bool]) -> list[Column]:
+def _narrowed(columns: list[TraceColumn], *wanted: list[bool]) -> list[TraceColumn]:
     """Applies each preference in turn, unless it would leave nothing."""
     kept = np.ones(len(columns), dtype=bool)
     for preference in wanted:
@@ -110,7 +110,7 @@ def _narrowed(columns: list[Column], *wanted: list[bool]) -> list[Column]:
     return [column for column, keep in zip(columns, kept, strict=True) if keep]
 
 
-def _level_columns(columns: list[Column]) -> list[Column]:
+def _level_columns(columns: list[TraceColumn]) -> list[TraceColumn]:
     possible = [column for column in columns if not column.named_as_offset]
     levels = [column for column in possible if column.values.min() < 0 or column.named_as_level]
     if not levels:  # perhaps typed without their minus signs
@@ -131,7 +131,7 @@ def _level_columns(columns: list[Column]) -> list[Column]:
     )
 
 
-def _offset_columns(columns: list[Column]) -> list[Column]:
+def _offset_columns(columns: list[TraceColumn]) -> list[TraceColumn]:
     return _narrowed(
         columns,
         [not column.named_as_other for column in columns],
@@ -142,7 +142,7 @@ def _offset_columns(columns: list[Column]) -> list[Column]:
     )
 
 
-def column_pairs(table: Table) -> list[tuple[Column, Column]]:
+def column_pairs(table: Table) -> list[tuple[TraceColumn, TraceColumn]]:
     """Every (offsets, levels) pair that the table may mean. Levels go with the offsets to their left."""
     columns = _numeric_columns(table)
     levels = _level_columns(columns)
@@ -150,7 +150,7 @@ def column_pairs(table: Table) -> list[tuple[Column, Column]]:
     others = [column for column in columns if column.index not in taken and column.varies]
     offsets = [column for column in others if column.values.min() >= 0 or column.named_as_offset]
     offsets = _narrowed(offsets, [column.named_as_offset for column in offsets])
-    pairs: list[tuple[Column, Column]] = []
+    pairs: list[tuple[TraceColumn, TraceColumn]] = []
     partners, previous = offsets, -1
     for level in levels:
         partners = [column for column in offsets if previous < column.index < level.index] or partners

@@ -33,15 +33,24 @@ WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """L(f) at strictly ascending offsets."""
+    """What `read_trace` returns: L(f) at strictly ascending offsets.
 
-    offsets: Float[np.ndarray, " points"]  # Hz
-    levels: Float[np.ndarray, " points"]  # dBc/Hz
-    carrier: float | None = None  # Hz, where the file or the caller gave it
-    spurs: tuple[Spur, ...] = ()  # those found, whether or not they were removed from the levels
-    unit: str = "dBc/Hz"  # what the levels were converted from
-    unit_source: str = "default"  # what gave that unit: "file", "choice" or "default"
-    offset_unit: str = "Hz"  # what the offsets were converted from
+    Attributes:
+        offsets: in Hz, of shape (points,).
+        levels: in dBc/Hz, of shape (points,).
+        carrier: in Hz, if the file or the caller gave it.
+        spurs: those found, removed or not, each with its `offset`, `level` and `height` in dB.
+        unit, offset_unit: what the levels and the offsets were converted from.
+        unit_source, offset_unit_source: what gave each: "file", "choice" or "default".
+    """
+
+    offsets: Float[np.ndarray, " points"]
+    levels: Float[np.ndarray, " points"]
+    carrier: float | None = None
+    spurs: tuple[Spur, ...] = ()
+    unit: str = "dBc/Hz"
+    unit_source: str = "default"
+    offset_unit: str = "Hz"
     offset_unit_source: str = "default"
 
 
@@ -146,9 +155,9 @@ def read_trace(
     """Read an analyser export, a text table, JSON, a spreadsheet or a MAT file.
 
     Levels are converted to L(f) from the unit that the file states.
-    What is ambiguous raises `InputError`, and what is assumed or left out gives an `InputWarning`.
 
     Args:
+        path: the file, of up to 20 MB.
         pick: which trace, sheet or level column, by number or name, where there are several.
         unit: of offsets written without one: Hz, kHz, MHz, GHz or rad/s. It overrides the header.
         decimal: "point" or "comma", where `1,000` could be either.
@@ -159,6 +168,15 @@ def read_trace(
         rbw: the noise bandwidth in Hz, for levels that are not per Hz.
         carrier_power: in dBm, for levels in dBm.
         remove_spurs: cut narrow peaks down to the noise around them.
+
+    Returns:
+        A `Trace`.
+
+    Raises:
+        InputError: if the file is ambiguous, or holds no phase noise. The message names the choice to make.
+
+    Warns:
+        InputWarning: for whatever is assumed or left out.
     """
     file, name = checked_file(path, MAX_TEXT_BYTES), str(path)
     if decimal is not None and decimal not in DECIMAL_MARKS:

@@ -24,6 +24,6 @@ def counted_traces(tables: list[Table], name: str) -> list[Table]:
         if promised != len(table.rows):
             raise InputError(
                 f"{name} promises {promised} values from line {table.rows[0].number} but holds "
-                f"{len(table.rows)}, so it is truncated or edited; export it again, or mend its Values line"
+                f"{len(table.rows)}, so it is truncated or edited; export it again, or fix its Values line"
             )
     return [replace(t, title=f"Trace {_setting(t, 'trace') or ''}".strip()) for t in phase_noise or traces]

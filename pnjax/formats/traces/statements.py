@@ -8,7 +8,7 @@ from pnjax.formats.files import quoted
 from pnjax.formats.tables.table import Row, Table
 from pnjax.formats.text.numbers import numeral, words
 from pnjax.formats.traces import words as known
-from pnjax.formats.traces.columns import MAX_WORDS, Column
+from pnjax.formats.traces.columns import MAX_WORDS, TraceColumn
 from pnjax.formats.traces.units import BARE_DB, Unit, find_offset_units, find_units, plain, without_units
 from pnjax.formats.traces.words import quantities
 
@@ -148,7 +148,9 @@ def _read_text(names: Sequence[str], rows: Sequence[Row]) -> tuple[Statements, S
     return x, y
 
 
-def gather(table: Table, columns: tuple[Column, Column], earlier: Sequence[Table]) -> tuple[Statements, ...]:
+def gather(
+    table: Table, columns: tuple[TraceColumn, TraceColumn], earlier: Sequence[Table]
+) -> tuple[Statements, ...]:
     """Of the offsets, and of the levels. The `earlier` tables speak for a column with no unit of its own."""
     (offsets, levels), header, names = columns, table.header_rows(), [column.name for column in columns]
     if not offsets.named_as_offset and (offsets.has_level_unit or "any phase noise" in quantities(names[0])):

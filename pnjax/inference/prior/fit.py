@@ -9,7 +9,7 @@ import numpy as np
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.inference.kalman import Dynamics, fitted_dynamics
-from pnjax.inference.prior.misfit import Misfit, Yardstick
+from pnjax.inference.prior.misfit import Misfit, MisfitMeter
 from pnjax.inference.prior.realisation import Realisation, in_pairs, model_acf
 from pnjax.inference.search.likelihood import least_distance
 from pnjax.model.constellations import AnyConstellation
@@ -38,9 +38,11 @@ class Goal(NamedTuple):
 
 
 # An error rate moves by about ten times `excess`.
-TRACKING = Goal(Misfit(excess=0.0025, doubt=0.15, bound=np.inf), most_states=24, fine=False)
-REFERENCE = Goal(Misfit(excess=0.001, doubt=np.inf, bound=np.inf), most_states=48, fine=True)
-BOUND = Goal(Misfit(excess=np.inf, doubt=np.inf, bound=0.006), most_states=64, fine=True, added_walk=1e-8)
+TRACKING = Goal(Misfit(excess=0.0025, between_pilots=0.15, bound=np.inf), most_states=24, fine=False)
+REFERENCE = Goal(Misfit(excess=0.001, between_pilots=np.inf, bound=np.inf), most_states=48, fine=True)
+BOUND = Goal(
+    Misfit(excess=np.inf, between_pilots=np.inf, bound=0.006), most_states=64, fine=True, added_walk=1e-8
+)
 
 
 class Prior(Node):
@@ -76,7 +78,7 @@ def _candidates(oscillator: Oscillator, acf: np.ndarray, goal: Goal) -> Iterator
 def _caveat(misfit: Misfit, goal: Goal, states: int) -> str:
     effects = (
         f"the angular error is up to {misfit.excess:.1%} too high, and error rates by about ten times that",
-        f"the error between pilots is misjudged by up to {misfit.doubt:.0%}",
+        f"the error between pilots is misjudged by up to {misfit.between_pilots:.0%}",
         f"the bound may be off by {misfit.bound:.0%}",
     )
     missed = (text for text, found, most in zip(effects, misfit, goal.limits, strict=True) if found > most)
@@ -101,9 +103,9 @@ def fit_prior(
                 stacklevel=2,
             )
         return Prior(fitted_dynamics(acf, fine=goal.fine))
-    yardstick, tried = Yardstick(acf, _least_noise(constellation), gap or length), []
+    meter, tried = MisfitMeter(acf, _least_noise(constellation), gap or length), []
     for model, assumed in _candidates(oscillator, acf, goal):
-        misfit = yardstick.misfit(assumed)
+        misfit = meter.misfit(assumed)
         shortfall = max(found / most for found, most in zip(misfit, goal.limits, strict=True))
         if shortfall <= 1:
             return Prior(model)

@@ -16,7 +16,7 @@ class Misfit(NamedTuple):
 
     excess: float
     """Of the angular error that a detector meets when it knows the other symbols, over the least possible."""
-    doubt: float
+    between_pilots: float
     """Of that error, between pilots, as the smoother claims it or makes it."""
     bound: float
     """Of the phase's own claimed variance, between pilots."""
@@ -36,7 +36,7 @@ def _aliases(spectrum: np.ndarray, spacing: int) -> tuple[np.ndarray, np.ndarray
     return own, before + after[::-1]
 
 
-class Yardstick:
+class MisfitMeter:
     """Measures models against a true autocorrelation, at each measurement noise from `least_noise` up."""
 
     def __init__(self, acf: np.ndarray, least_noise: float, longest_gap: int) -> None:
@@ -70,5 +70,5 @@ class Yardstick:
         error = np.mean(seen * taken**2, axis=1) / np.mean(taken, axis=1) ** 2
         excess = error * np.mean(1 / seen, axis=1) - 1
         off = np.abs(claimed - self._least)
-        doubt = np.maximum(off, made - self._least) / (self._least + self._noises)
-        return Misfit(float(excess.max()), float(doubt.max()), float((off / self._least).max()))
+        between_pilots = np.maximum(off, made - self._least) / (self._least + self._noises)
+        return Misfit(float(excess.max()), float(between_pilots.max()), float((off / self._least).max()))

@@ -1,4 +1,4 @@
-"""State-space models of any spectrum, by canonical variate analysis (Akaike, 1975; Larimore, 1983).
+"""State-space models of any spectrum, by the canonical variate analysis of Akaike (1975).
 
 The states are the combinations of past increments that correlate best with the future ones, best first.
 Regressing the next increment and the next states on the present states gives the dynamics. A resonance or

@@ -1,9 +1,10 @@
 """A beam of Kalman filters, each of which has taken the symbols for another sequence of points.
 
-On a dense constellation a wrong phase can pass for a neighbouring point, for several symbols on end. The
-filters weigh such runs under the exact coloured prior. They share one covariance, since a sample's
-magnitude tells its point's well enough. Filters that have come to agree are merged, and a backward pass
-through the merges gives each branch's marginal.
+This is the per-survivor processing of Raheli et al. (1995), with a list in place of a trellis. On a dense
+constellation a wrong phase can pass for a neighbouring point, for several symbols on end. The filters weigh
+such runs under the coloured prior. They share one covariance, since a sample's magnitude tells its point's
+well enough. Filters that have come to agree are merged, and a backward pass through the merges gives each
+branch's marginal.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pnjax.inference.evidence import Frame, Peak
+from pnjax.inference.evidence import Observations, Peak
 from pnjax.inference.kalman import Dynamics, filter_gains
 from pnjax.inference.mixture import Samples, log_likelihood, near_start, phase_offset, point_parts
 from pnjax.model.constellations import AnyConstellation, SquareQAM
@@ -20,7 +21,7 @@ from pnjax.numerics.arrays import Parts, Track, Values, magnitude, namespace
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.one_kernel import scan_in_one_kernel
 from pnjax.numerics.trig import derotate
-from pnjax.numerics.xla import held, largest, total
+from pnjax.numerics.xla import largest, total, unfused
 
 # Filters merge if their phases, now and next, fall in one bin: this many deviations over the width's root.
 _BIN_DEVIATIONS = 3.3
@@ -58,7 +59,7 @@ def _best_two(constellation: AnyConstellation, samples: Samples, levels: int) ->
     dtype, prior = samples.real.dtype, samples.log_prior
     if isinstance(constellation, SquareQAM) and prior is None:
         qam, count = constellation, levels**2
-        corner = held([near_start(qam, axis, levels) for axis in samples[:2]])
+        corner = unfused([near_start(qam, axis, levels) for axis in samples[:2]])
 
         def point(number: Values) -> Parts:
             row = namespace(number).floor((number.astype(dtype) + 0.5) * (1 / levels))
@@ -76,19 +77,23 @@ def _best_two(constellation: AnyConstellation, samples: Samples, levels: int) ->
     real, imag = point(numbers)
     radial = (samples.radius - jnp.sqrt(real**2 + imag**2)) ** 2
     around = (samples.real - real) ** 2 + (samples.imag - imag) ** 2 - radial
-    sharpness = held(1 / (samples.noise_variance + 2 * samples.radius**2 / samples.concentration))
-    costs = radial * held(1 / samples.noise_variance) + around * sharpness - (0 if prior is None else prior)
+    sharpness = unfused(1 / (samples.noise_variance + 2 * samples.radius**2 / samples.concentration))
+    costs = (
+        radial * unfused(1 / samples.noise_variance) + around * sharpness - (0 if prior is None else prior)
+    )
     # A cost bears its point's number in its last bits, so that a minimum finds both.
     mask = 2 ** (count - 1).bit_length() - 1
-    marked = held((((costs + 1).view(whole) & ~mask) | numbers).view(dtype)).view(whole)
+    marked = unfused((((costs + 1).view(whole) & ~mask) | numbers).view(dtype)).view(whole)
     first, second = _least_two(marked)
-    best = held(jnp.stack([first, second]).view(dtype)).view(whole) & mask
-    return held(point(best)), 0.0 if prior is None else jnp.take_along_axis(prior, best, 0, mode="clip")
+    best = unfused(jnp.stack([first, second]).view(dtype)).view(whole) & mask
+    return unfused(point(best)), 0.0 if prior is None else jnp.take_along_axis(prior, best, 0, mode="clip")
 
 
 def _by_key(keys: Values, values: Array, wanted: Values) -> Array:
     """For each row of `wanted`, the sum of the `values` that have it as their key."""
-    return held(total([jnp.where(wanted == key, value, 0) for key, value in zip(keys, values, strict=True)]))
+    return unfused(
+        total([jnp.where(wanted == key, value, 0) for key, value in zip(keys, values, strict=True)])
+    )
 
 
 def _merged(probability: Array, key: Array) -> tuple[Array, Array]:
@@ -97,7 +102,7 @@ def _merged(probability: Array, key: Array) -> tuple[Array, Array]:
     share = probability / mass
     # The shares of each likelier group add up to one.
     ahead = total([jnp.where(other > mass, part, 0) for other, part in zip(mass, share, strict=True)])
-    return held(jnp.round(ahead)), share
+    return unfused(jnp.round(ahead)), share
 
 
 def _marginals(last: Array, branches: _Branches) -> Parts:
@@ -105,9 +110,9 @@ def _marginals(last: Array, branches: _Branches) -> Parts:
     slots = np.arange(len(last), dtype=np.float32)
 
     def back(of_filter: Array, now: _Branches) -> tuple[Array, Parts]:
-        now = held(now)
-        marginal = held(now.share * _by_key(slots, of_filter, now.slot))
-        best = held(largest(jnp.where(marginal == held(largest(marginal)), now.phase, -jnp.inf)))
+        now = unfused(now)
+        marginal = unfused(now.share * _by_key(slots, of_filter, now.slot))
+        best = unfused(largest(jnp.where(marginal == unfused(largest(marginal)), now.phase, -jnp.inf)))
         spread = total(marginal * (now.phase - best) ** 2) / total(marginal)
         return marginal[: len(last)] + marginal[len(last) :], (best, spread)
 
@@ -123,39 +128,41 @@ class Beam(Node):
     def floats_per_symbol(self) -> int:
         return 6 * self.width
 
-    def search(self, model: Dynamics, frame: Frame, track: Track, variance: Track, may_slip: Array) -> Peak:
+    def search(
+        self, model: Dynamics, rx: Observations, track: Track, variance: Track, may_slip: Array
+    ) -> Peak:
         """The pilots' `track`, whose error has this `variance`, only places the first filters."""
-        radius, slots = magnitude(*frame.received), np.arange(self.width, dtype=np.float32)[:, None]
-        noise = frame.noise_variance + jnp.zeros_like(radius)
+        radius, slots = magnitude(*rx.received), np.arange(self.width, dtype=np.float32)[:, None]
+        noise = rx.noise_variance + jnp.zeros_like(radius)
         gains = filter_gains(model, 2 * radius**2 / noise, variance[0] / 4)
         # These differ, so that no two groups tie for a slot.
         least = 1e-20 * (1 + np.arange(2 * self.width, dtype=np.float32)[:, None])
 
         def onward(filters: Array, now: tuple[Values, ...]) -> tuple[Array, _Branches]:
             position, received, radius, noise, pilot, is_pilot, variance, crossed, kept = now
-            received, radius, noise, variance, crossed = held((received, radius, noise, variance, crossed))
+            received, radius, noise, variance, crossed = unfused((received, radius, noise, variance, crossed))
             weight, phase, states, lead = filters[0], filters[1], filters[2:], filters[1, 0]
-            prior = frame.log_prior
+            prior = rx.log_prior
             prior = None if prior is None else prior[:, position % prior.shape[1], None]
-            turned = held(derotate(received[0], received[1], phase))
-            samples = Samples(*turned, radius, noise, 1 / (variance + model.floor), prior)
-            points, priors = _best_two(frame.link.constellation, samples, self.levels)
+            rotated = unfused(derotate(received[0], received[1], phase))
+            samples = Samples(*rotated, radius, noise, 1 / (variance + model.floor), prior)
+            points, priors = _best_two(rx.link.constellation, samples, self.levels)
             points = jnp.where(is_pilot, pilot[0], points[0]), jnp.where(is_pilot, pilot[1], points[1])
-            scores = held(log_likelihood(points, samples) + jnp.where(is_pilot, 0, priors))
+            scores = unfused(log_likelihood(points, samples) + jnp.where(is_pilot, 0, priors))
             scores = scores.reshape(len(least), -1)
-            likelihood = jnp.exp(jnp.maximum(scores - held(largest(scores)), _LEAST_SCORE))
-            probability = held(jnp.tile(weight, (2, 1)) * likelihood)
-            probability = probability / held(largest(probability)) + least
+            likelihood = jnp.exp(jnp.maximum(scores - unfused(largest(scores)), _LEAST_SCORE))
+            probability = unfused(jnp.tile(weight, (2, 1)) * likelihood)
+            probability = probability / unfused(largest(probability)) + least
 
-            innovation = held(phase_offset(points, samples) / (variance + model.floor))
+            innovation = unfused(phase_offset(points, samples) / (variance + model.floor))
             offset = (phase - lead + variance * innovation).reshape(len(least), -1)
             states = (states[:, None] + crossed[:, None, None] * innovation).reshape(-1, *offset.shape)
             ahead = offset + model.rate(states)
             per_bin = lax.rsqrt(variance * kept / self.width) / _BIN_DEVIATIONS
-            bins = held(jnp.floor(offset * per_bin) + 1024 * jnp.floor(ahead * per_bin))
+            bins = unfused(jnp.floor(offset * per_bin) + 1024 * jnp.floor(ahead * per_bin))
             slot, share = _merged(probability, bins)
             rows = jnp.concatenate([jnp.ones_like(ahead)[None], ahead[None], model.advance(states)])
-            sums = _by_key(slot, held(probability * rows).swapaxes(0, 1)[:, :, None], slots)
+            sums = _by_key(slot, unfused(probability * rows).swapaxes(0, 1)[:, :, None], slots)
             means = sums[1:] / jnp.maximum(sums[0], 1e-30)
             filters = jnp.concatenate([sums[:1], means[:1] + lead, means[1:]])
             return filters, _Branches(offset + lead, slot, share)
@@ -164,9 +171,9 @@ class Beam(Node):
         phase = track[0] + jnp.sqrt(variance[0]) * deviations
         states = model.states_at_rate(track[1] - track[0])
         first = jnp.concatenate([jnp.ones_like(phase)[None], phase[None], states[:, None] + 0 * phase])
-        positions = None if frame.log_prior is None else jnp.arange(len(track))
-        observed = positions, frame.received, radius, noise, frame.pilots, frame.holds_pilot()
-        is_small = isinstance(frame.link.constellation, SquareQAM) and frame.log_prior is None
+        positions = None if rx.log_prior is None else jnp.arange(len(track))
+        observed = positions, rx.received, radius, noise, rx.pilots, rx.holds_pilot()
+        is_small = isinstance(rx.link.constellation, SquareQAM) and rx.log_prior is None
         scan = model.scan if is_small else lax.scan
         last, branches = scan(onward, first, (*observed, gains.variance, gains.crossed, gains.kept))
         phase, spread = _marginals(last[0], branches)

@@ -9,7 +9,7 @@ from jax import Array
 from pnjax.inference.kalman import Dynamics, Gains
 from pnjax.inference.search.likelihood import Row
 from pnjax.numerics.arrays import Track
-from pnjax.numerics.xla import held, total
+from pnjax.numerics.xla import total, unfused
 
 # The chance of a jump to anywhere, so that a phase that was lost can be found again.
 _LEAK = 1e-13
@@ -23,8 +23,8 @@ def _moves(reach: int) -> range:
 
 def _rolled(cells: Array, reach: int) -> list[Array]:
     """`cells`, whose last two axes are (phases, blocks), moved up by each of `_moves(reach)`."""
-    size, cells = cells.shape[-2], held(cells)
-    padded = held(jnp.concatenate([cells[..., size - reach :, :], cells, cells[..., :reach, :]], axis=-2))
+    size, cells = cells.shape[-2], unfused(cells)
+    padded = unfused(jnp.concatenate([cells[..., size - reach :, :], cells, cells[..., :reach, :]], axis=-2))
     return [padded[..., reach - move : reach - move + size, :] for move in _moves(reach)]
 
 
@@ -40,8 +40,8 @@ def _spread(kernel: Array | list[Array], rolled: list[Array]) -> Array:
     return total([weight * cells for weight, cells in zip(kernel, rolled, strict=True)])
 
 
-class Walk(NamedTuple):
-    """A random walk, of another pace in each block."""
+class WienerChain(NamedTuple):
+    """A random walk, with its own increment variance in each block."""
 
     kernel: Array
 
@@ -55,33 +55,33 @@ class Walk(NamedTuple):
         return _spread(self.kernel, _rolled(message, len(self.kernel) // 2)) + _LEAK * message.max(axis=0)
 
 
-class Steering(NamedTuple):
-    """What `Steered` needs at each position. Phases are in cells."""
+class ChainInputs(NamedTuple):
+    """What `ColouredChain` needs at each position. Phases are in cells."""
 
     drift: Track
     """How far the grid's centre moves."""
     kernel: Array
     gain: Array
-    """The regression of the next states on what the present ones do not foresee of the next phase."""
+    """The regression of the next states on what the present ones do not predict of the next phase."""
 
     @classmethod
     def of(
         cls, model: Dynamics, gains: Gains, drift: Track, rounding: Array, step: Array, reach: int
-    ) -> "Steering":
+    ) -> "ChainInputs":
         """`gains` are those of a Kalman filter that learns as much from each sample as the grid does."""
         slopes = (gains.crossed / gains.variance[:, None]).swapaxes(0, 1)
         stretch, left = 1 + model.rate(slopes), gains.variance * gains.kept
         variance, crossed = (jnp.roll(values, -1, axis=0) for values in gains[:2])
-        unforeseen = jnp.maximum(variance - stretch**2 * left, rounding)
+        innovation = jnp.maximum(variance - stretch**2 * left, rounding)
         covariance = crossed - (model.advance(slopes) * (stretch * left)).swapaxes(0, 1)
-        diffusion = jnp.maximum(unforeseen - rounding, unforeseen / 5) / step**2
-        return cls(drift / step, gaussian_kernel(diffusion, reach), covariance / unforeseen[:, None])
+        diffusion = jnp.maximum(innovation - rounding, innovation / 5) / step**2
+        return cls(drift / step, gaussian_kernel(diffusion, reach), covariance / innovation[:, None])
 
 
-class Steered(NamedTuple):
+class ColouredChain(NamedTuple):
     """The coloured prior. Each cell carries the mean hidden states of the paths that end in it.
 
-    Those states foresee the cell's next move, which it makes before it diffuses. Paths that meet in a cell
+    Those states predict the cell's next move, which it makes before it diffuses. Paths that meet in a cell
     are merged. With Gaussian likelihoods this is the Kalman filter, and with others it keeps every peak.
     """
 
@@ -92,34 +92,34 @@ class Steered(NamedTuple):
     def start(self, flat: Row) -> Array:
         return self.first_states[:, None] * flat
 
-    def onward(self, mass: Row, states: Array, *steering: Array) -> tuple[Row, Array, tuple[Array, ...]]:
+    def onward(self, mass: Row, states: Array, *chain_inputs: Array) -> tuple[Row, Array, tuple[Array, ...]]:
         # A slice of the scan's input, fused into the sums below, would stop them from vectorising.
-        mass, now = held((mass, Steering(*steering)))
-        move = held(jnp.clip(self.model.rate(states) - now.drift, -self.reach, self.reach))
+        mass, now = unfused((mass, ChainInputs(*chain_inputs)))
+        move = unfused(jnp.clip(self.model.rate(states) - now.drift, -self.reach, self.reach))
         moves = _moves(self.reach)
         arriving = zip(moves, _rolled(move, self.reach), strict=True)
-        shares = held([jnp.maximum(1 - jnp.abs(wanted - made), 0) for made, wanted in arriving])
+        shares = unfused([jnp.maximum(1 - jnp.abs(wanted - made), 0) for made, wanted in arriving])
 
         def moved(cells: Array, weights: list[Array] = shares) -> Array:
             return _spread(weights, _rolled(cells, self.reach))
 
         def diffused(cells: Array, weights: Array = now.kernel) -> Array:
-            return held(_spread(weights, _rolled(cells, len(weights) // 2)))
+            return unfused(_spread(weights, _rolled(cells, len(weights) // 2)))
 
         # A move of m cells adds gain·(m - move) to the states, so the moves' sum goes along with the mass.
         arrived = moved(mass)
         distance = moved(mass, [made * share for made, share in zip(moves, shares, strict=True)])
         steps = jnp.array(_moves(len(now.kernel) // 2), mass.dtype)[:, None]
-        distance = diffused(distance) + diffused(arrived, held(steps * now.kernel))
+        distance = diffused(distance) + diffused(arrived, unfused(steps * now.kernel))
         gain = now.gain[:, None]
         sums = diffused(moved(mass * (self.model.advance(states) - gain * move)))
         mass = diffused(arrived)
-        mass = held(mass + _LEAK * mass.sum(axis=0))
-        means = (sums + _LEAK * sums.sum(axis=1, keepdims=True) + gain * distance) * held(1 / mass)
+        mass = unfused(mass + _LEAK * mass.sum(axis=0))
+        means = (sums + _LEAK * sums.sum(axis=1, keepdims=True) + gain * distance) * unfused(1 / mass)
         return mass, means, (move, now.kernel)
 
     def back(self, message: Row, *record: Array) -> Row:
-        move, kernel = held(record)
+        move, kernel = unfused(record)
         spread = _spread(kernel, _rolled(message, len(kernel) // 2))
         shares = [jnp.maximum(1 - jnp.abs(move + m), 0) for m in _moves(self.reach)]
         return _spread(shares, _rolled(spread, self.reach)) + _LEAK * message.max(axis=0)

@@ -8,14 +8,14 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from pnjax.inference.evidence import Frame
+from pnjax.inference.evidence import Observations
 from pnjax.inference.mixture import REACH, near_start, point_parts
 from pnjax.inference.search.stride import as_more_blocks, joint_likelihood
 from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_symmetry
 from pnjax.numerics.arrays import Parts, Track, is_traced
 from pnjax.numerics.preparation import remembered
 from pnjax.numerics.trig import TURN, cos_sin, derotate
-from pnjax.numerics.xla import GPU_POSITIONS, held, map_positions
+from pnjax.numerics.xla import GPU_POSITIONS, map_positions, unfused
 
 Table = Float[Array, "K phases blocks"]
 Row = Float[Array, "phases blocks"]
@@ -48,9 +48,9 @@ def cell_numbers(size: int) -> Array:
     return (jnp.arange(size, dtype=np.float32) - size // 2)[:, None]
 
 
-def _over_levels(qam: SquareQAM, turned: Parts, sharpness: Array, width: Array) -> Row:
+def _over_levels(qam: SquareQAM, rotated: Parts, sharpness: Array, width: Array) -> Row:
     """The two axes separate, and each needs only the `width` levels nearest its sample."""
-    gaps = held([axis - qam.level_at(near_start(qam, axis, width)) for axis in turned])
+    gaps = unfused([axis - qam.level_at(near_start(qam, axis, width)) for axis in rotated])
 
     def add_pair(pair: Array, sums: Parts) -> Parts:
         first = 2 * pair.astype(width.dtype)
@@ -62,22 +62,24 @@ def _over_levels(qam: SquareQAM, turned: Parts, sharpness: Array, width: Array) 
 
         return sums[0] + two_levels(gaps[0]), sums[1] + two_levels(gaps[1])
 
-    zeros = jnp.zeros_like(turned[0])
+    zeros = jnp.zeros_like(rotated[0])
     real, imag = lax.fori_loop(jnp.int32(0), (width.max() / 2).astype(jnp.int32), add_pair, (zeros, zeros))
     return real * imag
 
 
-def _over_points(points: Parts, log_prior: Array, turned: Parts, sharpness: Array) -> Row:
+def _over_points(points: Parts, log_prior: Array, rotated: Parts, sharpness: Array) -> Row:
     def add_point(so_far: Row, now: tuple[Parts, Array]) -> tuple[Row, None]:
         (real, imag), prior = now
-        return so_far + jnp.exp(prior - sharpness * ((turned[0] - real) ** 2 + (turned[1] - imag) ** 2)), None
+        return so_far + jnp.exp(
+            prior - sharpness * ((rotated[0] - real) ** 2 + (rotated[1] - imag) ** 2)
+        ), None
 
     relative = log_prior - log_prior.max(axis=0)
-    return lax.scan(add_point, jnp.zeros_like(turned[0]), (points, relative), unroll=4)[0]
+    return lax.scan(add_point, jnp.zeros_like(rotated[0]), (points, relative), unroll=4)[0]
 
 
 def likelihood_table(
-    frame: Frame,
+    rx: Observations,
     centre: Track,
     step: Array,
     size: int,
@@ -92,23 +94,23 @@ def likelihood_table(
         symmetry: the constellation's, if the grid is the whole circle. Data then repeat that many times.
         stride: how many successive samples share a row.
     """
-    repeats = math.gcd(symmetry, size) if frame.log_prior is None else 1
-    constellation, dtype = frame.link.constellation, centre.dtype
-    cos, sin = held(cos_sin(cell_numbers(size) * jnp.tile(step, stride)))
-    samples = held(derotate(*frame.received, centre))
-    sharpness = 1 / (frame.noise_variance + 2 * blur * (samples[0] ** 2 + samples[1] ** 2))
-    log_prior = jnp.zeros((constellation.size, 1, 1), dtype) if frame.log_prior is None else frame.log_prior
-    is_separable = isinstance(constellation, SquareQAM) and frame.log_prior is None
-    pilots = frame.pilots
+    repeats = math.gcd(symmetry, size) if rx.log_prior is None else 1
+    constellation, dtype = rx.link.constellation, centre.dtype
+    cos, sin = unfused(cos_sin(cell_numbers(size) * jnp.tile(step, stride)))
+    samples = unfused(derotate(*rx.received, centre))
+    sharpness = 1 / (rx.noise_variance + 2 * blur * (samples[0] ** 2 + samples[1] ** 2))
+    log_prior = jnp.zeros((constellation.size, 1, 1), dtype) if rx.log_prior is None else rx.log_prior
+    is_separable = isinstance(constellation, SquareQAM) and rx.log_prior is None
+    pilots = rx.pilots
     if stride > 1:  # the samples that fill the last stride are zero, and so say nothing
         samples, pilots = jax.tree.map(lambda part: as_more_blocks(part, stride), (samples, pilots))
         sharpness = as_more_blocks(sharpness, stride, "edge")
         log_prior = as_more_blocks(log_prior, stride) if log_prior.shape[1] > 1 else log_prior
 
     def row(now: tuple[Parts, Parts, Array, Array]) -> Row:
-        (real, imag), pilot, sharpness, position = *held(now[:3]), now[3]
-        turned = real * cos + imag * sin, imag * cos - real * sin
-        sector = turned[0][: size // repeats], turned[1][: size // repeats]
+        (real, imag), pilot, sharpness, position = *unfused(now[:3]), now[3]
+        rotated = real * cos + imag * sin, imag * cos - real * sin
+        sector = rotated[0][: size // repeats], rotated[1][: size // repeats]
         if is_separable:
             assert isinstance(constellation, SquareQAM)
             pairs = jnp.ceil(REACH * lax.rsqrt(2 * sharpness) / constellation.spacing)
@@ -118,7 +120,7 @@ def likelihood_table(
             prior = log_prior[:, position % log_prior.shape[1]]
             as_data = _over_points(point_parts(constellation, dtype), prior, sector, sharpness)
         as_data = jnp.tile(as_data, (repeats, 1))
-        as_pilot = jnp.exp(-sharpness * ((turned[0] - pilot[0]) ** 2 + (turned[1] - pilot[1]) ** 2))
+        as_pilot = jnp.exp(-sharpness * ((rotated[0] - pilot[0]) ** 2 + (rotated[1] - pilot[1]) ** 2))
         own = jnp.where((pilot[0] != 0) | (pilot[1] != 0), as_pilot, as_data) + _LEAST_LIKELIHOOD
         return own if stride == 1 else joint_likelihood(own, stride) + _LEAST_LIKELIHOOD
 
@@ -130,6 +132,6 @@ def information(table: Table, step: Array) -> Track:
     """Each sample's Fisher information on its phase, as far as the grid resolves it."""
 
     def of_row(row: Row) -> Array:
-        return 4 * jnp.sum(jnp.diff(held(jnp.sqrt(row)), axis=0) ** 2, axis=0) / row.sum(axis=0)
+        return 4 * jnp.sum(jnp.diff(unfused(jnp.sqrt(row)), axis=0) ** 2, axis=0) / row.sum(axis=0)
 
     return map_positions(of_row, table) / step**2

@@ -10,7 +10,7 @@ from jax import Array
 from pnjax.inference.kalman import Coupled, Dynamics, Modal, Paired
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.logarithm import log
-from pnjax.numerics.xla import held, total
+from pnjax.numerics.xla import total, unfused
 
 _STRIDES = (16, 8, 4, 2)
 # The phase's deviation about its mean over a stride, as a share of the least angle between two points.
@@ -55,9 +55,9 @@ def as_more_blocks(values: Array, stride: int, mode: str = "constant") -> Array:
 
 def joint_likelihood(rows: Array, stride: int) -> Array:
     """From (phases, stride · blocks) to their product over each stride, scaled to a peak of 1."""
-    parts = jnp.split(held(rows), stride, axis=1)
+    parts = jnp.split(unfused(rows), stride, axis=1)
     groups = (parts[first : first + _FACTORS] for first in range(0, stride, _FACTORS))
-    logs = held(total([log(functools.reduce(operator.mul, group)) for group in groups]))
+    logs = unfused(total([log(functools.reduce(operator.mul, group)) for group in groups]))
     return jnp.exp(logs - logs.max(axis=0))
 
 

@@ -15,11 +15,11 @@ from pnjax.numerics.xla import column_sums
 MAX_CG_STEPS = 150
 
 
-class Point(NamedTuple):
+class Iterate(NamedTuple):
     """A phase track, or a step, with its product by C⁻¹. Carrying both spares recomputing that product."""
 
     phase: Track
-    force: Track
+    prior_gradient: Track
 
 
 class Accuracy(NamedTuple):
@@ -32,9 +32,9 @@ class Accuracy(NamedTuple):
 class Step(NamedTuple):
     """An uphill step s, with gᵀs and sᵀHs for each block, and whether its solve finished."""
 
-    point: Point
+    point: Iterate
     slope: Array
-    bend: Array
+    quadratic: Array
     solved: Array
 
 
@@ -49,21 +49,21 @@ class Solver(Node):
         """Does what depends on the weights alone, once for all of Newton's steps."""
         raise NotImplementedError
 
-    def point_near(self, guess: Track, evidence: Evidence) -> Point:
-        return Point(guess, self.precision.force(guess))
+    def point_near(self, guess: Track, evidence: Evidence) -> Iterate:
+        return Iterate(guess, self.precision.times(guess))
 
 
 def dot(left: Track, right: Track) -> Array:
     return column_sums(left * right)
 
 
-class _Search(NamedTuple):
+class _CGState(NamedTuple):
     steps: Array
     active: Array
     goal: Array
     error: Array
     slope: Array
-    bend: Array
+    quadratic: Array
     step: Track
     residual: Track
     direction: Track
@@ -71,14 +71,14 @@ class _Search(NamedTuple):
 
 
 def conjugate_gradients(
-    precondition: Callable[[Track], Point], curvature: Track, gradient: Track, accuracy: Accuracy
+    precondition: Callable[[Track], Iterate], curvature: Track, gradient: Track, accuracy: Accuracy
 ) -> Step:
     """Each block stops on its own, so its answer does not depend on its neighbours.
 
     On meeting negative curvature a block keeps the step it has, which still leads uphill.
     """
 
-    def improve(search: _Search) -> _Search:
+    def improve(search: _CGState) -> _CGState:
         is_first = search.steps == 0
         rough = precondition(search.residual)
         error = dot(search.residual, rough.phase)
@@ -86,17 +86,17 @@ def conjugate_gradients(
         active = search.active & (error > 0)
         memory = jnp.where(active, error / search.error, 0)
         direction = rough.phase + memory * search.direction
-        response = rough.force + curvature * rough.phase + memory * search.response
-        bend = dot(direction, response)
-        length = jnp.where(active, jnp.where(bend > 0, error / bend, is_first), 0)
+        response = rough.prior_gradient + curvature * rough.phase + memory * search.response
+        quadratic = dot(direction, response)
+        length = jnp.where(active, jnp.where(quadratic > 0, error / quadratic, is_first), 0)
         step, residual = search.step + length * direction, search.residual - length * response
-        active &= (bend > 0) & (error > goal)
+        active &= (quadratic > 0) & (error > goal)
         # The directions are conjugate, so their shares of gᵀs and sᵀHs add.
-        sums = search.slope + length * error, search.bend + length**2 * bend
-        return _Search(search.steps + 1, active, goal, error, *sums, step, residual, direction, response)
+        sums = search.slope + length * error, search.quadratic + length**2 * quadratic
+        return _CGState(search.steps + 1, active, goal, error, *sums, step, residual, direction, response)
 
     zeros, ones = jnp.zeros_like(gradient), jnp.ones_like(gradient[0])
-    first = _Search(jnp.int32(0), ones > 0, ones, ones, zeros[0], zeros[0], zeros, gradient, zeros, zeros)
+    first = _CGState(jnp.int32(0), ones > 0, ones, ones, zeros[0], zeros[0], zeros, gradient, zeros, zeros)
     found = lax.while_loop(lambda search: search.active.any() & (search.steps < MAX_CG_STEPS), improve, first)
-    point = Point(found.step, gradient - found.residual - curvature * found.step)
-    return Step(point, found.slope, found.bend, ~found.active)
+    point = Iterate(found.step, gradient - found.residual - curvature * found.step)
+    return Step(point, found.slope, found.quadratic, ~found.active)

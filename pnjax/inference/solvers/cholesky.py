@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
 from pnjax.inference.evidence import Evidence
-from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver, Step, dot
+from pnjax.inference.solvers.base import Accuracy, Iterate, Solve, Solver, Step, dot
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.xla import across_blocks
 
@@ -36,7 +36,7 @@ class Cholesky(Solver):
         return self._solve
 
     def _solve(self, signed: Track, gradient: Track, accuracy: Accuracy) -> Step:
-        matrix = self.precision.force(jnp.eye(len(gradient), dtype=gradient.dtype))
+        matrix = self.precision.times(jnp.eye(len(gradient), dtype=gradient.dtype))
         solve_blocks = across_blocks(functools.partial(_solve_block, matrix))
 
         def is_solved(steps: Track) -> Array:
@@ -53,6 +53,6 @@ class Cholesky(Solver):
         solved = is_solved(steps)
         steps = jnp.where(solved, steps, 0)
         relative = steps.at[0].set(0)
-        step = Point(steps[:1] + relative, self.precision.force(relative))
-        bend = dot(step.phase, step.force + signed * step.phase)
-        return Step(step, dot(gradient, step.phase), bend, solved)
+        step = Iterate(steps[:1] + relative, self.precision.times(relative))
+        quadratic = dot(step.phase, step.prior_gradient + signed * step.phase)
+        return Step(step, dot(gradient, step.phase), quadratic, solved)

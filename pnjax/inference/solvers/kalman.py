@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.kalman import Gains, Modal, filter_gains, smooth_linear
-from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver, Step, conjugate_gradients
+from pnjax.inference.solvers.base import Accuracy, Iterate, Solve, Solver, Step, conjugate_gradients
 from pnjax.numerics.arrays import Track, per_block
 
 
@@ -31,16 +31,16 @@ class Kalman(Solver):
         innovation = jnp.trace(self.model.noise) + self.model.floor
         return jnp.finfo(first_variance.dtype).eps * first_variance > 0.1 * innovation
 
-    def _smoothed(self, gains: Gains, pull: Track, anchor: Track) -> Point:
-        """With the fitted prior's force, which is the likelihood's less the first phase's own pull."""
-        phase, slope = smooth_linear(self.model, gains, pull, anchor, anchor[0])
-        return Point(phase, slope.at[0].add(-slope.sum(axis=0)))
+    def _smoothed(self, gains: Gains, gradient: Track, linearised_at: Track) -> Iterate:
+        """With the fitted prior's gradient, which is the likelihood's less the first phase's own term."""
+        phase, slope = smooth_linear(self.model, gains, gradient, linearised_at, linearised_at[0])
+        return Iterate(phase, slope.at[0].add(-slope.sum(axis=0)))
 
-    def point_near(self, guess: Track, evidence: Evidence) -> Point:
+    def point_near(self, guess: Track, evidence: Evidence) -> Iterate:
         exact, first_variance = super().point_near(guess, evidence), self._first_variance(evidence.weight)
         is_stiff = self._is_stiff(first_variance)
 
-        def with_stiff_blocks() -> Point:
+        def with_stiff_blocks() -> Iterate:
             gains = filter_gains(self.model, evidence.weight, first_variance)
             return per_block(is_stiff, self._smoothed(gains, jnp.zeros_like(guess), guess), exact)
 
@@ -51,9 +51,9 @@ class Kalman(Solver):
         gains = filter_gains(self.model, evidence.weight, first_variance)
         is_stiff = self._is_stiff(first_variance)
 
-        def precondition(residual: Track) -> Point:
-            step, fitted_force = self._smoothed(gains, residual, jnp.zeros_like(residual))
-            return Point(step, jnp.where(is_stiff, fitted_force, self.precision.force(step)))
+        def precondition(residual: Track) -> Iterate:
+            step, fitted_gradient = self._smoothed(gains, residual, jnp.zeros_like(residual))
+            return Iterate(step, jnp.where(is_stiff, fitted_gradient, self.precision.times(step)))
 
         def solve(curvature: Track, gradient: Track, accuracy: Accuracy) -> Step:
             # A tenth of the usual error leaves room for a prior that the state-space model fits loosely.

@@ -21,10 +21,10 @@ class DensePrecision(Node):
         root = xp.linalg.inv(xp.linalg.cholesky(increment_covariance))
         return cls(model_matmul(root.T, root))
 
-    def force(self, phase: Track) -> Track:
-        """C⁻¹·phase: how hard the prior pulls back on each position."""
-        tension = jnp.pad(matmul(self.inverse, jnp.diff(phase, axis=0)), ((1, 1), (0, 0)))
-        return tension[:-1] - tension[1:]
+    def times(self, phase: Track) -> Track:
+        """C⁻¹·phase, the gradient of the prior's energy."""
+        weighted = jnp.pad(matmul(self.inverse, jnp.diff(phase, axis=0)), ((1, 1), (0, 0)))
+        return weighted[:-1] - weighted[1:]
 
 
 class FastPrecision(Node):
@@ -43,7 +43,7 @@ class FastPrecision(Node):
         differenced = xp.diff(xp.pad(filters, ((0, 0), (1, 0))), axis=1)
         return cls(filters, xp.fft.rfft(filters, size), xp.fft.rfft(differenced, size))
 
-    def force(self, phase: Track) -> Track:
+    def times(self, phase: Track) -> Track:
         count, size = len(phase) - 1, 2 * (self.spectra.shape[1] - 1)
         increments = jnp.fft.rfft(jnp.diff(phase, axis=0).T, size)
         whitened = jnp.fft.irfft(self.spectra.conj()[:, None] * increments, size)[..., :count]
@@ -62,4 +62,4 @@ def prior_precision(acf: Values) -> Precision:
 
 def prior_energy(precision: Precision, phase: Track) -> Array:
     """θᵀC⁻¹θ / 2 for each block."""
-    return jnp.sum((phase - phase[:1]) * precision.force(phase), axis=0) / 2
+    return jnp.sum((phase - phase[:1]) * precision.times(phase), axis=0) / 2

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from pnjax.inference.evidence import Evidence
-from pnjax.inference.solvers.base import Accuracy, Point, Solve, Solver, Step, conjugate_gradients
+from pnjax.inference.solvers.base import Accuracy, Iterate, Solve, Solver, Step, conjugate_gradients
 from pnjax.inference.solvers.precision import DensePrecision
 from pnjax.model.toeplitz import whitener
-from pnjax.numerics.arrays import Track, Values, frozen, matmul, namespace
+from pnjax.numerics.arrays import Track, Values, detached, matmul, namespace
 from pnjax.numerics.dense import mirrored_product
 from pnjax.numerics.node import static
 
@@ -25,7 +25,7 @@ class Shared(Solver):
     precision: DensePrecision
     modes: Values
     """The eigenvectors of C⁻¹, as rows, less the constant one."""
-    stiffness: Values
+    eigenvalues: Values
     pilot_share: Values
     is_mirrored: bool = static()
     """Whether the prior is the same with time reversed, as it is for a whole block."""
@@ -33,7 +33,7 @@ class Shared(Solver):
     @classmethod
     def of(cls, increment_covariance: Values, pilot_share: float, *, is_mirrored: bool = False) -> "Shared":
         xp = namespace(increment_covariance)
-        _, singular, modes = xp.linalg.svd(whitener(frozen(increment_covariance)), full_matrices=False)
+        _, singular, modes = xp.linalg.svd(whitener(detached(increment_covariance)), full_matrices=False)
         modes = modes - modes.mean(axis=1, keepdims=True)
         return cls(DensePrecision.of(increment_covariance), modes, singular**2, pilot_share, is_mirrored)
 
@@ -46,7 +46,7 @@ class Shared(Solver):
         """The product with M, and M's largest entry."""
         size = self.modes.shape[1]
         rows = self.modes.T[: (size + 1) // 2] if self.is_mirrored else self.modes.T
-        inverse = matmul(rows / (self.stiffness + weight), self.modes) + 1 / (size * weight)
+        inverse = matmul(rows / (self.eigenvalues + weight), self.modes) + 1 / (size * weight)
         multiply = mirrored_product(inverse) if self.is_mirrored else functools.partial(matmul, inverse)
         return multiply, jnp.diag(inverse).max()
 
@@ -57,9 +57,9 @@ class Shared(Solver):
         weakest = 1 - largest * (weight - evidence.weight.min(axis=0))
         trust = jnp.clip(jnp.minimum(weakest, evidence.weight.mean(axis=0) / weight), 1e-4, 1)
 
-        def precondition(residual: Track) -> Point:
+        def precondition(residual: Track) -> Iterate:
             step = multiply(residual)
-            return Point(step, residual - weight * step)
+            return Iterate(step, residual - weight * step)
 
         def solve(curvature: Track, gradient: Track, accuracy: Accuracy) -> Step:
             trusted = Accuracy(accuracy.absolute * trust, accuracy.relative)
@@ -67,7 +67,7 @@ class Shared(Solver):
 
         return solve
 
-    def point_near(self, guess: Track, evidence: Evidence) -> Point:
+    def point_near(self, guess: Track, evidence: Evidence) -> Iterate:
         weight, centre = self.typical_weight(evidence), guess.mean(axis=0)
         smoothed = weight * self._inverse(weight)[0](guess - centre)
-        return Point(centre + smoothed, weight * (guess - centre - smoothed))
+        return Iterate(centre + smoothed, weight * (guess - centre - smoothed))

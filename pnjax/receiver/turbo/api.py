@@ -24,25 +24,30 @@ from pnjax.receiver.turbo.schedule import Outcome, Turbo
 
 
 class CodedReception(NamedTuple):
-    """Each frame's last pass. A frame with bad input has `valid` and `converged` false, and zeros."""
+    """What `receive_coded` returns: each frame's last pass. A frame with bad input has zeros.
+
+    Attributes:
+        bits: the message as decided, of shape (..., k).
+        llrs: the decoder's log P(bit 0) / P(bit 1) for each bit of the codeword, of shape (..., n).
+        phase: in radians and not wrapped, of shape (..., K).
+        passes: how many the frame took, of shape (...).
+        iterations: the decoder's over all passes, of shape (...).
+        converged: whether every parity check holds, of shape (...). It is the frame's verdict.
+        valid: whether the frame's input and results were finite, of shape (...).
+    """
 
     bits: Int[Array, "... k"]
-    """The message, as decided."""
     llrs: Float[Array, "... n"]
-    """The decoder's log P(bit 0) / P(bit 1) for each bit of the codeword."""
     phase: Float[Array, "... K"]
-    """In radians, not wrapped."""
     passes: Int[Array, "..."]
     iterations: Int[Array, "..."]
-    """The decoder's, over all passes."""
     converged: Bool[Array, "..."]
-    """Every parity check holds: the frame's verdict."""
     valid: Bool[Array, "..."]
 
 
 @functools.partial(jit_for_tiles, static_argnames=("batch",))
 def _receive(
-    receiver: TurboReceiver, arrays: dict[str, Array], unscrambling: Array, batch: inputs.Batch
+    receiver: TurboReceiver, arrays: dict[str, Array], unscrambling: Array, batch: inputs.BatchShape
 ) -> CodedReception:
     link = receiver.mapping.link
     shared_noise = arrays["noise"].reshape(1, 1) if arrays["noise"].size == 1 else None
@@ -51,8 +56,8 @@ def _receive(
         def step(numbers: Array, wanted: Array, before: Outcome | None) -> Outcome[CodedReception]:
             received, pilots = (tile[name][numbers] * unscrambling[None] for name in ("received", "pilots"))
             noise = tile["noise"][numbers] if shared_noise is None else shared_noise
-            frame, valid = inputs.screened_frame(link, received, pilots, noise)
-            now = receiver.one_pass(frame, wanted & valid, before and before.progress)
+            rx, valid = inputs.screened_observations(link, received, pilots, noise)
+            now = receiver.one_pass(rx, wanted & valid, before and before.progress)
 
             decoded, progress, valid = now.decoded, now.progress, valid & now.finite
             tracks = decoded.bits, decoded.llrs, now.fit.phase.T
@@ -77,14 +82,37 @@ def receive_coded(
     decoder: Decoder = Turbo.decoder,
     rounds: int = 3,
 ) -> CodedReception:
-    """Estimate the phase and decode, in turn, until each frame's parity checks hold.
+    """The turbo receiver: estimate the phase and decode, again and again, until a frame's parity checks hold.
+
+    It works under `jit`, and has no gradient.
 
     Args:
-        received: one frame in each row, at unit symbol energy and still scrambled. It sets the precision.
+        estimator: any, such as `EP()`.
+        link: a `CodedLink`.
+        received: complex, of shape (..., K): one frame in each row, at unit symbol energy. A DVB-S2 frame
+            starts at its header and is still scrambled, by sequence 0. It sets the precision.
         pilots: the pilot symbols in place, as sent. None takes the standard's, for a link that has them.
-        noise_variance: σ² = E|w|²; a scalar, or one for each symbol.
-        passes: the most for a frame. With 1 the estimator never hears from the decoder.
+        noise_variance: σ² = 10^(-SNR/10). It broadcasts to (..., K).
+        passes: the most for a frame. With 1 the estimator gets no extrinsic LLRs from the decoder.
+        decoder: a `Decoder`.
         rounds: in each pass, as in `receive`.
+
+    Returns:
+        A `CodedReception`.
+
+    Raises:
+        InputError: as `receive` does, and for a link without a code.
+
+    Example:
+        >>> code = pnjax.nr_ldpc(240, 480, bits_per_symbol=4)
+        >>> link = pnjax.coded_link(pnjax.Wiener(1e-3), code, "nr-16qam", pilots=20)
+        >>> sent = pnjax.transmit_coded(jax.random.key(0), link, 12.0, num_blocks=8)
+        >>> arrays = sent.received, sent.pilots, sent.noise_variance
+        >>> print((pnjax.receive_coded(pnjax.SPA(), link, *arrays, rounds=1).bits == sent.bits).all())
+        True
+
+    References:
+        Colavolpe et al. (2005).
     """
     check_receiver(estimator, checked_coded_link(link), rounds, is_simulated=False)
     if pilots is None:

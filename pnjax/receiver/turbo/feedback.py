@@ -1,9 +1,9 @@
-"""What the decoder tells the estimator about a frame that failed.
+"""The prior that the decoder gives the estimator, for a frame that failed.
 
-As a rule that is its extrinsic LLRs. But where the phase has slipped, a whole stretch of bits is sure and
-wrong. Those bits meet in checks and vouch for each other, so the extrinsic LLRs hold the estimator to its
-slip. Such a frame gives itself away: decoder and detector agree far less than their confidence promises.
-Each stretch of it then hears only what the rest of the frame says.
+As a rule that is its extrinsic LLRs. But after a cycle slip a whole segment of bits is confidently wrong.
+Those bits share checks and reinforce each other, so the extrinsic LLRs would keep the estimator in its slip.
+Such a frame shows itself: decoder and detector agree far less than their LLRs promise. Each segment then gets
+the extrinsic LLRs of a decoding in which that segment is erased.
 """
 
 import dataclasses
@@ -20,13 +20,13 @@ Llrs = Float[Array, "blocks n"]
 
 # Frames that fail through noise alone score above 0.85, and frames with a slip mostly below 0.5.
 _LEAST_AGREEMENT = 0.7
-_STRETCHES = 8
+_SEGMENTS = 8
 _ITERATIONS = 3
 # The rest of the frame may hold slips too.
-_TRUST = 0.6
-# Under heavy puncturing the rest says nothing without the stretch. The extrinsic LLRs then beat silence.
-_LEAST_VOICE = 0.05
-# The stretches move by this share of one in each pass, so that no slip always lies across a border.
+_DAMPING = 0.6
+# Under heavy puncturing the rest says nothing without the segment. The plain extrinsic LLRs are then kept.
+_LEAST_INFORMATIVE_SHARE = 0.05
+# The segments move by this share of one in each pass, so that no slip always lies across a border.
 _SHIFT = 0.382
 
 
@@ -43,19 +43,21 @@ def next_prior(
     extrinsic = decoded - detected
     has_slipped = wanted & (agreement(detected, extrinsic) < _LEAST_AGREEMENT)
 
-    def from_other_stretches() -> Llrs:
-        places = (mapping.symbol_of_bit * (_STRETCHES / mapping.link.block_length)).astype(detected.dtype)
-        stretches = jnp.floor(places[None] + _SHIFT * passes.astype(detected.dtype)[:, None]) % _STRETCHES
+    def with_segments_erased() -> Llrs:
+        places = (mapping.symbol_of_bit * (_SEGMENTS / mapping.link.block_length)).astype(detected.dtype)
+        segments = jnp.floor(places[None] + _SHIFT * passes.astype(detected.dtype)[:, None]) % _SEGMENTS
         brief = dataclasses.replace(decoder, iterations=_ITERATIONS)  # type: ignore[type-var]
 
-        def add_stretch(number: Array, heard: Llrs) -> Llrs:
-            inside = stretches == number
+        def erase_segment(number: Array, so_far: Llrs) -> Llrs:
+            inside = segments == number
             others = decode_frames(mapping.code, brief, jnp.where(inside, 0, detected), has_slipped).llrs
-            return jnp.where(inside, _TRUST * others, heard)
+            return jnp.where(inside, _DAMPING * others, so_far)
 
-        heard = lax.fori_loop(0, _STRETCHES, add_stretch, extrinsic)
-        is_audible = jnp.abs(heard).sum(axis=1) > _LEAST_VOICE * jnp.abs(extrinsic).sum(axis=1)
-        return jnp.where((has_slipped & is_audible)[:, None], heard, extrinsic)
+        so_far = lax.fori_loop(0, _SEGMENTS, erase_segment, extrinsic)
+        is_informative = jnp.abs(so_far).sum(axis=1) > _LEAST_INFORMATIVE_SHARE * jnp.abs(extrinsic).sum(
+            axis=1
+        )
+        return jnp.where((has_slipped & is_informative)[:, None], so_far, extrinsic)
 
-    prior = lax.cond(has_slipped.any(), from_other_stretches, lambda: extrinsic)
+    prior = lax.cond(has_slipped.any(), with_segments_erased, lambda: extrinsic)
     return jnp.clip(prior, -LLR_LIMIT, LLR_LIMIT)

@@ -1,7 +1,8 @@
-"""The iterating receiver: an estimator and a decoder exchange extrinsic information.
+"""The iterating receiver: BICM with iterative decoding, and the phase estimator inside the loop.
 
 A *pass* estimates the phase, detects, and decodes. From the second on, the estimator and the detector take
-the decoder's word on each bit as their prior.
+the decoder's extrinsic LLRs as their prior. Colavolpe et al. (2005) make one decoder iteration a pass; here
+each pass runs a fresh decoder to its end.
 """
 
 import dataclasses
@@ -18,9 +19,9 @@ from pnjax.codes.decoding.rules import LLR_LIMIT
 from pnjax.codes.link import CodedLink
 from pnjax.codes.mapping import Mapping
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Setting
-from pnjax.inference.evidence import Frame
+from pnjax.inference.evidence import Observations
 from pnjax.numerics.node import static, traced
-from pnjax.numerics.xla import held
+from pnjax.numerics.xla import unfused
 from pnjax.receiver.api import caveat, prepare
 from pnjax.receiver.detection import Decisions
 from pnjax.receiver.loop import receive_tile
@@ -99,19 +100,19 @@ class TurboReceiver(Schedule):
             return f"{code.name} cannot be decoded alone at any SNR; take rv=0, or a larger n"
         return caveat(self.estimator, self.first_state)
 
-    def one_pass(self, frame: Frame, wanted: Array, before: Progress | None) -> Pass:
+    def one_pass(self, rx: Observations, wanted: Array, before: Progress | None) -> Pass:
         mapping, state = self.mapping, self.first_state
         if before is not None:
-            prior = held(before.feedback.T)
-            frame, state = frame._replace(log_prior=mapping.log_prior(prior)), self.later_state
-        fit, decisions = receive_tile(self.estimator, state, frame, self.rounds)
+            prior = unfused(before.feedback.T)
+            rx, state = rx._replace(log_prior=mapping.log_prior(prior)), self.later_state
+        fit, decisions = receive_tile(self.estimator, state, rx, self.rounds)
         llrs = mapping.codeword_llrs(decisions.llrs)
-        llrs = held(jnp.clip(llrs if before is None else llrs - prior, -LLR_LIMIT, LLR_LIMIT))
+        llrs = unfused(jnp.clip(llrs if before is None else llrs - prior, -LLR_LIMIT, LLR_LIMIT))
         finite = jnp.isfinite(llrs.sum(axis=0) + fit.phase.sum(axis=0))
-        llrs = held(jnp.where(finite, llrs, 0).T)
+        llrs = unfused(jnp.where(finite, llrs, 0).T)
         decoded = decode_frames(mapping.code, self.turbo.decoder, llrs, wanted & finite)
 
         now = self.progress(before, decoded.iterations, decoded.converged | ~(wanted & finite))
-        heard = mapping, self.turbo.decoder, llrs, decoded.llrs, now.passes, ~now.done
-        feedback = lax.cond(now.done.all(), lambda: jnp.zeros_like(llrs), lambda: next_prior(*heard))
+        exchanged = mapping, self.turbo.decoder, llrs, decoded.llrs, now.passes, ~now.done
+        feedback = lax.cond(now.done.all(), lambda: jnp.zeros_like(llrs), lambda: next_prior(*exchanged))
         return Pass(fit, decisions, decoded, finite, now._replace(feedback=feedback))

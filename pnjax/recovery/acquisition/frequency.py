@@ -1,7 +1,8 @@
-"""The frequency offset in each window of a capture, from the tones in its data and its pilots.
+"""The carrier frequency offset (CFO) in each window of a capture, from the tones in its data and its pilots.
 
-Data of M-fold symmetry give the frequency up to a multiple of 1/M cycles a symbol, and pilots at a
-spacing of d up to a multiple of 1/d. What both leave open is settled in favour of the smallest offset.
+The data's tone is that of the M-th power estimator, with a weight for each radius as in Viterbi and Viterbi
+(1983). It gives the frequency up to a multiple of 1/M cycles a symbol, and pilots at a spacing of d up to a
+multiple of 1/d. What both leave open is settled in favour of the smallest offset.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -17,8 +18,8 @@ WINDOW = 1024
 _BINS = 4 * WINDOW
 # Runs of symbols over which the phase may hold still. Each window is judged by the one that suits it best.
 _COHERENT_RUNS = (16, 64, 256, 1024)
-_PRICE_OF_CHANGE = 12.0
-_PRICE_OF_ALIAS_CHANGE = 50.0
+_CHANGE_PENALTY = 12.0
+_ALIAS_CHANGE_PENALTY = 50.0
 _USUAL_OFFSET = 3e-3
 
 
@@ -61,8 +62,8 @@ def _pilot_scores(table: SectorTable, rows: Rows) -> Iterator[np.ndarray]:
         yield scores[bins]
 
 
-def _folded_scores(table: SectorTable, groups: Iterable[Rows]) -> Iterator[np.ndarray]:
-    """Each sample is raised to the order of symmetry, and weighted by how much its radius lets it tell."""
+def _mth_power_scores(table: SectorTable, groups: Iterable[Rows]) -> Iterator[np.ndarray]:
+    """From each sample's M-th power, weighted by how much its radius lets it tell."""
     weights = fft.fft(np.exp(table.log_ratios), norm="forward")[:, 1]
     for rows in groups:
         data = rows.without_pilots().received
@@ -77,14 +78,14 @@ def window_frequencies(table: SectorTable, windows: Callable[[], Iterable], has_
     """In cycles a symbol. `windows()` gives the capture in order, as groups of rows of `WINDOW` symbols."""
     symmetry = table.symmetry
     prior = _log_prior(fft.fftfreq(_BINS) / symmetry)
-    bins = best_states(_folded_scores(table, windows()), _PRICE_OF_CHANGE - prior, prior)
+    bins = best_states(_mth_power_scores(table, windows()), _CHANGE_PENALTY - prior, prior)
     bins = np.unwrap((bins + _BINS // 2) % _BINS - _BINS // 2, period=_BINS)
     if has_pilots and symmetry > 1:
         every_alias = bins[:, None] + _BINS * np.arange(symmetry)
         circles = (scores.reshape(-1) for rows in windows() for scores in _pilot_scores(table, rows))
         scores = (circle[own % len(circle)] for circle, own in zip(circles, every_alias, strict=True))
         first = every_alias[0] / (symmetry * _BINS)
-        prices = np.full(symmetry, _PRICE_OF_ALIAS_CHANGE)
-        bins = bins + _BINS * best_states(scores, prices, _log_prior(first - np.rint(first)))
+        penalties = np.full(symmetry, _ALIAS_CHANGE_PENALTY)
+        bins = bins + _BINS * best_states(scores, penalties, _log_prior(first - np.rint(first)))
     frequencies = bins / (symmetry * _BINS)
     return np.unwrap(frequencies - np.rint(frequencies), period=1)

@@ -11,15 +11,15 @@ from pnjax.learning.levels import LEAST_NOISE_VARIANCE
 from pnjax.recovery.spans import FALSE_ALARM, FEWEST_SYMBOLS, SPAN, Sliceable, in_groups, in_spans
 from pnjax.recovery.switching import best_states
 
-_PRICE_OF_EDGE = 20.0
-# Under the price of two edges, so that one impulse or dropout makes no burst or gap of its own.
+_EDGE_PENALTY = 20.0
+# Under the penalty of two edges, so that one impulse or dropout makes no burst or gap of its own.
 _MOST_NATS_OF_SPAN = 25.0
 _LEVEL_STEP, _QUIETEST = 0.1 * np.log(10), 1e-9
 # Stretches of powers closer than this are one, and the level within a burst is followed later.
 _DISTINCT_RATIO = 1.6
 # A shorter stretch against another is the ramp of a transmitter or of a gain control.
 _LONGEST_RAMP = 256
-_EDGE_DOUBT_NATS = 2.0
+_PLAUSIBLE_EDGE_NATS = 2.0
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def _steady_stretches(samples: Sliceable) -> list[Stretch]:
             nats = -SPAN * (levels + group[:, None] * np.exp(-levels))
             yield from np.maximum(nats - nats.max(axis=1, keepdims=True), -_MOST_NATS_OF_SPAN)
 
-    states = best_states(scores(), np.full(len(levels), _PRICE_OF_EDGE))
+    states = best_states(scores(), np.full(len(levels), _EDGE_PENALTY))
     edges = [0, *(1 + np.flatnonzero(np.diff(states))), len(states)]
     stretches: list[Stretch] = []
     for first, stop in pairwise(edges):
@@ -72,7 +72,7 @@ def _edge(samples: Sliceable, before: Stretch, after: Stretch) -> int:
     powers = np.abs(np.asarray(samples[first:stop])).astype(float) ** 2
     favours_before = np.log(after.power / before.power) + powers / after.power - powers / before.power
     nats = np.cumsum(np.clip(np.append(0, favours_before), -12, 12))
-    plausible = np.flatnonzero(nats >= nats.max() - _EDGE_DOUBT_NATS)
+    plausible = np.flatnonzero(nats >= nats.max() - _PLAUSIBLE_EDGE_NATS)
     return first + int(plausible[0 if after.power > before.power else -1])
 
 
@@ -97,13 +97,13 @@ def find_bursts(samples: Sliceable, shows_signal: Callable[[Stretch], bool]) -> 
     return (bursts, rest) if bursts else ([Stretch(0, len(samples), top)], [])
 
 
-def _idle_edges(powers: np.ndarray, snr: float, price: float) -> np.ndarray:
+def _idle_edges(powers: np.ndarray, snr: float, penalty: float) -> np.ndarray:
     """By a Viterbi search over two states: noise of unit power, alone or around a ring of power `snr`."""
     sizes = 2 * np.sqrt(snr * powers)
     nats = snr - sizes - np.log(special.i0e(sizes))
-    if np.max((sums := np.cumsum(np.append(0, nats))) - np.minimum.accumulate(sums)) < price:
+    if np.max((sums := np.cumsum(np.append(0, nats))) - np.minimum.accumulate(sums)) < penalty:
         return np.empty(0, int)
-    half = price / 2
+    half = penalty / 2
     leads = np.array([*accumulate([-np.inf, *nats, -np.inf], lambda x, y: max(min(x, half), -half) + y)])
     # A state that is in doubt is the one that follows it.
     sure = np.flatnonzero(np.abs(leads) > half)
@@ -116,15 +116,15 @@ def idle_runs(samples: Sliceable, noise_variance: float, least_radius: float) ->
     """The start and the stop of each run that holds no more than the noise.
 
     The rival is a run of the innermost point, so no choice of data passes for a gap. Under it a likelihood
-    ratio reaches R with a chance under 1/R, which sets the price: 1 % of the gaps found may be false.
+    ratio reaches R with a chance under 1/R, which sets the penalty: 1 % of the gaps found may be false.
     """
     edges: list[int] = []
     noise_variance = max(noise_variance, 1e-3 * least_radius**2)  # the tails of a filter are no symbols
     for part in in_groups(range(len(samples)), 2**18):
         powers = np.abs(samples[part.start : part.stop]).astype(float) ** 2 / noise_variance
-        price = np.log(len(samples) / FALSE_ALARM)
-        # Enough for one sample to pay the price. More would let a symbol that has faded pass as well.
-        snr = min(least_radius**2 / noise_variance, 2 * price)
-        if count := len(_idle_edges(powers, snr, price)) // 2:
+        penalty = np.log(len(samples) / FALSE_ALARM)
+        # Enough for one sample to pay the penalty. More would let a symbol that has faded pass as well.
+        snr = min(least_radius**2 / noise_variance, 2 * penalty)
+        if count := len(_idle_edges(powers, snr, penalty)) // 2:
             edges += (part.start + _idle_edges(powers, snr, np.log(len(powers) / count / 0.01))).tolist()
     return tuple(edges)

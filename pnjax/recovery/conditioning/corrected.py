@@ -9,7 +9,7 @@ import numpy as np
 from pnjax.recovery.spans import SPAN, Computed, Positions, Sliceable, View
 
 
-class Curve(NamedTuple):
+class Trend(NamedTuple):
     """One value for each `span` samples, joined by straight lines."""
 
     values: np.ndarray
@@ -21,13 +21,13 @@ class Curve(NamedTuple):
         low, high = self.values[below], self.values[np.minimum(below + 1, len(self.values) - 1)]
         return low + (places - below) * (high - low)
 
-    def over(self, start: int, stop: int) -> "Curve":
+    def over(self, start: int, stop: int) -> "Trend":
         """The curve of those samples alone."""
-        return Curve(self.at(np.arange(start, stop, SPAN) + (SPAN - 1) / 2).astype(self.values.dtype))
+        return Trend(self.at(np.arange(start, stop, SPAN) + (SPAN - 1) / 2).astype(self.values.dtype))
 
 
 class Modulator(NamedTuple):
-    """The faults of the transmitter's I/Q modulator, which turn with the carrier. Both are at unit gain."""
+    """The faults of the transmitter's I/Q modulator, which rotate with the carrier. Both are at unit gain."""
 
     leak: complex = 0j
     image: complex = 0j
@@ -45,13 +45,13 @@ class Corrected(View):
     """The corrections apply in the order of the fields. A sample of zero is missing, and stays zero."""
 
     samples: Sliceable
-    offset: Curve | None = None
+    offset: Trend | None = None
     inverted: bool = False
-    level: Curve | None = None
+    level: Trend | None = None
     taps: np.ndarray = field(default_factory=lambda: np.ones(1))
-    """An odd number, centred, as are `image_taps`, which filter the conjugates times any `image_turns`."""
+    """An odd number, centred, as are `image_taps`, which filter the conjugates times any `image_phasors`."""
     image_taps: np.ndarray = field(default_factory=lambda: np.zeros(1))
-    image_turns: Sliceable | None = None
+    image_phasors: Sliceable | None = None
     follows_carrier: bool = False
     idle: tuple[int, ...] = ()
     """The start and the stop of each run that holds no signal, and so counts as missing."""
@@ -67,25 +67,25 @@ class Corrected(View):
         return replace(self, taps=np.ones(1), image_taps=np.zeros(1))
 
     def mirrored(self, values: np.ndarray, start: int) -> np.ndarray:
-        turns = self.image_turns
-        return values.conj() * (1 if turns is None else turns[start : start + len(values)])
+        phasors = self.image_phasors
+        return values.conj() * (1 if phasors is None else phasors[start : start + len(values)])
 
     def read(self, start: int, stop: int) -> np.ndarray:
         reach = max(len(self.taps), len(self.image_taps)) // 2
         first, last = max(start - reach, 0), min(stop + reach, len(self))
         values, positions = np.asarray(self.samples[first:last]), np.arange(first, last)
-        is_heard = values != 0
+        is_present = values != 0
         if self.offset is not None:
-            values = values - self.offset.at(positions) * is_heard
+            values = values - self.offset.at(positions) * is_present
         if self.inverted:
             values = values.conj()
         if self.level is not None:
             values = values / self.level.at(positions)
         image = _filtered(self.mirrored(values, first), self.image_taps) if self.image_taps.any() else 0
         if self.idle:
-            is_heard &= np.searchsorted(self.idle, positions, "right") % 2 == 0
+            is_present &= np.searchsorted(self.idle, positions, "right") % 2 == 0
         values = _filtered(values, self.taps) if len(self.taps) > 1 else values * self.taps.item()
-        return ((values + image) * is_heard)[start - first : stop - first]
+        return ((values + image) * is_present)[start - first : stop - first]
 
 
 def _filtered(values: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -96,7 +96,7 @@ def part_of(samples: Sliceable, first: int, last: int) -> View:
     return Computed(last - first, lambda start, stop: np.asarray(samples[first + start : first + stop]))
 
 
-def image_turns(length: int, axis: Callable[[np.ndarray], np.ndarray]) -> View:
+def image_phasors(length: int, axis: Callable[[np.ndarray], np.ndarray]) -> View:
     """What turns each sample's conjugate into its mirror image about an axis, whose angle `axis` gives."""
     return Computed(length, lambda start, stop: np.exp(2j * axis(np.arange(start, stop))))
 

@@ -1,7 +1,7 @@
 """A widely linear equaliser, one sample a tap, that grows only as far as the samples prove it useful.
 
-It filters the samples and their conjugates (Picinbono and Chevalier, 1995), so it also undoes a skew or an
-imbalance between I and Q.
+It filters the samples and their conjugates, after Picinbono and Chevalier (1995), so it also undoes a skew or
+an imbalance between I and Q.
 """
 
 from collections.abc import Callable
@@ -17,8 +17,8 @@ _REACH = 12
 _LAGS = np.abs(np.arange(-_REACH, _REACH + 1))
 # Which taps a step may move: the linear ones alone, with one on the conjugate, or with as many.
 _SUPPORTS = [np.r_[n >= _LAGS, m >= _LAGS] for n in (0, 1, 2, 3, 5, 8, _REACH) for m in sorted({-1, 0, n})]
-# In nats. A useless tap earns 1 on average, so chance pays these for some support once in about 1,000.
-_PRICE_OF_TAP, _PRICE_OF_STEP = 1.7, 7.3
+# In nats. A useless tap gains 1 on average, so chance exceeds these for some support once in about 1,000.
+_TAP_PENALTY, _STEP_PENALTY = 1.7, 7.3
 # Decisions and magnitudes say less about a tap than known symbols do.
 _SAMPLES_A_TAP, _PILOTS_A_TAP = 12, 4
 _BLIND_STEPS = 8
@@ -36,10 +36,10 @@ class Equaliser:
             pad = _REACH - (stretch.start - start), _REACH - (stop - stretch.stop)
             rows.append(np.hstack([sliding_window_view(np.pad(x, pad), len(_LAGS))[:, ::-1] for x in both]))
         inputs = np.concatenate(rows)
-        self.samples, self.is_heard = samples, inputs[:, _REACH] != 0
+        self.samples, self.is_present = samples, inputs[:, _REACH] != 0
         # An impulse would swamp the sums.
-        ceiling = 3 * np.quantile(np.abs(inputs[self.is_heard, _REACH]), 0.9)
-        self.inputs = inputs[self.is_heard] / np.maximum(np.abs(inputs[self.is_heard]) / ceiling, 1)
+        ceiling = 3 * np.quantile(np.abs(inputs[self.is_present, _REACH]), 0.9)
+        self.inputs = inputs[self.is_present] / np.maximum(np.abs(inputs[self.is_present]) / ceiling, 1)
         self.gram = self.inputs.conj().T @ self.inputs
         own = [np.pad(taps, _REACH - len(taps) // 2) for taps in (samples.taps, samples.image_taps)]
         self.weights = np.concatenate(own[: 1 + is_wide])
@@ -51,13 +51,13 @@ class Equaliser:
 
     def stepped(self, errors: np.ndarray, size: Callable[[float], float]) -> tuple[Corrected, float]:
         """After a least-squares step against `errors`, times `size` of their power, and the share saved."""
-        errors = _without(errors[self.is_heard], self.inputs @ self.weights)
+        errors = _without(errors[self.is_present], self.inputs @ self.weights)
         step, share = _regression(self.inputs, self.gram, errors, _SAMPLES_A_TAP)
         factor = size(float(np.mean(np.abs(errors) ** 2)))
         return self._with(self.weights - factor * step), factor * share
 
     def blind(self) -> Corrected:
-        """From the magnitudes alone, by Shalvi and Weinstein's iteration on the kurtosis."""
+        """From the magnitudes alone, by the iteration on the kurtosis of Shalvi and Weinstein (1993)."""
         weights = self.weights
         for _ in range(_BLIND_STEPS):
             outputs = self.inputs @ weights
@@ -75,7 +75,7 @@ class Equaliser:
 
     def trained(self, known: np.ndarray) -> Corrected:
         """From the symbols of `known` that are not zero. Pilots that are merely misplaced teach nothing."""
-        known = known[self.is_heard]
+        known = known[self.is_present]
         inputs = self.inputs[known != 0]
         weights = _regression(inputs, inputs.conj().T @ inputs, known[known != 0], _PILOTS_A_TAP)[0]
         # A skew leaves one axis in place, and so a quarter of the power, where a delay leaves none.
@@ -104,14 +104,14 @@ def _without(values: np.ndarray, direction: np.ndarray) -> np.ndarray:
 
 def _regression(inputs: np.ndarray, gram: np.ndarray, targets: np.ndarray, fewest: int) -> tuple[Any, float]:
     """Least squares on the best support that has `fewest` targets a tap, and the share that it explains."""
-    pulls, energy = inputs.conj().T @ targets, np.vdot(targets, targets).real + 1e-300
+    correlations, energy = inputs.conj().T @ targets, np.vdot(targets, targets).real + 1e-300
     gram = gram + 1e-9 * gram[_REACH, _REACH] * np.eye(len(gram))
-    best, result = _PRICE_OF_STEP, (np.zeros_like(pulls), 0.0)
+    best, result = _STEP_PENALTY, (np.zeros_like(correlations), 0.0)
     for own in (np.flatnonzero(support) for support in _SUPPORTS):
         if own[-1] < len(gram) and 1 < len(own) < len(targets) / fewest:
-            weights = np.zeros_like(pulls)
-            weights[own] = np.linalg.solve(gram[np.ix_(own, own)], pulls[own])
-            share = min(np.vdot(pulls, weights).real / energy, 1 - 1e-9)
-            if (nats := -len(targets) * np.log1p(-share) - _PRICE_OF_TAP * len(own)) > best:
+            weights = np.zeros_like(correlations)
+            weights[own] = np.linalg.solve(gram[np.ix_(own, own)], correlations[own])
+            share = min(np.vdot(correlations, weights).real / energy, 1 - 1e-9)
+            if (nats := -len(targets) * np.log1p(-share) - _TAP_PENALTY * len(own)) > best:
                 best, result = nats, (weights, share)
     return result

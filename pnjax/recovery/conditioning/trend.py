@@ -7,17 +7,17 @@ from pnjax.recovery.partition import best_pieces
 _TERMS = 4
 _LONGEST_PIECE = 2**16
 # In nats: for a piece at all, and for each term past its constant.
-_PRICE_OF_PIECE, _PRICE_OF_TERM = 7.0, 3.5
+_PIECE_PENALTY, _TERM_PENALTY = 7.0, 3.5
 
 
 def _pieces(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The best polynomial through each row, which may be zero, and what it gains after its price."""
+    """The best polynomial through each row, which may be zero, and what it gains after its penalty."""
     basis = np.polynomial.legendre.legvander(np.linspace(-1, 1, values.shape[1]), _TERMS - 1)
     gram = np.tensordot(weights, basis[:, :, None] * basis[:, None], 1)
     whitener = np.linalg.inv(np.linalg.cholesky(gram + (1e-9 * gram[:, :1, :1] + 1e-300) * np.eye(_TERMS)))
     terms = np.einsum("pij,pj->pi", whitener, (weights.astype(float) * values) @ basis)
-    prices = _PRICE_OF_PIECE + np.log(len(values)) + _PRICE_OF_TERM * np.arange(_TERMS)
-    gains = np.pad(np.cumsum(np.abs(terms) ** 2, axis=1) - prices, ((0, 0), (1, 0)))
+    penalties = _PIECE_PENALTY + np.log(len(values)) + _TERM_PENALTY * np.arange(_TERMS)
+    gains = np.pad(np.cumsum(np.abs(terms) ** 2, axis=1) - penalties, ((0, 0), (1, 0)))
     terms *= np.arange(_TERMS) < gains.argmax(axis=1)[:, None]
     return np.einsum("pij,pi->pj", whitener, terms) @ basis.T, gains.max(axis=1)
 

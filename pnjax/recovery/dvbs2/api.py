@@ -24,7 +24,7 @@ def recover_dvbs2(
 ) -> Frames:
     """Find the frames of a DVB-S2 capture, read each one's MODCOD from its header, and decode them.
 
-    Check `frame_ok` on the result. Frames that fail give an `InputWarning`, and no frames an `InputError`.
+    Check `frame_ok` on the result.
 
     Args:
         samples: one complex sample a symbol, as from `to_symbols`, within a quarter of a cycle a symbol of
@@ -32,6 +32,16 @@ def recover_dvbs2(
         oscillator: the phase noise of both ends together. By default it is learned from the capture.
         equalise: use a short linear equaliser where it helps.
         progress: called now and then with the share of the work that is done.
+
+    Returns:
+        An object with a row for each whole data frame: `bits`, of shape (frames, greatest k), `frame_ok`,
+        `frame_bits`, `frame_start`, `frame_snr_db` and `modes`. Its `recovery` is a `Recovery` of the whole.
+
+    Raises:
+        InputError: if no whole data frame is found.
+
+    Warns:
+        InputWarning: if frames that fail hold over 1 % of the signal.
     """
     oscillator = None if oscillator is None else checked_oscillator(oscillator)
     centred = without_offset(checked_sequence(samples, "the capture", allow_real=False))

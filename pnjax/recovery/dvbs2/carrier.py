@@ -1,6 +1,6 @@
 """Runs the stages of `recover` on the frames of one constellation, with headers and pilots as its pilots.
 
-Scrambling turns each of DVB-S2's constellations into itself, so the frames go in as they were sent.
+Scrambling maps each of DVB-S2's constellations onto itself, so the frames go in as they were sent.
 """
 
 import functools
@@ -17,7 +17,7 @@ from pnjax.recovery.assembly import recover_symbols
 from pnjax.recovery.dvbs2.framing import Framed
 from pnjax.recovery.dvbs2.headers import Header
 from pnjax.recovery.recording import Recording
-from pnjax.recovery.source import Source
+from pnjax.recovery.source import SymbolSource
 from pnjax.recovery.spans import Report
 
 _SYMBOLS_AT_ONCE = 2**20
@@ -42,7 +42,7 @@ class TrackedFrame(NamedTuple):
     phase: np.ndarray
     """Found without the code's help."""
     noise_variance: float
-    turn_to_next: float | None
+    phase_to_next: float | None
     """The phase of the following header less that of its own, up to whole turns."""
 
     def pilots_phase(self) -> np.ndarray:
@@ -52,8 +52,8 @@ class TrackedFrame(NamedTuple):
         firsts, stops = np.flatnonzero(np.diff(pilots != 0, prepend=False)).reshape(-1, 2).T
         angles = np.angle(np.add.reduceat(self.samples * pilots.conj() * np.exp(-1j * slope * times), firsts))
         middles = (firsts + stops - 1) / 2
-        if self.turn_to_next is not None:
-            angles = np.append(angles, angles[0] + self.turn_to_next - slope * len(times))
+        if self.phase_to_next is not None:
+            angles = np.append(angles, angles[0] + self.phase_to_next - slope * len(times))
             middles = np.append(middles, middles[0] + len(times))
         return slope * times + np.interp(times, middles, np.unwrap(angles))
 
@@ -92,28 +92,28 @@ def batches(frames: list[DataFrame]) -> Iterator[list[DataFrame]]:
 
 
 def _header_phase(framed: Framed, header: Header) -> float:
-    turned = header.says.symbols * np.exp(2j * np.pi * framed.frequency * np.arange(HEADER_SYMBOLS))
-    return float(np.angle(np.vdot(turned, framed.upright(header.start, header.start + HEADER_SYMBOLS))))
+    rotated = header.says.symbols * np.exp(2j * np.pi * framed.frequency * np.arange(HEADER_SYMBOLS))
+    return float(np.angle(np.vdot(rotated, framed.upright(header.start, header.start + HEADER_SYMBOLS))))
 
 
-def _turn_to_next(framed: Framed, frame: DataFrame) -> float | None:
+def _phase_to_next(framed: Framed, frame: DataFrame) -> float | None:
     if frame.following is None:
         return None
     return _header_phase(framed, frame.following) - _header_phase(framed, frame.header)
 
 
 def _spliced(framed: Framed, batch: list[DataFrame]) -> tuple[list[slice], list[float]]:
-    """Each frame's place in one capture of them all, and the turn that makes it continue the last one."""
-    places, turns, stop, turn = [], [], 0, 0.0
+    """Each frame's place in one capture of them all, and the rotation that makes it continue the last one."""
+    places, rotations, stop, rotation = [], [], 0, 0.0
     for last, frame in zip([None, *batch], batch, strict=False):
         if last is not None and last.header.stop != frame.header.start:
             if last.following is None:
                 stop += _BREAK_SYMBOLS
             else:
-                turn += _header_phase(framed, last.following) - _header_phase(framed, frame.header)
+                rotation += _header_phase(framed, last.following) - _header_phase(framed, frame.header)
         places.append(slice(stop, stop := stop + frame.header.says.length))
-        turns.append(turn)
-    return places, turns
+        rotations.append(rotation)
+    return places, rotations
 
 
 def _pilot_size(mode: Mode, power: float) -> float:
@@ -132,22 +132,22 @@ def _own_noise(errors: np.ndarray, shared: float) -> float:
 def track(
     framed: Framed, batch: list[DataFrame], oscillator: Oscillator | None, equalise: bool, report: Report
 ) -> Tracked:
-    places, turns = _spliced(framed, batch)
+    places, rotations = _spliced(framed, batch)
     samples, pilots = np.zeros((2, places[-1].stop), np.complex64)
-    for frame, place, turn in zip(batch, places, turns, strict=True):
-        samples[place] = framed.upright(frame.header.start, frame.header.stop) * np.exp(1j * turn)
+    for frame, place, rotation in zip(batch, places, rotations, strict=True):
+        samples[place] = framed.upright(frame.header.start, frame.header.stop) * np.exp(1j * rotation)
         pilots[place] = sent_pilots(frame.mode)
     recording = replace(Recording.of(samples, pilots), centre=framed.frequency, may_equalise=equalise)
-    found = recover_symbols(recording, Source(batch[0].mode.constellation), oscillator, report)
+    found = recover_symbols(recording, SymbolSource(batch[0].mode.constellation), oscillator, report)
 
     corrected, is_known = np.asarray(found.corrected) / np.float32(found.gain), pilots != 0
-    turned_back = corrected * np.exp(-1j * found.phase)
+    derotated = corrected * np.exp(-1j * found.phase)
     noise, powers = 10 ** (-found.snr_db / 10), np.abs(corrected[is_known]) ** 2
     size = _pilot_size(batch[0].mode, float(powers.mean(dtype=float)) - noise)
-    errors, frames = turned_back - size * pilots, []
-    for frame, place, turn in zip(batch, places, turns, strict=True):
+    errors, frames = derotated - size * pilots, []
+    for frame, place, rotation in zip(batch, places, rotations, strict=True):
         own = _own_noise(errors[place][is_known[place]], noise)
-        unspliced = corrected[place] * np.exp(-1j * turn), found.phase[place] - turn
-        frames.append(TrackedFrame(frame, *unspliced, own, _turn_to_next(framed, frame)))
+        unspliced = corrected[place] * np.exp(-1j * rotation), found.phase[place] - rotation
+        frames.append(TrackedFrame(frame, *unspliced, own, _phase_to_next(framed, frame)))
     num_taps = len(max(found.bursts, key=len).taps)
     return Tracked(frames, found.gain, size, found.oscillator, num_taps, found.dc_offset)

@@ -15,7 +15,7 @@ from pnjax.codes.dvbs2_frames import Mode, scrambling
 from pnjax.codes.link import dvbs2_link
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.estimators.ep import refine
-from pnjax.inference.evidence import Frame
+from pnjax.inference.evidence import Observations
 from pnjax.inference.kalman import Modal, fitted_dynamics
 from pnjax.model.oscillators import Wiener
 from pnjax.numerics.arrays import Track
@@ -49,8 +49,8 @@ class _FromStart(JointEstimator):
     def prepare(self, setting: Setting) -> Modal:
         return fitted_dynamics(setting.acf() + (_LINE_ERROR / setting.block_length) ** 2)
 
-    def track(self, prepared: tuple[Modal, Track], frame: Frame) -> Fit:
-        return refine(prepared[0], frame, prepared[1], _REFINEMENTS)
+    def track(self, prepared: tuple[Modal, Track], rx: Observations) -> Fit:
+        return refine(prepared[0], rx, prepared[1], _REFINEMENTS)
 
 
 @functools.partial(jit_for_tiles, static_argnames=())
@@ -63,9 +63,9 @@ def _in_passes(
         assert before is not None
         start = before.kept[0]
         received, known = ((values[numbers].real.T, values[numbers].imag.T) for values in (samples, pilots))
-        frame = Frame(receiver.mapping.link, received, known, noise[numbers].T)
+        rx = Observations(receiver.mapping.link, received, known, noise[numbers].T)
         from_start = dataclasses.replace(receiver, later_state=(receiver.later_state, start.T))
-        now = from_start.one_pass(frame, wanted, before.progress)
+        now = from_start.one_pass(rx, wanted, before.progress)
         phase = jnp.where(now.finite[:, None], now.fit.phase.T, start)
         return Outcome(now.progress, (phase, now.decoded.bits, now.decoded.llrs, now.decoded.converged))
 

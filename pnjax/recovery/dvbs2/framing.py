@@ -12,7 +12,7 @@ from pnjax.recovery.spans import Sliceable
 _SEARCHED_AT_ONCE = 2**13
 _STARTS_TRIED = 12
 # Noise passes the first about once in 1e8 places, and the second once in 1e4. At DVB-S2's lowest SNR a
-# header earns 41 ± 7.
+# header scores 41 ± 7.
 _SURE_NATS, _EXPECTED_NATS = 30.0, 16.0
 _MOST_MISSED = 4
 # A slip of the symbol clock may bring a header this much early.

@@ -15,8 +15,8 @@ from pnjax.errors import InputError
 
 DUMMY_SYMBOLS = HEADER_SYMBOLS + 36 * 90
 _FREQUENCIES = 512
-# What a header must gain to overrule the last one's word on the frequency, and again on the signalling.
-_PRICE_OF_CHANGE = 3.0
+# What a header must gain to overrule the last one's frequency, and again its signalling.
+_CHANGE_PENALTY = 3.0
 _USUAL_FREQUENCY_STEP = 4e-3
 
 
@@ -77,8 +77,8 @@ def read_header(samples: np.ndarray, start: int, beside: Header | None = None) -
     nats, frequencies = -HEADER_SYMBOLS * np.log(np.maximum(1 - coherence, 1e-6)), fft.fftfreq(_FREQUENCIES)
     if beside is not None:
         steps = np.abs((frequencies - beside.frequency + 0.5) % 1 - 0.5)
-        nats -= _PRICE_OF_CHANGE * (steps > _USUAL_FREQUENCY_STEP)
-        nats -= _PRICE_OF_CHANGE * (np.arange(len(nats)) != beside.number)[:, None]
+        nats -= _CHANGE_PENALTY * (steps > _USUAL_FREQUENCY_STEP)
+        nats -= _CHANGE_PENALTY * (np.arange(len(nats)) != beside.number)[:, None]
     number, place = np.unravel_index(nats.argmax(), nats.shape)
     return Header(start, int(number), float(frequencies[place]), float(nats[number, place]))
 

@@ -16,7 +16,7 @@ _OVERSAMPLING = 3
 _SHORTEST_SILENCE = 17
 
 
-def _is_heard(block: np.ndarray, positions: np.ndarray, rate: float) -> np.ndarray:
+def _is_present(block: np.ndarray, positions: np.ndarray, rate: float) -> np.ndarray:
     """False amid a run of exact zeros, which later stages take as missing."""
     near = ndimage.maximum_filter1d(block != 0, max(2 * round(1 / rate) + 1, _SHORTEST_SILENCE))
     return near[np.rint(positions).astype(int)]
@@ -25,7 +25,7 @@ def _is_heard(block: np.ndarray, positions: np.ndarray, rate: float) -> np.ndarr
 def matched_samples(
     samples: Sliceable, waveform: Waveform, clock: Clock, carrier: float, advance: Report
 ) -> np.ndarray:
-    """The filter is centred on the waveform, and its output turned back by `carrier`, in cycles a sample."""
+    """The filter is centred on the waveform, and its output derotated by `carrier`, in cycles a sample."""
     length = fft.next_fast_len(round(min(_BLOCK_SYMBOLS, clock.num_symbols + 2048) / waveform.rate))
     margin = round((_MARGIN_SYMBOLS / waveform.edge_width + 16) / waveform.rate)
     size = fft.next_fast_len(round(_OVERSAMPLING * waveform.bandwidth * length))
@@ -42,7 +42,7 @@ def matched_samples(
         within, filtered = positions - start, band.filtered(fft.fft(block))
         values = ndimage.map_coordinates(filtered, [within * size / length], prefilter=False)
         turns = (carrier * positions - band.middle / length * within) % 1
-        symbols[first:stop] = values * np.exp(-2j * np.pi * turns) * _is_heard(block, within, waveform.rate)
+        symbols[first:stop] = values * np.exp(-2j * np.pi * turns) * _is_present(block, within, waveform.rate)
         first = stop
         advance(min((start + length) / len(samples), 1))
     return symbols

@@ -38,7 +38,7 @@ class Synchronised:
 
     def summary(self) -> dict[str, float | str | None]:
         names = ("samples_per_symbol", "rolloff", "centre", "clock_ppm", "dc_db")
-        return {**{name: getattr(self, name) for name in names}, "timed_share": self.clock.heard_share}
+        return {**{name: getattr(self, name) for name in names}, "timed_share": self.clock.timed_share}
 
     def describe(self, sample_rate: float | None) -> list[tuple[str, str]]:
         """The rows of a report, each a label and a text."""
@@ -49,7 +49,7 @@ class Synchronised:
             centre += f" ({sample_rate * self.centre:,.1f} Hz)"
         if self.clock_ppm is not None:
             timing += f", clock {self.clock_ppm:+,.1f} ppm"
-        timing += f", seen over {self.clock.heard_share:.0%} of the recording"
+        timing += f", seen over {self.clock.timed_share:.0%} of the recording"
         shape, dc = self.rolloff, self.dc_db
         pulse = "rectangular" if shape == "rect" else f"root raised cosine, roll-off {shape:.2f}"
         offset = "none found" if dc is None else f"removed, up to {dc:+.1f} dB against the symbols"

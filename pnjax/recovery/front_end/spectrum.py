@@ -1,4 +1,4 @@
-"""The humps in a recording's spectrum, and the waveform that fits one."""
+"""The lobes in a recording's spectrum, and the waveform that fits one."""
 
 from collections.abc import Collection
 from typing import NamedTuple
@@ -8,20 +8,20 @@ from scipy import fft, ndimage, optimize, signal
 
 from pnjax.recovery.front_end.waveform import LEAST_ROLLOFF, Rolloff, Waveform
 
-_BINS_IN_A_HUMP = 16
+_BINS_IN_A_LOBE = 16
 _BINS_IN_A_RATE = (128, 64, 32, 16)
 _SMOOTH = 0.2
-# Below this share of the hump's height, a spectrum shows the radio's filters and not the pulse.
+# Below this share of the lobe's height, a spectrum shows the radio's filters and not the pulse.
 _DEEPEST = 3e-3
 
 
-class Spectrum(NamedTuple):
+class PowerSpectrum(NamedTuple):
     cumulative: np.ndarray
     """The power below each bin's edge, from half a bin under zero frequency, once round the circle."""
     is_real: bool
 
     @classmethod
-    def of(cls, rows: list[np.ndarray], is_real: bool) -> "Spectrum":
+    def of(cls, rows: list[np.ndarray], is_real: bool) -> "PowerSpectrum":
         taper = signal.windows.tukey(len(rows[0]), 0.1)
         power = sum(np.abs(fft.fft((row - row.mean(dtype=complex)) * taper)) ** 2 for row in rows)
         return cls(np.append(0, np.cumsum(power)) / max(np.sum(power), 1e-300), is_real)
@@ -34,9 +34,9 @@ class Spectrum(NamedTuple):
         return ndimage.median_filter(np.maximum(high - low, 0) / width, 5, mode="nearest")
 
 
-def best_hump(spectrum: Spectrum, rate: float, near: float | None) -> tuple[float, float]:
-    """How far the best hump that is `rate` wide stands out from its flanks, and its centre."""
-    step, half = rate / _BINS_IN_A_HUMP, _BINS_IN_A_HUMP // 2
+def best_lobe(spectrum: PowerSpectrum, rate: float, near: float | None) -> tuple[float, float]:
+    """How far the best lobe that is `rate` wide stands out from its flanks, and its centre."""
+    step, half = rate / _BINS_IN_A_LOBE, _BINS_IN_A_LOBE // 2
     low, high = (min(rate / 2, 0.25), max(0.5 - rate / 2, 0.25)) if spectrum.is_real else (-0.5, 0.5)
     if near is not None:
         low, high = near - rate / 4, near + rate / 4
@@ -50,12 +50,12 @@ def best_hump(spectrum: Spectrum, rate: float, near: float | None) -> tuple[floa
 class Fitted(NamedTuple):
     waveform: Waveform
     snr: float
-    """The hump's height over the floor."""
+    """The lobe's height over the floor."""
     cost: float
 
 
-def _around(spectrum: Spectrum, start: Waveform) -> tuple[np.ndarray, np.ndarray, float]:
-    """Frequencies over twice the symbol rate, the density there over the hump's, and how rough that is.
+def _around(spectrum: PowerSpectrum, start: Waveform) -> tuple[np.ndarray, np.ndarray, float]:
+    """Frequencies over twice the symbol rate, the density there over the lobe's, and how rough that is.
 
     The bins are as fine as gives a smooth curve. A short recording has few, as has a repeating pattern.
     """
@@ -69,7 +69,7 @@ def _around(spectrum: Spectrum, start: Waveform) -> tuple[np.ndarray, np.ndarray
     return frequencies[kept], density[kept] / np.exp(np.median(top)) + _DEEPEST, roughness
 
 
-def fit_waveform(spectrum: Spectrum, start: Waveform, free: Collection[str]) -> Fitted:
+def fit_waveform(spectrum: PowerSpectrum, start: Waveform, free: Collection[str]) -> Fitted:
     """The pulse on a flat floor that is nearest in dB. `free` names the fields of `start` that may change."""
     frequencies, density, roughness = _around(spectrum, start)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from pnjax.estimators.ep import refine
-from pnjax.inference.evidence import Frame
+from pnjax.inference.evidence import Observations
 from pnjax.inference.kalman import Modal, fitted_dynamics
 from pnjax.inference.mixture import Beliefs
 from pnjax.model.constellations import AnyConstellation
@@ -19,7 +19,7 @@ from pnjax.receiver.detection import decide, samples_after
 from pnjax.recovery.acquisition.first_track import FirstTrack
 from pnjax.recovery.conditioning.corrected import Modulator
 from pnjax.recovery.recording import Recording, Rows
-from pnjax.recovery.source import Source
+from pnjax.recovery.source import SymbolSource
 from pnjax.recovery.spans import BLOCK_LENGTH
 
 BLOCKS_AT_ONCE = 16
@@ -34,7 +34,7 @@ class Learned(NamedTuple):
 
     track: FirstTrack
     recording: Recording
-    source: Source
+    source: SymbolSource
     noise_variance: float
     oscillator: Oscillator
     modulator: Modulator = Modulator()
@@ -71,10 +71,10 @@ def _link(constellation: AnyConstellation) -> Link:
 def _refine_tile(
     model: Modal, link: Link, received: Parts, pilots: Parts, noise: Array, start: Track, log_prior: Any
 ) -> tuple[Array, ...]:
-    frame = Frame(link, received, pilots, noise, log_prior)
-    fit = refine(model, frame, start, _PASSES)
+    rx = Observations(link, received, pilots, noise, log_prior)
+    fit = refine(model, rx, start, _PASSES)
     assert fit.belief is not None
-    labels, llrs = decide(link.constellation, samples_after(fit, frame))
+    labels, llrs = decide(link.constellation, samples_after(fit, rx))
     tracks = fit.phase, fit.belief.mean, 1 / fit.belief.concentration, labels
     return *(track.T for track in tracks), jax.numpy.stack([llr.T for llr in llrs], axis=-1)
 
@@ -87,19 +87,19 @@ def _as_tile(rows: np.ndarray) -> np.ndarray:
 def refine_blocks(learned: Learned, model: Modal, starts: np.ndarray) -> Refined:
     """Up to `BLOCKS_AT_ONCE` blocks."""
     rows, track = learned.recording.rows(starts, BLOCK_LENGTH), learned.track.phase
-    positions, audible = np.add.outer(starts, np.arange(BLOCK_LENGTH)), rows.received != 0
+    positions, present = np.add.outer(starts, np.arange(BLOCK_LENGTH)), rows.received != 0
     tracks = track[np.minimum(positions, len(track) - 1)]
     times = np.arange(BLOCK_LENGTH)
-    fits = (np.polyfit(times, row, 1, w=heard + 1e-6) for row, heard in zip(tracks, audible, strict=True))
+    fits = (np.polyfit(times, row, 1, w=used + 1e-6) for row, used in zip(tracks, present, strict=True))
     line = np.array([np.polyval(fit, times) for fit in fits])
     start = np.where(positions < len(track), tracks - line, 0)
-    rows = Rows(learned.modulator.undone(rows.received, tracks), rows.pilots).turned_back(line)
+    rows = Rows(learned.modulator.undone(rows.received, tracks), rows.pilots).derotated(line)
     # The engine's points have unit energy when all are equally likely.
     source, scale = learned.source, np.sqrt(learned.source.energy)
     received, pilots = ((_as_tile(scale * part.real), _as_tile(scale * part.imag)) for part in rows)
-    noise = _as_tile(np.where(audible, source.energy * learned.noise_variance, _MISSING_VARIANCE))
+    noise = _as_tile(np.where(present, source.energy * learned.noise_variance, _MISSING_VARIANCE))
     log_prior = None if source.shaping is None else np.log(source.shares, dtype=np.float32)[:, None, None]
     link = _link(source.constellation)
     results = _refine_tile(model, link, received, pilots, noise, _as_tile(start), log_prior)
     phase, mean, variance, labels, llrs = (np.asarray(result)[: len(starts)] for result in results)
-    return Refined(rows, line, phase, Beliefs(*rows.turned_back(mean), variance), mean, labels, llrs)
+    return Refined(rows, line, phase, Beliefs(*rows.derotated(mean), variance), mean, labels, llrs)

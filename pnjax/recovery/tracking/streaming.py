@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from pnjax.errors import InputError
 from pnjax.inference.mixture import Beliefs, log_density
-from pnjax.recovery.acquisition.survey import Surveyed
+from pnjax.recovery.acquisition.probing import Probed
 from pnjax.recovery.recording import Rows
 from pnjax.recovery.spans import MARGIN, Block, Report, covering_blocks, in_groups, span_sums, spread_over
 from pnjax.recovery.tracking.refinement import BLOCKS_AT_ONCE, Learned, Refined, block_dynamics, refine_blocks
-from pnjax.recovery.tracking.residuals import look_at
+from pnjax.recovery.tracking.residuals import soft_residuals
 
 _FADE = MARGIN // 2
 _EXAMINED_BLOCKS = 16
@@ -33,23 +33,23 @@ class Outputs(NamedTuple):
         return Outputs(*(whole[start:stop] for whole in self))
 
 
-class Tally(NamedTuple):
+class SpanSums(NamedTuple):
     """Sums over each `SPAN` samples."""
 
-    heard: np.ndarray
+    present: np.ndarray
     data: np.ndarray
     evidence: np.ndarray
-    """How much better, in nats, the samples are foretold by their beliefs than by a uniform phase."""
+    """How much better, in nats, the samples are predicted by their beliefs than by a uniform phase."""
     nats: np.ndarray
     """The same, against Gaussian noise."""
     errors: np.ndarray
     """The symbol errors to expect, if the track is right."""
     residual: np.ndarray
-    """The samples less their soft symbols, turned forward to the capture's own phase."""
+    """The samples less their soft symbols, rotated back to the capture's own phase."""
     gain_slope: np.ndarray
     """Of the log-likelihood in the logarithm of the gain."""
     pilot_agreement: np.ndarray
-    """z, such that the pilots give a turn of the track by θ the log-likelihood Re(z·exp(-jθ))."""
+    """z, such that the pilots give a rotation of the track by θ the log-likelihood Re(z·exp(-jθ))."""
 
 
 class Totals(NamedTuple):
@@ -70,7 +70,7 @@ class Examined(NamedTuple):
 
     stretches: list[slice]
     beliefs: Beliefs
-    turns: np.ndarray
+    phasors: np.ndarray
     """The phasors that take the beliefs' samples back to the capture's own phase."""
     residuals: np.ndarray
     """At the capture's own phase, and zero for an outlier."""
@@ -79,17 +79,17 @@ class Examined(NamedTuple):
 class Streamed(NamedTuple):
     learned: Learned
     outputs: Outputs
-    tally: Tally
+    tally: SpanSums
     totals: Totals
     examined: Examined
 
     @property
-    def surveyed(self) -> Surveyed:
-        return self.learned.track.surveyed
+    def probed(self) -> Probed:
+        return self.learned.track.probed
 
     @property
-    def num_heard(self) -> float:
-        return max(self.tally.heard.sum(dtype=float), 1)
+    def num_present(self) -> float:
+        return max(self.tally.present.sum(dtype=float), 1)
 
 
 def _join(phase: np.ndarray, block: Block, own: np.ndarray) -> None:
@@ -115,34 +115,34 @@ def _write(outputs: Outputs, learned: Learned, refined: Refined, blocks: list[Bl
 
 def _measure(
     learned: Learned, refined: Refined, kept: np.ndarray, span: slice, symbols: np.ndarray
-) -> tuple[Tally, Totals, list[np.ndarray]]:
+) -> tuple[SpanSums, Totals, list[np.ndarray]]:
     """Each sample's share of the tally, the totals of all, and the arrays of `Examined`."""
     source, noise = learned.source, learned.noise_variance
-    beliefs, heard = refined.beliefs.at(kept), refined.rows.received[kept] != 0
-    is_data = (beliefs.pilots == 0) & heard
-    density, errors, residuals, slopes = (heard * part for part in look_at(source, beliefs, noise))
+    beliefs, present = refined.beliefs.at(kept), refined.rows.received[kept] != 0
+    is_data = (beliefs.pilots == 0) & present
+    density, errors, residuals, slopes = (present * part for part in soft_residuals(source, beliefs, noise))
     uniform = beliefs._replace(variance=beliefs.variance + np.inf)
-    evidence = density - heard * log_density(source.points, uniform, noise, source.shares)
-    nats = density + heard * (np.abs(beliefs.samples) ** 2 / (1 + noise) + np.log(np.pi * (1 + noise)))
-    turns = np.exp(1j * ((refined.line + refined.mean)[kept] + learned.recording.known_phase(np.r_[span])))
-    tally = Tally(
-        heard=heard,
+    evidence = density - present * log_density(source.points, uniform, noise, source.shares)
+    nats = density + present * (np.abs(beliefs.samples) ** 2 / (1 + noise) + np.log(np.pi * (1 + noise)))
+    phasors = np.exp(1j * ((refined.line + refined.mean)[kept] + learned.recording.known_phase(np.r_[span])))
+    tally = SpanSums(
+        present=present,
         data=is_data,
         evidence=np.maximum(evidence, _WORST_SAMPLE_NATS),
         nats=np.maximum(nats, _WORST_SAMPLE_NATS),
         errors=is_data * errors,
-        residual=residuals * turns,
+        residual=residuals * phasors,
         gain_slope=slopes,
-        pilot_agreement=heard * Rows(*beliefs[:2]).pilot_phasors(noise),
+        pilot_agreement=present * Rows(*beliefs[:2]).pilot_phasors(noise),
     )
-    misses = refined.rows.turned_back(refined.phase).received[kept] - symbols / np.sqrt(source.energy)
-    parts = heard * beliefs.pilots, heard * misses, residuals, slopes
+    misses = refined.rows.derotated(refined.phase).received[kept] - symbols / np.sqrt(source.energy)
+    parts = present * beliefs.pilots, present * misses, residuals, slopes
     totals = Totals(
-        density.sum() + heard.sum() * (1 + np.log(np.pi * (1 + noise))),
+        density.sum() + present.sum() * (1 + np.log(np.pi * (1 + noise))),
         evidence[beliefs.pilots != 0].sum(),
         *(np.sum(np.abs(part) ** 2, dtype=float) for part in parts),
     )
-    return tally, totals, [*beliefs, turns, tally.residual]
+    return tally, totals, [*beliefs, phasors, tally.residual]
 
 
 def stream(learned: Learned, outputs: Outputs, advance: Report) -> Streamed:
@@ -164,16 +164,18 @@ def stream(learned: Learned, outputs: Outputs, advance: Report) -> Streamed:
             own = slice(block.first - span.start, block.stop - span.start)
             examined.append([part[own].copy() for part in parts])
         advance(span.stop / length)
-    tally = Tally(*map(np.concatenate, zip(*tallies, strict=True)))
-    samples, pilots, variance, turns, residuals = map(np.concatenate, zip(*examined, strict=True))
+    tally = SpanSums(*map(np.concatenate, zip(*tallies, strict=True)))
+    samples, pilots, variance, phasors, residuals = map(np.concatenate, zip(*examined, strict=True))
     stretches, beliefs = [block.in_capture for block in chosen], Beliefs(samples, pilots, variance)
-    return Streamed(learned, outputs, tally, Totals(*totals), Examined(stretches, beliefs, turns, residuals))
+    return Streamed(
+        learned, outputs, tally, Totals(*totals), Examined(stretches, beliefs, phasors, residuals)
+    )
 
 
-def weak_runs(evidence: np.ndarray, heard: np.ndarray, nats: float) -> list[slice]:
+def weak_runs(evidence: np.ndarray, present: np.ndarray, nats: float) -> list[slice]:
     """The runs of spans over which a column of the tally speaks against the track, by `nats`."""
-    margin = 0.1 * max(evidence.sum(dtype=float), 0) / max(heard.sum(dtype=float), 1)
-    running = np.cumsum(np.append(0, evidence - margin * heard), dtype=float)
+    margin = 0.1 * max(evidence.sum(dtype=float), 0) / max(present.sum(dtype=float), 1)
+    running = np.cumsum(np.append(0, evidence - margin * present), dtype=float)
     fall = np.maximum.accumulate(running) - running
     peaks = np.append(np.flatnonzero(fall == 0), len(fall))
     deep = np.flatnonzero(np.maximum.reduceat(fall, peaks[:-1]) > nats)

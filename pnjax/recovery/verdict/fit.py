@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, special
 
 from pnjax.inference.mixture import Beliefs, learning_moments, log_density
-from pnjax.recovery.source import Source
+from pnjax.recovery.source import SymbolSource
 from pnjax.recovery.spans import FALSE_ALARM
 from pnjax.recovery.tracking.streaming import Examined
 
@@ -21,23 +21,23 @@ WANDERING = "symbol timing that wanders; give the oversampled capture, with --sa
 Shares = dict[str, float]
 
 
-def _draw(source: Source, variance: np.ndarray, noise_variance: float) -> np.ndarray:
+def _draw(source: SymbolSource, variance: np.ndarray, noise_variance: float) -> np.ndarray:
     rng, count = np.random.default_rng(0), len(variance)
     symbols = rng.choice(source.points, count, p=source.shares / source.shares.sum())
     noise = rng.standard_normal(2 * count).view(complex) * np.sqrt(noise_variance / 2)
     return symbols * np.exp(1j * rng.vonmises(0, 1 / np.maximum(variance, 1e-12))) + noise
 
 
-def _in_noise(source: Source, noise_variance: float) -> Beliefs:
+def _in_noise(source: SymbolSource, noise_variance: float) -> Beliefs:
     return Beliefs(_draw(source, zeros := np.zeros(2**12), noise_variance), zeros, zeros)
 
 
-def error_rate(source: Source, noise: float) -> float:
+def error_rate(source: SymbolSource, noise: float) -> float:
     """The symbol error rate that the noise alone would give."""
     return float(learning_moments(source.points, _in_noise(source, noise), noise, source.shares).error.mean())
 
 
-def evidence_rate(source: Source, noise: float) -> float:
+def evidence_rate(source: SymbolSource, noise: float) -> float:
     """The nats a symbol by which such a signal stands out from Gaussian noise."""
     density = log_density(source.points, drawn := _in_noise(source, noise), noise, source.shares)
     return float(np.mean(density + np.abs(drawn.samples) ** 2 / (1 + noise)) + np.log(np.pi * (1 + noise)))
@@ -56,7 +56,7 @@ def _divergence(seen: np.ndarray, drawn: np.ndarray) -> float:
     return float(statistic - freedom) / (2 * len(seen)) if is_beyond_chance else 0.0
 
 
-def departures(beliefs: Beliefs, source: Source, noise_variance: float) -> tuple[float, float, float]:
+def departures(beliefs: Beliefs, source: SymbolSource, noise_variance: float) -> tuple[float, float, float]:
     """Kullback-Leibler divergences of the data from a draw of the model, or 0 where chance could explain one.
 
     They are in the use of the rings (a point and its rotations), in that of the points, and in the scatter.
@@ -72,7 +72,7 @@ def departures(beliefs: Beliefs, source: Source, noise_variance: float) -> tuple
     # Along and across the radius, where a wrong gain and phase noise show; and along the axes of a lattice.
     radial, plain = (both - nearest) * np.exp(-1j * np.angle(nearest)), both - nearest
     # Unrelated numbers have equal means only over the same set of rotations.
-    marks = source.averaged_over_turns(np.random.default_rng(0).random(len(source.points)))
+    marks = source.averaged_over_rotations(np.random.default_rng(0).random(len(source.points)))
     orbits = np.unique(marks.round(10), return_inverse=True)[1]
     angles = (np.angle(both) * source.symmetry / (2 * np.pi) % 1 * 6).astype(int)
 

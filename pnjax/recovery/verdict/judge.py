@@ -1,4 +1,4 @@
-"""A burst is locked if the model fits it, and foretells few more errors than the noise must cause."""
+"""A burst is locked if the model fits it, and predicts few more errors than the noise must cause."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 from pnjax.model.toeplitz import difference_variances
-from pnjax.recovery.acquisition.survey import SIGNAL_NATS
+from pnjax.recovery.acquisition.probing import SIGNAL_NATS
 from pnjax.recovery.conditioning.equaliser import Equaliser
 from pnjax.recovery.spans import FALSE_ALARM, SPAN
-from pnjax.recovery.tracking.jumps import kinks, pilot_turns
+from pnjax.recovery.tracking.jumps import kinks, pilot_rotations
 from pnjax.recovery.tracking.residuals import LOST_ERROR_RATE
 from pnjax.recovery.tracking.streaming import Streamed, weak_runs
 from pnjax.recovery.verdict.fit import WANDERING, Shares, departures, error_rate, fault_shares
@@ -17,7 +17,7 @@ from pnjax.recovery.verdict.rivals import WRONG_PILOTS, WRONG_SHAPING, better_cl
 
 # The promise is under 1 % of errors, or under 3 times what the SNR allows. The first two keep a fifth back.
 HARMLESS_ERROR_RATE, _MOST_EXCESS, _PROMISED_EXCESS = 0.008, 2.3, 3.0
-# Clusters this far apart keep the promise even if their shape gives five times the errors foretold.
+# Clusters this far apart keep the promise even if their shape gives five times the errors predicted.
 _SHARP_ERROR_RATE = 0.002
 # Tuned, in nats a symbol. For scale, an eighth of the points unused gives 0.13, and half of them 0.69.
 _MOST_RING_DEPARTURE, _MOST_POINT_DEPARTURE, _MOST_SHAPE_DEPARTURE = 0.06, 0.3, 0.02
@@ -27,7 +27,7 @@ _MOST_BLIND_ERROR_RATE, _FEWEST_PILOT_SPANS = 1 / 3, 32
 _FEWEST_CLEAR_SYMBOLS = 250
 # A tenth of the noise is 0.5 dB, which adds half to an error rate near 1 %.
 _NOTABLE_SHARE = 0.1
-# Chance gives one turn in 2 million of 5 deviations. The least that counts is tuned.
+# Chance gives one bend in 2 million of 5 deviations. The least that counts is tuned.
 _KINK = 5.0, 1 / 6  # deviations, and the share of the angle of symmetry
 # The chances at which a slip is listed, and costs the lock. They are choices, which the manual states.
 _SUSPECT_RISK, _MOST_RISK = 0.01, 0.15
@@ -45,19 +45,19 @@ class Verdict(NamedTuple):
 
 
 class _Rates(NamedTuple):
-    """Of errors: in the fitted noise alone, as foretold on a right track, and with where it is lost."""
+    """Of errors: in the fitted noise alone, as predicted on a right track, and with where it is lost."""
 
     in_noise: float
     tracked: float
     whole: float
-    held: float
+    locked_share: float
     """The share of the burst in which the track is not lost."""
 
 
 def _ambiguity(streamed: Streamed) -> int:
     symmetry, noise = streamed.learned.source.symmetry, streamed.learned.noise_variance
-    against_next_turn = 2 * streamed.totals.pilot_energy / noise * (1 - np.cos(2 * np.pi / symmetry))
-    return 1 if against_next_turn > SIGNAL_NATS else symmetry
+    against_next_rotation = 2 * streamed.totals.pilot_energy / noise * (1 - np.cos(2 * np.pi / symmetry))
+    return 1 if against_next_rotation > SIGNAL_NATS else symmetry
 
 
 def _risk_across(streamed: Streamed, run: slice) -> float:
@@ -68,9 +68,9 @@ def _risk_across(streamed: Streamed, run: slice) -> float:
         return LOST_ERROR_RATE
     before, after = phase[start - width : start], phase[stop : stop + width]
     slope = np.polyfit(np.arange(width), (before + after) / 2, 1)[0]
-    turn = after.mean() - before.mean() - slope * (stop - start + width)
+    rotation = after.mean() - before.mean() - slope * (stop - start + width)
     wander = np.sqrt(difference_variances(learned.oscillator.acf(min(stop - start, 2**14) // 2))[-1])
-    is_steady = abs(turn) + wander < np.pi / learned.source.symmetry / 2
+    is_steady = abs(rotation) + wander < np.pi / learned.source.symmetry / 2
     return 2 * _SUSPECT_RISK if is_steady else LOST_ERROR_RATE
 
 
@@ -80,7 +80,7 @@ def _slip_risks(streamed: Streamed, weak: list[slice]) -> np.ndarray:
     # Lock that comes late or ends early has nothing on its other side to slip against.
     for run in (run for run in weak if run.start > 0 and run.stop < len(risks)):
         risks[(run.start + run.stop) // 2] += _risk_across(streamed, run)
-    # A small turn looks just like the large one that it differs from by the angle of symmetry.
+    # A small jump looks just like the large one that it differs from by the angle of symmetry.
     risks[kinks(streamed, *_KINK)] += 2 * _MOST_RISK
     for position, _ in streamed.learned.recording.jumps:
         risks[position // SPAN] += 1
@@ -89,7 +89,7 @@ def _slip_risks(streamed: Streamed, weak: list[slice]) -> np.ndarray:
 
 
 def _suspects(streamed: Streamed, risks: np.ndarray) -> np.ndarray:
-    width = max(streamed.surveyed.pace.hold, 4)  # in spans, about as long as a slip takes
+    width = max(streamed.probed.wiener_step.dwell, 4)  # in spans, about as long as a slip takes
     runs, count = ndimage.label(ndimage.uniform_filter1d(risks, width) * width > _SUSPECT_RISK)
     peaks = np.ravel(ndimage.maximum_position(risks, runs, np.arange(1, count + 1))).astype(int)
     jumps = {position // SPAN: position for position, _ in streamed.learned.recording.jumps}
@@ -105,15 +105,17 @@ def _slip_problem(streamed: Streamed, risks: np.ndarray, limit: float) -> str | 
         lost[anchors[0] : anchors[-1] + 1] = 0
     lasts = (lost > limit) & (streamed.learned.source.symmetry > 1)
     if risks[lasts].sum() > _MOST_RISK:
-        place = f"as near symbol {origin + SPAN * (risks * lasts).argmax():,}, which turns all that follows"
+        place = f"as near symbol {origin + SPAN * (risks * lasts).argmax():,}, which rotates all that follows"
         return f"the phase may well have slipped, {place}; add pilots, or use the symbols between the slips"
-    lasts &= len(risks) < 7 * 12  # too few spans for the wider turns that `kinks` measures
-    doubts = [origin + SPAN * span for span in kinks(streamed, *_KINK, standard_errors=2) if lasts[span]]
-    return f"it is too short to tell whether the phase jumped near symbol {doubts[0]:,}" if doubts else None
+    lasts &= len(risks) < 7 * 12  # too few spans for the wider bends that `kinks` measures
+    suspects = [origin + SPAN * span for span in kinks(streamed, *_KINK, standard_errors=2) if lasts[span]]
+    return (
+        f"it is too short to tell whether the phase jumped near symbol {suspects[0]:,}" if suspects else None
+    )
 
 
 def _holds(rates: _Rates) -> str:
-    return f"the track holds for only {int(100 * rates.held)}% of the signal"
+    return f"the track holds for only {int(100 * rates.locked_share)}% of the signal"
 
 
 def _with_cause(symptom: str, shares: Shares) -> str:
@@ -127,12 +129,12 @@ def _false_claim(streamed: Streamed, rates: _Rates, faults: Shares) -> str | Non
     learned = streamed.learned
     is_sharp = rates.in_noise < _SHARP_ERROR_RATE and rates.whole < HARMLESS_ERROR_RATE
     rings, points, shape = departures(streamed.examined.beliefs, learned.source, learned.noise_variance)
-    misfit = _MISFIT + f", and {_holds(rates)}" * bool(rates.held < 1)
+    misfit = _MISFIT + f", and {_holds(rates)}" * bool(rates.locked_share < 1)
     is_uneven = rings > _MOST_RING_DEPARTURE or points > _MOST_POINT_DEPARTURE
-    if streamed.surveyed.rows.neighbours_are_alike() and (is_uneven or not is_sharp):
+    if streamed.probed.rows.neighbours_are_alike() and (is_uneven or not is_sharp):
         return _ALIKE
     problems = {
-        "the samples cannot be told from noise": streamed.surveyed.evidence < SIGNAL_NATS,
+        "the samples cannot be told from noise": streamed.probed.evidence < SIGNAL_NATS,
         WRONG_PILOTS: streamed.totals.pilot_nats < -_CHANCE_NATS,
         "no phase track fits the data": streamed.tally.evidence.sum(dtype=float) < -np.log(FALSE_ALARM),
         _with_cause(misfit, faults): shape > _MOST_SHAPE_DEPARTURE and not is_sharp,
@@ -145,10 +147,10 @@ def _false_claim(streamed: Streamed, rates: _Rates, faults: Shares) -> str | Non
 
 
 def _lost_spans(streamed: Streamed, weak: list[slice]) -> np.ndarray:
-    """Where the track foretells nothing, or the pilots show it turned."""
-    spans, turns = pilot_turns(streamed)
-    every = np.arange(len(streamed.tally.heard))
-    is_lost = np.interp(every, spans, turns != 0) > 0.5 if len(spans) else every < 0
+    """Where the track predicts nothing, or the pilots show it rotated."""
+    spans, rotations = pilot_rotations(streamed)
+    every = np.arange(len(streamed.tally.present))
+    is_lost = np.interp(every, spans, rotations != 0) > 0.5 if len(spans) else every < 0
     for run in weak:
         is_lost[run] = True
     return is_lost
@@ -177,7 +179,7 @@ def _too_many_errors(streamed: Streamed, rates: _Rates, faults: Shares, risks: n
         if rates.in_noise > _MOST_BLIND_ERROR_RATE:
             return "over a third of the symbols would be wrong, too many to check the fit; add pilots"
         # Wrong decisions hide all but the share (residual power / noise) of a fault's size.
-        if (streamed.totals.squared_residual / noise) ** 2 / streamed.num_heard < _FEWEST_CLEAR_SYMBOLS:
+        if (streamed.totals.squared_residual / noise) ** 2 / streamed.num_present < _FEWEST_CLEAR_SYMBOLS:
             return "it is too short to tell noise from a fault at this SNR; record for longer, or add pilots"
     return _slip_problem(streamed, risks, limit)
 
@@ -185,7 +187,7 @@ def _too_many_errors(streamed: Streamed, rates: _Rates, faults: Shares, risks: n
 def judge(streamed: Streamed) -> Verdict:
     learned, tally, symbols = streamed.learned, streamed.tally, streamed.outputs.symbols
     beyond_chance = _CHANCE_NATS + np.log(len(symbols))  # for a fall that may start anywhere
-    weak, noisy = (weak_runs(column, tally.heard, beyond_chance) for column in (tally.evidence, tally.nats))
+    weak, noisy = (weak_runs(column, tally.present, beyond_chance) for column in (tally.evidence, tally.nats))
     risks, is_lost = _slip_risks(streamed, weak), _lost_spans(streamed, weak + noisy)
     guessing = min(LOST_ERROR_RATE, 1 - 1 / len(learned.source.points))
     with_lost = np.maximum(tally.errors, is_lost * guessing * tally.data)
@@ -194,20 +196,23 @@ def judge(streamed: Streamed) -> Verdict:
         in_noise=error_rate(learned.source, learned.noise_variance),
         tracked=tally.errors.sum(dtype=float) / num_data,
         whole=with_lost.sum(dtype=float) / num_data,
-        held=1 - tally.heard[is_lost].sum(dtype=float) / streamed.num_heard,
+        locked_share=1 - tally.present[is_lost].sum(dtype=float) / streamed.num_present,
     )
     faults = fault_shares(streamed.examined, learned.source.symmetry, learned.noise_variance)
     claim = _false_claim(streamed, rates, faults)
-    problem, held = claim or _too_many_errors(streamed, rates, faults, risks), 0.0 if claim else rates.held
+    problem, locked_share = (
+        claim or _too_many_errors(streamed, rates, faults, risks),
+        0.0 if claim else rates.locked_share,
+    )
     # A given oscillator is to blame if it explains the samples worse than the first search's walk did.
-    shortfall = streamed.surveyed.evidence_rate - streamed.totals.nats / streamed.num_heard
+    shortfall = streamed.probed.evidence_rate - streamed.totals.nats / streamed.num_present
     if problem and learned.is_given and shortfall > _MOST_SHAPE_DEPARTURE:
         problem = "no phase track fits the data under the oscillator given; leave it out to learn it"
     origin, breaks = learned.recording.origin, learned.recording.breaks - learned.recording.origin
     breaks = breaks[(breaks[:, 0] > 0) & (breaks[:, 1] < len(symbols))]
     # After a gap, a new frame may have a clock of its own.
     if amid := [(first + stop) // 2 for first, stop in breaks if symbols[first:stop].all()]:
-        held, place = min(held, amid[0] / len(symbols)), f"near symbol {origin + amid[0]:,}"
+        locked_share, place = min(locked_share, amid[0] / len(symbols)), f"near symbol {origin + amid[0]:,}"
         problem = f"the symbol clock breaks {place}, as when samples are lost, which misnumbers what follows"
     slips = np.union1d(_suspects(streamed, risks), breaks.sum(axis=1) // 2)
-    return Verdict(problem, held, origin + slips, _ambiguity(streamed))
+    return Verdict(problem, locked_share, origin + slips, _ambiguity(streamed))

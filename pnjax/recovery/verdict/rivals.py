@@ -8,9 +8,9 @@ import numpy as np
 
 from pnjax.model.constellations import parse_modulation
 from pnjax.recovery.acquisition.frequency import WINDOW
-from pnjax.recovery.acquisition.survey import magnitude_levels, survey
+from pnjax.recovery.acquisition.probing import magnitude_levels, probe
 from pnjax.recovery.recording import Recording
-from pnjax.recovery.source import Source
+from pnjax.recovery.source import SymbolSource
 from pnjax.recovery.spans import FEWEST_SYMBOLS, spread_over
 from pnjax.recovery.tracking.refinement import Learned
 
@@ -26,24 +26,24 @@ _COMPARED_WINDOWS = 4
 _DECISIVE_NATS, _DECISIVE_NATS_PER_SYMBOL = 8.0, 0.002
 _PLAUSIBLE_NATS = 12.0
 # For its one parameter: half the logarithm of the samples that it is fitted to.
-_PRICE_OF_SHAPING = 5.0
+_SHAPING_PENALTY = 5.0
 
 
 def better_claim(learned: Learned) -> str | None:
     """The claim that the samples contradict, with its cure."""
-    recording, probes = learned.recording, spread_over(learned.track.surveyed.probes, _COMPARED_WINDOWS)
+    recording, probes = learned.recording, spread_over(learned.track.probed.probes, _COMPARED_WINDOWS)
     rows = recording.rows(probes, WINDOW)
     if (count := np.count_nonzero(rows.without_pilots().received)) < FEWEST_SYMBOLS:
         return None
     margin, source = _DECISIVE_NATS + _DECISIVE_NATS_PER_SYMBOL * count, learned.source
     levels = magnitude_levels(rows, source)
-    own = survey(recording, source, levels, probes).evidence
+    own = probe(recording, source, levels, probes).evidence
     if rows.pilots.any():
         blind = Recording.of(rows.without_pilots().received.reshape(-1)[: len(recording)])
-        if own < survey(blind, source, levels, np.arange(0, len(blind), WINDOW)).evidence - 2 * margin:
+        if own < probe(blind, source, levels, np.arange(0, len(blind), WINDOW)).evidence - 2 * margin:
             return WRONG_PILOTS
-    own -= _PRICE_OF_SHAPING * (source.may_learn and source.shaping is not None)
-    rivals = {name: Source(parse_modulation(name)) for name in _USUAL_MODULATIONS}
+    own -= _SHAPING_PENALTY * (source.may_learn and source.shaping is not None)
+    rivals = {name: SymbolSource(parse_modulation(name)) for name in _USUAL_MODULATIONS}
     largest = max(256, 4 * source.constellation.size)
     fits = {
         name: magnitude_levels(rows, rival)
@@ -54,7 +54,7 @@ def better_claim(learned: Learned) -> str | None:
     # The magnitudes are quick to fit, and rule most rivals out.
     least = max(nats for _, nats in (levels, *fits.values())) - _PLAUSIBLE_NATS - 0.005 * count
     likely = [name for name, fit in fits.items() if fit[1] > least]
-    scores = [(survey(recording, rivals[name], fits[name], probes).evidence, name) for name in likely]
+    scores = [(probe(recording, rivals[name], fits[name], probes).evidence, name) for name in likely]
     nats, best = max(scores, default=(0.0, ""))
     if nats <= max(own, 0) + margin:
         return None

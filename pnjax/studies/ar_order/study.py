@@ -19,7 +19,7 @@ from pnjax.model.oscillators import AR, MAX_AR_ORDER, increment_acf
 from pnjax.numerics.checks import checked_count, checked_number
 from pnjax.studies.ar_order.training import levinson_model, train_models
 from pnjax.studies.kriging import pilot_mse, variogram
-from pnjax.studies.simulation import Simulated, Trial
+from pnjax.studies.simulation import Simulated, StudySimulation
 
 DEFAULT_ORDERS = (0, 1, 2, 3, 4, 6, 10)
 _TIMED_LAUNCHES = 5
@@ -48,11 +48,17 @@ class AROrderRow(Simulated, _Linearised):
 
 @dataclass(frozen=True)
 class AROrderStudy:
-    """What `study_ar_order` found. Pass a model to `EKS(model=...)`."""
+    """What `study_ar_order` returns. Pass a model to `EKS(model=...)`.
+
+    Attributes:
+        rows: one for each `method`, `order` and `snr_db`, with its `linear_mse` and `bcrb` in rad², their
+            `loss`, and the simulated `mse` and `ser`.
+        models: the trained `AR` of each order.
+        max_loss: as it was given.
+    """
 
     rows: list[AROrderRow]
     models: dict[int, AR]
-    """The trained model of each order."""
     max_loss: float
 
     def _worst_losses(self, method: str) -> dict[int, float]:
@@ -91,7 +97,7 @@ def _checked_orders(orders: Iterable[int], block_length: int) -> list[int]:
     return sorted({checked_count(name, order, 0, highest) for order in given})
 
 
-def _ns_per_symbol(link: Link, estimator: Estimator, trial: Trial) -> float:
+def _ns_per_symbol(link: Link, estimator: Estimator, trial: StudySimulation) -> float:
     """The fastest of a few launches, which leaves out compilation and most of what else the machine does."""
     simulator = Simulator(experiment_for(link, estimator, rounds=trial.rounds))
     blocks = min(simulator.capacity, 4 * simulator.granule)
@@ -119,13 +125,22 @@ def study_ar_order(
     Training uses no simulated block, so every seed is fresh. All methods get the same blocks.
 
     Args:
+        link: a `Link` with pilots, of up to 2,048 symbols.
         snr_db: one Es/N0 or several. One model of each order serves them all.
         orders: by default 0, 1, 2, 3, 4, 6 and 10, as far as the block is long enough.
         max_loss: the share by which the linearised MSE may exceed MAP's.
         blocks: simulated for each row; 0 gives the exact columns alone.
+        rounds: as in `receive`.
+        seed: it chooses the simulated blocks.
         progress: is told of each stage as it begins.
+
+    Returns:
+        An `AROrderStudy`.
+
+    Raises:
+        InputError: for a link that does not suit, or an order that the block is too short for.
     """
-    trial, tell = Trial(link, snr_db, blocks, rounds, seed), progress or (lambda _: None)
+    trial, tell = StudySimulation(link, snr_db, blocks, rounds, seed), progress or (lambda _: None)
     max_loss = checked_number("the largest loss", max_loss, positive=True)
     if orders is None:
         orders = [order for order in DEFAULT_ORDERS if order <= link.block_length - 2]

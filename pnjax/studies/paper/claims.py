@@ -6,7 +6,7 @@ from typing import Any
 from pnjax.studies.paper import design as paper
 from pnjax.studies.paper.design import Case
 from pnjax.studies.paper.measure import Measurements
-from pnjax.studies.paper.verdicts import Claim, Measured, ratio_of_error_rates, ratio_of_means
+from pnjax.studies.paper.verdicts import Claim, Observed, ratio_of_error_rates, ratio_of_means
 
 # The paper's words as numbers. To reach is to come within 10 %, and to be close within 1 dB.
 REACHES, CLOSE = 1.1, 1.26
@@ -24,13 +24,13 @@ def _at(cases: Iterable[Case], *densities: int) -> list[Case]:
     return [case for case in cases if case.density in densities]
 
 
-def iterations(found: Measurements, case: Case) -> Measured:
+def iterations(found: Measurements, case: Case) -> Observed:
     """Newton's passes: the steps, and the last pass, which finds the gradient small."""
     return ratio_of_means(found.newton_steps[case] + 1.0)
 
 
 def _bound_claims(found: Measurements) -> list[Claim]:
-    def over_bound(method: str) -> dict[str, Measured]:
+    def over_bound(method: str) -> dict[str, Observed]:
         return {
             _place(case): ratio_of_means(found.mse[method, case], float(found.bounds[case].mean()))
             for case in _at(found.design.mse_cases, 100)
@@ -50,13 +50,13 @@ def _bound_claims(found: Measurements) -> list[Claim]:
 
 
 def _newton_claims(found: Measurements) -> list[Claim]:
-    def clearest_change(varied: list[Case]) -> Measured:
+    def clearest_change(varied: list[Case]) -> Observed:
         factors = [
             ratio_of_means(*(found.newton_steps[case] + 1.0 for case in order))
             for pair in zip(varied, paper.NEWTON_BASES, strict=True)
             for order in (pair, pair[::-1])
         ]
-        return max(factors, key=Measured.interval)
+        return max(factors, key=Observed.interval)
 
     def claim(text: str, cases: list[Case], **limits: Any) -> Claim:
         points = {_place(case): iterations(found, case) for case in cases}
@@ -104,10 +104,10 @@ def _mse_claims(found: Measurements) -> list[Claim]:
 def _ser_claims(found: Measurements) -> list[Claim]:
     design, spa = found.design, paper.SUM_PRODUCT
 
-    def ratio(method: str, case: Case, rival: str = paper.OUR_MAP) -> Measured:
+    def ratio(method: str, case: Case, rival: str = paper.OUR_MAP) -> Observed:
         return ratio_of_error_rates(found.symbol_errors[method, case], found.symbol_errors[rival, case])
 
-    def gain_from_order(density: int, snr_db: float) -> Measured:
+    def gain_from_order(density: int, snr_db: float) -> Observed:
         return ratio(paper.EKS_1, Case(density, snr_db), paper.EKS_6)
 
     def beats_rivals(density: int) -> Claim:

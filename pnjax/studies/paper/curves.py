@@ -10,7 +10,7 @@ from pnjax.studies.paper import design as paper
 from pnjax.studies.paper.design import Case
 from pnjax.studies.paper.measure import Measurements
 from pnjax.sweep.statistics.intervals import PHASE_CAUTION, mean_share
-from pnjax.sweep.statistics.tally import Moments
+from pnjax.sweep.statistics.tally import BlockSums
 
 Point = SimpleNamespace
 LARGEST_SQUARED_ERROR = math.pi**2
@@ -21,7 +21,7 @@ def with_interval(name: str, figures: Iterable[float]) -> dict[str, float]:
 
 
 def _mse_columns(squares: np.ndarray, bound: float) -> dict[str, float]:
-    share = mean_share(Moments.of(squares), len(squares), LARGEST_SQUARED_ERROR, PHASE_CAUTION)
+    share = mean_share(BlockSums.of(squares), len(squares), LARGEST_SQUARED_ERROR, PHASE_CAUTION)
     mse = with_interval("mse", (LARGEST_SQUARED_ERROR * figure for figure in share))
     return {"blocks": len(squares), **mse, "bcrb": float(bound)}
 
@@ -55,7 +55,7 @@ def ser_points(found: Measurements, density: int) -> list[Point]:
         case = Case(density, snr_db)
         errors, symbols = found.symbol_errors[method, case], case.link.num_data
         counts = {"blocks": len(errors), "symbols": len(errors) * symbols, "symbol_errors": int(errors.sum())}
-        ser = with_interval("ser", mean_share(Moments.of(errors), len(errors), symbols))
+        ser = with_interval("ser", mean_share(BlockSums.of(errors), len(errors), symbols))
         reference = known_phase_ser(snr_db)
         return Point(estimator=method, snr_db=snr_db, **counts, **ser, ser_known_phase=reference)
 

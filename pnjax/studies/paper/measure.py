@@ -12,7 +12,7 @@ from pnjax.receiver.api import estimate
 from pnjax.receiver.bounds import bcrb
 from pnjax.studies.paper import design as paper
 from pnjax.studies.paper.design import Case, Design
-from pnjax.studies.paper.receiver import Receiver
+from pnjax.studies.paper.receiver import PaperReceiver
 
 
 @dataclass
@@ -52,7 +52,7 @@ class _Experiments:
             yield blocks
 
     def _phase_errors(self, method: str, case: Case, count: int) -> np.ndarray:
-        receiver = Receiver(self.design.estimators[method], case.link)
+        receiver = PaperReceiver(self.design.estimators[method], case.link)
         batches = self._batches(case, _share_of(count, method))
         return np.concatenate([_squared_errors(receiver.run(each, rounds=1)[0], each) for each in batches])
 
@@ -63,7 +63,7 @@ class _Experiments:
         self.found.errors_by_position = self._phase_errors(method, case, self.design.position_blocks)
 
     def ser(self, method: str, case: Case) -> None:
-        receiver, is_data = Receiver(self.design.estimators[method], case.link), ~case.link.pilot_mask
+        receiver, is_data = PaperReceiver(self.design.estimators[method], case.link), ~case.link.pilot_mask
         errors, fewest = np.empty(0, int), _share_of(self.design.ser_blocks, method)
         for blocks in self._batches(case, _share_of(self.design.most_ser_blocks, method)):
             wrong = receiver.run(blocks, paper.ROUNDS)[1] != np.asarray(blocks.labels)

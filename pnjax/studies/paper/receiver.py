@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from pnjax.estimators.contract import Estimator, Prepared, Setting
-from pnjax.inference.evidence import Frame
+from pnjax.inference.evidence import Observations
 from pnjax.model.link import Link
 from pnjax.model.transmit import Blocks
 from pnjax.receiver.api import prepare
@@ -17,14 +17,14 @@ from pnjax.receiver.loop import receive_tile
 
 @functools.partial(jax.jit, static_argnames="rounds")
 def _receive(
-    estimator: Estimator[Prepared], state: Prepared, frame: Frame, rounds: int
+    estimator: Estimator[Prepared], state: Prepared, rx: Observations, rounds: int
 ) -> tuple[Array, Array]:
     with jax.default_matmul_precision("highest"):
-        fit, decisions = receive_tile(estimator, state, frame, rounds)
+        fit, decisions = receive_tile(estimator, state, rx, rounds)
     return fit.phase.T, decisions.labels.T
 
 
-class Receiver:
+class PaperReceiver:
     """One estimator on one link, in float32. Results are of shape (blocks, K)."""
 
     def __init__(self, estimator: Estimator, link: Link) -> None:
@@ -38,5 +38,5 @@ class Receiver:
         """The phase and the labels."""
         received, pilots = np.asarray(blocks.received).T, np.asarray(blocks.pilots).T
         parts = [(jnp.asarray(values.real), jnp.asarray(values.imag)) for values in (received, pilots)]
-        frame = Frame(self._link, parts[0], parts[1], blocks.noise_variance.reshape(1, 1))
-        return jax.device_get(_receive(self._estimator, self._state, frame, rounds))
+        rx = Observations(self._link, parts[0], parts[1], blocks.noise_variance.reshape(1, 1))
+        return jax.device_get(_receive(self._estimator, self._state, rx, rounds))

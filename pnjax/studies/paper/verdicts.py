@@ -14,7 +14,7 @@ HOLDS, HOLDS_IN_PART, DOES_NOT_HOLD, UNDECIDED = "holds", "holds in part", "does
 SUPPORTS, CONTRADICTS = "supports", "contradicts"
 
 
-class Measured(NamedTuple):
+class Observed(NamedTuple):
     """A positive figure, and the standard error of its logarithm."""
 
     value: float
@@ -24,22 +24,22 @@ class Measured(NamedTuple):
         factor = math.exp(-ndtri(tail) * self.relative_error)
         return self.value / factor, self.value * factor
 
-    def over(self, other: "Measured") -> "Measured":
+    def over(self, other: "Observed") -> "Observed":
         """The ratio to an independent figure. For one that rises and falls with this, it errs wide."""
-        return Measured(self.value / other.value, math.hypot(self.relative_error, other.relative_error))
+        return Observed(self.value / other.value, math.hypot(self.relative_error, other.relative_error))
 
 
-def ratio_of_means(values: np.ndarray, references: np.ndarray | float = 1.0) -> Measured:
+def ratio_of_means(values: np.ndarray, references: np.ndarray | float = 1.0) -> Observed:
     """Of two figures on the blocks that both have, or of one figure to a constant (the delta method)."""
     if isinstance(references, np.ndarray):
         count = min(len(values), len(references))
         values, references = values[:count], references[:count]
     shares = values / values.mean() - references / np.mean(references)
     relative_error = float(shares.std(ddof=1) / math.sqrt(len(values)))
-    return Measured(float(values.mean() / np.mean(references)), relative_error)
+    return Observed(float(values.mean() / np.mean(references)), relative_error)
 
 
-def ratio_of_error_rates(errors: np.ndarray, references: np.ndarray) -> Measured:
+def ratio_of_error_rates(errors: np.ndarray, references: np.ndarray) -> Observed:
     """Each side gets one more block in which it alone errs once, so that the ratio always exists.
 
     A few failed blocks say nothing of the spread, so the error is then infinite and decides nothing.
@@ -48,7 +48,7 @@ def ratio_of_error_rates(errors: np.ndarray, references: np.ndarray) -> Measured
     errors, references = errors[:count], references[:count]
     ratio = ratio_of_means(np.append(errors, [1, 0]), np.append(references, [0, 1]))
     is_resolved = np.count_nonzero(errors + references) >= FEWEST_FAILED_BLOCKS
-    return ratio if is_resolved else Measured(ratio.value, math.inf)
+    return ratio if is_resolved else Observed(ratio.value, math.inf)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class Claim:
 
     statement: str
     quantity: str
-    points: Mapping[str, Measured]
+    points: Mapping[str, Observed]
     lowest: float = 0.0
     highest: float = math.inf
     allows_exceptions: bool = False

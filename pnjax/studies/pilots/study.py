@@ -13,7 +13,7 @@ from pnjax.model.oscillators import increment_acf
 from pnjax.numerics.checks import checked_count
 from pnjax.studies.kriging import pilot_bound, variogram
 from pnjax.studies.pilots.search import best_positions
-from pnjax.studies.simulation import LONGEST_BLOCK, Simulated, Trial
+from pnjax.studies.simulation import LONGEST_BLOCK, Simulated, StudySimulation
 
 # The search takes minutes beyond these.
 _MOST_PILOTS, _MOST_PILOTS_TIMES_LENGTH = 256, 2**18
@@ -39,13 +39,18 @@ class PilotRow(Simulated, _Bounded):
 
 @dataclass(frozen=True, eq=False)
 class PilotStudy:
-    """What `study_pilots` found."""
+    """What `study_pilots` returns.
+
+    Attributes:
+        rows: one for each `layout` and `snr_db`, with its `positions`, its mean `bcrb` in rad², the `ratio`
+            of that to the reference's, and MAP's simulated `mse` and `ser`.
+        pilot_mask: the optimised layout, of shape (K,), as `Link` takes it.
+        bounds: the BCRB at each position in rad², of shape (rows, K).
+    """
 
     rows: list[PilotRow]
     pilot_mask: np.ndarray
-    """The optimised layout, as `Link` takes it."""
     bounds: np.ndarray
-    """The BCRB at each position, for each row: (rows, K)."""
 
 
 def _checked_budget(count: int, block_length: int) -> int:
@@ -76,9 +81,22 @@ def study_pilots(
         link: its layout sets the number of pilots, and is the reference.
         snr_db: one Es/N0 or several. One layout serves them all, with the least mean of `ratio`.
         blocks: simulated for each row; 0 gives the bounds alone.
+        rounds: as in `receive`.
+        seed: it chooses the simulated blocks.
         progress: is told of each stage as it begins.
+
+    Returns:
+        A `PilotStudy`.
+
+    Raises:
+        InputError: unless the link has 2 to 256 pilots, in up to 2,048 symbols.
+
+    Example:
+        >>> link = pnjax.Link(pnjax.Flicker(), "16qam", pnjax.uniform_pilots(41, 10))
+        >>> print(pnjax.study_pilots(link, 30.0, blocks=0).rows[-1].ratio < 1)
+        True
     """
-    trial, tell = Trial(link, snr_db, blocks, rounds, seed), progress or (lambda _: None)
+    trial, tell = StudySimulation(link, snr_db, blocks, rounds, seed), progress or (lambda _: None)
     _checked_budget(link.num_pilots, link.block_length)
     true, noises = variogram(increment_acf(link.oscillator, link.block_length)), trial.noise_variances / 2
     reference = np.flatnonzero(link.pilot_mask)

@@ -23,7 +23,7 @@ from pnjax.errors import InputError, InputWarning
 from pnjax.numerics.checks import whole_number
 from pnjax.sweep import worker
 from pnjax.sweep.plan import Workloads
-from pnjax.sweep.runners.driver import Batch, Counted
+from pnjax.sweep.runners.driver import Batch, BatchResult
 from pnjax.sweep.statistics.stopping import MAX_BLOCKS
 from pnjax.sweep.store.record import PointKey
 
@@ -181,7 +181,7 @@ class ClusterRunner:
         self._under_way.add(future)
         future.add_done_callback(self._finished.put)
 
-    def collect(self) -> Counted | None:
+    def collect(self) -> BatchResult | None:
         try:
             future = self._finished.get(timeout=WAIT_SECONDS)
         except queue.Empty:

@@ -80,6 +80,9 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
 
     Returns:
         The folder in use, which is one for each kind of processor. It may be deleted at any time.
+
+    Raises:
+        InputError: if `folder` is a file.
     """
     import jax
     from jax.experimental.compilation_cache.compilation_cache import reset_cache

@@ -22,7 +22,7 @@ class Batch(NamedTuple):
     method: str = COUNT
 
 
-class Counted(NamedTuple):
+class BatchResult(NamedTuple):
     batch: Batch
     pieces: Pieces
 
@@ -41,7 +41,7 @@ class Runner(Protocol):
 
     def submit(self, batch: Batch) -> None: ...
 
-    def collect(self) -> Counted | None:
+    def collect(self) -> BatchResult | None:
         """A finished batch, or None if there is none after a short wait."""
 
 
@@ -120,7 +120,7 @@ class Driver:
             if self._under_way >= slots:
                 return
 
-    def _count(self, counted: Counted) -> None:
+    def _count(self, counted: BatchResult) -> None:
         task = self._tasks[counted.batch.point]
         for piece in counted.pieces:
             task.ledger.add(piece)

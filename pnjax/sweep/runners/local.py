@@ -12,7 +12,7 @@ from pnjax.sweep.methods import METHODS
 from pnjax.sweep.plan import Workload, Workloads
 from pnjax.sweep.runners.compile_cache import make_room_for_programs
 from pnjax.sweep.runners.devices import environment_of, select_devices
-from pnjax.sweep.runners.driver import Batch, Counted, Pieces
+from pnjax.sweep.runners.driver import Batch, BatchResult, Pieces
 from pnjax.sweep.store.ledger import Piece
 from pnjax.sweep.store.record import PointKey
 
@@ -92,10 +92,10 @@ class Counter:
         return pieces
 
 
-def timed(batch: Batch, pieces: Pieces, seconds: float) -> Counted:
+def timed(batch: Batch, pieces: Pieces, seconds: float) -> BatchResult:
     """Shares a batch's time among its pieces."""
     each = max(seconds, 0.0) / max(len(batch.numbers), 1)
-    return Counted(batch, [replace(piece, seconds=each * piece.size) for piece in pieces])
+    return BatchResult(batch, [replace(piece, seconds=each * piece.size) for piece in pieces])
 
 
 class LocalRunner:
@@ -126,7 +126,7 @@ class LocalRunner:
         self._waiting.append((batch, counter.begin(batch)))
         self._busy_since += counter.compile_seconds - compiling_before
 
-    def collect(self) -> Counted:
+    def collect(self) -> BatchResult:
         batch, finish = self._waiting.popleft()
         pieces = finish()
         since, self._busy_since = self._busy_since, time.perf_counter()

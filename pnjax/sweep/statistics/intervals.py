@@ -2,7 +2,8 @@
 
 Each limit adds one imagined block to the sample: an empty one for the lower limit, a bad one for the
 upper. It is then a quantile of the beta distribution that has the mean and variance of the Bayesian
-bootstrap of that sample. When blocks are all right or all wrong, this is the Clopper-Pearson interval.
+bootstrap of that sample, after Rubin (1981). When blocks are all right or all wrong, this is the interval of
+Clopper and Pearson (1934).
 """
 
 import math
@@ -11,7 +12,7 @@ from typing import NamedTuple
 from scipy.special import betaincinv
 
 from pnjax.experiments.contract import Column, Json, Readout
-from pnjax.sweep.statistics.tally import Moments, Tally
+from pnjax.sweep.statistics.tally import BlockSums, Tally
 
 TAIL = 0.025
 # After this many non-zero blocks, the bad block lies halfway (in ratio) from the ceiling to the worst seen.
@@ -20,7 +21,7 @@ ERROR_CAUTION = 40
 PHASE_CAUTION = 100
 
 
-class Estimate(NamedTuple):
+class Interval(NamedTuple):
     value: float
     low: float
     high: float
@@ -35,7 +36,7 @@ def _quantile(total: float, squares: float, samples: int, probability: float) ->
     return float(betaincinv(mean * concentration, (1 - mean) * concentration, probability))
 
 
-def _unseen_block(moments: Moments, ceiling: float, caution: int) -> float:
+def _unseen_block(moments: BlockSums, ceiling: float, caution: int) -> float:
     """How bad the imagined block is, as a share of the ceiling.
 
     A few failed blocks say little of how large a burst can be, so this moves from the ceiling
@@ -46,28 +47,28 @@ def _unseen_block(moments: Moments, ceiling: float, caution: int) -> float:
     return min(1.0, moments.peak / ceiling) ** (moments.nonzero / (moments.nonzero + caution))
 
 
-def mean_share(moments: Moments, blocks: int, ceiling: float, caution: int = ERROR_CAUTION) -> Estimate:
+def mean_share(moments: BlockSums, blocks: int, ceiling: float, caution: int = ERROR_CAUTION) -> Interval:
     """The mean of a quantity that lies between 0 and `ceiling` in each block, as a share of `ceiling`."""
     total, squares = float(moments.total) / ceiling, float(moments.squares) / ceiling**2
     value = float(moments.total) / (ceiling * blocks)
     unseen = _unseen_block(moments, ceiling, caution)
     low = _quantile(total, squares, blocks + 1, TAIL)
     high = _quantile(total + unseen, squares + unseen**2, blocks + 1, 1 - TAIL)
-    return Estimate(value, min(low, value), max(high, value))
+    return Interval(value, min(low, value), max(high, value))
 
 
-def interval(tally: Tally, column: Column) -> Estimate:
+def interval(tally: Tally, column: Column) -> Interval:
     """For a column whose form is "rate" or "angle"."""
     moments = tally[column.counted]
     if column.form == "rate":
         return mean_share(moments, tally.blocks, column.size)
     if moments.nonzero == 0:  # only a receiver that is told the phase never errs at all
-        return Estimate(0.0, 0.0, 0.0)
+        return Interval(0.0, 0.0, 0.0)
     share = mean_share(moments, tally.blocks, column.size * math.pi**2, PHASE_CAUTION)
-    return Estimate(*(math.pi**2 * figure for figure in share))
+    return Interval(*(math.pi**2 * figure for figure in share))
 
 
-def headline(tally: Tally, readout: Readout) -> Estimate:
+def headline(tally: Tally, readout: Readout) -> Interval:
     return interval(tally, readout.columns[readout.headline])
 
 

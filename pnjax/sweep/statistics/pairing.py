@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 
-class Point(NamedTuple):
+class CurvePoint(NamedTuple):
     """One of the two between which a curve's crossing is interpolated in the log rate."""
 
     weight: float
@@ -17,7 +17,7 @@ class Point(NamedTuple):
     failed_blocks: int
 
 
-def _influences(points: list[Point]) -> Counter[Hashable]:
+def _influences(points: list[CurvePoint]) -> Counter[Hashable]:
     """How far each cell moves the crossing, to first order and up to a common factor."""
     moves = Counter[Hashable]()
     for weight, cells, _ in points:
@@ -27,7 +27,7 @@ def _influences(points: list[Point]) -> Counter[Hashable]:
     return moves
 
 
-def correlation(first: list[Point], second: list[Point]) -> float:
+def correlation(first: list[CurvePoint], second: list[CurvePoint]) -> float:
     """A cautious estimate of how far the errors of two crossings go together, from 0 to 1.
 
     Each curve gains one imagined failure that the other lacks, and Fisher's z loses one standard error.

@@ -43,7 +43,7 @@ class StopRule:
     time_limit: float | None = None
     skip_below: float | None = None
     rare: bool = False
-    """Whether the point may turn from counting to splitting. `blocks` then bounds the receiver's runs."""
+    """Whether the point may switch from counting to splitting. `blocks` then bounds the receiver's runs."""
 
     def __post_init__(self) -> None:
         def settle(name: str, value: float) -> None:

@@ -30,7 +30,20 @@ _TRAITS = {
 
 @dataclass(frozen=True, kw_only=True)
 class SweepSummary:
-    """Where one curve crosses the target. If it has no `snr_db`, `note` says why."""
+    """Where one curve crosses the target: a row of `summary.csv`. A figure that does not exist is None.
+
+    Attributes:
+        estimator: the curve's label.
+        target_ser, target_fer: whichever was aimed at.
+        snr_db: the crossing, with the log of the rate taken as linear in dB between two points.
+        snr_low_db, snr_high_db: its 95 % limits.
+        ebn0_db: the crossing as Eb/N0.
+        penalty_db: its distance from that of "perfect".
+        penalty_low_db, penalty_high_db: the 95 % limits of that.
+        note: why a figure is missing. Nothing is extrapolated.
+        oscillator, modulation, block_length, pilots, scenario, revision: as in `SweepRow`.
+        code, turbo, shaping, assumed_oscillator, snr_error_db, extra: as in `SweepRow`.
+    """
 
     estimator: str
     target_ser: float | None
@@ -133,12 +146,12 @@ def _summary(curve: list[SweepRow], targets: dict[str, float]) -> SweepSummary:
     )
 
 
-def _around(curve: list[SweepRow], snr_db: float) -> list[pairing.Point]:
+def _around(curve: list[SweepRow], snr_db: float) -> list[pairing.CurvePoint]:
     rows = [row for row in curve if row.blocks and not is_only_a_limit(row)]
     before, after = next(pair for pair in pairwise(rows) if pair[1].snr_db >= snr_db - 1e-9)
     share = (snr_db - before.snr_db) / (after.snr_db - before.snr_db)
     weighted = (1 - share, before), (share, after)
-    return [pairing.Point(weight, row._cells, row.failed_blocks or 0) for weight, row in weighted]
+    return [pairing.CurvePoint(weight, row._cells, row.failed_blocks or 0) for weight, row in weighted]
 
 
 def _with_penalty(
@@ -165,9 +178,18 @@ def _with_penalty(
 def summarize_sweep(
     rows: Iterable[SweepRow], target_ser: float = DEFAULT_TARGET_SER, target_fer: float = DEFAULT_TARGET_FER
 ) -> list[SweepSummary]:
-    """One summary for each curve: at `target_fer` if its headline is the FER, and else at `target_ser`.
+    """The SNR that each curve needs for a target error rate, and its penalty against a known phase.
 
-    Penalties, in dB and with their 95 % limits, need the estimator `perfect` among the rows.
+    Args:
+        rows: from `run_sweep` or `load_sweep`. Penalties need the estimator "perfect" among them.
+        target_ser: for curves whose headline is the SER.
+        target_fer: for curves whose headline is the FER.
+
+    Returns:
+        A `SweepSummary` for each curve.
+
+    Raises:
+        InputError: unless the targets lie between 0 and 1.
     """
     targets = {"ser": target_ser, "fer": target_fer}
     targets = {

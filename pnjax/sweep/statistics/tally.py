@@ -29,7 +29,7 @@ def exact_sum(values: np.ndarray) -> Fraction:
 
 
 @dataclass(frozen=True)
-class Moments:
+class BlockSums:
     """One quantity over blocks: its sum, its sum of squares, its largest value and how often it is not 0."""
 
     total: Fraction = Fraction(0)
@@ -38,7 +38,7 @@ class Moments:
     nonzero: int = 0
 
     @classmethod
-    def of(cls, values: np.ndarray) -> Moments:
+    def of(cls, values: np.ndarray) -> BlockSums:
         if not values.any():
             return cls()
         if not np.isfinite(values).all():
@@ -46,9 +46,9 @@ class Moments:
         wide = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
         return cls(exact_sum(wide), exact_sum(wide * wide), float(wide.max()), int(np.count_nonzero(wide)))
 
-    def __add__(self, other: Moments) -> Moments:
+    def __add__(self, other: BlockSums) -> BlockSums:
         sums = self.total + other.total, self.squares + other.squares
-        return Moments(*sums, max(self.peak, other.peak), self.nonzero + other.nonzero)
+        return BlockSums(*sums, max(self.peak, other.peak), self.nonzero + other.nonzero)
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Tally:
     """Everything that is kept of a set of blocks. The examples are the lowest such block numbers."""
 
     blocks: int = 0
-    counts: Mapping[str, Moments] = field(default_factory=dict)
+    counts: Mapping[str, BlockSums] = field(default_factory=dict)
     """Those that are zero in every block are left out."""
     failed_examples: tuple[int, ...] = ()
     flagged_examples: tuple[int, ...] = ()
@@ -64,13 +64,13 @@ class Tally:
     @classmethod
     def of(cls, counts: Mapping[str, np.ndarray], blocks: range, errors: str) -> Tally:
         """From an entry for each of these blocks. One has failed if its count of `errors` is not zero."""
-        moments = {name: Moments.of(values) for name, values in counts.items()}
+        moments = {name: BlockSums.of(values) for name, values in counts.items()}
         marked = (np.flatnonzero(counts.get(name, []))[:EXAMPLES_KEPT] for name in (errors, "flagged"))
         examples = (tuple(blocks[index] for index in indices) for indices in marked)
         return cls(len(blocks), {name: sums for name, sums in moments.items() if sums.nonzero}, *examples)
 
-    def __getitem__(self, name: str) -> Moments:
-        return self.counts.get(name, Moments())
+    def __getitem__(self, name: str) -> BlockSums:
+        return self.counts.get(name, BlockSums())
 
     def __add__(self, other: Tally) -> Tally:
         counts = {name: self[name] + other[name] for name in {**self.counts, **other.counts}}
@@ -85,7 +85,7 @@ class Tally:
     @classmethod
     def from_json(cls, stored: Json) -> Tally:
         counts = {
-            name: Moments(Fraction(total), Fraction(squares), peak, nonzero)
+            name: BlockSums(Fraction(total), Fraction(squares), peak, nonzero)
             for name, (total, squares, peak, nonzero) in stored["counts"].items()
         }
         return cls(stored["blocks"], counts, *(tuple(stored.get(name, ())) for name in _EXAMPLES))

@@ -19,7 +19,7 @@ def outdated(what: str, revision: int, latest: int) -> str:
 
 
 def _outdated_estimator(record: SweepRecord, estimator: str) -> str:
-    """A built-in estimator is held against this pnjax, and a user's own against the rest of the record."""
+    """A built-in estimator is compared with this pnjax, and a user's own against the rest of the record."""
     description = record.estimators[estimator]
     kind, revision = description["kind"], revision_of(description)
     latest = max(

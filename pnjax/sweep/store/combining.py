@@ -45,9 +45,9 @@ def physics_of(record: SweepRecord) -> dict[str, ScenarioRecord]:
 
 def require_same_physics(stored: SweepRecord, wanted: SweepRecord, where: str, cure: str) -> None:
     """A grid may grow or be run in part, but no scenario or estimator may take another's place."""
-    held, asked = physics_of(stored), physics_of(wanted)
-    only_stored = [scenario for name, scenario in held.items() if name not in asked]
-    only_wanted = [scenario for name, scenario in asked.items() if name not in held]
+    existing, asked = physics_of(stored), physics_of(wanted)
+    only_stored = [scenario for name, scenario in existing.items() if name not in asked]
+    only_wanted = [scenario for name, scenario in asked.items() if name not in existing]
     if only_stored and only_wanted:
         nearest = min((_scenario_differences(scenario, only_wanted[0]) for scenario in only_stored), key=len)
         raise InputError(f"{where} holds different physics: {'; '.join(nearest[:DIFFERENCES_NAMED])}; {cure}")

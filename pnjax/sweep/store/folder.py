@@ -138,12 +138,12 @@ def open_store(folder: Path) -> Iterator[Store]:
             )
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        held = FileLock(folder / LOCK, timeout=0).acquire()
+        lock = FileLock(folder / LOCK, timeout=0).acquire()
     except Timeout:
         raise InputError(
             f"another process is writing to {folder}; wait for it, or give each writer its own folder"
         ) from None
     except (OSError, NotImplementedError) as error:
         raise InputError(f"cannot write to {folder} ({error}); choose another folder") from None
-    with held:
+    with lock:
         yield Store(folder)

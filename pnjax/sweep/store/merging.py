@@ -15,7 +15,17 @@ Folder = str | os.PathLike[str]
 
 
 def load_sweep(folder: Folder) -> list[SweepRow]:
-    """The rows of a sweep folder, from its stored counts. The sweep may still be running."""
+    """Read a sweep's folder, of any release. The sweep may still be running.
+
+    Args:
+        folder: the `out` of a sweep or a merge.
+
+    Returns:
+        A `SweepRow` for each point, from its stored counts.
+
+    Raises:
+        InputError: if it holds no sweep, or one of a newer format.
+    """
     return rows_of(read_folder(Path(folder)))
 
 
@@ -31,11 +41,21 @@ def _merged(records: dict[Path, SweepRecord]) -> SweepRecord:
 
 
 def merge_sweeps(folders: Iterable[Folder], out: Folder | None = None) -> list[SweepRow]:
-    """Add sweep folders, never counting a block twice, and return the rows. Different seeds are pooled.
+    """Add shards, or sweeps with other SNRs, estimators or seeds. No block is counted twice.
 
-    Where the folders stop a point by different rules, the rule that counts the most blocks is kept.
-    Revisions of an estimator, and counted and weighted results, stay in rows of their own.
-    `out` receives the result, and what it already holds is added too.
+    Different seeds are pooled. Where the folders stop a point by different rules, the rule that counts the
+    most blocks is kept. Revisions of an estimator, and counted and weighted results, stay in rows of their
+    own.
+
+    Args:
+        folders: one or more.
+        out: a folder for the result. What it already holds is added too.
+
+    Returns:
+        A `SweepRow` for each point.
+
+    Raises:
+        InputError: if a folder holds no sweep, or their links differ.
     """
     paths = [Path(folders)] if isinstance(folders, str | os.PathLike) else [Path(name) for name in folders]
     if not paths:
@@ -44,8 +64,8 @@ def merge_sweeps(folders: Iterable[Folder], out: Folder | None = None) -> list[S
     merged = _merged(records)
     if out is not None:
         with open_store(Path(out)) as store:
-            if (held := store.read()).points:
-                merged = _merged(records | {store.folder: held})
+            if (existing := store.read()).points:
+                merged = _merged(records | {store.folder: existing})
             store.save_all(merged)
     warn_of_mixed_versions(environment["pnjax"] for environment in merged.environments)
     warn_of_caveats(merged)

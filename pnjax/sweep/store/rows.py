@@ -20,7 +20,37 @@ from pnjax.sweep.store.record import PointKey, SweepRecord, revision_of
 
 @dataclass(frozen=True, kw_only=True)
 class SweepRow:
-    """One estimator at one SNR. A figure that does not exist is None; `_low` and `_high` are 95 % limits."""
+    """One estimator at one SNR: a row of `results.csv`. A figure that does not exist is None.
+
+    Attributes:
+        estimator: its label, as typed.
+        snr_db, ebn0_db: Es/N0 and Eb/N0.
+        blocks: how many were counted. In a row from splitting, how often the receiver ran.
+        symbols, symbol_errors, bits, bit_errors: exact counts, without the pilots and before any decoding.
+        ser, ser_low, ser_high: the last round's symbol error rate, with its 95 % limits.
+        ber, ber_low, ber_high: the same for bits.
+        mse, mse_low, mse_high: of the phase error wrapped to ±π, in rad², over all K positions.
+        bcrb, bcrb_data_aided: the mean bound in rad² with the pilots known, which bounds one round, and with
+            all symbols known at unit energy.
+        gmi: the generalised mutual information of the LLRs as they are, in bits a data symbol.
+        slips, slip_rate: moves of the phase error to another rotation of the constellation, and per symbol.
+        failed_blocks, failed_examples: blocks with an error, and the numbers of the first five.
+        flagged_blocks, flagged_examples: blocks that did not converge or were not finite. They are counted
+            like any other.
+        stop: what ended the point: "blocks", "errors", "width", "time", "reach", "skipped" or "unfinished".
+        headline: the column that the stop rules read: "ser", "fer" or "mse".
+        method: "count", or "splitting", whose rows hold weighted rates and no counts.
+        verdict: of splitting: "mixed", or else only the upper limits hold.
+        revision, warning: the estimator's revision, and any caveat, such as an outdated row or a loose prior.
+        frame_errors, fer, fer_low, fer_high: frames with a wrong message bit.
+        coded_ber, coded_ber_low, coded_ber_high: of the message bits after decoding.
+        mean_passes, mean_iterations: a frame's passes, and the decoder's iterations over all of them.
+        oscillator, modulation, shaping, block_length, pilots, code: the link.
+        algorithm, rounds, turbo, decoder, assumed_oscillator, snr_error_db: the receiver.
+        precision, seeds: the run.
+        scenario: a hash of all of that but the estimator and the seeds.
+        extra: the columns that only some kinds of link have, such as OFDM's EVM. They are attributes too.
+    """
 
     estimator: str
     snr_db: float
@@ -61,7 +91,6 @@ class SweepRow:
     revision: int = 1
     warning: str = ""
     method: str = COUNT
-    """Or "splitting", whose rows hold no counts and have a `verdict`."""
     verdict: str = ""
     frame_errors: int | None = None
     fer: float | None = None
@@ -79,11 +108,9 @@ class SweepRow:
     assumed_oscillator: str = ""
     snr_error_db: float = 0.0
     headline: str = ""
-    """The column that the stop rules read: "ser", "fer" or "mse"."""
     extra: Mapping[str, Any] = field(default_factory=dict, hash=False)
-    """The columns that only some kinds of link have: labels as text, and figures. They are attributes too."""
+    # Blocks and errors by seed and cell, which show how far two curves err together.
     _cells: Mapping[tuple[int, int], tuple[int, int]] = field(default_factory=dict, compare=False, repr=False)
-    """Blocks and errors by seed and cell, which show how far two curves err together."""
 
     def __post_init__(self) -> None:
         vars(self)["headline"] = self.headline or ("fer" if self.code else "ser")  # of a row made by hand

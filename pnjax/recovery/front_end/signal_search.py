@@ -12,10 +12,10 @@ from scipy import fft, ndimage, signal
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.recovery.conditioning.offset import without_offset
-from pnjax.recovery.front_end.clock_line import clock_line
-from pnjax.recovery.front_end.spectrum import Spectrum, best_hump, fit_waveform
-from pnjax.recovery.front_end.stretches import Search, rough_stretches
+from pnjax.recovery.front_end.segments import SegmentSearch, rough_segments
+from pnjax.recovery.front_end.spectrum import PowerSpectrum, best_lobe, fit_waveform
 from pnjax.recovery.front_end.timing import symbol_rate
+from pnjax.recovery.front_end.timing_tone import timing_tone
 from pnjax.recovery.front_end.waveform import LONGEST_PERIOD, SHORTEST_PERIOD, Rolloff, Waveform
 from pnjax.recovery.spans import Sliceable
 
@@ -38,7 +38,7 @@ _NOTABLE_CENTRE_ERROR, _WIDEST_CENTRE_ERROR = 0.05, 0.25
 _WIDTH_RATIO = 2.5
 
 
-class Told(NamedTuple):
+class Hints(NamedTuple):
     """What the user gave. None is to be found."""
 
     rate: float | None
@@ -49,7 +49,7 @@ class Told(NamedTuple):
 class _Probes(NamedTuple):
     rows: list[np.ndarray]
     """The strongest first."""
-    spectrum: Spectrum
+    spectrum: PowerSpectrum
 
 
 def _probes(samples: Sliceable) -> _Probes:
@@ -64,67 +64,69 @@ def _probes(samples: Sliceable) -> _Probes:
     if not strongest:
         raise InputError("the recording holds one value from end to end; record it again")
     rows = [np.asarray(samples[start : start + length], np.complex64) for start in strongest]
-    return _Probes(rows, Spectrum.of(rows, is_real))
+    return _Probes(rows, PowerSpectrum.of(rows, is_real))
 
 
 def _clock(probes: _Probes, waveform: Waveform) -> tuple[float, float, float] | None:
-    """A typical stretch's rate, the coherent share of the edges' power, and the symbols that hold it."""
+    """A typical segment's rate, the coherent share of the edges' power, and the symbols that hold it."""
     rates, nats, powers, coherent, total = [], [], [], 0.0, 0.0
     for row in probes.rows:
-        line = clock_line(without_offset(row, waveform.rate), waveform, _CELLS_IN_A_SPAN)
-        total += line.power.sum()
-        for stretch in rough_stretches(Search(line)):
-            rates.append(symbol_rate(line, stretch))
-            nats.append(stretch.nats)
-            powers.append(own := line.power[stretch.first : stretch.stop])
-            coherent += abs(stretch.mean) * np.median(own) * len(own)
+        tone = timing_tone(without_offset(row, waveform.rate), waveform, _CELLS_IN_A_SPAN)
+        total += tone.power.sum()
+        for segment in rough_segments(SegmentSearch(tone)):
+            rates.append(symbol_rate(tone, segment))
+            nats.append(segment.nats)
+            powers.append(own := tone.power[segment.first : segment.stop])
+            coherent += abs(segment.mean) * np.median(own) * len(own)
         if sum(nats) > _AMPLE_NATS:
             break
     if sum(nats) < _SURE_NATS:
         return None
     shares = np.concatenate(powers) / sum(map(np.sum, powers))
     rate = float(np.quantile(rates, 0.5, weights=nats, method="inverted_cdf"))
-    return rate, coherent / total, line.cell_length * rate / (shares @ shares)
+    return rate, coherent / total, tone.cell_length * rate / (shares @ shares)
 
 
-def _humps(probes: _Probes, told: Told) -> list[tuple[float, float]]:
+def _lobes(probes: _Probes, hints: Hints) -> list[tuple[float, float]]:
     """The centres and widths that stand out more than the next width up or down, the best first."""
-    rates = np.array([told.rate])
-    if told.rate is None:
+    rates = np.array([hints.rate])
+    if hints.rate is None:
         longest = min(LONGEST_PERIOD, len(probes.rows[0]) / FEWEST_SYMBOLS)
         octaves = np.arange(np.log2(SHORTEST_PERIOD), np.log2(longest) + 0.01, 1 / _RATES_IN_AN_OCTAVE)
         rates = 2**-octaves
-    scores, centres = np.array([best_hump(probes.spectrum, rate, told.centre) for rate in rates]).T
+    scores, centres = np.array([best_lobe(probes.spectrum, rate, hints.centre) for rate in rates]).T
     beside = np.pad(scores, 1, constant_values=-np.inf)
     peaks = np.flatnonzero((scores >= beside[2:]) & (scores >= beside[:-2]))
     return [(centres[peak], rates[peak]) for peak in peaks[np.argsort(-scores[peaks])][:_MOST_TRIED]]
 
 
-def _centre_error(waveform: Waveform, told: Told) -> float:
-    offset = 0.0 if told.centre is None else waveform.centre - told.centre
+def _centre_error(waveform: Waveform, hints: Hints) -> float:
+    offset = 0.0 if hints.centre is None else waveform.centre - hints.centre
     return abs((offset + 0.5) % 1 - 0.5) / waveform.rate
 
 
-def _confirmed(probes: _Probes, told: Told, start: Waveform, free: set[str]) -> tuple[float, Waveform] | None:
+def _confirmed(
+    probes: _Probes, hints: Hints, start: Waveform, free: set[str]
+) -> tuple[float, Waveform] | None:
     """With the clock's coherence. A rate that the user did not give must have a single carrier's."""
     guess = fit_waveform(probes.spectrum, start, free).waveform
     widened = guess._replace(rolloff=_NARROWEST_GUESS) if guess.edge_width < _NARROWEST_GUESS else guess
     clock = _clock(probes, widened)
-    if clock is None or abs(clock[0] / (told.rate or clock[0]) - 1) > _WIDEST_RATE_ERROR:
+    if clock is None or abs(clock[0] / (hints.rate or clock[0]) - 1) > _WIDEST_RATE_ERROR:
         return None
     waveform, snr, _ = fit_waveform(probes.spectrum, guess._replace(rate=clock[0]), free - {"rate"})
     # A line that was only an alias of the true one is gone when the filters are centred on it.
-    if (clock := _clock(probes, waveform)) is None or _centre_error(waveform, told) > _WIDEST_CENTRE_ERROR:
+    if (clock := _clock(probes, waveform)) is None or _centre_error(waveform, hints) > _WIDEST_CENTRE_ERROR:
         return None
     rate, coherence, symbols = clock
     is_coherent = snr > _LEAST_SNR and coherence > _LEAST_COHERENCE * snr / (snr + _NOISE_AT_THE_EDGES)
-    if not (told.rate or (is_coherent and symbols > FEWEST_SYMBOLS / 2)):
+    if not (hints.rate or (is_coherent and symbols > FEWEST_SYMBOLS / 2)):
         return None
     return coherence, waveform._replace(rate=rate, centre=(waveform.centre + 0.5) % 1 - 0.5)
 
 
 def _envelope_lines(probes: _Probes, width: float) -> np.ndarray:
-    """The rates, near a hump's width, of the clearest lines in the samples' power (Oerder and Meyr, 1988)."""
+    """The rates, near a lobe's width, of the clearest lines in the power, after Oerder and Meyr (1988)."""
     row = probes.rows[0] - probes.rows[0].mean()
     power = np.abs(signal.hilbert(row.real) if probes.spectrum.is_real else row).astype(float) ** 2
     rates, lines = fft.rfftfreq(len(row)), np.abs(fft.rfft(power - power.mean()))
@@ -134,54 +136,54 @@ def _envelope_lines(probes: _Probes, width: float) -> np.ndarray:
     return rates[peaks[np.argsort(-(lines * rates)[peaks])][:_MOST_TRIED]]
 
 
-def _search(probes: _Probes, told: Told) -> Waveform | None:
-    """A hump's width gives the rate, or else a line does, where echoes, a pattern or a passband shape it."""
-    unknown = {name for name, value in told._asdict().items() if value is None}
+def _search(probes: _Probes, hints: Hints) -> Waveform | None:
+    """A lobe's width gives the rate, or else a line does, where echoes, a pattern or a passband shape it."""
+    unknown = {name for name, value in hints._asdict().items() if value is None}
 
     def tried(centre: float, rate: float, free: set[str]) -> tuple[float, Waveform] | None:
         """A centre that was given is a hint first, to see whether the signal is really there."""
-        start = Waveform(centre, rate, told.rolloff or 0.5, probes.spectrum.is_real)
-        if (found := _confirmed(probes, told, start, free | {"centre"})) or told.centre is None:
+        start = Waveform(centre, rate, hints.rolloff or 0.5, probes.spectrum.is_real)
+        if (found := _confirmed(probes, hints, start, free | {"centre"})) or hints.centre is None:
             return found
-        return _confirmed(probes, told, start._replace(centre=told.centre), free)
+        return _confirmed(probes, hints, start._replace(centre=hints.centre), free)
 
-    for number, (centre, width) in enumerate(_humps(probes, told)):
+    for number, (centre, width) in enumerate(_lobes(probes, hints)):
         found = tried(centre, width, unknown)
-        if found is None and told.rate is None and number == 0:
-            lines = (_humps(probes, told._replace(rate=rate))[0] for rate in _envelope_lines(probes, width))
-            found = max(filter(None, (tried(*line, unknown - {"rate"}) for line in lines)), default=None)
+        if found is None and hints.rate is None and number == 0:
+            lines = (_lobes(probes, hints._replace(rate=rate))[0] for rate in _envelope_lines(probes, width))
+            found = max(filter(None, (tried(*tone, unknown - {"rate"}) for tone in lines)), default=None)
         if found is not None:
             return found[1]
     return None
 
 
-def no_signal(told: Told) -> InputError:
-    where = "" if told.centre is None else " at that centre"
-    rate = "" if told.rate is None else f" of {1 / told.rate:.6g} samples a symbol"
+def no_signal(hints: Hints) -> InputError:
+    where = "" if hints.centre is None else " at that centre"
+    rate = "" if hints.rate is None else f" of {1 / hints.rate:.6g} samples a symbol"
     advice = "If you know the samples a symbol, give the number, which finds clocks that auto misses. "
     return InputError(
         f"found no symbol clock{rate}{where}: the recording may be noise, too weak or too short, or not "
-        f"single-carrier PSK, QAM or APSK. {advice * (told.rate is None)}If it has one sample a symbol, "
+        f"single-carrier PSK, QAM or APSK. {advice * (hints.rate is None)}If it has one sample a symbol, "
         "leave out --samples-per-symbol"
     )
 
 
-def survey(samples: Sliceable, told: Told) -> Waveform:
+def find_waveform(samples: Sliceable, hints: Hints) -> Waveform:
     probes = _probes(samples)
-    if probes.spectrum.is_real and told.centre is not None and not 0 < told.centre < 0.5:
+    if probes.spectrum.is_real and hints.centre is not None and not 0 < hints.centre < 0.5:
         raise InputError("a real recording's carrier is between 0 and half its sample rate; check --centre")
-    if (waveform := _search(probes, told)) is None:
-        if told == (None, None, None) or (other := _search(probes, Told(None, None, None))) is None:
-            raise no_signal(told)
+    if (waveform := _search(probes, hints)) is None:
+        if hints == (None, None, None) or (other := _search(probes, Hints(None, None, None))) is None:
+            raise no_signal(hints)
         raise InputError(
             f"found no symbol clock as told, but there is one of {1 / other.rate:.5g} samples a symbol, with "
             f"roll-off {other.rolloff:.4} at {other.centre:.4g} of the sample rate; give "
             "--samples-per-symbol auto, with no --centre or --rolloff"
         )
-    if told.centre is None:
+    if hints.centre is None:
         return waveform
-    if (error := _centre_error(waveform, told)) > _NOTABLE_CENTRE_ERROR:
+    if (error := _centre_error(waveform, hints)) > _NOTABLE_CENTRE_ERROR:
         where = f"{error:.2f} symbol rates from the centre given, at {waveform.centre:.4g} of the sample rate"
         message = f"the signal's spectrum is centred {where}; leave out --centre to use that"
         warnings.warn(message, InputWarning, stacklevel=3)
-    return waveform._replace(centre=told.centre)
+    return waveform._replace(centre=hints.centre)

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from pnjax.estimators.contract import Estimator, Fit, Prepared, Setting
-from pnjax.inference.evidence import Frame
+from pnjax.inference.evidence import Observations
 from pnjax.inference.windows import Windows
 from pnjax.model.link import Link
 from pnjax.numerics.arrays import Tree, Values, is_traced, per_block
@@ -26,7 +26,7 @@ from pnjax.receiver.tiles import window_columns
 _LIKELY_SNRS_DB = (10, 20)
 
 
-class Stage(Node):
+class RoundPlan(Node):
     """What the estimator prepared for one window, or for the whole block where `windows` is None."""
 
     state: Any
@@ -52,11 +52,11 @@ class Stage(Node):
         return Fit(phase, fit.iterations.max(axis=(0, 1)), fit.converged.all(axis=(0, 1)), belief)
 
 
-class Folded(Node):
+class Windowed(Node):
     """Pilots alone reach much further than soft symbols do, so the first round has windows of its own."""
 
-    first: Stage
-    later: Stage
+    first: RoundPlan
+    later: RoundPlan
     link: Link
     """As the first round's windows see it."""
 
@@ -64,26 +64,26 @@ class Folded(Node):
 class Guarded(Node):
     """Windows for each block that has all its pilots and a noise variance within limits; else the whole."""
 
-    folded: Folded
+    windowed: Windowed
     state: Any
     noise_limits: Values
 
-    def fit(self, fitter: Callable[[Any, Frame], Fit], frame: Frame) -> Fit:
+    def fit(self, fitter: Callable[[Any, Observations], Fit], rx: Observations) -> Fit:
         least, most = self.noise_limits
-        is_usual = (frame.noise_variance >= least) & (frame.noise_variance <= most)
-        suits = (is_usual & frame.at_pilots(frame.holds_pilot(), True)).all(axis=0)
-        on_windows = jax.jit(functools.partial(fitter, self.folded, frame))  # so that it is traced once
+        is_usual = (rx.noise_variance >= least) & (rx.noise_variance <= most)
+        suits = (is_usual & rx.at_pilots(rx.holds_pilot(), True)).all(axis=0)
+        on_windows = jax.jit(functools.partial(fitter, self.windowed, rx))  # so that it is traced once
         fit = lax.cond(suits.any(), on_windows, lambda: jax.tree.map(jnp.zeros_like, on_windows.eval_shape()))
 
         def with_whole_blocks() -> Fit:
-            return per_block(suits, fit, fitter(self.state, frame)._replace(carry=None))
+            return per_block(suits, fit, fitter(self.state, rx)._replace(carry=None))
 
         return lax.cond(suits.all(), lambda: fit, with_whole_blocks)
 
 
 def own_state(state: Any) -> Any:
     """What the estimator's `prepare` returned, for the first round."""
-    if isinstance(state, Folded):
+    if isinstance(state, Windowed):
         return state.first.state
     return state.state if isinstance(state, Guarded) else state
 
@@ -92,9 +92,11 @@ def _own(estimator: Estimator[Prepared], setting: Setting) -> Prepared:
     return estimator.prepare(setting)
 
 
-def _stage(estimator: Estimator, setting: Setting, dtype: DTypeLike, windows: Windows | None) -> Stage:
+def _round_plan(
+    estimator: Estimator, setting: Setting, dtype: DTypeLike, windows: Windows | None
+) -> RoundPlan:
     if windows is None:
-        return Stage(prepared(_own, dtype, estimator, setting))
+        return RoundPlan(prepared(_own, dtype, estimator, setting))
     assert setting.link_pilots is not None
     mask = None if setting.pilot_mask is None else windows.shared(setting.pilot_mask)
     pilots = windows.sparsest(setting.link_pilots)
@@ -107,20 +109,20 @@ def _stage(estimator: Estimator, setting: Setting, dtype: DTypeLike, windows: Wi
         extra_floats=estimator.floats_per_symbol(state),
         fewest=estimator.fewest_blocks(state),
     )
-    return Stage(state, windows, columns)
+    return RoundPlan(state, windows, columns)
 
 
-def _folded(estimator: Estimator, setting: Setting, dtype: DTypeLike, choice: Choice) -> Folded:
+def _windowed(estimator: Estimator, setting: Setting, dtype: DTypeLike, choice: Choice) -> Windowed:
     mask = setting.link_pilots
     assert mask is not None and setting.constellation is not None
-    first = _stage(estimator, dataclasses.replace(setting, first_round_only=True), dtype, choice.first)
-    later = Stage(None)
+    first = _round_plan(estimator, dataclasses.replace(setting, first_round_only=True), dtype, choice.first)
+    later = RoundPlan(None)
     if choice.later:
-        later = _stage(estimator, dataclasses.replace(setting, pilot_mask=None), dtype, choice.later)
+        later = _round_plan(estimator, dataclasses.replace(setting, pilot_mask=None), dtype, choice.later)
     if choice.first and (mask := choice.first.shared(mask)) is None:
         mask = np.zeros(choice.first.length, bool)  # windows whose pilots differ take them as data
     link = Link(setting.oscillator, setting.constellation, mask)
-    return Folded(first, later, link.for_compiled_code(dtype))
+    return Windowed(first, later, link.for_compiled_code(dtype))
 
 
 def prepare_state(
@@ -136,9 +138,9 @@ def prepare_state(
         known = [] if noise_variance is None else [math.floor(0.001 - 10 * math.log10(noise_variance))]
         for snr_db in known or _LIKELY_SNRS_DB:
             if choice := choose(estimator, model, snr_db):
-                folded = _folded(estimator, setting, dtype, choice)
+                windowed = _windowed(estimator, setting, dtype, choice)
                 if known and not guarded:
-                    return folded
+                    return windowed
                 limits = noise_limits(estimator, model, snr_db).astype(dtype)
-                return Guarded(folded, prepared(_own, dtype, estimator, setting), limits)
+                return Guarded(windowed, prepared(_own, dtype, estimator, setting), limits)
     return prepared(_own, dtype, estimator, setting)

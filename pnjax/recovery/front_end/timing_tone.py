@@ -1,8 +1,8 @@
-"""The line at the symbol rate, from the two edges of the signal's band.
+"""The band-edge timing tone of Godard (1978): a spectral line at the symbol rate.
 
 A linear modulation carries the same data at frequencies one symbol rate apart, so the product of its band
-edges turns once a symbol. Each edge is filtered by the other's shape. That makes the two equal but for the
-noise, and the data add no jitter, whatever the constellation.
+edges makes one turn a symbol. Here each edge is filtered by the other's shape, and the tone is fitted and not
+tracked by a loop. The edges are then equal but for the noise, and the data add no jitter.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ _MARGIN_SPANS = 4
 _BLOCK_LENGTH = 2**17
 
 
-class Line(NamedTuple):
+class TimingTone(NamedTuple):
     cells: np.ndarray
     """The coherence of the edges in each cell: of size 1 without noise, whatever the gain.
 
@@ -49,7 +49,7 @@ def _edges(waveform: Waveform, length: int, size: int) -> tuple[Band, Band]:
     return edge(1), edge(-1)
 
 
-def clock_line(samples: Sliceable, waveform: Waveform, cells_in_a_span: int = 1) -> Line:
+def timing_tone(samples: Sliceable, waveform: Waveform, cells_in_a_span: int = 1) -> TimingTone:
     """More cells let the line be further from `waveform.rate`: an eighth of an edge's width for each."""
     width = waveform.edge_width * waveform.rate
     span = fft.next_fast_len(round(_SPAN / width))
@@ -63,7 +63,7 @@ def clock_line(samples: Sliceable, waveform: Waveform, cells_in_a_span: int = 1)
             band.filtered(spectrum).astype(complex).reshape(spans, -1)[kept] for band in (upper, lower)
         )
         power = np.linalg.norm(high, axis=1, keepdims=True) * np.linalg.norm(low, axis=1, keepdims=True)
-        # The bands come out turned back by whole bins, counted from the block's start.
+        # The bands come out derotated by whole bins, counted from the block's start.
         within = span / _SAMPLES_IN_A_SPAN * np.arange(spans * _SAMPLES_IN_A_SPAN).reshape(spans, -1)[kept]
         turns = (upper.middle - lower.middle) / length * within - waveform.rate * (start + within)
         products = high * low.conj() * np.exp(2j * np.pi * turns) / np.maximum(power, 1e-300)
@@ -72,4 +72,4 @@ def clock_line(samples: Sliceable, waveform: Waveform, cells_in_a_span: int = 1)
     count, cell_length = -(-len(samples) // span) * cells_in_a_span, span / cells_in_a_span
     cells, power = (np.concatenate(parts)[:count] for parts in (coherences, powers))
     first_position = (cell_length - span / _SAMPLES_IN_A_SPAN) / 2
-    return Line(cells, power, waveform.rate, cell_length, first_position, cell_length * width)
+    return TimingTone(cells, power, waveform.rate, cell_length, first_position, cell_length * width)

@@ -1,4 +1,4 @@
-"""What the received symbols show of faults that are left: DC, a drifting level, distortion, gaps, jumps."""
+"""Decision-directed correction of the faults that are left: DC, drifting level, distortion, gaps, jumps."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from pnjax.learning.levels import LEAST_NOISE_VARIANCE
-from pnjax.recovery.acquisition.survey import Surveyed, survey
-from pnjax.recovery.conditioning.corrected import Corrected, Curve, image_turns
+from pnjax.recovery.acquisition.probing import Probed, probe
+from pnjax.recovery.conditioning.corrected import Corrected, Trend, image_phasors
 from pnjax.recovery.conditioning.equaliser import Equaliser
 from pnjax.recovery.conditioning.trend import fit_trend
 from pnjax.recovery.recording import Recording
@@ -20,13 +20,13 @@ from pnjax.recovery.tracking.streaming import Streamed
 def _drifts(streamed: Streamed) -> tuple[np.ndarray, np.ndarray]:
     """For each span, the DC that is left and the logarithm of the level, at unit gain."""
     tally, totals, noise = streamed.tally, streamed.totals, streamed.learned.noise_variance
-    count, heard = streamed.num_heard, np.maximum(tally.heard, 1)
+    count, present = streamed.num_present, np.maximum(tally.present, 1)
     residual_power = totals.squared_residual / count + LEAST_NOISE_VARIANCE
     step = step_size(residual_power, noise)
-    offset = step * fit_trend(tally.residual / heard, tally.heard / residual_power)
+    offset = step * fit_trend(tally.residual / present, tally.present / residual_power)
     information = max(totals.squared_gain_slope / count, 1e-3 / noise)
-    level = fit_trend(tally.gain_slope / heard / information, tally.heard * information / 2)
-    return offset * (tally.heard > 0), np.clip(level, -0.5, 0.5) * (tally.heard > 0)
+    level = fit_trend(tally.gain_slope / present / information, tally.present * information / 2)
+    return offset * (tally.present > 0), np.clip(level, -0.5, 0.5) * (tally.present > 0)
 
 
 def _without_drifts(samples: Corrected, offset: np.ndarray, level: np.ndarray) -> Corrected:
@@ -36,24 +36,24 @@ def _without_drifts(samples: Corrected, offset: np.ndarray, level: np.ndarray) -
     if offset.any():
         offset = offset * old_level / samples.taps.sum()
         offset = old_offset + (offset.conj() if samples.inverted else offset)
-        samples = replace(samples, offset=Curve(offset.astype(np.complex64)))
+        samples = replace(samples, offset=Trend(offset.astype(np.complex64)))
     if level.any():
-        samples = replace(samples, level=Curve((old_level * np.exp(level)).astype(np.float32)))
+        samples = replace(samples, level=Trend((old_level * np.exp(level)).astype(np.float32)))
     return samples
 
 
 def _equalisers(streamed: Streamed, samples: Corrected) -> Iterator[Equaliser]:
-    """One for a receiver's I and Q, and one for a transmitter's, which turn with the carrier."""
+    """One for a receiver's I and Q, and one for a transmitter's, which rotate with the carrier."""
     recording, phase, where = streamed.learned.recording, streamed.outputs.phase, streamed.examined.stretches
     is_wide = streamed.learned.source.symmetry > 2  # BPSK is its own image
-    carrier = image_turns(len(phase), lambda positions: phase[positions] + recording.known_phase(positions))
+    carrier = image_phasors(len(phase), lambda positions: phase[positions] + recording.known_phase(positions))
     if not samples.follows_carrier:
         yield Equaliser(samples, where, is_wide)
     if samples.follows_carrier or (is_wide and not samples.image_taps.any()):
         # This track may be another rotation of the one that the taps were set on.
         pairs = ((carrier[x], samples.mirrored(np.ones(x.stop - x.start), x.start)) for x in where)
         taps = samples.image_taps * np.sign(sum(np.vdot(*pair) for pair in pairs))
-        moved = replace(samples, image_taps=taps, image_turns=carrier, follows_carrier=True)
+        moved = replace(samples, image_taps=taps, image_phasors=carrier, follows_carrier=True)
         yield Equaliser(moved, where, is_wide)
 
 
@@ -61,18 +61,18 @@ def _kept(recording: Recording, samples: Corrected) -> Recording:
     """With those taps, and a copy of any carrier that they follow, since the next pass overwrites it."""
     if not samples.image_taps.any():
         return recording.corrected(taps=samples.taps)
-    turns = np.asarray(samples.image_turns) if samples.follows_carrier else samples.image_turns
-    return replace(recording, samples=replace(samples, image_turns=turns))
+    phasors = np.asarray(samples.image_phasors) if samples.follows_carrier else samples.image_phasors
+    return replace(recording, samples=replace(samples, image_phasors=phasors))
 
 
-def restarted(streamed: Streamed, recording: Recording, adapt: Callable[..., Corrected]) -> Surveyed | None:
+def restarted(streamed: Streamed, recording: Recording, adapt: Callable[..., Corrected]) -> Probed | None:
     """With the likeliest equaliser in which `adapt`, starting afresh, finds an image."""
     tried = map(adapt, _equalisers(streamed, recording.samples.unequalised()))
-    found = (survey(_kept(recording, x), streamed.surveyed.source) for x in tried if x.image_taps.any())
+    found = (probe(_kept(recording, x), streamed.probed.source) for x in tried if x.image_taps.any())
     return max(found, key=lambda each: each.evidence, default=None)
 
 
-def mend(streamed: Streamed) -> tuple[Recording, float]:
+def improved_corrections(streamed: Streamed) -> tuple[Recording, float]:
     """The recording with better corrections, and the share of the noise that they may save."""
     recording, noise = streamed.learned.recording, streamed.learned.noise_variance
     (offset, level), idle = _drifts(streamed), recording.idle_runs(streamed.learned.source, noise)

@@ -6,7 +6,7 @@ import pytest
 import pnjax
 from pnjax.rare.sizes import Scales
 from pnjax.rare.stage import resampled
-from pnjax.rare.stress import CALM_DB, NO_FAVOURITE, Orbits, folded
+from pnjax.rare.tempering import NO_FAVOURITE, NOMINAL_DB, Orbits, reflected
 
 
 def orbits_of(points):
@@ -30,19 +30,21 @@ def test_orbits_are_what_the_turns_make_of_a_point(points, sizes):
 
 
 def test_the_tilt_is_a_law_that_divides_an_orbits_improbability():
-    orbits, stress = orbits_of(pnjax.qam(64).points), jnp.array([-0.3, 0.0, 3.0, 10.0, 10.0])
+    orbits, tempering = orbits_of(pnjax.qam(64).points), jnp.array([-0.3, 0.0, 3.0, 10.0, 10.0])
     favourite = jnp.array([0, 0, 0, 0, NO_FAVOURITE])
-    inside, outside = (np.exp(orbits.log_tilt(favourite, stress, census)) for census in ((1, 0), (0, 1)))
+    inside, outside = (
+        np.exp(orbits.log_tilt(favourite, tempering, membership)) for membership in ((1, 0), (0, 1))
+    )
     np.testing.assert_allclose(inside / 16 + outside * 15 / 16, 1, rtol=1e-5)
     np.testing.assert_allclose(inside / 16, (1 / 16) ** np.array([1, 1, 10**-0.3, 0.1, 1]), rtol=1e-5)
 
 
 def test_folding_reflects_at_both_ends():
-    stresses = jnp.array([1.0, 2.25, -CALM_DB - 0.25, 5.0])
-    np.testing.assert_allclose(folded(stresses, 2.0), [1, 1.75, -CALM_DB + 0.25, 0], atol=1e-6)
+    temperings = jnp.array([1.0, 2.25, -NOMINAL_DB - 0.25, 5.0])
+    np.testing.assert_allclose(reflected(temperings, 2.0), [1, 1.75, -NOMINAL_DB + 0.25, 0], atol=1e-6)
 
 
-def test_resampling_keeps_to_each_unit_and_to_the_weights():
+def test_resampling_keeps_to_each_replicate_and_to_the_weights():
     weights = jnp.array([[0.0, 3, 1, 0], [0, 0, 0, 1e-30], [0, 0, 0, 0]])
     for offset in (0.001, 0.5, 0.999):
         parents = resampled(weights, jnp.full(3, offset))
