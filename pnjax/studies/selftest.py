@@ -129,7 +129,7 @@ def checks() -> dict[str, Check]:
         Link(Flicker(), qam(256), short.pilot_mask),
     )
     nr = coded_link(Wiener(1e-3), nr_ldpc(240, 480, bits_per_symbol=4), "nr-16qam", pilots=20)
-    dvb_s2 = dvbs2_link(Wiener(1e-5), "qpsk-1/2", rx="short")
+    dvb_s2 = dvbs2_link(Wiener(1e-5), "qpsk-1/2", frame="short")
     ofdm = OFDMLink(OFDM(120e3, 8), Wiener(1e-4), mcs=16, channel=tdl("a", 10e-9), channel_estimate="dmrs")
     spread = OFDMLink(OFDM(120e3, 8, dft_spread=True), Wiener(1e-4), "nr-16qam")
     return {
