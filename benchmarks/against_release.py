@@ -149,10 +149,10 @@ def commands(trees, lines):
 
 
 def readme_commands():
-    """Those that need no file, by the folder that each writes."""
+    """By the folder that each writes."""
     lines = (ROOT / "README.md").read_text(encoding="utf-8").replace("\\\n", " ").splitlines()
     found = [line.partition("#")[0].split()[1:] for line in lines if line.startswith("scripts/run ")]
-    return {f"the README's `{words[-1]}`": " ".join(words) for words in found if words[0] != "recover"}
+    return {f"the README's `{words[-1]}`": " ".join(words) for words in found}
 
 
 def main():

@@ -1,4 +1,4 @@
-"""The dB that each iterating receiver loses to phase noise at FER 1e-2: the tables of docs/coded.md.
+"""The dB that each iterating receiver loses to phase noise at FER 1e-2: docs/methods/coded.md's tables.
 
     python benchmarks/coded_losses.py FOLDER [--links NAME ...] [--estimators NAME ...] [--frames N]
 

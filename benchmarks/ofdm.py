@@ -1,4 +1,4 @@
-"""The speed of OFDM's MAP receiver, on one core: the figures of docs/ofdm.md.
+"""The speed of OFDM's MAP receiver, on one core: the figures of docs/methods/ofdm.md.
 
 python benchmarks/ofdm.py [--only peer|coded|sizes]
 """

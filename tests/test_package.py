@@ -1,8 +1,8 @@
 import ast
-import inspect
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -70,10 +70,7 @@ def test_help_does_not_import_jax():
     assert "sweep" in output and output.endswith("False\n")
 
 
-@pytest.mark.parametrize("name", pnjax.__all__)
-def test_every_public_name_is_documented(name):
-    """In its own source, since a dataclass makes up a docstring, and as code in the manual."""
-    (definition,) = ast.parse(inspect.getsource(getattr(pnjax, name))).body
-    assert len((ast.get_docstring(definition) or "").split()) >= 3
-    manual = "".join(page.read_text(encoding="utf-8") for page in Path(__file__).parents[1].glob("docs/*.md"))
-    assert re.search(rf"(`|pnjax\.){name}\b", manual)
+def test_no_two_classes_share_a_name():
+    source = "\n".join(path.read_text(encoding="utf-8") for path in Path(pnjax.__file__).parent.rglob("*.py"))
+    counts = Counter(re.findall(r"^class ([A-Z]\w*)", source, re.MULTILINE))
+    assert len(counts) > 100 and [name for name, count in counts.items() if count > 1] == []

@@ -63,7 +63,7 @@ def _window_summer(length: int, half_width: Array | int, dtype: DTypeLike) -> Ca
 class BPS(JointEstimator[BPSPlan]):
     r"""Blind phase search: the test phase that brings a window W of samples nearest the constellation.
 
-    .. math:: \hat\theta_k = \arg\min_\phi \sum_{i \in W_k} \min_x |y_i e^{-j \phi} - x|^2
+    .. math:: \hat\theta_k = \operatorname{argmin}_\phi \sum_{i \in W_k} \min_x |y_i e^{-j \phi} - x|^2
 
     With pilots, the search is centred on their MAP track, which settles the constellation's rotational
     ambiguity. Without, the track is unwrapped and that ambiguity remains.

@@ -201,7 +201,7 @@ class EP(JointEstimator[EPPlan]):
 
     Each symbol's Gaussian site is moved until the posterior has the mean and variance of
 
-    .. math:: q_{\setminus k}(\theta_k) \sum_x P(x) \exp(-|y_k - x e^{j \theta_k}|^2 / \sigma^2),
+    .. math:: q_{-k}(\theta_k) \sum_x P(x) \exp(-|y_k - x e^{j \theta_k}|^2 / \sigma^2),
 
     whose first factor, the cavity, is a Kalman smoother's result from all the other sites. It starts from the
     pilots' track, and searches for the highest peak where that leaves rivals. Without pilots it starts from

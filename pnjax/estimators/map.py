@@ -70,7 +70,7 @@ class MAP(Estimator[MAPPlan]):
 
     .. math::
 
-        \hat\theta = \arg\max_\theta \sum_k \frac{2}{\sigma_k^2}
+        \hat\theta = \operatorname{argmax}_\theta \sum_k \frac{2}{\sigma_k^2}
         \operatorname{Re}(y_k \hat s_k^* e^{-j \theta_k}) - \frac{1}{2} \theta^T C^{-1} \theta
 
     Args:

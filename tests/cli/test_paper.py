@@ -1,32 +1,14 @@
 import csv
 import json
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from pnjax.cli.main import run
-from pnjax.estimators.eks import EKS
 from pnjax.studies.paper import design
+from tests.designs import TINY
 
 FIGURES = ("mse_100", "mse_21", "mse_6", "variance_by_position", "ser_6", "ser_21")
-# Compiling is most of the cost, so one smoother stands in for the methods that MAP is compared with.
-TINY = replace(
-    design.QUICK,
-    mse_snrs=(10, 20),
-    ser_snrs=(16,),
-    mse_blocks=256,
-    newton_blocks=32,
-    batch_blocks=32,
-    position_blocks=2048,
-    ser_blocks=1024,
-    most_ser_blocks=1024,
-    min_errors=10**6,
-    estimators={
-        name: estimator if name.startswith("map") else EKS(order=1)
-        for name, estimator in design.QUICK.estimators.items()
-    },
-)
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,25 @@
+"""The `pnjax` command, with its work cut to a size that a test can wait for."""
+
+import re
+import sys
+
+from pnjax.cli.main import run
+
+
+def shrink(words):
+    if words[0] == "sweep":  # a range of SNRs keeps its first, and of two values for a flag the last counts
+        return [*(re.sub(r"^([\d.]+):[\d.]+:[\d.]+$", r"\1", word) for word in words), "--blocks", "16"]
+    if words[0] == "study":
+        return [*words, "--blocks", "64", *(["--orders", "1"] if "--orders" in words else [])]
+    if words[0] == "selftest":
+        return [*words, "--only", "perfect"]
+    if words[0] == "paper":
+        from pnjax.studies.paper import design
+        from tests.designs import TINY
+
+        design.QUICK = design.FULL = TINY
+    return words
+
+
+if __name__ == "__main__":
+    sys.exit(run(shrink(sys.argv[1:])))
