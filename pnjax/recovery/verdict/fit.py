@@ -108,7 +108,7 @@ def fault_shares(examined: Examined, symmetry: int, noise_variance: float) -> Sh
     errors = examined.residuals * examined.phasors.conj()
     errors = errors - samples * np.vdot(samples, errors) / (np.vdot(samples, samples) + 1e-30)
     timing = _spectral_lines((errors * (np.roll(samples, 1) - np.roll(samples, -1)).conj()).real) / 2
-    samples, errors = samples * examined.phasors, errors * examined.turns
+    samples, errors = samples * examined.phasors, errors * examined.phasors
     power, count = np.mean(np.abs(errors) ** 2) + 1e-30, len(errors)
     size, reach = fft.next_fast_len(count + _LONGEST_ECHO), min(_LONGEST_ECHO, count // 2)
     # An echo stands out from the other lags. A pattern in the data raises them all.
