@@ -117,18 +117,20 @@ class BPS(JointEstimator[BPSPlan]):
         costs = prepared.blur[:, None] + (1 + 10 * crowding) * noise / widths + by_chance
         return prepared.half_widths[jnp.argmin(costs, axis=0)]
 
-    def track(self, prepared: BPSPlan, rx: Observations) -> Fit:
-        centre = jnp.zeros_like(rx.received[0])
+    def track(self, prepared: BPSPlan, frame: Observations) -> Fit:
+        centre = jnp.zeros_like(frame.received[0])
         if prepared.pilot_stage is not None:
-            centre = MAP().estimate(prepared.pilot_stage, rx.pilot_evidence(), None).phase
-        samples = lax.stop_gradient(unfused(derotate(*rx.received, centre)))
-        window_sums = _window_summer(len(centre), self._half_width(prepared, rx), centre.dtype)
+            centre = MAP().estimate(prepared.pilot_stage, frame.pilot_evidence(), None).phase
+        samples = lax.stop_gradient(unfused(derotate(*frame.received, centre)))
+        window_sums = _window_summer(len(centre), self._half_width(prepared, frame), centre.dtype)
         period = TURN / prepared.symmetry
 
         def distances(offset: Array) -> Track:
             real, imag = derotate(*samples, offset)
-            to_pilots = (real - rx.pilots[0]) ** 2 + (imag - rx.pilots[1]) ** 2
-            return rx.at_pilots(to_pilots, nearest_squared_distance(rx.link.constellation, (real, imag)))
+            to_pilots = (real - frame.pilots[0]) ** 2 + (imag - frame.pilots[1]) ** 2
+            return frame.at_pilots(
+                to_pilots, nearest_squared_distance(frame.link.constellation, (real, imag))
+            )
 
         def try_offset(best: Parts, offset: Array) -> tuple[Parts, None]:
             cost = window_sums(unfused(distances(offset)))

@@ -142,5 +142,6 @@ class Estimator(Node, Generic[Prepared]):
 class JointEstimator(Estimator[Prepared]):
     """An estimator that weighs the symbols itself, and so replaces the estimate-detect loop."""
 
-    def track(self, prepared: Prepared, rx: Observations) -> Fit:
+    def track(self, prepared: Prepared, frame: Observations) -> Fit:
+        """The phase of a tile of blocks, coded or not."""
         raise NotImplementedError

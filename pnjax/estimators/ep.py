@@ -243,9 +243,9 @@ class EP(JointEstimator[EPPlan]):
         assert isinstance(plan, MAPPlan)
         return MAP().estimate(plan, evidence, previous)
 
-    def track(self, prepared: EPPlan, rx: Observations) -> Fit:
+    def track(self, prepared: EPPlan, frame: Observations) -> Fit:
         if isinstance(prepared, Blind):
-            start = BPS().track(prepared.search, rx).phase
-            return refine(prepared.prior.model, rx, start, _MOST_PASSES)
+            start = BPS().track(prepared.search, frame).phase
+            return refine(prepared.prior.model, frame, start, _MOST_PASSES)
         assert isinstance(prepared, Tracking)
-        return _from_pilots(prepared, rx)
+        return _from_pilots(prepared, frame)

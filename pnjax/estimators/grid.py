@@ -130,20 +130,20 @@ class Grid(JointEstimator[GridPlan]):
     def floats_per_symbol(self, prepared: GridPlan) -> int:
         return 3 * (prepared.size + prepared.points)
 
-    def track(self, prepared: GridPlan, rx: Observations) -> Fit:
-        zeros, step = jnp.zeros_like(rx.received[0]), TURN / prepared.size
+    def track(self, prepared: GridPlan, frame: Observations) -> Fit:
+        zeros, step = jnp.zeros_like(frame.received[0]), TURN / prepared.size
         steps = zeros[0] + step
-        table = likelihood_table(rx, zeros, steps, prepared.size, step**2 / 12, prepared.symmetry)
+        table = likelihood_table(frame, zeros, steps, prepared.size, step**2 / 12, prepared.symmetry)
         variance = zeros[0] + (self.variance or 0)
         if prepared.tuning is not None:
             variance = _likeliest_variance(prepared, lax.stop_gradient(table), steps)
         chain = WienerChain(gaussian_kernel(variance / step**2, prepared.reach))
 
         def summary(posterior: Row, *now: Array) -> Array:
-            return jnp.concatenate([peak_in_cells(posterior)[:2], _point_scores(rx, posterior, *now)])
+            return jnp.concatenate([peak_in_cells(posterior)[:2], _point_scores(frame, posterior, *now)])
 
-        noise = rx.noise_variance + (rx.received[0] ** 2 + rx.received[1] ** 2) * (step**2 / 6)
+        noise = frame.noise_variance + (frame.received[0] ** 2 + frame.received[1] ** 2) * (step**2 / 6)
         filtered = forward(chain, lambda row: row, (table,), jnp.ones_like(table[0]))
-        found = backward(chain, filtered, summary, (table, *rx.received, noise)).swapaxes(0, 1)
+        found = backward(chain, filtered, summary, (table, *frame.received, noise)).swapaxes(0, 1)
         phase = unwrap(step * found[0])
         return Fit(phase, belief=PointScores(phase, 1 / (step**2 * found[1]), found[2:]))

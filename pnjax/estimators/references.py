@@ -15,9 +15,9 @@ class Perfect(JointEstimator[None]):
     def prepare(self, setting: Setting) -> None:
         return None
 
-    def track(self, prepared: None, rx: Observations) -> Fit:
-        assert rx.truth is not None
-        return Fit(rx.truth.phase)
+    def track(self, prepared: None, frame: Observations) -> Fit:
+        assert frame.truth is not None
+        return Fit(frame.truth.phase)
 
 
 class Genie(JointEstimator[Prior]):
@@ -33,12 +33,12 @@ class Genie(JointEstimator[Prior]):
     def caveat(self, prepared: Prior) -> str | None:
         return prepared.caveat
 
-    def track(self, prepared: Prior, rx: Observations) -> Fit:
-        assert rx.truth is not None
-        evidence = evidence_from(rx.received, rx.truth.symbols, rx.noise_variance)
+    def track(self, prepared: Prior, frame: Observations) -> Fit:
+        assert frame.truth is not None
+        evidence = evidence_from(frame.received, frame.truth.symbols, frame.noise_variance)
         gains = filter_gains(prepared.model, evidence.weight)
         # Linearising at the true phase only picks the right peak; Newton's steps then forget it.
-        phase = rx.truth.phase
+        phase = frame.truth.phase
         for _ in range(3):
             linearised_at = phase
             phase, slope = smooth_linear(

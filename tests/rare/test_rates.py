@@ -66,7 +66,7 @@ def test_storing_and_reordering_replicates_changes_nothing(shares, random):
 
 
 @pytest.mark.parametrize(
-    ("units", "verdict"),
+    ("replicates", "verdict"),
     [
         (even_replicates(3), TOO_SHORT),
         ([*even_replicates(7), replicate_of([1e-9])], UNMIXED),

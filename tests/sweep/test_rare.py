@@ -164,7 +164,7 @@ def test_an_unmixed_point_warns_and_is_only_a_limit(sweep, splitter):
 
 def test_replicates_that_lie_far_under_the_counted_blocks_are_not_believed(sweep, splitter, monkeypatch):
     monkeypatch.setattr(
-        splitter, "units", lambda self, seed, _, numbers: [replicate_of(seed, 150, n) for n in numbers]
+        splitter, "replicates", lambda self, seed, _, numbers: [replicate_of(seed, 150, n) for n in numbers]
     )
     with pytest.warns(InputWarning, match="not mixed"):
         (row,) = sweep(41, blocks=10**6, relative_width=0.05)

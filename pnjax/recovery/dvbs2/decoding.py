@@ -49,8 +49,8 @@ class _FromStart(JointEstimator):
     def prepare(self, setting: Setting) -> Modal:
         return fitted_dynamics(setting.acf() + (_LINE_ERROR / setting.block_length) ** 2)
 
-    def track(self, prepared: tuple[Modal, Track], rx: Observations) -> Fit:
-        return refine(prepared[0], rx, prepared[1], _REFINEMENTS)
+    def track(self, prepared: tuple[Modal, Track], frame: Observations) -> Fit:
+        return refine(prepared[0], frame, prepared[1], _REFINEMENTS)
 
 
 @functools.partial(jit_for_tiles, static_argnames=())
