@@ -1,4 +1,4 @@
-"""The stretches without a known symbol, and whether the phase can slip a cycle over one."""
+"""The segments without a known symbol, and whether the phase can slip a cycle over one."""
 
 from typing import NamedTuple
 

@@ -16,7 +16,7 @@ from pnjax.model.toeplitz import inverse_filters
 from pnjax.numerics.preparation import remembered
 
 _MOST_POINTS = 2**14
-_GAPS_IN_A_STRETCH = 4
+_GAPS_IN_A_SEGMENT = 4
 # A window acquires the frequency afresh, and so may slip where the whole block would not, unless the past
 # explains under this share of the next change.
 _USELESS_SHARE = 0.15
@@ -30,10 +30,10 @@ class Lattice(NamedTuple):
 
     @classmethod
     def of_pilots(cls, mask: np.ndarray, noise_variance: float) -> "Lattice":
-        """The widest gap, with the fewest pilots that any stretch of the block has for each such gap."""
+        """The widest gap, with the fewest pilots that any segment of the block has for each such gap."""
         gap = Gaps.of(mask).widest
-        counts, stretch = np.cumsum(np.pad(mask, (1, 0))), min(_GAPS_IN_A_STRETCH * gap, len(mask))
-        pilots = max((counts[stretch:] - counts[:-stretch]).min() / _GAPS_IN_A_STRETCH, 1)
+        counts, segment = np.cumsum(np.pad(mask, (1, 0))), min(_GAPS_IN_A_SEGMENT * gap, len(mask))
+        pilots = max((counts[segment:] - counts[:-segment]).min() / _GAPS_IN_A_SEGMENT, 1)
         return cls(gap, 2 * pilots / noise_variance)
 
     @classmethod

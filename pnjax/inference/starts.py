@@ -50,10 +50,10 @@ def sequential_angles(increment_covariance: Values, evidence: Evidence, weight: 
     by_position = jnp.arange(size), (factor / jnp.diag(factor)).T, 1 / variance, total / variance
 
     def step(state: tuple[Array, Track], now: tuple[Array, ...]) -> tuple[tuple[Array, Track], Array]:
-        (last, expected), (index, gains, certainty, stretch, real, imag) = state, now
+        (last, expected), (index, gains, certainty, scale, real, imag) = state, now
         predicted = last + expected[index]
         along, across = derotate(real, imag, predicted)
-        innovation = angle(certainty + along, across) * stretch
+        innovation = angle(certainty + along, across) * scale
         measured = predicted + innovation
         return (measured, expected + gains[:, None] * innovation), measured
 

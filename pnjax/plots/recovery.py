@@ -9,15 +9,15 @@ from pnjax.recovery.result import Recovery
 from pnjax.recovery.spans import Sliceable, read_rows, spread_over
 
 _SHOWN_SAMPLES = 10_000
-_STRETCH_LENGTH = 500
+_SEGMENT_LENGTH = 500
 _TRACK_POINTS = 4000
 _MARKED_SLIPS = 200
 
 
 def _shown_positions(recovery: Recovery) -> np.ndarray:
-    """Of stretches from all over the bursts, as rows."""
+    """Of segments from all over the bursts, as rows."""
     edges = [(burst.start, burst.stop) for burst in recovery.bursts] or [(0, len(recovery.phase))]
-    length = min(_STRETCH_LENGTH, *(stop - start for start, stop in edges))
+    length = min(_SEGMENT_LENGTH, *(stop - start for start, stop in edges))
     starts = np.concatenate([np.arange(start, stop - length + 1, length) for start, stop in edges])
     return np.add.outer(spread_over(starts, _SHOWN_SAMPLES // length), np.arange(length))
 

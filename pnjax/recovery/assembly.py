@@ -11,7 +11,7 @@ from pnjax.model.oscillators import Oscillator
 from pnjax.recovery.acquisition.hypotheses import acquire
 from pnjax.recovery.acquisition.probing import PILOT_POWER_MARGIN, SIGNAL_NATS, Probed
 from pnjax.recovery.burst import BurstReceiver
-from pnjax.recovery.conditioning.bursts import Stretch, find_bursts
+from pnjax.recovery.conditioning.bursts import Segment, find_bursts
 from pnjax.recovery.conditioning.corrected import joined
 from pnjax.recovery.conditioning.offset import without_offset
 from pnjax.recovery.recording import Recording
@@ -66,19 +66,19 @@ def _receive(receiver: BurstReceiver, found: Probed) -> _BurstResult:
     )
 
 
-def _is_idle(stretch: Stretch, beside: _BurstResult) -> bool:
-    """For a stretch that shows no signal: whether it holds no more than the noise, or a signal would show."""
+def _is_idle(segment: Segment, beside: _BurstResult) -> bool:
+    """For a segment that shows no signal: whether it holds no more than the noise, or a signal would show."""
     signal = beside.burst.gain**2 * beside.source.energy
-    snr = stretch.power / signal * 10 ** (beside.burst.snr_db / 10) - 1
-    if snr < DEVIATIONS * np.sqrt(1 / len(stretch) + 2 / len(beside.burst)):
+    snr = segment.power / signal * 10 ** (beside.burst.snr_db / 10) - 1
+    if snr < DEVIATIONS * np.sqrt(1 / len(segment) + 2 / len(beside.burst)):
         return True
     # The gain may have stepped, or the signal faded; one that has faded below the noise is taken as gone.
     # A signal that scores twice SIGNAL_NATS on average falls short of it about once in 100.
     rate = min(beside.evidence_rate, evidence_rate(beside.source, 1 / snr) if snr > 1 else np.inf)
-    return stretch.power < signal and len(stretch) * rate > 2 * SIGNAL_NATS
+    return segment.power < signal and len(segment) * rate > 2 * SIGNAL_NATS
 
 
-def _problem(bursts: list[Burst], dropped: list[Stretch]) -> str | None:
+def _problem(bursts: list[Burst], dropped: list[Segment]) -> str | None:
     failed = [burst for burst in bursts if not burst.locked]
     lost, left_out = sum(map(len, failed)), sum(map(len, dropped))
     if lost + left_out <= HARMLESS_ERROR_RATE * (sum(map(len, bursts)) + left_out):
@@ -97,11 +97,11 @@ def recover_symbols(
     """`recover` for checked, symbol-spaced samples. It gives no warning."""
     centred, length = without_offset(recording.samples), len(recording)
 
-    def acquired(own: Stretch) -> Probed:
+    def acquired(own: Segment) -> Probed:
         part = replace(recording.part(own.start, own.stop), gain=np.sqrt(own.power))
         return acquire(part, source, centred.offset and centred.offset.over(own.start, own.stop))
 
-    waiting, rest = find_bursts(centred, lambda stretch: acquired(stretch).evidence >= SIGNAL_NATS)
+    waiting, rest = find_bursts(centred, lambda segment: acquired(segment).evidence >= SIGNAL_NATS)
     outputs = Outputs.zeros(length, source.constellation.bits_per_symbol)
     received, starts, expected = [], [], None
     while waiting:

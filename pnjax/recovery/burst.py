@@ -61,7 +61,7 @@ class BurstReceiver(NamedTuple):
         """Blind, I and Q may settle whole symbols apart. On the data's own track, the pilots set the taps."""
         told = found.recording
         blind = self._settled(probe(replace(told, pilots=None), found.source))
-        pilots = [told.rows([x.start], x.stop - x.start).pilots[0] for x in blind.examined.stretches]
+        pilots = [told.rows([x.start], x.stop - x.start).pilots[0] for x in blind.examined.segments]
         recording = replace(blind.learned.recording, pilots=told.pilots)
         known = recording.gain * np.concatenate(pilots) * blind.examined.phasors
         return restarted(blind, recording, lambda equaliser: equaliser.trained(known))

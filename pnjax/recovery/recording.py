@@ -23,7 +23,7 @@ _GREATEST_CORRELATION = 0.4
 
 
 class Rows(NamedTuple):
-    """Stretches of a capture, one a row. A sample of exactly zero counts as missing."""
+    """Segments of a capture, one a row. A sample of exactly zero counts as missing."""
 
     received: np.ndarray
     pilots: np.ndarray

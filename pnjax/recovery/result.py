@@ -18,7 +18,7 @@ BURST_FIELDS = (
 
 @dataclass(frozen=True, eq=False)
 class Burst:
-    """A stretch of symbols with its own gain, phase and verdict. The other fields are as in `Recovery`."""
+    """A segment of symbols with its own gain, phase and verdict. The other fields are as in `Recovery`."""
 
     start: int
     stop: int

@@ -105,7 +105,7 @@ def rising(progress: Report | None, first: float = 0, last: float = 1) -> Report
 
 
 def read_rows(values: Sliceable, starts: Positions, length: int, dtype: type = np.complex64) -> np.ndarray:
-    """Stretches of `values`, with zeros past its end."""
+    """Segments of `values`, with zeros past its end."""
     rows: np.ndarray = np.zeros((len(starts), length), dtype)
     for row, start in zip(rows, map(int, starts), strict=True):
         part = values[start : start + length]

@@ -17,11 +17,11 @@ FIRST_BIN = 6
 def _increments(oscillator: Oscillator, seed: int) -> np.ndarray:
     """Rows of `INCREMENTS`, from the walk that `transmit` uses for blocks of that length."""
     walk = phase_walk(oscillator, INCREMENTS + 1)
-    # The walk runs round a circle, and every stretch of it has the covariance of the first.
-    stretches = walk.num_normals // INCREMENTS
-    normals = np.random.default_rng(seed).standard_normal((walk.num_normals, -(-BLOCKS // stretches)))
+    # The walk runs round a circle, and every segment of it has the covariance of the first.
+    segments = walk.num_normals // INCREMENTS
+    normals = np.random.default_rng(seed).standard_normal((walk.num_normals, -(-BLOCKS // segments)))
     with jax.enable_x64(True):  # a quiet oscillator's increments are below float32's resolution of its phase
-        phase = np.asarray(walk.walk(jax.numpy.asarray(normals), stretches * INCREMENTS + 1))
+        phase = np.asarray(walk.walk(jax.numpy.asarray(normals), segments * INCREMENTS + 1))
     return np.diff(phase.T).reshape(-1, INCREMENTS)
 
 

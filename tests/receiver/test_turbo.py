@@ -88,11 +88,11 @@ def test_a_frame_owes_nothing_to_its_neighbours(sent, iterated):
     assert np.array_equal(again.iterations[::-1], iterated.iterations)
 
 
-def test_true_llrs_agree_and_a_slipped_stretch_hears_only_the_rest():
+def test_true_llrs_agree_and_a_slipped_segment_gets_the_llrs_of_its_own_erasure():
     link = pnjax.coded_link(pnjax.Wiener(), pnjax.ldpc_code(gallager(2400)), "bpsk", None)
     mapping, passes = Mapping.of(link), np.zeros(3, int)
     llrs = np.tile(noisy_llrs(np.zeros(2400), -3), (3, 1))
-    llrs[1:, 600:900] *= -1  # the third of eight stretches
+    llrs[1:, 600:900] *= -1  # the third of eight segments
     llrs[2, 600:900] *= 2
     decoded = pnjax.decode(link.code, llrs).llrs
     scores = agreement(llrs, decoded - llrs)

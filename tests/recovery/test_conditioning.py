@@ -54,7 +54,7 @@ def test_an_offset_24_db_above_the_signal_is_taken_20_db_below_it():
 def test_bursts_are_found_to_a_few_symbols(pattern):
     levels = np.concatenate([np.repeat([0, gain], [gap, length]) for gap, length, gain in pattern])
     noise = 0.05 * np.random.default_rng(0).standard_normal(2 * len(levels)).view(complex)
-    bursts, _ = find_bursts(levels * SAMPLES[: len(levels)] + noise, lambda stretch: stretch.power > 0.1)
+    bursts, _ = find_bursts(levels * SAMPLES[: len(levels)] + noise, lambda segment: segment.power > 0.1)
     found = [(burst.start, burst.stop) for burst in bursts]
     edges = np.cumsum([part for gap, length, _ in pattern for part in (gap, length)])
     np.testing.assert_allclose(found, edges.reshape(-1, 2), atol=3)

@@ -1,4 +1,4 @@
-"""'Locked' vouches for every sample that holds signal: weak stretches, gaps, lost samples and skew."""
+"""'Locked' is a claim about every sample that holds signal: weak segments, gaps, lost samples and skew."""
 
 import numpy as np
 import pytest
@@ -35,14 +35,14 @@ def shaped_64qam(length):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("step_db", [3, 35])
-def test_a_weaker_stretch_of_shaped_qam_is_a_burst(step_db):
+def test_a_weaker_segment_of_shaped_qam_is_a_burst(step_db):
     sent, unit, _ = shaped_64qam(4000)
     found = recover((unit + noise(4000, 25)) * np.repeat([1, 10 ** (-step_db / 20)], 2000), "64qam")
     assert found.locked and len(found.bursts) == 2 and error_rate(found.symbols, sent) < 0.005
 
 
 @pytest.mark.slow
-def test_a_stretch_that_fades_beyond_telling_counts_against_the_share():
+def test_a_segment_that_fades_beyond_telling_counts_against_the_share():
     _, unit, shares = shaped_64qam(4000)
     with pytest.warns(InputWarning, match="samples, as from symbol 3,00., are left out"):
         found = recover(unit * np.repeat([1, 0.1], [3000, 1000]) + noise(4000, 25), "64qam", shaping=shares)

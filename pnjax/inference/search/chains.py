@@ -70,10 +70,10 @@ class ChainInputs(NamedTuple):
     ) -> "ChainInputs":
         """`gains` are those of a Kalman filter that learns as much from each sample as the grid does."""
         slopes = (gains.crossed / gains.variance[:, None]).swapaxes(0, 1)
-        stretch, left = 1 + model.rate(slopes), gains.variance * gains.kept
+        scale, left = 1 + model.rate(slopes), gains.variance * gains.kept
         variance, crossed = (jnp.roll(values, -1, axis=0) for values in gains[:2])
-        innovation = jnp.maximum(variance - stretch**2 * left, rounding)
-        covariance = crossed - (model.advance(slopes) * (stretch * left)).swapaxes(0, 1)
+        innovation = jnp.maximum(variance - scale**2 * left, rounding)
+        covariance = crossed - (model.advance(slopes) * (scale * left)).swapaxes(0, 1)
         diffusion = jnp.maximum(innovation - rounding, innovation / 5) / step**2
         return cls(drift / step, gaussian_kernel(diffusion, reach), covariance / innovation[:, None])
 

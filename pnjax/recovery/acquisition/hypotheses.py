@@ -31,8 +31,8 @@ def _inverted(found: Probed) -> Iterator[Probed]:
 
 def _equalised(found: Probed) -> Iterator[Probed]:
     if found.recording.may_equalise and not found.rows.neighbours_are_alike():
-        stretches = [slice(start, min(start + WINDOW, len(found.recording))) for start in found.probes]
-        if len(taps := Equaliser(found.recording.samples, stretches).blind().taps) > 1:
+        segments = [slice(start, min(start + WINDOW, len(found.recording))) for start in found.probes]
+        if len(taps := Equaliser(found.recording.samples, segments).blind().taps) > 1:
             yield _with(found, taps=taps)
 
 

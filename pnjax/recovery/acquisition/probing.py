@@ -1,4 +1,4 @@
-"""A first look at a few stretches of a burst: its levels, and how fast its phase moves."""
+"""A first look at a few segments of a burst: its levels, and how fast its phase moves."""
 
 from dataclasses import replace
 from typing import NamedTuple

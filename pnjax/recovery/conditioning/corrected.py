@@ -1,4 +1,4 @@
-"""Views of a capture that correct each stretch as it is read, so that no copy of the whole is made."""
+"""Views of a capture that correct each segment as it is read, so that no copy of the whole is made."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

@@ -25,15 +25,15 @@ _BLIND_STEPS = 8
 
 
 class Equaliser:
-    """What each tap sees in some stretches of `samples`. Weights are the taps, then the image taps."""
+    """What each tap sees in some segments of `samples`. Weights are the taps, then the image taps."""
 
-    def __init__(self, samples: Corrected, stretches: list[slice], is_wide: bool = False) -> None:
+    def __init__(self, samples: Corrected, segments: list[slice], is_wide: bool = False) -> None:
         plain, rows = samples.unequalised(), []
-        for stretch in stretches:
-            start, stop = max(stretch.start - _REACH, 0), min(stretch.stop + _REACH, len(plain))
+        for segment in segments:
+            start, stop = max(segment.start - _REACH, 0), min(segment.stop + _REACH, len(plain))
             values = plain[start:stop].astype(complex)
             both = [values, samples.mirrored(values, start)][: 1 + is_wide]
-            pad = _REACH - (stretch.start - start), _REACH - (stop - stretch.stop)
+            pad = _REACH - (segment.start - start), _REACH - (stop - segment.stop)
             rows.append(np.hstack([sliding_window_view(np.pad(x, pad), len(_LAGS))[:, ::-1] for x in both]))
         inputs = np.concatenate(rows)
         self.samples, self.is_present = samples, inputs[:, _REACH] != 0

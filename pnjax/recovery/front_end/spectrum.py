@@ -75,10 +75,10 @@ def fit_waveform(spectrum: PowerSpectrum, start: Waveform, free: Collection[str]
 
     def fit(shape: Rolloff) -> Fitted:
         def waveform(values: np.ndarray) -> Waveform:
-            shift, stretch, rolloff = values[2:].tolist()
+            shift, scale, rolloff = values[2:].tolist()
             return Waveform(
                 start.centre + start.rate * shift * ("centre" in free),
-                start.rate * (stretch if "rate" in free else 1),
+                start.rate * (scale if "rate" in free else 1),
                 rolloff if "rolloff" in free and shape != "rect" else shape,
                 spectrum.is_real,
             )

@@ -44,7 +44,7 @@ def _without_drifts(samples: Corrected, offset: np.ndarray, level: np.ndarray) -
 
 def _equalisers(streamed: Streamed, samples: Corrected) -> Iterator[Equaliser]:
     """One for a receiver's I and Q, and one for a transmitter's, which rotate with the carrier."""
-    recording, phase, where = streamed.learned.recording, streamed.outputs.phase, streamed.examined.stretches
+    recording, phase, where = streamed.learned.recording, streamed.outputs.phase, streamed.examined.segments
     is_wide = streamed.learned.source.symmetry > 2  # BPSK is its own image
     carrier = image_phasors(len(phase), lambda positions: phase[positions] + recording.known_phase(positions))
     if not samples.follows_carrier:

@@ -66,9 +66,9 @@ class Totals(NamedTuple):
 
 
 class Examined(NamedTuple):
-    """Stretches from all over the burst, one after another, for a closer look."""
+    """Segments from all over the burst, one after another, for a closer look."""
 
-    stretches: list[slice]
+    segments: list[slice]
     beliefs: Beliefs
     phasors: np.ndarray
     """The phasors that take the beliefs' samples back to the capture's own phase."""
@@ -166,10 +166,8 @@ def stream(learned: Learned, outputs: Outputs, advance: Report) -> Streamed:
         advance(span.stop / length)
     tally = SpanSums(*map(np.concatenate, zip(*tallies, strict=True)))
     samples, pilots, variance, phasors, residuals = map(np.concatenate, zip(*examined, strict=True))
-    stretches, beliefs = [block.in_capture for block in chosen], Beliefs(samples, pilots, variance)
-    return Streamed(
-        learned, outputs, tally, Totals(*totals), Examined(stretches, beliefs, phasors, residuals)
-    )
+    segments, beliefs = [block.in_capture for block in chosen], Beliefs(samples, pilots, variance)
+    return Streamed(learned, outputs, tally, Totals(*totals), Examined(segments, beliefs, phasors, residuals))
 
 
 def weak_runs(evidence: np.ndarray, present: np.ndarray, nats: float) -> list[slice]:

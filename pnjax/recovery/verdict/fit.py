@@ -94,7 +94,7 @@ def _lines(nats: np.ndarray) -> float:
 
 
 def _spectral_lines(products: np.ndarray) -> float:
-    """In the whole, or in each stretch if they are broad."""
+    """In the whole, or in each segment if they are broad."""
     power, found = np.mean(np.abs(products) ** 2) + 1e-30, 0.0
     for length in {len(products), min(len(products), 1536), min(len(products), 256)}:
         rows = np.pad(products, (0, -len(products) % length)).reshape(-1, length)

@@ -160,13 +160,13 @@ def _too_many_errors(streamed: Streamed, rates: _Rates, faults: Shares, risks: n
     """For a model that fits. `risks` are the slips to expect in each span."""
     source, noise, examined = streamed.learned.source, streamed.learned.noise_variance, streamed.examined
     samples = streamed.learned.recording.samples
-    loss = Equaliser(samples, examined.stretches, bool(samples.image_taps.any())).noise_enhancement()
+    loss = Equaliser(samples, examined.segments, bool(samples.image_taps.any())).noise_enhancement()
     allowed = error_rate(source, noise * max(1 - sum(faults.values()), 0.01) / loss)
     # A timing error that changes crowds its errors together, so its mean share understates them.
     limit = max(HARMLESS_ERROR_RATE, _MOST_EXCESS * allowed * (faults[WANDERING] < _NOTABLE_SHARE))
-    # Lost stretches are measured apart from the distortion, so the two need not share one margin.
+    # Lost segments are measured apart from the distortion, so the two need not share one margin.
     whole_limit = max(limit, min(_MOST_EXCESS * rates.in_noise, _PROMISED_EXCESS * allowed))
-    # The lost stretches are blamed if they hold a third of the errors. The next test fails the rest.
+    # The lost segments are blamed if they hold a third of the errors. The next test fails the rest.
     if rates.whole > max(whole_limit, 1.5 * rates.tracked):
         return _with_cause(_holds(rates), faults)
     if rates.tracked > limit or rates.whole > whole_limit:
