@@ -11,7 +11,7 @@ from pnjax.model.oscillators import Oscillator
 from pnjax.recovery.acquisition.hypotheses import acquire
 from pnjax.recovery.acquisition.probing import PILOT_POWER_MARGIN, SIGNAL_NATS, Probed
 from pnjax.recovery.burst import BurstReceiver
-from pnjax.recovery.conditioning.bursts import Segment, find_bursts
+from pnjax.recovery.conditioning.bursts import PowerSegment, find_bursts
 from pnjax.recovery.conditioning.corrected import joined
 from pnjax.recovery.conditioning.offset import without_offset
 from pnjax.recovery.recording import Recording
@@ -66,7 +66,7 @@ def _receive(receiver: BurstReceiver, found: Probed) -> _BurstResult:
     )
 
 
-def _is_idle(segment: Segment, beside: _BurstResult) -> bool:
+def _is_idle(segment: PowerSegment, beside: _BurstResult) -> bool:
     """For a segment that shows no signal: whether it holds no more than the noise, or a signal would show."""
     signal = beside.burst.gain**2 * beside.source.energy
     snr = segment.power / signal * 10 ** (beside.burst.snr_db / 10) - 1
@@ -78,7 +78,7 @@ def _is_idle(segment: Segment, beside: _BurstResult) -> bool:
     return segment.power < signal and len(segment) * rate > 2 * SIGNAL_NATS
 
 
-def _problem(bursts: list[Burst], dropped: list[Segment]) -> str | None:
+def _problem(bursts: list[Burst], dropped: list[PowerSegment]) -> str | None:
     failed = [burst for burst in bursts if not burst.locked]
     lost, left_out = sum(map(len, failed)), sum(map(len, dropped))
     if lost + left_out <= HARMLESS_ERROR_RATE * (sum(map(len, bursts)) + left_out):
@@ -97,7 +97,7 @@ def recover_symbols(
     """`recover` for checked, symbol-spaced samples. It gives no warning."""
     centred, length = without_offset(recording.samples), len(recording)
 
-    def acquired(own: Segment) -> Probed:
+    def acquired(own: PowerSegment) -> Probed:
         part = replace(recording.part(own.start, own.stop), gain=np.sqrt(own.power))
         return acquire(part, source, centred.offset and centred.offset.over(own.start, own.stop))
 

@@ -26,9 +26,9 @@ def test_forward_and_backward_sum_over_every_path(xp):
 
 
 def test_the_best_path_is_the_best_of_all():
-    prices = np.array([3.0, 0.4, 0.0, 1.0, 2.0])
-    totals = PATH_SCORES - prices[(np.diff(PATHS) + 2) % SIZE].sum(axis=1)[:, None]
-    np.testing.assert_array_equal(best_path(prices, SCORES) % SIZE, PATHS[totals.argmax(axis=0)].T)
+    penalties = np.array([3.0, 0.4, 0.0, 1.0, 2.0])
+    totals = PATH_SCORES - penalties[(np.diff(PATHS) + 2) % SIZE].sum(axis=1)[:, None]
+    np.testing.assert_array_equal(best_path(penalties, SCORES) % SIZE, PATHS[totals.argmax(axis=0)].T)
 
 
 def test_the_density_integrates_over_the_phase_and_the_points():

@@ -61,7 +61,7 @@ def test_the_phase_is_no_worse_at_the_seams_and_never_skips_a_turn(long_run):
 
 
 @pytest.mark.slow
-def test_the_llrs_foretell_their_own_error_rate(long_run):
+def test_the_llrs_predict_their_own_error_rate(long_run):
     capture, found, _ = long_run
     labels = np.abs(capture.symbols[capture.is_data, None] - qam(64).points).argmin(axis=1)
     bits, llrs = labels[:, None] >> np.arange(5, -1, -1) & 1, found.llrs[capture.is_data].astype(float)

@@ -55,17 +55,17 @@ def frame_counts(blocks, seed=0, snr_db=10.0, estimator="MAP"):
     return SimpleNamespace(**vars(raw), frame_errors=lost, **decoding)
 
 
-def replicate_of(seed, snr_db, number, founders=50):
+def replicate_of(seed, snr_db, number, ancestors=50):
     """An SER of 10^(-SNR/10), to within 17 %."""
     total = float(10 ** (-snr_db / 10) * (0.7 + 0.6 * uniform(range(number, number + 1), seed, "unit")[0]))
     ser, ber, bound = (
-        Mass(rate, rate**2 / founders, rate / founders) for rate in (total, total / 4, 100 * total)
+        Mass(rate, rate**2 / ancestors, rate / ancestors) for rate in (total, total / 4, 100 * total)
     )
     return Replicate(number, RUNS_IN_A_REPLICATE, bound, ser, ber)
 
 
 class SyntheticSplitter:
-    granule, founders = 2, 50
+    granule, ancestors = 2, 50
     capacity = property(lambda self: self.granule)
     launches: list
 
@@ -77,7 +77,7 @@ class SyntheticSplitter:
 
     def replicates(self, seed, snr_db, numbers):
         self.launches.extend((snr_db, number) for number in numbers)
-        return [replicate_of(seed, snr_db, number, self.founders) for number in numbers]
+        return [replicate_of(seed, snr_db, number, self.ancestors) for number in numbers]
 
 
 def tally_of(counts, blocks):

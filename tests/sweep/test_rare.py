@@ -151,7 +151,7 @@ def test_replicates_of_an_earlier_revision_keep_their_row(sweep, splitter, tmp_p
 
 
 def test_an_unmixed_point_warns_and_is_only_a_limit(sweep, splitter):
-    splitter.founders = 1
+    splitter.ancestors = 1
     with pytest.warns(InputWarning, match="map at 90 dB: the splitting has not mixed"):
         rows = sweep(blocks=10**6)
     assert (rows[1].verdict, rows[1].ser_low) == ("unmixed", 0) and "not mixed" in rows[1].warning

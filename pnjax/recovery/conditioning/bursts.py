@@ -23,7 +23,7 @@ _PLAUSIBLE_EDGE_NATS = 2.0
 
 
 @dataclass(frozen=True)
-class Segment:
+class PowerSegment:
     start: int
     stop: int
     power: float
@@ -31,17 +31,17 @@ class Segment:
     def __len__(self) -> int:
         return self.stop - self.start
 
-    def joined(self, later: "Segment") -> "Segment":
+    def joined(self, later: "PowerSegment") -> "PowerSegment":
         power = np.average([self.power, later.power], weights=[len(self), len(later)])
-        return Segment(self.start, later.stop, float(power))
+        return PowerSegment(self.start, later.stop, float(power))
 
-    def cut_at(self, places: list[int]) -> list["Segment"]:
+    def cut_at(self, places: list[int]) -> list["PowerSegment"]:
         is_long = np.diff([self.start, *places, self.stop]) >= FEWEST_SYMBOLS
         kept = compress(places, is_long[:-1] & is_long[1:])
-        return [Segment(*ends, self.power) for ends in pairwise([self.start, *kept, self.stop])]
+        return [PowerSegment(*ends, self.power) for ends in pairwise([self.start, *kept, self.stop])]
 
 
-def _steady_segments(samples: Sliceable) -> list[Segment]:
+def _steady_segments(samples: Sliceable) -> list[PowerSegment]:
     parts = (np.vecdot(rows, rows).real / (rows != 0).sum(axis=1).clip(1) for rows in in_spans(samples, SPAN))
     powers = np.concatenate(list(parts))
     smooth = ndimage.median_filter(powers, 3, mode="mirror") if len(powers) > 1 else powers
@@ -56,17 +56,17 @@ def _steady_segments(samples: Sliceable) -> list[Segment]:
 
     states = best_states(scores(), np.full(len(levels), _EDGE_PENALTY))
     edges = [0, *(1 + np.flatnonzero(np.diff(states))), len(states)]
-    segments: list[Segment] = []
+    segments: list[PowerSegment] = []
     for first, stop in pairwise(edges):
         power = float(np.minimum(powers[first:stop], 4 * np.median(powers[first:stop])).mean())
-        segment = Segment(int(SPAN * first), int(min(SPAN * stop, len(samples))), power)
+        segment = PowerSegment(int(SPAN * first), int(min(SPAN * stop, len(samples))), power)
         if segments and abs(np.log(power / segments[-1].power)) < np.log(_DISTINCT_RATIO):
             segment = segments.pop().joined(segment)
         segments.append(segment)
     return segments
 
 
-def _edge(samples: Sliceable, before: Segment, after: Segment) -> int:
+def _edge(samples: Sliceable, before: PowerSegment, after: PowerSegment) -> int:
     """To the sample. One in doubt goes to the stronger side."""
     first, stop = max(after.start - 2 * SPAN, before.start + 1), min(after.start + 2 * SPAN, after.stop - 1)
     powers = np.abs(np.asarray(samples[first:stop])).astype(float) ** 2
@@ -76,25 +76,27 @@ def _edge(samples: Sliceable, before: Segment, after: Segment) -> int:
     return first + int(plausible[0 if after.power > before.power else -1])
 
 
-def find_bursts(samples: Sliceable, shows_signal: Callable[[Segment], bool]) -> tuple[list[Segment], ...]:
+def find_bursts(
+    samples: Sliceable, shows_signal: Callable[[PowerSegment], bool]
+) -> tuple[list[PowerSegment], ...]:
     """The bursts, in order, and the weaker segments that show no signal. A step in level starts a burst."""
     steady = _steady_segments(samples)
     top = max(each.power for each in steady if len(each) >= min(len(samples), SPAN))
     edges = accumulate([0, *(_edge(samples, *pair) for pair in pairwise(steady)), len(samples)], max)
-    bursts: list[Segment] = []
+    bursts: list[PowerSegment] = []
     rest = []
-    for own in (Segment(*ends, each.power) for ends, each in zip(pairwise(edges), steady, strict=True)):
+    for own in (PowerSegment(*ends, each.power) for ends, each in zip(pairwise(edges), steady, strict=True)):
         may_show = len(own) >= FEWEST_SYMBOLS and own.power > LEAST_NOISE_VARIANCE * top
         if own.power * _DISTINCT_RATIO < top and not (may_show and shows_signal(own)):
             inner = np.abs(samples[own.start : min(own.stop, own.start + 2**16)]).astype(float)
-            rest.append(Segment(own.start, own.stop, min(own.power, inner @ inner / max(len(inner), 1))))
+            rest.append(PowerSegment(own.start, own.stop, min(own.power, inner @ inner / max(len(inner), 1))))
         elif bursts and bursts[-1].stop == own.start and min(len(own), len(bursts[-1])) < _LONGEST_RAMP:
             bursts.append(bursts.pop().joined(own))
         else:
             bursts.append(own)
     rest = [*filter(len, rest), *(each for each in bursts if 0 < len(each) < FEWEST_SYMBOLS)]
     bursts = [each for each in bursts if len(each) >= FEWEST_SYMBOLS]
-    return (bursts, rest) if bursts else ([Segment(0, len(samples), top)], [])
+    return (bursts, rest) if bursts else ([PowerSegment(0, len(samples), top)], [])
 
 
 def _idle_edges(powers: np.ndarray, snr: float, penalty: float) -> np.ndarray:
