@@ -84,10 +84,8 @@ class Workers:
 
     def sharing(self, function: Callable[..., Any], *arrays: Any) -> Call:
         """Each process gets its share of the blocks beforehand, so only the results travel in a turn."""
-        name, shares = (
-            uuid.uuid4(),
-            zip(*(np.array_split(array, len(CORES)) for array in arrays), strict=True),
-        )
+        name = uuid.uuid4()
+        shares = zip(*(np.array_split(array, len(CORES)) for array in arrays), strict=True)
         for pool, share in zip(self.pools, shares, strict=True):
             pool.submit(_keep, name, function, share).result()
 

@@ -51,10 +51,8 @@ def receive(link, blocks, width=128):
     scores = np.tile(np.where(np.arange(width) == 0, 0, -1e9), (count, 1))
     recent, decided = np.zeros((count, width, 0), np.complex64), []
     for k in range(length):
-        rotated, radius = (
-            received[:, k, None] * np.exp(-1j * states[..., 0]),
-            np.abs(received[:, k, None, None]),
-        )
+        rotated = received[:, k, None] * np.exp(-1j * states[..., 0])
+        radius = np.abs(received[:, k, None, None])
         if link.pilot_mask[k]:
             points, allowed = np.broadcast_to(blocks.pilots[:, k, None, None], (count, width, 1)), 0
         else:

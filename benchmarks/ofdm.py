@@ -43,11 +43,9 @@ def least_seconds(runs):
 def against_scipy(slots=16):
     link = link_of(modulation="nr-64qam")
     drawn = jax.device_get(pnjax.transmit_ofdm(jax.random.key(0), link, 20.0, slots))
-    sent, points, noise = (
-        drawn.grid[:, link.waveform.data_mask],
-        link.constellation.points,
-        drawn.noise_variance,
-    )
+    sent = drawn.grid[:, link.waveform.data_mask]
+    points = link.constellation.points
+    noise = drawn.noise_variance
 
     def plain(**options):
         receiver = PlainReceiver(link, noise, **options)

@@ -21,10 +21,8 @@ def seconds(name, length):
     spec, rate, modulation, _, spacing, snr_db, _ = LINKS[name]
     pilots = pnjax.uniform_pilots(length, min(spacing, length - 1))
     link = pnjax.Link(pnjax.load_oscillator(spec, rate), pnjax.parse_modulation(modulation), pilots)
-    experiments, started = (
-        [experiment_for(link, each) for each in (pnjax.MAP(), pnjax.EP())],
-        time.perf_counter(),
-    )
+    experiments = [experiment_for(link, each) for each in (pnjax.MAP(), pnjax.EP())]
+    started = time.perf_counter()
     for level in snr_db + np.arange(-8.0, 8.0):
         experiments[0].bounds(level)
         for experiment in experiments:

@@ -147,10 +147,8 @@ def coverage(case: Case) -> list[object]:
         truth, reference = closed_form(case), f"{closed_form(case):.2e}"
     error = 1.96 * values.std(ddof=1) / np.sqrt(len(values))
     mean = shown(values.mean(), values.mean() - error, values.mean() + error)
-    covered, mixed = (
-        np.sum((lows <= truth) & (truth <= highs)),
-        sum(rates.verdict == MIXED for rates in results),
-    )
+    covered = np.sum((lows <= truth) & (truth <= highs))
+    mixed = sum(rates.verdict == MIXED for rates in results)
     return [reference, mean, f"{covered} of {len(values)}", mixed]
 
 
@@ -159,11 +157,9 @@ def savings(case: Case) -> list[object]:
     rule = {"blocks": MOST_RUNS, "relative_width": WIDTH, "rare": True}
     started = time.process_time()
     row = pnjax.run_sweep(case.link, [case.estimator], [case.snr_db], **rule)[0]
-    seconds, needed, reference = (
-        time.process_time() - started,
-        (3.92 / WIDTH) ** 2 / (row.ser * case.link.num_data),
-        "",
-    )
+    seconds = time.process_time() - started
+    needed = (3.92 / WIDTH) ** 2 / (row.ser * case.link.num_data)
+    reference = ""
     if case.counted:
         long = count(case)
         needed = long.blocks * ((long.ser_high - long.ser_low) / (WIDTH * long.ser)) ** 2

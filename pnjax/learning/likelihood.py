@@ -142,19 +142,15 @@ def _next_sites(
     matched = np.maximum(matched, np.minimum(1 / _WIDEST_FOR_NEGATIVE - 1 / variance, 0.1 * nominal))
     negative_share = np.sum(np.maximum(-matched, 0) * variance, axis=1, keepdims=True)
     matched = np.where(matched < 0, matched / np.maximum(negative_share / _MOST_NEGATIVE, 1), matched)
-    old_gradient, matched_gradient = (
-        precision * (sites.phase - mean),
-        moments.shift * (matched + 1 / variance),
-    )
+    old_gradient = precision * (sites.phase - mean)
+    matched_gradient = moments.shift * (matched + 1 / variance)
 
     # All sites move at once, so a run takes a shorter step if together they would overshoot.
     change = (matched_gradient - old_gradient) / precision
     overshoot = np.abs(change - np.vecdot(cavities.maker, change[:, None])) / np.sqrt(variance)
     share = damping / np.maximum(overshoot.max(axis=1, keepdims=True), 1)
-    damped, gradient = (
-        precision + share * (matched - precision),
-        old_gradient + share * (matched_gradient - old_gradient),
-    )
+    damped = precision + share * (matched - precision)
+    gradient = old_gradient + share * (matched_gradient - old_gradient)
     damped = np.where(np.abs(damped) < _SMALLEST_SITE * nominal, _SMALLEST_SITE * nominal, damped)
     return PseudoMeasurements(mean + gradient / damped, damped * noise_variance)
 

@@ -158,10 +158,8 @@ def rare_rates(replicates: Iterable[Replicate], counted: Counted | None = None) 
     """
     pool = list(replicates)
     verdict, bound = _verdict(pool), _rate([replicate.bound for replicate in pool]).high
-    ser, ber = (
-        _rate([replicate.ser or Mass() for replicate in pool]),
-        _rate([replicate.ber or Mass() for replicate in pool]),
-    )
+    ser = _rate([replicate.ser or Mass() for replicate in pool])
+    ber = _rate([replicate.ber or Mass() for replicate in pool])
     if counted and counted.chance(ser.high if verdict == MIXED else bound) < _CONTRADICTION:
         verdict, bound = UNMIXED, counted.ser_high
     if verdict != MIXED:

@@ -131,7 +131,7 @@ def recover_symbols(
 
     # Where no pilot settles a burst's rotation, the gap before it may hide a slip.
     gaps = [(one.stop + two.start) // 2 for one, two in pairwise(bursts) if one.ambiguity * two.ambiguity > 1]
-    locked_share = sum(each.verdict.locked_share * len(each.burst) for each in received)
+    locked_symbols = sum(each.verdict.locked_share * len(each.burst) for each in received)
     scales = main.burst.gain / np.array([burst.gain for burst in bursts])
     return Recovery(
         *outputs,
@@ -142,7 +142,7 @@ def recover_symbols(
         oscillator=main.oscillator,
         ambiguity=max(burst.ambiguity for burst in trusted),
         slips=np.sort(np.concatenate([np.array(gaps, int), *(each.verdict.slips for each in received)])),
-        locked_share=float(locked_share / (sum(map(len, bursts)) + sum(map(len, dropped)))),
+        locked_share=float(locked_symbols / (sum(map(len, bursts)) + sum(map(len, dropped)))),
         problem=_problem(bursts, dropped),
         corrected=joined(centred, [each.corrected for each in received], starts, scales),
         bursts=tuple(bursts),

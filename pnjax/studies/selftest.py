@@ -124,10 +124,8 @@ def _splitting(device: jax.Device, cpu: jax.Device) -> Result:
 def checks() -> dict[str, Check]:
     """By name. Each SNR is low enough to give hundreds of errors."""
     short = Link(Flicker(), qam(16), uniform_pilots(101, 20))
-    long, dense = (
-        Link(Flicker(), qam(16), uniform_pilots(2001, 20)),
-        Link(Flicker(), qam(256), short.pilot_mask),
-    )
+    long = Link(Flicker(), qam(16), uniform_pilots(2001, 20))
+    dense = Link(Flicker(), qam(256), short.pilot_mask)
     nr = coded_link(Wiener(1e-3), nr_ldpc(240, 480, bits_per_symbol=4), "nr-16qam", pilots=20)
     dvb_s2 = dvbs2_link(Wiener(1e-5), "qpsk-1/2", frame="short")
     ofdm = OFDMLink(OFDM(120e3, 8), Wiener(1e-4), mcs=16, channel=tdl("a", 10e-9), channel_estimate="dmrs")

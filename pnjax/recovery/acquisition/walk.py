@@ -48,10 +48,8 @@ def _scores(table: SectorTable, rows: Rows, dwell: int) -> np.ndarray:
         scores = np.tile(scores, table.symmetry)
         phasors = rows.pilot_phasors(table.noise_variance).T
         sizes = np.abs(phasors)
-        phasors, log_means = (
-            _over_dwells(phasors, dwell),
-            _over_dwells(sizes + np.log(special.i0e(sizes)), dwell),
-        )
+        phasors = _over_dwells(phasors, dwell)
+        log_means = _over_dwells(sizes + np.log(special.i0e(sizes)), dwell)
         turns = np.exp(-1j * table.step * np.arange(scores.shape[2])).astype(np.complex64)
         known = phasors != 0
         scores[known] += (phasors[known][:, None] * turns).real - log_means[known][:, None]
@@ -94,10 +92,8 @@ def best_paths(
     # Every slip passes halfway to the next rotation that looks the same, unless a long move jumps over it.
     halfway = (path[:, None] + np.arange(sector // 2, size, sector)[:, None]) % size
     risks = np.take_along_axis(posterior, halfway, 1).sum(axis=1) / posterior.sum(axis=1)
-    times, centres = (
-        np.arange(len(path) * wiener_step.dwell),
-        (np.arange(len(path)) + 0.5) * wiener_step.dwell - 0.5,
-    )
+    times = np.arange(len(path) * wiener_step.dwell)
+    centres = (np.arange(len(path)) + 0.5) * wiener_step.dwell - 0.5
     phase = table.step * np.stack([np.interp(times, centres, row) for row in path.T])
     risks = np.repeat(risks.T * math.sqrt(wiener_step.spread) / wiener_step.dwell, wiener_step.dwell, axis=1)
     return phase, risks, filtered.log_evidence

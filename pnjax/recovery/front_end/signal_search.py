@@ -151,7 +151,7 @@ def _search(probes: _Probes, hints: Hints) -> Waveform | None:
         found = tried(centre, width, unknown)
         if found is None and hints.rate is None and number == 0:
             lines = (_lobes(probes, hints._replace(rate=rate))[0] for rate in _envelope_lines(probes, width))
-            found = max(filter(None, (tried(*tone, unknown - {"rate"}) for tone in lines)), default=None)
+            found = max(filter(None, (tried(*line, unknown - {"rate"}) for line in lines)), default=None)
         if found is not None:
             return found[1]
     return None

@@ -35,13 +35,11 @@ def kinks(streamed: Streamed, deviations: float, least: float, standard_errors: 
     means = phase[: len(phase) // SPAN * SPAN].reshape(-1, SPAN).mean(axis=1)
     scores = np.zeros(len(means))
     for width in (width for width in (1, 3, 7, 15) if len(means) >= width * (3 if width <= 3 else 12)):
-        rotations = signal.detrend(means[width:] - means[:-width])  # a Doppler drift is no kink
-        rotations = np.abs(rotations - ndimage.median_filter(rotations, 16 * width + 1, mode="mirror"))
-        own = scores[(width + 1) // 2 :][: len(rotations)]
-        typical = (
-            np.median(rotations) / 0.6745 * np.exp(-standard_errors * 1.17 * np.sqrt(width / len(means)))
-        )
-        own[:] = np.maximum(own, (rotations >= least) * rotations / (typical + 1e-9))
+        bends = signal.detrend(means[width:] - means[:-width])  # a Doppler drift is no kink
+        bends = np.abs(bends - ndimage.median_filter(bends, 16 * width + 1, mode="mirror"))
+        own = scores[(width + 1) // 2 :][: len(bends)]
+        typical = np.median(bends) / 0.6745 * np.exp(-standard_errors * 1.17 * np.sqrt(width / len(means)))
+        own[:] = np.maximum(own, (bends >= least) * bends / (typical + 1e-9))
     return np.flatnonzero(scores >= np.maximum(ndimage.maximum_filter1d(scores, _MARGIN), deviations))
 
 
@@ -65,8 +63,8 @@ def find_jumps(streamed: Streamed) -> tuple[tuple[int, float], ...]:
         around = phase[max(start - length, 0) : start + 2 * length : SPAN // 2]
         slope = np.median(np.diff(around)) / (SPAN // 2)
         row = recording.rows([start], length).derotated(slope * np.arange(length))
-        rotations = phase_jumps(found.table, row, found.wiener_step)
+        sudden = phase_jumps(found.table, row, found.wiener_step)
         # More than a few are no jumps, but a frequency or pilots that are wrong.
-        for position, angle in rotations if len(rotations) <= 2 else []:
+        for position, angle in sudden if len(sudden) <= 2 else []:
             jumps[start + position] = jumps.get(start + position, 0) + angle
     return tuple(sorted(jumps.items()))

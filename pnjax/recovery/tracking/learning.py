@@ -53,17 +53,13 @@ def learn(track: FirstTrack, given: Oscillator | None) -> Learned:
     # Blocks around the probed windows, which overlap by a half at most.
     starts = np.unique(np.clip(found.probes - WINDOW // 2, 0, max(length - BLOCK_LENGTH, 0)))
     starts = spread_over(starts, -(-length // BLOCK_LENGTH))
-    floor, k2, k3 = (
-        0.0,
-        found.wiener_step.spread * found.table.step**2 / found.wiener_step.dwell / (4 * np.pi**2),
-        0.0,
-    )
+    floor = 0.0
+    k2 = found.wiener_step.spread * found.table.step**2 / found.wiener_step.dwell / (4 * np.pi**2)
+    k3 = 0.0
     learned = Learned(track, found.recording, found.source, found.noise_variance, given or PowerLaw(k2=k2))
     for _ in range(_MOST_ROUNDS):
-        refined, before = (
-            refine_blocks(learned, block_dynamics(learned), starts),
-            _effective_variances(learned),
-        )
+        refined = refine_blocks(learned, block_dynamics(learned), starts)
+        before = _effective_variances(learned)
         present = refined.rows.received != 0
         beliefs, points, shares = refined.beliefs.at(present), learned.source.points, learned.source.shares
         # An even stride could fall in step with the pilots.

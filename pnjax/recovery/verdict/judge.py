@@ -200,10 +200,8 @@ def judge(streamed: Streamed) -> Verdict:
     )
     faults = fault_shares(streamed.examined, learned.source.symmetry, learned.noise_variance)
     claim = _false_claim(streamed, rates, faults)
-    problem, locked_share = (
-        claim or _too_many_errors(streamed, rates, faults, risks),
-        0.0 if claim else rates.locked_share,
-    )
+    problem = claim or _too_many_errors(streamed, rates, faults, risks)
+    locked_share = 0.0 if claim else rates.locked_share
     # A given oscillator is to blame if it explains the samples worse than the first search's walk did.
     shortfall = streamed.probed.evidence_rate - streamed.totals.nats / streamed.num_present
     if problem and learned.is_given and shortfall > _MOST_SHAPE_DEPARTURE:

@@ -54,7 +54,7 @@ class StoredReplicate:
 
 
 class SplitLedger(Ledger):
-    """It stops on replicates 0 to n - 1 of one revision, so their order of arrival is no matter."""
+    """It stops on replicates 0 to n - 1 of one revision, in whatever order they arrive."""
 
     def __init__(self, pieces: Sequence[Piece], rule: StopRule, readout: Readout, revision: int) -> None:
         own = {piece for piece in pieces if isinstance(piece, StoredReplicate) and piece.revision == revision}
