@@ -21,7 +21,7 @@ for spacing, axes in zip((120e3, 960e3), panels, strict=True):
         for name in ("3gpp-ex2-ue", "3gpp-ex2-bs")
     )
     link = pnjax.OFDMLink(waveform, handset, "nr-64qam", tx_oscillator=station)
-    rows = pnjax.run_sweep(link, receivers, range(16, 27, 2), blocks=16)
+    rows = pnjax.run_sweep(link, receivers, range(16, 27, 2), blocks=64)
 
     pnjax.plot_sweep(rows, axes).set(title=f"{spacing / 1e3:g} kHz", ylim=(1e-3, 1))
     for curve in pnjax.summarize_sweep(rows, target_ser=0.05)[:-1]:
