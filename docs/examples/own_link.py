@@ -33,10 +33,10 @@ def dbpsk(key, snr_db):
 
 with tempfile.TemporaryDirectory() as folder:
     first = pnjax.run_experiment(dbpsk, [2, 4, 6], blocks=1000, out=folder)
-    rows = pnjax.run_experiment(dbpsk, range(2, 13), blocks=100_000, relative_width=0.2, out=folder)
+    rows = pnjax.run_experiment(dbpsk, range(2, 13), blocks=100_000, out=folder)
 
-print("First:", *(f"{row.snr_db:g} dB, {row.blocks} blocks;" for row in first))
-print("Then:", *(f"{row.snr_db:g} dB, {row.blocks} blocks;" for row in rows[::2]))
+for row in first[0], rows[0]:
+    print(f"{row.blocks} blocks at {row.snr_db:g} dB: a BER of {row.ser_low:.4f} to {row.ser_high:.4f}")
 
 axes = pnjax.plot_sweep(rows)
 snr_db = np.linspace(2, 11, 50)
