@@ -32,6 +32,20 @@ def same(new, old):
         return new == old
 
 
+def departures(rows, kept):
+    current = [(new, old) for new, old in zip(rows, kept, strict=True) if "outdated" not in old.warning]
+    assert current, "every row is outdated; keep a folder of the latest release beside this one"
+    found = []
+    for new, old in current:
+        assert (new.scenario, new.blocks, new.method) == (old.scenario, old.blocks, old.method)
+        for columns, tolerance in ((COUNTS, {"abs": 1}), (FIGURES, {"rel": 5e-3})):
+            for column in columns:
+                now, then = (getattr(row, column) or 0 for row in (new, old))
+                if now != pytest.approx(then, **tolerance):
+                    found.append((new.estimator, column, now, then))
+    return found
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_its_counts_give_every_cell_of_the_table_that_it_holds(name):
     kept = table((FOLDERS / name / "results.csv").read_text())
@@ -54,16 +68,13 @@ def test_its_command_finds_nothing_left_to_do_and_keeps_every_row(name, cli, tmp
     "name", [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in COMMANDS]
 )
 def test_its_command_still_gives_its_counts(name, cli, tmp_path):
-    """Another processor may round a symbol on a boundary the other way."""
+    """Another processor may round a symbol on a boundary the other way.
+
+    Where that tips a whole frame, the folder that 0.2.0 wrote on such a processor is kept too.
+    """
     assert cli(*arguments(name, tmp_path))[0] == 0
-    pairs = zip(pnjax.load_sweep(tmp_path), pnjax.load_sweep(FOLDERS / name), strict=True)
-    current = [(new, old) for new, old in pairs if "outdated" not in old.warning]
-    assert current, "every row is outdated; keep a folder of the latest release beside this one"
-    for new, old in current:
-        assert (new.scenario, new.blocks, new.method) == (old.scenario, old.blocks, old.method)
-        for columns, tolerance in ((COUNTS, {"abs": 1}), (FIGURES, {"rel": 5e-3})):
-            found, kept = ({name: getattr(row, name) or 0 for name in columns} for row in (new, old))
-            assert found == pytest.approx(kept, **tolerance), new.estimator
+    rows, folders = pnjax.load_sweep(tmp_path), [FOLDERS / name, *FOLDERS.glob(f"{name}.*")]
+    assert [] in (found := [departures(rows, pnjax.load_sweep(folder)) for folder in folders]), found
 
 
 @pytest.mark.parametrize("name", ["uncoded", "long", "nr", "dvbs2"])
