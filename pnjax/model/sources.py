@@ -63,7 +63,7 @@ def summed_phase(keys: random.Words, sources: Sources, length: int, dtype: DType
     for number, (level, walk) in sources.items():
         if isinstance(walk, Oscillator):
             walk = to_precision(phase_walk(walk, max(length, 2)), dtype)
-        own = random.threefry(keys, (jnp.uint32(number), jnp.uint32(random.Stream.SOURCES.value)))
+        own = random.derived_keys(keys, (number, random.Stream.SOURCES.value))
         deviation = jnp.where(level == 0, 0, jnp.sqrt(jnp.where(level == 0, 1, level)))
         phase += deviation * walked(own if number else keys, walk, max(length, 2), dtype)[:length]
     return phase

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.extend.random import threefry2x32_p
 from jax.typing import DTypeLike
 
 from pnjax.errors import InputError
@@ -45,6 +46,15 @@ def threefry(key: Words, counter: Words) -> Words:
     return left, right
 
 
+def derived_keys(keys: Words, counter: tuple[Values, Values]) -> Words:
+    """`threefry`, for words that serve as keys. On a CPU, JAX's own form is a loop, which fuses with nothing.
+
+    Two rounds of the generator in one kernel keep LLVM's vectoriser busy for ever, in JAX 0.11.0 to 0.12.0.
+    """
+    words = (jnp.asarray(word, jnp.uint32) for word in (*keys, *counter))
+    return tuple(threefry2x32_p.bind(*jnp.broadcast_arrays(*words)))
+
+
 def key_words(key: Array) -> Array:
     """Two 32-bit words from a typed or a raw JAX key."""
     dtype = getattr(key, "dtype", None)
@@ -66,7 +76,7 @@ def block_words(number: Values) -> Values:
 def block_keys(key: Array, first_block: Array, offsets: Array) -> Words:
     """The keys of the blocks numbered `first_block + offsets`."""
     low = first_block[1] + offsets.astype(jnp.uint32)
-    return threefry((key[0], key[1]), (first_block[0] + (low < first_block[1]).astype(jnp.uint32), low))
+    return derived_keys((key[0], key[1]), (first_block[0] + (low < first_block[1]).astype(jnp.uint32), low))
 
 
 def position_words(keys: Words, stream: Stream, length: int) -> Words:

@@ -88,7 +88,7 @@ class SlotChannel(Node):
         same noise.
         """
         waveform, taps, dtype = self.waveform, self.taps, self.noise_variance.dtype
-        tx_keys = random.threefry(keys, (jnp.uint32(0), jnp.uint32(Stream.TRANSMITTER.value)))
+        tx_keys = random.derived_keys(keys, (0, Stream.TRANSMITTER.value))
         phase, tx_phase = self._phase(keys, self.sources), self._phase(tx_keys, self.tx_sources)
         gains = taps.gains(keys, dtype)
 

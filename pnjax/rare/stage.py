@@ -71,7 +71,7 @@ def _run_chains(model: UncodedModel, stage: Stage, start: Particles, key: Array)
 
     def move(index: Array, carry: tuple[Particles, Particles, Means]) -> tuple[Particles, Particles, Means]:
         now, chosen, means = carry
-        keys = random.threefry((key[0], key[1]), (stage.number, index.astype(jnp.uint32)))
+        keys = random.derived_keys((key[0], key[1]), (stage.number, index))
         variates = MoveVariates.of(keys, dtype)
         proposal = propose(model, stage.orbits, now, variates, level, is_fresh)
         new = received(model, proposal.particles)
