@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from pnjax.numerics.xla import CPU_OPTIONS
+from pnjax.device.forms import CPU_OPTIONS
 
 Call = Callable[[], Any]
 SHORTEST_TURN = 0.5

@@ -20,7 +20,7 @@ from contest import seconds
 from scipy.special import expit
 
 import pnjax
-from pnjax.numerics.xla import CPU_OPTIONS
+from pnjax.device.forms import CPU_OPTIONS
 
 K, N, EBN0_DB = 4224, 8448, 1.2
 FRAMES_A_TURN = 32

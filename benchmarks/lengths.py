@@ -26,7 +26,7 @@ def _link(length: int) -> pnjax.Link:
 def sweep(estimator: str, length: int) -> tuple[Call, int]:
     """A launch of whole tiles on every device, and its blocks."""
     simulator = Simulator(experiment_for(_link(length), parse_estimator(estimator)))
-    blocks = simulator.granule * max(_SYMBOLS_A_CORE // (simulator.program.tile * length), 1)
+    blocks = simulator.granule * max(_SYMBOLS_A_CORE // (simulator.programs[0].tile * length), 1)
     blocks = min(blocks, simulator.capacity)
     return lambda: simulator.launch(0, SNR_DB, range(blocks))(), blocks
 

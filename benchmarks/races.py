@@ -110,9 +110,7 @@ def _sweep(name, link, estimator, count, rounds=3):
     simulator = Simulator(experiment_for(link, estimator, rounds=rounds))
 
     def run():
-        firsts = range(0, count, simulator.capacity)
-        pending = [simulator.launch(0, SNR_DB, range(count)[n : n + simulator.capacity]) for n in firsts]
-        return np.concatenate([wait()["symbol_errors"] for wait in pending])
+        return simulator.counts(0, SNR_DB, range(count))["symbol_errors"]
 
     return Contender(name, {"every device": run}, lambda n: f"SER {n.mean() / link.num_data:.3e}", count)
 

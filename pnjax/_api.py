@@ -32,7 +32,7 @@ from pnjax.ofdm.link import OFDMLink
 from pnjax.ofdm.tdl import tdl
 from pnjax.ofdm.waveform import OFDM
 from pnjax.receiver.api import Estimate, Reception, estimate, receive
-from pnjax.receiver.bounds import bcrb
+from pnjax.receiver.bounds.api import bcrb
 from pnjax.receiver.turbo.api import CodedReception, receive_coded
 
 __all__ = [

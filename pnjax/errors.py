@@ -14,6 +14,18 @@ class InputWarning(UserWarning):
     """The input was used, under an assumption that the user should know of."""
 
 
+def note(message: str | None, depth: int = 1) -> None:
+    """Gives any `message` as an `InputWarning`, at the line `depth` calls above the caller."""
+    if message:
+        warnings.warn(message, InputWarning, stacklevel=2 + depth)
+
+
+def quoted(text: object, limit: int = 60) -> str:
+    """A user's text for a message: short, and with no control character that a terminal would obey."""
+    shown = str(text)
+    return repr(shown if len(shown) <= limit else shown[: limit - 3] + "...")
+
+
 def unknown_name(kind: str, name: str, valid: Iterable[str]) -> InputError:
     """The error for a misspelt name, with the nearest valid one."""
     choices = list(valid)

@@ -31,11 +31,7 @@ def observed(blocks, dtype=None):
 def counts(link, estimator, snr_db, blocks, rounds=3, **options):
     """Each of a sweep's counts, with an entry for each block."""
     simulator = Simulator(experiment_for(link, estimator, rounds=rounds, **options))
-    size = simulator.capacity
-    waits = [
-        simulator.launch(0, snr_db, range(blocks)[first : first + size]) for first in range(0, blocks, size)
-    ]
-    return SimpleNamespace(**jax.tree.map(lambda *parts: np.concatenate(parts), *(wait() for wait in waits)))
+    return SimpleNamespace(**simulator.counts(0, snr_db, range(blocks)))
 
 
 def mean_and_error(values):

@@ -3,9 +3,12 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from importlib import metadata
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 import pnjax
 
@@ -34,7 +37,21 @@ def run_python(code):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     used = {name.split(".")[1] for name in imports_of(layer) if name.startswith("pnjax.")}
-    assert used and used <= {"errors", "cores", "revisions", *LAYERS[: LAYERS.index(layer) + 1]}
+    assert used and used <= {"errors", "settings", "device", "revisions", *LAYERS[: LAYERS.index(layer) + 1]}
+
+
+def test_the_device_has_one_home():
+    """It needs only the array helpers, and nothing outside it asks what kind of device there is."""
+    used = {name for name in imports_of("device") if name.startswith("pnjax.") and ".device" not in name}
+    assert used == {"pnjax.errors", "pnjax.numerics.arrays"}
+    root, forks = (
+        Path(pnjax.__file__).parent,
+        r"on_cpu\(|platform_dependent|default_backend|shard_map\(|platform [!=]=",
+    )
+    found = {
+        path.parent.name for path in root.rglob("*.py") if re.search(forks, path.read_text(encoding="utf-8"))
+    }
+    assert found == {"device"}
 
 
 def test_the_sweep_names_no_kind_of_link():
@@ -74,3 +91,18 @@ def test_no_two_classes_share_a_name():
     source = "\n".join(path.read_text(encoding="utf-8") for path in Path(pnjax.__file__).parent.rglob("*.py"))
     counts = Counter(re.findall(r"^class ([A-Z]\w*)", source, re.MULTILINE))
     assert len(counts) > 100 and [name for name, count in counts.items() if count > 1] == []
+
+
+def test_every_package_that_pnjax_needs_is_pinned():
+    def needs_of(wanted):
+        lines = map(Requirement, metadata.requires(wanted.name) or ())
+        extras = [{"extra": extra} for extra in ("", *wanted.extras)]
+        return [each for each in lines if not each.marker or any(map(each.marker.evaluate, extras))]
+
+    lines = (Path(__file__).parents[1] / "constraints.txt").read_text().splitlines()
+    pins = [Requirement(line) for line in lines if not line.startswith("#")]
+    pinned = {canonicalize_name(pin.name) for pin in pins if not pin.marker or pin.marker.evaluate()}
+    needed = [Requirement("pnjax[dev]")]
+    for wanted in needed:
+        needed += [each for each in needs_of(wanted) if each not in needed]
+    assert len(needed) > 40 and {canonicalize_name(each.name) for each in needed} - pinned == {"pnjax"}

@@ -1,9 +1,10 @@
-"""Compiles each sweep batch for an A100, and prints its kernel launches, host waits, memory and traffic.
+"""Compiles each sweep batch for an A100, and estimates its launches, its traffic and the rate they allow.
 
     scripts/check-cuda [--out DIR] [--only NAME ...]
 
-These are counts from the optimised HLO. Nothing is run, and no card is needed. It fails if a batch does not
-compile, does not fit the card, or has too few symbols for each launch.
+No card is needed, and nothing is timed. The kernels are those of the optimised HLO. How often each runs comes
+from a run of the same program on the CPU. It fails if a batch does not compile, does not fit the card, has an
+array past 2^31 elements, moves more bytes than it may, or runs far more blocks than a default sweep asks for.
 """
 
 import argparse
@@ -14,38 +15,71 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import jax
-from batches import BATCHES, MEMORY
-from hlo import ASSUMED_TURNS, cost_of
+from batches import BATCHES
+from compiling import MEMORY, compiled
+from hlo import cost_of, largest_array
 
-from pnjax.cores import usable_cores
+from pnjax.cli.sweep.coded import CodedFlags
+from pnjax.cli.sweep.flags import USUAL_BLOCKS
+from pnjax.device.cores import usable_cores
+from pnjax.device.tiles import LARGEST_ARRAY
+from pnjax.rare.rates import FEWEST_REPLICATES
+from pnjax.rare.splitter import Splitter
+from pnjax.rare.stage import CHAINS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# Of an H100. A wait of the host is taken for three launches.
+BYTES_A_SECOND, LAUNCH_SECONDS, WAIT_SECONDS = 3.0e12, 3e-6, 9e-6
 _MOST_PROCESSES = 4
 
 
-def compiled(name: str) -> tuple[dict[str, int], str]:
+def _default_point(runner) -> dict[str, int]:
+    """What a default sweep asks for at a point, and what one card would work through. A chain is a block."""
+    if isinstance(runner, Splitter):
+        asked, run, least = (CHAINS * each for each in (FEWEST_REPLICATES, runner.granule, runner.granule))
+    else:
+        asked = (
+            CodedFlags(code=["any"]).usual_stops()["blocks"]
+            if runner.experiment.has_waterfall
+            else USUAL_BLOCKS
+        )
+        batches = [min(asked - first, runner.capacity) for first in range(0, asked, runner.capacity)]
+        run, least = sum(size + -size % runner.program_for(size).tile for size in batches), runner.granule
+    return {"default_blocks": asked, "default_blocks_run": run, "least_blocks": least}
+
+
+def measured(name: str) -> tuple[dict[str, int], str]:
     jax.config.update("jax_enable_compilation_cache", False)
-    lowered = BATCHES[name].lower()
-    program = lowered.program.compile()
+    program, turns, symbols, runner = compiled(BATCHES[name])
     text, memory = program.as_text(), program.memory_analysis()
     size = memory.temp_size_in_bytes + memory.argument_size_in_bytes + memory.output_size_in_bytes
-    cost = cost_of(text, BATCHES[name].outer_loops)
-    return {"format": FORMAT_VERSION, "symbols": lowered.symbols, **cost._asdict(), "bytes": size}, text
+    cost = cost_of(text, turns)
+    seconds = max(
+        cost.bytes_moved / BYTES_A_SECOND, cost.kernels * LAUNCH_SECONDS + cost.host_waits * WAIT_SECONDS
+    )
+    row = {"format": FORMAT_VERSION, "symbols": symbols, **cost._asdict(), "bytes": size}
+    row |= {"largest_array": largest_array(text), "most_symbols_a_second": round(symbols / seconds)}
+    return row | _default_point(runner), text
 
 
 def faults(name: str, row: dict[str, int]) -> list[str]:
+    most_bytes, most_blocks = BATCHES[name].most_bytes, max(2 * row["default_blocks"], row["least_blocks"])
     found = {
-        f"has under {BATCHES[name].target:,} symbols a kernel": row["symbols"]
-        < BATCHES[name].target * row["kernels"],
+        f"moves over {most_bytes:,} bytes a symbol": row["bytes_moved"] > most_bytes * row["symbols"],
         f"needs more than the card's {MEMORY / 1e9:.0f} GB": row["bytes"] > MEMORY,
+        "has an array of over 2^31 elements": row["largest_array"] > LARGEST_ARRAY,
+        f"runs over {most_blocks:,} blocks for a default point": row["default_blocks_run"] > most_blocks,
     }
     return [f"{name} {fault}" for fault in found if found[fault]]
 
 
 def table_row(name: str, row: dict[str, int]) -> str:
-    counts = (f"{count:,}" for count in (row["kernels"], row["symbols"] // row["kernels"], row["host_waits"]))
-    sizes = f"{row['bytes'] / 1e9:.1f} | {row['bytes_moved'] / row['symbols'] / 1e3:.2f}"
-    return f"| `{name}` | {row['symbols'] / 1e6:.1f} | {' | '.join(counts)} | {sizes} |"
+    cells = (
+        f"{row['default_blocks']:,} / {row['default_blocks_run']:,}",
+        f"{row['symbols'] / 1e6:.1f} | {row['bytes'] / 1e9:.1f} | {row['kernels']:,} | {row['host_waits']:,}",
+        f"{row['bytes_moved'] / row['symbols'] / 1e3:.2f} | {row['most_symbols_a_second'] / 1e6:,.0f}",
+    )
+    return f"| `{name}` | {' | '.join(cells)} |"
 
 
 def main() -> None:
@@ -56,15 +90,14 @@ def main() -> None:
     if options.out:
         options.out.mkdir(parents=True, exist_ok=True)
 
-    print(f"For one tile. A loop of unknown length counts as {ASSUMED_TURNS} turns.\n")
-    names = "symbols, millions | kernels | symbols a kernel | host waits | memory, GB | kB moved a symbol"
-    print(f"| batch | {names} |")
-    print("|---" * 7 + "|")
+    print("Estimates, not times. All but the default point are of one large tile.\n")
+    names = "default point: blocks asked / run | symbols, millions | memory, GB | launches | host waits"
+    print(f"| batch | {names} | kB moved a symbol | bound, million symbols a second |\n" + "|---" * 8 + "|")
     rows, failed = {}, []
     with ProcessPoolExecutor(
         min(usable_cores(), _MOST_PROCESSES), multiprocessing.get_context("spawn")
     ) as pool:
-        for name, job in {name: pool.submit(compiled, name) for name in options.only}.items():
+        for name, job in {name: pool.submit(measured, name) for name in options.only}.items():
             try:
                 row, text = job.result()
             except Exception as error:

@@ -1,17 +1,15 @@
 """Counts kernel launches, host waits and bytes moved in optimised HLO text."""
 
-import functools
 import math
 import re
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-# Turns of an open loop, whose count is known only when it runs: Newton's method, the conjugate gradients
-# inside it, and the mixture over the points of 16-QAM.
-ASSUMED_TURNS = 16
 _FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all", "opt-barrier"}
 _READ_IN_PART = {"slice", "dynamic-slice", "gather"}
 # With the place of the update among the operands.
 _WRITE_IN_PLACE = {"dynamic-update-slice": 1, "scatter": 2}
+_SECTOR = 32  # bytes
 _HEADER = re.compile(r"(ENTRY )?%?([\w.-]+) .*\{$")
 _INSTRUCTION = re.compile(r"\s+(?:ROOT )?%?([\w.-]+) = (.*?)\s([a-z][a-z0-9-]*)\(([^)]*)")
 _CALLED = re.compile(r"\b(?:body|condition|to_apply|calls|\w+_computations?)=(\{[^}]*\}|%?[\w.-]+)")
@@ -49,6 +47,17 @@ def _computations(text: str) -> tuple[dict[str, dict[str, _Instruction]], str]:
     return bodies, entry
 
 
+def _spread(access: _Instruction, array: _Instruction) -> int:
+    """A gather or scatter that picks along the axis that is contiguous moves a sector for each element."""
+    picked = re.search(r"(?:start_index_map|scatter_dims_to_operand_dims)=\{([\d,]*)", access.line)
+    shape = re.search(r"= [a-z]+(\d*)\[([\d,]+)\]\{([\d,]+)", array.line)
+    if not (picked and shape):
+        return 1
+    sides = shape[2].split(",")
+    contiguous = next((axis for axis in shape[3].split(",") if sides[int(axis)] != "1"), "")
+    return 8 * _SECTOR // int(shape[1] or 8) if contiguous in picked[1].split(",") else 1
+
+
 def _moved_by_fusion(body: dict[str, _Instruction]) -> int:
     """Its inputs and outputs, each once. Of one that is sliced or updated in place, only that part."""
 
@@ -57,13 +66,15 @@ def _moved_by_fusion(body: dict[str, _Instruction]) -> int:
         for own, user in body.items():
             if name in user.operands[1:] or (name in user.operands and user.opcode not in _WRITE_IN_PLACE):
                 is_part = user.opcode in _READ_IN_PART and name == user.operands[0]
-                parts += read(own) if user.opcode == "bitcast" else user.size if is_part else body[name].size
+                size = user.size * _spread(user, body[name]) if is_part else body[name].size
+                parts += read(own) if user.opcode == "bitcast" else size
         return min(parts, body[name].size)
 
     def written(output: _Instruction) -> int:
         if output.opcode in _WRITE_IN_PLACE:
             before, update = body[output.operands[0]], body[output.operands[_WRITE_IN_PLACE[output.opcode]]]
-            return update.size + (written(before) if before.opcode in _WRITE_IN_PLACE else 0)
+            own = min(update.size * _spread(output, before), before.size)
+            return own + (written(before) if before.opcode in _WRITE_IN_PLACE else 0)
         is_wrapper = output.opcode in ("tuple", "bitcast")
         return sum(written(body[name]) for name in output.operands) if is_wrapper else output.size
 
@@ -72,36 +83,61 @@ def _moved_by_fusion(body: dict[str, _Instruction]) -> int:
     )
 
 
-def _summed(costs: list[Cost], times: int = 1) -> Cost:
-    return Cost(*(times * sum(column) for column in zip(Cost(), *costs, strict=True)))
+class Launch(NamedTuple):
+    """A kernel, or with no `line` a wait of the host, and how often it comes."""
+
+    times: float
+    bytes_moved: int = 0
+    line: str = ""
 
 
-def cost_of(text: str, outer_loops: int = 1) -> Cost:
-    """A conditional costs its dearest branch.
-
-    `outer_loops` open loops, one directly inside the other, count for one turn. The first is over tiles.
-    """
+def launches(text: str, turns: Sequence[Sequence[float]]) -> Iterator[Launch]:
+    """`turns` are those of turns.py. The host waits at each conditional and each test of an open loop."""
     bodies, entry = _computations(text)
 
-    def of_instruction(instruction: _Instruction, body: dict[str, _Instruction], outer_loops: int) -> Cost:
-        size, opcode, operands, called, line = instruction
-        if opcode == "while" and (known := re.search(r'"known_trip_count":\{"n":"(\d+)"', line)):
-            return _summed([of_computation(re.search(r"body=%?([\w.-]+)", line)[1])], int(known[1]))
-        if opcode == "while":
-            parts = [of_computation(name, max(outer_loops - 1, 0)) for name in called]
-            return _summed([*parts, Cost(0, 1)], 1 if outer_loops else ASSUMED_TURNS)
-        if opcode == "conditional":
-            return _summed([max(map(of_computation, called)), Cost(0, 1)])
-        if opcode in ("call", "async-start"):
-            return _summed([of_computation(name, outer_loops) for name in called])
-        if opcode in _FREE or opcode.endswith("-done"):
-            return Cost()
-        if opcode == "fusion" and called:
-            return Cost(1, 0, _moved_by_fusion(bodies[called[0]]))
-        return Cost(1, 0, size + sum(body[name].size for name in operands if name in body))
+    def within(name: str, times: float) -> Iterator[Launch]:
+        body = bodies[name]
+        for size, opcode, operands, called, line in body.values() if times else ():
+            known = re.search(r'"known_trip_count":\{"n":"(\d+)"', line)
+            if opcode == "while" and known:
+                yield from within(_part(line, "body"), times * int(known[1]))
+            elif opcode == "while":
+                (count,) = turns[_site(line)]
+                yield Launch(times * (count + 1))
+                yield from within(_part(line, "condition"), times * (count + 1))
+                yield from within(_part(line, "body"), times * count)
+            elif opcode == "conditional":
+                yield Launch(times)
+                branches = called[::-1] if "true_computation" in line else called
+                for branch, share in zip(branches, turns[_site(line)], strict=True):
+                    yield from within(branch, times * share)
+            elif opcode in ("call", "async-start"):
+                yield from within(called[0], times)
+            elif opcode == "fusion" and called:
+                yield Launch(times, _moved_by_fusion(bodies[called[0]]), line)
+            elif opcode not in _FREE and not opcode.endswith("-done"):
+                yield Launch(times, size + sum(body[name].size for name in operands if name in body), line)
 
-    @functools.cache
-    def of_computation(name: str, outer_loops: int = 0) -> Cost:
-        return _summed([of_instruction(each, bodies[name], outer_loops) for each in bodies[name].values()])
+    return within(entry, 1.0)
 
-    return of_computation(entry, outer_loops)
+
+def _part(line: str, name: str) -> str:
+    return re.search(rf"{name}=%?([\w.-]+)", line)[1]
+
+
+def _site(line: str) -> int:
+    if not (found := re.search(r'op_name="[^"]*site(\d+)\)*/(while|cond)"', line)):
+        raise ValueError(f"no run has counted this loop or conditional: {line[-300:]}")
+    return int(found[1])
+
+
+def cost_of(text: str, turns: Sequence[Sequence[float]]) -> Cost:
+    found = list(launches(text, turns))
+    kernels, waits = (sum(each.times for each in found if bool(each.line) == kind) for kind in (True, False))
+    return Cost(round(kernels), round(waits), round(sum(each.times * each.bytes_moved for each in found)))
+
+
+def largest_array(text: str) -> int:
+    """In elements, inside the kernels too, where they are indexed but never stored."""
+    shapes = set(re.findall(r"\b(?:pred|[a-z]+\d+)\[([\d,]+)\]", text))
+    return max(math.prod(map(int, sides.split(","))) for sides in shapes)

@@ -1,8 +1,7 @@
 """The `pnjax` entry point: finds the commands and turns bad input into one line and exit code 2."""
 
 import gc
-import importlib
-import pkgutil
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,13 +10,14 @@ from typing import Annotated
 import typer
 
 import pnjax
-from pnjax.cli import commands
-from pnjax.cli.options import Command
+from pnjax.cli.commands import merge, oscillator, paper, plot, recover, selftest, study, sweep
+from pnjax.cli.options import Command, option
+from pnjax.cli.runtime import filter_xla_log
+from pnjax.cli.signals import INTERRUPTED, end_if_deaf, stop_signals
 from pnjax.errors import InputError, InputWarning
 from pnjax.sweep.runners.compile_cache import replace_torn_entries
 
 BAD_INPUT = 2
-INTERRUPTED = 130
 
 
 def _show_version(wanted: bool) -> None:
@@ -26,22 +26,30 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
+_VERSION = option("--version", "", "Show the version.", callback=_show_version, is_eager=True)
+
+
+def _root(version: Annotated[bool, _VERSION] = False) -> None:
     """Simulate, estimate and sweep oscillator phase noise in digital links."""
 
 
 def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
-    for module in pkgutil.iter_modules(commands.__path__):
-        importlib.import_module(f"{commands.__name__}.{module.name}").register(app)
-    for group in [app, *(info.typer_instance for info in app.registered_groups)]:
-        for command in group.registered_commands if group else []:
-            command.cls = Command
+    studies = typer.Typer(help="Design an AR model or a pilot layout.", rich_markup_mode=None)
+    for command in (
+        merge.merge,
+        oscillator.oscillator,
+        paper.paper,
+        plot.plot,
+        recover.recover,
+        selftest.selftest,
+        sweep.sweep,
+    ):
+        app.command(cls=Command)(command)
+    for command in (study.ar_order, study.pilots):
+        studies.command(cls=Command)(command)
+    app.add_typer(studies, name="study")
     return app
 
 
@@ -51,7 +59,7 @@ def _say(kind: str, message: object) -> None:
 
 def run(arguments: Sequence[str]) -> int:
     """Run one command line and return its exit code."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), stop_signals():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: _say("note", message)
         replace_torn_entries()
@@ -73,6 +81,10 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     # Importing and tracing make many long-lived objects, which the collector would walk again and again.
     gc.set_threshold(100_000)
-    code = run(sys.argv[1:])
+    filter_xla_log()
+    end_if_deaf()
+    if (code := run(sys.argv[1:])) == INTERRUPTED:
+        sys.stdout.flush()
+        os._exit(code)  # Python would wait for any thread that is still compiling
     gc.freeze()  # or it would walk them once more on the way out
     sys.exit(code)

@@ -2,12 +2,19 @@
 
 import dataclasses
 import inspect
+import os
 from collections import defaultdict
 from collections.abc import Callable
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 from typer.core import TyperCommand
+
+from pnjax.errors import InputError
+
+Word = str | None
+SweepFolders = Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders written by pnjax sweep.")]
 
 
 def option(flag: str, metavar: str, text: str, heading: str | None = None, **settings: Any) -> Any:
@@ -19,12 +26,20 @@ def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
+def check_writable(folder: Path, flag: str = "--out") -> None:
+    """Before the work, and without leaving an empty folder behind a command that is then refused."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        raise InputError(f"{nearest} is not a writable folder; choose another {flag}")
+
+
 def taking(*groups: type) -> Callable[[Callable[[Any], None]], Callable[..., None]]:
     """Makes a command of a function. It takes the fields of these dataclasses as flags, in one dictionary."""
     fields = {each.name: each for group in groups for each in dataclasses.fields(group)}
     parameters = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=each.default, annotation=each.type)
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=each.type)
         for name, each in fields.items()
+        for default in [inspect.Parameter.empty if each.default is dataclasses.MISSING else each.default]
     ]
 
     def as_command(run: Callable[[Any], None]) -> Callable[..., None]:

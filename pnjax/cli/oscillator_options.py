@@ -1,9 +1,10 @@
 """The options of every command that takes an oscillator."""
 
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Annotated, Any
 
-from pnjax.cli.options import option
+from pnjax.cli.options import Word, option
 
 HEADING = "Oscillator"
 SPEC_HELP = (
@@ -16,36 +17,27 @@ TRACE_HELP = (
     "column; unit=kHz|rad/s; decimal=point|comma; levels=UNIT (such as dBc/Hz or Hz^2/Hz) or unsigned; "
     "rbw=HZ; carrier_power=DBM; centre=HZ; measured_at=HZ."
 )
-
-SymbolRate = Annotated[
-    str | None, option("--symbol-rate", "HZ", "Symbols a second (1e6, 1M), for sources given in Hz.", HEADING)
-]
-Carrier = Annotated[
-    str | None, option("--carrier", "HZ", "Move the oscillator to this carrier frequency.", HEADING)
-]
-BothEnds = Annotated[
-    bool, option("--both-ends", "", "Transmitter and receiver each have this oscillator (+3 dB).", HEADING)
-]
-Bandwidth = Annotated[
-    str | None,
-    option("--bandwidth", "HZ", "Highest offset to count. [default: half the symbol rate]", HEADING),
-]
-RemoveSpurs = Annotated[bool, option("--remove-spurs", "", "Take a trace's spurs out.", HEADING)]
-TraceChoices = Annotated[list[str] | None, option("--trace", "CHOICE", TRACE_HELP, HEADING)]
+_RATE = "Symbols a second (1e6, 1M), for sources given in Hz."
+_BOTH_ENDS = "Transmitter and receiver each have this oscillator (+3 dB)."
+_BANDWIDTH = "Highest offset to count. [default: half the symbol rate]"
+source = partial(option, heading=HEADING)
 
 
 @dataclass
 class Adjustments:
     """Each is the argument of `load_oscillator` that has its name."""
 
-    symbol_rate: SymbolRate = None
-    carrier: Carrier = None
-    both_ends: BothEnds = False
-    bandwidth: Bandwidth = None
-    remove_spurs: RemoveSpurs = False
-    trace: TraceChoices = None
+    symbol_rate: Annotated[Word, source("--symbol-rate", "HZ", _RATE)] = None
+    carrier: Annotated[Word, source("--carrier", "HZ", "Move the oscillator to this carrier.")] = None
+    both_ends: Annotated[bool, source("--both-ends", "", _BOTH_ENDS)] = False
+    bandwidth: Annotated[Word, source("--bandwidth", "HZ", _BANDWIDTH)] = None
+    remove_spurs: Annotated[bool, source("--remove-spurs", "", "Take a trace's spurs out.")] = False
+    trace: Annotated[list[str] | None, source("--trace", "CHOICE", TRACE_HELP)] = None
 
-    def load(self, spec: str) -> Any:
+    def adjustments(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(Adjustments)}
+
+    def load(self, spec: str, **changes: Any) -> Any:
         from pnjax.formats.oscillators.loader import load_oscillator
 
-        return load_oscillator(spec, **{each.name: getattr(self, each.name) for each in fields(Adjustments)})
+        return load_oscillator(spec, **self.adjustments() | changes)

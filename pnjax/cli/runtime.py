@@ -1,9 +1,28 @@
 """Process-wide JAX settings. The command line owns its process; the library sets none unasked."""
 
 import os
+import subprocess
+import sys
 
-from pnjax.cores import usable_cores
 from pnjax.sweep.runners.compile_cache import enable_cache
+
+_FILTER = """
+import os, re
+for line in open(0, "rb"):
+    if not re.search(rb"cpu_aot_loader.* feature \\+prefer-no-", line):
+        os.write(1, line)
+"""
+
+
+def filter_xla_log() -> None:
+    """Drops one false alarm: with AVX-512, XLA takes its own tuning hints for instructions that are missing.
+
+    The filter is a process, so that it still passes on the last words of a crash. Python writes past it.
+    """
+    words = [sys.executable, "-I", "-S", "-c", _FILTER]
+    child = subprocess.Popen(words, stdin=subprocess.PIPE, stdout=2, start_new_session=True)
+    sys.stderr = os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace")
+    os.dup2(child.stdin.fileno(), 2)  # type: ignore[union-attr]
 
 
 def start_jax(*, cpu_only: bool = False) -> None:
@@ -11,10 +30,9 @@ def start_jax(*, cpu_only: bool = False) -> None:
 
     `cpu_only` keeps this process off the GPUs, whatever JAX_PLATFORMS tells the workers that it starts.
     """
-    # With AVX-512, XLA takes two of its own tuning hints in each cached program for missing instructions, and
-    # logs that as an error. A real mismatch is ruled out below, and its real errors are raised, not logged.
-    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     import jax
+
+    from pnjax.device.cores import usable_cores
 
     if cpu_only:
         jax.config.update("jax_platforms", "cpu")

@@ -1,10 +1,8 @@
 """What `pnjax study` writes and shows."""
 
 import json
-import os
 import shlex
 import sys
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -14,7 +12,7 @@ from rich.table import Column, Table
 
 import pnjax
 from pnjax.cli.options import flag_of
-from pnjax.errors import InputError, InputWarning
+from pnjax.errors import note
 from pnjax.formats.saved.layouts import save_layout
 from pnjax.formats.saved.models import save_model
 from pnjax.plots.studies import ar_order_figure, pilots_figure
@@ -51,13 +49,6 @@ def tell(stage: str) -> None:
     print(stage, file=sys.stderr, flush=True)
 
 
-def check_folder(out: Path) -> None:
-    """Before the work, and without leaving an empty folder behind a study that is then refused."""
-    nearest = next(path for path in (out, *out.absolute().parents) if os.path.lexists(path))
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
-        raise InputError(f"{nearest} is not a folder that can be written to; choose another --out")
-
-
 def _print_rows(rows: Sequence[AROrderRow | PilotRow], columns: dict[str, tuple[str, str]]) -> None:
     filled = {name: columns[name] for name in columns if any(getattr(row, name) is not None for row in rows)}
     headings = (Column(heading, justify="right", no_wrap=True) for heading, _ in filled.values())
@@ -67,8 +58,7 @@ def _print_rows(rows: Sequence[AROrderRow | PilotRow], columns: dict[str, tuple[
         table.add_row(*("-" if value is None else format(value, form) for value, form in cells))
     Console(width=200, highlight=False).print(table, "")
     if flagged := sum(row.flagged_blocks for row in rows):
-        note = f"{flagged:,} block(s) did not converge or were not finite; see the column flagged_blocks"
-        warnings.warn(note, InputWarning, stacklevel=2)
+        note(f"{flagged:,} block(s) did not converge or were not finite; see the column flagged_blocks")
 
 
 def _write_table(stem: Path, rows: Sequence[AROrderRow | PilotRow], flags: dict[str, object]) -> None:

@@ -1,7 +1,6 @@
 """`encode` and `decode`: users' arrays, with the bits along the last axis."""
 
 import functools
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +12,9 @@ from jaxtyping import Float, Int
 from pnjax.codes.code import Code, checked_code
 from pnjax.codes.decoding.decoder import Decoded, Decoder, decode_frames
 from pnjax.codes.decoding.rules import LLR_LIMIT
-from pnjax.errors import InputError, InputWarning
+from pnjax.device.forms import is_transformed, jit_for_tiles
+from pnjax.errors import InputError, note
 from pnjax.numerics.arrays import Values, is_traced, namespace
-from pnjax.numerics.xla import is_transformed, jit_for_tiles
 
 
 def _checked_frames(name: str, values: object, length: int) -> Values:
@@ -122,5 +121,5 @@ def decode(
         sizes = np.abs(np.asarray(array, np.float32))
         if (clipped := np.count_nonzero((sizes > LLR_LIMIT) & (sizes < np.inf)) / sizes.size) > 0.5:
             cure = "if they are in fixed point or too sure, scale them to true LLRs"
-            warnings.warn(f"{clipped:.0%} of the LLRs are clipped to ±{LLR_LIMIT:g}; {cure}", InputWarning, 2)
+            note(f"{clipped:.0%} of the LLRs are clipped to ±{LLR_LIMIT:g}; {cure}")
     return decoded

@@ -10,11 +10,11 @@ from jaxtyping import Float, Int
 
 from pnjax.codes.code import Bits, Code
 from pnjax.codes.link import CodedLink
+from pnjax.device.forms import unfused
 from pnjax.model.constellations import QAM_ORDERS, AnyConstellation, qam
 from pnjax.model.link import Link
-from pnjax.numerics.arrays import Track, Values, is_traced, to_precision
+from pnjax.numerics.arrays import Track, Values, is_traced, to_precision, total
 from pnjax.numerics.node import Node, static, traced
-from pnjax.numerics.xla import total, unfused
 
 
 def _as_square_qam(constellation: AnyConstellation) -> tuple[AnyConstellation, np.ndarray, np.ndarray]:

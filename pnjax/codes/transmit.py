@@ -12,6 +12,7 @@ from jaxtyping import Complex, Float, Int
 from pnjax.codes.code import Bits
 from pnjax.codes.link import CodedLink, checked_coded_link
 from pnjax.codes.mapping import Mapping
+from pnjax.device.forms import unfused
 from pnjax.model.channel import through_channel
 from pnjax.model.constellations import qam
 from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE, Walk, drawn_phase, phase_walk
@@ -21,7 +22,6 @@ from pnjax.numerics.arrays import Parts, to_precision
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.random import Stream
-from pnjax.numerics.xla import unfused
 
 
 class CodedBlocks(NamedTuple):

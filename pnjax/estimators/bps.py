@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from pnjax.device.forms import mirrored_product, unfused
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.estimators.map import MAP, MAPPlan
@@ -20,10 +21,8 @@ from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.toeplitz import difference_variances
 from pnjax.numerics.arrays import Parts, Track, Values, detached, is_traced, namespace
 from pnjax.numerics.checks import checked_count
-from pnjax.numerics.dense import mirrored_product
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.trig import TURN, derotate, unwrap
-from pnjax.numerics.xla import unfused
 
 MAX_WINDOW = 4095
 _LONGEST_DENSE_WINDOW = 256

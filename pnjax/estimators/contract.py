@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Int
 
+from pnjax.device.target import target
 from pnjax.inference.evidence import Belief, Evidence, Observations, PointScores, Tempered
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.link import Link
@@ -43,8 +44,8 @@ class Setting(Node):
     first_round_only: bool = static(False)
 
     @classmethod
-    def of(cls, link: Link, platform: str, *, uniform_noise: bool) -> "Setting":
-        mask = link.pilot_mask
+    def of(cls, link: Link, platform: str | None = None, *, uniform_noise: bool) -> "Setting":
+        mask, platform = link.pilot_mask, platform or target().platform
         return cls(
             link.oscillator, link.block_length, platform, link.constellation, mask, uniform_noise, mask
         )

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from pnjax.device.forms import across_blocks
 from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.starts import Periodogram
@@ -17,7 +18,6 @@ from pnjax.inference.tuning import dct_basis, phase_paths
 from pnjax.numerics.arrays import Values, detached, matmul, model_matmul
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.trig import angle
-from pnjax.numerics.xla import across_blocks
 
 MAX_LENGTH = 2048
 _TUNING_PATHS = 32

@@ -13,10 +13,9 @@ from pnjax.inference.kalman import Dynamics, along_states, smooth_on_circle
 from pnjax.model.autoregression import ar_acf, levinson
 from pnjax.model.oscillators import AR, MAX_AR_ORDER, Oscillator, checked_oscillator, increment_acf
 from pnjax.model.toeplitz import toeplitz
-from pnjax.numerics.arrays import Values, namespace
+from pnjax.numerics.arrays import Values, namespace, total
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.node import traced
-from pnjax.numerics.xla import total
 
 DEFAULT_ORDER = 1
 

@@ -6,13 +6,14 @@ moments. It departs from Minka's in three ways. All sites move at once, with dam
 precision. And where the pilots leave several peaks, a search gives the first cavities.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pnjax.device.forms import unfused
+from pnjax.device.loops import for_some, until_settled
 from pnjax.estimators import bps
 from pnjax.estimators.bps import BPS
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
@@ -25,8 +26,8 @@ from pnjax.inference.prior.fit import TRACKING, Prior, fit_prior
 from pnjax.inference.search.beam import Beam
 from pnjax.inference.search.likelihood import least_distance, symmetry_of
 from pnjax.inference.search.plan import Search, plan_search
+from pnjax.model.link import Link
 from pnjax.numerics.arrays import Track, Values, detached, is_traced, per_block
-from pnjax.numerics.xla import unfused
 
 _DAMPING = 0.7
 _MOST_PASSES = 8
@@ -117,10 +118,10 @@ def _propagate(
     first_damping: float,
     most_passes: int,
 ) -> Fit:
-    """Passes until each block settles. A scan, unlike a while loop, can be differentiated."""
+    """Passes until each block settles."""
 
-    def one_pass(state: _PassState) -> _PassState:
-        old = state.smoothed
+    def one_pass(shared: tuple[Dynamics, Link], arrays: tuple[Any, ...], state: _PassState) -> _PassState:
+        model, rx, old = shared[0], Observations(shared[1], *arrays), state.smoothed
         sites = _updated(rx, state.sites, old, jnp.where(state.passes == 0, first_damping, _DAMPING))
         # Far wider than the belief, yet narrow enough for the leave-one-out variance to keep its digits.
         new = _smoothed(model, sites, jnp.minimum(1e3 / old.belief.concentration[0], 1))
@@ -128,11 +129,12 @@ def _propagate(
         settled = (moved < _SETTLED_DEVIATIONS**2) & (state.passes > 0)
         return per_block(state.settled, state, _PassState(sites, new, state.passes + 1, settled))
 
-    def step(state: _PassState, _: None) -> tuple[_PassState, None]:
-        return lax.cond(state.settled.all(), lambda same: same, one_pass, state), None
+    def is_active(state: _PassState) -> Array:
+        return ~state.settled & (state.passes < most_passes)
 
     none = jnp.zeros(smoothed.phase.shape[1], jnp.int32)
-    last = lax.scan(jax.checkpoint(step), _PassState(sites, smoothed, none, none > 0), length=most_passes)[0]
+    first = _PassState(sites, smoothed, none, none > 0)
+    last = until_settled(one_pass, is_active, most_passes, (model, rx.link), rx.arrays, first)
     return Fit(last.smoothed.phase, last.passes, belief=last.smoothed.belief)
 
 
@@ -182,11 +184,12 @@ def _from_pilots(prepared: Tracking, rx: Observations) -> Fit:
     may_slip = (is_later_pilot & gaps.may_slip(gains.variance)).any(axis=0)
     is_rough = _is_rough(prepared, variance, rx.noise_variance, may_slip)
 
-    def searched() -> Peak:
-        search, *arguments = lax.stop_gradient((prepared.search, model, rx, phase, variance, may_slip))
-        return search.search(*arguments)
+    def searched(given: tuple[Any, ...]) -> Peak:
+        search, dynamics, link = lax.stop_gradient((prepared.search, model, rx.link))
+        return search.search(dynamics, Observations(link, *given[0]), *given[1:])
 
-    peak = lax.cond(is_rough.any(), searched, lambda: Peak(*lax.stop_gradient((phase, alone, alone))))
+    given, unsearched = lax.stop_gradient(((rx.arrays, phase, variance, may_slip), Peak(phase, alone, alone)))
+    peak = for_some(searched, is_rough, given, unsearched)
     at_peak = Smoothed(peak.phase, Belief(peak.phase, 1 / peak.variance))
     smoothed = per_block(is_rough, at_peak, Smoothed(phase, plain))
     fit = _propagate(model, rx, sites, smoothed, 1.0, _MOST_PASSES)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pnjax.device.forms import unfused
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.inference.evidence import Observations, PointScores
 from pnjax.inference.mixture import point_parts
@@ -31,7 +32,6 @@ from pnjax.numerics.arrays import is_traced
 from pnjax.numerics.checks import checked_count, checked_number
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.trig import TURN, derotate, unwrap
-from pnjax.numerics.xla import unfused
 
 MAX_PHASES = 4096
 _KERNEL_DEVIATIONS = 4

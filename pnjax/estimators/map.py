@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from pnjax.device.tiles import prefers_dense
 from pnjax.errors import InputError, unknown_name
 from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.inference.evidence import Evidence
@@ -27,8 +28,6 @@ from pnjax.numerics.node import Node
 
 SOLVERS = ("auto", "cholesky", "kalman")
 STARTS = ("auto", "paper")
-# A GPU is expected to prefer batched factorisations to a scan's many small steps up to here (unmeasured).
-_LONGEST_GPU_CHOLESKY = 256
 
 
 class Starts(Node):
@@ -115,7 +114,7 @@ class MAP(Estimator[MAPPlan]):
         return max(len(solver.modes) // 2 if isinstance(solver, shared.Shared) else 1 for solver in solvers)
 
     def is_dense(self, setting: Setting) -> bool:
-        suits_gpu = setting.platform != "cpu" and setting.block_length <= _LONGEST_GPU_CHOLESKY
+        suits_gpu = prefers_dense(setting.block_length, setting.platform)
         is_chosen = self.solver == "auto" and suits_gpu and not self._is_fast(setting)
         return self.solver == "cholesky" or is_chosen
 

@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pnjax.device.forms import scan_in_one_kernel
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.tuning import LONGEST_TUNING, phase_paths, white_paths
 from pnjax.numerics.arrays import Triple, Values, iterate, namespace
-from pnjax.numerics.one_kernel import scan_in_one_kernel
 from pnjax.numerics.trig import angle, derotate
 
 _SPACINGS = np.array([1, 2, 3, 5, 8, 12, 20, 32, 50, 100])

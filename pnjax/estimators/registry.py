@@ -17,6 +17,7 @@ from pnjax.estimators.pll import PLL
 from pnjax.estimators.references import Genie, Perfect
 from pnjax.estimators.spa import SPA
 from pnjax.model.oscillators import Oscillator
+from pnjax.settings import check_keys, normal_key, parse_settings
 
 ESTIMATORS: dict[str, type[Estimator]] = {
     "map": MAP,
@@ -74,17 +75,12 @@ def _value(field: dataclasses.Field, text: str, load: Loader | None) -> object:
 
 def read_options(kind: type, name: str, options: str, load: Loader | None = None) -> dict[str, Any]:
     """`option=value,...` as values for the fields of the dataclass `kind`, which users know as `name`."""
-    fields = {field.name: field for field in dataclasses.fields(kind)}
-    values = {}
-    for option in filter(None, options.split(",")):
-        key, equals, text = (part.strip() for part in option.partition("="))
-        key = key.replace("-", "_")
-        if key not in fields:
-            raise unknown_name(f"option of {name}", key, fields)
-        if not equals or key in values:
-            raise InputError(f"write the option {key} of {name} once, as {key}=VALUE")
-        values[key] = _value(fields[key], text, load)
-    return values
+    fields, given = (
+        {normal_key(field.name): field for field in dataclasses.fields(kind)},
+        parse_settings(options),
+    )
+    check_keys(given, fields, name)
+    return {fields[key].name: _value(fields[key], text, load) for key, text in given.items()}
 
 
 def parse_estimator(spec: str, load: Loader | None = None, more: dict[str, Any] | None = None) -> Estimator:

@@ -18,7 +18,7 @@ from pnjax.model.description import describe
 from pnjax.numerics.node import Node
 from pnjax.numerics.random import Words
 from pnjax.receiver.turbo.loop import TurboReceiver
-from pnjax.receiver.turbo.schedule import GROUPS_IN_A_TILE, Outcome, Progress, Turbo
+from pnjax.receiver.turbo.schedule import Outcome, Progress, Turbo
 
 _BEFORE_DECODING = "symbol_errors", "bit_errors", "information_loss"
 
@@ -112,11 +112,9 @@ class Coded(Uncoded):
     def has_waterfall(self) -> bool:
         return True
 
-    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> PreparedModel:
+    def prepare(self, snr_db: float) -> PreparedModel:
         (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)
-        loop, target = turbo_loop(self.turbo, self.decoder), (platform, dtype, variance, memory)
-        receiver = TurboReceiver.of(self.estimator, link, loop, self.rounds, *target)
+        loop = turbo_loop(self.turbo, self.decoder)
+        receiver = TurboReceiver.of(self.estimator, link, loop, self.rounds, dtype, variance)
         model = CodedModel(self.channel(snr_db, receiver.mapping.link), receiver)
-        return PreparedModel(
-            model, receiver.group, link.block_length, receiver.caveat or "", GROUPS_IN_A_TILE
-        )
+        return PreparedModel(model, receiver.group, link.block_length, receiver.caveat or "", receiver.depth)

@@ -74,7 +74,7 @@ class Model(Protocol):
 class PreparedModel(NamedTuple):
     model: Model
     tile: int
-    """How many blocks to take at a time."""
+    """The most blocks to take at a time."""
     block_length: int
     caveat: str = ""
     depth: int = 1
@@ -89,8 +89,8 @@ class Experiment:
     def describe(self) -> Description:
         raise NotImplementedError
 
-    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> PreparedModel:
-        """For a device of this kind, with `memory` bytes. JAX is set to `precision` meanwhile."""
+    def prepare(self, snr_db: float) -> PreparedModel:
+        """For the device that is the `target`. JAX is set to `precision` meanwhile."""
         raise NotImplementedError
 
     def bounds(self, snr_db: float) -> tuple[float | None, float | None]:

@@ -4,11 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pnjax.device.loops import for_some
 from pnjax.estimators.contract import Fit
 from pnjax.experiments.contract import Column, Counts
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.transmit import Draw
-from pnjax.numerics.arrays import Track
+from pnjax.numerics.arrays import Parts, Track
 from pnjax.numerics.trig import TURN, wrap
 from pnjax.receiver.detection import Decisions
 
@@ -45,7 +46,8 @@ def count_slips(error: Track, symmetry: int, *, from_zero: bool) -> Array:
     sectors = sectors - symmetry * jnp.round(sectors[:1] / symmetry)
     first = jnp.zeros_like(sectors[:1]) if from_zero else jnp.round(sectors[:1])
 
-    def count() -> Array:
+    def count(given: Parts) -> Array:
+        first, sectors = given
         locks = jnp.concatenate([first, jnp.round(sectors)])
         is_locked = jnp.abs(sectors - locks[1:]) < _LOCK_WIDTH
         rows = jnp.arange(1, len(locks), dtype=jnp.int32)[:, None]
@@ -53,8 +55,8 @@ def count_slips(error: Track, symmetry: int, *, from_zero: bool) -> Array:
         before = jnp.take_along_axis(locks, latest, 0, mode="promise_in_bounds")
         return (is_locked & (locks[1:] != before)).sum(axis=0, dtype=jnp.int32)
 
-    strayed = jnp.abs(sectors - first).max() > 1 - _LOCK_WIDTH
-    return lax.cond(strayed, count, lambda: jnp.zeros(sectors.shape[1], jnp.int32))
+    strayed = jnp.abs(sectors - first).max(axis=0) > 1 - _LOCK_WIDTH
+    return for_some(count, strayed, (first, sectors), jnp.zeros(sectors.shape[1], jnp.int32))
 
 
 def count_symbol_errors(decisions: Decisions, labels: Array, is_data: np.ndarray, finite: Array) -> Counts:

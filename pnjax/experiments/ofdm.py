@@ -117,10 +117,10 @@ class OnOFDM(OnLink):
         columns = frame_columns(transport.size, transport.num_blocks)
         return with_code(uncoded, name, columns, turbo_loop(self.turbo, self.decoder))
 
-    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> PreparedModel:
+    def prepare(self, snr_db: float) -> PreparedModel:
         (link, variance), dtype, kind = self.assumed(snr_db), np.dtype(self.precision), type(self.estimator)
         loop = turbo_loop(self.turbo, self.decoder)
-        receiver = SlotReceiver.of(self.estimator, link, loop, self.rounds, platform, dtype, memory)
+        receiver = SlotReceiver.of(self.estimator, link, loop, self.rounds, dtype)
         channel = SlotChannel.of(self.link, noise_variance_at(snr_db), dtype, is_quiet=kind is Perfect)
         model = SlotModel(channel, receiver, dtype.type(variance), link.payload_bits, kind is Genie)
         return PreparedModel(model, receiver.group, link.waveform.samples, receiver.caveat or "")

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import jaxpr_as_fun
 
+from pnjax.device.tiles import largest_array, tile_blocks
 from pnjax.errors import InputError, unknown_name
 from pnjax.experiments.contract import (
     PRECISIONS,
@@ -26,7 +27,6 @@ from pnjax.experiments.contract import (
 from pnjax.numerics.arrays import Values
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.random import Words
-from pnjax.receiver.tiles import tile_blocks
 
 Function = Callable[[Array, Array], tuple[Array, Array]]
 HEADLINES = ("ser", "fer")
@@ -109,10 +109,8 @@ def trace(function: Function, precision: str) -> Traced:
         raise InputError(
             "the trial does not use its key, so every block would be the same; draw with jax.random"
         )
-    jaxpr = traced.jaxpr
-    sizes = [getattr(result.aval, "size", 1) for equation in jaxpr.eqns for result in equation.outvars]
-    digests = _digest(text), _digest(_FLOAT_TABLE.sub(_rough_sum, text))
-    return Traced(jaxpr_as_fun(jaxpr), *digests, jaxpr.out_avals[0].size, max(sizes))
+    jaxpr, digests = traced.jaxpr, (_digest(text), _digest(_FLOAT_TABLE.sub(_rough_sum, text)))
+    return Traced(jaxpr_as_fun(jaxpr), *digests, jaxpr.out_avals[0].size, largest_array(jaxpr))
 
 
 class TrialModel(Node):
@@ -172,10 +170,9 @@ class Trial(Experiment):
         receiver = {"kind": "Trial", "function or constant": self.traced.program}
         return Description(settings, receiver, settings, Readout(columns, self.headline))
 
-    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> PreparedModel:
+    def prepare(self, snr_db: float) -> PreparedModel:
         dtype, size = np.dtype(self.precision), self.traced.largest_array
-        tile = tile_blocks(size, platform, floats=memory and memory // dtype.itemsize)
-        return PreparedModel(TrialModel(dtype.type(snr_db), self.traced), tile, size)
+        return PreparedModel(TrialModel(dtype.type(snr_db), self.traced), tile_blocks(size, dtype), size)
 
     @property
     def runs_users_code(self) -> bool:

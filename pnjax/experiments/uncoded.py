@@ -23,9 +23,9 @@ from pnjax.numerics.node import Node, static
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.random import Words
 from pnjax.receiver import api
+from pnjax.receiver.bounds.mean import mean_bound
 from pnjax.receiver.detection import Decisions
 from pnjax.receiver.loop import check_receiver, receive_tile
-from pnjax.receiver.mean_bound import mean_bound
 
 
 class Channel(Node):
@@ -112,10 +112,10 @@ class Uncoded(OnLink):
         variances = real(noise_variance_at(snr_db)), real(self.assumed(snr_db)[1])
         return Channel(compiled, walk, *variances, rotational_symmetry(np.asarray(link.constellation.points)))
 
-    def prepare(self, snr_db: float, platform: str = "cpu", memory: int | None = None) -> PreparedModel:
+    def prepare(self, snr_db: float) -> PreparedModel:
         (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)
-        setting = Setting.of(link, platform, uniform_noise=True)
-        state, tile = api.prepare(self.estimator, setting, dtype, variance, memory)
+        setting = Setting.of(link, uniform_noise=True)
+        state, tile = api.prepare(self.estimator, setting, dtype, variance)
         channel = self.channel(snr_db, link.for_compiled_code(dtype))
         model = UncodedModel(channel, self.estimator, state, self.rounds)
         return PreparedModel(model, tile, link.block_length, caveat=api.caveat(self.estimator, state) or "")

@@ -12,8 +12,8 @@ import scipy.sparse
 
 from pnjax.codes.code import Code
 from pnjax.codes.own import MOST_BITS, MOST_EDGES, ldpc_code
-from pnjax.errors import InputError
-from pnjax.formats.files import note, quoted, read_text
+from pnjax.errors import InputError, note, quoted
+from pnjax.formats.files import read_text
 
 
 def _numbers(text: str) -> np.ndarray:

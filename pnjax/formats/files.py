@@ -3,14 +3,13 @@
 import codecs
 import importlib
 import re
-import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from pnjax.errors import InputError, InputWarning
+from pnjax.errors import InputError, quoted
 
 MAX_TEXT_BYTES = 20_000_000
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
@@ -21,16 +20,6 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-
-
-def note(message: str) -> None:
-    warnings.warn(message, InputWarning, stacklevel=2)
-
-
-def quoted(text: object, limit: int = 60) -> str:
-    """A user's text for a message: short, and with no control character that a terminal would obey."""
-    shown = str(text)
-    return repr(shown if len(shown) <= limit else shown[: limit - 3] + "...")
 
 
 def listing(items: Iterable[str], limit: int = 8) -> str:
@@ -112,7 +101,7 @@ def damage_reported(path: Path, kind: str) -> Iterator[None]:
     """Libraries fail on a damaged file with almost any exception; the user needs just one line."""
     try:
         yield
-    except (InputError, InputWarning):  # a caller may have made warnings errors
+    except (InputError, Warning):  # a caller may have made warnings errors, and none is a sign of damage
         raise
     except Exception as error:
         raise InputError(

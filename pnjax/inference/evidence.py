@@ -108,6 +108,11 @@ class Observations(NamedTuple):
     truth: Draw | None = None
     """What was sent. Only the reference curves may look."""
 
+    @property
+    def arrays(self) -> tuple[Parts, Parts, Array, Array | None]:
+        """What may differ from block to block."""
+        return self.received, self.pilots, self.noise_variance, self.log_prior
+
     def pilot_evidence(self) -> Evidence:
         return evidence_from(self.received, self.pilots, self.noise_variance)
 

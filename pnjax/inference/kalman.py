@@ -14,13 +14,12 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from pnjax.device.forms import scan_in_one_kernel, unfused
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.prior.smooth import fit_modes
-from pnjax.numerics.arrays import Parts, Track, Triple, Values, matmul, model_matmul, namespace
+from pnjax.numerics.arrays import Parts, Track, Triple, Values, matmul, model_matmul, namespace, total
 from pnjax.numerics.node import Node
-from pnjax.numerics.one_kernel import scan_in_one_kernel
 from pnjax.numerics.trig import angle, derotate
-from pnjax.numerics.xla import total, unfused
 
 FLAT_VARIANCE = 1e6
 # Up to here a product with a full G is faster written out than as a call to a matrix library.

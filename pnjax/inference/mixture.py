@@ -10,11 +10,12 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import i0e
 
+from pnjax.device.forms import by_device, fused_scan, unfused
+from pnjax.device.loops import until_done
 from pnjax.inference.evidence import Evidence, Observations, evidence_from
 from pnjax.model.constellations import MAX_POINTS, AnyConstellation, SquareQAM
-from pnjax.numerics.arrays import Parts, Track, Tree, magnitude
+from pnjax.numerics.arrays import Parts, Track, Tree, differentiated_as, magnitude
 from pnjax.numerics.trig import angle, derotate
-from pnjax.numerics.xla import unfused
 
 # Below every real score, yet finite in sums and differences.
 IMPOSSIBLE = -1e30
@@ -153,7 +154,9 @@ class Sums(NamedTuple):
         return tuple(value / self.weight for value in self.features)
 
 
-def _over_all_points(features: Features, points: Parts, samples: Samples) -> tuple[Track, ...]:
+def _over_all_points(
+    features: Features, constellation: AnyConstellation, samples: Samples
+) -> tuple[Track, ...]:
     @jax.checkpoint
     def add_point(sums: Sums, now: tuple[Parts, Any]) -> tuple[Sums, None]:
         point, log_prior = now
@@ -162,7 +165,8 @@ def _over_all_points(features: Features, points: Parts, samples: Samples) -> tup
             unfused(score if log_prior is None else score + log_prior), features(point, samples)
         ), None
 
-    return lax.scan(add_point, Sums.empty(features, samples), (points, samples.log_prior))[0].means()
+    points = point_parts(constellation, samples.real.dtype), samples.log_prior
+    return fused_scan(add_point, Sums.empty(features, samples), points)[0].means()
 
 
 def near_width(qam: SquareQAM, samples: Samples, wanted: Any = True, reach: float = REACH) -> Array:
@@ -177,44 +181,48 @@ def near_width(qam: SquareQAM, samples: Samples, wanted: Any = True, reach: floa
 
 
 def fold_near_points(
-    add: Callable[[Tree, Track, Parts], Tree], start: Tree, qam: SquareQAM, samples: Samples, width: Array
+    add: Callable[[Tree, Track, Parts, Samples], Tree],
+    start: Tree,
+    qam: SquareQAM,
+    samples: Samples,
+    width: Array,
 ) -> Tree:
-    """`add(so_far, log_likelihood, level_indices)` over a square of `width` levels about each sample."""
-    corner = unfused([near_start(qam, axis, width) for axis in samples[:2]])
+    """`add(so_far, log_likelihood, level_indices, samples)` over a square of `width` levels."""
 
-    def add_point(number: Array, so_far: Tree) -> Tree:
-        row = unfused(jnp.floor((number.astype(width.dtype) + 0.5) / width))
-        indices = corner[0] + row, corner[1] + (number.astype(width.dtype) - row * width)
-        score = log_likelihood((qam.level_at(indices[0]), qam.level_at(indices[1])), samples)
-        return add(so_far, unfused(jnp.where(row < width, score, IMPOSSIBLE)), indices)
+    def add_points(samples: Samples, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        number, width, corner, so_far = state
+        # A GPU reads and writes the sums in each turn, so it takes the least square at once.
+        for _ in range(by_device(cpu=1, gpu=4)):
+            row = unfused(jnp.floor((number + 0.5) / width))
+            indices = corner[0] + row, corner[1] + (number - row * width)
+            score = log_likelihood((qam.level_at(indices[0]), qam.level_at(indices[1])), samples)
+            so_far = add(so_far, unfused(jnp.where(row < width, score, IMPOSSIBLE)), indices, samples)
+            number += 1
+        return number, width, corner, so_far
 
-    return lax.fori_loop(jnp.int32(0), (width.max() ** 2).astype(jnp.int32), add_point, start)
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _over_near_points(
-    features: Features, qam: SquareQAM, samples: Samples, width: Array
-) -> tuple[Track, ...]:
-    def add_point(sums: Sums, score: Track, indices: Parts) -> Sums:
-        return sums.plus(score, features((qam.level_at(indices[0]), qam.level_at(indices[1])), samples))
-
-    return fold_near_points(add_point, Sums.empty(features, samples), qam, samples, width).means()
-
-
-@_over_near_points.defjvp
-def _near_points_jvp(features: Features, qam: SquareQAM, primals: Any, tangents: Any) -> Any:
-    """A loop of traced length has no reverse derivative, so that comes from the whole constellation."""
-    whole = functools.partial(_over_all_points, features, point_parts(qam, primals[0].real.dtype))
-    return jax.jvp(whole, primals[:1], tangents[:1])
+    corner = unfused(tuple(near_start(qam, axis, width) for axis in samples[:2]))
+    first = jnp.zeros((), width.dtype), width, corner, start
+    return until_done(add_points, lambda state: state[0] < state[1] ** 2, first, samples, starts_blank=True)[
+        -1
+    ]
 
 
 def posterior_means(
     features: Features, constellation: AnyConstellation, samples: Samples, *near: Any
 ) -> tuple[Track, ...]:
     """The posterior mean of each of `features(point, samples)`. For `near`, see `near_width`."""
-    if not isinstance(constellation, SquareQAM) or samples.log_prior is not None:
-        return _over_all_points(features, point_parts(constellation, samples.real.dtype), samples)
-    return _over_near_points(features, constellation, samples, near_width(constellation, samples, *near))
+    over_all = functools.partial(_over_all_points, features, constellation)
+    if not isinstance(qam := constellation, SquareQAM) or samples.log_prior is not None:
+        return over_all(samples)
+
+    def add_point(sums: Sums, score: Track, indices: Parts, samples: Samples) -> Sums:
+        return sums.plus(score, features((qam.level_at(indices[0]), qam.level_at(indices[1])), samples))
+
+    def over_near(samples: Samples, width: Array) -> tuple[Track, ...]:
+        return fold_near_points(add_point, Sums.empty(features, samples), qam, samples, width).means()
+
+    width = near_width(qam, samples, *near)
+    return differentiated_as(lambda samples, _: over_all(samples), over_near, samples, width)
 
 
 def phase_offset(point: Parts, samples: Samples) -> Array:

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pnjax.device.loops import until_done
 from pnjax.inference.evidence import Evidence
-from pnjax.inference.solvers.base import Accuracy, Iterate, Solver, dot
+from pnjax.inference.solvers.base import Accuracy, Iterate, Solve, Solver, dot
 from pnjax.numerics.arrays import Track, magnitude
 
 # Float64 stops by the paper's rule on the gradient's norm, which float32 cannot reach.
@@ -40,27 +41,28 @@ def ascend(solver: Solver, evidence: Evidence, start: Iterate, max_iterations: i
     """Ascend from `start`. A block that has converged is frozen."""
     # Working on the offset from the start keeps float32 exact when the phase has run far.
     evidence = evidence.derotated(start.phase)
-    strength = magnitude(evidence.real, evidence.imag)
-    epsilon, is_single = jnp.finfo(strength.dtype).eps, strength.dtype == jnp.float32
-    rounding = (4 * epsilon) ** 2 * strength.sum(axis=0)
-    weight_shares = evidence.weight / evidence.weight.sum(axis=0)
-    if is_single:
-        accuracy = Accuracy(_FLOAT32_ABSOLUTE_SOLVE + rounding, _FLOAT32_RELATIVE_SOLVE)
-    else:
-        accuracy = Accuracy(jnp.zeros_like(rounding), _FLOAT64_RELATIVE_SOLVE)
+    epsilon, is_single = jnp.finfo(evidence.real.dtype).eps, evidence.real.dtype == jnp.float32
 
-    solve = solver.for_weights(evidence)
-
-    def is_flat(point: Iterate) -> Array:
+    def is_flat(evidence: Evidence, point: Iterate) -> Array:
         gradient = evidence.derotated(point.phase).imag - point.prior_gradient
+        strength = magnitude(evidence.real, evidence.imag)
         return dot(gradient, gradient) < GRADIENT_TOLERANCE**2 + (8 * epsilon) ** 2 * dot(strength, strength)
 
     def is_active(ascent: Ascent) -> Array:
         return ~ascent.converged & (ascent.iterations < max_iterations)
 
-    def newton_step(ascent: Ascent) -> Ascent:
-        point, active = ascent.point, is_active(ascent)
-        local = evidence.derotated(point.phase)
+    def set_up(evidence: Evidence) -> tuple[Evidence, Solve, Track, Array, Track]:
+        strength = magnitude(evidence.real, evidence.imag)
+        rounding, weights = (4 * epsilon) ** 2 * strength.sum(axis=0), evidence.weight
+        return evidence, solver.for_weights(evidence), strength, rounding, weights / weights.sum(axis=0)
+
+    def newton_step(fixed: tuple[Evidence, Solve, Track, Array, Track], ascent: Ascent) -> Ascent:
+        (evidence, solve, strength, rounding, weight_shares), point = fixed, ascent.point
+        active, local = is_active(ascent), evidence.derotated(point.phase)
+        if is_single:
+            accuracy = Accuracy(_FLOAT32_ABSOLUTE_SOLVE + rounding, _FLOAT32_RELATIVE_SOLVE)
+        else:
+            accuracy = Accuracy(jnp.zeros_like(rounding), _FLOAT64_RELATIVE_SOLVE)
         gradient = jnp.where(active, local.imag - point.prior_gradient, 0)
         step, slope, quadratic, solved = solve(local.real, gradient, accuracy)
         cube = step.phase**3
@@ -69,13 +71,15 @@ def ascend(solver: Solver, evidence: Evidence, start: Iterate, max_iterations: i
         # The prior is flat in the common phase, so any sum of its gradient is rounding.
         prior_gradient = prior_gradient - weight_shares * jnp.where(active, prior_gradient.sum(axis=0), 0)
         point = Iterate(point.phase + length * step.phase, prior_gradient)
-        done = solved & (jnp.abs(slope) <= LAST_STEP + 4 * rounding) if is_single else is_flat(point)
+        done = (
+            solved & (jnp.abs(slope) <= LAST_STEP + 4 * rounding) if is_single else is_flat(evidence, point)
+        )
         return Ascent(point, ascent.iterations + active, ascent.converged | (active & done))
 
-    origin = Iterate(jnp.zeros_like(strength), start.prior_gradient)
-    converged = jnp.zeros(rounding.shape, bool) if is_single else is_flat(origin)
-    first = Ascent(origin, jnp.zeros(rounding.shape, jnp.int32), converged)
-    last = lax.while_loop(lambda ascent: is_active(ascent).any(), newton_step, first)
+    origin = Iterate(jnp.zeros_like(evidence.real), start.prior_gradient)
+    none = jnp.zeros(evidence.real.shape[1], jnp.int32)
+    first = Ascent(origin, none, none > 0 if is_single else is_flat(evidence, origin))
+    last = until_done(newton_step, is_active, first, evidence, set_up)
     return last._replace(point=Iterate(start.phase + last.point.phase, last.point.prior_gradient))
 
 

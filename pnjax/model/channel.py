@@ -2,9 +2,9 @@
 
 from jax import Array
 
+from pnjax.device.forms import unfused
 from pnjax.numerics.arrays import Parts, Track
 from pnjax.numerics.trig import derotate
-from pnjax.numerics.xla import unfused
 
 
 def through_channel(

@@ -4,7 +4,6 @@ Long blocks take the circulant embedding of Dietrich and Newsam (1997). Where no
 that, a correction of low rank follows.
 """
 
-import warnings
 from collections.abc import Iterator
 
 import jax
@@ -14,7 +13,8 @@ from jax import Array
 from jax.typing import DTypeLike
 from scipy.fft import next_fast_len
 
-from pnjax.errors import InputError, InputWarning
+from pnjax.device.forms import unfused
+from pnjax.errors import InputError, note
 from pnjax.model.oscillators import Oscillator, increment_acf, is_power_law
 from pnjax.model.toeplitz import difference_variances, phase_factor, toeplitz
 from pnjax.numerics import random
@@ -22,7 +22,6 @@ from pnjax.numerics.arrays import Values, is_traced, matmul, namespace
 from pnjax.numerics.node import Node
 from pnjax.numerics.random import Stream
 from pnjax.numerics.trig import TURN
-from pnjax.numerics.xla import unfused
 
 MAX_SYMBOLS_AT_ONCE = 2**28
 LONGEST_DENSE_DRAW = 1024
@@ -107,11 +106,10 @@ def _corrected(acf: np.ndarray) -> CirculantWalk:
 
 def _warn_if_inexact(error: float) -> None:
     if error > _EMBEDDING_GOAL:
-        message = (
+        note(
             f"the oscillator is traced, so the variance of its phase is up to {error:.1%} too high; "
             f"close over it, or draw at most {LONGEST_DENSE_DRAW} samples"
         )
-        warnings.warn(message, InputWarning, stacklevel=1)
 
 
 def _embedding(oscillator: Oscillator, acf: Values, limit: float) -> CirculantWalk:

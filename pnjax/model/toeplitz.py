@@ -158,3 +158,8 @@ def inverse_product(acf: np.ndarray) -> Product:
         return irfft(first - second)[..., :count]
 
     return solve
+
+
+def variogram(acf: Values) -> Values:
+    """Half the variance of θ_(k+l) - θ_k, at l = 0 ... len(acf)."""
+    return namespace(acf).pad(difference_variances(acf) / 2, (1, 0))

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Complex, Float, Int
 
+from pnjax.device.forms import unfused
 from pnjax.errors import InputError
 from pnjax.model.channel import through_channel
 from pnjax.model.constellations import AnyConstellation, SquareQAM, qam
@@ -21,7 +22,6 @@ from pnjax.numerics.arrays import Parts, Values, is_traced, per_block, to_precis
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.random import Stream
-from pnjax.numerics.xla import unfused
 
 SNR_LIMITS_DB = (-100.0, 120.0)
 

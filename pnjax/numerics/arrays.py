@@ -7,9 +7,11 @@ JAX remembers the precision that it gave a NumPy array. So a 64-bit one that out
 value only as a copy.
 """
 
+import functools
+import math
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,15 +22,52 @@ from jaxtyping import Float
 
 # A NumPy array or a JAX one, by the rule above.
 Values = Any
+Arrays = dict[str, Values]
 Tree = TypeVar("Tree")
 Track = Float[Array, "K blocks"]
 Parts = tuple[Track, Track]
 Triple = tuple[Array, Array, Array]
 
 
+class BatchShape(NamedTuple):
+    """The shape and precision of a call, which its first array sets."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+    def flatten(self, array: Values, *, per_point: bool = False) -> Values:
+        """To (blocks, K), or to (blocks, K, points)."""
+        points = array.shape[-1:] if per_point else ()
+        whole = namespace(array).broadcast_to(array, (*self.shape, *points))
+        return whole.reshape(math.prod(self.shape[:-1]), self.shape[-1], *points)
+
+    def flatten_each(self, arrays: Arrays) -> Arrays:
+        return {name: self.flatten(array, per_point=name == "prior") for name, array in arrays.items()}
+
+    def restore(self, tree: Tree) -> Tree:
+        return jax.tree.map(lambda leaf: leaf.reshape(self.shape[:-1] + leaf.shape[1:]), tree)
+
+
 def per_block(chosen: Array, new: Tree, old: Tree) -> Tree:
     """`new` for the blocks that are `chosen` and `old` for the rest, through a whole tree of arrays."""
     return jax.tree.map(lambda *pair: jnp.where(chosen, *pair), new, old)
+
+
+def total(terms: Values) -> Array:
+    """A sum over a short first axis. Written out, it fuses with its neighbours; a reduction does not."""
+    return sum(terms[1:], terms[0]) if len(terms) else jnp.zeros(terms.shape[1:], terms.dtype)
+
+
+def largest(terms: Values) -> Array:
+    """The maximum over a short first axis, written out like `total`."""
+    return functools.reduce(lax.max, terms)
+
+
+def differentiated_as(plain: Callable[..., Tree], fast: Callable[..., Tree], *arguments: Any) -> Tree:
+    """`fast(*arguments)`, with the derivative of `plain`. A loop of traced length has no reverse one."""
+    function = jax.custom_jvp(lambda *given: fast(*given))
+    function.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
+    return function(*arguments)
 
 
 def is_traced(*trees: object) -> bool:

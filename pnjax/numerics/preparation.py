@@ -14,23 +14,10 @@ from pnjax.numerics.node import ByContent
 Result = TypeVar("Result")
 
 
-@functools.lru_cache(maxsize=32)
-def _remembered(function: Callable[..., Any], dtype: DTypeLike, *arguments: Hashable) -> Any:
-    with jax.ensure_compile_time_eval():
-        return to_precision(function(*arguments), dtype)
-
-
-def prepared(function: Callable[..., Result], dtype: DTypeLike, *arguments: Hashable) -> Result:
-    """`function(*arguments)` in the precision `dtype`, remembered by content unless anything is traced."""
-    if is_traced(arguments):
-        return to_precision(function(*arguments), dtype)
-    return _remembered(function, np.dtype(dtype), *arguments)
-
-
-def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
+def remembered(function: Callable[..., Result], most: int = 128) -> Callable[..., Result]:
     """Keeps the latest results of a function of hashable values and NumPy arrays. Do not write to them."""
 
-    @functools.lru_cache(maxsize=128)
+    @functools.lru_cache(maxsize=most)
     def of_contents(*contents: Any) -> Result:
         return function(*(each.array if isinstance(each, ByContent) else each for each in contents))
 
@@ -39,3 +26,16 @@ def remembered(function: Callable[..., Result]) -> Callable[..., Result]:
         return of_contents(*(ByContent(each) if isinstance(each, np.ndarray) else each for each in arguments))
 
     return look_up
+
+
+@functools.partial(remembered, most=32)
+def _in_precision(function: Callable[..., Any], dtype: DTypeLike, *arguments: Hashable) -> Any:
+    with jax.ensure_compile_time_eval():
+        return to_precision(function(*arguments), dtype)
+
+
+def prepared(function: Callable[..., Result], dtype: DTypeLike, *arguments: Hashable) -> Result:
+    """`function(*arguments)` in the precision `dtype`, and `remembered` unless anything is traced."""
+    if is_traced(arguments):
+        return to_precision(function(*arguments), dtype)
+    return _in_precision(function, np.dtype(dtype), *arguments)

@@ -13,11 +13,11 @@ from jax import Array
 from jax.extend.random import threefry2x32_p
 from jax.typing import DTypeLike
 
+from pnjax.device.forms import unfused
 from pnjax.errors import InputError
 from pnjax.numerics.arrays import Values, is_traced
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.trig import TURN, cos_sin
-from pnjax.numerics.xla import unfused
 
 Words = tuple[Array, Array]
 
@@ -47,12 +47,13 @@ def threefry(key: Words, counter: Words) -> Words:
 
 
 def derived_keys(keys: Words, counter: tuple[Values, Values]) -> Words:
-    """`threefry`, for words that serve as keys. On a CPU, JAX's own form is a loop, which fuses with nothing.
+    """`threefry`, for words that serve as keys, in a form that fuses with none of their users.
 
-    Two rounds of the generator in one kernel keep LLVM's vectoriser busy for ever, in JAX 0.11.0 to 0.12.0.
+    The generator twice in one kernel keeps LLVM busy for minutes on a GPU, and for ever on a CPU with JAX
+    0.11.0 to 0.12.0. There the barrier may be dropped, but JAX's own generator is a loop.
     """
     words = (jnp.asarray(word, jnp.uint32) for word in (*keys, *counter))
-    return tuple(threefry2x32_p.bind(*jnp.broadcast_arrays(*words)))
+    return jax.lax.optimization_barrier(tuple(threefry2x32_p.bind(*jnp.broadcast_arrays(*words))))
 
 
 def key_words(key: Array) -> Array:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pnjax.numerics.xla import unfused
+from pnjax.device.forms import unfused
 
 TURN = 2 * np.pi
 # Few enough bits that its product with a whole number of turns is exact in float32.

@@ -1,7 +1,6 @@
 """`transmit_ofdm` and `receive_ofdm`: users' own slots."""
 
 import functools
-import warnings
 from typing import NamedTuple
 
 import jax
@@ -13,7 +12,9 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from pnjax.codes.decoding.decoder import Decoder
 from pnjax.codes.transmit import draw_messages
-from pnjax.errors import InputError, InputWarning
+from pnjax.device.forms import jit_for_tiles
+from pnjax.device.tiles import map_tiles
+from pnjax.errors import InputError, note
 from pnjax.estimators.contract import Estimator
 from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE
 from pnjax.model.transmit import noise_variance_at, precision_of
@@ -21,7 +22,6 @@ from pnjax.numerics import random
 from pnjax.numerics.arrays import is_traced, namespace
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
-from pnjax.numerics.xla import jit_for_tiles
 from pnjax.ofdm.detection import equalised
 from pnjax.ofdm.estimators import check_on, parse_estimator
 from pnjax.ofdm.fading import FLAT
@@ -31,7 +31,6 @@ from pnjax.ofdm.receiver import SlotReceiver
 from pnjax.ofdm.transmit import SlotChannel, modulated
 from pnjax.receiver import inputs
 from pnjax.receiver.loop import MAX_ROUNDS
-from pnjax.receiver.tiles import map_tiles
 from pnjax.receiver.turbo.schedule import Turbo
 
 
@@ -237,7 +236,6 @@ def receive_ofdm(
     )
     turbo = Turbo(passes, decoder)
     rounds = checked_count("the number of rounds", rounds, 1, MAX_ROUNDS)
-    receiver = SlotReceiver.of(estimator, link, turbo, rounds, jax.default_backend(), batch.dtype)
-    if receiver.caveat:
-        warnings.warn(receiver.caveat, InputWarning, stacklevel=2)
+    receiver = SlotReceiver.of(estimator, link, turbo, rounds, batch.dtype)
+    note(receiver.caveat)
     return _receive(receiver, arrays, batch)

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pnjax.device.forms import unfused
 from pnjax.inference.mixture import Samples
 from pnjax.numerics.arrays import magnitude
 from pnjax.numerics.node import Node
-from pnjax.numerics.xla import unfused
 from pnjax.ofdm.front_end import Demodulated, power
 from pnjax.ofdm.layout import Layout, ResourceGrid
 from pnjax.receiver.detection import Decisions, decide, soft_symbols

@@ -67,7 +67,7 @@ def check_on(waveform: OFDM, estimator: Estimator, *, is_simulated: bool = True)
 
 
 def correction_for(
-    estimator: Any, link: OFDMLink, layout: Layout, rounds: int, platform: str, dtype: DTypeLike
+    estimator: Any, link: OFDMLink, layout: Layout, rounds: int, dtype: DTypeLike
 ) -> Correction:
     kind, waveform = type(estimator), link.waveform
     if kind is Perfect:
@@ -78,5 +78,5 @@ def correction_for(
     if kind in (CPE, Linear):
         return CommonPhase(rounds) if kind is CPE else LinearInterpolation(rounds)
     if waveform.dft_spread:
-        return BySymbol.of(estimator, link.both_oscillators, layout, rounds, platform, dtype)
+        return BySymbol.of(estimator, link.both_oscillators, layout, rounds, dtype)
     return SlotMAP(prepared(SlotPrior.of, dtype, link.both_oscillators, waveform), rounds)

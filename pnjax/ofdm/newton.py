@@ -15,12 +15,12 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from pnjax.device.forms import each_block, unfused
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.kalman import smooth_on_circle
-from pnjax.numerics.arrays import matmul
+from pnjax.numerics.arrays import matmul, total
 from pnjax.numerics.node import static
 from pnjax.numerics.trig import rotated
-from pnjax.numerics.xla import each_block, total, unfused
 from pnjax.ofdm.detection import Correction, Detection, Past, Priors, decided, expected
 from pnjax.ofdm.front_end import Demodulated, power
 from pnjax.ofdm.layout import Layout, ResourceGrid

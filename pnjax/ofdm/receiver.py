@@ -4,19 +4,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 from jaxtyping import Bool, Float, Int
 
 from pnjax.codes.decoding.decoder import decode_frames
 from pnjax.codes.decoding.rules import LLR_LIMIT
+from pnjax.device.forms import unfused
+from pnjax.device.tiles import iterating_groups, tile_blocks
 from pnjax.estimators.contract import Estimator
 from pnjax.estimators.references import Perfect
-from pnjax.numerics.arrays import per_block
+from pnjax.numerics.arrays import per_block, total
 from pnjax.numerics.node import traced
 from pnjax.numerics.preparation import prepared
-from pnjax.numerics.xla import total, unfused
 from pnjax.ofdm.detection import Correction, Detection, Past
 from pnjax.ofdm.estimators import correction_for
 from pnjax.ofdm.front_end import Demodulated, FrontEnd, slot_sum
@@ -25,11 +25,8 @@ from pnjax.ofdm.link import OFDMLink
 from pnjax.ofdm.spread import BySymbol
 from pnjax.receiver.api import caveat
 from pnjax.receiver.detection import Decisions
-from pnjax.receiver.tiles import power_of_two_within, tile_blocks
-from pnjax.receiver.turbo.schedule import GROUPS_IN_A_TILE, Outcome, Progress, Schedule, Turbo
+from pnjax.receiver.turbo.schedule import Outcome, Progress, Schedule, Turbo
 
-# One slot of 66 PRBs fills a CPU's cache. Smaller ones share the cost of each operation.
-_CPU_GROUP_SAMPLES = 2**14
 # The floats that a sample takes beyond a single carrier's usual.
 _FLOATS = 64
 
@@ -63,18 +60,12 @@ class SlotReceiver(Schedule):
         link: OFDMLink,
         turbo: Turbo,
         rounds: int,
-        platform: str,
         dtype: DTypeLike,
-        memory: int | None = None,
     ) -> "SlotReceiver":
         layout, samples = prepared(Layout.of, dtype, link), link.waveform.samples
-        correction = correction_for(estimator, link, layout, rounds, platform, dtype)
+        correction = correction_for(estimator, link, layout, rounds, dtype)
         extra = _FLOATS + (correction.floats_per_symbol if isinstance(correction, BySymbol) else 0)
-        floats = memory and memory // np.dtype(dtype).itemsize
-        group = tile_blocks(samples, platform, extra_floats=extra, floats=floats)
-        groups = group, max(group // GROUPS_IN_A_TILE, 1)
-        if platform == "cpu":
-            groups = min(group, power_of_two_within(_CPU_GROUP_SAMPLES // samples)), 1
+        groups = iterating_groups(tile_blocks(samples, dtype, extra_floats=extra), samples, lanes=1)
         front_end = prepared(FrontEnd.of, dtype, link, type(estimator) is Perfect)
         return cls(turbo, *groups, layout, front_end, correction)
 

@@ -11,6 +11,7 @@ from pnjax.estimators.registry import read_options
 from pnjax.ofdm.fading import FLAT, Fading
 from pnjax.ofdm.tdl import tdl
 from pnjax.ofdm.waveform import OFDM
+from pnjax.settings import parse_settings
 
 _RAYLEIGH = Fading(np.zeros(1), np.zeros(1))
 _TDL_NAMES = tuple(f"tdl-{letter}" for letter in "abcde")
@@ -24,7 +25,7 @@ _LEFT_OUT = {
 
 
 def _options(name: str, text: str, **types: type) -> dict[str, Any]:
-    keys = {option.partition("=")[0].strip().lower() for option in text.split(",")}
+    keys = {key or value for key, value in parse_settings(text).items()}
     for feature, words in _LEFT_OUT.items():
         if asked := keys.intersection(words):
             raise InputError(f"{min(asked)}: an OFDM link has no {feature}; it is one slot, on one layer")

@@ -10,13 +10,13 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from pnjax.codes.mapping import log_prior_of
+from pnjax.device.forms import unfused
 from pnjax.estimators.contract import Estimator, JointEstimator, Setting
 from pnjax.inference.evidence import Observations
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, Resampled
 from pnjax.model.transmit import Draw
 from pnjax.numerics.node import static
-from pnjax.numerics.xla import unfused
 from pnjax.ofdm.detection import Correction, Detection, Past, Priors, equalised
 from pnjax.ofdm.front_end import Demodulated, phase_of, power
 from pnjax.ofdm.layout import Layout
@@ -40,13 +40,12 @@ class BySymbol(Correction):
         oscillator: Oscillator,
         layout: Layout,
         rounds: int,
-        platform: str,
         dtype: DTypeLike,
     ) -> "BySymbol":
         waveform = layout.waveform
         mask = np.isin(np.arange(waveform.subcarriers), waveform.ptrs_places) & waveform.has_ptrs_throughout
         link = Link(Resampled(oscillator, waveform.fft / waveform.subcarriers), layout.constellation, mask)
-        setting = Setting.of(link, platform, uniform_noise=False)
+        setting = Setting.of(link, uniform_noise=False)
         first = later = prepare(estimator, setting, dtype)[0]
         if layout.transport is not None and not isinstance(estimator, JointEstimator):
             later = prepare(estimator, dataclasses.replace(setting, pilot_mask=None), dtype)[0]

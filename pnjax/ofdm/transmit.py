@@ -8,13 +8,13 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 from jaxtyping import Complex, Float
 
+from pnjax.device.forms import fused_scan, unfused
 from pnjax.model.sources import Sources, prepared_sources, summed_phase
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Values, matmul, to_precision
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.random import Stream
 from pnjax.numerics.trig import rotated
-from pnjax.numerics.xla import unfused
 from pnjax.ofdm.fading import Taps
 from pnjax.ofdm.layout import ResourceGrid
 from pnjax.ofdm.link import OFDMLink
@@ -100,5 +100,5 @@ class SlotChannel(Node):
         words = random.position_words(keys, Stream.NOISE, waveform.samples)
         parts = unfused(random.complex_normal(words, dtype))
         noise = _rotated(jnp.sqrt(self.noise_variance) * lax.complex(*parts).T, tx_phase)
-        arrived = lax.scan(add_group, noise, (taps.lags, taps.within_groups))[0]
+        arrived = fused_scan(add_group, noise, (taps.lags, taps.within_groups))[0]
         return ChannelOutput(_rotated(arrived, phase), matmul(gains, taps.responses), phase, tx_phase)

@@ -17,13 +17,13 @@ from jax import Array
 from jax.typing import DTypeLike
 from jaxtyping import Bool, Float
 
+from pnjax.device.forms import unfused
 from pnjax.experiments.uncoded import UncodedModel
 from pnjax.model.transmit import draw_symbols, modulate
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Parts, Values, per_block
 from pnjax.numerics.random import Stream
 from pnjax.numerics.trig import TURN
-from pnjax.numerics.xla import unfused
 from pnjax.rare.near import Conditioned, Near, by_normal, conditioned_part, near_an_error
 from pnjax.rare.particles import Particles
 from pnjax.rare.sizes import Scales, Sizes

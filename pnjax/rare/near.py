@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jaxtyping import Bool, Float
 
+from pnjax.device.forms import unfused
 from pnjax.numerics import random
-from pnjax.numerics.arrays import per_block
-from pnjax.numerics.xla import total, unfused
+from pnjax.numerics.arrays import per_block, total
 from pnjax.rare.particles import Particles
 from pnjax.rare.sizes import Sizes
 

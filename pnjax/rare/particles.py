@@ -8,11 +8,11 @@ from jax import Array
 from jax.typing import DTypeLike
 from jaxtyping import Float, Int
 
+from pnjax.device.forms import unfused
 from pnjax.experiments.uncoded import UncodedModel
 from pnjax.model.channel import through_channel
 from pnjax.model.transmit import Draw
 from pnjax.numerics.arrays import Parts, Values
-from pnjax.numerics.xla import unfused
 
 
 class Particles(NamedTuple):

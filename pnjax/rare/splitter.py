@@ -6,11 +6,13 @@ from collections.abc import Callable, Sequence
 import jax
 import numpy as np
 
-from pnjax.cores import side_by_side
+from pnjax.device.cores import side_by_side
+from pnjax.device.launches import Placement, Program
+from pnjax.device.tiles import run_if_small
 from pnjax.errors import InputError
 from pnjax.experiments.contract import Experiment
-from pnjax.experiments.runner import MAX_SEED, DeviceRunner, Placement, Program
-from pnjax.experiments.uncoded import Uncoded, UncodedModel
+from pnjax.experiments.runner import MAX_SEED, DeviceRunner
+from pnjax.experiments.uncoded import Uncoded
 from pnjax.model.link import Link
 from pnjax.model.transmit import Blocks
 from pnjax.numerics import random
@@ -24,7 +26,7 @@ from pnjax.rare.tempering import Orbits
 from pnjax.rare.tuning import LevelPlan, tune_levels
 
 LONGEST_BLOCK = 2**15
-# A move is thousands of kernels however few its blocks, so a GPU takes a whole point at once.
+# A move is thousands of kernels however few its blocks, so a GPU takes many replicates at once.
 _MOST_REPLICATES_ON_A_GPU = 512
 # A level bounds the SER while its errors descend from this many ancestors, in effect.
 _FEWEST_ANCESTORS = 4
@@ -46,6 +48,11 @@ def link_to_split(experiment: Experiment) -> Link:
     return link
 
 
+def _replicates_in(program: Program) -> int:
+    """A CPU's tiles gain nothing from each other's company, so it takes one on each device."""
+    return (max(program.tile // CHAINS, 1) if program.most_runs > 1 else 1) * program.mesh.size
+
+
 class Splitter(DeviceRunner):
     """A replicate depends on the seed, the SNR and its number alone.
 
@@ -59,45 +66,37 @@ class Splitter(DeviceRunner):
         points = self._link.constellation
         self._orbits = Orbits.of(np.asarray(points.points), self._dtype, points.probabilities)
         self._plans: dict[tuple[int, float], LevelPlan] = {}
-        is_cpu, devices = self._target[0] == "cpu", self.program.mesh.size
-        on_a_gpu = min(max(self.program.tile // CHAINS, 1), _MOST_REPLICATES_ON_A_GPU)
-        self._at_once = devices * (1 if is_cpu else on_a_gpu)
-        threads = placement.threads if is_cpu and devices == 1 and not experiment.runs_users_code else 1
-        self.granule = self._at_once * threads
+        self._most_blocks = min(self._most_blocks, _MOST_REPLICATES_ON_A_GPU * CHAINS)
+        if experiment.runs_users_code:
+            self.placement = self.placement._replace(threads=1)
+
+    @property
+    def granule(self) -> int:
+        return _replicates_in(self.programs[0]) * self.placement.threads
+
+    @property
+    def capacity(self) -> int:
+        return _replicates_in(self.programs[-1]) * self.placement.threads
 
     def _first_chains(self, snr_db: float, purpose: int, seed: int, numbers: Sequence[int]) -> Chains:
-        """Empty ones. A few replicates take one place on each device, and more take them all."""
-        places = self.program.mesh.size if len(numbers) <= self.program.mesh.size else self._at_once
+        """Empty ones, in as many places as the program that suits them has."""
+        places = _replicates_in(self.program_for(len(numbers)))
         checked_count("the seed", seed, 0, MAX_SEED)
-        checked = np.array(
-            [checked_count("the replicate", number, 0, 2**32 - 1) for number in numbers], np.uint32
-        )
+        checked = [checked_count("the replicate", number, 0, 2**32 - 1) for number in numbers]
         chain: Values = np.tile(np.arange(CHAINS, dtype=np.uint32), places)
-        replicates: Values = np.repeat(np.resize(checked, places), CHAINS)
+        replicates: Values = np.repeat(np.resize(checked, places).astype(np.uint32), CHAINS)
         keys = random.threefry((np.full_like(chain, purpose), np.full_like(chain, seed)), (replicates, chain))
         particles = transposed(blank_particles(self.model_at(snr_db), len(chain), self._dtype))
         return self.placed(Chains(particles, chain.astype(np.int32), np.stack(keys, axis=1)), "devices")
 
-    def _stage(self, level: Level, number: int, moves: int) -> Stage:
-        return Stage(jax.tree.map(self._dtype.type, level), np.uint32(number), np.int32(moves), self._orbits)
-
     def _advance(
         self, snr_db: float, level: Level, number: int, moves: int, chains: Chains
     ) -> tuple[Chains, Means]:
-        with self.precision():
-            stage = self._stage(level, number, moves)
-            chains, means = run_stage(self.program, self.model_at(snr_db), stage, chains)
+        stage = Stage(jax.tree.map(self._dtype.type, level), np.uint32(number), np.int32(moves), self._orbits)
+        program, model = self.program_for(len(chains.key) // CHAINS), self.model_at(snr_db)
+        with self.settings():
+            chains, means = run_if_small(run_stage, program, model, stage, chains)
         return chains, Means(*(np.asarray(mean, float).reshape(-1, CHAINS) for mean in means))
-
-    def sample_arguments(self, snr_db: float) -> tuple[Program, UncodedModel, Stage, Chains]:
-        """Of `run_stage`, to lower it for another device."""
-        stage = self._stage(Level(2.0, 1.0), 1, MOVES)
-        return (
-            self.program,
-            self.model_at(snr_db),
-            stage,
-            self._first_chains(snr_db, _REPLICATES, 0, range(self._at_once)),
-        )
 
     def plan(self, seed: int, snr_db: float) -> LevelPlan:
         if (seed, snr_db) not in self._plans:
@@ -131,19 +130,17 @@ class Splitter(DeviceRunner):
 
     def replicates(self, seed: int, snr_db: float, numbers: Sequence[int]) -> list[Replicate]:
         self.plan(seed, snr_db)
-        size, threads, replicates = self._at_once, self.granule // self._at_once, []
+        size = _replicates_in(self.program_for(len(numbers)))
         launches = [numbers[first : first + size] for first in range(0, len(numbers), size)]
-        for first in range(0, len(launches), threads):
-            descents = side_by_side(
-                functools.partial(self._descend, seed, snr_db), launches[first:][:threads]
-            )
-            replicates += [replicate for found, _ in descents for replicate in found]
-        return replicates
+        descents = side_by_side(
+            functools.partial(self._descend, seed, snr_db), launches, self.placement.threads
+        )
+        return [replicate for found, _ in descents for replicate in found]
 
-    def launch(self, seed: int, snr_db: float, numbers: range) -> Callable[[], list[Replicate]]:
+    def launch(self, seed: int, snr_db: float, *runs: range) -> Callable[[], list[Replicate]]:
         """Each stage is steered from the last one's results, so nothing but the plan runs ahead."""
         self.plan(seed, snr_db)
-        return lambda: self.replicates(seed, snr_db, numbers)
+        return lambda: self.replicates(seed, snr_db, [number for run in runs for number in run])
 
     def failing_block(self, seed: int, snr_db: float, replicate: int) -> Blocks:
         """A block of the link itself on which the receiver fails, from a rerun of the replicate."""
@@ -156,6 +153,6 @@ class Splitter(DeviceRunner):
         ancestors = np.asarray(chains.ancestor)[:CHAINS]
         row = np.argmax(ancestors == np.bincount(ancestors).argmax())
         block = transposed(jax.tree.map(lambda leaf: np.asarray(leaf)[row : row + 1], chains.particles))
-        with self.precision():
+        with self.settings():
             model = jax.device_put(jax.device_get(self.model_at(snr_db)))
             return as_drawn(model, block).as_blocks(self._link.pilot_mask, model.channel.noise_variance)

@@ -13,15 +13,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.sharding import PartitionSpec
 
-from pnjax.experiments.runner import Program
+from pnjax.device.cores import on_each_device
+from pnjax.device.forms import CPU_OPTIONS
+from pnjax.device.launches import Program
+from pnjax.device.tiles import map_tiles
 from pnjax.experiments.uncoded import UncodedModel
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Tree, Values, per_block
-from pnjax.numerics.xla import CPU_OPTIONS
 from pnjax.rare.moves import GIBBS_SHARE, Level, MoveVariates, fresh_tempering, propose
 from pnjax.rare.particles import Particles, received
 from pnjax.rare.tempering import Orbits
-from pnjax.receiver.tiles import map_tiles
 
 # In one replicate.
 CHAINS = 128
@@ -121,4 +122,5 @@ def run_stage(program: Program, model: UncodedModel, stage: Stage, chains: Chain
         return Chains(particles, ancestor, chains.key), means
 
     whole, by_replicate = PartitionSpec(), PartitionSpec("devices")
-    return program.on_each_device(on_device, (whole, whole, by_replicate), by_replicate, model, stage, chains)
+    specs = (whole, whole, by_replicate), by_replicate
+    return on_each_device(program.mesh, on_device, specs, model, stage, chains)

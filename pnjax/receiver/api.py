@@ -3,31 +3,29 @@
 import dataclasses
 import functools
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Bool, Complex, Float, Int
 
-from pnjax.errors import InputError, InputWarning
+from pnjax.device.cores import over_cores, usable_threads
+from pnjax.device.forms import jit_for_tiles, unfused
+from pnjax.device.target import target
+from pnjax.device.tiles import map_tiles, tile_blocks
+from pnjax.errors import InputError, note
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Prepared, Setting
 from pnjax.inference.evidence import Observations, evidence_from
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, checked_oscillator
 from pnjax.model.probabilities import checked_probabilities
 from pnjax.model.transmit import modulate
-from pnjax.numerics.arrays import Tree, Values, to_precision
-from pnjax.numerics.xla import jit_for_tiles, total, unfused
+from pnjax.numerics.arrays import Arrays, Tree, Values, to_precision, total
 from pnjax.receiver import inputs
 from pnjax.receiver.loop import check_estimator, check_receiver, completed, receive_tile
-from pnjax.receiver.spread import Arrays, over_cores, usable_threads
-from pnjax.receiver.tiles import map_tiles, tile_blocks
-from pnjax.receiver.windowing import own_state, prepare_state
+from pnjax.receiver.windowing import needs_of, own_state, prepare_state
 
 # Outweighs any likelihood, yet keeps LLRs finite.
 _LOG_OF_ZERO = -1e15
@@ -77,29 +75,19 @@ def prepare(
     setting: Setting,
     dtype: DTypeLike,
     noise_variance: float | None = None,
-    memory: int | None = None,
     *,
     guarded: bool = False,
 ) -> tuple[Any, int]:
     """The state for `receive_tile` in this precision, and how many blocks to take at a time.
 
-    `memory` is the device's, in bytes. For the other arguments, see `prepare_state`.
+    For the arguments, see `prepare_state`.
     """
     state = prepare_state(estimator, setting, dtype, noise_variance, guarded=guarded)
     # The detector holds a few arrays for each row and each column of its grid of labels.
     for_detector = 6 * math.isqrt(setting.constellation.size) if setting.constellation else 0
-    for_estimator = estimator.floats_per_symbol(own_state(state))
-    if setting.platform != "cpu" and own_state(state) is not state:
-        for_estimator = for_estimator * 7 // 4  # a GPU takes all the windows at once, and they overlap
-    size = tile_blocks(
-        setting.block_length,
-        setting.platform,
-        dense=estimator.is_dense(setting),
-        extra_floats=max(for_detector, for_estimator),
-        fewest=estimator.fewest_blocks(own_state(state)),
-        floats=memory and memory // np.dtype(dtype).itemsize,
-    )
-    return state, size
+    needs = needs_of(estimator, setting, state)
+    needs["extra_floats"] = max(needs["extra_floats"], for_detector)
+    return state, tile_blocks(setting.block_length, dtype, **needs)
 
 
 def caveat(estimator: Estimator, state: object) -> str | None:
@@ -116,11 +104,6 @@ def _flagged(fit: Fit, valid: Array) -> Estimate:
 def _with_noise(arrays: Arrays, variance: Values) -> tuple[Arrays, Values | None]:
     """The arrays that vary by block, and the noise variance if one holds for all."""
     return (arrays, variance.reshape(1, 1)) if variance.size == 1 else ({**arrays, "noise": variance}, None)
-
-
-def _over_tiles(run: Callable[[Arrays], Tree], arrays: Arrays, batch: inputs.BatchShape, size: int) -> Tree:
-    flat = {name: batch.flatten(array, per_point=name == "prior") for name, array in arrays.items()}
-    return batch.restore(map_tiles(run, flat, size))
 
 
 def _call(
@@ -153,7 +136,7 @@ def _estimate(
         evidence = evidence_from(parts[0], parts[1], noise)
         return _flagged(completed(estimator.estimate(state, evidence, None), evidence.real, estimator), valid)
 
-    return _over_tiles(run, arrays, batch, size)
+    return batch.restore(map_tiles(run, batch.flatten_each(arrays), size))
 
 
 def estimate(
@@ -196,7 +179,7 @@ def estimate(
     }
     variance = inputs.checked_noise_variance(noise_variance, batch)
     inputs.require_known_symbols("soft_symbols", arrays["symbols"])
-    setting = Setting(checked_oscillator(oscillator), batch.shape[-1], jax.default_backend())
+    setting = Setting(checked_oscillator(oscillator), batch.shape[-1], target().platform)
     state, size = prepare(estimator, setting, batch.dtype)
     arrays, variance = _with_noise(arrays, variance)
     return _call(_estimate, arrays, batch, size, estimator, state, variance)
@@ -241,7 +224,7 @@ def _receive(
         rx = rx._replace(log_prior=None if prior is None else log_of_prior(prior).T)
         return _reception(estimator, state, rx, rounds, valid)
 
-    return _over_tiles(run, arrays, batch, size)
+    return batch.restore(map_tiles(run, batch.flatten_each(arrays), size))
 
 
 def receive(
@@ -292,12 +275,11 @@ def receive(
     prior = link.constellation.probabilities if prior is None else prior
     shape = (*batch.shape, link.constellation.size)
     shares = None if prior is None else to_precision(checked_probabilities(prior, shape), batch.dtype)
-    setting = Setting.of(link, jax.default_backend(), uniform_noise=variance.size == 1)
+    setting = Setting.of(link, uniform_noise=variance.size == 1)
     if shares is not None and shares.ndim > 1 and not isinstance(estimator, JointEstimator):
         setting = dataclasses.replace(setting, pilot_mask=None)
     state, size = prepare(estimator, setting, batch.dtype, given.one_noise, guarded=not given.has_every_pilot)
-    if warning := caveat(estimator, state):
-        warnings.warn(warning, InputWarning, stacklevel=2)
+    note(caveat(estimator, state))
     compiled_link = link.for_compiled_code(batch.dtype)
     arrays, variance = _with_noise(arrays, variance)
     if shares is not None and shares.ndim > 1:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from pnjax.device.forms import fused_scan, unfused
 from pnjax.estimators.contract import Fit
 from pnjax.inference.evidence import Observations, PointScores, Tempered
 from pnjax.inference.mixture import (
@@ -20,8 +21,7 @@ from pnjax.inference.mixture import (
     posterior_means,
 )
 from pnjax.model.constellations import AnyConstellation, SquareQAM
-from pnjax.numerics.arrays import Parts, Track
-from pnjax.numerics.xla import unfused
+from pnjax.numerics.arrays import Parts, Track, differentiated_as
 from pnjax.receiver import near_points, square_qam
 from pnjax.receiver.llrs import bit_llrs, log_sum
 
@@ -108,19 +108,8 @@ def _decide_any(constellation: AnyConstellation, samples: Samples) -> Decisions:
     by_column = jnp.zeros((columns, *zeros.shape), zeros.dtype)
     start = zeros + IMPOSSIBLE, zeros.astype(jnp.int32), by_column + IMPOSSIBLE, by_column
     first_labels = columns * jnp.arange(rows, dtype=jnp.int32)
-    (_, labels, tops, sums), by_row = lax.scan(add_row, start, (first_labels, points, log_prior))
+    (_, labels, tops, sums), by_row = fused_scan(add_row, start, (first_labels, points, log_prior))
     return Decisions(labels, bit_llrs(list(by_row)) + bit_llrs(list(unfused(tops + jnp.log(sums)))))
-
-
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _decide_near(qam: SquareQAM, samples: Samples) -> Decisions:
-    return Decisions(*near_points.decide(qam, samples))
-
-
-@_decide_near.defjvp
-def _decide_near_jvp(qam: SquareQAM, primals: Any, tangents: Any) -> Any:
-    """A loop of traced length has no reverse derivative, so that comes from the whole constellation."""
-    return jax.jvp(functools.partial(_decide_any, qam), primals, tangents)
 
 
 def decide(constellation: AnyConstellation, samples: Samples, priors: Sequence[Track] = ()) -> Decisions:
@@ -135,5 +124,8 @@ def decide(constellation: AnyConstellation, samples: Samples, priors: Sequence[T
     assert not priors
     is_dense = constellation.size >= _FEWEST_FOR_NEAR_POINTS and samples.real.dtype == jnp.float32
     if is_dense and isinstance(constellation, SquareQAM) and samples.log_prior is None:
-        return _decide_near(constellation, samples)
+        exact = functools.partial(_decide_any, constellation)
+        return differentiated_as(
+            exact, lambda each: Decisions(*near_points.decide(constellation, each)), samples
+        )
     return _decide_any(constellation, samples)

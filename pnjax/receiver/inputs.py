@@ -1,6 +1,5 @@
 """Checks users' arrays. What cannot be raised under `jit` is screened block by block instead."""
 
-import math
 from typing import NamedTuple
 
 import jax
@@ -8,31 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pnjax.device.forms import unfused
 from pnjax.errors import InputError
 from pnjax.inference.evidence import Observations
 from pnjax.model.link import Link, checked_block_length
-from pnjax.numerics.arrays import Parts, Tree, Values, is_traced, namespace
-from pnjax.numerics.xla import unfused
+from pnjax.numerics.arrays import BatchShape, Parts, Values, is_traced, namespace
 
 # Beyond these, squares of 2·y·conj(s)/σ² leave float32's range.
 MAX_AMPLITUDE = 1e6
 MIN_NOISE_VARIANCE = 1e-12
-
-
-class BatchShape(NamedTuple):
-    """The shape and precision of a call, which its first array sets."""
-
-    shape: tuple[int, ...]
-    dtype: np.dtype
-
-    def flatten(self, array: Values, *, per_point: bool = False) -> Values:
-        """To (blocks, K), or to (blocks, K, points)."""
-        points = array.shape[-1:] if per_point else ()
-        whole = namespace(array).broadcast_to(array, (*self.shape, *points))
-        return whole.reshape(math.prod(self.shape[:-1]), self.shape[-1], *points)
-
-    def restore(self, tree: Tree) -> Tree:
-        return jax.tree.map(lambda leaf: leaf.reshape(self.shape[:-1] + leaf.shape[1:]), tree)
 
 
 def _as_array(name: str, value: object) -> Values:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pnjax.model.constellations import label_bits
+from pnjax.numerics.arrays import total
 from pnjax.numerics.logarithm import log
-from pnjax.numerics.xla import total
 
 
 def _top_and_sum(scores: Sequence[Array]) -> tuple[Array, Array | float]:

@@ -77,9 +77,8 @@ def _run_rounds(estimator: Estimator, state: object, rx: Observations, rounds: i
 def _track(estimator: JointEstimator, state: object, rx: Observations) -> Fit:
     if not isinstance(state, Windowed):
         return completed(estimator.track(state, rx), rx.received[0], estimator)
-    arrays = rx.received, rx.pilots, rx.noise_variance, rx.log_prior
     return state.first.fit(
-        lambda prepared, cut: _track(estimator, prepared, Observations(state.link, *cut)), arrays
+        lambda prepared, cut: _track(estimator, prepared, Observations(state.link, *cut)), rx.arrays
     )
 
 

@@ -4,15 +4,17 @@ A bit that all of those points share has its LLR from the likeliest point beyond
 is the max-log rule, and such an LLR is about 10 or more.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pnjax.device.forms import unfused
 from pnjax.inference.mixture import IMPOSSIBLE, Samples, Sums, fold_near_points, log_likelihood, near_width
 from pnjax.model.constellations import SquareQAM, gray
 from pnjax.numerics.arrays import Parts, Track
 from pnjax.numerics.logarithm import log
-from pnjax.numerics.xla import unfused
 
 
 def _label(qam: SquareQAM, indices: Parts) -> Array:
@@ -49,13 +51,16 @@ def decide(qam: SquareQAM, samples: Samples) -> tuple[Array, list[Track]]:
 
     nearest = stored(_label(qam, (qam.nearest_index(axes[0]), qam.nearest_index(axes[1]))))
 
-    def add_point(so_far: tuple[Sums, Track], score: Track, indices: Parts) -> tuple[Sums, Track]:
-        (sums, best), differs = so_far, _bits(qam, stored(_label(qam, indices) ^ nearest))
+    def add_point(so_far: tuple[Sums, Track, Array], score: Track, indices: Parts, _: Samples) -> Any:
+        sums, best, nearest = so_far
+        differs = _bits(qam, stored(_label(qam, indices) ^ nearest))
         best = jnp.where(score > sums.top, indices[0] * qam.side + indices[1], best)
-        return sums.plus(score, (differs.astype(zeros.dtype),)), best
+        return sums.plus(score, (differs.astype(zeros.dtype),)), best, nearest
 
     empty = Sums(zeros + IMPOSSIBLE, zeros, (jnp.zeros((qam.bits_per_symbol, *zeros.shape), zeros.dtype),))
-    sums, best = fold_near_points(add_point, (empty, zeros), qam, samples, near_width(qam, samples))
+    sums, best, _ = fold_near_points(
+        add_point, (empty, zeros, nearest), qam, samples, near_width(qam, samples)
+    )
     row = jnp.floor(best * (1 / qam.side))
     indices = unfused((row, best - row * qam.side))
     labels = stored(_label(qam, indices))

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pnjax.device.forms import unfused
 from pnjax.model.constellations import SquareQAM, gray, label_bits
-from pnjax.numerics.xla import total, unfused
+from pnjax.numerics.arrays import total
 from pnjax.receiver.llrs import bit_llrs
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
+from pnjax.device.tiles import window_columns, with_windows
 from pnjax.estimators.contract import Estimator, Fit, Prepared, Setting
 from pnjax.inference.evidence import Observations
 from pnjax.inference.windows import Windows
@@ -20,7 +21,6 @@ from pnjax.numerics.arrays import Tree, Values, is_traced, per_block
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.preparation import prepared
 from pnjax.receiver.margins import Choice, choose, noise_limits
-from pnjax.receiver.tiles import window_columns
 
 # Where the SNR is not known beforehand, the windows suit the first of these that any do.
 _LIKELY_SNRS_DB = (10, 20)
@@ -88,6 +88,14 @@ def own_state(state: Any) -> Any:
     return state.state if isinstance(state, Guarded) else state
 
 
+def needs_of(estimator: Estimator, setting: Setting, state: Any) -> dict[str, Any]:
+    """The arguments of `tile_blocks`, for this state of `prepare_state`."""
+    own = own_state(state)
+    floats, fewest = estimator.floats_per_symbol(own), estimator.fewest_blocks(own)
+    floats = floats if own is state else with_windows(floats)
+    return {"dense": estimator.is_dense(setting), "extra_floats": floats, "fewest": fewest}
+
+
 def _own(estimator: Estimator[Prepared], setting: Setting) -> Prepared:
     return estimator.prepare(setting)
 
@@ -102,13 +110,7 @@ def _round_plan(
     pilots = windows.sparsest(setting.link_pilots)
     short = dataclasses.replace(setting, block_length=windows.length, pilot_mask=mask, link_pilots=pilots)
     state = prepared(_own, dtype, estimator, short)
-    columns = window_columns(
-        windows.length,
-        setting.platform,
-        dense=estimator.is_dense(short),
-        extra_floats=estimator.floats_per_symbol(state),
-        fewest=estimator.fewest_blocks(state),
-    )
+    columns = window_columns(windows.length, dtype, **needs_of(estimator, short, state))
     return RoundPlan(state, windows, columns)
 
 

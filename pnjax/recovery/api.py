@@ -1,7 +1,6 @@
 """`recover`: from a recording to phase, symbols and LLRs."""
 
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
@@ -10,7 +9,7 @@ from typing import Any, Literal, NamedTuple
 from jax.typing import ArrayLike
 from jaxtyping import Float, Num
 
-from pnjax.errors import InputError, InputWarning
+from pnjax.errors import InputError, note
 from pnjax.model.constellations import AnyConstellation, as_constellation
 from pnjax.model.oscillators import Oscillator, checked_oscillator, increment_acf
 from pnjax.recovery.assembly import recover_symbols
@@ -59,10 +58,10 @@ class SymbolSpaced(NamedTuple):
         recovery = recover_symbols(recording, source, oscillator, rising(self.progress, 0, 0.99))
         self.progress(1.0)
         if not recovery.locked:
-            warnings.warn(f"not locked: {recovery.problem}", InputWarning, stacklevel=3)
+            note(f"not locked: {recovery.problem}", depth=2)
         elif (scale := max(recovery.bursts, key=len).pilot_scale) != 1:
             size = f"{scale:.3g} times the size given, beside data of unit mean energy"
-            warnings.warn(f"the pilots are taken at {size}", InputWarning, stacklevel=3)
+            note(f"the pilots are taken at {size}", depth=2)
         return replace(recovery, front_end=self.front_end)
 
 

@@ -14,7 +14,7 @@ from pnjax.model.oscillators import Oscillator, Scaled, Sum, Wiener, increment_a
 from pnjax.model.spectra import Measured, Spectrum
 from pnjax.model.toeplitz import MAX_VARIANCE, MIN_VARIANCE
 from pnjax.ofdm.leakage import ici_power
-from pnjax.receiver.linearised import smoother_mse
+from pnjax.receiver.bounds.linearised import smoother_mse
 
 BLOCK_LENGTH = 101
 PILOT_SPACINGS = (5, 20)

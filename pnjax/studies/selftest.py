@@ -12,12 +12,14 @@ from jax import Array
 
 from pnjax.codes.link import coded_link, dvbs2_link
 from pnjax.codes.nr import nr_ldpc
-from pnjax.cores import side_by_side
+from pnjax.device.cores import side_by_side
+from pnjax.device.launches import Placement
+from pnjax.device.target import Target
 from pnjax.estimators.references import Perfect
 from pnjax.estimators.registry import ESTIMATORS
 from pnjax.experiments.contract import Experiment
 from pnjax.experiments.registry import experiment_for, kind_of
-from pnjax.experiments.runner import Placement, Simulator
+from pnjax.experiments.runner import Simulator
 from pnjax.experiments.trial import Trial
 from pnjax.model.constellations import qam
 from pnjax.model.link import Link, uniform_pilots
@@ -29,13 +31,15 @@ from pnjax.ofdm.tdl import tdl
 from pnjax.ofdm.waveform import OFDM
 from pnjax.rare.rates import rare_rates
 from pnjax.rare.splitter import Splitter
+from pnjax.sweep.runners.compile_cache import make_room_for_programs
+from pnjax.sweep.store.ledger import Span
 
 # The most that blocks' counts may differ, over the reference's total. Float32 moves a few decisions and
 # takes windows where float64 keeps a block whole. A frame on the edge of decoding can go either way.
 TOLERANCES = {"symbol_errors": 0.02, "information_loss": 0.02, "squared_error": 0.02, "frame_errors": 0.2}
 # RMS. Float32's own rounding of a few radians is under a tenth of this.
 _SAMPLES_TOLERANCE = 5e-5
-_TIMED_SECONDS = 0.3
+_TIMED_SECONDS, _MOST_COMPARED = 0.3, 512
 _SPLITTING_REPLICATES, _SPLITTING_SNR_DB, _SPLITTING_TOLERANCE = 8, 14.0, 0.35
 
 
@@ -51,34 +55,44 @@ class Result(NamedTuple):
         return self.gap <= self.tolerance
 
 
-Check = Callable[[jax.Device, jax.Device], Result]
+Check = Callable[..., Result]
 """From the device under test, and the CPU."""
 
 
-def _counts(simulator: Simulator, snr_db: float, blocks: int) -> dict[str, np.ndarray]:
-    firsts = range(0, blocks, simulator.capacity)
-    parts = [simulator.launch(0, snr_db, range(blocks)[first:][: simulator.capacity])() for first in firsts]
-    return {name: np.concatenate([part[name] for part in parts], dtype=float) for name in parts[0]}
+def outcome_of(check: Check, device: jax.Device, cpu: jax.Device) -> Result:
+    """An error becomes the result, since a report is of most use when something breaks."""
+    make_room_for_programs()
+    try:
+        return check(device, cpu)
+    except Exception as error:
+        cause = " ".join(str(error).replace("|", "/").split())[:300]
+        return Result(f"{type(error).__name__}: {cause}", math.nan, 0, 0)
 
 
-def _compared(
-    make: Callable[..., Experiment], snr_db: float, blocks: int, device: jax.Device, cpu: jax.Device
-) -> Result:
-    # A GPU's full tile would take its whole memory, and seconds.
-    tested = Simulator(make(precision="float32"), Placement([device], batch_blocks=16 * blocks))
-    reference = Simulator(make(precision="float64"), Placement([cpu]))
-    found, expected = side_by_side(lambda each: _counts(each, snr_db, blocks), [tested, reference])
+def _compared(make: Callable[..., Experiment], snr_db: float, blocks: int, *devices: jax.Device) -> Result:
+    """No `blocks` stands for the device's largest batch, whose last ones are compared and whose sums too."""
+    tested = Simulator(make(precision="float32"), Placement(devices[:1]))
+    reference = Simulator(make(precision="float64"), Placement(devices[1:], target=Target("cpu")))
+    batch, timed = (range(blocks), tested.granule) if blocks else (range(tested.capacity), tested.capacity)
+    sides = [(tested, batch), (reference, batch[-_MOST_COMPARED:])]
+    found, expected = side_by_side(lambda side: side[0].counts(0, snr_db, side[1]), sides, 2)
+    if not blocks:
+        readout, both = tested.experiment.describe().readout, (found, tested.launch(0, snr_db, batch)())
+        on_host, on_device = ([span.tally for span in Span.all_of(each, [batch], readout)] for each in both)
+        if on_host != on_device:
+            raise RuntimeError("the device's sums of a batch are not the host's")
     if not expected["symbol_errors"].any():
         raise RuntimeError("the reference has no error to compare with")
     names = [name for name in TOLERANCES if name in expected]
-    gaps = {
-        name: np.abs(found[name] - expected[name]).sum() / (expected[name].sum() + 1e-9) for name in names
+    apart = {
+        name: np.abs(found[name][-_MOST_COMPARED:] - expected[name].astype(float)).sum() for name in names
     }
+    gaps = {name: apart[name] / (expected[name].sum() + 1e-9) for name in names}
     worst = max(names, key=lambda name: np.nan_to_num(gaps[name] / TOLERANCES[name], nan=np.inf))
 
     started, runs = time.perf_counter(), 0
     while (seconds := time.perf_counter() - started) < _TIMED_SECONDS:
-        runs += len(_counts(tested, snr_db, tested.granule)["symbol_errors"])
+        runs += len(tested.counts(0, snr_db, range(timed))["symbol_errors"])
     return Result(worst, float(gaps[worst]), TOLERANCES[worst], runs * tested.block_length / seconds)
 
 
@@ -110,12 +124,9 @@ def _splitting(device: jax.Device, cpu: jax.Device) -> Result:
     """A chain forgets its rounding, so the reference here is QPSK's closed form."""
     link = Link(Flicker(), qam(4), uniform_pilots(21, 20))
     splitter = Splitter(experiment_for(link, Perfect()), Placement([device]))
-    found = rare_rates(splitter.replicates(0, _SPLITTING_SNR_DB, range(_SPLITTING_REPLICATES)))
-    started = time.perf_counter()
-    runs = sum(
-        replicate.runs
-        for replicate in splitter.replicates(0, _SPLITTING_SNR_DB, range(1, 1 + splitter.granule))
-    )
+    split = functools.partial(splitter.replicates, 0, _SPLITTING_SNR_DB)
+    found, started = rare_rates(split(range(_SPLITTING_REPLICATES))), time.perf_counter()
+    runs = sum(each.runs for each in split(range(1, 1 + splitter.granule)))
     speed = runs * link.block_length / (time.perf_counter() - started)
     on_an_axis = math.erfc(math.sqrt(10 ** (_SPLITTING_SNR_DB / 10) / 2)) / 2
     return Result("ser", abs(found.ser.value / (1 - (1 - on_an_axis) ** 2) - 1), _SPLITTING_TOLERANCE, speed)
@@ -134,6 +145,7 @@ def checks() -> dict[str, Check]:
         "short-draw": functools.partial(_samples, short),
         "long-draw": functools.partial(_samples, Link(Wiener(1e-3), qam(16), long.pilot_mask)),
         **{name: _on(short, name, 15.0, 512) for name in ESTIMATORS},
+        "full-tile": _on(short, "map", 15.0, 0),
         "cholesky": _on(short, "map:solver=cholesky", 15.0, 128, rounds=1),
         "long-blocks": _on(long, "eks", 15.0, 32),
         "256qam": _on(dense, "ep", 30.0, 512),

@@ -1,10 +1,9 @@
 """The ways to run an experiment: counting its errors, and splitting where they are too rare for that."""
 
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from pnjax.errors import InputWarning
+from pnjax.errors import note
 from pnjax.experiments.contract import Experiment, Json, Readout
 from pnjax.experiments.runner import DeviceRunner, Simulator
 from pnjax.rare.rates import TOO_SHORT, TRIAL_BLOCKS, UNMIXED, counting_is_cheaper
@@ -36,8 +35,7 @@ def check_methods(rule: StopRule, experiments: Iterable[Experiment]) -> None:
             link_to_split(experiment)
         if counting_is_cheaper(TRIAL_BLOCKS, 0, 0, None, rule.blocks):
             cure = f"allow more, such as {RARE_BLOCKS:,}"
-            message = f"splitting cannot pay within {rule.blocks:,} blocks, so every point is counted; {cure}"
-            warnings.warn(message, InputWarning, stacklevel=2)
+            note(f"splitting cannot pay within {rule.blocks:,} blocks, so every point is counted; {cure}")
 
 
 def piece_from_json(stored: Json) -> Piece:

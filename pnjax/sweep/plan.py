@@ -9,13 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pnjax.device.launches import Placement
+from pnjax.device.machine import KINDS
+from pnjax.device.target import aimed_at
 from pnjax.errors import InputError, unknown_name
 from pnjax.experiments.contract import Description, Experiment, Json, Readout
-from pnjax.experiments.runner import MAX_SEED, Placement
+from pnjax.experiments.runner import MAX_SEED
 from pnjax.numerics.checks import positive_number, whole_number
 from pnjax.revisions import REVISIONS
 from pnjax.sweep.methods import check_methods
-from pnjax.sweep.runners.devices import KINDS
 from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.store import record as stored
 from pnjax.sweep.store.ledger import WHOLE, Shard
@@ -120,7 +122,7 @@ class Plan:
     def lay_out(self, is_stored: bool) -> tuple[SweepRecord, Workloads]:
         """The record of this plan with nothing counted, and the work by scenario and estimator id."""
         record, workloads = SweepRecord(target_ser=self.target_ser, target_fer=self.target_fer), {}
-        placement = Placement(batch_blocks=self.batch_size)
+        placement = Placement(batch_blocks=self.batch_size, target=aimed_at.value)
         for curve in self.curves:
             settings, receiver, labels, readout, stages = curve.description
             whole_number(f"the revision of {curve.label}", stored.revision_of(receiver), 1, MAX_SEED)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import ExitStack
@@ -14,13 +13,13 @@ from typing import TYPE_CHECKING
 import jax
 
 import pnjax
-from pnjax.errors import InputError, InputWarning, kept_warnings
+from pnjax.device.machine import off_the_gpus
+from pnjax.errors import InputError, kept_warnings, note
 from pnjax.revisions import REVISIONS
 from pnjax.sweep.methods import ledger_for
 from pnjax.sweep.plan import Plan, Workloads
 from pnjax.sweep.progress import ProgressCallback, SweepProgress
 from pnjax.sweep.runners.cluster import ClusterRunner
-from pnjax.sweep.runners.devices import off_the_gpus
 from pnjax.sweep.runners.driver import Driver, Runner, Task
 from pnjax.sweep.runners.local import LocalRunner
 from pnjax.sweep.store.caveats import warn_of_caveats, warn_of_mixed_versions
@@ -85,8 +84,7 @@ def _tasks(plan: Plan, wanted: SweepRecord, record: SweepRecord) -> list[Task]:
         if plan.rule.skip_below is not None:
             lower_snrs[key.curve].append(tasks[-1].ledger)
     if not tasks:
-        message = "this shard has no work: under this rule shards take whole points, and there are too few"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        note("this shard has no work: under this rule shards take whole points, and there are too few")
     return tasks
 
 
@@ -144,8 +142,7 @@ def run_plan(
                 point.caveat = experiment.prepare(key.snr_db).caveat
     with ExitStack() as stack:
         runner = LocalRunner(workloads) if client is None else ClusterRunner(client, workloads)
-        if isinstance(runner, ClusterRunner):
-            stack.callback(runner.close)
+        stack.callback(runner.close)
         store = None if out is None else stack.enter_context(open_store(Path(out)))
         record = _continued(store, wanted) if store else wanted
         # A bound can take seconds, and a waterfall leaves most SNRs skipped, so those wait.

@@ -26,6 +26,7 @@ class Report(NamedTuple):
     environment: dict[str, str]
     granule: int
     """The fewest numbers of the batch's method that fill this worker's devices."""
+    batch_seconds: float
 
 
 def version_error(worker: str, found: str | None, wanted: str) -> InputError:
@@ -62,4 +63,4 @@ def count_batch(version: str, name: str, payload: bytes, batch: bytes) -> Report
     granule, started = counter.size_limits(wanted.method)[0], time.perf_counter() - counter.compile_seconds
     pieces = counter.count(wanted)
     counted = timed(wanted, pieces, time.perf_counter() - counter.compile_seconds - started)
-    return Report(counted, counter.environment, granule)
+    return Report(counted, counter.environment, granule, counter.batch_seconds)

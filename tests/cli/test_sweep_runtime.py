@@ -70,9 +70,35 @@ def test_a_tuning_hint_in_the_cache_is_not_reported_as_an_illegal_instruction(tm
     program, hint = zlib.decompress(entry.read_bytes()), b"+prefer-no-gather"
     planted = re.sub(rb"(?<=,)-[a-z0-9,-]{16}(?=,-)", hint, program[program.index(b"+64bit") :], count=1)
     entry.write_bytes(zlib.compress(program[: program.index(b"+64bit")] + planted))
-    assert "SIGILL" in command("--blocks 100", **cache, TF_CPP_MIN_LOG_LEVEL="1").stderr
+    unfiltered = (
+        "from pnjax.cli.main import run; run('sweep --estimator perfect --snr 16 --blocks 100'.split())"
+    )
+    environment = {name: value for name, value in os.environ.items() if name not in CHOICES} | cache
+    assert (
+        b"SIGILL"
+        in subprocess.run([sys.executable, "-c", unfiltered], env=environment, capture_output=True).stderr
+    )
     second = command("--blocks 100", **cache)
     assert second.stdout == first.stdout and "SIGILL" not in second.stderr
+
+
+CRASHING = """
+import os, sys
+from pnjax.cli.runtime import filter_xla_log, start_jax
+filter_xla_log()
+start_jax()
+print(os.environ["TF_CPP_MIN_LOG_LEVEL"], file=sys.stderr)
+os.write(2, b"E1 cpu_aot_loader.cc:9] Target machine feature +prefer-no-scatter is not supported\\n")
+os.write(2, b"E2 cpu_aot_loader.cc:9] Target machine feature +avx512f is not supported\\n")
+os.write(2, b"F3 cuda_executor.cc:9] CUDA_ERROR_ILLEGAL_ADDRESS")
+os._exit(6)
+"""
+
+
+def test_xlas_errors_reach_the_user_up_to_a_crash_but_for_the_false_alarm():
+    environment = {name: value for name, value in os.environ.items() if name not in CHOICES}
+    told = subprocess.run([sys.executable, "-c", CRASHING], env=environment, capture_output=True, text=True)
+    assert [line[:2] for line in told.stderr.splitlines()] == ["1", "E2", "F3"]
 
 
 def test_each_processor_has_its_own_folder_in_a_shared_cache(monkeypatch):

@@ -4,7 +4,7 @@ from scipy.linalg import solve_toeplitz, toeplitz
 
 import pnjax
 from pnjax.model.autoregression import levinson
-from pnjax.receiver.linearised import smoother_mse
+from pnjax.receiver.bounds.linearised import smoother_mse
 from tests import plain
 from tests.plain import FLICKER, counts, draw, mean_and_error, observed, paper_link, rms
 

@@ -13,7 +13,8 @@ from matplotlib.figure import Figure
 from scipy.special import erfc
 
 import pnjax
-from pnjax.experiments.runner import Placement, Simulator
+from pnjax.device.launches import Placement
+from pnjax.experiments.runner import Simulator
 from pnjax.experiments.trial import Trial
 from pnjax.sweep import run as sweeping
 from pnjax.sweep.runners.cluster import local_cluster
@@ -129,7 +130,7 @@ def test_a_trial_that_calls_lapack_keeps_to_one_thread():
         return solved > 0, solved > snr_db
 
     runners = [Simulator(Trial(function), Placement(threads=2)) for function in (solving, bpsk)]
-    assert [runner.granule // runner.program.tile for runner in runners] == [1, 2]
+    assert [runner.granule // runner.programs[0].tile for runner in runners] == [1, 2]
 
 
 def bits(key):

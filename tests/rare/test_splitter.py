@@ -10,15 +10,17 @@ import pytest
 from scipy import integrate, stats
 
 import pnjax
+from pnjax.device.launches import Placement
+from pnjax.device.target import Target
 from pnjax.estimators.contract import Fit, JointEstimator
 from pnjax.estimators.references import Perfect
 from pnjax.estimators.registry import parse_estimator
-from pnjax.experiments.runner import Placement
 from pnjax.experiments.uncoded import Uncoded
 from pnjax.numerics.node import traced
+from pnjax.rare.moves import Level
 from pnjax.rare.rates import BELOW_REACH, MIXED, rare_rates
 from pnjax.rare.splitter import LONGEST_BLOCK, Splitter
-from pnjax.rare.stage import run_stage
+from pnjax.rare.stage import Stage, run_stage
 from tests.plain import counts
 
 K, RUN = 20, 14
@@ -51,7 +53,8 @@ def link_of(constellation=QAM16, length=K, oscillator=None):
 
 def splitter_of(estimator, link=None, platform=None, **options):
     return Splitter(
-        Uncoded(link or link_of(), estimator, **options), Placement(jax.devices()[:1], platform=platform)
+        Uncoded(link or link_of(), estimator, **options),
+        Placement(jax.devices()[:1], target=platform and Target(platform, busy=2**15)),
     )
 
 
@@ -135,7 +138,10 @@ def test_links_without_a_rate_or_too_long_are_refused():
 @pytest.mark.parametrize("name", ["perfect", pytest.param("map", marks=pytest.mark.slow)])
 def test_a_stage_lowers_cleanly_for_cuda(name):
     splitter = splitter_of(parse_estimator(name), platform="gpu")
-    text = jax.export.export(run_stage, platforms=["cuda"])(*splitter.sample_arguments(20)).mlir_module()
+    stage = Stage(jax.tree.map(np.float32, Level(2.0, 1.0)), np.uint32(1), np.int32(4), splitter._orbits)
+    arguments = splitter.programs[0], splitter.model_at(20), stage, splitter._first_chains(20, 1, 0, [0])
+    with splitter.settings():
+        text = jax.export.export(run_stage, platforms=["cuda"])(*arguments).mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
     assert splitter.granule > 1 and "callback" not in text and "f64" not in text
     assert products and all("HIGHEST" in line for line in products)
@@ -156,7 +162,7 @@ def test_a_replicate_is_the_same_on_any_number_of_devices():
     code = """if True:
         import jax, pnjax
         from pnjax.estimators.references import Perfect
-        from pnjax.experiments.runner import Placement
+        from pnjax.device.launches import Placement
         from pnjax.experiments.uncoded import Uncoded
         from pnjax.rare.splitter import Splitter
         jax.config.update("jax_num_cpu_devices", 2)

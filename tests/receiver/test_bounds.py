@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pnjax
-from pnjax.receiver.bounds import LONGEST_EXACT
+from pnjax.receiver.bounds.api import LONGEST_EXACT
 from tests import plain
 from tests.plain import FLICKER
 

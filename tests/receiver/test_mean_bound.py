@@ -5,7 +5,7 @@ import pytest
 
 import pnjax
 from pnjax.receiver import mean_bound as module
-from pnjax.receiver.mean_bound import mean_bound
+from pnjax.receiver.bounds.mean import mean_bound
 from tests import links, oscillators, plain
 from tests.plain import FLICKER
 

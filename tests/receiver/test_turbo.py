@@ -11,6 +11,7 @@ from scipy.special import expit
 import pnjax
 from pnjax.codes.mapping import Mapping
 from pnjax.codes.specs import parse_code, parse_decoder
+from pnjax.device.target import Target, aimed_at
 from pnjax.estimators.registry import ESTIMATORS, parse_estimator
 from pnjax.experiments.coded import Coded
 from pnjax.experiments.registry import rebuilt
@@ -158,7 +159,8 @@ def test_scrambled_dvbs2_frames_decode_from_the_standards_pilots(float64):
     "name", [name if name == "perfect" else pytest.param(name, marks=pytest.mark.slow) for name in ESTIMATORS]
 )
 def test_the_tile_of_every_estimator_lowers_cleanly_for_cuda(name):
-    text = for_cuda(jax.jit(count_tile), Coded(LINK, parse_estimator(name)).prepare(10.0, "gpu").model)
+    with aimed_at(Target("gpu")):
+        text = for_cuda(jax.jit(count_tile), Coded(LINK, parse_estimator(name)).prepare(10.0).model)
     assert cuda_problems(text) == [] and "xla_cpu_small_call" not in text
 
 

@@ -5,8 +5,9 @@ import pytest
 from scipy.linalg import toeplitz
 
 import pnjax
+from pnjax.model.toeplitz import variogram
+from pnjax.receiver.bounds.kriging import pilot_bound, pilot_mse
 from pnjax.studies.ar_order.study import study_ar_order
-from pnjax.studies.kriging import pilot_bound, pilot_mse, variogram
 
 LINK = pnjax.Link(pnjax.Flicker(1e-3, 1e-6), pnjax.qam(16), pnjax.uniform_pilots(101, spacing=20))
 

@@ -72,6 +72,9 @@ class SyntheticSplitter:
     def __init__(self, *_):
         pass
 
+    def program_for(self, items):
+        return None
+
     def launch(self, seed, snr_db, numbers):
         return lambda: self.replicates(seed, snr_db, numbers)
 
@@ -85,7 +88,7 @@ def tally_of(counts, blocks):
 
 
 def spans_of(blocks, **settings):
-    return list(Span.all_of(vars(block_counts(blocks, **settings)), blocks, READOUT))
+    return list(Span.all_of(vars(block_counts(blocks, **settings)), [blocks], READOUT))
 
 
 class SyntheticSimulator:
@@ -106,11 +109,19 @@ class SyntheticSimulator:
             raise InputError("one block does not fit the device; shorten the blocks")
         return type(self)(self.experiment, self.placement._replace(batch_blocks=self.capacity // 2))
 
-    def launch(self, seed, snr_db, blocks):
-        assert 0 < len(blocks) <= self.capacity
+    def program_for(self, items):
+        return None
+
+    def launch(self, seed, snr_db, *runs):
+        assert all(runs) and 0 < sum(map(len, runs)) <= self.capacity
         name = type(self.experiment.estimator).__name__
-        self.launches.append((name, snr_db, blocks))
-        return lambda: self.result(blocks, seed, snr_db, name)
+        self.launches.extend((name, snr_db, blocks) for blocks in runs)
+
+        def wait():
+            parts = [self.result(blocks, seed, snr_db, name) for blocks in runs]
+            return {count: np.concatenate([part[count] for part in parts]) for count in parts[0]}
+
+        return wait
 
     def result(self, blocks, seed, snr_db, name):
         return vars(

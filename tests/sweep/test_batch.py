@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 
 import pnjax
+from pnjax.device.launches import Placement
+from pnjax.device.machine import select_devices
+from pnjax.device.target import Target
 from pnjax.estimators.registry import ESTIMATORS, parse_estimator
 from pnjax.experiments.registry import experiment_for
-from pnjax.experiments.runner import Placement, Simulator, count_batch
+from pnjax.experiments.runner import Simulator, count_batch
 from pnjax.experiments.uncoded import Uncoded, UncodedModel
-from pnjax.sweep.runners.devices import select_devices
 from tests.plain import counts, paper_link
 
 SHARDED = """
@@ -45,9 +47,11 @@ def for_cuda(function, *arguments):
 )
 def test_the_batch_lowers_cleanly_for_cuda(name, length):
     simulator = Simulator(
-        Uncoded(paper_link(length=length), parse_estimator(name)), Placement(platform="gpu")
+        Uncoded(paper_link(length=length), parse_estimator(name)), Placement(target=Target("gpu"))
     )
-    text = for_cuda(count_batch, simulator.program, simulator.model_at(16.0), simulator.work(0, 0, 1))
+    with simulator.settings():
+        program = simulator.programs[-1]
+        text = for_cuda(count_batch, program, simulator.model_at(16.0), program.work(0, [range(1)]))
     assert "stablehlo.while" in text and cuda_problems(text) == []
 
 
@@ -103,19 +107,6 @@ def test_an_absent_gpu_is_an_error():
         select_devices("gpu")
 
 
-def planned(length, devices, **settings):
-    cards = [jax.devices()[0]] * devices  # enough to plan with
-    return Simulator(
-        Uncoded(paper_link(length=length), parse_estimator("perfect")), Placement(cards, **settings)
-    )
-
-
-def test_a_gpus_tile_follows_its_memory_and_the_batch_size():
-    small, large = (planned(101, 1, platform="gpu", memory=size * 2**30) for size in (1, 4))
-    assert large.granule == 4 * small.granule > 4096
-    assert planned(101, 1, platform="gpu", memory=2**35, batch_blocks=3000).granule == 2048
-
-
 CODED = pnjax.coded_link(pnjax.Wiener(1e-3), pnjax.nr_ldpc(1000, 2000), "nr-qpsk", pilots=20)
 
 
@@ -137,7 +128,7 @@ def test_no_change_of_blocks_seed_or_rule_compiles_again(link):
 def test_a_coded_frame_counts_the_same_in_a_batch_of_any_size():
     simulator = Simulator(experiment_for(CODED, parse_estimator("perfect")))
     whole = simulator.launch(0, 0.8, range(2 * simulator.granule))()
-    some = range(simulator.program.tile + 1, 3 * simulator.program.tile + 2)
+    some = range(simulator.programs[0].tile + 1, 3 * simulator.programs[0].tile + 2)
     assert 0 < whole["frame_errors"][some].mean() < 1
     for name, values in simulator.launch(0, 0.8, some)().items():
         assert np.array_equal(values, whole[name][some])

@@ -5,6 +5,8 @@ import os
 import random
 import shlex
 import signal
+import subprocess
+import sys
 import time
 
 import jax
@@ -85,3 +87,44 @@ def test_a_running_sweep_refuses_a_second_writer_and_stores_all_when_asked_to_st
     assert process.exitcode == 130
     assert blocks_in(tmp_path) == 4 * 64
     assert "unfinished" in (tmp_path / "results.csv").read_text()
+
+
+STUCK = """
+import ctypes, sys, time
+from pnjax.cli import main
+from pnjax.experiments import runner
+from pnjax.experiments.uncoded import Uncoded
+
+def compile_for_ever(*_):
+    print("stuck", flush=True)
+    lock, library = ctypes.create_string_buffer(64), ctypes.CDLL(None)
+    library.pthread_mutex_lock(lock)
+    library.pthread_mutex_lock(lock)  # like XLA's compiler, this lets go of the GIL and heeds no signal
+
+if sys.argv.pop(1) == "launch":
+    launch = runner.Simulator.launch
+    runner.Simulator.launch = lambda own, *given: (compile_for_ever if given[1] > 14 else launch)(own, *given)
+else:
+    Uncoded.bounds = compile_for_ever
+main.main()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="it locks a mutex of the C library twice")
+@pytest.mark.parametrize(
+    ("place", "number"), [("launch", signal.SIGINT), ("launch", signal.SIGTERM), ("bounds", signal.SIGTERM)]
+)
+def test_a_signal_ends_a_command_that_compiles_for_ever_and_its_counts_are_stored(place, number, tmp_path):
+    flags = "sweep --estimator perfect --snr 14,18 --blocks 640 --batch-size 64 --out"
+    words = [sys.executable, "-c", STUCK, place, *flags.split(), tmp_path]
+    with subprocess.Popen(words, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            assert process.stdout.readline() == "stuck\n"
+            time.sleep(0.2)
+            process.send_signal(number)
+            assert process.wait(30) == 130
+        finally:
+            process.kill()
+    # One batch was still on the device.
+    assert place == "bounds" or blocks_in(tmp_path) == 640 - 64

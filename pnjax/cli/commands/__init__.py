@@ -1,1 +1,1 @@
-"""One module a command. Each has `register(app)` and is found by its presence here."""
+"""One module a command. `build_app` in main.py lists them."""

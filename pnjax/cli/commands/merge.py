@@ -3,15 +3,13 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from pnjax.cli.options import SweepFolders, option
 
 
 def merge(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders written by pnjax sweep.")],
-    out: Annotated[
-        Path, typer.Option("--out", metavar="DIR", help="The folder for the sum. What it holds is added too.")
-    ],
-    no_plots: Annotated[bool, typer.Option("--no-plots", help="Do not draw the plots.")] = False,
+    folders: SweepFolders,
+    out: Annotated[Path, option("--out", "DIR", "The folder for the sum. What it holds is added too.")],
+    no_plots: Annotated[bool, option("--no-plots", "", "Do not draw the plots.")] = False,
 ) -> None:
     """Add shards, or sweeps with other SNRs, estimators or seeds. No block is counted twice."""
     from pnjax.cli.sweep.report import note_unfinished, print_results
@@ -27,7 +25,3 @@ def merge(
         from pnjax.plots.curves import save_curves
 
         save_curves(rows, out)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(merge)

@@ -2,20 +2,24 @@
 
 import json
 import sys
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from pnjax.cli import oscillator_options as options
-from pnjax.cli.options import option
+from pnjax.cli.options import Word, option, taking
+from pnjax.cli.oscillator_options import SPEC_HELP, Adjustments
 from pnjax.cli.runtime import start_jax
 from pnjax.errors import InputError
 
-REPORT = "Report"
+shown = partial(option, heading="Report")
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 _SPACING = "Give OFDM's common and inter-carrier power at this spacing."
 _FFT = "Its samples a symbol. [default: 1024, or what --symbol-rate gives]"
+_BAND = "Offsets for the RMS phase, the jitter and the fit."
+_LAGS = "Lags of R(l) in the JSON and the plot."
 _USUAL_FFT = 1024
 
 
@@ -45,31 +49,22 @@ def _parse_band(text: str) -> tuple[float, float]:
     return parse_frequency(low, "the band's start"), parse_frequency(high, "the band's end")
 
 
-def oscillator(
-    spec: Annotated[str, typer.Argument(metavar="SPEC_OR_FILE", help=options.SPEC_HELP)],
-    symbol_rate: options.SymbolRate = None,
-    carrier: options.Carrier = None,
-    both_ends: options.BothEnds = False,
-    bandwidth: options.Bandwidth = None,
-    remove_spurs: options.RemoveSpurs = False,
-    trace: options.TraceChoices = None,
-    band: Annotated[
-        str | None, option("--band", "LOW:HIGH", "Offsets for the RMS phase, the jitter and the fit.", REPORT)
-    ] = None,
-    lags: Annotated[
-        int, option("--lags", "N", "Lags of R(l) in the JSON and the plot.", REPORT, min=11, max=2**20)
-    ] = 101,
-    spacing: Annotated[str | None, option("--subcarrier-spacing", "HZ", _SPACING, REPORT)] = None,
-    fft: Annotated[int | None, option("--fft", "N", _FFT, REPORT, min=2, max=2**16)] = None,
-    as_json: Annotated[
-        bool, option("--json", "", "Print JSON, and nothing else, on stdout.", REPORT)
-    ] = False,
-    plot: Annotated[
-        Path | None, option("--plot", "FILE", "Draw it in a .png, .pdf or .svg file.", REPORT)
-    ] = None,
-) -> None:
+@dataclass(kw_only=True)
+class ReportFlags(Adjustments):
+    spec: Annotated[str, typer.Argument(metavar="SPEC_OR_FILE", help=SPEC_HELP)]
+    band: Annotated[Word, shown("--band", "LOW:HIGH", _BAND)] = None
+    lags: Annotated[int, shown("--lags", "N", _LAGS, min=11, max=2**20)] = 101
+    spacing: Annotated[Word, shown("--subcarrier-spacing", "HZ", _SPACING)] = None
+    fft: Annotated[int | None, shown("--fft", "N", _FFT, min=2, max=2**16)] = None
+    as_json: Annotated[bool, shown("--json", "", "Print JSON, and nothing else, on stdout.")] = False
+    plot: Annotated[Path | None, shown("--plot", "FILE", "Draw it in a .png, .pdf or .svg file.")] = None
+
+
+@taking(ReportFlags)
+def oscillator(given: dict[str, Any]) -> None:
     """Show an oscillator: its RMS phase and jitter, R(l), a power-law fit, and a white receiver's loss."""
-    if plot is not None and plot.suffix.lower() not in PLOT_SUFFIXES:
+    flags = ReportFlags(**given)
+    if (plot := flags.plot) is not None and plot.suffix.lower() not in PLOT_SUFFIXES:
         raise InputError(
             f"cannot tell a picture format from {plot}; end --plot with {', '.join(PLOT_SUFFIXES)}"
         )
@@ -78,16 +73,16 @@ def oscillator(
     from pnjax.formats.oscillators.loader import add_sources, load_sources
     from pnjax.studies.oscillator_report import report_oscillator
 
-    fft, symbol_rate = _sampling(spacing, fft, symbol_rate)
-    sources = load_sources(spec, symbol_rate, carrier, both_ends, bandwidth, remove_spurs, trace)
+    fft, flags.symbol_rate = _sampling(flags.spacing, flags.fft, flags.symbol_rate)
+    sources = load_sources(flags.spec, **flags.adjustments())
     rates = {source.symbol_rate for source in sources} - {None}
     carriers = {source.carrier for source in sources} - {None}
     report = report_oscillator(
         add_sources(sources),
         symbol_rate=rates.pop() if rates else None,
         carrier=carriers.pop() if len(carriers) == 1 else None,
-        band=None if band is None else _parse_band(band),
-        num_lags=lags,
+        band=None if flags.band is None else _parse_band(flags.band),
+        num_lags=flags.lags,
         fft=fft,
     )
     if plot is not None:
@@ -98,9 +93,5 @@ def oscillator(
         figure = oscillator_figure(report, sources, simulated_spectrum(report.oscillator))
         save_figure(figure, plot.with_suffix(""), [plot.suffix[1:]])
         print(f"pnjax: wrote {plot}", file=sys.stderr)
-    data = report_data(report, sources) if as_json else None
+    data = report_data(report, sources) if flags.as_json else None
     print(report_text(report, sources) if data is None else json.dumps(data, allow_nan=False))
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(oscillator)

@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
+from pnjax.cli.options import SweepFolders, option
 from pnjax.errors import InputError
 
 _OUT = "The folder for the plots. [default: the sweep's own]"
@@ -13,11 +12,11 @@ _TARGET_FER = "The same for a coded sweep."
 
 
 def plot(
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Folders written by pnjax sweep.")],
-    out: Annotated[Path | None, typer.Option("--out", metavar="DIR", help=_OUT)] = None,
-    ebn0: Annotated[bool, typer.Option("--ebn0", help="Plot against Eb/N0.")] = False,
-    target_ser: Annotated[float | None, typer.Option("--target-ser", metavar="SER", help=_TARGET_SER)] = None,
-    target_fer: Annotated[float | None, typer.Option("--target-fer", metavar="FER", help=_TARGET_FER)] = None,
+    folders: SweepFolders,
+    out: Annotated[Path | None, option("--out", "DIR", _OUT)] = None,
+    ebn0: Annotated[bool, option("--ebn0", "", "Plot against Eb/N0.")] = False,
+    target_ser: Annotated[float | None, option("--target-ser", "SER", _TARGET_SER)] = None,
+    target_fer: Annotated[float | None, option("--target-fer", "FER", _TARGET_FER)] = None,
 ) -> None:
     """Redraw a sweep, even a running one, or overlay several. Nothing is simulated."""
     from pnjax.cli.sweep.report import note_unfinished, print_results
@@ -44,7 +43,3 @@ def plot(
         warn_of_caveats(records[name])
         note_unfinished(rows, "they show the blocks counted so far")
     print("\n".join(f"wrote {path}" for path in paths))
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(plot)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from pnjax.cli.options import Word, option
 from pnjax.cli.runtime import start_jax
 from pnjax.errors import unknown_name
 
@@ -13,22 +14,17 @@ DISAGREES = 1
 
 def selftest(
     only: Annotated[
-        list[str] | None,
-        typer.Option("--only", metavar="NAME", help="Run this check alone. Repeat for more."),
+        list[str] | None, option("--only", "NAME", "Run this check alone. Repeat for more.")
     ] = None,
-    device: Annotated[
-        str | None,
-        typer.Option("--device", metavar="cpu|gpu", help="The default is the GPU if there is one."),
-    ] = None,
+    device: Annotated[Word, option("--device", "cpu|gpu", "The default is the GPU if there is one.")] = None,
 ) -> None:
     """Compare every estimator, the decoder and each kind of link with float64 references on the CPU.
 
     It takes a few minutes, prints a report in Markdown, and exits with 1 if anything disagrees.
     """
     start_jax()
-    from pnjax.studies.selftest import checks
-    from pnjax.sweep.runners.compile_cache import make_room_for_programs
-    from pnjax.sweep.runners.devices import environment_of, select_devices
+    from pnjax.device.machine import environment_of, select_devices
+    from pnjax.studies.selftest import checks, outcome_of
 
     known, failed = checks(), []
     for name in only or ():
@@ -39,27 +35,16 @@ def selftest(
     for name, value in (environment_of([tested]) | {"system": sys.platform, "backend": driver}).items():
         print(f"- {name}: {value}")
 
-    print(
-        "\n| check | verdict | widest gap | in | tolerance | million symbols a second |\n" + "|---" * 6 + "|"
-    )
+    headings = "check | verdict | widest gap | in | tolerance | million symbols a second"
+    print(f"\n| {headings} |\n" + "|---" * 6 + "|")
     for name in (names := list(dict.fromkeys(only or known))):
-        make_room_for_programs()
-        try:
-            result = known[name](tested, cpu)
-        except Exception as error:  # the report is of most use when something breaks
-            cause = " ".join(str(error).replace("|", "/").split())[:300]
-            agrees, cells = False, f"| {type(error).__name__}: {cause} | |"
-        else:
-            agrees, speed = result.agrees, result.symbols_a_second / 1e6
-            cells = f"{result.gap:.1e} | {result.quantity} | {result.tolerance:g} | {speed:.3g}"
-        print(f"| {name} | {'agrees' if agrees else 'FAILS'} | {cells} |", flush=True)
-        failed += [] if agrees else [name]
+        result = outcome_of(known[name], tested, cpu)
+        speed = result.symbols_a_second / 1e6
+        cells = f"{result.gap:.1e} | {result.quantity} | {result.tolerance:g} | {speed:.3g}"
+        print(f"| {name} | {'agrees' if result.agrees else 'FAILS'} | {cells} |", flush=True)
+        failed += [] if result.agrees else [name]
 
     print(f"\n{len(names) - len(failed)} of {len(names)} checks agree.")
     if failed:
         print(f"Do not publish this device's numbers for: {', '.join(failed)}.")
         raise typer.Exit(DISAGREES)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(selftest)

@@ -5,12 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
-from pnjax.cli.options import option, taking
+from pnjax.cli.options import Word, check_writable, option, taking
 from pnjax.cli.oscillator_options import HEADING, SPEC_HELP, Adjustments
 from pnjax.cli.runtime import start_jax
-from pnjax.cli.sweep.flags import Word, link
+from pnjax.cli.sweep.flags import link
 from pnjax.cli.sweep.words import parse_count, parse_levels
 from pnjax.errors import InputError
 
@@ -38,7 +36,7 @@ class StudyFlags(Adjustments):
     def arguments(self) -> dict[str, Any]:
         """Those that both studies take."""
         start_jax()
-        from pnjax.cli.study_output import check_folder, tell
+        from pnjax.cli.study_output import tell
         from pnjax.cli.sweep.carrier import constellations_of, pilot_masks
         from pnjax.model.link import Link
 
@@ -52,7 +50,7 @@ class StudyFlags(Adjustments):
                 raise InputError(f"a study takes one {kind}, not {len(found)}; run it once for each")
         given = Link(self.load(self.oscillator), next(iter(points.values())), masks[0][0])
         for folder in listed(self.out):
-            check_folder(folder)
+            check_writable(folder)
         sizes = {"snr_db": parse_levels([self.snr], "--snr"), "blocks": parse_count(self.blocks, "--blocks")}
         return {"link": given, **sizes, "rounds": self.rounds, "seed": self.seed, "progress": tell}
 
@@ -104,10 +102,3 @@ def pilots(given: dict[str, Any]) -> None:
         spread = evenly_spread(arguments["link"].block_length, flags.pilots)
         arguments["link"] = replace(arguments["link"], pilot_mask=spread)
     report_pilots(study_pilots(**arguments), given, flags.out and flags.out.expanduser())
-
-
-def register(app: typer.Typer) -> None:
-    group = typer.Typer(help="Design an AR model or a pilot layout.", rich_markup_mode=None)
-    group.command("ar-order")(ar_order)
-    group.command("pilots")(pilots)
-    app.add_typer(group, name="study")

@@ -6,10 +6,9 @@ from contextlib import ExitStack
 from dataclasses import fields
 from typing import Any
 
-import typer
-
 from pnjax.cli.options import flag_of, taking
 from pnjax.cli.runtime import start_jax
+from pnjax.cli.signals import stopped
 from pnjax.cli.sweep.coded import CodedFlags
 from pnjax.cli.sweep.flags import SweepFlags
 from pnjax.cli.sweep.ofdm import OFDMFlags
@@ -49,7 +48,7 @@ def sweep(given: dict[str, Any]) -> None:
     if flags.device == "cpu" and scheduler is None:
         os.environ["JAX_PLATFORMS"] = "cpu"  # or JAX would still reserve the memory of any GPU
     start_jax(cpu_only=scheduler is not None or workers is not None)
-    from pnjax.cli.sweep.report import note_unfinished, print_results, stop_signals
+    from pnjax.cli.sweep.report import note_unfinished, print_results
     from pnjax.sweep.progress import SweepProgress, progress_display
     from pnjax.sweep.run import run_plan
     from pnjax.sweep.runners.cluster import joined_cluster, local_cluster
@@ -57,7 +56,6 @@ def sweep(given: dict[str, Any]) -> None:
 
     plan, ebn0 = flags.plan(), bool(flags.ebn0)
     with ExitStack() as stack:
-        stopped = stack.enter_context(stop_signals())
         client = None
         if scheduler is not None:
             client = stack.enter_context(joined_cluster(scheduler))
@@ -83,7 +81,3 @@ def sweep(given: dict[str, Any]) -> None:
         from pnjax.plots.curves import save_curves
 
         save_curves(load_sweep(out), out, ebn0=ebn0)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(sweep)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pnjax.cli.config_file import use_as_defaults
-from pnjax.cli.options import flag_of, option
+from pnjax.cli.options import Word, flag_of, option
 from pnjax.cli.oscillator_options import HEADING, SPEC_HELP, Adjustments
 from pnjax.cli.sweep.words import parse_count, parse_levels
 from pnjax.errors import InputError
@@ -17,7 +17,6 @@ from pnjax.errors import InputError
 if TYPE_CHECKING:
     from pnjax.sweep.plan import Plan
 
-Word = str | None
 Words = list[str] | None
 Number = float | None
 Files = list[Path] | None
@@ -45,7 +44,7 @@ _SKIP = "Skip higher SNRs once a curve has met the target."
 _RARE = "Estimate rates too low to count, by splitting."
 _OSCILLATOR = option("--oscillator", "SPEC", f"{SPEC_HELP} [default: flicker]", HEADING)
 _PLAIN_MODELS = ("flicker", "wiener", "ar", "tabulated")
-_USUAL_BLOCKS, _BLOCKS_WITH_A_GOAL, _RARE_WIDTH = 10_000, 1_000_000, 0.4
+USUAL_BLOCKS, _BLOCKS_WITH_A_GOAL, _RARE_WIDTH = 10_000, 1_000_000, 0.4
 
 
 def _counted(name: str, value: Any) -> Any:
@@ -153,7 +152,7 @@ class SweepFlags(Adjustments):
         }
         stops = {name: _counted(name, value) for name, value in given.items() if value is not None}
         stops = stops or self.usual_stops()
-        usual = RARE_BLOCKS if self.rare else _BLOCKS_WITH_A_GOAL if stops else _USUAL_BLOCKS
+        usual = RARE_BLOCKS if self.rare else _BLOCKS_WITH_A_GOAL if stops else USUAL_BLOCKS
         rule = StopRule(**{"blocks": MAX_BLOCKS if self.time_limit else usual, "rare": self.rare} | stops)
         shard = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", "0/1" if self.shard is None else self.shard)
         if not shard:

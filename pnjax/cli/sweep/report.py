@@ -1,17 +1,13 @@
 """What the sweep commands show: progress on stderr, tables on stdout."""
 
-import signal
-import threading
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
-from pnjax.errors import InputWarning
+from pnjax.errors import note
 from pnjax.sweep.progress import printable
 from pnjax.sweep.statistics.summary import SweepSummary, scenario_names, summarize_sweep
 from pnjax.sweep.store.rows import SweepRow
@@ -26,25 +22,6 @@ _COLUMNS: dict[str, dict[str, tuple[str, ...]]] = {
     "fer": {"lost": ("frame_errors", ","), "FER": ("fer",), "95 % interval": ("fer", "interval")}
     | {"coded BER": ("coded_ber",), "passes": ("mean_passes", ".2f"), "raw SER": ("ser",), "MSE": ("mse",)},
 }
-
-
-@contextmanager
-def stop_signals() -> Iterator[threading.Event]:
-    """Treats a batch system's SIGTERM as Ctrl-C. The event outlasts an interrupt that a library swallows."""
-    stopped = threading.Event()
-
-    def interrupt(*_: object) -> None:
-        stopped.set()
-        raise KeyboardInterrupt
-
-    can_listen = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if can_listen else ()
-    before = {number: signal.signal(number, interrupt) for number in numbers}
-    try:
-        yield stopped
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def _figure(value: float | str | None, form: str = ".2e") -> str:
@@ -124,11 +101,9 @@ def print_results(
     if ebn0:
         console.print("Eb/N0 charges the energy of the pilots to the information bits.")
     if flagged := sum(row.flagged_blocks or 0 for row in rows):
-        message = f"{flagged:,} block(s) did not converge or were not finite; they are flagged, and counted"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        note(f"{flagged:,} block(s) did not converge or were not finite; they are flagged, and counted")
 
 
 def note_unfinished(rows: list[SweepRow], cure: str) -> None:
     if unfinished := sum("unfinished" in row.stop for row in rows):
-        message = f"{unfinished} of {len(rows)} points are unfinished; {cure}"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        note(f"{unfinished} of {len(rows)} points are unfinished; {cure}")

@@ -19,9 +19,8 @@ from jax.custom_batching import sequential_vmap
 
 from pnjax.codes.code import Graph
 from pnjax.codes.decoding.rules import Rule, Stop, SumProduct
+from pnjax.device.forms import as_one_kernel, map_slices
 from pnjax.numerics.arrays import Tree, Triple
-from pnjax.numerics.one_kernel import as_one_kernel
-from pnjax.numerics.xla import map_slices
 
 _FEWEST_LANES = 64
 _VECTOR = 16

@@ -2,18 +2,16 @@
 
 import functools
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from pnjax.codes.code import Graph
 from pnjax.codes.decoding.rules import POSTERIOR_LIMIT, Rule, Stop
+from pnjax.device.loops import in_steps, until_done
 from pnjax.numerics.arrays import Parts
 
 State = tuple[Array, list[Array], Array, Array, Array]
-# So few iterations are not worth the host's wait, after each, to see whether any frame is left.
-_FEW_ITERATIONS = 4
 
 
 def _layer_of_each_row(graph: Graph) -> np.ndarray:
@@ -78,19 +76,18 @@ def decode_by_layer(
         signs, passed = jnp.sign(lax.stop_gradient(posteriors)).astype(jnp.int8), running
         for table in tables:
             passed &= (signs[table].prod(axis=1, dtype=jnp.int8) > 0).all(axis=(0, 1))
-        running, iterations = running & ~(passed & stop.early), iterations + running
+        iterations += running
+        running &= ~(passed & stop.early) & (iterations < stop.iterations)
         return posteriors, messages, running, iterations, passed | (converged & ~state[2])
 
-    def unless_done(state: State, _: None) -> tuple[State, None]:
-        return lax.cond(state[2].any(), iterate, lambda same: same, state), None
+    def is_running(state: State) -> Array:
+        return state[2]
 
     posteriors = jnp.pad(llrs.T, ((0, 1), (0, 0)), constant_values=POSTERIOR_LIMIT)
     messages = [jnp.zeros((*table.shape, frames), llrs.dtype) for table in tables]
     state = posteriors, messages, wanted, jnp.zeros(frames, jnp.int32), jnp.zeros(frames, bool)
     if is_differentiated:
-        state = lax.scan(jax.checkpoint(unless_done), state, length=stop.iterations)[0]
-    elif stop.iterations <= _FEW_ITERATIONS:
-        state = lax.fori_loop(0, stop.iterations, lambda _, state: iterate(state), state)
+        state = in_steps(iterate, is_running, state, stop.iterations)
     else:
-        state = lax.while_loop(lambda now: now[2].any() & (now[3].max() < stop.iterations), iterate, state)
+        state = until_done(lambda _, state: iterate(state), is_running, state, None)
     return state[0][:spare].T, *state[3:]

@@ -2,22 +2,22 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float, Int
 
 from pnjax.codes.code import Code, Graph, Structure
 from pnjax.codes.decoding.by_edge import decode_by_edge, in_groups
 from pnjax.codes.decoding.by_layer import decode_by_layer
 from pnjax.codes.decoding.rules import LLR_LIMIT, POSTERIOR_LIMIT, MinSum, Rule, Stop, SumProduct
+from pnjax.device.forms import by_device
 from pnjax.errors import InputError, unknown_name
+from pnjax.numerics.arrays import differentiated_as, total
 from pnjax.numerics.checks import checked_count, checked_number
 from pnjax.numerics.node import Node
-from pnjax.numerics.xla import total
 
 RULES = ("sum-product", "min-sum")
 MOST_ITERATIONS = 1000
@@ -133,22 +133,6 @@ def _decoded(form: Form, code: Code, decoder: Decoder, llrs: Array, wanted: Arra
     return Decoded((message < 0).astype(jnp.int32), sent, iterations, converged, message)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _propagate(code: Code, decoder: Decoder, llrs: Array, wanted: Array | None) -> Decoded:
-    by_edge, by_layer = (
-        functools.partial(_decoded, form, code, decoder) for form in (decode_by_edge, decode_by_layer)
-    )
-    on_cpu = functools.partial(in_groups, by_edge, code.structure.graph)
-    return lax.platform_dependent(llrs, wanted, cpu=on_cpu, default=by_layer)
-
-
-@_propagate.defjvp
-def _propagate_jvp(code: Code, decoder: Decoder, primals: Any, tangents: Any) -> tuple[Decoded, Decoded]:
-    form = functools.partial(decode_by_layer, is_differentiated=True)
-    by_layer = functools.partial(_decoded, form, code, decoder, wanted=primals[1])
-    return jax.jvp(by_layer, primals[:1], tangents[:1])
-
-
 def decode_frames(
     code: Code, decoder: Decoder, llrs: Float[Array, "frames n"], wanted: Array | None = None
 ) -> Decoded:
@@ -156,4 +140,7 @@ def decode_frames(
 
     By default every frame is wanted, but for those with a NaN, which count as all zeros.
     """
-    return _propagate(code, decoder, llrs, wanted)
+    forms = decode_by_edge, decode_by_layer, functools.partial(decode_by_layer, is_differentiated=True)
+    by_edge, by_layer, plain = (functools.partial(_decoded, form, code, decoder) for form in forms)
+    fast = by_device(cpu=functools.partial(in_groups, by_edge, code.structure.graph), gpu=by_layer)
+    return differentiated_as(plain, fast, llrs, wanted)

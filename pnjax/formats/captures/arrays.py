@@ -13,7 +13,7 @@ from typing import IO
 import numpy as np
 import scipy.io
 
-from pnjax.errors import InputError, unknown_name
+from pnjax.errors import InputError, note, unknown_name
 from pnjax.formats.captures.samples import (
     Capture,
     FileSamples,
@@ -22,7 +22,7 @@ from pnjax.formats.captures.samples import (
     pickled,
     vector_length,
 )
-from pnjax.formats.files import listing, note
+from pnjax.formats.files import listing
 from pnjax.formats.hdf5 import complex_fields, hdf5_contents, is_hdf5
 from pnjax.formats.text.numbers import hertz_per
 

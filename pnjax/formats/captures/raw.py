@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pnjax.errors import InputError
+from pnjax.errors import InputError, note
 from pnjax.formats.captures.samples import Capture, FileSamples, check_length
-from pnjax.formats.files import first_bytes, note
+from pnjax.formats.files import first_bytes
 
 ByteReader = Callable[[int, int], bytes]  # so many bytes (the second) from an offset (the first)
 

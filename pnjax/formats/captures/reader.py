@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from pnjax.errors import InputError, unknown_name
+from pnjax.errors import InputError, note, unknown_name
 from pnjax.formats.captures import arrays, sigmf_recordings, wav
 from pnjax.formats.captures.raw import RAW_FORMATS, read_raw
 from pnjax.formats.captures.samples import Capture, FileSamples, checked_realness, pickled, real_valued
-from pnjax.formats.files import checked_file, damage_reported, first_bytes, note
+from pnjax.formats.files import checked_file, damage_reported, first_bytes
 from pnjax.formats.hdf5 import is_hdf5
 from pnjax.formats.text.symbols import read_text_symbols
 from pnjax.formats.text.vectors import NPY_SIGNATURE

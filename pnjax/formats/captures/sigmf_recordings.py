@@ -11,10 +11,10 @@ from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
-from pnjax.errors import InputError, unknown_name
+from pnjax.errors import InputError, note, quoted, unknown_name
 from pnjax.formats.captures.raw import ByteReader, Encoding, file_reader, stored_samples
 from pnjax.formats.captures.samples import Capture, check_length, check_loadable, checked_rate
-from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, decode_text, listing, note, quoted, read_text
+from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, decode_text, listing, read_text
 from pnjax.formats.text.documents import parse_json
 
 META, DATA = ".sigmf-meta", ".sigmf-data"

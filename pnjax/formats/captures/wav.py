@@ -9,10 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from pnjax.errors import InputError
+from pnjax.errors import InputError, note
 from pnjax.formats.captures.raw import Encoding, file_reader, stored_samples
 from pnjax.formats.captures.samples import Capture, FileSamples, check_length, checked_rate, chunks
-from pnjax.formats.files import note
 
 _BYTE_ORDERS = {b"RIFF": "<", b"RF64": "<", b"BW64": "<", b"RIFX": ">"}
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE

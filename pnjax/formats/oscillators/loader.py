@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from pnjax.errors import InputError, unknown_name
-from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, note, quoted
+from pnjax.errors import InputError, note, quoted, unknown_name
+from pnjax.formats.files import MAX_TEXT_BYTES, checked_file
 from pnjax.formats.oscillators.named import MODELS, Request, build_named
-from pnjax.formats.oscillators.specs import BARE, Term, check_keys, parse_points, parse_settings, parse_spec
+from pnjax.formats.oscillators.specs import Term, parse_points, parse_spec
 from pnjax.formats.saved.models import is_saved_model, read_model
 from pnjax.formats.text.numbers import format_hertz, parse_frequency
 from pnjax.formats.traces.meaning import unit_of_levels
@@ -23,6 +23,7 @@ from pnjax.formats.traces.units import HERTZ
 from pnjax.model.oscillators import CarrierOffset, Oscillator
 from pnjax.model.spectra import Measured, Spectrum
 from pnjax.model.standards import STANDARDS
+from pnjax.settings import BARE, check_keys, parse_settings
 
 TraceChoices = str | int | Sequence[str] | Mapping[str, str | float] | None
 

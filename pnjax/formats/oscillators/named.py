@@ -9,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.formats.oscillators.specs import BARE, check_keys, parse_list
+from pnjax.formats.oscillators.specs import parse_list
 from pnjax.formats.text.numbers import parse_quantity
 from pnjax.formats.text.vectors import read_real_vector
 from pnjax.model.oscillators import AR, CarrierOffset, Flicker, Oscillator, PowerLaw, Tabulated, Wiener
 from pnjax.model.spectra import PoleZero
 from pnjax.model.standards import STANDARDS, standard
+from pnjax.settings import BARE, check_keys
 
 
 @dataclass(frozen=True)

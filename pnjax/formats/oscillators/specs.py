@@ -1,17 +1,15 @@
 """The grammar of an oscillator spec: `source[:key=value,...]`, with sources joined by `+`."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from pnjax.errors import InputError, unknown_name
-from pnjax.formats.files import quoted
+from pnjax.errors import InputError, quoted, unknown_name
 from pnjax.formats.text.numbers import hertz_per, numeral, parse_quantity, tidy
+from pnjax.settings import parse_settings
 
 MAX_PLUS_SIGNS = 64
-BARE = ""  # the key of values written before any key
-_ALIASES = {"center": "centre"}
 
 
 @dataclass(frozen=True)
@@ -22,31 +20,6 @@ class Term:
     settings: dict[str, str]
     name: str | None = None
     file: Path | None = None
-
-
-def parse_settings(text: str) -> dict[str, str]:
-    """Reads `a=1,b=2,3`. An item without a key continues the list before it."""
-    settings: dict[str, str] = {}
-    key = BARE
-    for item in filter(None, map(str.strip, text.split(","))):
-        if "=" in item:
-            key, item = (part.strip() for part in item.split("=", 1))
-            key = key.lower().replace("-", "_")
-            key = _ALIASES.get(key, key)
-            if key in settings:
-                raise InputError(f"{quoted(key)} is given twice in {quoted(text)}; keep one")
-        settings[key] = f"{settings[key]},{item}" if key in settings else item
-    return settings
-
-
-def check_keys(settings: Iterable[str], valid: Collection[str], owner: str) -> None:
-    for key in settings:
-        if key == BARE:
-            raise InputError(
-                f"write the settings of {owner} as key=value, with keys from: {', '.join(valid)}"
-            )
-        if key not in valid:
-            raise unknown_name(f"{owner} setting", key, valid)
 
 
 def parse_list(text: str, what: str) -> list[float]:

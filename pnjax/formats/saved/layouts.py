@@ -6,8 +6,7 @@ from typing import TypeGuard
 import numpy as np
 from jaxtyping import ArrayLike, Bool
 
-from pnjax.errors import InputError
-from pnjax.formats.files import quoted
+from pnjax.errors import InputError, quoted
 from pnjax.formats.saved.versioned import read_document, write_document
 from pnjax.model.link import MAX_BLOCK_LENGTH, checked_block_length
 

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from pnjax.errors import InputError
-from pnjax.formats.files import quoted, read_text
+from pnjax.errors import InputError, quoted
+from pnjax.formats.files import read_text
 from pnjax.formats.text.documents import parse_json
 
 

@@ -18,7 +18,9 @@ def spreadsheet_tables(path: Path, decimal: str | None = None) -> list[Table]:
             raise InputError(f"{path} unpacks to over {MAX_UNPACKED_BYTES // 10**6} MB; save one sheet alone")
         workbook = calamine.CalamineWorkbook.from_filelike(stream)
         sheets = {
-            sheet.name: workbook.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+            sheet.name: workbook.get_sheet_by_name(sheet.name, load_merged_cells=False).to_python(
+                skip_empty_area=False
+            )
             for sheet in workbook.sheets_metadata
             if sheet.typ == calamine.SheetTypeEnum.WorkSheet
         }

@@ -7,8 +7,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
-from pnjax.errors import InputError
-from pnjax.formats.files import quoted
+from pnjax.errors import InputError, quoted
 
 Cell = str | float
 

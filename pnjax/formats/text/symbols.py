@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pnjax.errors import InputError
-from pnjax.formats.files import listing, note, quoted
+from pnjax.errors import InputError, note, quoted
+from pnjax.formats.files import listing
 from pnjax.formats.text.numbers import words
 from pnjax.formats.text.vectors import TextColumn, counts_rows, read_columns
 

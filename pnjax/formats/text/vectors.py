@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pnjax.errors import InputError
-from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, damage_reported, first_bytes, quoted, read_text
+from pnjax.errors import InputError, quoted
+from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, damage_reported, first_bytes, read_text
 from pnjax.formats.tables.delimited import split_rows
 from pnjax.formats.tables.table import Row
 from pnjax.formats.text.documents import looks_like_json, parse_json

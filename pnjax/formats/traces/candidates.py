@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from pnjax.errors import InputError
-from pnjax.formats.files import listing, note, quoted
+from pnjax.errors import InputError, note, quoted
+from pnjax.formats.files import listing
 from pnjax.formats.tables.table import Row, Table
 from pnjax.formats.text.numbers import Cell, numeral
 from pnjax.formats.traces.columns import TraceColumn, column_pairs

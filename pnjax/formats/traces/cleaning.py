@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from pnjax.errors import InputError
-from pnjax.formats.files import note
+from pnjax.errors import InputError, note
 from pnjax.formats.text.numbers import format_hertz
 
 LEVEL_RANGE_DB = (-250.0, 200.0)

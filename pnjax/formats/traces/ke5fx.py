@@ -2,8 +2,7 @@
 
 import re
 
-from pnjax.errors import InputError
-from pnjax.formats.files import quoted
+from pnjax.errors import InputError, quoted
 from pnjax.formats.tables.table import Row, Table
 from pnjax.formats.text.numbers import tidy
 

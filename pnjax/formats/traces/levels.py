@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pnjax.errors import InputError
-from pnjax.formats.files import note
+from pnjax.errors import InputError, note
 from pnjax.formats.text.numbers import format_hertz
 from pnjax.formats.traces.cleaning import LEVEL_RANGE_DB
 from pnjax.formats.traces.units import DBC_PER_HZ, HALF_DB, KNOWN_UNITS, Unit

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from pnjax.errors import InputError, unknown_name
-from pnjax.formats.files import listing, note, quoted
+from pnjax.errors import InputError, note, quoted, unknown_name
+from pnjax.formats.files import listing
 from pnjax.formats.text.numbers import hertz_per
 from pnjax.formats.traces.statements import Statement, Statements, level_label
 from pnjax.formats.traces.units import DBC_PER_HZ, HALF_DB, HERTZ, KNOWN_UNITS, Unit, plain

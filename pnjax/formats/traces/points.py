@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pnjax.errors import InputError
-from pnjax.formats.files import note, quoted
+from pnjax.errors import InputError, note, quoted
 from pnjax.formats.tables.table import Table
 from pnjax.formats.text.numbers import hertz_per, is_missing, numeral, shown_decimal_mark
 from pnjax.formats.traces import settings

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 from jaxtyping import Float
 
-from pnjax.errors import InputError, unknown_name
-from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, first_bytes, note, read_text
+from pnjax.errors import InputError, note, unknown_name
+from pnjax.formats.files import MAX_TEXT_BYTES, checked_file, first_bytes, read_text
 from pnjax.formats.hdf5 import is_hdf5
 from pnjax.formats.tables.delimited import split_rows
 from pnjax.formats.tables.matlab import mat_variables

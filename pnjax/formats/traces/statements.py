@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from pnjax.formats.files import quoted
+from pnjax.errors import quoted
 from pnjax.formats.tables.table import Row, Table
 from pnjax.formats.text.numbers import numeral, words
 from pnjax.formats.traces import words as known

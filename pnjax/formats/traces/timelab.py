@@ -2,8 +2,8 @@
 
 import re
 
-from pnjax.errors import InputError
-from pnjax.formats.files import listing, note, quoted
+from pnjax.errors import InputError, note, quoted
+from pnjax.formats.files import listing
 from pnjax.formats.tables.table import Row, Table
 from pnjax.formats.text.numbers import numeral, tidy
 from pnjax.formats.traces.ke5fx import trace_table

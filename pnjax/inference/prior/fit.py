@@ -1,13 +1,12 @@
 """The linear-cost prior: the smallest state-space model that follows an oscillator closely enough."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from pnjax.errors import InputError, InputWarning
+from pnjax.errors import InputError, note
 from pnjax.inference.kalman import Dynamics, fitted_dynamics
 from pnjax.inference.prior.misfit import Misfit, MisfitMeter
 from pnjax.inference.prior.realisation import Realisation, in_pairs, model_acf
@@ -96,11 +95,9 @@ def fit_prior(
     acf = increment_acf(oscillator, length)
     if is_traced(acf):
         if not is_power_law(oscillator):
-            warnings.warn(
+            note(
                 "the oscillator is traced, so its prior is a smooth one that follows no spur or resonance, "
-                "and its error is not measured; close over the oscillator unless you need its gradient",
-                InputWarning,
-                stacklevel=2,
+                "and its error is not measured; close over the oscillator unless you need its gradient"
             )
         return Prior(fitted_dynamics(acf, fine=goal.fine))
     meter, tried = MisfitMeter(acf, _least_noise(constellation), gap or length), []

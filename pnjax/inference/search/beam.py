@@ -13,15 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pnjax.device.forms import scan_in_one_kernel, unfused
 from pnjax.inference.evidence import Observations, Peak
 from pnjax.inference.kalman import Dynamics, filter_gains
 from pnjax.inference.mixture import Samples, log_likelihood, near_start, phase_offset, point_parts
 from pnjax.model.constellations import AnyConstellation, SquareQAM
-from pnjax.numerics.arrays import Parts, Track, Values, magnitude, namespace
+from pnjax.numerics.arrays import Parts, Track, Values, largest, magnitude, namespace, total
 from pnjax.numerics.node import Node, static
-from pnjax.numerics.one_kernel import scan_in_one_kernel
 from pnjax.numerics.trig import derotate
-from pnjax.numerics.xla import largest, total, unfused
 
 # Filters merge if their phases, now and next, fall in one bin: this many deviations over the width's root.
 _BIN_DEVIATIONS = 3.3

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pnjax.device.forms import unfused
 from pnjax.inference.kalman import Dynamics, Gains
 from pnjax.inference.search.likelihood import Row
-from pnjax.numerics.arrays import Track
-from pnjax.numerics.xla import total, unfused
+from pnjax.numerics.arrays import Track, total
 
 # The chance of a jump to anywhere, so that a phase that was lost can be found again.
 _LEAK = 1e-13

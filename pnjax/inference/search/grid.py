@@ -9,6 +9,7 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pnjax.device.forms import unfused
 from pnjax.inference.evidence import Observations, Peak
 from pnjax.inference.kalman import Dynamics, filter_gains
 from pnjax.inference.phase_grid import backward, forward
@@ -18,7 +19,6 @@ from pnjax.inference.search.stride import at_each_symbol, at_middles
 from pnjax.numerics.arrays import Track, Values
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.trig import TURN, unwrap, wrap
-from pnjax.numerics.xla import unfused
 
 # The grid spans this many deviations of the error of the pilots' track.
 SPAN = 11

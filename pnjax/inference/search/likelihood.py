@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from pnjax.device.forms import GPU_POSITIONS, map_positions, unfused
 from pnjax.inference.evidence import Observations
 from pnjax.inference.mixture import REACH, near_start, point_parts
 from pnjax.inference.search.stride import as_more_blocks, joint_likelihood
@@ -15,7 +16,6 @@ from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_s
 from pnjax.numerics.arrays import Parts, Track, is_traced
 from pnjax.numerics.preparation import remembered
 from pnjax.numerics.trig import TURN, cos_sin, derotate
-from pnjax.numerics.xla import GPU_POSITIONS, map_positions, unfused
 
 Table = Float[Array, "K phases blocks"]
 Row = Float[Array, "phases blocks"]

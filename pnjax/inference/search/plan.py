@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from pnjax.device.forms import GPU_POSITIONS
 from pnjax.inference.gaps import Gaps, may_slip
 from pnjax.inference.kalman import Dynamics
 from pnjax.inference.search.beam import Beam
@@ -14,7 +15,6 @@ from pnjax.model.constellations import AnyConstellation
 from pnjax.model.toeplitz import difference_variances
 from pnjax.numerics.arrays import Values, is_traced, namespace
 from pnjax.numerics.trig import TURN
-from pnjax.numerics.xla import GPU_POSITIONS
 
 Search = Beam | GridSearch
 

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pnjax.device.forms import unfused
 from pnjax.inference.kalman import Coupled, Dynamics, Modal, Paired
-from pnjax.numerics.arrays import Track
+from pnjax.numerics.arrays import Track, total
 from pnjax.numerics.logarithm import log
-from pnjax.numerics.xla import total, unfused
 
 _STRIDES = (16, 8, 4, 2)
 # The phase's deviation about its mean over a stride, as a share of the least angle between two points.

@@ -1,16 +1,17 @@
 """What Newton's method asks of a solver, and the conjugate gradients that two of the solvers share."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from pnjax.device.forms import column_sums
+from pnjax.device.loops import until_done
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.solvers.precision import Precision
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.node import Node
-from pnjax.numerics.xla import column_sums
 
 MAX_CG_STEPS = 150
 
@@ -71,18 +72,23 @@ class _CGState(NamedTuple):
 
 
 def conjugate_gradients(
-    precondition: Callable[[Track], Iterate], curvature: Track, gradient: Track, accuracy: Accuracy
+    precondition: Callable[[Any, Track], Iterate],
+    own: Any,
+    curvature: Track,
+    gradient: Track,
+    accuracy: Accuracy,
 ) -> Step:
     """Each block stops on its own, so its answer does not depend on its neighbours.
 
-    On meeting negative curvature a block keeps the step it has, which still leads uphill.
+    `precondition` takes the arrays that are the blocks' `own`, and a residual. On meeting negative curvature
+    a block keeps the step it has, which still leads uphill.
     """
 
-    def improve(search: _CGState) -> _CGState:
-        is_first = search.steps == 0
-        rough = precondition(search.residual)
+    def improve(given: tuple[Any, Track], search: _CGState) -> _CGState:
+        (own, curvature), is_first = given, search.steps == 0
+        rough = precondition(own, search.residual)
         error = dot(search.residual, rough.phase)
-        goal = jnp.where(is_first, jnp.maximum(accuracy.absolute, accuracy.relative * error), search.goal)
+        goal = jnp.where(is_first, jnp.maximum(search.goal, accuracy.relative * error), search.goal)
         active = search.active & (error > 0)
         memory = jnp.where(active, error / search.error, 0)
         direction = rough.phase + memory * search.direction
@@ -95,8 +101,12 @@ def conjugate_gradients(
         sums = search.slope + length * error, search.quadratic + length**2 * quadratic
         return _CGState(search.steps + 1, active, goal, error, *sums, step, residual, direction, response)
 
+    def is_active(search: _CGState) -> Array:
+        return search.active & (search.steps < MAX_CG_STEPS)
+
     zeros, ones = jnp.zeros_like(gradient), jnp.ones_like(gradient[0])
-    first = _CGState(jnp.int32(0), ones > 0, ones, ones, zeros[0], zeros[0], zeros, gradient, zeros, zeros)
-    found = lax.while_loop(lambda search: search.active.any() & (search.steps < MAX_CG_STEPS), improve, first)
+    scalars = ones > 0, accuracy.absolute, ones, zeros[0], zeros[0]
+    first = _CGState(jnp.int32(0), *scalars, zeros, gradient, zeros, zeros)
+    found = until_done(improve, is_active, first, (own, curvature), starts_blank=True)
     point = Iterate(found.step, gradient - found.residual - curvature * found.step)
     return Step(point, found.slope, found.quadratic, ~found.active)

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
+from pnjax.device.forms import across_blocks
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.solvers.base import Accuracy, Iterate, Solve, Solver, Step, dot
 from pnjax.numerics.arrays import Track
-from pnjax.numerics.xla import across_blocks
 
 MAX_LENGTH = 4096
 

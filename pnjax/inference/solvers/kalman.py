@@ -51,13 +51,14 @@ class Kalman(Solver):
         gains = filter_gains(self.model, evidence.weight, first_variance)
         is_stiff = self._is_stiff(first_variance)
 
-        def precondition(residual: Track) -> Iterate:
+        def precondition(own: tuple[Gains, Array], residual: Track) -> Iterate:
+            gains, is_stiff = own
             step, fitted_gradient = self._smoothed(gains, residual, jnp.zeros_like(residual))
             return Iterate(step, jnp.where(is_stiff, fitted_gradient, self.precision.times(step)))
 
         def solve(curvature: Track, gradient: Track, accuracy: Accuracy) -> Step:
             # A tenth of the usual error leaves room for a prior that the state-space model fits loosely.
             tighter = Accuracy(accuracy.absolute / 10, accuracy.relative)
-            return conjugate_gradients(precondition, curvature, gradient, tighter)
+            return conjugate_gradients(precondition, (gains, is_stiff), curvature, gradient, tighter)
 
         return solve

@@ -10,12 +10,12 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array
 
+from pnjax.device.forms import mirrored_product
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.solvers.base import Accuracy, Iterate, Solve, Solver, Step, conjugate_gradients
 from pnjax.inference.solvers.precision import DensePrecision
 from pnjax.model.toeplitz import whitener
 from pnjax.numerics.arrays import Track, Values, detached, matmul, namespace
-from pnjax.numerics.dense import mirrored_product
 from pnjax.numerics.node import static
 
 MAX_LENGTH = 768
@@ -57,13 +57,13 @@ class Shared(Solver):
         weakest = 1 - largest * (weight - evidence.weight.min(axis=0))
         trust = jnp.clip(jnp.minimum(weakest, evidence.weight.mean(axis=0) / weight), 1e-4, 1)
 
-        def precondition(residual: Track) -> Iterate:
+        def precondition(_: None, residual: Track) -> Iterate:
             step = multiply(residual)
             return Iterate(step, residual - weight * step)
 
         def solve(curvature: Track, gradient: Track, accuracy: Accuracy) -> Step:
             trusted = Accuracy(accuracy.absolute * trust, accuracy.relative)
-            return conjugate_gradients(precondition, curvature, gradient, trusted)
+            return conjugate_gradients(precondition, None, curvature, gradient, trusted)
 
         return solve
 

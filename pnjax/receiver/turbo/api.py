@@ -1,10 +1,8 @@
 """`receive_coded`: from users' samples of shape (..., K) to message bits."""
 
 import functools
-import warnings
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,12 +11,12 @@ from jaxtyping import Bool, Complex, Float, Int
 
 from pnjax.codes.decoding.decoder import Decoder
 from pnjax.codes.link import CodedLink, checked_coded_link
-from pnjax.errors import InputError, InputWarning
+from pnjax.device.forms import jit_for_tiles
+from pnjax.device.tiles import map_tiles
+from pnjax.errors import InputError, note
 from pnjax.estimators.contract import Estimator
-from pnjax.numerics.xla import jit_for_tiles
 from pnjax.receiver import inputs
 from pnjax.receiver.loop import check_receiver
-from pnjax.receiver.tiles import map_tiles
 from pnjax.receiver.turbo.loop import TurboReceiver
 from pnjax.receiver.turbo.schedule import Outcome, Turbo
 
@@ -123,9 +121,8 @@ def receive_coded(
         pilots = known * link.scrambling
     given = inputs.Checked.of(link, received, pilots, noise_variance, copy=True)
     batch, arrays = given.batch, given.arrays | {"noise": given.noise}
-    settings = Turbo(passes, decoder), rounds, jax.default_backend(), batch.dtype, given.one_noise
+    settings = Turbo(passes, decoder), rounds, batch.dtype, given.one_noise
     regular: dict = {"uniform_noise": given.noise.size == 1, "guarded": not given.has_every_pilot}
     receiver = TurboReceiver.of(estimator, link, *settings, **regular)
-    if receiver.caveat:
-        warnings.warn(receiver.caveat, InputWarning, stacklevel=2)
+    note(receiver.caveat)
     return _receive(receiver, arrays, link.scrambling.conj().astype(arrays["received"].dtype), batch)

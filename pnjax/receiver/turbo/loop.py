@@ -9,7 +9,6 @@ import dataclasses
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 from jaxtyping import Bool
@@ -18,21 +17,16 @@ from pnjax.codes.decoding.decoder import Decoded, decode_frames
 from pnjax.codes.decoding.rules import LLR_LIMIT
 from pnjax.codes.link import CodedLink
 from pnjax.codes.mapping import Mapping
+from pnjax.device.forms import unfused
+from pnjax.device.tiles import iterating_groups, tile_blocks
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Setting
 from pnjax.inference.evidence import Observations
 from pnjax.numerics.node import static, traced
-from pnjax.numerics.xla import unfused
 from pnjax.receiver.api import caveat, prepare
 from pnjax.receiver.detection import Decisions
 from pnjax.receiver.loop import receive_tile
-from pnjax.receiver.tiles import power_of_two_within, tile_blocks
 from pnjax.receiver.turbo.feedback import next_prior
-from pnjax.receiver.turbo.schedule import GROUPS_IN_A_TILE, Progress, Schedule, Turbo
-
-# One frame that is left costs as much as its group, so a CPU's groups only just fill a vector or the cache.
-_CPU_GROUP_FRAMES, _CPU_GROUP_SYMBOLS = 16, 2**14
-# Each core holds a group, and a search over the longest DVB-S2 frames takes a kilobyte a symbol.
-_MOST_CPU_SYMBOLS = 300_000
+from pnjax.receiver.turbo.schedule import Progress, Schedule, Turbo
 
 
 class Pass(NamedTuple):
@@ -43,17 +37,11 @@ class Pass(NamedTuple):
     progress: Progress
 
 
-def _largest_group(link: CodedLink, platform: str, memory: int | None, dtype: DTypeLike) -> int:
+def _most_frames(link: CodedLink, dtype: DTypeLike) -> int:
     graph, length = link.code.structure.graph, link.block_length
-    messages = graph.lifting * len(graph.rows)
     # The points' priors, the decoder's messages with their padding, and what a tile's frames keep.
-    extra = link.constellation.size + (2 * messages + GROUPS_IN_A_TILE * link.code.n) // length
-    floats = memory and memory // np.dtype(dtype).itemsize
-    most = tile_blocks(length, platform, extra_floats=extra, floats=floats)
-    if platform == "cpu":
-        frames = min(max(_CPU_GROUP_SYMBOLS // length, _CPU_GROUP_FRAMES), _MOST_CPU_SYMBOLS // length)
-        return min(most, power_of_two_within(frames))
-    return most
+    extra = link.constellation.size + (2 * graph.lifting * len(graph.rows) + 4 * link.code.n) // length
+    return tile_blocks(length, dtype, extra_floats=extra)
 
 
 class TurboReceiver(Schedule):
@@ -72,26 +60,25 @@ class TurboReceiver(Schedule):
         link: CodedLink,
         turbo: Turbo,
         rounds: int,
-        platform: str,
         dtype: DTypeLike,
         noise_variance: float | None = None,
-        memory: int | None = None,
         *,
         uniform_noise: bool = True,
         guarded: bool = False,
     ) -> "TurboReceiver":
-        """For `noise_variance`, `memory` and `guarded`, see `prepare`. The tile is the same at any noise."""
+        """For `noise_variance` and `guarded`, see `prepare`. The tile is the same at any noise."""
         mapping = Mapping.of(link)
 
         def prepare_for(setting: Setting) -> tuple[object, int]:
-            return prepare(estimator, setting, dtype, noise_variance, memory, guarded=guarded)
+            return prepare(estimator, setting, dtype, noise_variance, guarded=guarded)
 
-        setting = Setting.of(mapping.link, platform, uniform_noise=uniform_noise)
+        setting = Setting.of(mapping.link, uniform_noise=uniform_noise)
         first, group = later, later_group = prepare_for(setting)
         if turbo.passes > 1 and not isinstance(estimator, JointEstimator):
             later, later_group = prepare_for(dataclasses.replace(setting, pilot_mask=None))
-        group = min(group, later_group, _largest_group(link, platform, memory, dtype))
-        groups = group, max(group // GROUPS_IN_A_TILE, 1)
+        groups = iterating_groups(
+            min(group, later_group, _most_frames(link, dtype)), link.block_length, lanes=16
+        )
         return cls(turbo, *groups, estimator, mapping.for_compiled_code(dtype), first, later, int(rounds))
 
     @property

@@ -9,14 +9,13 @@ from jax import Array, lax
 from jaxtyping import Bool, Int
 
 from pnjax.codes.decoding.decoder import Decoder
+from pnjax.device.loops import in_compacted_groups
 from pnjax.errors import InputError
 from pnjax.numerics.arrays import Tree
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.node import Node, static
 
 MOST_PASSES = 100
-# The frames that are left of this many groups are compacted, so that later passes work on full groups.
-GROUPS_IN_A_TILE = 4
 
 
 class Turbo(Node):
@@ -57,11 +56,13 @@ class Schedule(Node):
     group: int = static()
     """How many frames the estimator takes at a time in the first pass."""
     later_group: int = static()
+    depth: int = static()
+    """How many of the first groups make a tile, whose frames that are left share the later ones."""
 
     @property
     def tile(self) -> int:
         """How many frames to hand to `in_passes` at a time."""
-        return self.group * GROUPS_IN_A_TILE
+        return self.group * self.depth
 
     def progress(self, before: Progress | None, iterations: Array, is_over: Array) -> Progress:
         """After one more pass, as yet without its feedback."""
@@ -87,42 +88,24 @@ class Schedule(Node):
             progress, kept = jax.tree.map(jnp.zeros_like, first_pass.eval_shape(numbers))
             return Outcome(progress._replace(done=~progress.done), kept)
 
-        def each_if_wanted(groups: Array) -> Outcome[Tree]:
-            return lax.map(lambda numbers: lax.cond(numbers[0] < end, first_pass, skipped, numbers), groups)
-
-        def while_wanted(groups: Array) -> Outcome[Tree]:
-            """On a CPU a conditional rounds differently, and a frame that fails magnifies that."""
-
-            def add_group(row: Array, table: Outcome[Tree]) -> Outcome[Tree]:
-                return jax.tree.map(lambda old, new: old.at[row].set(new), table, first_pass(groups[row]))
-
-            return lax.fori_loop(
-                jnp.int32(0), (end + group - 1) // group, add_group, lax.map(skipped, groups)
-            )
+        def add_group(row: Array, table: Outcome[Tree]) -> Outcome[Tree]:
+            return jax.tree.map(lambda old, new: old.at[row].set(new), table, first_pass(groups[row]))
 
         groups = places.reshape(-1, group)
         if most is None:
             outcome = lax.map(first_pass, groups)
         else:
-            outcome = lax.platform_dependent(groups, cpu=while_wanted, default=each_if_wanted)
+            outcome = lax.fori_loop(
+                jnp.int32(0), (end + group - 1) // group, add_group, lax.map(skipped, groups)
+            )
         outcome = jax.tree.map(lambda leaf: leaf.reshape(len(places), *leaf.shape[2:])[:total], outcome)
         return self.later_passes(step, outcome) if self.turbo.passes > 1 else outcome
 
     def later_passes(self, step: Step[Tree], outcome: Outcome[Tree]) -> Outcome[Tree]:
         """Until every frame is done. Those that are left are compacted into full groups for each pass."""
-        total = len(outcome.progress.done)
-        group = min(self.later_group, total)
+        group = min(self.later_group, len(outcome.progress.done))
 
         def next_pass(outcome: Outcome[Tree]) -> Outcome[Tree]:
-            waiting, count = jnp.argsort(outcome.progress.done), (~outcome.progress.done).sum(dtype=jnp.int32)
-
-            def next_group(number: Array, outcome: Outcome[Tree]) -> Outcome[Tree]:
-                queue = number * group + jnp.arange(group, dtype=jnp.int32)
-                wanted, numbers = queue < count, waiting[jnp.minimum(queue, count - 1)].astype(jnp.int32)
-                new = step(numbers, wanted, jax.tree.map(lambda leaf: leaf[numbers], outcome))
-                rows = jnp.where(wanted, numbers, total)
-                return jax.tree.map(lambda old, values: old.at[rows].set(values, mode="drop"), outcome, new)
-
-            return lax.fori_loop(jnp.int32(0), (count + group - 1) // group, next_group, outcome)
+            return in_compacted_groups(step, ~outcome.progress.done, outcome, group, axis=0)
 
         return lax.while_loop(lambda outcome: ~outcome.progress.done.all(), next_pass, outcome)

@@ -1,9 +1,8 @@
 """`recover_dvbs2`: from a symbol-spaced DVB-S2 capture to bits."""
 
-import warnings
 from collections.abc import Callable
 
-from pnjax.errors import InputWarning
+from pnjax.errors import note
 from pnjax.model.oscillators import Oscillator, checked_oscillator
 from pnjax.recovery.conditioning.offset import without_offset
 from pnjax.recovery.dvbs2.assembly import Assembly
@@ -58,5 +57,5 @@ def recover_dvbs2(
             report((done := done + 1) / steps)
     result = assembly.result()
     if not result.recovery.locked:
-        warnings.warn(f"not locked: {result.recovery.problem}", InputWarning, stacklevel=2)
+        note(f"not locked: {result.recovery.problem}")
     return result

@@ -5,7 +5,6 @@ import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from pnjax.codes.dvbs2_frames import Mode, scrambling
 from pnjax.codes.link import dvbs2_link
+from pnjax.device.forms import jit_for_tiles
 from pnjax.estimators.contract import Fit, JointEstimator, Setting
 from pnjax.estimators.ep import refine
 from pnjax.inference.evidence import Observations
 from pnjax.inference.kalman import Modal, fitted_dynamics
 from pnjax.model.oscillators import Wiener
 from pnjax.numerics.arrays import Track
-from pnjax.numerics.xla import jit_for_tiles
 from pnjax.receiver.turbo.loop import TurboReceiver
 from pnjax.receiver.turbo.schedule import Outcome, Progress, Turbo
 from pnjax.recovery.dvbs2.carrier import Tracked, TrackedFrame
@@ -100,7 +99,7 @@ def _decode_mode(tracked: Tracked, mode: Mode) -> Iterator[DecodedFrame]:
     pilots, size = mode.known_symbols * tracked.pilot_size, min(len(waiting), _MOST_FRAMES_AT_ONCE)
     walk = Wiener(_LEAST_WALK * float(np.median([each.noise_variance for each in waiting])))
     link = dvbs2_link(tracked.oscillator + walk, mode.modcod, mode.frame, mode.pilots)
-    receiver = TurboReceiver.of(_FromStart(), link, Turbo(), 1, jax.default_backend(), np.float32)
+    receiver = TurboReceiver.of(_FromStart(), link, Turbo(), 1, np.float32)
     receiver = dataclasses.replace(receiver, later_group=size)
     for is_retry in (False, True):
         groups, waiting = list(in_groups(waiting, size)), []

@@ -4,13 +4,12 @@ The spectrum proposes waveforms, and one is believed only if its band edges show
 tones, OFDM and a receiver's own passband are all passed over.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from pnjax.errors import InputError, InputWarning
+from pnjax.errors import InputError, note
 from pnjax.recovery.conditioning.offset import without_offset
 from pnjax.recovery.front_end.segments import SegmentSearch, rough_segments
 from pnjax.recovery.front_end.spectrum import PowerSpectrum, best_lobe, fit_waveform
@@ -185,5 +184,5 @@ def find_waveform(samples: Sliceable, hints: Hints) -> Waveform:
     if (error := _centre_error(waveform, hints)) > _NOTABLE_CENTRE_ERROR:
         where = f"{error:.2f} symbol rates from the centre given, at {waveform.centre:.4g} of the sample rate"
         message = f"the signal's spectrum is centred {where}; leave out --centre to use that"
-        warnings.warn(message, InputWarning, stacklevel=3)
+        note(message, depth=2)
     return waveform._replace(centre=hints.centre)

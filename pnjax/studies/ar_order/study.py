@@ -16,9 +16,10 @@ from pnjax.experiments.registry import experiment_for
 from pnjax.experiments.runner import Simulator
 from pnjax.model.link import Link
 from pnjax.model.oscillators import AR, MAX_AR_ORDER, increment_acf
+from pnjax.model.toeplitz import variogram
 from pnjax.numerics.checks import checked_count, checked_number
+from pnjax.receiver.bounds.kriging import pilot_mse
 from pnjax.studies.ar_order.training import levinson_model, train_models
-from pnjax.studies.kriging import pilot_mse, variogram
 from pnjax.studies.simulation import Simulated, StudySimulation
 
 DEFAULT_ORDERS = (0, 1, 2, 3, 4, 6, 10)

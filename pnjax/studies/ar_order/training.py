@@ -13,8 +13,9 @@ from jax import Array, lax
 
 from pnjax.model.autoregression import from_reflections, levinson, to_reflections
 from pnjax.model.oscillators import AR
+from pnjax.model.toeplitz import variogram
+from pnjax.receiver.bounds.kriging import pilot_bound, pilot_mse
 from pnjax.studies.descent import descend
-from pnjax.studies.kriging import pilot_bound, pilot_mse, variogram
 
 # Sparse pilots cannot see the fast part of a model, but the later rounds depend on it.
 _DATA_AIDED_WEIGHT = 0.25

@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
+from pnjax.device.tiles import blocks_a_call
 from pnjax.model.transmit import Blocks, transmit
 from pnjax.receiver.api import estimate
-from pnjax.receiver.bounds import bcrb
+from pnjax.receiver.bounds.api import bcrb
 from pnjax.studies.paper import design as paper
 from pnjax.studies.paper.design import Case, Design
 from pnjax.studies.paper.receiver import PaperReceiver
@@ -30,13 +32,9 @@ class Measurements:
     """The pilot-only BCRB, with an entry for each position."""
 
 
-def _squared_errors(phase: np.ndarray, blocks: Blocks) -> np.ndarray:
-    error = np.asarray(phase, float) - np.asarray(blocks.phase, float)
+def _squared_errors(phase: ArrayLike, blocks: Blocks, count: int) -> np.ndarray:
+    error = np.asarray(phase)[:count].astype(float) - np.asarray(blocks.phase)[:count]
     return ((error + np.pi) % (2 * np.pi) - np.pi) ** 2
-
-
-def _share_of(blocks: int, method: str) -> int:
-    return math.ceil(blocks * paper.BLOCK_SHARES.get(method, 1))
 
 
 class _Experiments:
@@ -44,17 +42,24 @@ class _Experiments:
         self.design, self.found = design, Measurements(design)
         self._key = jax.random.key(seed)
 
-    def _batches(self, case: Case, count: int) -> Iterator[Blocks]:
-        link, size = case.link, self.design.batch_blocks
+    def _batches(self, method: str, case: Case, count: int) -> Iterator[tuple[Blocks, int]]:
+        """With how many blocks of each are wanted. A GPU takes more at a call, and the surplus is dropped."""
+        link, batch = case.link, self.design.batch_blocks
+        size = blocks_a_call(batch, paper.BLOCK_LENGTH)
+        count = batch * math.ceil(count * paper.BLOCK_SHARES.get(method, 1) / batch)
         for first in range(0, count, size):
             with jax.enable_x64(False):
                 blocks = transmit(self._key, link, case.snr_db, size, first_block=first)
-            yield blocks
+            yield blocks, min(count - first, size)
 
     def _phase_errors(self, method: str, case: Case, count: int) -> np.ndarray:
-        receiver = PaperReceiver(self.design.estimators[method], case.link)
-        batches = self._batches(case, _share_of(count, method))
-        return np.concatenate([_squared_errors(receiver.run(each, rounds=1)[0], each) for each in batches])
+        run, batches = (
+            PaperReceiver(self.design.estimators[method], case.link).run,
+            self._batches(method, case, count),
+        )
+        return np.concatenate(
+            [_squared_errors(run(each, rounds=1)[0], each, wanted) for each, wanted in batches]
+        )
 
     def mse(self, method: str, case: Case) -> None:
         self.found.mse[method, case] = self._phase_errors(method, case, self.design.mse_blocks).mean(axis=1)
@@ -64,25 +69,27 @@ class _Experiments:
 
     def ser(self, method: str, case: Case) -> None:
         receiver, is_data = PaperReceiver(self.design.estimators[method], case.link), ~case.link.pilot_mask
-        errors, fewest = np.empty(0, int), _share_of(self.design.ser_blocks, method)
-        for blocks in self._batches(case, _share_of(self.design.most_ser_blocks, method)):
-            wrong = receiver.run(blocks, paper.ROUNDS)[1] != np.asarray(blocks.labels)
+        errors, design = np.empty(0, int), self.design
+        for blocks, wanted in self._batches(method, case, design.most_ser_blocks):
+            wrong = receiver.run(blocks, paper.ROUNDS)[1][:wanted] != np.asarray(blocks.labels)[:wanted]
             errors = np.append(errors, wrong[:, is_data].sum(axis=1))
-            if len(errors) >= fewest and errors.sum() >= self.design.min_errors:
+            enough = np.searchsorted(errors.cumsum(), design.min_errors) + 1
+            needed = max(int(enough), math.ceil(design.ser_blocks * paper.BLOCK_SHARES.get(method, 1)))
+            if (end := needed + -needed % design.batch_blocks) <= len(errors):
                 break
-        self.found.symbol_errors[method, case] = errors
+        self.found.symbol_errors[method, case] = errors[:end]
 
     def newton(self, method: str, case: Case) -> None:
         """In float64, where the paper's rule on the gradient's norm can be met."""
         estimator, results = self.design.estimators[method], []
         count = self.design.mse_blocks if case in paper.QUOTED_ITERATIONS else self.design.newton_blocks
-        for blocks in self._batches(case, count):
+        for blocks, wanted in self._batches(method, case, count):
             received = np.asarray(blocks.received, complex)
             pilots = np.asarray(blocks.pilots, complex) * (np.arange(paper.BLOCK_LENGTH) < case.length)
             with jax.enable_x64(True):
                 fit = estimate(estimator, case.oscillator, received, pilots, float(blocks.noise_variance))
-            errors = _squared_errors(np.asarray(fit.phase), blocks)[:, : case.length].mean(axis=1)
-            results.append((errors, np.asarray(fit.iterations), np.asarray(fit.converged)))
+            errors = _squared_errors(fit.phase, blocks, wanted)[:, : case.length].mean(axis=1)
+            results.append((errors, np.asarray(fit.iterations)[:wanted], np.asarray(fit.converged)[:wanted]))
         mse, steps, converged = map(np.concatenate, zip(*results, strict=True))
         self.found.mse[method, case] = mse
         self.found.newton_steps[case], self.found.newton_converged[case] = steps, converged

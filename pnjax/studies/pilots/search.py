@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pnjax.receiver.bounds.kriging import kriging_variance, pilot_bound, pilot_covariance
 from pnjax.studies.descent import descend
-from pnjax.studies.kriging import kriging_variance, pilot_bound, pilot_covariance
 
 _TRIALS = 200
 _LONGEST_STEP_IN_SPACINGS = 0.25

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 from pnjax.estimators.map import MAP
 from pnjax.model.link import Link
 from pnjax.model.oscillators import increment_acf
+from pnjax.model.toeplitz import variogram
 from pnjax.numerics.checks import checked_count
-from pnjax.studies.kriging import pilot_bound, variogram
+from pnjax.receiver.bounds.kriging import pilot_bound
 from pnjax.studies.pilots.search import best_positions
 from pnjax.studies.simulation import LONGEST_BLOCK, Simulated, StudySimulation
 

@@ -9,7 +9,6 @@ import pickle
 import queue
 import time
 import uuid
-import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -19,7 +18,7 @@ from typing import TYPE_CHECKING
 import jax
 
 import pnjax
-from pnjax.errors import InputError, InputWarning
+from pnjax.errors import InputError, note
 from pnjax.numerics.checks import whole_number
 from pnjax.sweep import worker
 from pnjax.sweep.plan import Workloads
@@ -121,7 +120,7 @@ def _require_same_version(client: Client) -> None:
         if found != pnjax.__version__:
             raise worker.version_error(f"the worker at {address}", found, pnjax.__version__)
     if not versions:
-        warnings.warn("the cluster has no workers yet; waiting for one", InputWarning, stacklevel=2)
+        note("the cluster has no workers yet; waiting for one")
 
 
 class ClusterRunner:
@@ -163,7 +162,7 @@ class ClusterRunner:
         """A batch may go to any worker, so it is large enough for the one that takes most at a time."""
         if (kind := (point.scenario, point.estimator, method)) not in self._granules:
             self._granules[kind] = None
-            self.submit(Batch(point, range(0), method))
+            self.submit(Batch(point, [], method))
         return None if (granule := self._granules[kind]) is None else (granule, MAX_BLOCKS)
 
     def submit(self, batch: Batch) -> None:
@@ -188,14 +187,15 @@ class ClusterRunner:
             return None
         with self._losses_reported():
             report: worker.Report = future.result()
-        point, numbers, method = report.counted.batch
+        point, runs, method = report.counted.batch
         kind = point.scenario, point.estimator, method
         self._granules[kind] = max(self._granules[kind] or 0, report.granule)
+        self.batch_seconds = max(self.batch_seconds, report.batch_seconds)
         self._under_way.remove(future)
         future.release()
         if report.environment not in self.environments:
             self.environments.append(report.environment)
-        return report.counted if numbers else None
+        return report.counted if runs else None
 
     def close(self) -> None:
         """Withdraw unfinished work from a cluster that lives on."""

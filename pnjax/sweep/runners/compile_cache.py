@@ -10,8 +10,6 @@ import warnings
 import zlib
 from pathlib import Path
 
-from platformdirs import user_cache_path
-
 from pnjax.errors import InputError
 
 _TORN = re.compile(r"Error reading persistent compilation cache entry for '([^'/\\]+)'")
@@ -69,6 +67,12 @@ def replace_torn_entries() -> None:
     warnings.filterwarnings("always", _TORN.pattern)
 
 
+def _usual_folder() -> Path:
+    from platformdirs import user_cache_path  # a bare checkout that names its own folder does without it
+
+    return user_cache_path("pnjax") / "xla"
+
+
 def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
     """Keep compiled programs on disk, so that a later process starts in a fraction of the time.
 
@@ -88,7 +92,7 @@ def enable_cache(folder: str | os.PathLike[str] | None = None) -> Path:
     from jax.experimental.compilation_cache.compilation_cache import reset_cache
 
     if folder is not None or jax.config.values["jax_compilation_cache_dir"] is None:
-        chosen = user_cache_path("pnjax") / "xla" if folder is None else Path(folder).expanduser().absolute()
+        chosen = _usual_folder() if folder is None else Path(folder).expanduser().absolute()
         if folder is not None and chosen.exists() and not chosen.is_dir():
             raise InputError(f"{chosen} is a file; give a folder for the cache")
         jax.config.update("jax_compilation_cache_dir", str(chosen))

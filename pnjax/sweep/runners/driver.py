@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
+from pnjax.device.launches import Runs, size_of
 from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.store.ledger import COUNT, Ledger, Piece, Reading
 from pnjax.sweep.store.record import PointKey
@@ -18,8 +19,12 @@ Pieces = Sequence[Piece]
 
 class Batch(NamedTuple):
     point: PointKey
-    numbers: range
+    runs: Runs
     method: str = COUNT
+
+    @property
+    def size(self) -> int:
+        return size_of(self.runs)
 
 
 class BatchResult(NamedTuple):
@@ -65,10 +70,10 @@ class Task:
     def is_over(self) -> bool:
         return not (self.has_work or self.under_way)
 
-    def take(self, size: int, granule: int) -> range:
+    def take(self, size: int, granule: int) -> Runs:
         """The next numbers to run. There are none if that depends on batches still under way."""
         is_ready = self.has_work and all(lower.stop for lower in self.lower_snrs)
-        return self.ledger.take(size, granule) if is_ready else range(0)
+        return self.ledger.take(size, granule) if is_ready else []
 
     def rules_to_keep(self) -> list[StopRule]:
         """This run's, and each earlier one until this run has finished with at least as much to show."""
@@ -113,8 +118,8 @@ class Driver:
                 return
             granule, capacity = limits
             size = min(max(self._sizes[task.key.curve, method], granule), capacity)
-            while self._under_way < slots and (numbers := task.take(size, granule)):
-                self._runner.submit(Batch(task.key, numbers, method))
+            while self._under_way < slots and (runs := task.take(size, granule)):
+                self._runner.submit(Batch(task.key, runs, method))
                 task.under_way += 1
                 self._under_way += 1
             if self._under_way >= slots:
@@ -133,7 +138,7 @@ class Driver:
 
     def _resize(self, task: Task, batch: Batch, seconds: float) -> None:
         aim = min(self._runner.batch_seconds, (task.ledger.rule.time_limit or math.inf) / 8)
-        fitting = int(len(batch.numbers) * aim / max(seconds, aim / FASTEST_GROWTH))
+        fitting = int(batch.size * aim / max(seconds, aim / FASTEST_GROWTH))
         kind = task.key.curve, batch.method
         # A quick batch may have been small for another reason, so only a slow one lowers the size.
         self._sizes[kind] = fitting if seconds > aim else max(self._sizes[kind], fitting)

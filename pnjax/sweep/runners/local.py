@@ -4,14 +4,16 @@ import re
 import time
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
+from pnjax.device.cores import usable_threads
+from pnjax.device.launches import BATCH_SECONDS, cut
+from pnjax.device.machine import environment_of, select_devices
 from pnjax.experiments.runner import DeviceRunner
-from pnjax.receiver.spread import usable_threads
 from pnjax.sweep.methods import METHODS
 from pnjax.sweep.plan import Workload, Workloads
 from pnjax.sweep.runners.compile_cache import make_room_for_programs
-from pnjax.sweep.runners.devices import environment_of, select_devices
 from pnjax.sweep.runners.driver import Batch, BatchResult, Pieces
 from pnjax.sweep.store.ledger import Piece
 from pnjax.sweep.store.record import PointKey
@@ -33,11 +35,12 @@ class Counter:
 
     def __init__(self, workload: Workload, threads: int = 1) -> None:
         devices, self._workload = select_devices(workload.device), workload
-        self._placement = workload.placement._replace(devices=devices, threads=threads)
+        self._placement = workload.placement._replace(devices=devices, threads=threads).settled()
         self._runners: dict[str, DeviceRunner] = {}
-        self._launched: set[tuple[DeviceRunner, float]] = set()
+        self._launched: set[object] = set()
         self.compile_seconds = 0.0
         self.environment = environment_of(devices)
+        self.batch_seconds = BATCH_SECONDS[self._placement.target.platform]
 
     def _runner(self, method: str) -> DeviceRunner:
         if method not in self._runners:
@@ -48,8 +51,10 @@ class Counter:
         return self._runner(method).granule, self._runner(method).capacity
 
     def begin(self, batch: Batch) -> Callable[[], Pieces]:
-        """Launches a batch within the size limits. The function that it returns waits for its pieces."""
-        runner, (point, numbers, method) = self._runner(batch.method), batch
+        """Launches a batch. The function that it returns waits for its pieces."""
+        runner, (point, runs, method) = self._runner(batch.method), batch
+        if len(list(cut(runs, runner.capacity))) > 1:
+            return lambda: self.count(batch)
 
         def recover(error: Exception) -> Pieces:
             if not _is_out_of_memory(error):
@@ -63,51 +68,56 @@ class Counter:
                 results = wait()
             except _DEVICE_ERRORS as error:
                 return recover(error)
-            return list(METHODS[method].piece.all_of(results, numbers, self._workload.readout))
+            return list(METHODS[method].piece.all_of(results, runs, self._workload.readout))
 
         started = time.perf_counter()
-        if is_new := (runner, point.snr_db) not in self._launched:  # an SNR may need its own preparation
+        kind = runner, point.snr_db, runner.program_for(batch.size)  # an SNR may need its own preparation
+        if is_new := kind not in self._launched:
             make_room_for_programs()
         try:
-            wait = runner.launch(point.seed, point.snr_db, numbers)
+            wait = runner.launch(point.seed, point.snr_db, *runs)
         except _DEVICE_ERRORS as error:
             pieces = recover(error)
             return lambda: pieces
         if is_new:
-            self._launched.add((runner, point.snr_db))
+            self._launched.add(kind)
             self.compile_seconds += time.perf_counter() - started
         return finish
 
     def count(self, batch: Batch) -> Pieces:
         """The pieces of a batch of any size."""
         pieces: list[Piece] = []
-        waiting, remaining = deque[Callable[[], Pieces]](), batch.numbers
-        while remaining or waiting:
-            if remaining and len(waiting) < 2:
-                capacity = self._runner(batch.method).capacity
-                waiting.append(self.begin(batch._replace(numbers=remaining[:capacity])))
-                remaining = remaining[capacity:]
-            else:
-                pieces += waiting.popleft()()
+        waiting = deque[Callable[[], Pieces]]()
+        for runs in cut(batch.runs, self._runner(batch.method).capacity):
+            waiting.append(self.begin(batch._replace(runs=runs)))
+            pieces += waiting.popleft()() if len(waiting) > 1 else []
+        for finish in waiting:
+            pieces += finish()
         return pieces
 
 
 def timed(batch: Batch, pieces: Pieces, seconds: float) -> BatchResult:
     """Shares a batch's time among its pieces."""
-    each = max(seconds, 0.0) / max(len(batch.numbers), 1)
+    each = max(seconds, 0.0) / max(batch.size, 1)
     return BatchResult(batch, [replace(piece, seconds=each * piece.size) for piece in pieces])
 
 
 class LocalRunner:
-    """Keeps one batch queued behind the running one, so that the device never waits for the host."""
+    """Keeps one batch queued behind the running one, so that the device never waits for the host.
 
-    batch_seconds = 0.25
+    It works in a thread of its own. A signal reaches only the main one, and never while that is in XLA.
+    """
 
     def __init__(self, workloads: Workloads) -> None:
         self._counters = {name: Counter(workload, usable_threads({})) for name, workload in workloads.items()}
         self._waiting: deque[tuple[Batch, Callable[[], Pieces]]] = deque()
         self._busy_since = 0.0
-        self.environments = [next(iter(self._counters.values())).environment]
+        first = next(iter(self._counters.values()))
+        self.environments, self.batch_seconds = [first.environment], first.batch_seconds
+        self._thread = ThreadPoolExecutor(1)
+
+    def close(self) -> None:
+        self._thread.shutdown(wait=False)
 
     def _counter(self, point: PointKey) -> Counter:
         return self._counters[point.scenario, point.estimator]
@@ -116,18 +126,18 @@ class LocalRunner:
         return 2
 
     def size_limits(self, point: PointKey, method: str) -> tuple[int, int]:
-        return self._counter(point).size_limits(method)
+        return self._thread.submit(self._counter(point).size_limits, method).result()
 
     def submit(self, batch: Batch) -> None:
         if not self._waiting:
             self._busy_since = time.perf_counter()
         counter = self._counter(batch.point)
         compiling_before = counter.compile_seconds
-        self._waiting.append((batch, counter.begin(batch)))
+        self._waiting.append((batch, self._thread.submit(counter.begin, batch).result()))
         self._busy_since += counter.compile_seconds - compiling_before
 
     def collect(self) -> BatchResult:
         batch, finish = self._waiting.popleft()
-        pieces = finish()
+        pieces = self._thread.submit(finish).result()
         since, self._busy_since = self._busy_since, time.perf_counter()
         return timed(batch, pieces, self._busy_since - since)

@@ -28,6 +28,11 @@ def exact_sum(values: np.ndarray) -> Fraction:
     return total * Fraction(2) ** (lowest - MANTISSA_BITS)
 
 
+def require_finite(values: np.ndarray) -> None:
+    if not np.isfinite(values).all():
+        raise FloatingPointError("an experiment gave a count that is not finite")
+
+
 @dataclass(frozen=True)
 class BlockSums:
     """One quantity over blocks: its sum, its sum of squares, its largest value and how often it is not 0."""
@@ -41,8 +46,7 @@ class BlockSums:
     def of(cls, values: np.ndarray) -> BlockSums:
         if not values.any():
             return cls()
-        if not np.isfinite(values).all():
-            raise FloatingPointError("an experiment gave a count that is not finite")
+        require_finite(values)
         wide = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
         return cls(exact_sum(wide), exact_sum(wide * wide), float(wide.max()), int(np.count_nonzero(wide)))
 

@@ -1,9 +1,8 @@
 """What the user must know of stored points: that they are outdated, or rest on a poor fit."""
 
-import warnings
 from collections.abc import Iterable
 
-from pnjax.errors import InputWarning
+from pnjax.errors import note
 from pnjax.estimators.registry import ESTIMATORS
 from pnjax.revisions import REVISIONS
 from pnjax.sweep.store.record import PointKey, SweepRecord, revision_of
@@ -52,14 +51,14 @@ def warn_of_caveats(record: SweepRecord) -> None:
             labels.setdefault(text, []).append(label)
     for text, names in labels.items():
         apart = "; these rows are kept apart, and never pooled with newer ones" * text.startswith("outdated")
-        warnings.warn(f"{', '.join(names)}: {text}{apart}", InputWarning, stacklevel=2)
+        note(f"{', '.join(names)}: {text}{apart}")
 
 
 def warn_of_mixed_versions(versions: Iterable[str]) -> None:
     distinct = sorted(set(versions))
     if len(distinct) > 1:
-        message = (
+        note(
             f"these counts come from pnjax {' and '.join(distinct)}; "
-            "they are pooled only where an estimator's revision is the same"
+            "they are pooled only where an estimator's revision is the same",
+            depth=2,
         )
-        warnings.warn(message, InputWarning, stacklevel=3)

@@ -2,7 +2,6 @@
 
 import codecs
 import json
-import warnings
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ from weakref import WeakKeyDictionary
 
 from filelock import FileLock, Timeout
 
-from pnjax.errors import InputError, InputWarning
+from pnjax.errors import InputError, note
 from pnjax.experiments.contract import Json
 from pnjax.sweep.methods import piece_from_json
 from pnjax.sweep.statistics.summary import summarize_sweep
@@ -79,8 +78,7 @@ def read_folder(folder: Path, damaged: list[bytes] | None = None) -> SweepRecord
     pieces = _read_pieces(folder / COUNTS, damaged := [] if damaged is None else damaged)
     record = _read_settings(folder / SETTINGS)
     if damaged:
-        message = f"{folder / COUNTS} has {len(damaged)} damaged line(s), which count only once rerun"
-        warnings.warn(message, InputWarning, stacklevel=2)
+        note(f"{folder / COUNTS} has {len(damaged)} damaged line(s), which count only once rerun")
     for key, piece in pieces:
         if key not in record.points:
             raise InputError(

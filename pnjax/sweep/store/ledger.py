@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pnjax.device.launches import Runs, cut
 from pnjax.experiments.contract import Json, Readout
+from pnjax.sweep.statistics.device_tally import device_tallies
 from pnjax.sweep.statistics.intervals import figures_of, headline
 from pnjax.sweep.statistics.stopping import StopRule, cell_of, split_at_checkpoints
 from pnjax.sweep.statistics.tally import MAX_SUMMED, Tally
@@ -30,14 +32,19 @@ class Span:
     is_current = True
 
     @classmethod
-    def all_of(cls, counts: Mapping[str, np.ndarray], blocks: range, readout: Readout) -> Iterator["Span"]:
-        def tally(part: range) -> Tally:
-            own = slice(part.start - blocks.start, part.stop - blocks.start)
-            return Tally.of({name: values[own] for name, values in counts.items()}, part, readout.errors)
-
-        for cell in split_at_checkpoints(blocks):
-            parts = (cell[first : first + MAX_SUMMED] for first in range(0, len(cell), MAX_SUMMED))
-            yield cls(cell.start, cell.stop, sum(map(tally, parts), Tally()))
+    def all_of(cls, counts: Mapping[str, Any], runs: Runs, readout: Readout) -> Iterator["Span"]:
+        """From an entry for each block of the runs, on the host or still on the devices."""
+        cells, first = [cell for run in runs for cell in split_at_checkpoints(run)], 0
+        if not isinstance(next(iter(counts.values())), np.ndarray):
+            tallies = device_tallies(counts, cells, readout.errors)
+            yield from (cls(cell.start, cell.stop, tally) for cell, tally in zip(cells, tallies, strict=True))
+            return
+        for cell in cells:
+            tally = Tally()
+            for (part,) in cut([cell], MAX_SUMMED):
+                own = {name: values[first : first + len(part)] for name, values in counts.items()}
+                tally, first = tally + Tally.of(own, part, readout.errors), first + len(part)
+            yield cls(cell.start, cell.stop, tally)
 
     @property
     def identity(self) -> object:
@@ -205,19 +212,24 @@ class Ledger:
     def has_work(self) -> bool:
         return bool(self._unissued) and not self.stop
 
-    def take(self, size: int, granule: int) -> range:
+    def take(self, size: int, granule: int) -> Runs:
         """The next numbers to run. There are none if that depends on work still under way."""
-        gap = self._unissued.popleft()
-        stop = gap.start + size
-        if stop - stop % granule > gap.start:
-            stop -= stop % granule
+        horizon, runs = self.rule.blocks, []
         if self.rule.reads_counts:  # work beyond this checkpoint would probably be wasted
             needed = self.settled.blocks / max(self.progress, 1 / _LONGEST_LOOKAHEAD)
             checkpoint = cell_of(max(int(needed), self.settled.blocks)).stop
-            stop = max(min(stop, checkpoint + -checkpoint % granule), gap.start)
-        if stop < gap.stop:
-            self._unissued.appendleft(range(stop, gap.stop))
-        return range(gap.start, min(stop, gap.stop))
+            horizon = checkpoint + -checkpoint % granule
+        while self._unissued and size:
+            gap = self._unissued.popleft()
+            stop = gap.start + size
+            if gap.start < stop - stop % granule and stop < gap.stop:
+                stop -= stop % granule
+            runs.append(gap[: max(min(stop, horizon) - gap.start, 0)])
+            size -= len(runs[-1])
+            if rest := gap[len(runs[-1]) :]:
+                self._unissued.appendleft(rest)
+                break
+        return list(filter(None, runs))
 
     def missing(self, shard: Shard = WHOLE) -> list[range]:
         """The shard's blocks within the budget that are not yet counted, as few ranges as possible."""

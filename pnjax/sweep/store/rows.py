@@ -1,13 +1,12 @@
 """From stored counts to the rows of `results.csv`."""
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from pnjax.errors import InputWarning
+from pnjax.errors import note
 from pnjax.experiments.contract import Json
 from pnjax.rare.rates import MIXED
 from pnjax.revisions import REVISIONS
@@ -197,5 +196,5 @@ def rows_of(record: SweepRecord) -> list[SweepRow]:
 def warn_of_verdicts(rows: list[SweepRow]) -> list[SweepRow]:
     for verdict, text in VERDICT_WARNINGS.items():
         if places := [f"{row.estimator} at {row.snr_db:g} dB" for row in rows if row.verdict == verdict]:
-            warnings.warn(f"{', '.join(places)}: {text}", InputWarning, stacklevel=2)
+            note(f"{', '.join(places)}: {text}")
     return rows

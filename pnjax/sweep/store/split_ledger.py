@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from pnjax.device.launches import Runs
 from pnjax.experiments.contract import Json, Readout
 from pnjax.rare.rates import (
     BELOW_REACH,
@@ -143,7 +144,7 @@ class SplitLedger(Ledger):
     def has_work(self) -> bool:
         return super().has_work if self.method == COUNT else not self.stop
 
-    def take(self, size: int, granule: int) -> range:
+    def take(self, size: int, granule: int) -> Runs:
         if self.method == COUNT:
             return super().take(size, granule)
         count, horizon = len(self._replicates), FEWEST_REPLICATES
@@ -158,4 +159,4 @@ class SplitLedger(Ledger):
             for replicate in itertools.count(first)
             if replicate in self._stored or replicate == last
         )
-        return range(first, self._next_replicate)
+        return [range(first, self._next_replicate)] if first < self._next_replicate else []

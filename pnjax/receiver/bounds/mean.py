@@ -15,9 +15,9 @@ import numpy as np
 from pnjax.errors import InputError
 from pnjax.inference.reach import over_gaps, variances_given_others
 from pnjax.model.oscillators import Oscillator, increment_acf
-from pnjax.model.toeplitz import difference_variances
+from pnjax.model.toeplitz import variogram
 from pnjax.numerics.preparation import remembered
-from pnjax.receiver.bounds import LONGEST_EXACT, bcrb
+from pnjax.receiver.bounds.api import LONGEST_EXACT, bcrb
 
 # Relative errors: of rounding, and between two extrapolations in a row.
 _ROUNDING, _SETTLED = 1e-5, 1e-3
@@ -41,14 +41,14 @@ def _modes(acf: np.ndarray, known: np.ndarray) -> _Modes:
     positions = np.flatnonzero(known)
     if len(positions) > _MOST_KNOWN or len(positions) ** 2 * len(known) > _MOST_PRODUCTS:
         raise InputError("too many known symbols for dense matrices")
-    variogram = np.pad(difference_variances(acf), (1, 0)) / 2
-    among_known = variogram[np.abs(positions[:, None] - positions)]
+    by_lag = variogram(acf)
+    among_known = by_lag[np.abs(positions[:, None] - positions)]
     known_from_mean, within = among_known.mean(axis=1), among_known.mean()
     variances, modes = np.linalg.eigh(known_from_mean[:, None] + (known_from_mean - within) - among_known)
 
     covariances, spread = np.zeros(len(positions)), 0.0
     for rows in np.array_split(np.arange(len(known)), len(positions) * len(known) // _ENTRIES_AT_ONCE + 1):
-        apart = variogram[np.abs(rows[:, None] - positions)]
+        apart = by_lag[np.abs(rows[:, None] - positions)]
         from_mean = apart.mean(axis=1)
         with_known = from_mean[:, None] + (known_from_mean - within) - apart
         covariances += np.square(with_known @ modes).sum(axis=0)

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +11,9 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 from jaxtyping import Complex, Float
 
-from pnjax.errors import InputWarning
+from pnjax.device.forms import across_blocks
+from pnjax.device.tiles import map_tiles, tile_blocks
+from pnjax.errors import note
 from pnjax.inference.gaps import Gaps
 from pnjax.inference.kalman import two_way_variance
 from pnjax.inference.prior.fit import BOUND, Prior, fit_prior
@@ -21,9 +22,7 @@ from pnjax.model.toeplitz import toeplitz, whitener
 from pnjax.numerics.arrays import Track, Values, is_traced, magnitude
 from pnjax.numerics.node import Node
 from pnjax.numerics.preparation import prepared
-from pnjax.numerics.xla import across_blocks
 from pnjax.receiver import inputs
-from pnjax.receiver.tiles import map_tiles, tile_blocks
 
 LONGEST_EXACT = 2048
 
@@ -123,6 +122,6 @@ def bcrb(
     gap = Gaps.of(np.asarray(symbols) != 0).mirrored if is_judged else length
     method = prepared(_method, batch.dtype, checked_oscillator(oscillator), length, gap)
     if isinstance(method, _StateSpace) and method.prior.caveat:
-        warnings.warn(method.prior.caveat, InputWarning, stacklevel=2)
-    size = tile_blocks(length, jax.default_backend(), dense=length <= LONGEST_EXACT)
+        note(method.prior.caveat)
+    size = tile_blocks(length, batch.dtype, dense=length <= LONGEST_EXACT)
     return _bcrb(method, symbols, variance, batch, size)

@@ -1,18 +1,11 @@
 """The exact error of a linearised smoother that sees a few pilots, at a cost of pilots² · K.
 
-A variogram is half the variance of θ_(k+l) - θ_k, against l. With a flat first phase it is the whole prior,
-and the smoother is ordinary kriging. Plain numbers are worked in NumPy, traced ones in JAX.
+With a flat first phase the variogram is the whole prior, and the smoother is ordinary kriging.
 """
 
 import numpy as np
 
-from pnjax.model.toeplitz import difference_variances
 from pnjax.numerics.arrays import Values, model_matmul, namespace
-
-
-def variogram(acf: Values) -> Values:
-    """At l = 0 ... len(acf), from the increments' autocorrelation."""
-    return namespace(acf).pad(difference_variances(acf) / 2, (1, 0))
 
 
 def _solve(among: Values, toward: Values, noise: Values) -> tuple[Values, Values]:

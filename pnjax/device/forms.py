@@ -1,0 +1,152 @@
+"""Operations that take one form on a CPU and another on a GPU, and what steers XLA's compiler."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from pnjax.device.target import on_cpu
+from pnjax.numerics.arrays import Track, Tree, Values, is_traced, matmul, total
+
+# A tile is too small to share among threads, and gains from AVX-512. Other backends ignore both.
+CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+GPU_POSITIONS = 16
+_GPU_STEPS, _GPU_TERMS = 4, 8
+_WRITTEN_OUT_SUMS = range(33, 257)
+
+
+def by_device(*, cpu: Tree, gpu: Tree) -> Tree:
+    """For an algorithm that has a form of its own for each."""
+    return cpu if on_cpu() else gpu
+
+
+def fused_scan(step: Callable[..., Any], first: Any, inputs: Any) -> Any:
+    """`lax.scan` for a sum of whole tracks. A GPU adds several terms each time that it reads the sum."""
+    return lax.scan(step, first, inputs, unroll=by_device(cpu=1, gpu=_GPU_TERMS))
+
+
+def unfused(tree: Tree) -> Tree:
+    """`tree`, whose float arrays a CPU will store, and not fuse into each of their users.
+
+    XLA's CPU backend copies cheap operations into every consumer, however long their chain, and some of
+    its versions drop an optimization barrier first. It never copies a division. Only the later LLVM stage
+    sees that this one is by 1, and removes it.
+    """
+    if not on_cpu():
+        return jax.tree.map(jnp.asarray, tree)
+    return jax.tree.map(lambda leaf: leaf / jnp.where(leaf < -np.inf, 2, jnp.ones_like(leaf)), tree)
+
+
+@jax.jit
+def column_sums(values: Array) -> Array:
+    """Of a track. For a short one, XLA's CPU backend would store `values`, and then reduce them twice."""
+    if len(values) not in _WRITTEN_OUT_SUMS or not on_cpu():
+        return values.sum(axis=0)
+    rows = math.isqrt(len(values))
+    *parts, last = (values[first : first + rows] for first in range(0, len(values), rows))
+    return unfused(total(unfused(total([*parts, jnp.pad(last, ((0, rows - len(last)), (0, 0)))]))))
+
+
+def mirrored_product(matrix: Array) -> Callable[[Track], Track]:
+    """The product with a matrix that is the same read backwards, from the upper half of its rows.
+
+    It maps even tracks to even ones and odd to odd, and half of each track says it all. That halves a CPU's
+    arithmetic. A GPU would pay more for folding the track.
+    """
+    size, half = matrix.shape[1], (matrix.shape[1] + 1) // 2
+    if not on_cpu():
+        return functools.partial(matmul, jnp.concatenate([matrix[:half], matrix[: size // 2][::-1, ::-1]]))
+    near, far = matrix[:half, :half], matrix[:half, ::-1][:, :half]
+    shares = np.where(np.arange(half) == size // 2, 0.25, 0.5).astype(matrix.dtype)
+    of_even, of_odd = (near + far) * shares, (near - far) * shares
+
+    def multiply(track: Track) -> Track:
+        first, last = track[:half], track[::-1][:half]
+        even, odd = matmul(of_even, first + last), matmul(of_odd, first - last)
+        return unfused(jnp.concatenate([even + odd, (even - odd)[: size // 2][::-1]]))
+
+    return multiply
+
+
+def is_transformed(*arguments: object) -> bool:
+    """Under a caller's jit the arguments may all be constants, but a new array is always traced."""
+    return is_traced(arguments, lax.iota(int, 1))
+
+
+def jit_for_tiles(function: Callable[..., Any], static_argnames: tuple[str, ...]) -> Callable[..., Any]:
+    """`jax.jit` with `CPU_OPTIONS`, except inside a caller's transformation, where JAX refuses options."""
+    inner = jax.jit(function, static_argnames=static_argnames)
+    outermost = jax.jit(function, static_argnames=static_argnames, compiler_options=CPU_OPTIONS)
+    return lambda *arguments: (inner if is_transformed(arguments) else outermost)(*arguments)
+
+
+def as_one_kernel(function: Callable[..., Tree], *arguments: Any) -> Tree:
+    """`function(*arguments)`, without a CPU runtime's 50 ns or so for each operation of each step.
+
+    XLA does this unasked for loops over tiny arrays, by marking their call, and this sets the same mark.
+    A version that ignores it is slower and no less right. The function may hold no scatter, sort, FFT or
+    library call, and must use every argument.
+    """
+    (first, *others), structure = jax.tree.flatten(jax.jit(function)(*arguments))
+    marked = set_xla_metadata(first, xla_cpu_small_call="true", inlineable="false")
+    return jax.tree.unflatten(structure, [marked, *others])
+
+
+def scan_in_one_kernel(step: Callable[..., Any], first: Any, inputs: Any, *, reverse: bool = False) -> Any:
+    """`lax.scan`, under the rules of `as_one_kernel`. The first output bears the mark, so use it.
+
+    A GPU has no such mark. There several steps are written out, so that they share the loop's own kernels.
+    """
+    if on_cpu():
+        scan = functools.partial(lax.scan, step, reverse=reverse)
+        return as_one_kernel(lambda *both: scan(*both)[::-1], first, inputs)[::-1]
+
+    def at(carry: Any, place: Array) -> Any:
+        take = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
+        # Without the barrier, XLA works each step out afresh from the inputs of all those before it.
+        return lax.optimization_barrier(step(carry, jax.tree.map(lambda leaf: take(leaf, place), inputs)))
+
+    places = jnp.arange(len(jax.tree.leaves(inputs)[0]), dtype=jnp.int32)
+    return lax.scan(at, first, places, reverse=reverse, unroll=_GPU_STEPS)
+
+
+def map_slices(function: Callable[[Tree], Any], inputs: Tree, size: int) -> Any:
+    """`function` on slices of axis 0, joined. The last overlaps its neighbour, so nothing is padded."""
+    count = len(jax.tree.leaves(inputs)[0])
+    size, traced_once = min(size, count), jax.jit(function)
+
+    def sliced(start: Values) -> Tree:
+        return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, start, size), inputs)
+
+    def add_slice(number: Array, results: Any) -> Any:
+        put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=number * size, axis=0)
+        return jax.tree.map(put, results, traced_once(sliced(number * size)))
+
+    shapes = traced_once.eval_shape(sliced(0))
+    empty = jax.tree.map(lambda each: jnp.zeros((count, *each.shape[1:]), each.dtype), shapes)
+    return lax.fori_loop(0, -(-count // size), add_slice, empty)
+
+
+def map_positions(function: Callable[[Tree], Array], inputs: Tree, at_once: int = GPU_POSITIONS) -> Array:
+    """`lax.map`. A GPU takes several positions at a time, so that they share their kernels."""
+    return lax.map(function, inputs) if on_cpu() else map_slices(jax.vmap(function), inputs, at_once)
+
+
+def each_block(function: Callable[..., Tree], *batches: Any) -> Tree:
+    """`function` of one block, along the first axis of `batches`: batched on a GPU, in turn on a CPU.
+
+    A batched LAPACK call hands its matrices to XLA's thread pool and waits. With a CPU device for each
+    core, every thread of that pool can end up waiting, for ever.
+    """
+    return lax.map(lambda block: function(*block), batches) if on_cpu() else jax.vmap(function)(*batches)
+
+
+def across_blocks(function: Callable[..., Array]) -> Callable[..., Track]:
+    """`each_block` for tracks, whose blocks are columns."""
+    return lambda *tracks: each_block(function, *(track.T for track in tracks)).T

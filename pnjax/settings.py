@@ -1,0 +1,35 @@
+"""The `key=value,...` of any spec: of an oscillator, an estimator, a code or a waveform."""
+
+from collections.abc import Collection, Iterable
+
+from pnjax.errors import InputError, quoted, unknown_name
+
+BARE = ""  # the key of values written before any key
+
+
+def normal_key(key: str) -> str:
+    return key.lower().replace("-", "_").replace("center", "centre")
+
+
+def parse_settings(text: str) -> dict[str, str]:
+    """Reads `a=1,b=2,3`. An item without a key continues the list before it."""
+    settings: dict[str, str] = {}
+    key = BARE
+    for item in filter(None, map(str.strip, text.split(","))):
+        if "=" in item:
+            key, item = (part.strip() for part in item.split("=", 1))
+            key = normal_key(key)
+            if key in settings:
+                raise InputError(f"{quoted(key)} is given twice in {quoted(text)}; keep one")
+        settings[key] = f"{settings[key]},{item}" if key in settings else item
+    return settings
+
+
+def check_keys(settings: Iterable[str], valid: Collection[str], owner: str) -> None:
+    for key in settings:
+        if key == BARE:
+            raise InputError(
+                f"write the settings of {owner} as key=value, with keys from: {', '.join(valid)}"
+            )
+        if key not in valid:
+            raise unknown_name(f"{owner} setting", key, valid)
