@@ -6,7 +6,6 @@ per-axis demapper, vectorised over all blocks. It makes no LLRs and has no safeg
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, toeplitz
-from threadpoolctl import threadpool_limits
 
 LAST_STEP = 1e-2
 MAX_STEPS = 20
@@ -41,6 +40,8 @@ def axis_posterior(levels, axis, noise_variance, xp=np):
 
 def receive(precision, levels, mask, noise_variance, threads, received, pilots):
     """The decided symbols after three rounds."""
+    from threadpoolctl import threadpool_limits  # the device report takes the rest of this file without it
+
     positions, index = np.flatnonzero(mask), np.arange(len(mask))
     angles = np.unwrap(np.angle(received[:, mask] * pilots[:, mask].conj()))
     phases = np.array([np.interp(index, positions, row) for row in angles])

@@ -28,8 +28,6 @@ def parse_settings(text: str) -> dict[str, str]:
 def check_keys(settings: Iterable[str], valid: Collection[str], owner: str) -> None:
     for key in settings:
         if key == BARE:
-            raise InputError(
-                f"write the settings of {owner} as key=value, with keys from: {', '.join(valid)}"
-            )
+            raise InputError(f"write the settings of {owner} as key=value, with the keys {', '.join(valid)}")
         if key not in valid:
             raise unknown_name(f"{owner} setting", key, valid)

@@ -10,9 +10,7 @@ from pnjax.errors import InputError, unknown_name
 
 def _as_typed(path: Path, key: str, value: object) -> str:
     if isinstance(value, dict | list):
-        raise InputError(
-            f"{path}: {key} holds a table or a nested list; give a value or a plain list of values"
-        )
+        raise InputError(f"{path}: {key} holds a table or a nested list; give a value or a plain list")
     if "\N{REPLACEMENT CHARACTER}" in str(value):
         raise InputError(
             f"{path}: {key} has letters in a legacy encoding, such as a Windows code page, and the file does "

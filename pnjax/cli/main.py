@@ -37,15 +37,8 @@ def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     studies = typer.Typer(help="Design an AR model or a pilot layout.", rich_markup_mode=None)
-    for command in (
-        merge.merge,
-        oscillator.oscillator,
-        paper.paper,
-        plot.plot,
-        recover.recover,
-        selftest.selftest,
-        sweep.sweep,
-    ):
+    first = merge.merge, oscillator.oscillator, paper.paper, plot.plot
+    for command in (*first, recover.recover, selftest.selftest, sweep.sweep):
         app.command(cls=Command)(command)
     for command in (study.ar_order, study.pilots):
         studies.command(cls=Command)(command)

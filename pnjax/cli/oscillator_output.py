@@ -96,9 +96,7 @@ def _summary_lines(report: OscillatorReport) -> Iterator[str]:
     fit = report.fit
     yield _field("  residual", f"{fit.rms_residual_db:.2f} dB RMS, {fit.max_residual_db:.2f} dB at most")
     if leak := report.leakage:
-        yield _field(
-            "OFDM", f"a spacing of {format_hertz(leak.spacing)}, over the whole FFT of {leak.fft} points"
-        )
+        yield _field("OFDM", f"a spacing of {format_hertz(leak.spacing)}, over an FFT of {leak.fft} points")
         yield _field("  common", f"{leak.common_power:.6f} of a subcarrier's power stays on it")
         yield _field("  ICI", f"{10 * math.log10(max(leak.ici_power, 1e-300)):.2f} dB leaks to the others")
 
@@ -111,10 +109,8 @@ def _table_lines(report: OscillatorReport) -> Iterator[str]:
     yield f"\nPhase MSE lost by a receiver assuming white increments ({BLOCK_LENGTH} symbols, by pilots)"
     yield f"{'spacing':>9}{'SNR dB':>8}{'bound rad^2':>14}{'loss dB':>10}{'best tuned':>12}"
     for loss in report.white_losses:
-        yield (
-            f"{loss.pilot_spacing:>9}{loss.snr_db:>8.0f}{loss.bound:>14.3e}"
-            f"{loss.loss_db:>10.2f}{loss.tuned_loss_db:>12.2f}"
-        )
+        point = f"{loss.pilot_spacing:>9}{loss.snr_db:>8.0f}{loss.bound:>14.3e}"
+        yield f"{point}{loss.loss_db:>10.2f}{loss.tuned_loss_db:>12.2f}"
 
 
 def report_text(report: OscillatorReport, sources: Sequence[Source]) -> str:

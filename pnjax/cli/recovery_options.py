@@ -16,9 +16,7 @@ reading, signal, raw, known, output = (
     for heading in ("Reading the file", "Signal", "Raw recordings", "Pilots", "Output")
 )
 _CAPTURE = typer.Argument(metavar="CAPTURE", help="SigMF, WAV, .npy, .npz, .mat, HDF5, or raw I/Q.")
-_FORMATS = (
-    "sigmf, wav, npy, npz, mat, hdf5, or raw complex64, complex128, int16, int8 or uint8. [default: detect]"
-)
+_FORMATS = "sigmf, wav, npy, npz, mat, hdf5, complex64, complex128, int16, int8 or uint8. [default: detect]"
 _VARIABLE = "The array or recording in a file of several; I,Q joins two."
 _POINTS = "Your own points, in label order."
 _STANDARD = "dvb-s2: find the frames and their modulation, and decode them to bits."
@@ -78,17 +76,13 @@ class RecoveryFlags(Adjustments):
     def _check_signal(self) -> None:
         if (standard := self.standard) is None:
             if len(self._given("modulation", "constellation")) != 1:
-                raise InputError(
-                    "give one of --modulation, as in --modulation 16qam, --constellation FILE and --standard"
-                )
+                raise InputError("give one of --modulation NAME, --constellation FILE and --standard")
         elif "ofdm" in standard.lower() or standard.lower() in ("nr", "5g"):
             raise InputError("recover takes a single carrier, and no OFDM recording; see pnjax.receive_ofdm")
         elif standard.lower().replace("-", "") != "dvbs2":
             raise unknown_name("standard", standard, ["dvb-s2"])
         elif given := self._given("modulation", "constellation", "pilots", "shaping"):
-            raise InputError(
-                f"--standard reads the modulation and the pilots from each frame; remove {given[0]}"
-            )
+            raise InputError(f"--standard reads the modulation and pilots from frames; remove {given[0]}")
 
 
 def number_or(word: str, flag: str, text: str) -> Any:

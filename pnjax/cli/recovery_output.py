@@ -48,18 +48,15 @@ def _rotation(recovery: Recovery) -> str:
 
 def _offset(recovery: Recovery, symbol_rate: float | None) -> list[tuple[str, str]]:
     def shown(cycles: float) -> str:
-        return f"{cycles:.6g} cycles a symbol" + (
-            f" ({format_hertz(cycles * symbol_rate)})" if symbol_rate else ""
-        )
+        hertz = f" ({format_hertz(cycles * symbol_rate)})" if symbol_rate else ""
+        return f"{cycles:.6g} cycles a symbol{hertz}"
 
     offset, reach = recovery.frequency_offset, recovery.frequency_range
     rows = [("Offset", shown(offset) + " from the centre" * (recovery.front_end is not None))]
     if reach < 0.5 and recovery.front_end is None:
         alias = offset - math.copysign(2 * reach, offset)
         text = f"offsets can be told apart only within ±{shown(reach)}"
-        rows.append(
-            ("Range", f"{text}; an alias such as {alias:.4g} fits as well, so give --centre if in doubt")
-        )
+        rows.append(("Range", f"{text}; an alias such as {alias:.4g} fits too, so give --centre if in doubt"))
     return rows
 
 
@@ -68,9 +65,8 @@ def _corrections(recovery: Recovery) -> list[tuple[str, str]]:
     main, rows = max(recovery.bursts, key=len, default=None), []
     if recovery.dc_offset:
         level = 20 * math.log10(abs(recovery.dc_offset) / recovery.gain)
-        rows.append(
-            ("DC offset", f"{recovery.dc_offset:.3g} on average ({level:+.1f} dB against the gain), removed")
-        )
+        removed = f"{recovery.dc_offset:.3g} on average ({level:+.1f} dB against the gain), removed"
+        rows.append(("DC offset", removed))
     if recovery.inverted:
         rows.append(("Spectrum", "inverted, as the pilots show, so the samples were conjugated"))
     if main is not None and np.count_nonzero(powers := np.abs(np.r_[main.taps, main.image_taps]) ** 2) > 1:
@@ -79,9 +75,7 @@ def _corrections(recovery: Recovery) -> list[tuple[str, str]]:
         rows.append(("Equaliser", f"{len(main.taps)} taps{wide}, undoing distortion of {level:.1f} dB"))
     if main is not None and any(main.modulator):
         faults = zip(("carrier leak", "I/Q image"), main.modulator, strict=True)
-        found = " and ".join(
-            f"{name} of {20 * math.log10(abs(size)):.1f} dB" for name, size in faults if size
-        )
+        found = " and ".join(f"{name} of {20 * np.log10(abs(size)):.1f} dB" for name, size in faults if size)
         rows.append(("Transmitter", f"{found}, removed"))
     if recovery.shaping is not None:
         rows.append(("Shaping", f"{entropy_bits(recovery.shaping):.2f} bits a symbol"))
@@ -94,12 +88,8 @@ def _bursts(recovery: Recovery) -> list[tuple[str, str]]:
     rows = [("Bursts", f"{len(recovery.bursts):,}, with {sum(map(len, recovery.bursts)):,} symbols in all")]
     for burst in recovery.bursts[:SHOWN_BURSTS]:
         verdict = "locked" if burst.locked else f"NOT LOCKED: {burst.problem}"
-        rows.append(
-            (
-                "",
-                f"{burst.start:,} to {burst.stop:,}: {burst.snr_db:.1f} dB, gain {burst.gain:.3g}, {verdict}",
-            )
-        )
+        place = f"{burst.start:,} to {burst.stop:,}"
+        rows.append(("", f"{place}: {burst.snr_db:.1f} dB, gain {burst.gain:.3g}, {verdict}"))
     return rows + [("", "... (--json lists them all)")] * (len(recovery.bursts) > SHOWN_BURSTS)
 
 

@@ -36,13 +36,8 @@ _AR_COLUMNS = {
     **_SIMULATED,
     "ns_per_symbol": ("ns/symbol", ".0f"),
 }
-_PILOT_COLUMNS = {
-    "snr_db": ("SNR dB", "g"),
-    "layout": ("layout", ""),
-    "bcrb": ("mean BCRB", ".4e"),
-    "ratio": ("ratio", ".4f"),
-    **_SIMULATED,
-}
+_BOUNDS = {"bcrb": ("mean BCRB", ".4e"), "ratio": ("ratio", ".4f")}
+_PILOT_COLUMNS = {"snr_db": ("SNR dB", "g"), "layout": ("layout", ""), **_BOUNDS, **_SIMULATED}
 
 
 def tell(stage: str) -> None:

@@ -17,9 +17,7 @@ from pnjax.numerics.node import static
 def _data_symbols(code: Code, constellation: AnyConstellation) -> int:
     bits = constellation.bits_per_symbol
     if constellation.size != 2**bits:
-        raise InputError(
-            f"{constellation.size} points carry no whole number of bits; a code needs a power of 2"
-        )
+        raise InputError(f"{constellation.size} points carry no whole number of bits; take a power of 2")
     if constellation.probabilities is not None:
         raise InputError("a codeword's bits use every point equally, so shaping is for uncoded links only")
     if code.n % bits:

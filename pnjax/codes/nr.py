@@ -12,12 +12,8 @@ from pnjax.errors import InputError
 from pnjax.numerics.checks import checked_count
 
 MOST_SENT_BITS = 2**17
-_LIFTING_SETS = {
-    base * 2**power: index
-    for index, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
-    for power in range(8)
-    if base * 2**power <= 384
-}
+_BASES = 2, 3, 5, 7, 9, 11, 13, 15
+_LIFTING_SETS = {base << up: n for n, base in enumerate(_BASES) for up in range(8) if base << up <= 384}
 _MESSAGE_COLUMNS = {1: 22, 2: 10}
 LONGEST_MESSAGE = {1: 8448, 2: 3840}
 _FIRST_COLUMN_SENT = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}

@@ -97,7 +97,7 @@ def parse_code(spec: str, read_alist: Callable[[str], Code]) -> CodeSpec:
 def parse_decoder(spec: str) -> Decoder:
     """The decoder written as `sum-product` or `min-sum:iterations=20,scale=0.75`."""
     rule, _, text = (part.strip() for part in spec.partition(":"))
-    return Decoder(**read_options(Decoder, rule, text) | {"rule": rule.lower()})
+    return Decoder(**{**read_options(Decoder, rule, text), "rule": rule.lower()})
 
 
 def decoder_name(decoder: Decoder) -> str:

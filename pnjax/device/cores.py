@@ -61,10 +61,7 @@ def side_by_side(task: Callable[[Any], Tree], items: Sequence[Any], threads: int
 
     def work() -> None:
         try:
-            with (
-                jax.enable_x64(is_double),
-                aimed_at(target),
-            ):  # the caller's `with` holds for its thread alone
+            with jax.enable_x64(is_double), aimed_at(target):  # each holds for one thread alone
                 for number in waiting:
                     results[number] = task(items[number])
         finally:

@@ -60,12 +60,11 @@ class Program(NamedTuple):
     def picked(self, runs: Runs, launches: Sequence[Runs], *tables: Array) -> np.ndarray:
         """The entries of the `runs`, from a table for each of their `launches`."""
         filled = (
-            np.asarray(table).ravel()[: size_of(own)] for table, own in zip(tables, launches, strict=True)
+            np.ravel(np.asarray(each))[: size_of(own)] for each, own in zip(tables, launches, strict=True)
         )
         covers = list(map(self._covering, runs))
-        parts = zip(
-            np.split(np.concatenate([*filled]), np.cumsum([*map(len, covers)])), runs, covers, strict=False
-        )
+        split = np.split(np.concatenate([*filled]), np.cumsum([*map(len, covers)]))
+        parts = zip(split, runs, covers, strict=False)
         return np.concatenate([part[run.start - cover.start :][: len(run)] for part, run, cover in parts])
 
     def work(self, seed: int, runs: Runs) -> Work:
@@ -78,9 +77,8 @@ class Program(NamedTuple):
     def offsets(self, work: Work, places: Array) -> Array:
         """Of the blocks at these places of a launch, from its first."""
         if self.most_runs > 1:
-            places += work.runs[
-                1, jnp.searchsorted(work.runs[0], places, "right", method="scan_unrolled") - 1
-            ]
+            own = jnp.searchsorted(work.runs[0], places, "right", method="scan_unrolled") - 1
+            places += work.runs[1, own]
         return places.ravel()
 
 

@@ -34,9 +34,8 @@ def in_compacted_groups(
         places = _along(axis, jnp.where(wanted, numbers, len(chosen)))
 
         def put(old: Array, new: Array) -> Array:
-            return (
-                old if old.shape == new.shape and size < len(chosen) else old.at[places].set(new, mode="drop")
-            )
+            is_shared = old.shape == new.shape and size < len(chosen)
+            return old if is_shared else old.at[places].set(new, mode="drop")
 
         return jax.tree.map(put, state, update(numbers, wanted, _taken(state, numbers, len(chosen), axis)))
 
@@ -64,9 +63,8 @@ def for_some(function: Callable[[Any], Tree], chosen: Array, given: Any, otherwi
     """`function(given)` for the `chosen` blocks. The others may get that too, or else `otherwise`."""
     if not (size := _group(len(chosen), given)):
         return lax.cond(chosen.any(), lambda: function(given), lambda: otherwise)
-    return in_compacted_groups(
-        lambda numbers, *_: function(_taken(given, numbers, len(chosen))), chosen, otherwise, size, -1
-    )
+    own = functools.partial(_taken, given, blocks=len(chosen))
+    return in_compacted_groups(lambda numbers, *_: function(own(numbers)), chosen, otherwise, size, -1)
 
 
 def until_done(

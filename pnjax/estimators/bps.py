@@ -94,9 +94,8 @@ class BPS(JointEstimator[BPSPlan]):
         if is_traced(setting.constellation):
             raise InputError("BPS needs the constellation's symmetry, so its points cannot be traced")
         acf = detached(setting.acf())
-        half_widths = (
-            np.unique(np.geomspace(1, min(len(acf) // 2, MAX_WINDOW // 2) + 1, 48).round()).astype(int) - 1
-        )
+        widest = min(len(acf) // 2, MAX_WINDOW // 2)
+        half_widths = np.unique(np.geomspace(1, widest + 1, 48).round()).astype(int) - 1
         has_pilots = setting.pilot_mask is not None and setting.pilot_mask.any()
         points = np.asarray(setting.constellation.points)
         least = least_distance(points) ** 2
@@ -127,9 +126,8 @@ class BPS(JointEstimator[BPSPlan]):
         def distances(offset: Array) -> Track:
             real, imag = derotate(*samples, offset)
             to_pilots = (real - frame.pilots[0]) ** 2 + (imag - frame.pilots[1]) ** 2
-            return frame.at_pilots(
-                to_pilots, nearest_squared_distance(frame.link.constellation, (real, imag))
-            )
+            to_data = nearest_squared_distance(frame.link.constellation, (real, imag))
+            return frame.at_pilots(to_pilots, to_data)
 
         def try_offset(best: Parts, offset: Array) -> tuple[Parts, None]:
             cost = window_sums(unfused(distances(offset)))
@@ -137,7 +135,5 @@ class BPS(JointEstimator[BPSPlan]):
 
         steps = np.arange(self.test_phases) - self.test_phases // 2
         offsets = jnp.asarray(steps * period / self.test_phases, centre.dtype)
-        (_, found), _ = lax.scan(
-            try_offset, (jnp.full_like(centre, jnp.inf), jnp.zeros_like(centre)), offsets
-        )
+        found = lax.scan(try_offset, (jnp.full_like(centre, jnp.inf), jnp.zeros_like(centre)), offsets)[0][1]
         return Fit(unwrap(found, period) if prepared.pilot_stage is None else centre + found)

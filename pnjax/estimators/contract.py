@@ -46,9 +46,7 @@ class Setting(Node):
     @classmethod
     def of(cls, link: Link, platform: str | None = None, *, uniform_noise: bool) -> "Setting":
         mask, platform = link.pilot_mask, platform or target().platform
-        return cls(
-            link.oscillator, link.block_length, platform, link.constellation, mask, uniform_noise, mask
-        )
+        return cls(link.oscillator, len(mask), platform, link.constellation, mask, uniform_noise, mask)
 
     def acf(self) -> Values:
         """R(0) ... R(K - 2) in rad², checked and made strictly definite."""

@@ -83,9 +83,7 @@ class _PassState(NamedTuple):
 
 def _smoothed(model: Dynamics, sites: Sites, first_variance: Array | float) -> Smoothed:
     gains = kalman.filter_gains(model, sites.precision, first_variance)
-    phase, slope = kalman.smooth_linear(
-        model, gains, sites.gradient, sites.linearised_at, sites.linearised_at[0]
-    )
+    phase, slope = kalman.smooth_linear(model, gains, *sites[1:], sites.linearised_at[0])
     variance = unfused(kalman.leave_one_out_variance(model, gains))
     return Smoothed(unfused(phase), Belief(unfused(phase - variance * slope), 1 / variance))
 

@@ -115,14 +115,12 @@ class Grid(JointEstimator[GridPlan]):
         acf, size = setting.acf(), self.phases or phases_on_circle(setting.constellation)
         reach, multiples = _TRACED_REACH, _MULTIPLES
         if not is_traced(acf):
-            increment_variances = difference_variances(acf[:_FEW_SYMBOLS]) / np.arange(
-                1, len(acf[:_FEW_SYMBOLS]) + 1
-            )
+            few = acf[:_FEW_SYMBOLS]
+            increment_variances = difference_variances(few) / np.arange(1, len(few) + 1)
             widest = self.variance or _WIDEST_TUNING * increment_variances.max()
             reach = math.ceil(_KERNEL_DEVIATIONS * math.sqrt(widest) * size / TURN)
-            multiples = (
-                _MULTIPLES if increment_variances[-1] > 1.5 * increment_variances[0] else _MULTIPLES[:1]
-            )
+            drifts = increment_variances[-1] > 1.5 * increment_variances[0]
+            multiples = _MULTIPLES if drifts else _MULTIPLES[:1]
         tuning = WienerTuning.of(acf) if self.variance is None else None
         points, symmetry = setting.constellation.size, symmetry_of(setting.constellation)
         return GridPlan(tuning, size, min(reach, (size - 1) // 2), points, symmetry, multiples)

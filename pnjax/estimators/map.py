@@ -177,9 +177,5 @@ class MAP(Estimator[MAPPlan]):
         ascent = _best_ascent(plan.solver, fixed, plan.guesses(fixed), self.max_iterations)
         phase = problem.interpolated(as_optimum(ascent.point.phase, problem.solver, evidence))
         prior_gradient = jnp.zeros_like(phase).at[problem.positions].set(ascent.point.prior_gradient)
-        return Fit(
-            phase,
-            ascent.iterations,
-            ascent.converged,
-            carry=Iterate(lax.stop_gradient(phase), prior_gradient),
-        )
+        carried = Iterate(lax.stop_gradient(phase), prior_gradient)
+        return Fit(phase, ascent.iterations, ascent.converged, carry=carried)

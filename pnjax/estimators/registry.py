@@ -19,18 +19,8 @@ from pnjax.estimators.spa import SPA
 from pnjax.model.oscillators import Oscillator
 from pnjax.settings import check_keys, normal_key, parse_settings
 
-ESTIMATORS: dict[str, type[Estimator]] = {
-    "map": MAP,
-    "eks": EKS,
-    "dct": DCT,
-    "pll": PLL,
-    "spa": SPA,
-    "ep": EP,
-    "bps": BPS,
-    "grid": Grid,
-    "genie": Genie,
-    "perfect": Perfect,
-}
+_KINDS: list[type[Estimator]] = [MAP, EKS, DCT, PLL, SPA, EP, BPS, Grid, Genie, Perfect]
+ESTIMATORS = {kind.__name__.lower(): kind for kind in _KINDS}
 
 Loader = Callable[[str], Oscillator]
 

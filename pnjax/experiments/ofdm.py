@@ -106,9 +106,8 @@ class OnOFDM(OnLink):
             "block_length": 0,
         }
         evms = {f"evm_{when}": Column("root", f"error_{when}", link.num_data) for when in ("before", "after")}
-        readout = Readout(
-            symbol_columns(link.num_data, link.constellation) | evms, "ser", self.information(link)
-        )
+        by_symbol = symbol_columns(link.num_data, link.constellation) | evms
+        readout = Readout(by_symbol, "ser", self.information(link))
         stages = "channel", "OFDM channel", "OFDM receivers", "estimate-detect loop", "detector", "metrics"
         uncoded = self.described(labels, readout, stages)
         if transport is None:

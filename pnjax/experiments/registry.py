@@ -43,9 +43,7 @@ def experiment_for(link: object, estimator: Estimator, **options: Any) -> Any:
     """Options that are None keep the defaults of the link's kind."""
     kind, given = kind_of(link), {name: value for name, value in options.items() if value is not None}
     if foreign := given.keys() - {field.name for field in dataclasses.fields(kind)}:
-        raise InputError(
-            f"{' and '.join(sorted(foreign))}: for a coded link only; add a code, or leave that out"
-        )
+        raise InputError(f"{' and '.join(sorted(foreign))}: for a coded link only; add a code, or drop that")
     return kind(link, estimator, **given)
 
 
@@ -61,14 +59,10 @@ def labelled(estimators: Estimators, parse: Callable[[str], Estimator]) -> dict[
     for label, given in pairs:
         estimator = parse(given) if isinstance(given, str) else given
         if not isinstance(estimator, Estimator):
-            raise InputError(
-                f"{given!r} is not an estimator; give a spec such as 'map', or an Estimator object"
-            )
+            raise InputError(f"{given!r} is not an estimator; give a spec such as 'map', or an Estimator")
         label, kind = label or (given if isinstance(given, str) else short_name(given)), type(estimator)
         if found.setdefault(label, estimator) != estimator:
-            raise InputError(
-                f"two different estimators are both named {label!r}; give a mapping of labels to them"
-            )
+            raise InputError(f"two different estimators are both named {label!r}; give a mapping of labels")
         if classes.setdefault(kind.__name__, kind) is not kind:
             raise InputError(f"two estimator classes are both called {kind.__name__}; rename one")
     if not found:

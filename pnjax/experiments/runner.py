@@ -84,9 +84,7 @@ class DeviceRunner:
     def halved(self) -> Self:
         """A runner that needs half the memory."""
         if self.programs[-1].tile == 1:
-            raise InputError(
-                "one block does not fit in the device's memory; use shorter blocks or --device cpu"
-            )
+            raise InputError("one block does not fit in the device's memory; use a shorter one or the CPU")
         smaller = copy.copy(self)
         smaller._most_blocks = self.programs[-1].tile // 2
         return smaller
@@ -143,9 +141,8 @@ class Simulator(DeviceRunner):
     def _calls_out(self) -> bool:
         """To LAPACK or to Python. Neither is safe on every core at once: see `each_block`."""
         with self.settings():
-            lowered = count_batch.lower(
-                first := self.programs[0], self._sizing.model, first.work(0, [range(1)])
-            )
+            work = self.programs[0].work(0, [range(1)])
+            lowered = count_batch.lower(self.programs[0], self._sizing.model, work)
         return bool(re.search(r"custom_call @\w*(lapack|callback)", lowered.as_text()))
 
     def launch(self, seed: int, snr_db: float, *runs: range) -> Callable[[], dict[str, Values]]:

@@ -15,15 +15,8 @@ from jax.extend.core import jaxpr_as_fun
 
 from pnjax.device.tiles import largest_array, tile_blocks
 from pnjax.errors import InputError, unknown_name
-from pnjax.experiments.contract import (
-    PRECISIONS,
-    Column,
-    Counts,
-    Description,
-    Experiment,
-    PreparedModel,
-    Readout,
-)
+from pnjax.experiments import contract
+from pnjax.experiments.contract import Column, Counts, Description, Experiment, PreparedModel, Readout
 from pnjax.numerics.arrays import Values
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.random import Words
@@ -72,9 +65,7 @@ def _checked_pair(result: Any) -> tuple[Array, Array]:
     for name, array in zip(("sent", "decided"), result, strict=True):
         if np.dtype(getattr(array, "dtype", object)).kind not in "biu":
             found = getattr(array, "dtype", type(array).__name__)
-            raise InputError(
-                f"the trial's `{name}` is {found}; return bits or labels, as integer or boolean arrays"
-            )
+            raise InputError(f"the trial's `{name}` is {found}; return an integer or boolean array")
     sent, decided = result
     if sent.shape != decided.shape or not sent.size:
         raise InputError(
@@ -102,13 +93,9 @@ def trace(function: Function, precision: str) -> Traced:
             raise InputError(f"trial(key, snr_db) fails on a JAX key and a traced SNR: {cause}") from error
         text = traced.lower(lowering_platforms=("cpu",)).as_text()
     if re.search(r"custom_call @\w*callback", text):
-        raise InputError(
-            "the trial calls back into Python, whose changes no folder could see; keep to pure JAX"
-        )
+        raise InputError("the trial calls back into Python, whose changes no folder sees; keep to pure JAX")
     if not re.search(r"@main\(%arg0: tensor<2xui32>", text):  # JAX drops the arguments that change no result
-        raise InputError(
-            "the trial does not use its key, so every block would be the same; draw with jax.random"
-        )
+        raise InputError("the trial does not use its key, so all blocks are the same; draw with jax.random")
     jaxpr, digests = traced.jaxpr, (_digest(text), _digest(_FLOAT_TABLE.sub(_rough_sum, text)))
     return Traced(jaxpr_as_fun(jaxpr), *digests, jaxpr.out_avals[0].size, largest_array(jaxpr))
 
@@ -134,13 +121,9 @@ class Trial(Experiment):
 
     def __post_init__(self) -> None:
         if not callable(self.function):
-            raise InputError(
-                f"the trial is a {type(self.function).__name__}; give a function of (key, snr_db)"
-            )
-        for kind, name, valid in (
-            ("precision", self.precision, PRECISIONS),
-            ("rate", self.headline, HEADLINES),
-        ):
+            raise InputError(f"the trial is a {type(self.function).__name__}; give trial(key, snr_db)")
+        choices = ("precision", self.precision, contract.PRECISIONS), ("rate", self.headline, HEADLINES)
+        for kind, name, valid in choices:
             if name not in valid:
                 raise unknown_name(kind, str(name), valid)
         self._outline = trace(self.function, self.precision).outline

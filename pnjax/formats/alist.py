@@ -26,7 +26,7 @@ def _numbers(text: str) -> np.ndarray:
         number = text.count("\n", 0, stray.start())
         line = quoted(text.split("\n")[number].strip())
         raise InputError(
-            f"line {number + 1}, {line}, is not whole numbers of an alist; start a comment with #"
+            f"line {number + 1}, {line}, is not whole numbers of an alist; start comments with #"
         )
     return np.array(text.split(), np.int64)
 
@@ -51,9 +51,7 @@ def _matrix(numbers: np.ndarray) -> scipy.sparse.csr_array:
         raise InputError(f"the matrix is {height:,} by {width:,}, past the limit of {MOST_BITS:,} a side")
     by_column, by_row, entries = np.split(numbers[4:], [width, width + height])
     if len(by_row) < height:
-        raise InputError(
-            f"it ends before the weights of its {width} columns and {height} rows; copy it again"
-        )
+        raise InputError(f"it ends before the weights of {width} columns and {height} rows; copy it again")
     if (ones := by_column.sum()) > MOST_EDGES:
         raise InputError(f"the matrix has {ones:,} ones, past the limit of {MOST_EDGES:,}")
     if ones != (by_rows := by_row.sum()):

@@ -161,9 +161,8 @@ def _over_all_points(
     def add_point(sums: Sums, now: tuple[Parts, Any]) -> tuple[Sums, None]:
         point, log_prior = now
         score = log_likelihood(point, samples)
-        return sums.plus(
-            unfused(score if log_prior is None else score + log_prior), features(point, samples)
-        ), None
+        score = unfused(score if log_prior is None else score + log_prior)
+        return sums.plus(score, features(point, samples)), None
 
     points = point_parts(constellation, samples.real.dtype), samples.log_prior
     return fused_scan(add_point, Sums.empty(features, samples), points)[0].means()
@@ -202,9 +201,7 @@ def fold_near_points(
 
     corner = unfused(tuple(near_start(qam, axis, width) for axis in samples[:2]))
     first = jnp.zeros((), width.dtype), width, corner, start
-    return until_done(add_points, lambda state: state[0] < state[1] ** 2, first, samples, starts_blank=True)[
-        -1
-    ]
+    return until_done(add_points, lambda now: now[0] < now[1] ** 2, first, samples, starts_blank=True)[-1]
 
 
 def posterior_means(

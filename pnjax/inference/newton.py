@@ -71,9 +71,8 @@ def ascend(solver: Solver, evidence: Evidence, start: Iterate, max_iterations: i
         # The prior is flat in the common phase, so any sum of its gradient is rounding.
         prior_gradient = prior_gradient - weight_shares * jnp.where(active, prior_gradient.sum(axis=0), 0)
         point = Iterate(point.phase + length * step.phase, prior_gradient)
-        done = (
-            solved & (jnp.abs(slope) <= LAST_STEP + 4 * rounding) if is_single else is_flat(evidence, point)
-        )
+        is_small = solved & (jnp.abs(slope) <= LAST_STEP + 4 * rounding)
+        done = is_small if is_single else is_flat(evidence, point)
         return Ascent(point, ascent.iterations + active, ascent.converged | (active & done))
 
     origin = Iterate(jnp.zeros_like(evidence.real), start.prior_gradient)

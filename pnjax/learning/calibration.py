@@ -12,13 +12,7 @@ from jaxtyping import Num
 
 from pnjax.errors import InputError, unknown_name
 from pnjax.learning import likelihood
-from pnjax.learning.likelihood import (
-    RESOLVED_IN_ERRORS,
-    RIDGE,
-    PseudoMeasurements,
-    likelihood_slope,
-    scoring_step,
-)
+from pnjax.learning.likelihood import RESOLVED_IN_ERRORS, PseudoMeasurements, likelihood_slope
 from pnjax.learning.segments import TERMS, Segments, cut_segments, first_track
 from pnjax.model.constellations import AnyConstellation, as_constellation
 from pnjax.model.oscillators import PowerLaw
@@ -109,17 +103,15 @@ def _maximise(
     settled_passes = 0
     for done in range(_MAX_PASSES):
         damping = min(0.9, 4 / (done + 1))  # ever smaller, so that an ambiguous run cannot swing for good
-        slopes = [
-            likelihood_slope(part, parameters, own, damping)
-            for part, own in zip(segments, sites, strict=True)
-        ]
+        pairs = zip(segments, sites, strict=True)
+        slopes = [likelihood_slope(part, parameters, own, damping) for part, own in pairs]
         sites = [slope.sites for slope in slopes]
         scores = np.concatenate([slope.scores for slope in slopes])[:, fitted]
         information = np.sum([slope.information for slope in slopes], axis=0)[np.ix_(fitted, fitted)]
         if not (np.isfinite(scores).all() and np.isfinite(information).all()):
             raise InputError("no phase track fits these blocks; check that known_symbols are what was sent")
         least_noise = max(parameters[-1] / 2, inputs.MIN_NOISE_VARIANCE)
-        target = scoring_step(parameters[fitted], scores.sum(axis=0), information, least_noise)
+        target = likelihood.scoring_step(parameters[fitted], scores.sum(axis=0), information, least_noise)
         step = target - parameters[fitted]
         parameters[fitted] += step
         settled_passes = settled_passes + 1 if abs(step @ information @ step) < tolerance**2 else 0
@@ -134,17 +126,14 @@ def _fit_with_data(
     whole: list[Segments], known: list[Segments], peak: _Maximum, fitted: list[int]
 ) -> _Maximum:
     """Goes on from the fit to the known symbols, whose lock spreads outward through the data."""
-    known_sites = np.full(
-        (2, max(part.places.max() for part in known + whole) + 1), likelihood.LEAST_PRECISION
-    )
+    span = max(part.places.max() for part in known + whole) + 1
+    known_sites = np.full((2, span), likelihood.LEAST_PRECISION)
     for part, sites in zip(known, peak.sites, strict=True):
         known_sites[:, part.places] = sites
     starts = [PseudoMeasurements(*known_sites[:, part.places]) for part in whole]
     for _ in range(_SPREADING_PASSES):
-        starts = [
-            likelihood_slope(part, peak.parameters, own, 1.0).sites
-            for part, own in zip(whole, starts, strict=True)
-        ]
+        begun = zip(whole, starts, strict=True)
+        starts = [likelihood_slope(part, peak.parameters, own, 1.0).sites for part, own in begun]
     return _maximise(whole, starts, peak.parameters, fitted)
 
 
@@ -155,7 +144,7 @@ def _errors(peak: _Maximum) -> tuple[np.ndarray, np.ndarray]:
     # The scatter between runs widens the errors when the model is wrong. It never narrows them, since a
     # few runs may agree by luck.
     scatter = np.sum(((peak.scores - peak.scores.mean(axis=0)) @ covariance) ** 2, axis=0)
-    is_singular = variances * np.diag(peak.information) > 1e-3 / RIDGE
+    is_singular = variances * np.diag(peak.information) > 1e-3 / likelihood.RIDGE
     errors = np.where(is_singular, np.inf, np.sqrt(np.maximum(variances, scatter)))
     return errors, covariance / np.sqrt(np.outer(variances, variances))
 
@@ -269,9 +258,7 @@ def calibrate(
     peak = _maximise(segments, sites, _first_guess(segments, tracks, fitted), fitted)
     if constellation is not None and not symbols.all():
         if (constellation := as_constellation(constellation)).probabilities is not None:
-            raise InputError(
-                "calibration takes the points as equally likely; leave out a shaped constellation"
-            )
+            raise InputError("calibration takes the points as equally likely; give no shaped constellation")
         points = np.asarray(constellation.points)
         whole = cut_segments(samples, symbols, template.cutoff, frequency_offset, points)
         if not whole:

@@ -75,9 +75,8 @@ def _moments(segments: Segments, beliefs: Beliefs, noise_variance: float) -> Mom
     product = 1 / variance + 2 * samples * symbols.conj() / noise_variance
     shifts = np.angle(product) + _NODES / np.sqrt(np.maximum(np.abs(product), 1 / variance))
     powers = np.abs(samples - symbols * np.exp(1j * shifts)) ** 2
-    weights = softmax(
-        np.log(_NODE_WEIGHTS) + (_NODES**2 - shifts**2 / variance) / 2 - powers / noise_variance, -1
-    )
+    log_nodes = np.log(_NODE_WEIGHTS) + (_NODES**2 - shifts**2 / variance) / 2
+    weights = softmax(log_nodes - powers / noise_variance, -1)
     shift, square, power = np.vecdot(weights, [shifts, shifts**2, powers])
     moments, unknown = np.array([shift, square - shift**2, power, 0 * shift]), segments.symbols == 0
     if segments.points is not None:
@@ -164,9 +163,8 @@ def likelihood_slope(
     beliefs = Beliefs(segments.received * np.exp(-1j * mean), segments.symbols, variance)
     moments = _moments(segments, beliefs, noise_variance)
     noise_scores = (moments.noise_power / noise_variance - 1) / noise_variance
-    scores = np.column_stack(
-        [_term_scores(segments.prior, maker, precision, residual), noise_scores.sum(axis=1)]
-    )
+    of_terms = _term_scores(segments.prior, maker, precision, residual)
+    scores = np.column_stack([of_terms, noise_scores.sum(axis=1)])
 
     sampled = _SAMPLED_SYMBOLS // len(segments.offsets)  # the information is costly, and varies little by run
     information = _information(segments.prior, maker[:sampled], precision[:sampled])
@@ -214,14 +212,10 @@ def fit_wander(tracks: np.ndarray) -> tuple[float, float]:
     # Runs of single phases show the quick wander, and runs of their means the slow.
     for width in (1, 16)[: 1 + (tracks.shape[1] > LONGEST_RUN)]:
         size = min(tracks.shape[1] // width, LONGEST_RUN)
-        runs = (
-            tracks[:, : tracks.shape[1] // (size * width) * size * width]
-            .reshape(-1, size, width)
-            .mean(axis=2)
-        )
-        prior = RunPrior.of(
-            width * np.arange(size), structure_functions(width * size, PowerLaw().cutoff, width), 2
-        )
+        whole_runs = tracks[:, : tracks.shape[1] // (size * width) * size * width]
+        runs = whole_runs.reshape(-1, size, width).mean(axis=2)
+        structures = structure_functions(width * size, PowerLaw().cutoff, width)
+        prior = RunPrior.of(width * np.arange(size), structures, 2)
         scales.append((prior, np.full((1, size), 1e3 * width / white), runs - runs[:, :1]))
     levels, fitted = white * np.array([1, 1e-3, 1e-5]), [0, 1, 2]
     for _ in range(_MOST_STEPS):

@@ -35,9 +35,7 @@ def fit_power_law(oscillator: Oscillator, symbol_rate: float, band: tuple[float,
     levels = level_db(oscillator, offsets, symbol_rate)
     offsets, levels = offsets[np.isfinite(levels)], levels[np.isfinite(levels)]
     if not len(offsets):
-        raise InputError(
-            "the oscillator has no phase noise in this band; add a source, or choose another band"
-        )
+        raise InputError("the oscillator has no phase noise in this band; add a source, or change the band")
     # The flicker term must not level off inside the band.
     cutoff = float(np.clip(0.1 * band[0] / symbol_rate, MIN_CUTOFF, USUAL_CUTOFF))
     shapes = np.stack([offsets**0, offsets**-2, 1 / (offsets**3 + (cutoff * symbol_rate) ** 3)], axis=1)

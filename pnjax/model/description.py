@@ -13,19 +13,8 @@ from pnjax.model.oscillators import AR, CarrierOffset, Flicker, PowerLaw, Scaled
 from pnjax.model.spectra import LockedLoop, Measured, PoleZero
 from pnjax.numerics.node import Node
 
-_OSCILLATORS = (
-    AR,
-    CarrierOffset,
-    Flicker,
-    LockedLoop,
-    Measured,
-    PoleZero,
-    PowerLaw,
-    Scaled,
-    Sum,
-    Tabulated,
-    Wiener,
-)
+_SPECTRA = LockedLoop, Measured, PoleZero
+_OSCILLATORS = AR, CarrierOffset, Flicker, PowerLaw, Scaled, Sum, Tabulated, Wiener, *_SPECTRA
 _KINDS = {kind.__name__: kind for kind in (*_OSCILLATORS, Constellation, Shaped, SquareQAM, Link)}
 
 

@@ -37,9 +37,8 @@ def flicker_shape(cutoff: Values, num_lags: int) -> Values:
     weights = _STEP / (1 + np.exp(-6 * _LOG_NODES))
     residue = 2j * np.pi / 3 * np.exp(-1j * np.pi)
 
-    at_zero = 2 * (
-        xp.sum(weights * _second_remainder(rates, xp)) - xp.real(residue * _second_remainder(pole, xp))
-    )
+    of_pole = xp.real(residue * _second_remainder(pole, xp))
+    at_zero = 2 * (xp.sum(weights * _second_remainder(rates, xp)) - of_pole)
     # Lag 1 + row·width + column splits each exponential in two, so the sum is one small product.
     width = math.isqrt(num_lags) + 1
     columns = np.arange(width, dtype=float)

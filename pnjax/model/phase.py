@@ -147,9 +147,8 @@ def walked(keys: random.Words, walk: Walk, length: int, dtype: DTypeLike) -> Arr
 
 
 def first_phase(keys: random.Words, dtype: DTypeLike) -> Array:
-    return unfused(
-        TURN * (random.uniform(random.position_words(keys, Stream.FIRST_PHASE, 1)[0], dtype) - 0.5)
-    )
+    word = random.position_words(keys, Stream.FIRST_PHASE, 1)[0]
+    return unfused(TURN * (random.uniform(word, dtype) - 0.5))
 
 
 def drawn_phase(keys: random.Words, walk: Walk, length: int, dtype: DTypeLike) -> Array:

@@ -43,7 +43,7 @@ class Spectrum(Oscillator):
         rate, bandwidth = self._rate_and_bandwidth()
         if bandwidth > MAX_BANDWIDTH_IN_SYMBOL_RATES * rate:
             raise InputError(
-                f"the bandwidth is past the limit of {MAX_BANDWIDTH_IN_SYMBOL_RATES} symbol rates"
+                f"the bandwidth passes the limit of {MAX_BANDWIDTH_IN_SYMBOL_RATES} symbol rates"
             )
         if bandwidth <= self._knots()[0]:
             raise InputError(

@@ -54,9 +54,8 @@ def cross_qam(order: int) -> np.ndarray:
     bits = label_bits(order)
     real, imag = (_gray_levels(half) for half in np.split(bits, [bits.shape[1] // 2 + 1], axis=1))
     across, up, unit = np.abs(real), np.abs(imag), (imag.max() + 1) / 2
-    moved = np.where(
-        up > unit, across - 2 * unit + 1j * (4 * unit - up), 4 * unit - across + 1j * (up + 2 * unit)
-    )
+    from_top = across - 2 * unit + 1j * (4 * unit - up)
+    moved = np.where(up > unit, from_top, 4 * unit - across + 1j * (up + 2 * unit))
     folded = np.where(across > 3 * unit, moved, across + 1j * up)
     return np.sign(real) * folded.real + 1j * np.sign(imag) * folded.imag
 

@@ -120,9 +120,7 @@ def noise_variance_at(snr_db: Values) -> Values:
         return 10.0 ** (-snr_db / 10)
     low, high = SNR_LIMITS_DB
     if np.ndim(snr_db) != 0 or not low <= float(snr_db) <= high:
-        raise InputError(
-            f"the SNR must be one number within the limits of {low:g} to {high:g} dB, not {snr_db}"
-        )
+        raise InputError(f"the SNR must be one number in the limits of {low:g} to {high:g} dB, not {snr_db}")
     return 10.0 ** (-float(snr_db) / 10)
 
 

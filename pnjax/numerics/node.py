@@ -67,9 +67,8 @@ class Node:
 
     def _content(self) -> Hashable:
         leaves, structure = jax.tree.flatten(self)
-        return structure, tuple(
-            id(leaf) if isinstance(leaf, jax.core.Tracer) else ByContent(np.asarray(leaf)) for leaf in leaves
-        )
+        keys = (id(x) if isinstance(x, jax.core.Tracer) else ByContent(np.asarray(x)) for x in leaves)
+        return structure, tuple(keys)
 
     def __hash__(self) -> int:
         return hash(self._content())

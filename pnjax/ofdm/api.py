@@ -96,9 +96,7 @@ def _transmit(
     received, response, *phases = channel.send(keys, layout.spectrum(grid))
     phase, tx_phase = (jnp.zeros_like(received.real) if each is None else each for each in phases)
     sent = modulated(layout.waveform, layout.spectrum(grid))
-    return Slots(
-        received, sent, grid, bits.astype(jnp.int32), response, phase, tx_phase, channel.noise_variance
-    )
+    return Slots(received, sent, grid, jnp.int32(bits), response, phase, tx_phase, channel.noise_variance)
 
 
 def transmit_ofdm(
@@ -153,9 +151,8 @@ def _receive(receiver: SlotReceiver, arrays: tuple[Array, ...], batch: inputs.Ba
         valid = (jnp.abs(received) <= limit).all(axis=1) & (jnp.abs(response) <= limit).all(axis=1)
         valid &= (noise[:, 0] >= inputs.MIN_NOISE_VARIANCE) & (noise[:, 0] < jnp.inf)
         received, response, noise = (jnp.where(valid[:, None], each, 1) for each in tile)
-        found, finite, progress = receiver.receive(
-            demod := receiver.demodulate(received, response, noise[:, 0])
-        )
+        demod = receiver.demodulate(received, response, noise[:, 0])
+        found, finite, progress = receiver.receive(demod)
 
         llrs, valid = layout.stream(found.decisions.llrs), valid & finite
         bits, holds = receiver.payloads(progress) if progress else ((llrs < 0).astype(jnp.int32), valid)

@@ -61,9 +61,7 @@ def check_on(waveform: OFDM, estimator: Estimator, *, is_simulated: bool = True)
     if kind in (DeICI, Linear) and pilots < (needed := getattr(estimator, "taps", None) or 1):
         raise InputError(f"{kind.__name__} needs {needed} or more PT-RS in a symbol, and there are {pilots}")
     if waveform.dft_spread and kind is not Linear and not waveform.has_ptrs_throughout:
-        raise InputError(
-            f"{kind.__name__} takes each symbol as a block, so each needs PT-RS; take l=1, or linear"
-        )
+        raise InputError(f"{kind.__name__} takes each symbol as a block, with PT-RS; take l=1, or linear")
 
 
 def correction_for(

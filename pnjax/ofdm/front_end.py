@@ -118,6 +118,5 @@ class FrontEnd(Node):
         passed, missed = jnp.maximum(mean(gain / (gain + noise)), 1e-30), mean(noise / (gain + noise))
         amplitude = jnp.sqrt(mean(noise) * passed / missed)
         equalised = jnp.fft.ifft(spectrum * response.conj() / (gain + noise), norm="ortho")
-        return Demodulated(
-            equalised * (amplitude / passed), amplitude.astype(response.dtype), mean(noise), windows
-        )
+        observed = equalised * (amplitude / passed)
+        return Demodulated(observed, amplitude.astype(response.dtype), mean(noise), windows)

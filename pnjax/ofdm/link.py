@@ -59,9 +59,7 @@ class OFDMLink(Node):
             if not isinstance(value, kind):
                 raise InputError(f"the {name} must be a pnjax.{kind.__name__}, not a {type(value).__name__}")
         if self.oscillator is None and self.tx_oscillator is None:
-            raise InputError(
-                "the link has no oscillator; give one, and take the receiver `perfect` to leave it out"
-            )
+            raise InputError("the link has no oscillator; give one, and take `perfect` to leave it out")
         _check_rate(self.both_oscillators, self.waveform)
         if self.channel_estimate not in CHANNEL_ESTIMATES:
             raise unknown_name("channel estimate", str(self.channel_estimate), CHANNEL_ESTIMATES)
@@ -70,11 +68,8 @@ class OFDMLink(Node):
         Taps.of(self.channel, self.waveform)  # refuses taps that are too late
         if self.transport is None:
             self._set(modulation=(points := as_constellation(self.modulation)))
-            if (
-                is_traced(points)
-                or points.probabilities is not None
-                or points.size != 2**points.bits_per_symbol
-            ):
+            is_plain = not is_traced(points) and points.probabilities is None
+            if not is_plain or points.size != 2**points.bits_per_symbol:
                 raise InputError("OFDM takes fixed, equally likely points, whose number is a power of 2")
 
     @property

@@ -55,12 +55,7 @@ class SlotReceiver(Schedule):
 
     @classmethod
     def of(
-        cls,
-        estimator: Estimator,
-        link: OFDMLink,
-        turbo: Turbo,
-        rounds: int,
-        dtype: DTypeLike,
+        cls, estimator: Estimator, link: OFDMLink, turbo: Turbo, rounds: int, dtype: DTypeLike
     ) -> "SlotReceiver":
         layout, samples = prepared(Layout.of, dtype, link), link.waveform.samples
         correction = correction_for(estimator, link, layout, rounds, dtype)

@@ -35,12 +35,7 @@ class BySymbol(Correction):
 
     @classmethod
     def of(
-        cls,
-        estimator: Estimator,
-        oscillator: Oscillator,
-        layout: Layout,
-        rounds: int,
-        dtype: DTypeLike,
+        cls, estimator: Estimator, oscillator: Oscillator, layout: Layout, rounds: int, dtype: DTypeLike
     ) -> "BySymbol":
         waveform = layout.waveform
         mask = np.isin(np.arange(waveform.subcarriers), waveform.ptrs_places) & waveform.has_ptrs_throughout
@@ -80,9 +75,8 @@ class BySymbol(Correction):
             truth = Draw(parts(values), parts(demod.sent), common, jnp.zeros_like(common, jnp.int32))
         log_prior = log_prior_of(layout.constellation, [as_blocks(llr) for llr in priors]) if priors else None
         noise = as_blocks(demod.noise / power(demod.response))[:1]
-        rx = Observations(
-            self.link, parts(values), parts(layout.known * self.link.pilot_mask), noise, log_prior
-        )
+        pilots = parts(layout.known * self.link.pilot_mask)
+        rx = Observations(self.link, parts(values), pilots, noise, log_prior)
         state = self.later_state if priors else self.first_state
         fit, decisions = receive_tile(self.estimator, state, rx._replace(truth=truth), self.rounds)
         corrected = demod.response * as_grid(lax.complex(*samples_after(fit, rx)[:2]))

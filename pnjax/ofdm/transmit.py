@@ -77,9 +77,8 @@ class SlotChannel(Node):
 
     def _phase(self, keys: random.Words, sources: Sources | None) -> Array | None:
         dtype = self.noise_variance.dtype
-        return (
-            None if sources is None else unfused(summed_phase(keys, sources, self.waveform.samples, dtype).T)
-        )
+        length = self.waveform.samples
+        return None if sources is None else unfused(summed_phase(keys, sources, length, dtype).T)
 
     def send(self, keys: random.Words, spectrum: ResourceGrid) -> ChannelOutput:
         """The slot's own end stands in for the slot before, in what arrives late.

@@ -62,9 +62,7 @@ class OFDM(Node):
         fft = usual if self.fft is None else self.fft
         fft = checked_count("the FFT size", fft, self.subcarriers, LARGEST_FFT)
         if fft % 128:
-            raise InputError(
-                f"an FFT of {fft} points gives a prefix of no whole length; take a multiple of 128"
-            )
+            raise InputError(f"an FFT of {fft} gives a prefix of no whole length; take a multiple of 128")
         patterns = PTRS_GROUPS if self.dft_spread else ("k4", "k2")
         ptrs = (patterns[0 if self.dft_spread and self.prbs < 6 else -1]) if self.ptrs is None else self.ptrs
         self._set(spacing=spacing, fft=fft, dft_spread=bool(self.dft_spread), ptrs=ptrs)
@@ -77,9 +75,7 @@ class OFDM(Node):
                 raise unknown_name(kind, str(value), valid_values)
         places = self.ptrs_places
         if len(places) >= self.subcarriers or len(set(places) & {*range(self.subcarriers)}) < len(places):
-            raise InputError(
-                f"the PT-RS pattern {ptrs} does not fit in {self.prbs} PRB(s); take a smaller one"
-            )
+            raise InputError(f"the PT-RS pattern {ptrs} does not fit in {self.prbs} PRB(s); take a smaller")
 
     @property
     def family(self) -> str:

@@ -44,9 +44,7 @@ def plot_sweep(
         named = {}
     every = [row for own in named.values() for row in own]
     if not every or not all(isinstance(row, SweepRow) for row in every):
-        raise InputError(
-            "there are no sweep rows to plot; give the list that run_sweep or load_sweep returns"
-        )
+        raise InputError("there are no sweep rows to plot; give those of run_sweep or load_sweep")
     present = [name for name in QUANTITIES if any(getattr(row, name) is not None for row in every)]
     headlines = [name for name in present if any(row.headline == name for row in every)]
     quantity = quantity or [*headlines, *present, "ser"][0]

@@ -37,9 +37,8 @@ def _track(panel: Axes, recovery: Recovery) -> None:
     if len(recovery.slips) and is_on.any():
         marked = recovery.slips[:: -(-len(recovery.slips) // _MARKED_SLIPS)]
         label = f"Suspected slips ({len(recovery.slips)})"
-        panel.plot(
-            marked, np.interp(marked, positions[is_on], wander[is_on]), "x", color=COLOURS[1], label=label
-        )
+        heights = np.interp(marked, positions[is_on], wander[is_on])
+        panel.plot(marked, heights, "x", color=COLOURS[1], label=label)
         panel.legend()
     title = f"Phase, less {recovery.frequency_offset:.3g} cycles a symbol"
     panel.set(title=title, xlabel="Symbol", ylabel="Phase (rad)")
@@ -50,9 +49,8 @@ def recovery_figure(samples: Sliceable, recovery: Recovery, name: str = "") -> F
     figure, (before, after, track) = new_figure(1, 3, (13.5, 4.4), width_ratios=(1, 1, 1.5))
     rows = _shown_positions(recovery)
     positions, corrected = rows.ravel(), samples if recovery.corrected is None else recovery.corrected
-    shown, rotated = (
-        read_rows(each, rows[:, 0], rows.shape[1], complex).ravel() for each in (samples, corrected)
-    )
+    both = (samples, corrected)
+    shown, rotated = (read_rows(each, rows[:, 0], rows.shape[1], complex).ravel() for each in both)
     _scatter(before, shown, "As captured" if recovery.front_end is None else "Filtered and timed")
     rotated *= np.exp(-1j * recovery.phase[positions]) / recovery.gain
     _scatter(after, rotated, f"Recovered: SNR {recovery.snr_db:.1f} dB, EVM {100 * recovery.evm:.1f} %")

@@ -128,9 +128,8 @@ def _fresh_symbols(
     dtype, rotations = tempering_db.dtype, orbits.members.shape[1]
     plain = draw_symbols(keys, model.channel.link, dtype)
     words = random.position_words(keys, Stream.MOVE_FORCING, model.channel.link.block_length)
-    is_forced = unfused(random.uniform(words[0], dtype)) < unfused(
-        orbits.forced_share(favourite, tempering_db)
-    )
+    share = unfused(orbits.forced_share(favourite, tempering_db))
+    is_forced = unfused(random.uniform(words[0], dtype)) < share
     rotation = (words[1] % np.uint32(rotations)).astype(jnp.int32)
     labels = orbits.members.reshape(-1)[jnp.maximum(favourite, 0) * rotations + rotation]
     forced = modulate(model.channel.link.constellation, labels, dtype), labels
@@ -150,9 +149,8 @@ def propose(
 
     shift_db = level.depth_db * sizes.tempering_step * (2 * variates.tempering - 1)
     by_pcn = reflected(old.tempering_db + shift_db, level.threshold_db), old.favourite
-    moved = per_block(
-        is_gibbs, _gibbs_tempering(orbits, old, variates, level, conditioned, near_data), by_pcn
-    )
+    by_gibbs = _gibbs_tempering(orbits, old, variates, level, conditioned, near_data)
+    moved = per_block(is_gibbs, by_gibbs, by_pcn)
     fresh = fresh_tempering(level, variates)[0], orbits.favourite(variates.favourite)
     tempering_db, favourite = per_block(is_fresh, fresh, moved)
     tempering_db = unfused(tempering_db)
@@ -167,9 +165,6 @@ def propose(
 
     # Symbols cannot be rescaled, so a pCN proposal answers for how well they suit the new tempering.
     membership = orbits.membership(old.favourite, old.labels, near_data)
-    tilts = [
-        orbits.log_tilt(old.favourite, tempering, membership)
-        for tempering in (tempering_db, old.tempering_db)
-    ]
+    tilts = [orbits.log_tilt(old.favourite, each, membership) for each in (tempering_db, old.tempering_db)]
     new = Particles(normals, unfused(symbols), labels, first_phase, tempering_db, favourite, old.wrong_bits)
     return Proposal(new, near.mark, jnp.where(is_gibbs, 0, tilts[0] - tilts[1]), is_gibbs)

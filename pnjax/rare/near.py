@@ -51,11 +51,8 @@ def near_an_error(particles: Particles, sizes: Sizes, words: random.Words) -> Ne
     marked = _any_position(particles.wrong_bits != 0, words[0])
     distance = jnp.abs(position.astype(np.int32)[:, None] - marked)
     is_spared = unfused(random.uniform(words[1], particles.normals.dtype)) >= sizes.symbol_share
-    return Near(
-        distance[-length:] == 0,
-        distance <= by_normal(particles, sizes.walk_reach, sizes.noise_reach),
-        (distance[-length:] <= sizes.symbol_reach) & is_spared,
-    )
+    near_normals = distance <= by_normal(particles, sizes.walk_reach, sizes.noise_reach)
+    return Near(distance[-length:] == 0, near_normals, (distance[-length:] <= sizes.symbol_reach) & is_spared)
 
 
 def conditioned_part(particles: Particles, near: Near, is_whole: Array) -> Conditioned:

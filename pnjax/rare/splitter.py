@@ -115,26 +115,22 @@ class Splitter(DeviceRunner):
             chains, means = self._advance(snr_db, level, number, moves, chains)
             symbols = list(map(Mass.by_ancestor, ancestors, weights * means.symbol_errors))
             bits = weights * means.bit_errors / self._link.constellation.bits_per_symbol
-            bounds = [
-                new if new.ancestors >= _FEWEST_ANCESTORS else old
-                for old, new in zip(bounds, symbols, strict=True)
-            ]
+            pairs = zip(bounds, symbols, strict=True)
+            bounds = [new if new.ancestors >= _FEWEST_ANCESTORS else old for old, new in pairs]
             weights, runs = weights * means.weight.mean(axis=1, keepdims=True), runs + moves * CHAINS
         replicates = []
         for row, number in enumerate(numbers):
             masses = (symbols[row], Mass.by_ancestor(ancestors[row], bits[row])) if plan.reaches_link else ()
-            replicates.append(
-                Replicate(int(number), runs + (plan.runs if number == 0 else 0), bounds[row], *masses)
-            )
+            own_runs = runs + (plan.runs if number == 0 else 0)
+            replicates.append(Replicate(int(number), own_runs, bounds[row], *masses))
         return replicates, chains
 
     def replicates(self, seed: int, snr_db: float, numbers: Sequence[int]) -> list[Replicate]:
         self.plan(seed, snr_db)
         size = _replicates_in(self.program_for(len(numbers)))
         launches = [numbers[first : first + size] for first in range(0, len(numbers), size)]
-        descents = side_by_side(
-            functools.partial(self._descend, seed, snr_db), launches, self.placement.threads
-        )
+        descend = functools.partial(self._descend, seed, snr_db)
+        descents = side_by_side(descend, launches, self.placement.threads)
         return [replicate for found, _ in descents for replicate in found]
 
     def launch(self, seed: int, snr_db: float, *runs: range) -> Callable[[], list[Replicate]]:
@@ -146,9 +142,7 @@ class Splitter(DeviceRunner):
         """A block of the link itself on which the receiver fails, from a rerun of the replicate."""
         replicates, chains = self._descend(seed, snr_db, [replicate])
         if not replicates[0].found_failure:
-            raise InputError(
-                f"replicate {replicate} found no failing block at {snr_db:g} dB; take another example"
-            )
+            raise InputError(f"replicate {replicate} found no failing block at {snr_db:g} dB; take another")
         # The largest family holds the commonest way of failing.
         ancestors = np.asarray(chains.ancestor)[:CHAINS]
         row = np.argmax(ancestors == np.bincount(ancestors).argmax())

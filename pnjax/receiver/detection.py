@@ -11,15 +11,9 @@ from jaxtyping import Float, Int
 
 from pnjax.device.forms import fused_scan, unfused
 from pnjax.estimators.contract import Fit
+from pnjax.inference import mixture
 from pnjax.inference.evidence import Observations, PointScores, Tempered
-from pnjax.inference.mixture import (
-    IMPOSSIBLE,
-    Samples,
-    SoftSymbols,
-    log_likelihood,
-    point_parts,
-    posterior_means,
-)
+from pnjax.inference.mixture import Samples, SoftSymbols, log_likelihood, point_parts
 from pnjax.model.constellations import AnyConstellation, SquareQAM
 from pnjax.numerics.arrays import Parts, Track, differentiated_as
 from pnjax.receiver import near_points, square_qam
@@ -75,7 +69,7 @@ def soft_symbols(
         real, imag = _by_axis(square_qam.moments, constellation, samples, priors)
         return SoftSymbols((real[0], imag[0]), real[1] + imag[1])
     assert not priors
-    across, up, square = posterior_means(_offsets, constellation, samples)
+    across, up, square = mixture.posterior_means(_offsets, constellation, samples)
     return SoftSymbols((samples.real + across, samples.imag + up), jnp.maximum(square - across**2 - up**2, 0))
 
 
@@ -90,7 +84,7 @@ def _decide_any(constellation: AnyConstellation, samples: Samples) -> Decisions:
 
     points = tuple(as_grid(part[:, None, None], 0) for part in point_parts(constellation, zeros.dtype))
     uniform = jnp.zeros((constellation.size, 1, 1), zeros.dtype)
-    log_prior = as_grid(uniform if samples.log_prior is None else samples.log_prior, IMPOSSIBLE)
+    log_prior = as_grid(uniform if samples.log_prior is None else samples.log_prior, mixture.IMPOSSIBLE)
 
     @jax.checkpoint
     def add_row(so_far: tuple[Array, ...], now: tuple[Any, ...]) -> tuple[tuple[Array, ...], Track]:
@@ -106,7 +100,7 @@ def _decide_any(constellation: AnyConstellation, samples: Samples) -> Decisions:
         return (jnp.maximum(best, top), label, jnp.maximum(plain, column_tops), column_sums), log_sum(scores)
 
     by_column = jnp.zeros((columns, *zeros.shape), zeros.dtype)
-    start = zeros + IMPOSSIBLE, zeros.astype(jnp.int32), by_column + IMPOSSIBLE, by_column
+    start = zeros + mixture.IMPOSSIBLE, zeros.astype(jnp.int32), by_column + mixture.IMPOSSIBLE, by_column
     first_labels = columns * jnp.arange(rows, dtype=jnp.int32)
     (_, labels, tops, sums), by_row = fused_scan(add_row, start, (first_labels, points, log_prior))
     return Decisions(labels, bit_llrs(list(by_row)) + bit_llrs(list(unfused(tops + jnp.log(sums)))))
@@ -125,7 +119,5 @@ def decide(constellation: AnyConstellation, samples: Samples, priors: Sequence[T
     is_dense = constellation.size >= _FEWEST_FOR_NEAR_POINTS and samples.real.dtype == jnp.float32
     if is_dense and isinstance(constellation, SquareQAM) and samples.log_prior is None:
         exact = functools.partial(_decide_any, constellation)
-        return differentiated_as(
-            exact, lambda each: Decisions(*near_points.decide(constellation, each)), samples
-        )
+        return differentiated_as(exact, lambda x: Decisions(*near_points.decide(constellation, x)), samples)
     return _decide_any(constellation, samples)

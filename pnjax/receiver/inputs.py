@@ -63,12 +63,9 @@ def _is_small(array: Values) -> bool:
 def checked_symbols(name: str, value: object, batch: BatchShape, *, copy: bool = True) -> Values:
     array = _broadcastable(name, value, batch)
     if array.shape[-1:] != batch.shape[-1:]:
-        raise InputError(
-            f"{name} has shape {array.shape}; its last axis must be the block length {batch.shape[-1]}"
-        )
-    if not (
-        is_traced(array) or _is_small(array) or (fine := np.abs(np.asarray(array)) <= MAX_AMPLITUDE).all()
-    ):
+        raise InputError(f"{name} has shape {array.shape}; its last axis must have size {batch.shape[-1]}")
+    is_clear = is_traced(array) or _is_small(array)
+    if not (is_clear or (fine := np.abs(np.asarray(array)) <= MAX_AMPLITUDE).all()):
         raise InputError(
             f"{name} holds NaN, infinity or a magnitude past the limit of {MAX_AMPLITUDE:g}"
             f"{_first_index(~fine)}; drop that block, or scale the symbols to unit energy"

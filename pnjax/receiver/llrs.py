@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Sequence
+from itertools import compress
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -33,8 +34,6 @@ def bit_llrs(scores: Sequence[Array]) -> list[Array]:
     """`scores[label]` is that label's log-probability, up to a constant. The highest bit comes first."""
     llrs = []
     for bit in label_bits(len(scores)).T:
-        zero, one = (
-            _top_and_sum([scores[i] for i in range(len(scores)) if bit[i] == value]) for value in (0, 1)
-        )
+        zero, one = (_top_and_sum([*compress(scores, bit == value)]) for value in (0, 1))
         llrs.append(zero[0] - one[0] + log(jnp.asarray(zero[1] / one[1], scores[0].dtype)))
     return llrs

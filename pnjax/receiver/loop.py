@@ -10,12 +10,7 @@ from pnjax.inference.mixture import first_evidence, soft_evidence
 from pnjax.model.link import Link
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.checks import checked_count
-from pnjax.receiver.detection import (
-    Decisions,
-    decide,
-    samples_after,
-    soft_symbols,
-)
+from pnjax.receiver.detection import Decisions, decide, samples_after, soft_symbols
 from pnjax.receiver.windowing import Guarded, Windowed
 
 MAX_ROUNDS = 100
@@ -27,9 +22,7 @@ def check_receiver(estimator: Estimator, link: Link, rounds: int, *, is_simulate
         raise InputError(f"expected a pnjax.Link, not a {type(link).__name__}")
     checked_count("the number of rounds", rounds, 1, MAX_ROUNDS)
     if estimator.needs_pilots and not link.num_pilots:
-        raise InputError(
-            f"{type(estimator).__name__} needs pilots and the link has none; add some, or use BPS"
-        )
+        raise InputError(f"{type(estimator).__name__} needs pilots; add some to the link, or use BPS")
 
 
 def check_estimator(estimator: Estimator, *, is_simulated: bool = True) -> None:
@@ -77,9 +70,7 @@ def _run_rounds(estimator: Estimator, state: object, rx: Observations, rounds: i
 def _track(estimator: JointEstimator, state: object, rx: Observations) -> Fit:
     if not isinstance(state, Windowed):
         return completed(estimator.track(state, rx), rx.received[0], estimator)
-    return state.first.fit(
-        lambda prepared, cut: _track(estimator, prepared, Observations(state.link, *cut)), rx.arrays
-    )
+    return state.first.fit(lambda own, cut: _track(estimator, own, Observations(state.link, *cut)), rx.arrays)
 
 
 def receive_tile(estimator: Estimator, state: object, rx: Observations, rounds: int) -> tuple[Fit, Decisions]:

@@ -58,9 +58,8 @@ def decide(qam: SquareQAM, samples: Samples) -> tuple[Array, list[Track]]:
         return sums.plus(score, (differs.astype(zeros.dtype),)), best, nearest
 
     empty = Sums(zeros + IMPOSSIBLE, zeros, (jnp.zeros((qam.bits_per_symbol, *zeros.shape), zeros.dtype),))
-    sums, best, _ = fold_near_points(
-        add_point, (empty, zeros, nearest), qam, samples, near_width(qam, samples)
-    )
+    width = near_width(qam, samples)
+    sums, best, _ = fold_near_points(add_point, (empty, zeros, nearest), qam, samples, width)
     row = jnp.floor(best * (1 / qam.side))
     indices = unfused((row, best - row * qam.side))
     labels = stored(_label(qam, indices))

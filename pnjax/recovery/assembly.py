@@ -107,9 +107,8 @@ def recover_symbols(
     while waiting:
         own = waiting.pop(0)
         advance = rising(report, own.start / length, own.stop / length)
-        each = _receive(
-            BurstReceiver(given, outputs.part(own.start, own.stop), expected, advance), acquired(own)
-        )
+        own_receiver = BurstReceiver(given, outputs.part(own.start, own.stop), expected, advance)
+        each = _receive(own_receiver, acquired(own))
         # Frames between which the phase jumps are bursts of their own.
         if each.verdict.problem and len(each.verdict.slips) and len(frames := own.cut_at(each.gaps)) > 1:
             waiting[:0] = frames

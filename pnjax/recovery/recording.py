@@ -74,16 +74,13 @@ class Recording:
         """The receiver's I and Q rotate against the carrier that a front end mixed out."""
         if timed is None:
             return self
-        phasors = image_phasors(
-            len(self), lambda symbols: -2 * np.pi * timed.centre * timed.positions(symbols)
-        )
+        phasors = image_phasors(len(self), lambda at: -2 * np.pi * timed.centre * timed.positions(at))
         return replace(self.corrected(image_phasors=phasors), breaks=timed.breaks)
 
     def part(self, start: int, stop: int) -> "Recording":
         """Those samples as they are read, with no correction of their own yet."""
-        phasors = (
-            None if self.samples.image_phasors is None else part_of(self.samples.image_phasors, start, stop)
-        )
+        whole = self.samples.image_phasors
+        phasors = None if whole is None else part_of(whole, start, stop)
         pilots = None if self.pilots is None else part_of(self.pilots, start, stop)
         if pilots is not None and not any(rows.any() for rows in in_spans(pilots, SPAN)):
             pilots = None

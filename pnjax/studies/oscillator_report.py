@@ -80,10 +80,8 @@ def _checked_band(
 ) -> tuple[float, float]:
     """By default, from the first measured offset to the highest offset at which every source is defined."""
     leaves = list(_leaves(oscillator))
-    high = min(
-        (getattr(leaf, "bandwidth", None) if isinstance(leaf, Spectrum) else None) or rate / 2
-        for leaf in leaves
-    )
+    ends = (getattr(leaf, "bandwidth", None) if isinstance(leaf, Spectrum) else None for leaf in leaves)
+    high = min(end or rate / 2 for end in ends)
     first = min((leaf.offsets[0] for leaf in leaves if isinstance(leaf, Measured)), default=None)
     if band is None:
         low = first if first and first < high else min(LOWEST_MODEL_OFFSET * rate, 1e-3 * high)

@@ -58,7 +58,6 @@ class StudySimulation:
         """The fields of `Simulated` at each SNR."""
         if not self.blocks:
             return [{} for _ in self.snrs_db]
-        rows = run_sweep(
-            link, estimator, self.snrs_db, blocks=self.blocks, rounds=self.rounds, seed=self.seed
-        )
+        sizes: dict[str, Any] = {"blocks": self.blocks, "rounds": self.rounds, "seed": self.seed}
+        rows = run_sweep(link, estimator, self.snrs_db, **sizes)
         return [{field.name: getattr(row, field.name) for field in fields(Simulated)} for row in rows]

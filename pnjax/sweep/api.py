@@ -36,7 +36,7 @@ def _run(curves: list[Curve], given: Json) -> list[SweepRow]:
     plan = {each.name: given[each.name] for each in fields(Plan) if each.name in given}
     if not isinstance(shard := given["shard"], tuple | list) or len(shard) != 2:
         raise InputError(f"shard is {shard!r}; give a pair (number, total)")
-    planned = Plan(curves, StopRule(**rule), **plan | {"shard": shard_of(*shard)})
+    planned = Plan(curves, StopRule(**rule), **{**plan, "shard": shard_of(*shard)})
     progress = given["progress"]
     with progress_display() if progress and not callable(progress) else nullcontext(progress or None) as show:
         return run_plan(planned, given["out"], given["client"], show)

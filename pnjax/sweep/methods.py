@@ -51,8 +51,6 @@ def ledger_for(pieces: Sequence[Piece], rule: StopRule, readout: Readout) -> Led
 
 def ledgers_for(pieces: Sequence[Piece], rule: StopRule, readout: Readout) -> list[Ledger]:
     """Every way to read the pieces under this rule."""
-    revisions = sorted(
-        {piece.revision for piece in pieces if rule.rare and isinstance(piece, StoredReplicate)}
-    )
+    revisions = sorted({each.revision for each in pieces if rule.rare and isinstance(each, StoredReplicate)})
     by_revision: list = [SplitLedger(pieces, rule, readout, each) for each in revisions]
     return by_revision or [ledger_for(pieces, rule, readout)]

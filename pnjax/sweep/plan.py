@@ -102,13 +102,11 @@ class Plan:
         if self.device not in (None, *KINDS):
             raise unknown_name("device", str(self.device), KINDS)
         if (points := sum(len(checked_snrs(curve.snr_db)) for curve in self.curves)) > MAX_POINTS:
-            raise InputError(
-                f"the sweep has {points:,} points, past the limit of {MAX_POINTS:,}; split it up"
-            )
+            raise InputError(f"the sweep has {points:,} points, past the limit of {MAX_POINTS:,}; split it")
         headlines = {curve.description.readout.headline for curve in self.curves}
         if "mse" in headlines and (self.rule.min_errors or self.skip_past_target):
             raise InputError(
-                "every symbol is a pilot, so no errors can be counted; stop on blocks, width or time"
+                "every symbol is a pilot, so no errors are counted; stop on blocks, width or time"
             )
         if self.skip_past_target:
             target = self.target_fer if "fer" in headlines else self.target_ser

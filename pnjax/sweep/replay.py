@@ -62,25 +62,19 @@ def redraw_block(
         settings = record.scenarios[row.scenario].settings
         link, assumed = rebuilt(settings.get("link")), rebuilt(settings.get("assumed_oscillator"))
     if link is None:
-        raise InputError(
-            "a trial draws its own blocks; give it jax.random.fold_in(jax.random.key(seed), block)"
-        )
+        raise InputError("a trial draws its blocks; give it jax.random.fold_in(jax.random.key(seed), block)")
     if row.method == COUNT:
         with jax.enable_x64(row.precision == "float64"):
             return link, kind_of(link).redraw(jax.random.key(row.seeds[0]), link, row.snr_db, block)
     estimator = estimator or _estimator_of(row, record)
-    if (type(estimator).__name__, estimator.revision) != (
-        row.algorithm,
-        row.revision,
-    ) or "of splitting" in row.warning:
+    is_another = (type(estimator).__name__, estimator.revision) != (row.algorithm, row.revision)
+    if is_another or "of splitting" in row.warning:
         raise InputError(
             f"the row comes from revision {row.revision} of {row.algorithm}, and no other receiver "
             "finds its blocks; give that one as estimator=, or run the sweep again"
         )
     if row.assumed_oscillator and record is None:
-        raise InputError(
-            "the row's receiver assumed another oscillator; give the sweep's folder as the source"
-        )
+        raise InputError("the row's receiver assumed another oscillator; replay from the sweep's folder")
     options = {"rounds": row.rounds, "precision": row.precision, "snr_error": row.snr_error_db}
     splitter = Splitter(experiment_for(link, estimator, assumed_oscillator=assumed, **options))
     return link, splitter.failing_block(row.seeds[0], row.snr_db, block)

@@ -45,9 +45,7 @@ def _continued(store: Store, wanted: SweepRecord) -> SweepRecord:
     (seed,) = wanted.seeds
     if stored.seeds and seed not in stored.seeds:
         seeds = " and ".join(map(str, stored.seeds))
-        raise InputError(
-            f"{store.folder} holds seed {seeds}, not {seed}; {cure}, then add them with pnjax merge"
-        )
+        raise InputError(f"{store.folder} holds seed {seeds}, not {seed}; {cure}, then use pnjax merge")
     warn_of_mixed_versions([pnjax.__version__, *(found["pnjax"] for found in stored.environments)])
     return combined(wanted, stored)
 

@@ -65,9 +65,7 @@ def oscillator(given: dict[str, Any]) -> None:
     """Show an oscillator: its RMS phase and jitter, R(l), a power-law fit, and a white receiver's loss."""
     flags = ReportFlags(**given)
     if (plot := flags.plot) is not None and plot.suffix.lower() not in PLOT_SUFFIXES:
-        raise InputError(
-            f"cannot tell a picture format from {plot}; end --plot with {', '.join(PLOT_SUFFIXES)}"
-        )
+        raise InputError(f"cannot tell a format from {plot}; end --plot with {', '.join(PLOT_SUFFIXES)}")
     start_jax()
     from pnjax.cli.oscillator_output import report_data, report_text
     from pnjax.formats.oscillators.loader import add_sources, load_sources

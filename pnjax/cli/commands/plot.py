@@ -32,9 +32,7 @@ def plot(
         if target is not None:
             positive_number(f"the target {name}", target, below=1)
     names_differ = len({folder.resolve().name for folder in folders}) == len(folders)
-    records = {
-        folder.resolve().name if names_differ else str(folder): read_folder(folder) for folder in folders
-    }
+    records = {path.resolve().name if names_differ else str(path): read_folder(path) for path in folders}
     sweeps = {name: rows_of(record) for name, record in records.items()}
     paths = save_curves(sweeps, out or folders[0], ebn0=ebn0)
     for name, rows in sweeps.items():

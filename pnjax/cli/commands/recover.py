@@ -65,9 +65,7 @@ def recover(given: dict[str, Any]) -> None:
     choices = {name: given[name] for name in ("format", "variable", "row")}
     recorded = read_capture(flags.capture, **choices, allow_real=flags.is_raw)
     if recorded.is_real and not flags.is_raw:
-        raise InputError(
-            f"{flags.capture} is real-valued audio; add --samples-per-symbol auto to mix it down"
-        )
+        raise InputError(f"{flags.capture} is real-valued audio; add --samples-per-symbol auto to mix down")
     known = None if flags.pilots is None else read_symbols(flags.pilots)
     shares = None if flags.shaping is None else parse_shaping(flags.shaping)
     rate = None if flags.symbol_rate is None else parse_frequency(flags.symbol_rate, "the symbol rate")
@@ -90,9 +88,7 @@ def recover(given: dict[str, Any]) -> None:
 
     sent, frames, equalise = None, None, not flags.no_equaliser
     if flags.standard is None:
-        points = (
-            str(flags.modulation) if flags.constellation is None else read_constellation(flags.constellation)
-        )
+        points = read_constellation(flags.constellation) if flags.constellation else str(flags.modulation)
         sent = checked_source(as_constellation(points), shares)
     with progress_bar() as show:
 

@@ -13,9 +13,7 @@ DISAGREES = 1
 
 
 def selftest(
-    only: Annotated[
-        list[str] | None, option("--only", "NAME", "Run this check alone. Repeat for more.")
-    ] = None,
+    only: Annotated[list[str] | None, option("--only", "NAME", "Run this check alone; repeatable.")] = None,
     device: Annotated[Word, option("--device", "cpu|gpu", "The default is the GPU if there is one.")] = None,
 ) -> None:
     """Compare every estimator, the decoder and each kind of link with float64 references on the CPU.

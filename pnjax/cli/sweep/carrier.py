@@ -35,9 +35,7 @@ def pilot_masks(
     lengths = [parse_count(text, "--block-length") for text in items(block_lengths, "--block-length")]
     for name, mask in layouts.items():
         if lengths and len(mask) not in lengths:
-            raise InputError(
-                f"{name} is a layout for blocks of {len(mask)} symbols; leave out --block-length"
-            )
+            raise InputError(f"{name} is for blocks of {len(mask)} symbols; leave out --block-length")
     lengths = lengths or [len(mask) for mask in layouts.values()] or [101]
     uniform = [
         np.zeros(checked_block_length(length), bool) if spacing is None else uniform_pilots(length, spacing)

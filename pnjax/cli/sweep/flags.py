@@ -116,9 +116,8 @@ class SweepFlags(Adjustments):
             # A model in rad² a symbol stands as it is typed, whatever flags adjust the true oscillator.
             is_plain = spec.partition(":")[0].strip().lower() in _PLAIN_MODELS and "+" not in spec
             flags = self.adjustments_for(link)
-            return (Adjustments(flags.symbol_rate, both_ends=flags.both_ends) if is_plain else flags).load(
-                spec
-            )
+            plain = Adjustments(flags.symbol_rate, both_ends=flags.both_ends)
+            return (plain if is_plain else flags).load(spec)
         (gain_db,) = parse_levels([level[1]], "--assumed-oscillator")
         return kind_of(link).oscillator_of(link) * 10 ** (min(gain_db, 300) / 10) if gain_db else None
 
@@ -147,13 +146,11 @@ class SweepFlags(Adjustments):
         from pnjax.sweep.plan import Plan, shard_of
         from pnjax.sweep.statistics.stopping import MAX_BLOCKS, StopRule
 
-        given = {
-            name: getattr(self, name) for name in ("blocks", "min_errors", "relative_width", "time_limit")
-        }
+        given = {key: getattr(self, key) for key in ("blocks", "min_errors", "relative_width", "time_limit")}
         stops = {name: _counted(name, value) for name, value in given.items() if value is not None}
         stops = stops or self.usual_stops()
         usual = RARE_BLOCKS if self.rare else _BLOCKS_WITH_A_GOAL if stops else USUAL_BLOCKS
-        rule = StopRule(**{"blocks": MAX_BLOCKS if self.time_limit else usual, "rare": self.rare} | stops)
+        rule = StopRule(**{"blocks": MAX_BLOCKS if self.time_limit else usual, **stops}, rare=self.rare)
         shard = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", "0/1" if self.shard is None else self.shard)
         if not shard:
             raise InputError(f"--shard is {self.shard!r}; write I/N, such as 3/8")

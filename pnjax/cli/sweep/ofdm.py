@@ -53,7 +53,7 @@ class OFDMFlags(CodeFlags, PointFlags):
 
     def _at_rate(self, waveform: Any) -> Adjustments:
         given = {each.name: getattr(self, each.name) for each in fields(Adjustments)}
-        return Adjustments(**given | {"symbol_rate": repr(waveform.sample_rate)})
+        return Adjustments(**{**given, "symbol_rate": repr(waveform.sample_rate)})
 
     def adjustments_for(self, link: Any) -> Adjustments:
         return self._at_rate(link.waveform)
@@ -68,9 +68,8 @@ class OFDMFlags(CodeFlags, PointFlags):
 
     def _ends(self, waveform: Any) -> Iterator[Named]:
         load = replace(self._at_rate(waveform), both_ends=False).load
-        for spec, tx_spec in itertools.product(
-            self.oscillator or ["3gpp-ex2-ue"], self.tx_oscillator or ["none"]
-        ):
+        choices = self.oscillator or ["3gpp-ex2-ue"], self.tx_oscillator or ["none"]
+        for spec, tx_spec in itertools.product(*choices):
             specs = {"oscillator": spec, "tx_oscillator": spec if self.both_ends else tx_spec}
             ends = {end: None if specs[end].strip().lower() == "none" else load(specs[end]) for end in specs}
             sender = f"sent by {specs['tx_oscillator']}" if ends["tx_oscillator"] else ""

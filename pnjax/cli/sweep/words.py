@@ -50,9 +50,7 @@ def parse_levels(values: Sequence[str], flag: str) -> list[float]:
             raise InputError(f"{flag} {item} never steps from {start} to {stop}; write it like {example}")
         steps = int((stop - start) / step)
         if steps >= _LONGEST_RANGE:
-            raise InputError(
-                f"{flag} {item} has more than the limit of {_LONGEST_RANGE:,} points; take a larger step"
-            )
+            raise InputError(f"{flag} {item} passes the limit of {_LONGEST_RANGE:,} points; raise the step")
         levels += [start + index * step for index in range(steps + 1)]
     return [float(level) for level in levels]
 

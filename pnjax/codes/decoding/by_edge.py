@@ -89,9 +89,8 @@ class _Kernel:
         if self.graph.lifting == 1:
             return run(start)
         lanes = np.arange(self.width, dtype=posteriors.dtype)
-        return jnp.where(
-            lanes < (self.lanes - offset).astype(lanes.dtype), run(start), run(start - self.lanes)
-        )
+        is_before_the_end = lanes < (self.lanes - offset).astype(lanes.dtype)
+        return jnp.where(is_before_the_end, run(start), run(start - self.lanes))
 
     def along(self, posteriors: Array, edge: Array, offsets: np.ndarray) -> Array:
         return self.read(posteriors, _at(self.graph.columns, edge), _at(offsets, edge))
@@ -147,7 +146,7 @@ class _Kernel:
             return self.write(posteriors, _at(self.graph.columns, edge), renewed), messages
 
         sent = lax.fori_loop(first, end, send if is_regular else send_change, (posteriors, messages))
-        return *sent, incoming
+        return sent[0], sent[1], incoming
 
     def update_rows(self, work: Triple) -> Triple:
         """Min-sum takes in the extrinsic LLR, from which a regular row makes each posterior afresh.

@@ -63,9 +63,8 @@ def decode_by_layer(
         (posteriors, messages), variables = work, table[number]
         old, is_live = messages[number], running & (variables[..., None] != spare)
         new = jnp.where(is_live, rule.replies(posteriors[variables] - old), old)
-        return posteriors.at[variables].add(new - old), lax.dynamic_update_index_in_dim(
-            messages, new, number, 0
-        )
+        messages = lax.dynamic_update_index_in_dim(messages, new, number, 0)
+        return posteriors.at[variables].add(new - old), messages
 
     def iterate(state: State) -> State:
         posteriors, (*messages,), running, iterations, converged = state

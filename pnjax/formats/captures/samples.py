@@ -50,9 +50,7 @@ class Capture:
 
 def check_length(length: int, name: str | Path) -> None:
     if length > MAX_SAMPLES:
-        raise InputError(
-            f"{name} has {length:,} samples, past the limit of {MAX_SAMPLES:,}; split it into parts"
-        )
+        raise InputError(f"{name} has {length:,} samples, past the limit of {MAX_SAMPLES:,}; split it up")
     if length == 0:
         raise InputError(f"{name} holds no samples; record or save it again")
 
@@ -109,6 +107,4 @@ def real_valued(name: str | Path) -> InputError:
 
 
 def pickled(name: str | Path) -> InputError:
-    return InputError(
-        f"{name} holds pickled Python objects, which are unsafe to open; save a plain array with numpy.save"
-    )
+    return InputError(f"{name} holds pickled Python objects, which are unsafe to open; use numpy.save")

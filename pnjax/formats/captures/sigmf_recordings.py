@@ -65,9 +65,7 @@ def _members(path: Path) -> dict[str, Member]:
     if path.name.lower().endswith(".zip"):
         with zipfile.ZipFile(path) as zipped:
             infos = zipped.infolist()
-        return {
-            info.filename: Member(info.file_size, functools.partial(_unpacked, path, info)) for info in infos
-        }
+        return {one.filename: Member(one.file_size, functools.partial(_unpacked, path, one)) for one in infos}
     members = {}
     with tarfile.open(path) as archive:
         is_packed = type(archive.fileobj).__module__ in ("gzip", "lzma", "bz2")
@@ -122,9 +120,7 @@ def _open_pair(path: Path) -> tuple[Metadata, Member]:
 def _count(fields: Fields, key: str, path: Path, default: int = 0) -> int:
     value = fields.get(f"core:{key}", default)
     if isinstance(value, bool) or not isinstance(value, int | float) or not value >= 0 or value % 1 != 0:
-        raise InputError(
-            f"{path} has {quoted(value)} for core:{key}, which must be a whole number; correct it"
-        )
+        raise InputError(f"{path} has {quoted(value)} for core:{key}, which is no whole number; correct it")
     return int(value)
 
 
@@ -177,9 +173,7 @@ def read_sigmf(path: Path, wanted: str = "") -> Capture:
     count = len(runs) - 1
     if segment:
         if not (segment.isdecimal() and 1 <= int(segment) <= count):
-            raise InputError(
-                f"{path} has no capture segment {quoted(segment)}; give a number from 1 to {count}"
-            )
+            raise InputError(f"{path} has no capture segment {quoted(segment)}; give one from 1 to {count}")
         runs = [runs[int(segment)]]
     elif count > 1:
         is_retuned = len({str(c["core:frequency"]) for c in metadata.captures if "core:frequency" in c}) > 1

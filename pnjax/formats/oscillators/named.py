@@ -28,9 +28,7 @@ class Request:
     @property
     def rate(self) -> float:
         if self.symbol_rate is None:
-            raise InputError(
-                f"{self.name} is given in Hz, so it needs a symbol rate; add --symbol-rate 1e6, say"
-            )
+            raise InputError(f"{self.name} is given in Hz, so it needs a symbol rate; add --symbol-rate HZ")
         return self.symbol_rate
 
     def numbers(self) -> dict[str, float]:

@@ -65,9 +65,7 @@ def _term(text: str, names: Collection[str]) -> Term:
     if colon and numeral(tidy(head)):
         return Term(text, parse_settings(text))
     if not text:
-        raise InputError(
-            "an oscillator is missing from the spec; give a name, a file or a table, as in flicker"
-        )
+        raise InputError("the spec is missing an oscillator; give a name, a file or a table, as in flicker")
     path = re.sub(r":[^:]*=.*$", "", text)
     if re.search(r"[/\\]|\.[A-Za-z]\w{0,4}$", path):
         return Term(text, {}, file=Path(path))  # the reader says what is wrong with the path

@@ -24,9 +24,7 @@ def _is_vector(value: object) -> TypeGuard[list[object]]:
 
 
 def _is_words(value: object) -> TypeGuard[list[str]]:
-    return isinstance(value, list) and all(
-        isinstance(item, str) and not numeral(tidy(item)) for item in value
-    )
+    return isinstance(value, list) and all(isinstance(one, str) and not numeral(tidy(one)) for one in value)
 
 
 def _holds_numbers(value: object, depth: int = 0) -> bool:

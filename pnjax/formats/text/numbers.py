@@ -108,13 +108,9 @@ def parse_quantity(text: str | float, what: str, level_unit: str = r"db(c( ?/ ?h
     """A finite number typed in a flag or a spec, such as `1e6`, `10k`, `28 GHz` or `-80`."""
     cell = re.sub(r"(?i)\s*(bd|baud)$", "", tidy(text)) if isinstance(text, str) else float(text)
     number = numeral(cell)
-    if (
-        number
-        and number.unit
-        and not hertz_per(number.unit)
-        and not re.fullmatch(level_unit, number.unit.lower())
-    ):
-        raise InputError(f"{what} cannot be in {quoted(number.unit)}; convert {quoted(text)}")
+    unit = number.unit if number else ""
+    if unit and not hertz_per(unit) and not re.fullmatch(level_unit, unit.lower()):
+        raise InputError(f"{what} cannot be in {quoted(unit)}; convert {quoted(text)}")
     if number is not None and "," not in number.digits and number.digits.count(".") < 2:
         value = number.value() * (hertz_per(number.unit) or 1.0)
         if math.isfinite(value):

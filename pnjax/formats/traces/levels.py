@@ -98,16 +98,12 @@ def _bandwidths(unit: Unit | None, stated: np.ndarray, given: Conditions, name: 
             "with each point's RBW"
         )
     if unit.kind == "ratio" and np.any((stated > 0) & (stated != 1)):
-        raise InputError(
-            f"{name} states an RBW and levels in bare dB; name their unit in full, as dBc or dBc/Hz"
-        )
+        raise InputError(f"{name} states an RBW and levels in bare dB; name their unit as dBc or dBc/Hz")
     if stated.all():
         widths = " to ".join(map(format_hertz, sorted({stated.min(), stated.max()})))
         note(f"{name}: took the levels as {unit.text} in a noise bandwidth of {widths}, the stated RBW")
         return stated
-    note(
-        f"{name} states {unit.text} and no RBW, so the levels are taken as per Hz; if not, add --trace rbw=HZ"
-    )
+    note(f"{name} states {unit.text} and no RBW, so its levels count as per Hz; if not, add --trace rbw=HZ")
     return 1.0
 
 
@@ -142,9 +138,7 @@ def levels_in_dbc(
     levels = levels - 10 * np.log10(widths)
     if kind in ("fraction", "time"):
         if given.carrier is None:
-            raise InputError(
-                f"{name} gives a spectrum of {kind} that needs the carrier; add --trace measured_at=HZ"
-            )
+            raise InputError(f"{name} is of {kind}, which needs the carrier; add --trace measured_at=HZ")
         levels = levels + 20 * math.log10(given.carrier * (2 * math.pi if kind == "time" else 1))
     if kind in ("frequency", "fraction"):
         levels = levels - 20 * np.log10(offsets)

@@ -18,12 +18,8 @@ from pnjax.formats.traces.words import (
     OTHER_NOISES,
 )
 
-LEVEL_NAMES = {
-    "dbc": DBC_PER_HZ,
-    "dbrad": Unit("dBrad²/Hz", "phase"),
-    "linear": Unit("1/Hz", "carrier", 10),
-    "unsigned": None,
-}
+_DBRAD, _LINEAR = Unit("dBrad²/Hz", "phase"), Unit("1/Hz", "carrier", 10)
+LEVEL_NAMES = {"dbc": DBC_PER_HZ, "dbrad": _DBRAD, "linear": _LINEAR, "unsigned": None}
 _CHOICES = {"levels": "levels", "offsets": "unit"}  # the key of --trace for each axis
 _NEEDS = {"levels": f"one of {KNOWN_UNITS}", "offsets": "Hz, kHz, MHz, GHz or rad/s"}
 _NAME_THE_UNIT = f"name the right one with --trace levels=UNIT, one of {KNOWN_UNITS}"

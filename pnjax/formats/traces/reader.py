@@ -187,6 +187,5 @@ def read_trace(
     chosen = choose_trace(_read_tables(file, mark), pick, name)
     segments = read_segments(chosen.parts, unit, levels, rbw is not None, mark, name)
     told: dict = {"centre": centre, "measured_at": measured_at, "rbw": rbw, "carrier_power": carrier_power}
-    return build_trace(
-        segments, name, chosen.parts[0].carrier, levels=levels, remove_spurs=remove_spurs, **told
-    )
+    stated = chosen.parts[0].carrier
+    return build_trace(segments, name, stated, levels=levels, remove_spurs=remove_spurs, **told)

@@ -62,9 +62,8 @@ def _best_two(constellation: AnyConstellation, samples: Samples, levels: int) ->
 
         def point(number: Values) -> Parts:
             row = namespace(number).floor((number.astype(dtype) + 0.5) * (1 / levels))
-            return qam.level_at(corner[0] + row), qam.level_at(
-                corner[1] + (number.astype(dtype) - levels * row)
-            )
+            column = number.astype(dtype) - levels * row
+            return qam.level_at(corner[0] + row), qam.level_at(corner[1] + (column))
     else:
         parts, count = point_parts(constellation, dtype), constellation.size
 
@@ -77,9 +76,8 @@ def _best_two(constellation: AnyConstellation, samples: Samples, levels: int) ->
     radial = (samples.radius - jnp.sqrt(real**2 + imag**2)) ** 2
     around = (samples.real - real) ** 2 + (samples.imag - imag) ** 2 - radial
     sharpness = unfused(1 / (samples.noise_variance + 2 * samples.radius**2 / samples.concentration))
-    costs = (
-        radial * unfused(1 / samples.noise_variance) + around * sharpness - (0 if prior is None else prior)
-    )
+    costs = radial * unfused(1 / samples.noise_variance) + around * sharpness
+    costs -= 0 if prior is None else prior
     # A cost bears its point's number in its last bits, so that a minimum finds both.
     mask = 2 ** (count - 1).bit_length() - 1
     marked = unfused((((costs + 1).view(whole) & ~mask) | numbers).view(dtype)).view(whole)
@@ -90,9 +88,7 @@ def _best_two(constellation: AnyConstellation, samples: Samples, levels: int) ->
 
 def _by_key(keys: Values, values: Array, wanted: Values) -> Array:
     """For each row of `wanted`, the sum of the `values` that have it as their key."""
-    return unfused(
-        total([jnp.where(wanted == key, value, 0) for key, value in zip(keys, values, strict=True)])
-    )
+    return unfused(total([jnp.where(wanted == key, part, 0) for key, part in zip(keys, values, strict=True)]))
 
 
 def _merged(probability: Array, key: Array) -> tuple[Array, Array]:

@@ -90,9 +90,8 @@ class GridSearch(Node):
         track, variance = at_middles(track, stride), at_middles(variance, stride)
 
         # Sharing a move between two cells blurs it, which the filter takes for that much random walk.
-        rounding = step * jnp.minimum(
-            0.7 * jnp.where(is_whole, self.move_deviations[1], self.move_deviations[0]), step / 6
-        )
+        move = jnp.where(is_whole, self.move_deviations[1], self.move_deviations[0])
+        rounding = step * jnp.minimum(0.7 * move, step / 6)
         extra_walk = jnp.maximum(rounding - model.noise[0, 0] / 2, 0)
         gains = filter_gains(model, information(table, step), 1.0, extra_walk)
         drift = jnp.diff(coarse, axis=0, append=coarse[-1:])

@@ -76,9 +76,8 @@ def plan_search(acf: Values, model: Dynamics, constellation: AnyConstellation, p
         sizes = _grid_sizes(span, on_circle, move_deviations, innovation)
         # A stride must rotate an alias of the pilots by well under half a circle, and keep its moves in
         # reach.
-        for n, variance in blurs_within(
-            apart, least_angle, min(round(TURN / alias) // 4, len(acf) // 8)
-        ).items():
+        longest = min(round(TURN / alias) // 4, len(acf) // 8)
+        for n, variance in blurs_within(apart, least_angle, longest).items():
             moves = _moves(apart[n - 1], apart[2 * n - 1] / 2 - apart[n - 1], steady * n**2)
             if max((longer := _grid_sizes(span, on_circle, *moves[::-1]))[1:]) < _MOST_REACH:
                 stride, within, sizes, (innovation, move_deviations) = n, variance, longer, moves

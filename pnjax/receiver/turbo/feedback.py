@@ -54,9 +54,8 @@ def next_prior(
             return jnp.where(inside, _DAMPING * others, so_far)
 
         so_far = lax.fori_loop(0, _SEGMENTS, erase_segment, extrinsic)
-        is_informative = jnp.abs(so_far).sum(axis=1) > _LEAST_INFORMATIVE_SHARE * jnp.abs(extrinsic).sum(
-            axis=1
-        )
+        least = _LEAST_INFORMATIVE_SHARE * jnp.abs(extrinsic).sum(axis=1)
+        is_informative = jnp.abs(so_far).sum(axis=1) > least
         return jnp.where((has_slipped & is_informative)[:, None], so_far, extrinsic)
 
     prior = lax.cond(has_slipped.any(), with_segments_erased, lambda: extrinsic)

@@ -76,9 +76,8 @@ class TurboReceiver(Schedule):
         first, group = later, later_group = prepare_for(setting)
         if turbo.passes > 1 and not isinstance(estimator, JointEstimator):
             later, later_group = prepare_for(dataclasses.replace(setting, pilot_mask=None))
-        groups = iterating_groups(
-            min(group, later_group, _most_frames(link, dtype)), link.block_length, lanes=16
-        )
+        most = min(group, later_group, _most_frames(link, dtype))
+        groups = iterating_groups(most, link.block_length, lanes=16)
         return cls(turbo, *groups, estimator, mapping.for_compiled_code(dtype), first, later, int(rounds))
 
     @property

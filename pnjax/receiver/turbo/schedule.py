@@ -95,9 +95,8 @@ class Schedule(Node):
         if most is None:
             outcome = lax.map(first_pass, groups)
         else:
-            outcome = lax.fori_loop(
-                jnp.int32(0), (end + group - 1) // group, add_group, lax.map(skipped, groups)
-            )
+            rows = (end + group - 1) // group
+            outcome = lax.fori_loop(jnp.int32(0), rows, add_group, lax.map(skipped, groups))
         outcome = jax.tree.map(lambda leaf: leaf.reshape(len(places), *leaf.shape[2:])[:total], outcome)
         return self.later_passes(step, outcome) if self.turbo.passes > 1 else outcome
 

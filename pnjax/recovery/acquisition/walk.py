@@ -29,12 +29,8 @@ class WienerStep(NamedTuple):
         return (weights / weights.sum(axis=0) + 1e-12).astype(np.float32)
 
 
-_WIENER_STEPS = (
-    *(WienerStep(2**power, 1.0) for power in range(8, -1, -1)),
-    WienerStep(1, 2.0),
-    WienerStep(1, 4.0),
-    WienerStep(1, 12.0),
-)
+_SLOW_STEPS = [WienerStep(2**power, 1.0) for power in range(8, -1, -1)]
+_WIENER_STEPS = *_SLOW_STEPS, WienerStep(1, 2.0), WienerStep(1, 4.0), WienerStep(1, 12.0)
 
 
 def _over_dwells(values: np.ndarray, dwell: int) -> np.ndarray:
@@ -60,9 +56,8 @@ def _filtered(scores: np.ndarray, wiener_step: WienerStep) -> Filtered:
     peaks = scores.max(axis=1, keepdims=True)
     # The lower limit keeps denormal numbers, which are slow, out of the products.
     likelihoods = np.exp(np.maximum(scores - peaks, -25))
-    filtered = forward(
-        wiener_step.transition(scores.shape[1]), np.asarray, (likelihoods,), np.ones_like(scores[0])
-    )
+    transition = wiener_step.transition(scores.shape[1])
+    filtered = forward(transition, np.asarray, (likelihoods,), np.ones_like(scores[0]))
     return filtered._replace(log_evidence=filtered.log_evidence + peaks.sum(axis=(0, 1), dtype=float))
 
 
@@ -70,9 +65,8 @@ def best_wiener_step(table: SectorTable, rows: Rows) -> tuple[WienerStep, float]
     """The likeliest one, and its log-likelihood ratio against phases that are independent and uniform."""
     scores, evidence = _scores(table, rows, 1), {}
     for wiener_step in _WIENER_STEPS:
-        evidence[wiener_step] = float(
-            _filtered(_over_dwells(scores, wiener_step.dwell), wiener_step).log_evidence.sum()
-        )
+        by_dwell = _over_dwells(scores, wiener_step.dwell)
+        evidence[wiener_step] = float(_filtered(by_dwell, wiener_step).log_evidence.sum())
         # Once it is well past a clear peak, larger variances only cost time.
         if max(evidence.values()) > max(evidence[wiener_step] + 20, 0.05 * rows.received.size):
             break

@@ -54,11 +54,8 @@ class Frames:
         return {"bits": self.bits} | self._by_frame()
 
     def summary(self) -> dict[str, object]:
-        counts = {
-            "frames": len(self.modes),
-            "frames_ok": int(self.frame_ok.sum()),
-            "dummy_frames": self.num_dummies,
-        }
+        decoded = int(self.frame_ok.sum())
+        counts = {"frames": len(self.modes), "frames_ok": decoded, "dummy_frames": self.num_dummies}
         return counts | {name: values.tolist() for name, values in self._by_frame().items()}
 
     def describe(self) -> list[tuple[str, str]]:

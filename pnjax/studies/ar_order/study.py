@@ -63,10 +63,8 @@ class AROrderStudy:
     max_loss: float
 
     def _worst_losses(self, method: str) -> dict[int, float]:
-        return {
-            order: max(row.loss for row in self.rows if (row.method, row.order) == (method, order))
-            for order in self.models
-        }
+        rows = [row for row in self.rows if row.method == method]
+        return {order: max(row.loss for row in rows if row.order == order) for order in self.models}
 
     def _smallest_order(self, method: str) -> int | None:
         losses = self._worst_losses(method)

@@ -66,10 +66,8 @@ def _newton_claims(found: Measurements) -> list[Claim]:
     factor = "factor of change from 21 % pilots, at the clearest of three SNRs"
     changes = {name: clearest_change(varied) for name, varied in paper.NEWTON_VARIATIONS.items()}
     suffice = f"Fewer than {FEW_ITERATIONS} iterations suffice in most scenarios"
-    claims = [
-        Claim(depend, factor, changes, lowest=CHANGES),
-        claim(suffice, found.design.mse_cases, highest=FEW_ITERATIONS, allows_exceptions=True),
-    ]
+    mostly = claim(suffice, found.design.mse_cases, highest=FEW_ITERATIONS, allows_exceptions=True)
+    claims = [Claim(depend, factor, changes, lowest=CHANGES), mostly]
     for case, quoted in paper.QUOTED_ITERATIONS.items():
         text = f"{quoted:g} iterations on average at {case.density} % pilots and {case.snr_db:g} dB"
         claims.append(claim(text, [case], **{limit: quoted * share for limit, share in NEAR_ONE.items()}))
@@ -78,9 +76,7 @@ def _newton_claims(found: Measurements) -> list[Claim]:
 
 def _mse_claims(found: Measurements) -> list[Claim]:
     def claim(text: str, method: str, cases: list[Case], rival: str = paper.OUR_MAP, **limits: Any) -> Claim:
-        points = {
-            _place(case): ratio_of_means(found.mse[method, case], found.mse[rival, case]) for case in cases
-        }
+        points = {_place(at): ratio_of_means(found.mse[method, at], found.mse[rival, at]) for at in cases}
         return Claim(text, f"MSE of {method} / {rival}", points, **limits)
 
     full, medium, sparse = (_at(found.design.mse_cases, density) for density in (100, 21, 6))

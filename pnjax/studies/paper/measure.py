@@ -103,9 +103,7 @@ class _Experiments:
             (self.by_position, [paper.OUR_MAP], [paper.BY_POSITION]),
             (self.newton, [paper.PAPER_MAP], design.newton_cases),
         ]
-        return [
-            (run, method, case) for run, methods, cases in experiments for case in cases for method in methods
-        ]
+        return [(run, name, case) for run, names, cases in experiments for case in cases for name in names]
 
 
 def _bound(case: Case) -> np.ndarray:

@@ -39,9 +39,7 @@ def _distributed() -> ModuleType:
     try:
         import distributed
     except ImportError:
-        raise InputError(
-            "clusters need Dask distributed; install the cluster extra, pnjax[cluster]"
-        ) from None
+        raise InputError("clusters need Dask; install the cluster extra, pnjax[cluster]") from None
     return distributed
 
 
@@ -112,9 +110,7 @@ def _require_same_version(client: Client) -> None:
             return None
 
     if client.run_on_scheduler(installed_version) is None:
-        raise InputError(
-            "the Dask scheduler has no pnjax, which it needs to read tasks; install it there too"
-        )
+        raise InputError("the Dask scheduler has no pnjax, which it needs to read tasks; install it there")
     versions = client.run(installed_version, on_error="ignore")
     for address, found in versions.items():
         if found != pnjax.__version__:

@@ -79,9 +79,7 @@ class Task:
         """This run's, and each earlier one until this run has finished with at least as much to show."""
         reading, amount = self.ledger.reported() if self.earlier and self.ledger.stop else (None, 0)
         earlier = self.earlier.items()
-        kept = (
-            rule for rule, shown in earlier if any(old != reading or more > amount for old, more in shown)
-        )
+        kept = (rule for rule, had in earlier if any(old != reading or more > amount for old, more in had))
         return [self.ledger.rule, *kept]
 
 

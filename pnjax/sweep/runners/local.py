@@ -20,10 +20,7 @@ from pnjax.sweep.store.record import PointKey
 
 # JAX raises a ValueError for a shortage once a program has run, and a RuntimeError before.
 _DEVICE_ERRORS = (RuntimeError, ValueError, MemoryError)
-_SHORTAGE = re.compile(
-    r"RESOURCE_EXHAUSTED|out.of.memory|ALLOC_FAILED|bad_alloc|Failed to create cuFFT batched plan",
-    re.IGNORECASE,
-)
+_SHORTAGE = re.compile(r"(?i)RESOURCE_EXHAUSTED|out.of.memory|ALLOC_FAILED|bad_alloc|Failed to create cuFFT")
 
 
 def _is_out_of_memory(error: Exception) -> bool:

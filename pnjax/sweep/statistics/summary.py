@@ -128,7 +128,7 @@ def _summary(curve: list[SweepRow], targets: dict[str, float]) -> SweepSummary:
     measured = [row for row in measured if not is_only_a_limit(row)]
     snr_db = _crossing(measured, column, target)
     shared = {each.name for each in fields(SweepSummary)} & vars(first).keys() - {"snr_db", "ebn0_db"}
-    columns = {"target_ser": None, f"target_{column}": target, "extra": _extra_labels(first)}
+    columns: dict[str, Any] = {"target_ser": None, f"target_{column}": target, "extra": _extra_labels(first)}
     summary = SweepSummary(**{name: getattr(first, name) for name in shared} | columns)
     if snr_db is None:
         note = _why_not(measured, column, target)
@@ -192,9 +192,7 @@ def summarize_sweep(
         InputError: unless the targets lie between 0 and 1.
     """
     targets = {"ser": target_ser, "fer": target_fer}
-    targets = {
-        name: positive_number(f"the target {name.upper()}", targets[name], below=1) for name in targets
-    }
+    targets = {key: positive_number(f"the target {key.upper()}", targets[key], below=1) for key in targets}
     found = [(_summary(curve, targets), curve) for curve in curves_of(rows)]
     references = {
         summary.scenario: (summary, curve)

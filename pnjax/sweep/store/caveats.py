@@ -57,8 +57,5 @@ def warn_of_caveats(record: SweepRecord) -> None:
 def warn_of_mixed_versions(versions: Iterable[str]) -> None:
     distinct = sorted(set(versions))
     if len(distinct) > 1:
-        note(
-            f"these counts come from pnjax {' and '.join(distinct)}; "
-            "they are pooled only where an estimator's revision is the same",
-            depth=2,
-        )
+        pooling = "they are pooled only where an estimator's revision is the same"
+        note(f"these counts come from pnjax {' and '.join(distinct)}; {pooling}", depth=2)

@@ -81,9 +81,7 @@ def read_folder(folder: Path, damaged: list[bytes] | None = None) -> SweepRecord
         note(f"{folder / COUNTS} has {len(damaged)} damaged line(s), which count only once rerun")
     for key, piece in pieces:
         if key not in record.points:
-            raise InputError(
-                f"{folder / COUNTS} holds counts of another sweep; restore it, then use pnjax merge"
-            )
+            raise InputError(f"{folder / COUNTS} holds counts of another sweep; restore it, then merge")
         record.points[key].pieces.append(piece)
     return record
 
@@ -131,9 +129,7 @@ def open_store(folder: Path) -> Iterator[Store]:
         raise InputError(f"{folder} is a file; name a folder for the results")
     for name in (COUNTS, RESULTS, SUMMARY):
         if (folder / name).exists() and not (folder / SETTINGS).exists():
-            raise InputError(
-                f"{folder} has a {name} but no {SETTINGS}; use another folder, or move that file"
-            )
+            raise InputError(f"{folder} has a {name} but no {SETTINGS}; use another folder, or move it")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock = FileLock(folder / LOCK, timeout=0).acquire()

@@ -23,11 +23,8 @@ def _from_1(stored: Json) -> Json:
         bounds["revision"] = 2 if is_exact else 1
         return old | {"rare_rule": None, "caveat": "", "bounds": bounds}
 
-    return stored | {
-        "version": 2,
-        "target_fer": DEFAULT_TARGET_FER,
-        "points": [*map(point, stored["points"])],
-    }
+    points = [*map(point, stored["points"])]
+    return stored | {"version": 2, "target_fer": DEFAULT_TARGET_FER, "points": points}
 
 
 def _scenario_from_2(old: Json) -> Json:
@@ -41,14 +38,10 @@ def _scenario_from_2(old: Json) -> Json:
     columns |= {"mse": ["angle", "squared_error", length], "slip_rate": ["mean", "slips", length]}
     columns |= {"ser": ["rate", "symbol_errors", data], "ber": ["rate", "bit_errors", data * bits]}
     columns["gmi"] = ["shortfall", "information_loss", data, entropy]
-    readout = {
-        "columns": columns,
-        "headline": "ser" if data else "mse",
-        "information": data * entropy / length,
-    }
-    labels = (
-        old["labels"] | {"block_length": length} | {key: settings[key] for key in ("rounds", "precision")}
-    )
+    information = data * entropy / length
+    readout = {"columns": columns, "headline": "ser" if data else "mse", "information": information}
+    receiver = {key: settings[key] for key in ("rounds", "precision")}
+    labels = old["labels"] | {"block_length": length} | receiver
     stages = ["channel", "estimate-detect loop", "detector", "metrics"]
     if turbo := settings.get("turbo"):
         columns |= {"frame_errors": ["total", "frame_errors"], "fer": ["rate", "frame_errors"]}

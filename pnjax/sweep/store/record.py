@@ -58,7 +58,7 @@ class ScenarioRecord:
     @classmethod
     def from_json(cls, stored: Json) -> "ScenarioRecord":
         columns = {name: Column(*column) for name, column in stored["readout"]["columns"].items()}
-        return cls(**stored | {"readout": Readout(**stored["readout"] | {"columns": columns})})
+        return cls(**{**stored, "readout": Readout(**stored["readout"] | {"columns": columns})})
 
 
 @dataclass(frozen=True)

@@ -69,9 +69,8 @@ class SplitLedger(Ledger):
 
     def _next_method(self) -> str:
         errors, blocks = self.settled[self.readout.errors], self.settled.blocks
-        if counting_is_cheaper(
-            blocks, float(errors.total), float(errors.squares), self._width, self.rule.blocks
-        ):
+        sums = float(errors.total), float(errors.squares)
+        if counting_is_cheaper(blocks, *sums, self._width, self.rule.blocks):
             return COUNT
         self.runs += sum(piece.replicate.runs for piece in self._stored.values())
         self.seconds += sum(piece.seconds for piece in self._stored.values())
@@ -102,9 +101,8 @@ class SplitLedger(Ledger):
         """The blocks that were counted first check the replicates, and enter no rate."""
         errors, symbols = counted[self.readout.errors], counted.blocks * self.readout.columns["ser"].size
         high = headline(counted, self.readout).high
-        return rare_rates(
-            replicates, Counted(symbols, int(errors.total), errors.nonzero, int(errors.peak), high)
-        )
+        check = Counted(symbols, int(errors.total), errors.nonzero, int(errors.peak), high)
+        return rare_rates(replicates, check)
 
     def replicates(self) -> list[Replicate]:
         """Those that were run ahead of the stop are left out."""
@@ -113,11 +111,8 @@ class SplitLedger(Ledger):
         return [self._stored[number].replicate for number in sorted(self._stored)]
 
     def reported(self) -> tuple[Reading, int]:
-        return (
-            (Reading(SPLITTING, self._revision), len(self.replicates()))
-            if self.replicates()
-            else super().reported()
-        )
+        count = len(self.replicates())
+        return (Reading(SPLITTING, self._revision), count) if count else super().reported()
 
     def error_rate(self) -> float:
         if not self.replicates():
@@ -129,9 +124,8 @@ class SplitLedger(Ledger):
         if not self.replicates():
             return super().figures(other_seeds)
         counted = sum((other.settled for other in other_seeds), self.settled)
-        rates = self._rates(
-            [replicate for each in (self, *other_seeds) for replicate in each.replicates()], counted
-        )
+        pooled = [replicate for each in (self, *other_seeds) for replicate in each.replicates()]
+        rates = self._rates(pooled, counted)
         examples = self._rates(self.replicates(), self.settled).examples
         blocks = rates.runs + counted.blocks
         figures = {"blocks": blocks, "verdict": rates.verdict, "failed_examples": examples}
@@ -154,9 +148,5 @@ class SplitLedger(Ledger):
         first = next(number for number in itertools.count(self._next_replicate) if number not in self._stored)
         wanted = max(horizon - first, 0)
         last = first + min(size - size % granule, wanted + -wanted % granule)
-        self._next_replicate = next(
-            replicate
-            for replicate in itertools.count(first)
-            if replicate in self._stored or replicate == last
-        )
+        self._next_replicate = next(n for n in itertools.count(first) if n in self._stored or n == last)
         return [range(first, self._next_replicate)] if first < self._next_replicate else []
