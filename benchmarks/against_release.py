@@ -21,7 +21,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = "38f27d3"
+RELEASE = "2921ad0"
 TURNS = 3
 WHOLE_COMMAND = (
     "sweep --oscillator 3gpp-70ghz --symbol-rate 1.76G --modulation 64qam --block-length 2048 "

@@ -76,7 +76,9 @@ class RecoveryFlags(Adjustments):
     def _check_signal(self) -> None:
         if (standard := self.standard) is None:
             if len(self._given("modulation", "constellation")) != 1:
-                raise InputError("give one of --modulation NAME, --constellation FILE and --standard")
+                raise InputError(
+                    "give one of --modulation, as in --modulation 16qam, --constellation FILE and --standard"
+                )
         elif "ofdm" in standard.lower() or standard.lower() in ("nr", "5g"):
             raise InputError("recover takes a single carrier, and no OFDM recording; see pnjax.receive_ofdm")
         elif standard.lower().replace("-", "") != "dvbs2":

@@ -121,7 +121,9 @@ class Trial(Experiment):
 
     def __post_init__(self) -> None:
         if not callable(self.function):
-            raise InputError(f"the trial is a {type(self.function).__name__}; give trial(key, snr_db)")
+            raise InputError(
+                f"the trial is a {type(self.function).__name__}; give a function of (key, snr_db)"
+            )
         choices = ("precision", self.precision, contract.PRECISIONS), ("rate", self.headline, HEADLINES)
         for kind, name, valid in choices:
             if name not in valid:

@@ -31,7 +31,7 @@ class Report(NamedTuple):
 
 def version_error(worker: str, found: str | None, wanted: str) -> InputError:
     installed = f"pnjax {found}" if found else "no pnjax"
-    return InputError(f"{worker} has {installed}, and this sweep runs {wanted}; install it on every worker")
+    return InputError(f"{worker} has {installed}, unlike this sweep; install {wanted} on every worker")
 
 
 def unchanged(payload: bytes) -> bytes:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import pnjax
-from pnjax.receiver import mean_bound as module
+from pnjax.receiver.bounds import mean as module
 from pnjax.receiver.bounds.mean import mean_bound
 from tests import links, oscillators, plain
 from tests.plain import FLICKER

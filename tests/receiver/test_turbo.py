@@ -116,7 +116,7 @@ def test_only_unfinished_frames_take_another_pass():
             numbers,
         )
 
-    outcome = Schedule(Turbo(), 3, 3).in_passes(step, 11)
+    outcome = Schedule(Turbo(), 3, 3, 4).in_passes(step, 11)
     assert outcome.progress.passes.tolist() == needs.tolist() and outcome.kept.tolist() == list(range(11))
     assert groups[4:] == [[1, 4, 9], [10], [1, 9]]
 

@@ -103,7 +103,7 @@ def _bandwidths(unit: Unit | None, stated: np.ndarray, given: Conditions, name: 
         widths = " to ".join(map(format_hertz, sorted({stated.min(), stated.max()})))
         note(f"{name}: took the levels as {unit.text} in a noise bandwidth of {widths}, the stated RBW")
         return stated
-    note(f"{name} states {unit.text} and no RBW, so its levels count as per Hz; if not, add --trace rbw=HZ")
+    note(f"{name} states {unit.text} and no RBW, so it is taken as per Hz; if not, add --trace rbw=HZ")
     return 1.0
 
 
