@@ -96,7 +96,7 @@ def _summary_lines(report: OscillatorReport) -> Iterator[str]:
     fit = report.fit
     yield _field("  residual", f"{fit.rms_residual_db:.2f} dB RMS, {fit.max_residual_db:.2f} dB at most")
     if leak := report.leakage:
-        yield _field("OFDM", f"a spacing of {format_hertz(leak.spacing)}, over an FFT of {leak.fft} points")
+        yield _field("OFDM", f"a spacing of {format_hertz(leak.spacing)}, over all {leak.fft} FFT points")
         yield _field("  common", f"{leak.common_power:.6f} of a subcarrier's power stays on it")
         yield _field("  ICI", f"{10 * math.log10(max(leak.ici_power, 1e-300)):.2f} dB leaks to the others")
 

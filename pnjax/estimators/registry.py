@@ -65,10 +65,8 @@ def _value(field: dataclasses.Field, text: str, load: Loader | None) -> object:
 
 def read_options(kind: type, name: str, options: str, load: Loader | None = None) -> dict[str, Any]:
     """`option=value,...` as values for the fields of the dataclass `kind`, which users know as `name`."""
-    fields, given = (
-        {normal_key(field.name): field for field in dataclasses.fields(kind)},
-        parse_settings(options),
-    )
+    fields = {normal_key(field.name): field for field in dataclasses.fields(kind)}
+    given = parse_settings(options)
     check_keys(given, fields, name)
     return {fields[key].name: _value(fields[key], text, load) for key, text in given.items()}
 

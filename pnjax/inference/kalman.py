@@ -277,7 +277,7 @@ def leave_one_out_variance(model: Dynamics, gains: Gains) -> Track:
         among_states = unfused(total(to_states * crossed))
         explained = kept * (variance * (variance * at_phase + 2 * to_phase) + among_states)
         carried = at_phase - weight * (2 * to_phase - weight * among_states)
-        at_phase = unfused(kept * (weight + kept * (carried)))
+        at_phase = unfused(kept * (weight + kept * carried))
         updated = unfused(kept * (between - weight * to_states))
         between = model.adjoint(at_phase, updated)
         at_states = model.adjoint(between, model.adjoint(updated, at_states).swapaxes(0, 1))

@@ -95,7 +95,7 @@ class _Slot:
         curvature = jnp.maximum(1 - variance / noise, 0) / noise
         scale = 1 / jnp.maximum(1 - last.error * curvature, self.noise / noise)
         target = curvature * last.cavity - (last.cavity - mean) / noise
-        return ElementSites(scale * curvature, scale * (target))
+        return ElementSites(scale * curvature, scale * target)
 
     def _posterior(self, information: Modes) -> Mixing:
         """A factor of the normals' covariance, given this information on each mode."""

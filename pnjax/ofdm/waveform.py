@@ -75,7 +75,7 @@ class OFDM(Node):
                 raise unknown_name(kind, str(value), valid_values)
         places = self.ptrs_places
         if len(places) >= self.subcarriers or len(set(places) & {*range(self.subcarriers)}) < len(places):
-            raise InputError(f"the PT-RS pattern {ptrs} does not fit in {self.prbs} PRB(s); take a smaller")
+            raise InputError(f"the PT-RS pattern {ptrs} is too large for {self.prbs} PRB(s); take another")
 
     @property
     def family(self) -> str:

@@ -49,7 +49,7 @@ def recovery_figure(samples: Sliceable, recovery: Recovery, name: str = "") -> F
     figure, (before, after, track) = new_figure(1, 3, (13.5, 4.4), width_ratios=(1, 1, 1.5))
     rows = _shown_positions(recovery)
     positions, corrected = rows.ravel(), samples if recovery.corrected is None else recovery.corrected
-    both = (samples, corrected)
+    both = samples, corrected
     shown, rotated = (read_rows(each, rows[:, 0], rows.shape[1], complex).ravel() for each in both)
     _scatter(before, shown, "As captured" if recovery.front_end is None else "Filtered and timed")
     rotated *= np.exp(-1j * recovery.phase[positions]) / recovery.gain

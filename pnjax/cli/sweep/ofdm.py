@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -52,8 +52,7 @@ class OFDMFlags(CodeFlags, PointFlags):
                 raise InputError(message)
 
     def _at_rate(self, waveform: Any) -> Adjustments:
-        given = {each.name: getattr(self, each.name) for each in fields(Adjustments)}
-        return Adjustments(**{**given, "symbol_rate": repr(waveform.sample_rate)})
+        return Adjustments(**{**self.adjustments(), "symbol_rate": repr(waveform.sample_rate)})
 
     def adjustments_for(self, link: Any) -> Adjustments:
         return self._at_rate(link.waveform)

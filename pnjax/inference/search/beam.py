@@ -63,7 +63,7 @@ def _best_two(constellation: AnyConstellation, samples: Samples, levels: int) ->
         def point(number: Values) -> Parts:
             row = namespace(number).floor((number.astype(dtype) + 0.5) * (1 / levels))
             column = number.astype(dtype) - levels * row
-            return qam.level_at(corner[0] + row), qam.level_at(corner[1] + (column))
+            return qam.level_at(corner[0] + row), qam.level_at(corner[1] + column)
     else:
         parts, count = point_parts(constellation, dtype), constellation.size
 

@@ -71,7 +71,7 @@ def _over_points(points: Parts, log_prior: Array, rotated: Parts, sharpness: Arr
     def add_point(so_far: Row, now: tuple[Parts, Array]) -> tuple[Row, None]:
         (real, imag), prior = now
         distance = (rotated[0] - real) ** 2 + (rotated[1] - imag) ** 2
-        return so_far + jnp.exp(prior - sharpness * (distance)), None
+        return so_far + jnp.exp(prior - sharpness * distance), None
 
     relative = log_prior - log_prior.max(axis=0)
     return lax.scan(add_point, jnp.zeros_like(rotated[0]), (points, relative), unroll=4)[0]

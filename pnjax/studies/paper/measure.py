@@ -53,13 +53,10 @@ class _Experiments:
             yield blocks, min(count - first, size)
 
     def _phase_errors(self, method: str, case: Case, count: int) -> np.ndarray:
-        run, batches = (
-            PaperReceiver(self.design.estimators[method], case.link).run,
-            self._batches(method, case, count),
-        )
-        return np.concatenate(
-            [_squared_errors(run(each, rounds=1)[0], each, wanted) for each, wanted in batches]
-        )
+        run = PaperReceiver(self.design.estimators[method], case.link).run
+        batches = self._batches(method, case, count)
+        errors = [_squared_errors(run(each, rounds=1)[0], each, wanted) for each, wanted in batches]
+        return np.concatenate(errors)
 
     def mse(self, method: str, case: Case) -> None:
         self.found.mse[method, case] = self._phase_errors(method, case, self.design.mse_blocks).mean(axis=1)

@@ -81,7 +81,9 @@ def read_folder(folder: Path, damaged: list[bytes] | None = None) -> SweepRecord
         note(f"{folder / COUNTS} has {len(damaged)} damaged line(s), which count only once rerun")
     for key, piece in pieces:
         if key not in record.points:
-            raise InputError(f"{folder / COUNTS} holds counts of another sweep; restore it, then merge")
+            raise InputError(
+                f"{folder / COUNTS} holds counts of another sweep; restore it, then use pnjax merge"
+            )
         record.points[key].pieces.append(piece)
     return record
 
