@@ -49,8 +49,8 @@ _MOST_BYTES = {"map": 1530, "eks": 1400, "ep": 7000}
 BATCHES = {
     "coded-nr": Batch(nr, "ep", 8.0, 256, 26_000),
     "coded-dvb-s2": Batch(dvb_s2, "ep", 7.0, 64),
-    "ofdm-coded": Batch(functools.partial(ofdm, mcs=22), "map", 20.0, 64, 35_000),
-    "ofdm-uncoded": Batch(functools.partial(ofdm, modulation="nr-64qam"), "map", 20.0, 64, 2650),
+    "ofdm-coded": Batch(functools.partial(ofdm, mcs=22), "map", 20.0, 64, 100_000),
+    "ofdm-uncoded": Batch(functools.partial(ofdm, modulation="nr-64qam"), "map", 20.0, 64, 2750),
     "rare-map-101": _uncoded("map", 101)._replace(snr_db=22.0, trial_blocks=1024, is_split=True),
     **{f"{name}-10001": _uncoded(name, 10_001) for name in ("ep", "map", "eks")},
     "eks6-10001": _uncoded("eks:order=6", 10_001),

@@ -85,8 +85,8 @@ def compiled(batch: Batch) -> Compiled:
     function, program, arguments, _ = _call(small, batch.snr_db)
     with small.settings():
         turns, sites_run = turns_of(function.trace(program, *arguments), *arguments)
-    if sites_run != sites:
-        raise ValueError("the program that ran has other loops than the one for the card")
+    if sites_run != sites or program.tile != batch.trial_blocks:
+        raise ValueError("the program that ran has other loops or proportions than the one for the card")
 
     link = batch.link()
     length = link.num_data if isinstance(link, pnjax.OFDMLink) else link.block_length

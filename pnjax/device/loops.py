@@ -61,7 +61,8 @@ def _group(blocks: int, state: Any) -> int:
 
 def for_some(function: Callable[[Any], Tree], chosen: Array, given: Any, otherwise: Tree) -> Tree:
     """`function(given)` for the `chosen` blocks. The others may get that too, or else `otherwise`."""
-    if not (size := _group(len(chosen), given)):
+    tracks = [leaf for leaf in jax.tree.leaves(given) if leaf.ndim == 2]
+    if not (size := _group(len(chosen), tracks)):
         return lax.cond(chosen.any(), lambda: function(given), lambda: otherwise)
     own = functools.partial(_taken, given, blocks=len(chosen))
     return in_compacted_groups(lambda numbers, *_: function(own(numbers)), chosen, otherwise, size, -1)

@@ -33,6 +33,8 @@ _WIDEST_USUAL = 16
 # The sums on a device are exact for this many blocks.
 _MOST_GPU_BLOCKS = 2**23
 _STRAGGLER_GROUPS = 16
+# A scan's kernel covers one symbol of each block, so long blocks need up to this many times the symbols.
+_LONG, _FOR_SCANS = 1024, 8
 # On a CPU, the frames that are left of this many groups are compacted for the later passes.
 _GROUPS_IN_A_TILE = 4
 # Each core holds a group, and a search over the longest DVB-S2 frames takes a kilobyte a symbol.
@@ -67,7 +69,7 @@ def tile_blocks(
 
 def busy_blocks(length: int, card: Target | None = None) -> int:
     """About the fewest that keep a card busy."""
-    return power_of_two_within((card or target()).busy // length)
+    return power_of_two_within((card or target()).busy // max(min(length, _LONG), length // _FOR_SCANS))
 
 
 def blocks_a_call(fewest: int, length: int) -> int:
@@ -83,10 +85,10 @@ def straggler_group(blocks: int, length: int) -> int:
 def iterating_groups(most: int, length: int, lanes: int) -> tuple[int, int, int]:
     """The frames of a first pass's group, those of a later one's, and the first groups in a tile.
 
-    One frame that is left costs as much as its group, so a CPU's only just fill the cache or the `lanes`.
+    One frame that is left costs as much as its group, so a CPU's just fill the cache or a scan's `lanes`.
     """
     if not on_cpu():
-        return most, straggler_group(most, length), 1
+        return most, straggler_group(most, length * (1 if lanes > 1 else _FOR_SCANS)), 1
     frames = min(max(_CACHED_SYMBOLS // length, lanes), _MOST_CPU_SYMBOLS // length)
     most = min(most, power_of_two_within(frames))
     return (most, max(most // _GROUPS_IN_A_TILE, 1), _GROUPS_IN_A_TILE) if lanes > 1 else (most, 1, 1)

@@ -6,6 +6,7 @@ Their Wiener variance is given. Here it is tuned for each block, since the true 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pnjax.device.forms import by_device
 from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.inference.evidence import Belief, Evidence
 from pnjax.inference.tuning import WienerTuning
@@ -51,6 +52,9 @@ class SPA(Estimator[WienerTuning | None]):
     def prepare(self, setting: Setting) -> WienerTuning | None:
         acf = setting.acf()
         return WienerTuning.of(acf) if self.variance is None else None
+
+    def floats_per_symbol(self, prepared: WienerTuning | None) -> int:
+        return by_device(cpu=0, gpu=3 * len(prepared.candidates)) if prepared else 0
 
     def estimate(self, prepared: WienerTuning | None, evidence: Evidence, previous: Fit | None) -> Fit:
         variance = self.variance if prepared is None else prepared.best_variance(evidence.weight)

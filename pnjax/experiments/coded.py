@@ -36,12 +36,9 @@ def frame_columns(message_bits: int, code_blocks: int = 1) -> dict[str, Column]:
 
 def count_frame_errors(wrong: Array, is_refused: Array, progress: Progress) -> Counts:
     """A frame is lost if any bit of its message is wrong, or if the receiver would not pass it on."""
-    return {
-        "frame_errors": wrong.any(axis=1) | is_refused,
-        "message_errors": wrong.sum(axis=1, dtype=jnp.int32),
-        "passes": progress.passes,
-        "iterations": progress.iterations,
-    }
+    lost, bits = wrong.any(axis=1) | is_refused, wrong.sum(axis=1, dtype=jnp.int32)
+    effort = {"passes": progress.passes, "iterations": progress.iterations}
+    return {"frame_errors": lost, "message_errors": bits, **effort}
 
 
 def turbo_loop(passes: int | None, decoder: Decoder | str | None) -> Turbo:

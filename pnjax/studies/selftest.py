@@ -84,10 +84,8 @@ def _compared(make: Callable[..., Experiment], snr_db: float, blocks: int, *devi
     if not expected["symbol_errors"].any():
         raise RuntimeError("the reference has no error to compare with")
     names = [name for name in TOLERANCES if name in expected]
-    apart = {
-        name: np.abs(found[name][-_MOST_COMPARED:] - expected[name].astype(float)).sum() for name in names
-    }
-    gaps = {name: apart[name] / (expected[name].sum() + 1e-9) for name in names}
+    apart = {name: np.abs(found[name][-_MOST_COMPARED:] - expected[name].astype(float)) for name in names}
+    gaps = {name: apart[name].sum() / (expected[name].sum() + 1e-9) for name in names}
     worst = max(names, key=lambda name: np.nan_to_num(gaps[name] / TOLERANCES[name], nan=np.inf))
 
     started, runs = time.perf_counter(), 0

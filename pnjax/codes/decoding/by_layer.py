@@ -57,14 +57,16 @@ def decode_by_layer(
     """From LLRs of shape (frames, variables) to posteriors, iterations, and whether the checks hold."""
     frames, spare = llrs.shape
     tables = [jnp.asarray(run) for run in _trimmed(_variables_by_layer(graph), spare)]
+    meets_a_column_twice = len(np.unique(graph.rows * graph.num_columns + graph.columns)) < len(graph.rows)
 
     def update_layer(table: Array, running: Array, number: Array, work: Parts) -> Parts:
-        """In place, and a frame that has stopped keeps its messages, so that none is ever copied."""
+        """In place. A frame that has stopped sends nothing, so that no message is ever copied."""
         (posteriors, messages), variables = work, table[number]
-        old, is_live = messages[number], running & (variables[..., None] != spare)
-        new = jnp.where(is_live, rule.replies(posteriors[variables] - old), old)
-        messages = lax.dynamic_update_index_in_dim(messages, new, number, 0)
-        return posteriors.at[variables].add(new - old), messages
+        incoming = lax.optimization_barrier(posteriors[variables] - jnp.where(running, messages[number], 0))
+        new = jnp.where(running & (variables[..., None] != spare), rule.replies(incoming), 0)
+        messages = lax.optimization_barrier(lax.dynamic_update_index_in_dim(messages, new, number, 0))
+        met, renewed = posteriors.at[variables], incoming + messages[number]
+        return met.add(renewed - met.get()) if meets_a_column_twice else met.set(renewed), messages
 
     def iterate(state: State) -> State:
         posteriors, (*messages,), running, iterations, converged = state

@@ -7,6 +7,7 @@ value, and then gives each its `outgoing` message.
 
 import itertools
 from collections.abc import Callable
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
+from pnjax.device.forms import by_device
 from pnjax.numerics.logarithm import log
 
 # A float32 check cannot send more than 16.6, and it has to be able to overrule the channel.
@@ -30,6 +32,9 @@ class Stop(NamedTuple):
 
 def _over_the_others(combine: Callable[[Array, Array], Array], values: Array, neutral: float) -> Array:
     """For each entry of the first axis, all the other entries combined."""
+    if by_device(cpu=False, gpu=True):  # more arithmetic, in one kernel that stores no partial result
+        places = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+        return reduce(combine, [jnp.where(places == n, neutral, own) for n, own in enumerate(values)])
     start = jnp.full_like(values[0], neutral)
     before = itertools.accumulate(values[:-1], combine, initial=start)
     after = list(itertools.accumulate(values[:0:-1], combine, initial=start))

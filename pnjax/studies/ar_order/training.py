@@ -92,11 +92,8 @@ def train_models(
         reflections = to_reflections(levinson_model(acf, order).coefficients) / _LARGEST_REFLECTION
         own = np.pad(np.arctanh(reflections.clip(-0.999, 0.999)), (1, len(slots) - order))
         with jax.enable_x64(True):
-            pilots_used = tuple(positions[:_MOST_PILOTS])
-            descents = [
-                jax.device_get(_train(start, slots < order, true, noises, pilots_used))
-                for start in [own, *previous]
-            ]
+            given = slots < order, true, noises, tuple(positions[:_MOST_PILOTS])
+            descents = [jax.device_get(_train(start, *given)) for start in [own, *previous]]
         best = min(descents, key=lambda descent: descent[1])[0]
         reflections = _LARGEST_REFLECTION * np.tanh(best[1 : order + 1])
         innovation = acf[0] * np.exp(best[0]) * np.prod(1 - reflections**2)
