@@ -50,8 +50,8 @@ def _pilot_scale(rows: Rows, noise_variance: float, source: SymbolSource) -> flo
     stated, found = (np.abs(values[known]).astype(float) ** 2 for values in (rows.pilots, rows.received))
     power = np.minimum(found, 2 * np.quantile(found, 0.9) + 8 * noise_variance).mean() - noise_variance
     spread = noise_variance * (noise_variance + 2 * max(power, 0))
-    error = np.sqrt(spread / known.sum() + (0.2 + spread) / max(num_data, 64))
-    ratio = np.maximum(power, error) / stated.mean()
+    error = np.sqrt(spread / known.sum() + (0.2 + spread) / max(int(num_data), 64))
+    ratio = max(power, error) / stated.mean()
     usual = min(1, 1 / source.energy, key=lambda nominal: abs(np.log(ratio / nominal)))
     is_certain = abs(power - usual * stated.mean()) > _SIGNIFICANT_ERRORS * error
     is_notable = abs(np.log(ratio / usual)) > np.log(PILOT_POWER_MARGIN)
