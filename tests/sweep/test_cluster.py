@@ -76,16 +76,14 @@ def test_batches_are_as_large_as_the_workers_ask(client, link, monkeypatch):
         Counter.size_limits = (lambda *_: (granule, granule)) if granule else Counter.usual_limits
 
     sizes, submit = [], ClusterRunner.submit
-    monkeypatch.setattr(
-        ClusterRunner, "submit", lambda *given: sizes.append(given[1].numbers) or submit(*given)
-    )
+    monkeypatch.setattr(ClusterRunner, "submit", lambda *given: sizes.append(given[1].runs) or submit(*given))
     monkeypatch.setattr("pnjax.experiments.runner.Simulator.__init__", None)  # the client plans for no device
     client.run(ask_for, 4096)
     try:
         run_sweep(link, "map", 16, blocks=8192, client=client)
     finally:
         client.run(ask_for, None)
-    assert sizes == [range(0), range(4096), range(4096, 8192)]
+    assert sizes == [[], [range(4096)], [range(4096, 8192)]]
 
 
 def test_a_worker_on_another_version_is_refused(client, link, tmp_path):

@@ -62,7 +62,7 @@ def paired_rows(generator, blocks, shared, burst):
     sizes, rows = generator.geometric(1 / burst, blocks).clip(max=95), []
     for name, own in (("Ours", ours), ("Perfect", thresholds[0])):
         for snr_db in np.arange(10.6, 15, 0.7):
-            spans = Span.all_of({"symbol_errors": sizes * (own > snr_db)}, range(blocks), READOUT)
+            spans = Span.all_of({"symbol_errors": sizes * (own > snr_db)}, [range(blocks)], READOUT)
             ledger = Ledger(spans, StopRule(blocks), READOUT)
             cells = {(0, start): cell for start, cell in ledger.errors_by_cell().items()}
             rows += rows_with(name, {snr_db: 1}, algorithm=name, _cells=cells, **ledger.figures([]))
