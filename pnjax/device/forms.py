@@ -1,6 +1,7 @@
 """Operations that take one form on a CPU and another on a GPU, and what steers XLA's compiler."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -51,6 +52,18 @@ def column_sums(values: Array) -> Array:
     rows = math.isqrt(len(values))
     *parts, last = (values[first : first + rows] for first in range(0, len(values), rows))
     return unfused(total(unfused(total([*parts, jnp.pad(last, ((0, rows - len(last)), (0, 0)))]))))
+
+
+def over_the_others(combine: Callable[[Array, Array], Array], values: Array, neutral: float) -> Array:
+    """For each entry of the first axis, all the other entries combined."""
+    if not on_cpu():  # more arithmetic, in one kernel that stores no partial result
+        places = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
+        others = [jnp.where(places == n, neutral, own) for n, own in enumerate(values)]
+        return functools.reduce(combine, others)
+    start = jnp.full_like(values[0], neutral)
+    before = itertools.accumulate(values[:-1], combine, initial=start)
+    after = list(itertools.accumulate(values[:0:-1], combine, initial=start))
+    return jnp.stack([combine(*pair) for pair in zip(before, after[::-1], strict=True)])
 
 
 def mirrored_product(matrix: Array) -> Callable[[Track], Track]:

@@ -5,9 +5,6 @@ one edge at a time, in the number format that a CPU runs fastest: a check absorb
 value, and then gives each its `outgoing` message.
 """
 
-import itertools
-from collections.abc import Callable
-from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -15,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from pnjax.device.forms import by_device
+from pnjax.device.forms import over_the_others
 from pnjax.numerics.logarithm import log
 
 # A float32 check cannot send more than 16.6, and it has to be able to overrule the channel.
@@ -30,17 +27,6 @@ class Stop(NamedTuple):
     early: bool
 
 
-def _over_the_others(combine: Callable[[Array, Array], Array], values: Array, neutral: float) -> Array:
-    """For each entry of the first axis, all the other entries combined."""
-    if by_device(cpu=False, gpu=True):  # more arithmetic, in one kernel that stores no partial result
-        places = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
-        return reduce(combine, [jnp.where(places == n, neutral, own) for n, own in enumerate(values)])
-    start = jnp.full_like(values[0], neutral)
-    before = itertools.accumulate(values[:-1], combine, initial=start)
-    after = list(itertools.accumulate(values[:0:-1], combine, initial=start))
-    return jnp.stack([combine(*pair) for pair in zip(before, after[::-1], strict=True)])
-
-
 class SumProduct(NamedTuple):
     """On likelihood ratios P(0)/P(1), where the exact rule takes three divisions and no exponential."""
 
@@ -48,7 +34,7 @@ class SumProduct(NamedTuple):
     certainty: float = 1.0
 
     def replies(self, llrs: Array) -> Array:
-        product = _over_the_others(jnp.multiply, jnp.tanh(llrs / 2), 1)
+        product = over_the_others(jnp.multiply, jnp.tanh(llrs / 2), 1)
         return 2 * jnp.arctanh(NEARLY_ONE * product)
 
     def from_llrs(self, llrs: Array) -> Array:
@@ -97,8 +83,8 @@ class MinSum(NamedTuple):
         return min(2 * LLR_LIMIT, room / (self.most_edges + 1))
 
     def replies(self, llrs: Array) -> Array:
-        signs = _over_the_others(jnp.multiply, jnp.where(llrs < 0, -1, jnp.ones_like(llrs)), 1)
-        least = _over_the_others(jnp.minimum, jnp.abs(llrs), np.inf)
+        signs = over_the_others(jnp.multiply, jnp.where(llrs < 0, -1, jnp.ones_like(llrs)), 1)
+        least = over_the_others(jnp.minimum, jnp.abs(llrs), np.inf)
         return signs * jnp.clip(self.scale * least - self.offset, 0, self.limit)
 
     def from_llrs(self, llrs: Array) -> Array:
