@@ -14,7 +14,7 @@ REVISIONS = {
     "min-sum decoder": 1,
     "turbo feedback": 1,
     "OFDM channel": 1,
-    "OFDM receivers": 1,
+    "OFDM receivers": 2,
     "splitting": 1,
     "bound": 2,
 }

@@ -26,6 +26,8 @@ from pnjax.numerics.trig import TURN, derotate, unwrap
 
 MAX_WINDOW = 4095
 _LONGEST_DENSE_WINDOW = 256
+# On several rings, a window of under 9 symbols fits a wrong phase by chance, even without noise.
+_LEAST_HALF_WIDTH = 4
 
 
 class BPSPlan(Node):
@@ -80,6 +82,7 @@ class BPS(JointEstimator[BPSPlan]):
     """
 
     needs_pilots = False
+    revision = 2
 
     window: int | None = None
     test_phases: int = 64
@@ -100,8 +103,11 @@ class BPS(JointEstimator[BPSPlan]):
         points = np.asarray(setting.constellation.points)
         least = least_distance(points) ** 2
         pilot_stage = MAP().prepare(setting) if has_pilots else None
+        symmetry = rotational_symmetry(points)
+        shortest = _LEAST_HALF_WIDTH * (symmetry < len(points))
+        half_widths = half_widths[half_widths >= min(shortest, widest)]
         blur = _window_blur(acf, half_widths)
-        return BPSPlan(half_widths.astype(np.int32), blur, least, pilot_stage, rotational_symmetry(points))
+        return BPSPlan(np.maximum(half_widths, shortest).astype(np.int32), blur, least, pilot_stage, symmetry)
 
     def _half_width(self, prepared: BPSPlan, rx: Observations) -> Array | int:
         if self.window is not None:

@@ -92,6 +92,8 @@ class Estimator(Node, Generic[Prepared]):
     fields_are_static = True
     needs_pilots: ClassVar[bool] = True
     needs_truth: ClassVar[bool] = False
+    doubts_decisions: ClassVar[bool] = False
+    """Whether soft symbols that fit worse than noise explains are given less weight in the next round."""
     revision: ClassVar[int] = 1
     """Raise it when the estimator's results change. A sweep never pools the counts of two revisions."""
 

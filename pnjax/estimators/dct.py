@@ -67,6 +67,9 @@ class DCT(Estimator[DCTPlan]):
         Bhatti and Moeneclaey (2009).
     """
 
+    doubts_decisions = True
+    revision = 2
+
     terms: int | None = None
 
     def __post_init__(self) -> None:

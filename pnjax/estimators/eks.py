@@ -59,7 +59,8 @@ class EKS(Estimator[Companion]):
         Khanzadi et al. (2013); Bierman (1973), for the backward pass.
     """
 
-    revision = 2
+    doubts_decisions = True
+    revision = 3
 
     order: int | None = None
     smooth: bool = True

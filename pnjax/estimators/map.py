@@ -86,7 +86,8 @@ class MAP(Estimator[MAPPlan]):
         Khanzadi et al. (2013).
     """
 
-    revision = 2
+    doubts_decisions = True
+    revision = 3
 
     solver: str = "auto"
     start: str = "auto"

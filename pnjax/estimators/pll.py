@@ -67,6 +67,9 @@ class PLL(Estimator[Errors | None]):
         Amblard et al. (2003).
     """
 
+    doubts_decisions = True
+    revision = 2
+
     phase_gain: float | None = None
     frequency_gain: float | None = None
 

@@ -43,6 +43,9 @@ class SPA(Estimator[WienerTuning | None]):
         Colavolpe et al. (2005).
     """
 
+    doubts_decisions = True
+    revision = 2
+
     variance: float | None = None
 
     def __post_init__(self) -> None:

@@ -58,8 +58,8 @@ class Baseline(Correction):
         exposure = (power(demod.response) + power(demod.response).mean(axis=-1, keepdims=True)) / 2 + 1e-20
 
         def average(values: Array, weights: Array) -> Array:
-            summed = (values * weights).sum(axis=-1, keepdims=True)
-            return summed / (weights.sum(axis=-1, keepdims=True) + 1e-30)
+            summed, whole = (each.sum(axis=-1, keepdims=True) for each in (values * weights, weights))
+            return summed / jnp.where(whole > 0, whole, 1)
 
         is_pilot = waveform.ptrs_mask if waveform.ptrs_symbols else ~waveform.data_mask
         counts = is_pilot.sum(axis=1, keepdims=True).astype(exposure.dtype)

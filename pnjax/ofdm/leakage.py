@@ -10,10 +10,23 @@ from pnjax.model.toeplitz import difference_variances
 from pnjax.numerics.arrays import Values, namespace
 
 
+def _moved_power(oscillator: Oscillator, fft: int) -> Values:
+    """The share of a subcarrier's power that moves by 1, 2, ... fft - 1 subcarriers."""
+    variances = difference_variances(increment_acf(oscillator, fft))
+    xp = namespace(variances)
+    return 2 * xp.fft.fft(xp.pad(xp.expm1(-variances / 2) * np.arange(fft - 1, 0, -1), (1, 0))).real[1:] / fft**2
+
+
 def ici_power(oscillator: Oscillator, fft: int) -> float:
     """The share of a subcarrier's power that leaks to the others. The common term keeps the rest."""
-    lost = -np.expm1(-difference_variances(increment_acf(oscillator, fft)) / 2)
-    return float(2 * lost @ np.arange(fft - 1, 0, -1) / fft**2)
+    return float(_moved_power(oscillator, fft).sum())
+
+
+def band_edge_noise(oscillator: Oscillator, fft: int, subcarriers: int) -> Values:
+    """On DFT-s-OFDM, the power that no phase of a sample explains, as shifts lose the band's edges."""
+    shifts = np.arange(1, fft)
+    kept = (np.maximum(subcarriers - shifts, 0) + np.maximum(subcarriers - shifts[::-1], 0)) / subcarriers
+    return (_moved_power(oscillator, fft) * kept * (1 - kept)).sum()
 
 
 def mode_variances(oscillator: Oscillator, fft: int) -> Values:

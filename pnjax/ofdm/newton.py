@@ -3,6 +3,7 @@
 Z is the FFT of a symbol's samples times exp(-jθ). Each element of Z has a Gaussian *site* that stands for its
 likelihood. A step solves its equations by conjugate gradients with FFT products. They are preconditioned by
 the Cholesky factor of the curvature that random data give on average, which also gives the phase's error.
+A site measures each mode through the error of all the others, so few sites determine few modes at any SNR.
 An element is detected in its *cavity*: without its own site, and with θ's error added to its noise.
 """
 
@@ -10,6 +11,7 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -31,7 +33,10 @@ from pnjax.ofdm.waveform import PRB, SYMBOLS
 _LONE_ROUND_STEPS, _GENIE_STEPS, _MOST_LATER_ROUNDS = 2, 3, 2
 # A solve takes its last step once its error is this share of the phase's own mean square error.
 _SOLVE_SHARE, _MOST_SOLVE_STEPS = 0.1, 20
-_MOST_LEVERAGE = 0.9
+# A site is taken to be wrong by this share of its cavity's error, besides noise. That stands for wrong
+# decisions and for the linearisation, and bounds a solve's condition number at any SNR.
+_DOUBT = 0.2
+_BALANCING_STEPS, _LONGEST_STRIDE = 3, 4
 Derotated = tuple[Array, ResourceGrid]
 """The samples times exp(-jθ), and Z."""
 
@@ -52,24 +57,29 @@ class SlotEstimate(NamedTuple):
 
 
 def _nearly_solved(times: Callable[[Modes], Modes], wanted: Modes, share: Array) -> Modes:
-    """Conjugate gradients on a matrix near the identity, for which the last residual is a free last step."""
+    """Conjugate gradients. The last residual gives a free last step, no longer than any before it."""
 
     def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        steps, error, found, residual, direction = state
+        steps, error, found, residual, direction, shortest = state
         response = times(direction)
         length = error / (jnp.vdot(direction, response) + 1e-30)
         residual -= length * response
         left = jnp.vdot(residual, residual)
         onward = residual + left / (error + 1e-30) * direction
-        return steps + 1, left, found + length * direction, residual, onward
+        return steps + 1, left, found + length * direction, residual, onward, jnp.minimum(shortest, length)
 
     def goes_on(state: tuple[Array, ...]) -> Array:
         return (state[1] > tolerance) & (state[0] < _MOST_SOLVE_STEPS)
 
     tolerance = share * (size := jnp.vdot(wanted, wanted))
-    first: tuple[Array, ...] = jnp.int32(0), size, jnp.zeros_like(wanted), wanted, wanted
-    _, error, found, residual, _ = lax.while_loop(goes_on, improve, first)
-    return found + jnp.where(error <= tolerance, residual, 0)
+    first: tuple[Array, ...] = jnp.int32(0), size, jnp.zeros_like(wanted), wanted, wanted, jnp.ones_like(size)
+    _, _, found, residual, _, shortest = lax.while_loop(goes_on, improve, first)
+    return found + shortest * residual
+
+
+def _misfit(cavity: ResourceGrid, mean: ResourceGrid, variance: Array, noise: Array) -> Array:
+    """For each symbol, 1 or more. One that has locked to wrong points fits them worse than its noise allows."""
+    return jnp.maximum(((power(cavity - mean) + variance) / noise).mean(axis=-1, keepdims=True), 1)
 
 
 class _Slot:
@@ -89,12 +99,17 @@ class _Slot:
         return ElementSites(weight, weight * self.demod.response * symbols)
 
     def soft_sites(self, layout: Layout, last: SlotEstimate, priors: Priors) -> ElementSites:
-        """Each has the slope of the element's evidence in its cavity, and its curvature if positive."""
+        """Each has the slope of the element's evidence in its cavity, and its curvature if positive.
+
+        Where a symbol fits its points poorly, the excess is added to its data's noise.
+        """
         noise = self.noise + last.error
         mean, variance = expected(layout, last.cavity, self.demod.response, noise, priors)
         curvature = jnp.maximum(1 - variance / noise, 0) / noise
         scale = 1 / jnp.maximum(1 - last.error * curvature, self.noise / noise)
         target = curvature * last.cavity - (last.cavity - mean) / noise
+        excess = (_misfit(last.cavity, mean, variance, noise) - 1) * noise * layout.waveform.data_mask
+        scale /= 1 + scale * curvature * excess
         return ElementSites(scale * curvature, scale * target)
 
     def _posterior(self, information: Modes) -> Mixing:
@@ -106,6 +121,26 @@ class _Slot:
         factor = jnp.linalg.cholesky(precision + identity * diagonal)
         inverse = solve_triangular(factor, identity, lower=True)
         return Mixing(inverse.T, lax.rsqrt(1 + information[:, JOINT_MODES:] * alone**2))
+
+    def _information(self, weight: Array, error: Array) -> Modes:
+        """On each mode, where the cavities of each PRB have this `error`."""
+        by_prb, added = weight.reshape(SYMBOLS, -1, PRB), (1 + _DOUBT) * error[..., None]
+        return 2 * matmul((by_prb / (1 + by_prb * added)).sum(axis=-1), self.reach.T)
+
+    def _balanced_error(self, weight: Array) -> Array:
+        """The `error` whose information leaves that same error, by Newton steps on its logarithm."""
+
+        def log_after(error: Array) -> Array:
+            variances = 1 / (self._information(weight, error) + self.prior.precisions)
+            return jnp.log(matmul(variances, self.reach) + 1e-30)
+
+        def improve(_: Array, old: Array) -> Array:
+            new, slope = jax.jvp(log_after, (jnp.exp(old),), (jnp.exp(old),))
+            stride = 1 / jnp.maximum(1 - slope.mean(axis=1, keepdims=True), 1 / _LONGEST_STRIDE)
+            return new + (stride - 1) * (new - old).mean(axis=1, keepdims=True)
+
+        least = log_after(jnp.zeros_like(weight[:, ::PRB]))
+        return jnp.exp(lax.fori_loop(0, _BALANCING_STEPS, improve, least))
 
     def start(self, sites: ElementSites) -> Modes:
         """From the common phases, smoothed on the circle so that none is a turn away."""
@@ -129,7 +164,10 @@ class _Slot:
     def step(self, sites: ElementSites, normals: Modes, at: Derotated) -> tuple[SlotEstimate, Derotated]:
         """`at` is `derotated(normals)`. It comes back for the new normals."""
         basis, (samples, spectrum) = self.prior.basis, at
-        information = 2 * matmul(sites.weight.reshape(SYMBOLS, -1, PRB).sum(axis=-1), self.reach.T)
+        error = self._balanced_error(sites.weight)
+        information = self._information(sites.weight, error)
+        trust = 1 / (1 + _DOUBT * sites.weight * jnp.repeat(error, PRB, axis=1))
+        sites = ElementSites(trust * sites.weight, trust * sites.target)
         posterior = self._posterior(information)
         spread = self.prior.factor.after(posterior)
         variances = spread.squared.times(jnp.ones_like(normals))
@@ -150,8 +188,7 @@ class _Slot:
         normals += posterior.times(lax.custom_linear_solve(curvature_times, downhill, solve, symmetric=True))
 
         _, spectrum = at = self.derotated(normals)
-        error = jnp.repeat(matmul(variances, self.reach), PRB, axis=1)
-        error = unfused(error / jnp.maximum(1 - sites.weight * error, 1 - _MOST_LEVERAGE))
+        error = unfused(jnp.repeat(matmul(variances, self.reach), PRB, axis=1))
         return SlotEstimate(normals, spectrum + error * (sites.weight * spectrum - sites.target), error), at
 
 
@@ -201,9 +238,7 @@ class SlotMAP(Correction):
         found, noise = each_block(estimate, demod, past.priors, past.carry)
         noise += found.error
         if demod.sent is None:
-            # A symbol that has locked to the wrong points fits them worse than its noise allows.
-            mean, variance = expected(layout, found.cavity, demod.response, noise, past.priors)
-            misfit = (power(found.cavity - mean) + variance) / noise
-            noise *= jnp.maximum(misfit.mean(axis=-1, keepdims=True), 1)
+            soft = expected(layout, found.cavity, demod.response, noise, past.priors)
+            noise *= _misfit(found.cavity, *soft, noise)
         decisions = decided(layout, found.cavity, demod.response, noise, past.priors)
         return Detection(found.cavity, decisions, found)

@@ -67,6 +67,8 @@ class SlotPrior(NamedTuple):
     """The subcarriers by which each mode moves power."""
     factor: Mixing
     """The modes are this times white normals."""
+    precisions: Values
+    """Of each mode on its own. The common phase has about a radian."""
     left_out: Values
     """The power of all other modes, by shift."""
     common: Dynamics
@@ -86,4 +88,5 @@ class SlotPrior(NamedTuple):
         left_out = by_shift(xp.where(xp.isin(numbers, modes), 0, variances))
         by_symbol = Resampled(oscillator, size + int(waveform.prefixes.min()))
         common = fitted_dynamics(detached(by_symbol.acf(SYMBOLS - 1)))
-        return cls(basis, basis.T.copy(), shift_of(modes).astype(np.int32), factor, left_out, common)
+        shifts, precisions = shift_of(modes).astype(np.int32), 1 / xp.where(modes > 0, variances[modes], 1)
+        return cls(basis, basis.T.copy(), shifts, factor, precisions, left_out, common)

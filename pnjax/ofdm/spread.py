@@ -16,10 +16,13 @@ from pnjax.inference.evidence import Observations
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, Resampled
 from pnjax.model.transmit import Draw
+from pnjax.numerics.arrays import Values
 from pnjax.numerics.node import static
+from pnjax.numerics.preparation import prepared
 from pnjax.ofdm.detection import Correction, Detection, Past, Priors, equalised
 from pnjax.ofdm.front_end import Demodulated, phase_of, power
 from pnjax.ofdm.layout import Layout
+from pnjax.ofdm.leakage import band_edge_noise
 from pnjax.receiver.api import prepare
 from pnjax.receiver.detection import samples_after
 from pnjax.receiver.loop import receive_tile
@@ -31,6 +34,7 @@ class BySymbol(Correction):
     link: Link
     first_state: object
     later_state: object
+    edge_noise: Values
     rounds: int = static()
 
     @classmethod
@@ -44,7 +48,8 @@ class BySymbol(Correction):
         first = later = prepare(estimator, setting, dtype)[0]
         if layout.transport is not None and not isinstance(estimator, JointEstimator):
             later = prepare(estimator, dataclasses.replace(setting, pilot_mask=None), dtype)[0]
-        return cls(estimator, link.for_compiled_code(dtype), first, later, rounds)
+        edge_noise = prepared(band_edge_noise, dtype, oscillator, waveform.fft, waveform.subcarriers)
+        return cls(estimator, link.for_compiled_code(dtype), first, later, edge_noise, rounds)
 
     @property
     def floats_per_symbol(self) -> int:
@@ -74,7 +79,7 @@ class BySymbol(Correction):
             common = as_blocks(phase_of((values * demod.sent.conj()).sum(axis=-1, keepdims=True)))
             truth = Draw(parts(values), parts(demod.sent), common, jnp.zeros_like(common, jnp.int32))
         log_prior = log_prior_of(layout.constellation, [as_blocks(llr) for llr in priors]) if priors else None
-        noise = as_blocks(demod.noise / power(demod.response))[:1]
+        noise = as_blocks(demod.noise / power(demod.response))[:1] + self.edge_noise
         pilots = parts(layout.known * self.link.pilot_mask)
         rx = Observations(self.link, parts(values), pilots, noise, log_prior)
         state = self.later_state if priors else self.first_state

@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from pnjax.device.forms import column_sums, unfused
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator
 from pnjax.inference.evidence import Evidence, Observations
-from pnjax.inference.mixture import first_evidence, soft_evidence
+from pnjax.inference.mixture import Samples, SoftSymbols, first_evidence, soft_evidence
 from pnjax.model.link import Link
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.checks import checked_count
@@ -14,6 +15,10 @@ from pnjax.receiver.detection import Decisions, decide, samples_after, soft_symb
 from pnjax.receiver.windowing import Guarded, Windowed
 
 MAX_ROUNDS = 100
+# Up to this many noise variances of misfit, the loop is the paper's.
+_USUAL_MISFIT = 3
+# Over the number of points: the misfit from which wrong decisions are likely. Random samples give about 1.
+_DOUBTFUL_MISFIT = 0.1
 
 
 def check_receiver(estimator: Estimator, link: Link, rounds: int, *, is_simulated: bool = True) -> None:
@@ -48,6 +53,18 @@ def completed(fit: Fit | Track, like: Array, estimator: Estimator) -> Fit:
     )
 
 
+def _doubted(data: SoftSymbols, samples: Samples, rx: Observations) -> SoftSymbols:
+    """With the misfit that noise does not explain added to their variance.
+
+    At high SNR a wrong decision would otherwise pin the phase, out of its neighbours' reach.
+    """
+    squares = (samples.real - data.mean[0]) ** 2 + (samples.imag - data.mean[1]) ** 2 + data.variance
+    misfit = column_sums(rx.at_pilots(0, squares)) / len(squares)
+    doubt = jnp.minimum(misfit * (rx.link.constellation.size / _DOUBTFUL_MISFIT), 1)
+    excess = unfused(doubt * jnp.maximum(misfit - _USUAL_MISFIT * rx.noise_variance, 0))
+    return data._replace(variance=data.variance + excess)
+
+
 def _run_rounds(estimator: Estimator, state: object, rx: Observations, rounds: int) -> Fit:
     def on_arrays(prepared: object, arrays: tuple[Evidence, Fit | None]) -> Fit:
         return completed(estimator.estimate(prepared, *arrays), arrays[0].real, estimator)
@@ -60,7 +77,8 @@ def _run_rounds(estimator: Estimator, state: object, rx: Observations, rounds: i
         return state.later.fit(on_arrays, (evidence, Fit(previous.phase)))
 
     def next_round(fit: Fit, _: None) -> tuple[Fit, None]:
-        data = soft_symbols(rx.link.constellation, samples_after(fit, rx))
+        data = soft_symbols(rx.link.constellation, samples := samples_after(fit, rx))
+        data = _doubted(data, samples, rx) if estimator.doubts_decisions else data
         return estimate(soft_evidence(rx, data), fit), None
 
     fit = estimate(first_evidence(rx), None)
