@@ -47,7 +47,7 @@ def row(counts, tiles):
 def main():
     rng, names = np.random.default_rng(0), ("symbol_errors", "bit_errors", "slips")
     counts = {name: rng.poisson(1, TILE).astype(np.int32) for name in names}
-    counts |= {name: rng.random(TILE, np.float32) for name in ("squared_error", "information_loss")}
+    counts |= {name: rng.random(TILE, np.float32) for name in ("squared_error", "wrong_llrs", *TRIED)}
     print("| tiles | symbols a second, from each block's counts | from the device's sums | ratio |")
     print("|---" * 4 + "|", *(row(counts, tiles) for tiles in (1, 10, 30)), sep="\n")
 

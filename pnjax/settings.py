@@ -31,3 +31,11 @@ def check_keys(settings: Iterable[str], valid: Collection[str], owner: str) -> N
             raise InputError(f"write the settings of {owner} as key=value, with the keys {', '.join(valid)}")
         if key not in valid:
             raise unknown_name(f"{owner} setting", key, valid)
+
+
+def with_prefix(value: float) -> str:
+    """Such as `28 G` or `50 `, for a unit to follow."""
+    for prefix, scale in (("T", 1e12), ("G", 1e9), ("M", 1e6), ("k", 1e3)):
+        if abs(value) >= scale:
+            return f"{value / scale:.6g} {prefix}"
+    return f"{value:.6g} "

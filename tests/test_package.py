@@ -37,7 +37,14 @@ def run_python(code):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_one_way(layer):
     used = {name.split(".")[1] for name in imports_of(layer) if name.startswith("pnjax.")}
-    assert used and used <= {"errors", "settings", "device", "revisions", *LAYERS[: LAYERS.index(layer) + 1]}
+    assert used and used <= {
+        "errors",
+        "settings",
+        "tracing",
+        "device",
+        "revisions",
+        *LAYERS[: LAYERS.index(layer) + 1],
+    }
 
 
 def test_the_device_has_one_home():

@@ -26,7 +26,9 @@ def _read(path: Path) -> dict[str, object]:
 
     try:
         # A guessed code page could garble a path, so letters that are not Unicode stay unread.
-        return tomllib.loads(read_text(path, code_page="ascii"))
+        return tomllib.loads(read_text(path, errors="replace"))
+    except RecursionError:
+        raise InputError(f"{path} has brackets nested too deeply; give a value or a plain list") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f'{path} is not valid TOML: {error}; write lines such as snr = "0:30:2"') from None
 

@@ -3,7 +3,7 @@
 import dataclasses
 import inspect
 import os
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -55,9 +55,15 @@ def taking(*groups: type) -> Callable[[Callable[[Any], None]], Callable[..., Non
 
 
 class Command(TyperCommand):
-    """Typer's own headings need its boxed help, which cuts long flags short in a narrow terminal."""
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """Typer would keep the last value of a flag that takes one."""
+        for flag, count in Counter(self.make_parser(ctx).parse_args(list(args))[2]).items():
+            if count > 1 and not (flag.multiple or getattr(flag, "is_flag", False)):
+                raise InputError(f"{flag.opts[0]} is given {count} times, and takes one value; keep one")
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:  # their classes differ by Typer's version
+        """Typer's own headings need its boxed help, which cuts long flags short in a narrow terminal."""
         sections = defaultdict(list)
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):

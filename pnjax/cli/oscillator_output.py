@@ -85,6 +85,7 @@ def _summary_lines(report: OscillatorReport) -> Iterator[str]:
     low, high = report.band
     if report.symbol_rate:
         yield _field("Symbol rate", format_hertz(report.symbol_rate).replace("Hz", "Bd"))
+    if is_in_hertz := report.symbol_rate or not len(report.acf):
         yield _field("Band", f"{format_hertz(low)} to {format_hertz(high)}")
     else:
         yield _field("Band", f"{low:g} to {high:g} cycles a symbol (--symbol-rate gives Hz)")
@@ -92,7 +93,7 @@ def _summary_lines(report: OscillatorReport) -> Iterator[str]:
     jitter = report.rms_jitter
     unknown = "needs the carrier: add --trace measured_at=HZ, or --carrier to bring sources to one"
     yield _field("RMS jitter", unknown if jitter is None else _seconds(jitter))
-    yield _field("K0/K2/K3 fit", _fit_spec(report) + ("" if report.symbol_rate else " at --symbol-rate 1"))
+    yield _field("K0/K2/K3 fit", _fit_spec(report) + ("" if is_in_hertz else " at --symbol-rate 1"))
     fit = report.fit
     yield _field("  residual", f"{fit.rms_residual_db:.2f} dB RMS, {fit.max_residual_db:.2f} dB at most")
     if leak := report.leakage:
@@ -102,6 +103,9 @@ def _summary_lines(report: OscillatorReport) -> Iterator[str]:
 
 
 def _table_lines(report: OscillatorReport) -> Iterator[str]:
+    if not len(report.acf):
+        yield "\nWith --symbol-rate, R(l) and a white receiver's loss follow."
+        return
     yield "\nAutocorrelation of the phase increments"
     yield f"{'lag':>9}{'R(l) rad^2':>14}{'R(l)/R(0)':>12}"
     for lag in (lag for lag in SHOWN_LAGS if lag < len(report.acf)):

@@ -21,7 +21,9 @@ _VARIABLE = "The array or recording in a file of several; I,Q joins two."
 _POINTS = "Your own points, in label order."
 _STANDARD = "dvb-s2: find the frames and their modulation, and decode them to bits."
 _SHAPING = "The entropy of Maxwell-Boltzmann shaping, or a file of probabilities. [default: learn it]"
-_CENTRE = "Roughly where the carrier lies; in cycles a sample if no rate is known. [default: find it]"
+_CENTRE = (
+    "Roughly where the carrier lies. A bare number within ±0.5 is in cycles a sample. [default: find it]"
+)
 _PERIOD = "2 or more, whole or not. [default: one, already timed]"
 _ROLLOFF = "Of the root raised cosine, or square pulses. [default: find it]"
 _PILOTS = "The known symbols in place, and zero elsewhere. With --pilot-spacing, the sequence to repeat."
@@ -95,13 +97,10 @@ def number_or(word: str, flag: str, text: str) -> Any:
 
 
 def centre_in_cycles(text: str, sample_rate: float | None) -> float:
-    from pnjax.formats.text.numbers import parse_quantity
+    from pnjax.formats.text.numbers import parse_cycles
 
-    centre = parse_quantity(text, "the centre") / (sample_rate or 1)
-    if abs(centre) <= 0.5:
+    if abs(centre := parse_cycles(text, "--centre", sample_rate, "sample")) <= 0.5 or sample_rate is None:
         return centre
-    if sample_rate is None:
-        raise InputError("--centre is in Hz, but the file states no sample rate; add --sample-rate")
     raise InputError(
         f"--centre must lie within ±{sample_rate / 2:,.6g} Hz, half the sample rate; give the carrier's "
         "offset in the recording, not its radio frequency"

@@ -54,6 +54,23 @@ def column_sums(values: Array) -> Array:
     return unfused(total(unfused(total([*parts, jnp.pad(last, ((0, rows - len(last)), (0, 0)))]))))
 
 
+def column_sums_at(track_at: Callable[[Array], Track], values: Array, chosen: Array) -> Array:
+    """A row of the sums of `track_at(value)` for each value in one `chosen` run, and of zeros for the others.
+
+    A GPU works out them all, side by side so that it reads what they share once.
+    """
+    if not on_cpu():
+        return jnp.where(chosen, jax.vmap(track_at, out_axes=2)(values).sum(axis=0), 0).T
+
+    def put(number: Array, rows: Array) -> Array:
+        return rows.at[number].set(column_sums(track_at(values[number])))
+
+    first, track = jnp.argmax(chosen), jax.eval_shape(track_at, values[0])
+    return lax.fori_loop(
+        first, first + chosen.sum(), put, jnp.zeros((len(values), track.shape[1]), track.dtype)
+    )
+
+
 def over_the_others(combine: Callable[[Array, Array], Array], values: Array, neutral: float) -> Array:
     """For each entry of the first axis, all the other entries combined."""
     if not on_cpu():  # more arithmetic, in one kernel that stores no partial result

@@ -12,7 +12,9 @@ from pnjax.codes.link import CodedLink, DVBS2Link
 from pnjax.codes.specs import decoder_name, parse_decoder
 from pnjax.codes.transmit import draw_messages, send, transmit_coded
 from pnjax.estimators.references import Perfect
-from pnjax.experiments.contract import Column, Counts, Description, PreparedModel, Readout
+from pnjax.experiments.contract import SCALINGS, Column, Counts, Description, PreparedModel, Readout
+from pnjax.experiments.floors import alias_floor
+from pnjax.experiments.on_link import caveats
 from pnjax.experiments.uncoded import Channel, Uncoded
 from pnjax.model.description import describe
 from pnjax.numerics.node import Node
@@ -20,7 +22,7 @@ from pnjax.numerics.random import Words
 from pnjax.receiver.turbo.loop import TurboReceiver
 from pnjax.receiver.turbo.schedule import Outcome, Progress, Turbo
 
-_BEFORE_DECODING = "symbol_errors", "bit_errors", "information_loss"
+_BEFORE_DECODING = "symbol_errors", "bit_errors", "wrong_llrs", *SCALINGS
 
 
 def frame_columns(message_bits: int, code_blocks: int = 1) -> dict[str, Column]:
@@ -114,4 +116,5 @@ class Coded(Uncoded):
         loop = turbo_loop(self.turbo, self.decoder)
         receiver = TurboReceiver.of(self.estimator, link, loop, self.rounds, dtype, variance)
         model = CodedModel(self.channel(snr_db, receiver.mapping.link), receiver)
-        return PreparedModel(model, receiver.group, link.block_length, receiver.caveat or "", receiver.depth)
+        caveat = caveats(receiver.caveat, alias_floor(self.link, self.estimator))
+        return PreparedModel(model, receiver.group, link.block_length, caveat, receiver.depth)

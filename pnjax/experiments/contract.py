@@ -13,6 +13,8 @@ Json = dict[str, Any]
 PRECISIONS = ("float32", "float64")
 Counts = dict[str, Array]
 """One finite number for each block, under each name. "flagged" marks the blocks that deserve a look."""
+SCALINGS = {f"information_loss_{power}": 4.0**power for power in range(-10, 4)}
+"""The counts of the information that a block's LLRs lose when they are scaled by this, or 0 if not tried."""
 
 
 class Column(NamedTuple):
@@ -23,9 +25,9 @@ class Column(NamedTuple):
     | size | `size` for each block, whatever the counts |
     | total | the count's sum |
     | mean, root | m, and its square root |
-    | shortfall | `full` - m |
+    | shortfall | the GMI: `full` - m at the best of `SCALINGS`, or between them |
     | rate | m, which lies from 0 to 1, with its 95 % interval |
-    | angle | m, a mean square of wrapped angles, with its 95 % interval |
+    | angle | m, a mean square of wrapped angles, with its interval. `full` is the pilots', or 0 for slips |
     """
 
     form: str

@@ -1,15 +1,19 @@
 """What is counted in each block of symbols, and the columns that follow."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from pnjax.device.forms import column_sums, column_sums_at, unfused
 from pnjax.device.loops import for_some
 from pnjax.estimators.contract import Fit
-from pnjax.experiments.contract import Column, Counts
+from pnjax.experiments.contract import SCALINGS, Column, Counts
 from pnjax.model.constellations import AnyConstellation
 from pnjax.model.transmit import Draw
-from pnjax.numerics.arrays import Parts, Track
+from pnjax.numerics.arrays import Parts, Track, total
+from pnjax.numerics.logarithm import log
 from pnjax.numerics.trig import TURN, wrap
 from pnjax.receiver.detection import Decisions
 
@@ -30,9 +34,9 @@ def symbol_columns(data_symbols: int, constellation: AnyConstellation) -> dict[s
     return columns | rates if data_symbols else columns
 
 
-def phase_columns(length: int) -> dict[str, Column]:
+def phase_columns(length: int, between_pilots: float) -> dict[str, Column]:
     """From the further counts of `count_block_errors`."""
-    mse = Column("angle", "squared_error", length)
+    mse = Column("angle", "squared_error", length, between_pilots)
     return {"slips": Column("total", "slips"), "mse": mse, "slip_rate": Column("mean", "slips", length)}
 
 
@@ -59,37 +63,59 @@ def count_slips(error: Track, symmetry: int, *, from_zero: bool) -> Array:
     return for_some(count, strayed, (first, sectors), jnp.zeros(sectors.shape[1], jnp.int32))
 
 
-def count_symbol_errors(decisions: Decisions, labels: Array, is_data: np.ndarray, finite: Array) -> Counts:
+def _information_losses(llrs: list[Array], wrong: Array, is_data: np.ndarray, noise: Parts) -> list[Array]:
+    """Σ log2(1 + exp(∓s·LLR)) for each s of `SCALINGS` that may be near the best.
+
+    That lies from an eighth of the noise that the receiver assumes, to four times its ratio to the true one.
+    """
+    scalings, (true, assumed) = jnp.asarray([*SCALINGS.values()], wrong.dtype), noise
+
+    def size_terms(scaling: Array) -> Track:
+        """With one logarithm for all of a symbol's bits."""
+        return jnp.where(is_data, log(math.prod(1 + jnp.exp(-scaling * jnp.abs(llr)) for llr in llrs)), 0)
+
+    is_tried = (scalings > jnp.minimum(assumed, 1) / 32) & (scalings < 8 * jnp.maximum(assumed / true, 1))
+    sums = column_sums_at(size_terms, scalings, is_tried) / float(np.log(2))
+    return list(sums + (is_tried * scalings)[:, None] * wrong)
+
+
+def count_symbol_errors(
+    decisions: Decisions, labels: Array, is_data: np.ndarray, finite: Array, noise: Parts
+) -> Counts:
     """A block that is not `finite`, or whose LLRs are not, is flagged and counts as a blind guess.
 
-    The information loss is the sum over data bits of log2(1 + exp(∓LLR)): what the GMI falls short of the
-    entropy that was sent.
+    `noise` is the true variance, and the one that the receiver assumes.
     """
-    is_data, dtype = is_data[:, None], decisions.llrs[0].dtype
+    is_data, llrs = is_data[:, None], unfused(decisions.llrs)
     wrong_bits = jnp.where(is_data, decisions.labels ^ labels, 0)
-    # Σ log(1 + exp(-margin)), with one logarithm for all of a symbol's bits.
-    linear, product = jnp.zeros(labels.shape, dtype), jnp.ones(labels.shape, dtype)
-    for shift, llr in enumerate(reversed(decisions.llrs)):
-        margin = jnp.where((labels >> shift) & 1 == 0, llr, -llr)
-        linear, product = linear + jnp.maximum(-margin, 0), product * (1 + jnp.exp(-jnp.abs(llr)))
-    loss = jnp.where(is_data, linear + jnp.log(product), 0).sum(axis=0) / float(np.log(2))
-    finite &= jnp.isfinite(loss)
+    against = [jnp.where((labels >> shift) & 1 == 0, -llr, llr) for shift, llr in enumerate(reversed(llrs))]
+    misleading = lax.optimization_barrier(
+        jnp.where(is_data, total([jnp.maximum(llr, 0) for llr in against]), 0)
+    )
+    wrong = column_sums(misleading) / float(np.log(2))
+    losses = _information_losses(llrs, wrong, is_data, noise)
+    finite &= jnp.isfinite(total(losses))
+    guess = jnp.asarray(is_data.sum() * len(llrs), wrong.dtype)
     return {
         "symbol_errors": (wrong_bits != 0).sum(axis=0, dtype=jnp.int32),
         "bit_errors": lax.population_count(wrong_bits).sum(axis=0, dtype=jnp.int32),
-        "information_loss": jnp.where(finite, loss, jnp.asarray(is_data.sum() * len(decisions.llrs), dtype)),
+        "scaled_blocks": jnp.ones_like(finite),
+        "wrong_llrs": jnp.where(finite, wrong, 0),
+        **{
+            name: jnp.where(finite, loss, guess * (loss != 0))
+            for name, loss in zip(SCALINGS, losses, strict=True)
+        },
         "flagged": ~finite,
     }
 
 
 def count_block_errors(
-    fit: Fit, decisions: Decisions, truth: Draw, mask: np.ndarray, symmetry: int
+    fit: Fit, decisions: Decisions, truth: Draw, mask: np.ndarray, symmetry: int, noise: Parts
 ) -> Counts:
     """A fit that has not converged flags its block too."""
-    finite = jnp.isfinite(fit.phase.sum(axis=0))
-    error = jnp.where(finite, fit.phase, 0) - truth.phase
+    error = fit.phase - truth.phase
     squared_error = (wrap(error) ** 2).sum(axis=0)
-    counts = count_symbol_errors(decisions, truth.labels, ~mask, finite & jnp.isfinite(squared_error))
+    counts = count_symbol_errors(decisions, truth.labels, ~mask, jnp.isfinite(squared_error), noise)
     return counts | {
         "squared_error": jnp.where(jnp.isfinite(squared_error), squared_error, len(mask) * np.pi**2 / 3),
         "slips": count_slips(error, symmetry, from_zero=bool(mask.any())),

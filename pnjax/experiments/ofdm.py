@@ -14,8 +14,9 @@ from pnjax.errors import InputError
 from pnjax.estimators.references import Genie, Perfect
 from pnjax.experiments.coded import count_frame_errors, frame_columns, turbo_loop, with_code
 from pnjax.experiments.contract import Column, Counts, Description, PreparedModel, Readout
+from pnjax.experiments.floors import leakage_floor
 from pnjax.experiments.metrics import count_symbol_errors, symbol_columns
-from pnjax.experiments.on_link import OnLink, modulation_label
+from pnjax.experiments.on_link import OnLink, caveats, modulation_label
 from pnjax.model.description import short_name
 from pnjax.model.oscillators import Oscillator
 from pnjax.model.transmit import noise_variance_at
@@ -47,7 +48,8 @@ class SlotModel(Node):
         found, finite, progress = receiver.receive(demod._replace(sent=grid if self.tells_truth else None))
 
         decisions, sent = jax.tree.map(layout.as_track, (found.decisions, labels))
-        counts = count_symbol_errors(decisions, sent, is_data.ravel(), finite)
+        noise = self.channel.noise_variance, self.assumed_variance
+        counts = count_symbol_errors(decisions, sent, is_data.ravel(), finite, noise)
         for name, values in (("error_before", demod.observed), ("error_after", found.corrected)):
             errors = slot_sum(jnp.where(is_data, power(values - demod.response * grid), 0))
             counts[name] = jnp.where(jnp.isfinite(errors), errors, is_data.sum())
@@ -122,4 +124,5 @@ class OnOFDM(OnLink):
         receiver = SlotReceiver.of(self.estimator, link, loop, self.rounds, dtype)
         channel = SlotChannel.of(self.link, noise_variance_at(snr_db), dtype, is_quiet=kind is Perfect)
         model = SlotModel(channel, receiver, dtype.type(variance), link.payload_bits, kind is Genie)
-        return PreparedModel(model, receiver.group, link.waveform.samples, receiver.caveat or "")
+        caveat = caveats(receiver.caveat, leakage_floor(self.link, self.estimator, noise_variance_at(snr_db)))
+        return PreparedModel(model, receiver.group, link.waveform.samples, caveat)

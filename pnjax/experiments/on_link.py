@@ -14,10 +14,16 @@ from pnjax.numerics.checks import checked_vector, whole_number
 from pnjax.receiver.loop import MAX_ROUNDS
 
 _MOST_SNR_ERROR_DB = 40
+# An oscillator does not say how it was loaded, so these are for the command line to name.
+_LOADING = {"symbol_rate": None, "carrier": None, "both_ends": False, "adjustments": ""}
 
 
 def modulation_label(points: AnyConstellation) -> str:
     return f"{points.size}{'qam' if isinstance(points, SquareQAM) else ' points'}"
+
+
+def caveats(*texts: str | None) -> str:
+    return "; ".join(filter(None, texts))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +71,7 @@ class OnLink(Experiment):
         shared: Json = {"rounds": self.rounds, "precision": self.precision}
         if self.snr_error:
             shared["snr_error_db"] = float(self.snr_error)
-        settings, labels = {"link": describe(self.link), **shared}, shared | labels
+        settings, labels = {"link": describe(self.link), **shared}, shared | _LOADING | labels
         if self.assumed_oscillator and self._errs:
             settings["assumed_oscillator"] = describe(self.assumed_oscillator)
             labels["assumed_oscillator"] = short_name(self.assumed_oscillator)

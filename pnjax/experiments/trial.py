@@ -1,8 +1,10 @@
 """A user's own link: one block as a pure JAX function. It is known by the program that it traces to."""
 
+import contextvars
 import dataclasses
 import functools
 import hashlib
+import json
 import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -11,15 +13,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import jaxpr_as_fun
 
 from pnjax.device.tiles import largest_array, tile_blocks
 from pnjax.errors import InputError, unknown_name
 from pnjax.experiments import contract
 from pnjax.experiments.contract import Column, Counts, Description, Experiment, PreparedModel, Readout
+from pnjax.experiments.nan_watch import Watched, watched
+from pnjax.model.description import describe
 from pnjax.numerics.arrays import Values
 from pnjax.numerics.node import Node, static
+from pnjax.numerics.preparation import PREPARATIONS
 from pnjax.numerics.random import Words
+from pnjax.tracing import DRAW_WITH_JAX, afresh, without_other_draws
 
 Function = Callable[[Array, Array], tuple[Array, Array]]
 HEADLINES = ("ser", "fer")
@@ -41,12 +46,24 @@ def _rough_sum(table: re.Match[str]) -> str:
     return f"{np.nan_to_num(values) @ np.cos(np.arange(len(values))):.3e}"
 
 
+def _by_source(text: str, preparations: list[tuple[Any, Any]]) -> str:
+    """How pnjax's own tables are rounded depends on the number of cores that factorised them."""
+    sources = {
+        np.asarray(table).tobytes().hex().upper(): json.dumps(describe(arguments), default=str)
+        for arguments, result in preparations
+        for table in jax.tree.leaves(result)
+    }
+    return _FLOAT_TABLE.sub(
+        lambda own: sources[own[1]] + _rough_sum(own) if own[1] in sources else own[0], text
+    )
+
+
 class Traced(NamedTuple):
     """What a function did when it was traced, whatever its globals become afterwards."""
 
-    run: Callable[..., list[Array]]
+    run: Callable[..., Watched]
     program: str
-    """A digest of every operation and constant."""
+    """A digest of every operation and constant, in which pnjax's own tables stand as their sources."""
     outline: str
     """The same but for the last digits of tables, which depend on the machine that worked them out."""
     entries: int
@@ -76,13 +93,14 @@ def _checked_pair(result: Any) -> tuple[Array, Array]:
 
 
 def trace(function: Function, precision: str) -> Traced:
-    def block(words: Array, snr_db: Array) -> tuple[Array, Array]:  # new each time, as JAX remembers traces
+    def block(words: Array, snr_db: Array) -> tuple[Array, Array]:
+        PREPARATIONS.set(preparations)
         return _checked_pair(function(jax.random.wrap_key_data(words, impl="threefry2x32"), snr_db))
 
-    arguments = np.zeros(2, np.uint32), np.zeros((), precision)
-    with jax.enable_x64(precision == "float64"), jax.default_matmul_precision("highest"):
+    arguments, preparations = (np.zeros(2, np.uint32), np.zeros((), precision)), list[tuple[Any, Any]]()
+    with jax.enable_x64(precision == "float64"), jax.default_matmul_precision("highest"), afresh():
         try:
-            traced = jax.jit(block).trace(*arguments)
+            traced = contextvars.copy_context().run(jax.jit(block).trace, *arguments)
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             cure = _CURES.get(type(error).__name__, _USUAL_CURE)
             raise InputError(f"JAX cannot trace the trial: {cure} ({type(error).__name__})") from error
@@ -96,8 +114,11 @@ def trace(function: Function, precision: str) -> Traced:
         raise InputError("the trial calls back into Python, whose changes no folder sees; keep to pure JAX")
     if not re.search(r"@main\(%arg0: tensor<2xui32>", text):  # JAX drops the arguments that change no result
         raise InputError("the trial does not use its key, so all blocks are the same; draw with jax.random")
-    jaxpr, digests = traced.jaxpr, (_digest(text), _digest(_FLOAT_TABLE.sub(_rough_sum, text)))
-    return Traced(jaxpr_as_fun(jaxpr), *digests, jaxpr.out_avals[0].size, largest_array(jaxpr))
+    jaxpr, digests = (
+        traced.jaxpr,
+        (_digest(_by_source(text, preparations)), _digest(_FLOAT_TABLE.sub(_rough_sum, text))),
+    )
+    return Traced(functools.partial(watched, jaxpr), *digests, jaxpr.out_avals[0].size, largest_array(jaxpr))
 
 
 class TrialModel(Node):
@@ -105,12 +126,14 @@ class TrialModel(Node):
     traced: Traced = static()
 
     def count(self, keys: Words) -> Counts:
-        def errors(words: Array) -> Array:
-            sent, decided = self.traced.run(words, self.snr_db)
-            return jnp.sum(sent != decided, dtype=jnp.int32)
+        """A count that is not finite ends the sweep."""
 
-        wrong = jax.vmap(errors)(jnp.stack(keys, axis=1))
-        return {"symbol_errors": wrong, "frame_errors": wrong > 0}
+        def errors(words: Array) -> tuple[Array, Array]:
+            (sent, decided), has_nan = self.traced.run(words, self.snr_db)
+            return jnp.sum(sent != decided, dtype=jnp.int32), has_nan
+
+        wrong, has_nan = jax.vmap(errors)(jnp.stack(keys, axis=1))
+        return {"symbol_errors": wrong, "frame_errors": wrong > 0, "nan": jnp.where(has_nan, jnp.nan, 0)}
 
 
 @dataclasses.dataclass
@@ -128,7 +151,8 @@ class Trial(Experiment):
         for kind, name, valid in choices:
             if name not in valid:
                 raise unknown_name(kind, str(name), valid)
-        self._outline = trace(self.function, self.precision).outline
+        with without_other_draws():
+            self._outline = trace(self.function, self.precision).outline
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "traced"}
@@ -139,8 +163,8 @@ class Trial(Experiment):
         traced = trace(self.function, self.precision)
         if traced.outline != self._outline:
             raise InputError(
-                "the trial is another program each time that it is traced; draw with jax.random and not with "
-                "NumPy, and give any workers the same code and the same version of JAX"
+                f"the trial is another program each time that it is traced; {DRAW_WITH_JAX}. Give any "
+                "workers the same code and the same version of JAX"
             )
         return traced
 

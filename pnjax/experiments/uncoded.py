@@ -9,14 +9,16 @@ from jax import Array
 
 from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.estimators.registry import parse_estimator
+from pnjax.experiments import floors
 from pnjax.experiments.contract import Counts, Description, PreparedModel, Readout
 from pnjax.experiments.metrics import count_block_errors, phase_columns, symbol_columns
-from pnjax.experiments.on_link import OnLink, modulation_label
+from pnjax.experiments.on_link import OnLink, caveats, modulation_label
 from pnjax.inference.evidence import Observations
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.description import short_name
 from pnjax.model.link import Link
-from pnjax.model.phase import Walk, phase_walk
+from pnjax.model.oscillators import symbol_rates
+from pnjax.model.phase import Walk, check_digits, phase_walk
 from pnjax.model.transmit import Draw, draw, noise_variance_at, transmit
 from pnjax.numerics.arrays import Values
 from pnjax.numerics.node import Node, static
@@ -46,7 +48,8 @@ class Channel(Node):
         return Observations(self.link, truth.received, (real, imag), noise, log_prior, told)
 
     def errors(self, fit: Fit, decisions: Decisions, truth: Draw) -> Counts:
-        return count_block_errors(fit, decisions, truth, self.link.pilot_mask, self.symmetry)
+        noise = self.noise_variance, self.assumed_variance
+        return count_block_errors(fit, decisions, truth, self.link.pilot_mask, self.symmetry, noise)
 
 
 class UncodedModel(Node):
@@ -100,14 +103,18 @@ class Uncoded(OnLink):
             "modulation": modulation_label(points),
             "pilots": _pilots_label(link),
             "block_length": link.block_length,
+            "symbol_rate": max(symbol_rates(link.oscillator), default=None),
             "shaping": "" if points.probabilities is None else f"{points.entropy:.4g} bits",
         }
-        columns = symbol_columns(link.num_data, points) | phase_columns(link.block_length)
+        columns = symbol_columns(link.num_data, points) | phase_columns(
+            link.block_length, floors.error_between_pilots(link)
+        )
         readout = Readout(columns, "ser" if link.num_data else "mse", self.information(link))
         return self.described(labels, readout, ("channel", "estimate-detect loop", "detector", "metrics"))
 
     def channel(self, snr_db: float, compiled: Link) -> Channel:
         real, link = np.dtype(self.precision).type, self.link
+        check_digits(link.oscillator, link.block_length, real, noise_variance_at(snr_db))
         walk = prepared(phase_walk, real, link.oscillator, link.block_length)
         variances = real(noise_variance_at(snr_db)), real(self.assumed(snr_db)[1])
         return Channel(compiled, walk, *variances, rotational_symmetry(np.asarray(link.constellation.points)))
@@ -118,7 +125,11 @@ class Uncoded(OnLink):
         state, tile = api.prepare(self.estimator, setting, dtype, variance)
         channel = self.channel(snr_db, link.for_compiled_code(dtype))
         model = UncodedModel(channel, self.estimator, state, self.rounds)
-        return PreparedModel(model, tile, link.block_length, caveat=api.caveat(self.estimator, state) or "")
+        floor = floors.alias_floor(self.link, self.estimator)
+        floor = floor or floors.sticking_floor(self.link, self.estimator, noise_variance_at(snr_db))
+        return PreparedModel(
+            model, tile, link.block_length, caveats(api.caveat(self.estimator, state), floor)
+        )
 
     def bounds(self, snr_db: float) -> tuple[float | None, float | None]:
         """Known symbols are taken to have unit energy."""

@@ -1,25 +1,29 @@
 """What every reader does first: check the file, decode its text, find the optional library."""
 
 import codecs
+import gzip
 import importlib
+import io
+import json
 import re
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from pnjax.errors import InputError, quoted
 
 MAX_TEXT_BYTES = 20_000_000
-# UTF-32 comes first because its little-endian mark begins with UTF-16's.
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-)
+
+
+def _in_windows_letters(bad: Any) -> tuple[str, int]:
+    """For bytes that are not Unicode. Digits are alike in all code pages, so another garbles only words."""
+    return bad.object[bad.start : bad.end].decode("cp1252", "replace"), bad.end
+
+
+codecs.register_error("cp1252", _in_windows_letters)
 
 
 def listing(items: Iterable[str], limit: int = 8) -> str:
@@ -56,35 +60,22 @@ def unzipped_size(path: Path) -> int:
         return sum(member.file_size for member in archive.infolist())
 
 
-def _encoding(data: bytes) -> str:
-    for mark, name in BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return name
-    head = data[:2000]
-    even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 3 and min(even, odd) < len(head) / 50:
-        return "utf-16-be" if even > odd else "utf-16-le"
-    return "utf-8"
+def decode_text(data: bytes, errors: str = "cp1252") -> str:
+    return data.decode(json.detect_encoding(data), errors)
 
 
-def decode_text(data: bytes, code_page: str = "cp1252") -> str:
-    encoding = _encoding(data)
-    if not encoding.startswith("utf-8"):
-        return data.decode(encoding, errors="replace")
-    # Bytes that are not UTF-8 are taken in the code page. Digits are the same in all of them, so a wrong
-    # choice can garble only words.
-    letters = {0xDC00 + byte: bytes([byte]).decode(code_page, errors="replace") for byte in range(128, 256)}
-    return data.decode(encoding, errors="surrogateescape").translate(letters)
-
-
-def read_text(path: Path, code_page: str = "cp1252") -> str:
-    """The file's text, with plain line ends and without the code fence of a pasted snippet."""
+def read_text(path: Path, errors: str = "cp1252") -> str:
+    """The file's text, gzipped or not, with plain line ends and without a pasted snippet's code fence."""
     data = checked_file(path, MAX_TEXT_BYTES).read_bytes()
-    text = decode_text(data, code_page).rstrip("\0\x1a")
-    head = text[:4000]
+    if data.startswith(b"\x1f\x8b"):
+        with damage_reported(path, "gzip"):
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MAX_TEXT_BYTES + 1)
+    if len(data) > MAX_TEXT_BYTES:
+        raise InputError(f"{path} unpacks to over {MAX_TEXT_BYTES / 1e6:.0f} MB; save fewer points")
+    head = decode_text(data[:8000]).rstrip("\0\x1a")
     if len(re.findall(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]", head)) > len(head) / 50:
         raise InputError(f"{path} holds binary data where text was expected; export it as CSV")
-    return re.sub(r"(?m)^```.*$", "", re.sub(r"\r\n?", "\n", text))
+    return re.sub(r"(?m)^```.*$", "", re.sub(r"\r\n?", "\n", decode_text(data, errors).rstrip("\0\x1a")))
 
 
 def optional_library(module: str, purpose: str) -> ModuleType:

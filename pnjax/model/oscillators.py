@@ -204,10 +204,7 @@ class CarrierOffset(Oscillator):
     def __post_init__(self) -> None:
         self._set(rms=checked_number("the offset's rms", self.rms))
         if not is_traced(self.rms) and self.rms > 0.5:
-            raise InputError(
-                f"the offset's rms is {self.rms:g} cycles a symbol, past the limit of 0.5; "
-                "an offset in Hz needs the symbol rate"
-            )
+            raise InputError(f"the offset's rms is {self.rms:g} cycles a symbol, past the limit of 0.5")
 
     def _acf(self, num_lags: int) -> Values:
         return (2 * np.pi * as_float(self.rms)) ** 2 * np.ones(num_lags)

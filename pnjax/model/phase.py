@@ -20,6 +20,7 @@ from pnjax.model.toeplitz import difference_variances, phase_factor, toeplitz
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Values, is_traced, matmul, namespace
 from pnjax.numerics.node import Node
+from pnjax.numerics.preparation import remembered
 from pnjax.numerics.random import Stream
 from pnjax.numerics.trig import TURN
 
@@ -31,6 +32,8 @@ _EMBEDDING_LIMIT = 2e-2
 _LONGEST_EXTENSION = 2**21
 _SURPLUS_RANKS = (64, 128, 256, 512, 1024)
 _MOST_SURPLUS_ENTRIES = 2**26
+# The second is in rad², 30 dB under the noise at an SNR of 60 dB.
+_ROUNDING_SHARE, _HARMLESS_ROUNDING = 0.02, 1e-9
 
 
 class DenseWalk(Node):
@@ -138,6 +141,24 @@ def phase_walk(oscillator: Oscillator, block_length: int, is_strict: bool = Fals
     if block_length <= LONGEST_DENSE_DRAW:
         return DenseWalk(phase_factor(toeplitz(acf)))
     return _embedding(oscillator, acf, _EMBEDDING_GOAL if is_strict else _EMBEDDING_LIMIT)
+
+
+@remembered
+def _rounding(oscillator: Oscillator, length: int) -> tuple[float, float]:
+    """The variance that float32 adds to a path's last phases, and the white noise that hides in its own."""
+    acf = oscillator.acf(max(length - 1, 2))
+    return np.finfo(np.float32).eps ** 2 / 12 * difference_variances(acf)[-1], (acf[0] - acf[1]) / 3
+
+
+def check_digits(oscillator: Oscillator, length: int, dtype: DTypeLike, noise_variance: Values = 0.0) -> None:
+    """Refuses a path that runs so far that its rounding would show beside its roughness and the noise."""
+    if np.dtype(dtype) == np.float32 and not is_traced(oscillator, noise_variance):
+        rounding, roughness = _rounding(oscillator, length)
+        if rounding > max(_ROUNDING_SHARE * (roughness + noise_variance / 2), _HARMLESS_ROUNDING):
+            raise InputError(
+                f"over {length:,} samples this phase runs so far that float32 rounds it by "
+                f"{rounding**0.5:.1g} rad; use float64, or shorter blocks"
+            )
 
 
 def walked(keys: random.Words, walk: Walk, length: int, dtype: DTypeLike) -> Array:

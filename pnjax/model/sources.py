@@ -16,7 +16,7 @@ from jaxtyping import Float
 from pnjax.model import oscillators
 from pnjax.model.flicker import flicker_shape
 from pnjax.model.oscillators import CarrierOffset, Flicker, Oscillator, Tabulated, Wiener
-from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE, Walk, first_phase, phase_walk, walked
+from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE, Walk, check_digits, first_phase, phase_walk, walked
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Track, Values, as_float, is_traced, to_precision
 from pnjax.numerics.checks import checked_count
@@ -94,7 +94,8 @@ def draw_phase(
         `phase[:, :1]` to start from zero.
 
     Raises:
-        InputError: past 2²⁸ samples in all, or for tones too pure to draw over this length.
+        InputError: past 2²⁸ samples in all, for tones too pure to draw over this length, or for a phase
+            that runs too far for float32 to hold its increments.
 
     Example:
         >>> pnjax.draw_phase(jax.random.key(0), pnjax.Flicker(), 100, num_blocks=4).shape
@@ -105,5 +106,6 @@ def draw_phase(
     """
     length = checked_count("the length", length, 1, oscillators.MAX_LAGS)
     count = checked_count("the number of blocks", num_blocks, 1, MAX_SYMBOLS_AT_ONCE // length)
-    sources = prepared_sources(oscillator, length, jnp.result_type(float))
+    check_digits(oscillators.checked_oscillator(oscillator), length, dtype := jnp.result_type(float))
+    sources = prepared_sources(oscillator, length, dtype)
     return _draw(random.key_words(key), sources, length, count)

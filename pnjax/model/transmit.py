@@ -15,7 +15,7 @@ from pnjax.errors import InputError
 from pnjax.model.channel import through_channel
 from pnjax.model.constellations import AnyConstellation, SquareQAM, qam
 from pnjax.model.link import Link
-from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE, Walk, drawn_phase, phase_walk
+from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE, Walk, check_digits, drawn_phase, phase_walk
 from pnjax.model.probabilities import checked_probabilities
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Parts, Values, is_traced, per_block, to_precision
@@ -174,6 +174,7 @@ def transmit(
     dtype = precision_of(snr_db)
     if prior is not None:
         prior = checked_probabilities(prior, (link.constellation.size,))
+    check_digits(link.oscillator, link.block_length, dtype, noise_variance_at(snr_db))
     walk = prepared(phase_walk, dtype, link.oscillator, link.block_length)
     variance, prior = to_precision((noise_variance_at(snr_db), prior), dtype)
     words = random.key_words(key), random.block_words(first_block)

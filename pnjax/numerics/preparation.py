@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Hashable
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import jax
@@ -12,6 +13,8 @@ from pnjax.numerics.arrays import is_traced, to_precision
 from pnjax.numerics.node import ByContent
 
 Result = TypeVar("Result")
+PREPARATIONS: ContextVar[list[tuple[Any, Any]] | None] = ContextVar("preparations", default=None)
+"""While it is a list, `prepared` adds its arguments and result."""
 
 
 def remembered(function: Callable[..., Result], most: int = 128) -> Callable[..., Result]:
@@ -38,4 +41,7 @@ def prepared(function: Callable[..., Result], dtype: DTypeLike, *arguments: Hash
     """`function(*arguments)` in the precision `dtype`, and `remembered` unless anything is traced."""
     if is_traced(arguments):
         return to_precision(function(*arguments), dtype)
-    return _in_precision(function, np.dtype(dtype), *arguments)
+    result = _in_precision(function, np.dtype(dtype), *arguments)
+    if (found := PREPARATIONS.get()) is not None:
+        found.append((arguments, result))
+    return result

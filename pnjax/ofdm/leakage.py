@@ -14,7 +14,9 @@ def _moved_power(oscillator: Oscillator, fft: int) -> Values:
     """The share of a subcarrier's power that moves by 1, 2, ... fft - 1 subcarriers."""
     variances = difference_variances(increment_acf(oscillator, fft))
     xp = namespace(variances)
-    return 2 * xp.fft.fft(xp.pad(xp.expm1(-variances / 2) * np.arange(fft - 1, 0, -1), (1, 0))).real[1:] / fft**2
+    return (
+        2 * xp.fft.fft(xp.pad(xp.expm1(-variances / 2) * np.arange(fft - 1, 0, -1), (1, 0))).real[1:] / fft**2
+    )
 
 
 def ici_power(oscillator: Oscillator, fft: int) -> float:

@@ -36,7 +36,8 @@ _SOLVE_SHARE, _MOST_SOLVE_STEPS = 0.1, 20
 # A site is taken to be wrong by this share of its cavity's error, besides noise. That stands for wrong
 # decisions and for the linearisation, and bounds a solve's condition number at any SNR.
 _DOUBT = 0.2
-_BALANCING_STEPS, _LONGEST_STRIDE = 3, 4
+_BALANCING_STEPS, _LONGEST_STRIDE = 2, 4
+_LEAST_GAIN = 1e-6
 Derotated = tuple[Array, ResourceGrid]
 """The samples times exp(-jθ), and Z."""
 
@@ -46,14 +47,20 @@ class ElementSites(NamedTuple):
 
     weight: Array
     target: ResourceGrid
+    excess: Array
+    """By how much each symbol's data miss their points beyond their noise, at unit gain."""
 
 
 class SlotEstimate(NamedTuple):
     normals: Modes
     """Those that the prior's factor makes the modes of."""
     cavity: ResourceGrid
-    error: Array
-    """The variance that θ's error gives `cavity`."""
+    prb_error: Array
+    """The variance that θ's error gives `cavity`, in each PRB."""
+
+    @property
+    def error(self) -> Array:
+        return unfused(jnp.repeat(self.prb_error, PRB, axis=-1))
 
 
 def _nearly_solved(times: Callable[[Modes], Modes], wanted: Modes, share: Array) -> Modes:
@@ -78,14 +85,14 @@ def _nearly_solved(times: Callable[[Modes], Modes], wanted: Modes, share: Array)
 
 
 def _misfit(cavity: ResourceGrid, mean: ResourceGrid, variance: Array, noise: Array) -> Array:
-    """For each symbol, 1 or more. One that has locked to wrong points fits them worse than its noise allows."""
+    """For each symbol, 1 or more. One that has locked to wrong points fits worse than its noise allows."""
     return jnp.maximum(((power(cavity - mean) + variance) / noise).mean(axis=-1, keepdims=True), 1)
 
 
 class _Slot:
     """What the steps on one slot share."""
 
-    def __init__(self, prior: SlotPrior, demod: Demodulated) -> None:
+    def __init__(self, prior: SlotPrior, demod: Demodulated, is_data: np.ndarray) -> None:
         self.prior, self.demod, gain = prior, demod, power(demod.response[0])
         self.noise = demod.noise + jnp.maximum(leaked(prior.left_out, gain).real, 0)
         everywhere = jnp.pad(gain, (0, prior.basis.shape[1] - len(gain)))
@@ -93,24 +100,26 @@ class _Slot:
         firsts = np.arange(0, len(gain), PRB) + jnp.stack([prior.shifts, -prior.shifts])[..., None]
         # The mean power with which a unit of each mode disturbs a subcarrier of each PRB.
         self.reach = total(unfused(running)[firsts % len(running)]) / 2
+        self.gain, self.is_data = jnp.repeat(self.reach[0], PRB) + _LEAST_GAIN, is_data
+        # How far each mode's reach is that of the common phase.
+        self.overlaps = matmul(self.reach, self.reach[0]) / (jnp.sum(self.gain**2) / PRB)
 
     def known_sites(self, symbols: ResourceGrid, is_known: np.ndarray | bool) -> ElementSites:
         weight = jnp.where(is_known, 1 / self.noise, jnp.zeros_like(symbols.real))
-        return ElementSites(weight, weight * self.demod.response * symbols)
+        return ElementSites(weight, weight * self.demod.response * symbols, jnp.zeros_like(weight[:, :1]))
 
     def soft_sites(self, layout: Layout, last: SlotEstimate, priors: Priors) -> ElementSites:
-        """Each has the slope of the element's evidence in its cavity, and its curvature if positive.
-
-        Where a symbol fits its points poorly, the excess is added to its data's noise.
-        """
+        """Each has the slope of the element's evidence in its cavity, and its curvature if positive."""
         noise = self.noise + last.error
         mean, variance = expected(layout, last.cavity, self.demod.response, noise, priors)
         curvature = jnp.maximum(1 - variance / noise, 0) / noise
         scale = 1 / jnp.maximum(1 - last.error * curvature, self.noise / noise)
         target = curvature * last.cavity - (last.cavity - mean) / noise
-        excess = (_misfit(last.cavity, mean, variance, noise) - 1) * noise * layout.waveform.data_mask
-        scale /= 1 + scale * curvature * excess
-        return ElementSites(scale * curvature, scale * target)
+        excess = (_misfit(last.cavity, mean, variance, noise) - 1) * noise.mean(axis=1, keepdims=True)
+        # The barrier keeps XLA from working this out in the round that has no use for it.
+        return lax.optimization_barrier(
+            ElementSites(scale * curvature, scale * target, excess / self.gain.mean())
+        )
 
     def _posterior(self, information: Modes) -> Mixing:
         """A factor of the normals' covariance, given this information on each mode."""
@@ -122,25 +131,27 @@ class _Slot:
         inverse = solve_triangular(factor, identity, lower=True)
         return Mixing(inverse.T, lax.rsqrt(1 + information[:, JOINT_MODES:] * alone**2))
 
-    def _information(self, weight: Array, error: Array) -> Modes:
-        """On each mode, where the cavities of each PRB have this `error`."""
-        by_prb, added = weight.reshape(SYMBOLS, -1, PRB), (1 + _DOUBT) * error[..., None]
-        return 2 * matmul((by_prb / (1 + by_prb * added)).sum(axis=-1), self.reach.T)
+    def _trust(self, sites: ElementSites, error: Array) -> Array:
+        """The share of each site's weight that is left beside its excess, and each symbol's `error`."""
+        return 1 / (1 + sites.weight * self.gain * (error + sites.excess * self.is_data))
 
-    def _balanced_error(self, weight: Array) -> Array:
-        """The `error` whose information leaves that same error, by Newton steps on its logarithm."""
+    def _balanced_error(self, sites: ElementSites) -> Array:
+        """Of each symbol's cavities, at unit gain: what the sites leave when they measure through it."""
 
         def log_after(error: Array) -> Array:
-            variances = 1 / (self._information(weight, error) + self.prior.precisions)
-            return jnp.log(matmul(variances, self.reach) + 1e-30)
+            weights = sites.weight * self.gain * self._trust(sites, (1 + _DOUBT) * error)
+            information = 2 * self.overlaps * weights.sum(axis=1, keepdims=True)
+            return jnp.log(
+                jnp.sum(self.overlaps / (information + self.prior.precisions), axis=1, keepdims=True) + 1e-12
+            )
 
-        def improve(_: Array, old: Array) -> Array:
+        def newton_step(_: Array, old: Array) -> Array:
             new, slope = jax.jvp(log_after, (jnp.exp(old),), (jnp.exp(old),))
-            stride = 1 / jnp.maximum(1 - slope.mean(axis=1, keepdims=True), 1 / _LONGEST_STRIDE)
-            return new + (stride - 1) * (new - old).mean(axis=1, keepdims=True)
+            return old + (new - old) / jnp.maximum(1 - slope, 1 / _LONGEST_STRIDE)
 
-        least = log_after(jnp.zeros_like(weight[:, ::PRB]))
-        return jnp.exp(lax.fori_loop(0, _BALANCING_STEPS, improve, least))
+        return jnp.exp(
+            lax.fori_loop(0, _BALANCING_STEPS, newton_step, log_after(jnp.zeros_like(sites.excess)))
+        )
 
     def start(self, sites: ElementSites) -> Modes:
         """From the common phases, smoothed on the circle so that none is a turn away."""
@@ -164,10 +175,11 @@ class _Slot:
     def step(self, sites: ElementSites, normals: Modes, at: Derotated) -> tuple[SlotEstimate, Derotated]:
         """`at` is `derotated(normals)`. It comes back for the new normals."""
         basis, (samples, spectrum) = self.prior.basis, at
-        error = self._balanced_error(sites.weight)
-        information = self._information(sites.weight, error)
-        trust = 1 / (1 + _DOUBT * sites.weight * jnp.repeat(error, PRB, axis=1))
-        sites = ElementSites(trust * sites.weight, trust * sites.target)
+        error = self._balanced_error(sites)
+        effective = sites.weight * self._trust(sites, (1 + _DOUBT) * error)
+        information = 2 * matmul(effective.reshape(SYMBOLS, -1, PRB).sum(axis=-1), self.reach.T)
+        trust = self._trust(sites, _DOUBT * error)
+        sites = sites._replace(weight=trust * sites.weight, target=trust * sites.target)
         posterior = self._posterior(information)
         spread = self.prior.factor.after(posterior)
         variances = spread.squared.times(jnp.ones_like(normals))
@@ -188,8 +200,8 @@ class _Slot:
         normals += posterior.times(lax.custom_linear_solve(curvature_times, downhill, solve, symmetric=True))
 
         _, spectrum = at = self.derotated(normals)
-        error = unfused(jnp.repeat(matmul(variances, self.reach), PRB, axis=1))
-        return SlotEstimate(normals, spectrum + error * (sites.weight * spectrum - sites.target), error), at
+        fitted = SlotEstimate(normals, spectrum, matmul(variances, self.reach))
+        return fitted._replace(cavity=spectrum + fitted.error * (sites.weight * spectrum - sites.target)), at
 
 
 class SlotMAP(Correction):
@@ -199,7 +211,10 @@ class SlotMAP(Correction):
     rounds: int = static()
 
     def _estimate(self, layout: Layout, demod: Demodulated, past: Past) -> tuple[SlotEstimate, Array]:
-        slot, later_rounds = _Slot(self.prior, demod), min(self.rounds, _MOST_LATER_ROUNDS)
+        slot, later_rounds = (
+            _Slot(self.prior, demod, layout.waveform.data_mask),
+            min(self.rounds, _MOST_LATER_ROUNDS),
+        )
         if demod.sent is None:
             known = slot.known_sites(layout.known, ~layout.waveform.data_mask)
             known_steps = 1 if self.rounds > 1 else _LONE_ROUND_STEPS
@@ -216,7 +231,7 @@ class SlotMAP(Correction):
             return slot.step(sites, state[0].normals, state[1])
 
         def start() -> SlotEstimate:
-            return SlotEstimate(slot.start(known), demod.observed, jnp.zeros_like(known.weight))
+            return SlotEstimate(slot.start(known), demod.observed, jnp.zeros_like(known.weight[:, ::PRB]))
 
         if past.carry is None:  # a fixed number of steps can be differentiated
             last, steps = start(), first_steps
@@ -227,7 +242,7 @@ class SlotMAP(Correction):
 
     def empty_carry(self, demod: Demodulated) -> SlotEstimate:
         zeros = jnp.zeros_like(demod.observed.real)
-        return SlotEstimate(zeros[..., : len(self.prior.basis)], demod.observed, zeros)
+        return SlotEstimate(zeros[..., : len(self.prior.basis)], demod.observed, zeros[..., ::PRB])
 
     def detect(self, layout: Layout, demod: Demodulated, past: Past) -> Detection:
         def estimate(

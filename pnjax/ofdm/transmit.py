@@ -1,7 +1,9 @@
 """Slots in the time domain, through two oscillators, a channel and noise."""
 
+import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -38,7 +40,8 @@ def modulated(waveform: OFDM, spectrum: ResourceGrid) -> Samples:
 
 def windows_of(waveform: OFDM, samples: Array) -> Complex[Array, "slots 14 fft"]:
     """Each symbol without its prefix. The subcarriers are the first bins of its FFT."""
-    windows = jnp.stack([samples[:, start : start + waveform.fft] for start in waveform.starts], axis=1)
+    window_at = functools.partial(lax.dynamic_slice_in_dim, samples, slice_size=waveform.fft, axis=1)
+    windows = jax.vmap(window_at, out_axes=1)(waveform.starts.astype(np.int32))
     return windows * _centring(waveform, samples).conj()
 
 

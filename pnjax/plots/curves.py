@@ -1,7 +1,10 @@
 """Error rates and MSE against SNR, with their 95 % intervals."""
 
+import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -9,8 +12,9 @@ from matplotlib.container import Container
 from matplotlib.figure import Figure
 
 from pnjax.plots.style import PANEL_INCHES, Style, new_figure, plain, save_figure, series_style
-from pnjax.sweep.statistics.summary import curves_of, scenario_names
+from pnjax.sweep.statistics.summary import KNOWN_PHASE, curves_of, scenario_names
 from pnjax.sweep.store.ledger import COUNT
+from pnjax.sweep.store.record import content_id
 from pnjax.sweep.store.rows import SweepRow, is_only_a_limit
 
 Sweeps = Sequence[SweepRow] | Mapping[str, Sequence[SweepRow]]
@@ -28,6 +32,11 @@ BOUND_STYLES = {"bcrb": ("BCRB, pilots known", "--"), "bcrb_data_aided": ("BCRB,
 CURVE_STYLE: Style = {"markersize": 4, "linewidth": 1.2, "elinewidth": 0.8, "capsize": 2}
 WEIGHTED_STYLE: Style = {"linestyle": "none", "markersize": 5, "markerfacecolor": "white", "zorder": 3}
 LIMIT_STYLE: Style = {"linestyle": "none", "marker": "v", "fillstyle": "none"}
+_OF_THE_PILOTS = ("pilots", "block_length")
+_OF_THE_PHASE = (
+    *("oscillator", "symbol_rate", "carrier", "both_ends", "adjustments"),
+    *("assumed_oscillator", "snr_error_db", "rounds"),
+)
 
 
 def _label(*parts: str) -> str:
@@ -36,19 +45,34 @@ def _label(*parts: str) -> str:
     return plain(text if len(text) <= LONGEST_LABEL else f"{text[:half]}…{text[-half:]}")
 
 
+def _references(rows: Sequence[SweepRow], ebn0: bool) -> list[tuple[str, list[SweepRow]]]:
+    """One curve of a known phase for all the scenarios that differ only in the phase and its estimation."""
+    blank: dict[str, Any] = dict.fromkeys(_OF_THE_PHASE + _OF_THE_PILOTS * (not ebn0))
+    alike = []
+    for row in rows:
+        shift = round((row.ebn0_db or 0) - row.snr_db, 6) if ebn0 else None
+        channel = content_id({"channel": [row._channel, row.modulation, row.code, shift]})
+        alike.append(replace(row, scenario=channel, extra={**row.extra, "tx_oscillator": ""}, **blank))
+    names = scenario_names(alike)[1]
+    return [(_label(curve[0].estimator, names[curve[0].scenario]), curve) for curve in curves_of(alike)]
+
+
 class _Chart:
     """The curves of one or more sweeps, named by whatever tells them apart."""
 
     def __init__(self, axes: Axes, sweeps: Sweeps, ebn0: bool) -> None:
         by_name = dict(sweeps) if isinstance(sweeps, Mapping) else {"": sweeps}
-        shared, names = scenario_names(row for rows in by_name.values() for row in rows)
+        self.rows = [row for rows in by_name.values() for row in rows]
+        shared, names = scenario_names(self.rows)
         labelled = [
             (_label(name if len(by_name) > 1 else "", curve[0].estimator, names[curve[0].scenario]), curve)
             for name, rows in by_name.items()
-            for curve in curves_of(rows)
+            for curve in curves_of(row for row in rows if row.algorithm != KNOWN_PHASE)
         ]
+        labelled += _references([row for row in self.rows if row.algorithm == KNOWN_PHASE], ebn0)
         # Curves that are on these axes already keep their colours and their place in the legend.
         self.curves = list(enumerate(labelled, len(axes.containers)))
+        self.style = functools.partial(series_style, count=len(axes.containers) + len(labelled))
         self.legend: list[Artist | Container] = [*axes.get_legend_handles_labels()[0]]
         self.axes, self._abscissa = axes, "ebn0_db" if ebn0 else "snr_db"
         is_ours = all(curve[0].modulation for _, curve in labelled)  # a trial has its own idea of SNR
@@ -67,7 +91,7 @@ class _Chart:
         """A receiver that is told the phase has no MSE and no curve. No errors is drawn as an upper limit."""
         keys: dict[str, Style] = {}
         for index, (label, curve) in self.curves:
-            style, measured = series_style(index), self.positive(curve, f"{column}_high")
+            style, measured = self.style(index), self.positive(curve, f"{column}_high")
             rows = [row for row in self.positive(measured, column) if not is_only_a_limit(row)]
             if measured:
                 below = [getattr(row, column) - getattr(row, f"{column}_low") for row in rows]
@@ -93,16 +117,15 @@ class _Chart:
 
     def add_bounds(self) -> None:
         scenarios: dict[str, dict[float, SweepRow]] = {}
-        colours: dict[str, str] = {}
-        for index, (_, curve) in self.curves:
-            scenarios.setdefault(curve[0].scenario, {}).update((row.snr_db, row) for row in curve)
-            colours.setdefault(curve[0].scenario, series_style(index)["color"])
+        for row in self.rows:
+            scenarios.setdefault(row.scenario, {})[row.snr_db] = row
+        colours = {curve[0].scenario: self.style(index)["color"] for index, (_, curve) in self.curves[::-1]}
         for column, (label, dashes) in BOUND_STYLES.items():
             style: Style = {"linestyle": dashes, "linewidth": 1}
             for scenario, by_snr in scenarios.items():
                 rows = self.positive([by_snr[snr_db] for snr_db in sorted(by_snr)], column)
                 if rows and (column == "bcrb" or rows[0].bcrb != rows[0].bcrb_data_aided):
-                    colour = colours[scenario] if len(scenarios) > 1 else "0.2"
+                    colour = colours.get(scenario, "0.2") if len(scenarios) > 1 else "0.2"
                     marker = "_" if len(rows) == 1 else ""
                     self.axes.plot(*self.points(rows, column), color=colour, marker=marker, **style)
                     self.add_key(label, {"color": "0.2", **style})

@@ -27,7 +27,7 @@ STYLES: dict[str, Style] = {
     paper.WHITE_EKS: {"label": "EKS, white", **series_style(3)},
     paper.DCT_FIT: {"label": "DCT", **series_style(4)},
     paper.LOOP: {"label": "Second-order loop", **series_style(5)},
-    paper.SUM_PRODUCT: {"label": "Sum-product", **series_style(7), "color": "0.4"},
+    paper.SUM_PRODUCT: {"label": "Sum-product", "marker": "*", "color": "0.4"},
 }
 LIMIT_STYLE: Style = {"linestyle": "none", "marker": CARETDOWNBASE}
 BAR_STYLE: Style = {"elinewidth": 0.7, "capsize": 1.5}

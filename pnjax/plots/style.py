@@ -6,13 +6,13 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 Style = dict[str, Any]  # keyword arguments of matplotlib
 
 # The Okabe-Ito colours, without the yellow that vanishes on white paper.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-# One more marker than colours, so that 56 series pass before a pair repeats.
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 PANEL_INCHES = (6.0, 4.2)
 ZERO_WIDTH_SPACE = "\u200b"
@@ -38,9 +38,15 @@ def style_axes(axes: Axes) -> Axes:
     return axes
 
 
-def series_style(index: int) -> Style:
-    """The `color` and `marker` of the index-th curve, told apart in grey and by colour-blind readers."""
-    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKERS[index % len(MARKERS)]}
+def series_style(index: int, count: int = 0) -> Style:
+    """The `color` and `marker` of one of `count` curves. No two share a colour."""
+    is_crowded = max(count, index + 1) > len(COLOURS)
+    colour = (
+        to_hex(mpl.colormaps["turbo"]((index + 0.5) / max(count, index + 1)))
+        if is_crowded
+        else COLOURS[index]
+    )
+    return {"color": colour, "marker": MARKERS[index % len(MARKERS)]}
 
 
 def plain(text: object) -> str:

@@ -3,14 +3,15 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from pnjax.device.forms import column_sums, unfused
+from pnjax.device.forms import unfused
 from pnjax.errors import InputError
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator
 from pnjax.inference.evidence import Evidence, Observations
-from pnjax.inference.mixture import Samples, SoftSymbols, first_evidence, soft_evidence
+from pnjax.inference.mixture import SoftSymbols, first_evidence, nearest_squared_distance, soft_evidence
 from pnjax.model.link import Link
 from pnjax.numerics.arrays import Track
 from pnjax.numerics.checks import checked_count
+from pnjax.numerics.trig import derotate
 from pnjax.receiver.detection import Decisions, decide, samples_after, soft_symbols
 from pnjax.receiver.windowing import Guarded, Windowed
 
@@ -53,13 +54,15 @@ def completed(fit: Fit | Track, like: Array, estimator: Estimator) -> Fit:
     )
 
 
-def _doubted(data: SoftSymbols, samples: Samples, rx: Observations) -> SoftSymbols:
-    """With the misfit that noise does not explain added to their variance.
+def _doubted(data: SoftSymbols, phase: Track, rx: Observations) -> SoftSymbols:
+    """With the misfit that noise does not explain added to their variance. Every fourth symbol measures it.
 
     At high SNR a wrong decision would otherwise pin the phase, out of its neighbours' reach.
     """
-    squares = (samples.real - data.mean[0]) ** 2 + (samples.imag - data.mean[1]) ** 2 + data.variance
-    misfit = column_sums(rx.at_pilots(0, squares)) / len(squares)
+    some = slice(min(1, len(phase) - 1), None, 4)
+    samples = derotate(rx.received[0][some], rx.received[1][some], phase[some])
+    squares = nearest_squared_distance(rx.link.constellation, unfused(samples))
+    misfit = jnp.where(rx.at_pilots(True, False)[some], 0, squares).mean(axis=0)
     doubt = jnp.minimum(misfit * (rx.link.constellation.size / _DOUBTFUL_MISFIT), 1)
     excess = unfused(doubt * jnp.maximum(misfit - _USUAL_MISFIT * rx.noise_variance, 0))
     return data._replace(variance=data.variance + excess)
@@ -77,8 +80,12 @@ def _run_rounds(estimator: Estimator, state: object, rx: Observations, rounds: i
         return state.later.fit(on_arrays, (evidence, Fit(previous.phase)))
 
     def next_round(fit: Fit, _: None) -> tuple[Fit, None]:
-        data = soft_symbols(rx.link.constellation, samples := samples_after(fit, rx))
-        data = _doubted(data, samples, rx) if estimator.doubts_decisions else data
+        data = soft_symbols(rx.link.constellation, samples_after(fit, rx))
+        data = (
+            _doubted(data, fit.phase if fit.belief is None else fit.belief[0], rx)
+            if estimator.doubts_decisions
+            else data
+        )
         return estimate(soft_evidence(rx, data), fit), None
 
     fit = estimate(first_evidence(rx), None)

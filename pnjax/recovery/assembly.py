@@ -78,6 +78,16 @@ def _is_idle(segment: PowerSegment, beside: _BurstResult) -> bool:
     return segment.power < signal and len(segment) * rate > 2 * SIGNAL_NATS
 
 
+def _named_if_cut(burst: Burst, length: int, received: list[_BurstResult]) -> Burst:
+    """For one that failed, is on at an end of the capture, and is shorter than another."""
+    end = "start" if burst.start == 0 else "end" if burst.stop == length else None
+    if burst.locked or not end or all(len(each.burst) <= len(burst) for each in received):
+        return burst
+    return replace(
+        burst, problem=f"the capture's {end} cuts it to {len(burst):,} symbols, where {burst.problem}"
+    )
+
+
 def _problem(bursts: list[Burst], dropped: list[PowerSegment]) -> str | None:
     failed = [burst for burst in bursts if not burst.locked]
     lost, left_out = sum(map(len, failed)), sum(map(len, dropped))
@@ -121,9 +131,12 @@ def recover_symbols(
     outputs.phase[: starts[0]] = outputs.phase[starts[0]]
     sides = (received[max((at := bisect(starts, own.start)) - 1, 0) : at + 1] for own in rest)
     dropped = [own for own, near in zip(rest, sides, strict=True) if not any(_is_idle(own, x) for x in near)]
-    bursts = [each.burst for each in received]
+    bursts = [_named_if_cut(each.burst, length, received) for each in received]
     trusted = [burst for burst in bursts if burst.locked] or bursts
-    main = max((each for each in received if each.burst in trusted), key=lambda each: len(each.burst))
+    main = max(
+        (each for each, burst in zip(received, bursts, strict=True) if burst in trusted),
+        key=lambda each: len(each.burst),
+    )
 
     def mean(values: list[float]) -> float:
         return float(np.average(values, weights=[len(burst) for burst in trusted]))

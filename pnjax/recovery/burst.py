@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.learning.levels import Levels
+from pnjax.model.constellations import parse_modulation
 from pnjax.model.oscillators import Oscillator
 from pnjax.recovery.acquisition.first_track import first_track
 from pnjax.recovery.acquisition.probing import SIGNAL_NATS, Probed, probe
 from pnjax.recovery.conditioning.equaliser import Equaliser
-from pnjax.recovery.spans import Report
+from pnjax.recovery.recording import Recording
+from pnjax.recovery.source import SymbolSource
+from pnjax.recovery.spans import Report, rising
 from pnjax.recovery.tracking.decision_directed import improved_corrections, restarted
 from pnjax.recovery.tracking.learning import learn
 from pnjax.recovery.tracking.streaming import Outputs, Streamed, stream
@@ -66,8 +69,22 @@ class BurstReceiver(NamedTuple):
         known = recording.gain * np.concatenate(pilots) * blind.examined.phasors
         return restarted(blind, recording, lambda equaliser: equaliser.trained(known))
 
+    def _fits(self, recording: Recording, modulation: str) -> bool:
+        """Whether the samples contradict nothing once they are received as this."""
+        source, part = (
+            SymbolSource(parse_modulation(modulation)),
+            recording.part(0, min(len(recording), _LONG)),
+        )
+        outputs = Outputs.zeros(len(part), source.constellation.bits_per_symbol)
+        trial = self._replace(outputs=outputs, report=rising(None))
+        return judge(trial._settled(probe(replace(part, breaks=part.breaks[:0]), source))).locked_share > 0
+
     def receive(self, found: Probed) -> tuple[Streamed, Verdict]:
         verdict = judge(streamed := self._settled(found))
+        if (rival := verdict.rival) and self._fits(found.recording, rival):
+            verdict = verdict._replace(
+                problem=f"the samples fit {rival}, not the modulation given; try --modulation {rival}"
+            )
         if verdict.problem != WRONG_PILOTS or not found.recording.may_equalise:
             return streamed, verdict
         again = (trained := self._trained(found)) and self._settled(trained)

@@ -1,6 +1,7 @@
 """An oscillator in figures: RMS phase, jitter, R(l), a power law, and a white receiver's loss."""
 
 import functools
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -47,7 +48,7 @@ class Leakage:
 
 @dataclass(frozen=True)
 class OscillatorReport:
-    """Without a symbol rate, frequencies are in cycles a symbol."""
+    """With an `acf` but no symbol rate, frequencies are in cycles a symbol."""
 
     oscillator: Oscillator
     symbol_rate: float | None
@@ -128,20 +129,24 @@ def report_oscillator(
     num_lags: int = 101,
     fft: int | None = None,
 ) -> OscillatorReport:
-    """`band` is the range of offsets for the RMS phase and the fit. `fft` is the size of an OFDM symbol."""
-    increment_acf(oscillator, BLOCK_LENGTH)  # refuses an oscillator that no receiver could use
+    """`band` is the range of offsets for the RMS phase and the fit. `fft` is the size of an OFDM symbol.
+
+    With no lags, the symbol rate only stands in for an unknown one, and what would depend on it is left out.
+    """
     rate = symbol_rate or 1.0
+    if num_lags:
+        increment_acf(oscillator, BLOCK_LENGTH)  # refuses an oscillator that no receiver could use
     band = _checked_band(oscillator, rate, band)
-    losses = tuple(white_loss(oscillator, spacing, snr) for spacing in PILOT_SPACINGS for snr in SNRS_DB)
+    links = itertools.product(PILOT_SPACINGS, SNRS_DB if num_lags else ())
     leaked = ici_power(oscillator, fft) if fft else 0.0
     return OscillatorReport(
         oscillator,
-        symbol_rate,
+        symbol_rate if num_lags else None,
         carrier,
         band,
         rms_phase(oscillator, rate, band),
-        oscillator.acf(num_lags),
+        oscillator.acf(num_lags) if num_lags else np.empty(0),
         fit_power_law(oscillator, rate, band),
-        losses,
+        tuple(white_loss(oscillator, *link) for link in links),
         Leakage(rate / fft, fft, 1 - leaked, leaked) if fft else None,
     )

@@ -36,7 +36,7 @@ from pnjax.sweep.store.ledger import Span
 
 # The most that blocks' counts may differ, over the reference's total. Float32 moves a few decisions and
 # takes windows where float64 keeps a block whole. A frame on the edge of decoding can go either way.
-TOLERANCES = {"symbol_errors": 0.02, "information_loss": 0.02, "squared_error": 0.02, "frame_errors": 0.2}
+TOLERANCES = {"symbol_errors": 0.02, "information_loss_0": 0.02, "squared_error": 0.02, "frame_errors": 0.2}
 # RMS. Float32's own rounding of a few radians is under a tenth of this.
 _SAMPLES_TOLERANCE = 5e-5
 _TIMED_SECONDS, _MOST_COMPARED = 0.3, 512

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
-def _run(curves: list[Curve], given: Json) -> list[SweepRow]:
+def _run(curves: Iterable[Curve], given: Json) -> list[SweepRow]:
     """`given` holds the caller's arguments. The stop rule and the plan each take theirs by name."""
     rule = {each.name: given[each.name] for each in fields(StopRule) if each.name in given}
     plan = {each.name: given[each.name] for each in fields(Plan) if each.name in given}
@@ -125,13 +125,15 @@ def run_sweep(
         Rubin (1981) and Clopper and Pearson (1934), for the intervals; Au and Beck (2001), for `rare`.
     """
     given = dict(locals())
-    receivers, curves = labelled(estimators, kind_of(link).parse_estimator), []
+    receivers = labelled(estimators, kind_of(link).parse_estimator).items()
     grids = _grid("assumed_oscillator", assumed_oscillator), _grid("snr_error", snr_error)
-    beliefs = itertools.product(*grids)
-    for (assumed, error), (label, estimator) in itertools.product(beliefs, receivers.items()):
-        options = {"rounds": rounds, "precision": precision, "turbo": turbo, "decoder": decoder}
-        experiment = experiment_for(link, estimator, assumed_oscillator=assumed, snr_error=error, **options)
-        curves.append(Curve(label, experiment, snr_db))
+    options: Json = {"rounds": rounds, "precision": precision, "turbo": turbo, "decoder": decoder}
+    curves = (
+        Curve(
+            label, experiment_for(link, own, assumed_oscillator=assumed, snr_error=error, **options), snr_db
+        )
+        for assumed, error, (label, own) in itertools.product(*grids, receivers)
+    )
     return _run(curves, given)
 
 
@@ -176,8 +178,8 @@ def run_experiment(
         blocks with any.
 
     Raises:
-        InputError: if JAX cannot trace the trial, or it ignores its key or calls back into Python; or if the
-            folder has another program under this name.
+        InputError: if JAX cannot trace the trial, or it ignores its key, draws with NumPy, calls back into
+            Python or decides on a NaN; or if the folder has another program under this name.
 
     Example:
         >>> def bpsk(key, snr_db):

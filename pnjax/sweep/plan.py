@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -82,7 +82,7 @@ def _plain(description: Json, is_stored: bool) -> Json:
 
 @dataclass(frozen=True)
 class Plan:
-    curves: Sequence[Curve]
+    curves: Iterable[Curve]
     rule: StopRule
     seed: int = 0
     target_ser: float = stored.DEFAULT_TARGET_SER
@@ -101,8 +101,12 @@ class Plan:
             settle(batch_size=whole_number("the batch size", self.batch_size, 1, 2**31 - 1))
         if self.device not in (None, *KINDS):
             raise unknown_name("device", str(self.device), KINDS)
-        if (points := sum(len(checked_snrs(curve.snr_db)) for curve in self.curves)) > MAX_POINTS:
-            raise InputError(f"the sweep has {points:,} points, past the limit of {MAX_POINTS:,}; split it")
+        curves, points = [], 0
+        for curve in self.curves:  # a grid is made as it is read, and may be vast
+            curves.append(curve)
+            if (points := points + len(checked_snrs(curve.snr_db))) > MAX_POINTS:
+                raise InputError(f"the sweep passes the limit of {MAX_POINTS:,} points; split it")
+        settle(curves=curves)
         headlines = {curve.description.readout.headline for curve in self.curves}
         if "mse" in headlines and (self.rule.min_errors or self.skip_past_target):
             raise InputError(
@@ -128,7 +132,13 @@ class Plan:
             labels = {name: curve.names.get(name, label) for name, label in labels.items()}
             scenario = ScenarioRecord(_plain(settings, is_stored), labels, readout, revisions)
             names = scenario.name, content_id(receiver)
-            record.scenarios.setdefault(names[0], scenario)
+            shown = record.scenarios.setdefault(names[0], scenario).labels
+            # A figure that differs without changing the scenario, as a rate can, does not describe it.
+            shown |= {
+                name: None
+                for name in labels
+                if isinstance(shown[name], float) and shown[name] != labels[name]
+            }
             record.labels[curve.label], record.estimators[names[1]] = names[1], receiver
             workloads[names] = Workload(curve.experiment, readout, self.device, placement)
             for snr_db in checked_snrs(curve.snr_db):

@@ -43,7 +43,7 @@ def test_a_sweep_counts_what_transmit_and_receive_give():
     assert np.array_equal(swept.symbol_errors, (sent != decided).any(axis=2).sum(axis=1))
     assert np.array_equal(swept.bit_errors, (sent != decided).sum(axis=(1, 2)))
     assert swept.squared_error == pytest.approx((wrap(out.phase - blocks.phase) ** 2).sum(axis=1), rel=1e-2)
-    assert swept.information_loss == pytest.approx(loss, rel=1e-2)
+    assert swept.information_loss_0 == pytest.approx(loss, rel=1e-2)
 
 
 @pytest.mark.parametrize(

@@ -40,13 +40,33 @@ def _sampling(spacing: str | None, fft: int | None, symbol_rate: str | None) -> 
     return round(size), symbol_rate
 
 
-def _parse_band(text: str) -> tuple[float, float]:
-    from pnjax.formats.text.numbers import parse_frequency
+def _parse_band(text: str) -> tuple[tuple[float, float], bool]:
+    """With whether it is in Hz. One that ends at a bare 0.5 or less is in cycles a symbol."""
+    from pnjax.formats.text.numbers import is_in_cycles, parse_frequency
 
     low, colon, high = text.partition(":")
     if not colon:
         raise InputError(f"--band takes LOW:HIGH, as in 12k:20M, not {text!r}")
-    return parse_frequency(low, "the band's start"), parse_frequency(high, "the band's end")
+    band = parse_frequency(low, "the band's start"), parse_frequency(high, "the band's end")
+    return band, not is_in_cycles(high)
+
+
+def _sources(flags: "ReportFlags", band: tuple[float, float] | None) -> tuple[list[Any], bool]:
+    """With whether they have a symbol rate. Over a `band` in Hz, spectra need none."""
+    from pnjax.formats.oscillators.loader import load_sources
+    from pnjax.formats.oscillators.named import MissingRateError
+    from pnjax.model.oscillators import symbol_rates
+
+    try:
+        return load_sources(flags.spec, **flags.adjustments()), True
+    except MissingRateError:
+        if band is None:
+            raise
+        adjustments: dict[str, Any] = flags.adjustments() | {"symbol_rate": 2 * band[1]}
+        sources = load_sources(flags.spec, **adjustments, is_for_link=False)
+        if flags.plot or not all(symbol_rates(source.oscillator) for source in sources):
+            raise
+        return sources, False
 
 
 @dataclass(kw_only=True)
@@ -68,21 +88,22 @@ def oscillator(given: dict[str, Any]) -> None:
         raise InputError(f"cannot tell a format from {plot}; end --plot with {', '.join(PLOT_SUFFIXES)}")
     start_jax()
     from pnjax.cli.oscillator_output import report_data, report_text
-    from pnjax.formats.oscillators.loader import add_sources, load_sources
+    from pnjax.formats.oscillators.loader import add_sources
     from pnjax.studies.oscillator_report import report_oscillator
 
     fft, flags.symbol_rate = _sampling(flags.spacing, flags.fft, flags.symbol_rate)
-    sources = load_sources(flags.spec, **flags.adjustments())
-    rates = {source.symbol_rate for source in sources} - {None}
+    band, is_in_hertz = (None, False) if flags.band is None else _parse_band(flags.band)
+    sources, has_rate = _sources(flags, band if is_in_hertz else None)
+    rate = max({source.symbol_rate for source in sources} - {None}, default=None)
+    if band and is_in_hertz and not rate:
+        raise InputError("--band is in Hz, so this oscillator needs a symbol rate; add --symbol-rate HZ")
+    if band and rate and not is_in_hertz:
+        raise InputError(
+            "--band seems to be in cycles a symbol; beside a symbol rate give Hz, as in 0.1Hz:0.5Hz"
+        )
     carriers = {source.carrier for source in sources} - {None}
-    report = report_oscillator(
-        add_sources(sources),
-        symbol_rate=rates.pop() if rates else None,
-        carrier=carriers.pop() if len(carriers) == 1 else None,
-        band=None if flags.band is None else _parse_band(flags.band),
-        num_lags=flags.lags,
-        fft=fft,
-    )
+    carrier = carriers.pop() if len(carriers) == 1 else None
+    report = report_oscillator(add_sources(sources), rate, carrier, band, flags.lags * has_rate, fft)
     if plot is not None:
         from pnjax.plots.oscillator import oscillator_figure
         from pnjax.plots.style import save_figure

@@ -3,14 +3,14 @@
 import itertools
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 from pnjax.cli.config_file import use_as_defaults
 from pnjax.cli.options import Word, flag_of, option
-from pnjax.cli.oscillator_options import HEADING, SPEC_HELP, Adjustments
+from pnjax.cli.oscillator_options import CARRIER, HEADING, SPEC_HELP, SYMBOL_RATE, Adjustments
 from pnjax.cli.sweep.words import parse_count, parse_levels
 from pnjax.errors import InputError
 
@@ -61,6 +61,8 @@ class SweepFlags(Adjustments):
 
     config: Annotated[Path | None, _CONFIG] = None
     oscillator: Annotated[Words, _OSCILLATOR] = None
+    symbol_rate: Annotated[Words, SYMBOL_RATE] = None  # type: ignore[assignment]
+    carrier: Annotated[Words, CARRIER] = None  # type: ignore[assignment]
     snr: Annotated[Words, link("--snr", "DB", _SNR)] = None
     ebn0: Annotated[Words, link("--ebn0", "DB", _EBN0)] = None
     estimator: Annotated[Words, receiver("--estimator", "SPEC", _ESTIMATORS)] = None
@@ -122,6 +124,7 @@ class SweepFlags(Adjustments):
         return kind_of(link).oscillator_of(link) * 10 ** (min(gain_db, 300) / 10) if gain_db else None
 
     def _curves(self) -> Iterator[Any]:
+        """For flags with one symbol rate and one carrier, which are no longer lists."""
         from pnjax.experiments.registry import experiment_for, kind_of, labelled
         from pnjax.sweep.api import snr_from_ebn0
         from pnjax.sweep.plan import Curve
@@ -139,7 +142,7 @@ class SweepFlags(Adjustments):
             shared["assumed_oscillator"] = self._assumed(link, spec)
             for own, error, label in itertools.product(self.options(), errors, receivers):
                 experiment = experiment_for(link, receivers[label], snr_error=error, **shared, **own)
-                yield Curve(label, experiment, snr_db, names | {"assumed_oscillator": spec})
+                yield Curve(label, experiment, snr_db, names | self.labels() | {"assumed_oscillator": spec})
 
     def plan(self) -> "Plan":
         from pnjax.sweep.methods import RARE_BLOCKS
@@ -156,4 +159,7 @@ class SweepFlags(Adjustments):
             raise InputError(f"--shard is {self.shard!r}; write I/N, such as 3/8")
         where: Any = {"shard": shard_of(int(shard[1]), int(shard[2])), "device": self.device}
         where["batch_size"] = _counted("batch_size", self.batch_size)
-        return Plan(list(self._curves()), rule, self.seed, **self.targets(), **where)
+        grids: Any = self.symbol_rate, self.carrier
+        loadings = itertools.product(*(grid or [None] for grid in grids))
+        each = (replace(self, symbol_rate=rate, carrier=carrier)._curves() for rate, carrier in loadings)
+        return Plan(itertools.chain.from_iterable(each), rule, self.seed, **self.targets(), **where)

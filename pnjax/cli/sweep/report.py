@@ -18,7 +18,8 @@ MISSING = "-"
 _COLUMNS: dict[str, dict[str, tuple[str, ...]]] = {
     "mse": {"MSE": ("mse",), "BCRB": ("bcrb",)},
     "ser": {"errors": ("symbol_errors", ","), "SER": ("ser",), "95 % interval": ("ser", "interval")}
-    | {"BER": ("ber",), "FER": ("fer",), "MSE": ("mse",), "BCRB": ("bcrb",)},
+    | {"BER": ("ber",), "FER": ("fer",), "MSE": ("mse",)}
+    | {"BCRB, pilots only": ("bcrb",), "BCRB, all known": ("bcrb_data_aided",)},
     "fer": {"lost": ("frame_errors", ","), "FER": ("fer",), "95 % interval": ("fer", "interval")}
     | {"coded BER": ("coded_ber",), "passes": ("mean_passes", ".2f"), "raw SER": ("ser",), "MSE": ("mse",)},
 }
@@ -53,6 +54,12 @@ def _rows_table(rows: list[SweepRow], ebn0: bool) -> Table:
         "blocks": cells("blocks", ","),
         **{heading: cells(*column) for heading, column in _COLUMNS[rows[0].headline].items()},
         "GMI": cells("gmi", ".3f"),
+        "GMI interval": [
+            f"{row.gmi_low:.3f} .. {row.gmi_high:.3f}"
+            if row.gmi_scaling == "best"
+            else "LLRs unscaled" * bool(row.gmi_scaling)
+            for row in rows
+        ],
         **{name: cells(name, ".3g") for name in extra},
         "flagged": [f"{row.flagged_blocks:,}" if row.flagged_blocks else "" for row in rows],
         "method": cells("method", "") if any(row.verdict for row in rows) else [],

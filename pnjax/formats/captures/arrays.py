@@ -148,7 +148,7 @@ def _numeric_fields(name: str, value: object) -> Iterator[tuple[str, np.ndarray]
 
 def _mat_variables(path: Path, wanted: list[str]) -> dict[str, Variable]:
     if is_hdf5(path):
-        datasets, settings = hdf5_contents(path)
+        datasets, settings = hdf5_contents(path, wanted)
         stated = {name: checked_rate(value) for name, value in settings.items() if _ANY_RATE.search(name)}
         rates = {name: np.asarray(rate) for name, rate in stated.items() if rate}
         return {name: _held(dataset) for name, dataset in (rates | datasets).items()}

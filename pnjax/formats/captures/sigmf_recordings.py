@@ -40,6 +40,13 @@ def _metadata(text: str, path: Path) -> Metadata:
     document = parse_json(text, str(path))
     if not isinstance(document, dict) or not isinstance(document.get("global"), dict):
         raise InputError(f'{path} has no "global" object, so it is not SigMF metadata; save it again')
+    extensions = document["global"].get("core:extensions")
+    for extension in extensions if isinstance(extensions, list) else ():
+        if isinstance(extension, dict) and extension.get("optional") is False:
+            raise InputError(
+                f"{path} requires the SigMF extension {quoted(extension.get('name'))}, which pnjax does not "
+                'know; if the samples stand without it, set its "optional" to true'
+            )
     return Metadata(document["global"], document.get("captures") or [{}], document.get("annotations") or [])
 
 

@@ -9,12 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from pnjax.errors import InputError, note, quoted, unknown_name
+from pnjax.errors import InputError, quoted, unknown_name
 from pnjax.formats.files import MAX_TEXT_BYTES, checked_file
+from pnjax.formats.oscillators.ends import note_held_level, note_what_is_left_out
 from pnjax.formats.oscillators.named import MODELS, Request, build_named
 from pnjax.formats.oscillators.specs import Term, parse_points, parse_spec
 from pnjax.formats.saved.models import is_saved_model, read_model
-from pnjax.formats.text.numbers import format_hertz, parse_frequency
+from pnjax.formats.text.numbers import parse_frequency
 from pnjax.formats.traces.meaning import unit_of_levels
 from pnjax.formats.traces.points import Segment
 from pnjax.formats.traces.reader import Trace, build_trace, read_trace
@@ -56,7 +57,11 @@ def _trace_choices(trace: TraceChoices) -> dict[str, str]:
         trace = [f"{key}={value}" for key, value in trace.items()]
     choices: dict[str, str] = {}
     for text in [trace] if isinstance(trace, str | int) else trace:
-        choices |= {key or "pick": value for key, value in parse_settings(str(text)).items()}
+        for key, value in parse_settings(str(text)).items():
+            if choices.setdefault(key or "pick", value) != value:
+                raise InputError(
+                    f"--trace gives {key or 'pick'} twice; keep one, or write it in each source's spec"
+                )
     check_keys(choices, (*FILE_KEYS, "measured_at"), "--trace")
     return choices
 
@@ -82,25 +87,19 @@ def _read_trace(term: Term, defaults: dict[str, str], own: dict[str, str]) -> Tr
     return build_trace([segment], "the table", None, remove_spurs=spurs == "remove", **choices)
 
 
-def _note_held_level(oscillator: Oscillator, name: str) -> None:
-    if isinstance(oscillator, Measured):
-        bandwidth = oscillator.bandwidth or oscillator.symbol_rate / 2
-        if oscillator.offsets[-1] < bandwidth:
-            note(
-                f"{name} ends at {format_hertz(oscillator.offsets[-1])}, so its last level, "
-                f"{oscillator.levels[-1]:.1f} dBc/Hz, is held up to {format_hertz(bandwidth)}; "
-                "--bandwidth sets that limit"
-            )
-
-
 def _read_source(
-    term: Term, symbol_rate: float | None, bandwidth: float | None, defaults: dict[str, str]
+    term: Term,
+    symbol_rate: float | None,
+    bandwidth: float | None,
+    defaults: dict[str, str],
+    is_for_link: bool,
 ) -> Source:
     own = {key: value for key, value in term.settings.items() if key not in ADJUSTMENT_KEYS}
     if term.name is not None:
         oscillator = build_named(Request(term.name, own, symbol_rate, bandwidth), ADJUSTMENT_KEYS)
         carrier = STANDARDS[term.name].carrier if term.name in STANDARDS else None
-        _note_held_level(oscillator, term.name)
+        if isinstance(oscillator, Measured):
+            note_held_level(oscillator, term.name)
         return Source(term.text, oscillator, carrier=carrier, symbol_rate=symbol_rate)
     if term.file is not None and is_saved_model(file := checked_file(term.file, MAX_TEXT_BYTES)):
         check_keys(own, ADJUSTMENT_KEYS, "saved model")
@@ -110,17 +109,21 @@ def _read_source(
     rate = Request(name, own, symbol_rate, bandwidth).rate
     trace = _read_trace(term, defaults, own)
     oscillator = Measured(trace.offsets, trace.levels, rate, bandwidth)
-    _note_held_level(oscillator, name)
+    note_held_level(oscillator, name)
+    if is_for_link:
+        note_what_is_left_out(oscillator, trace.spurs, name)
     return Source(term.text, oscillator, trace, trace.carrier, rate)
 
 
-def _load_source(term: Term, symbol_rate: float | None, defaults: dict[str, str]) -> tuple[Source, set[str]]:
+def _load_source(
+    term: Term, symbol_rate: float | None, defaults: dict[str, str], is_for_link: bool
+) -> tuple[Source, set[str]]:
     """The source at its carrier, and the settings that it could use."""
     settings = defaults | term.settings
     carrier, measured_at, bandwidth = (
         parse_frequency(settings[key], key) if key in settings else None for key in ADJUSTMENT_KEYS
     )
-    source = _read_source(term, symbol_rate, bandwidth, defaults)
+    source = _read_source(term, symbol_rate, bandwidth, defaults, is_for_link)
     usable = {"carrier", "measured_at"}
     if source.trace is not None:
         usable |= {"bandwidth", *(FILE_KEYS if term.file else TABLE_KEYS)}
@@ -148,8 +151,12 @@ def load_sources(
     bandwidth: float | str | None = None,
     remove_spurs: bool = False,
     trace: TraceChoices = None,
+    is_for_link: bool = True,
 ) -> list[Source]:
-    """The terms that `load_oscillator` adds up, with what was read for each."""
+    """The terms that `load_oscillator` adds up, with what was read for each.
+
+    Unless it `is_for_link`, only the spectrum is wanted, so nothing is said of R(l).
+    """
     if not isinstance(spec_or_path, str | Path):
         raise InputError(f"an oscillator is given by text or a path, not by a {type(spec_or_path).__name__}")
     rate = None if symbol_rate is None else parse_frequency(symbol_rate, "the symbol rate")
@@ -159,7 +166,7 @@ def load_sources(
         terms = [Term(str(spec_or_path), {}, file=spec_or_path)]
     else:
         terms = parse_spec(spec_or_path, MODELS)
-    sources, usable = zip(*(_load_source(term, rate, defaults) for term in terms), strict=True)
+    sources, usable = zip(*(_load_source(term, rate, defaults, is_for_link) for term in terms), strict=True)
     for key in sorted(defaults.keys() - set().union(*usable)):
         flag = {"bandwidth": "--bandwidth", "spurs": "--remove-spurs"}.get(key, f"--trace {key}")
         raise InputError(f"{flag} has no effect on {quoted(spec_or_path)}; remove it")

@@ -10,12 +10,16 @@ import numpy as np
 
 from pnjax.errors import InputError
 from pnjax.formats.oscillators.specs import parse_list
-from pnjax.formats.text.numbers import parse_quantity
+from pnjax.formats.text.numbers import parse_cycles, parse_quantity
 from pnjax.formats.text.vectors import read_real_vector
 from pnjax.model.oscillators import AR, CarrierOffset, Flicker, Oscillator, PowerLaw, Tabulated, Wiener
 from pnjax.model.spectra import PoleZero
 from pnjax.model.standards import STANDARDS, standard
 from pnjax.settings import BARE, check_keys
+
+
+class MissingRateError(InputError):
+    pass
 
 
 @dataclass(frozen=True)
@@ -28,7 +32,9 @@ class Request:
     @property
     def rate(self) -> float:
         if self.symbol_rate is None:
-            raise InputError(f"{self.name} is given in Hz, so it needs a symbol rate; add --symbol-rate HZ")
+            raise MissingRateError(
+                f"{self.name} is given in Hz, so it needs a symbol rate; add --symbol-rate HZ"
+            )
         return self.symbol_rate
 
     def numbers(self) -> dict[str, float]:
@@ -71,7 +77,9 @@ def _laser(request: Request) -> Oscillator:
 
 
 def _offset(request: Request) -> Oscillator:
-    return CarrierOffset(request.numbers()["rms"] / (request.symbol_rate or 1))
+    return CarrierOffset(
+        parse_cycles(request.settings["rms"], "the offset's rms", request.symbol_rate, "symbol")
+    )
 
 
 def _pole_zero(request: Request) -> Oscillator:

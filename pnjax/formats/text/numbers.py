@@ -8,6 +8,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from pnjax.errors import InputError, quoted
+from pnjax.settings import with_prefix
 
 Cell = str | float
 
@@ -125,8 +126,19 @@ def parse_frequency(text: str | float, what: str) -> float:
     return value
 
 
+def is_in_cycles(text: str) -> bool:
+    """A bare number within ±0.5 is in cycles a symbol or a sample, and any other frequency in Hz."""
+    return (number := numeral(tidy(text))) is not None and not number.unit and abs(number.value()) <= 0.5
+
+
+def parse_cycles(text: str, what: str, rate: float | None, kind: str) -> float:
+    value = parse_quantity(text, what)
+    if is_in_cycles(text):
+        return value
+    if rate is None:
+        raise InputError(f"{what} is in Hz, so it needs the {kind} rate; add --{kind}-rate HZ")
+    return value / rate
+
+
 def format_hertz(frequency: float) -> str:
-    for unit, scale in (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("kHz", 1e3)):
-        if abs(frequency) >= scale:
-            return f"{frequency / scale:.6g} {unit}"
-    return f"{frequency:.6g} Hz"
+    return f"{with_prefix(frequency)}Hz"

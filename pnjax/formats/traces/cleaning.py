@@ -12,6 +12,8 @@ LEVEL_RANGE_DB = (-250.0, 200.0)
 DROPOUT_DEPTH_DB = 30.0
 SPUR_HEIGHT_DB = 10.0
 SPUR_SKIRT_DB = 3.0
+# A spur is a line, which an analyser shows no wider than this share of its offset at 3 dB down.
+WIDEST_SPUR = 0.2
 DISAGREEMENT_DB = 3.0
 
 
@@ -79,6 +81,16 @@ def merge_repeats(offsets: np.ndarray, levels: np.ndarray, name: str) -> tuple[n
     return offsets[starts], np.add.reduceat(levels, starts) / counts
 
 
+def _width(offsets: np.ndarray, levels: np.ndarray, top: int) -> float:
+    """Of a peak at 3 dB down, over its offset."""
+
+    def edge(way: int) -> float:
+        logs, falls = np.log(offsets[top::way][:100]), levels[top] - levels[top::way][:100]
+        return np.interp(3, np.maximum.accumulate(falls), logs)
+
+    return np.expm1(edge(1) - edge(-1))
+
+
 def separate_spurs(offsets: np.ndarray, levels: np.ndarray) -> tuple[tuple[Spur, ...], np.ndarray]:
     """The narrow peaks over the running median, and the levels with those peaks cut down to it."""
     points_a_decade = len(offsets) / np.log10(offsets[-1] / offsets[0])
@@ -88,7 +100,7 @@ def separate_spurs(offsets: np.ndarray, levels: np.ndarray) -> tuple[tuple[Spur,
     spurs, cleaned = [], levels.copy()
     for (peak,) in ndimage.find_objects(ndimage.label(height > SPUR_SKIRT_DB)[0]):
         top = peak.start + height[peak].argmax()
-        if height[top] >= SPUR_HEIGHT_DB:
+        if height[top] >= SPUR_HEIGHT_DB and _width(offsets, levels, top) <= WIDEST_SPUR:
             spurs.append(Spur(float(offsets[top]), float(levels[top]), float(height[top])))
             cleaned[peak] = noise[peak]
     return tuple(spurs), cleaned

@@ -18,13 +18,14 @@ from pnjax.formats.tables.table import Table, find_tables, with_shared_remarks
 from pnjax.formats.text.documents import looks_like_json, parse_json
 from pnjax.formats.text.numbers import format_hertz, hertz_per, parse_frequency, parse_quantity
 from pnjax.formats.traces import cleaning
+from pnjax.formats.traces.cadence import is_vcsv, vcsv_tables
 from pnjax.formats.traces.candidates import choose_trace
 from pnjax.formats.traces.cleaning import Spur
 from pnjax.formats.traces.ke5fx import is_pnp, pnp_table
 from pnjax.formats.traces.levels import Conditions, levels_in_dbc
 from pnjax.formats.traces.points import Segment, read_segments
 from pnjax.formats.traces.rohde_schwarz import counted_traces
-from pnjax.formats.traces.timelab import is_tim, tim_tables
+from pnjax.formats.traces.timelab import is_tim, tim_table
 from pnjax.formats.traces.units import BARE_DB, Unit
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -64,7 +65,9 @@ def _read_tables(path: Path, decimal: str | None) -> list[Table]:
     if looks_like_json(text):
         return list(nested_tables(parse_json(text, str(path))))
     if is_tim(text):
-        return tim_tables(text, str(path))
+        return [tim_table(text, str(path))]
+    if is_vcsv(text):
+        return vcsv_tables(text, str(path))
     if is_pnp(text):
         return [pnp_table(text, str(path))]
     tables = with_shared_remarks(find_tables(split_rows(text, str(path), decimal)))
@@ -132,8 +135,8 @@ def build_trace(
         tallest = max(spurs, key=lambda spur: spur.height)
         place = format_hertz(tallest.offset)
         found = f"{len(spurs)} spur(s), the tallest {tallest.height:.0f} dB high at {place}"
-        counted = f"{found}, counted as noise; --remove-spurs takes them out"
-        note(f"{name}: removed {found}" if remove_spurs else f"{name} has {counted}")
+        kept_in = f"{found}, which stay in the trace; --remove-spurs takes them out"
+        note(f"{name}: removed {found}" if remove_spurs else f"{name} has {kept_in}")
     of_levels = _described([segment.unit for segment in segments], "dBc/Hz")
     of_offsets = _described([segment.offset_unit for segment in segments], "Hz")
     return Trace(offsets, cleaned if remove_spurs else values, carrier, spurs, *of_levels, *of_offsets)

@@ -75,7 +75,9 @@ def restarted(streamed: Streamed, recording: Recording, adapt: Callable[..., Cor
 def improved_corrections(streamed: Streamed) -> tuple[Recording, float]:
     """The recording with better corrections, and the share of the noise that they may save."""
     recording, noise = streamed.learned.recording, streamed.learned.noise_variance
-    (offset, level), idle = _drifts(streamed), recording.idle_runs(streamed.learned.source, noise)
+    # A gap holds any carrier leak too, or whatever was taken for one.
+    idle = recording.idle_runs(streamed.learned.source, noise + abs(streamed.learned.modulator.leak) ** 2)
+    offset, level = _drifts(streamed)
     newly_idle = abs(np.diff(idle)[::2].sum() - np.diff(recording.samples.idle)[::2].sum()) / len(recording)
     saved = float(np.mean(np.abs(offset) ** 2) + np.var(level) + newly_idle) / noise
     if recording.may_equalise:

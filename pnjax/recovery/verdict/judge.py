@@ -8,7 +8,7 @@ from scipy import ndimage
 from pnjax.model.toeplitz import difference_variances
 from pnjax.recovery.acquisition.probing import SIGNAL_NATS
 from pnjax.recovery.conditioning.equaliser import Equaliser
-from pnjax.recovery.spans import FALSE_ALARM, SPAN
+from pnjax.recovery.spans import FALSE_ALARM, FEWEST_SYMBOLS, SPAN
 from pnjax.recovery.tracking.jumps import kinks, pilot_rotations
 from pnjax.recovery.tracking.residuals import LOST_ERROR_RATE
 from pnjax.recovery.tracking.streaming import Streamed, weak_runs
@@ -42,6 +42,8 @@ class Verdict(NamedTuple):
     locked_share: float
     slips: np.ndarray
     ambiguity: int
+    rival: str | None
+    """A modulation that is likelier than the one given, and as yet untried."""
 
 
 class _Rates(NamedTuple):
@@ -124,26 +126,36 @@ def _with_cause(symptom: str, shares: Shares) -> str:
     return f"{symptom}, because of {cause}" if shares[cause] > _NOTABLE_SHARE else symptom
 
 
-def _false_claim(streamed: Streamed, rates: _Rates, faults: Shares) -> str | None:
-    """What the user said, or the model takes for granted, that the samples contradict."""
+def _repeats(streamed: Streamed, rates: _Rates) -> bool:
+    """Whether every symbol comes twice or more in a row, but for errors, which each leave up to two alone."""
+    labels = streamed.learned.source.nearest(streamed.examined.beliefs.samples)
+    runs = np.diff(np.flatnonzero(np.diff(labels)))
+    return len(runs) >= FEWEST_SYMBOLS and np.sum(runs == 1) <= 2 * (1 + rates.whole * len(labels))
+
+
+def _false_claim(streamed: Streamed, rates: _Rates, faults: Shares) -> tuple[str | None, str | None]:
+    """What the user said, or the model takes for granted, that the samples contradict; and any rival."""
     learned = streamed.learned
     is_sharp = rates.in_noise < _SHARP_ERROR_RATE and rates.whole < HARMLESS_ERROR_RATE
     rings, points, shape = departures(streamed.examined.beliefs, learned.source, learned.noise_variance)
     misfit = _MISFIT + f", and {_holds(rates)}" * bool(rates.locked_share < 1)
     is_uneven = rings > _MOST_RING_DEPARTURE or points > _MOST_POINT_DEPARTURE
-    if streamed.probed.rows.neighbours_are_alike() and (is_uneven or not is_sharp):
-        return _ALIKE
+    if streamed.probed.rows.neighbours_are_alike() and (
+        is_uneven or not is_sharp or _repeats(streamed, rates)
+    ):
+        return _ALIKE, None
     problems = {
         "the samples cannot be told from noise": streamed.probed.evidence < SIGNAL_NATS,
         WRONG_PILOTS: streamed.totals.pilot_nats < -_CHANCE_NATS,
         "no phase track fits the data": streamed.tally.evidence.sum(dtype=float) < -np.log(FALSE_ALARM),
         _with_cause(misfit, faults): shape > _MOST_SHAPE_DEPARTURE and not is_sharp,
-        "the samples use the points unevenly; give --shaping if the transmitter favours some": is_uneven,
+        "the samples use the points unevenly": is_uneven,
     }
     problem = next((problem for problem, holds in problems.items() if holds), None)
-    claim = None if is_sharp and problem is None else better_claim(learned)
+    claim, rival = (None, None) if is_sharp and problem is None else better_claim(learned)
     # A learned shaping goes wrong when something else has.
-    return problem or claim if claim == WRONG_SHAPING and learned.source.may_learn else claim or problem
+    is_weaker = rival or (claim == WRONG_SHAPING and learned.source.may_learn)
+    return (problem or claim) if is_weaker else (claim or problem), rival
 
 
 def _lost_spans(streamed: Streamed, weak: list[slice]) -> np.ndarray:
@@ -199,7 +211,7 @@ def judge(streamed: Streamed) -> Verdict:
         locked_share=1 - tally.present[is_lost].sum(dtype=float) / streamed.num_present,
     )
     faults = fault_shares(streamed.examined, learned.source.symmetry, learned.noise_variance)
-    claim = _false_claim(streamed, rates, faults)
+    claim, rival = _false_claim(streamed, rates, faults)
     problem = claim or _too_many_errors(streamed, rates, faults, risks)
     locked_share = 0.0 if claim else rates.locked_share
     # A given oscillator is to blame if it explains the samples worse than the first search's walk did.
@@ -213,4 +225,4 @@ def judge(streamed: Streamed) -> Verdict:
         locked_share, place = min(locked_share, amid[0] / len(symbols)), f"near symbol {origin + amid[0]:,}"
         problem = f"the symbol clock breaks {place}, as when samples are lost, which misnumbers what follows"
     slips = np.union1d(_suspects(streamed, risks), breaks.sum(axis=1) // 2)
-    return Verdict(problem, locked_share, origin + slips, _ambiguity(streamed))
+    return Verdict(problem, locked_share, origin + slips, _ambiguity(streamed), rival)

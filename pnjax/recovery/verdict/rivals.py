@@ -1,7 +1,8 @@
 """Another modulation, or other pilots, that would explain the samples better.
 
 In noise a wrong constellation departs from the samples only slightly, and a likelihood ratio against the
-right one sees that sooner than a test of fit does. It also names the cure.
+right one sees that sooner than a test of fit does. A dense constellation fits any fault, so a rival is named
+only once the receiver has tried it.
 """
 
 import numpy as np
@@ -16,6 +17,7 @@ from pnjax.recovery.tracking.refinement import Learned
 
 WRONG_PILOTS = "the pilots do not match the capture; check their values and the position of the first"
 WRONG_SHAPING = "the samples use the points evenly, and not as the shaping has it; try --shaping none"
+WRONG_POINTS = "other points fit the samples far better than the modulation given"
 _USUAL_MODULATIONS = (
     *("bpsk", "qpsk", "8psk", "16psk", "dvbs2-16apsk-3/4", "dvbs2-32apsk-3/4"),
     *(f"{2**bits}qam" for bits in range(4, 11)),
@@ -29,19 +31,19 @@ _PLAUSIBLE_NATS = 12.0
 _SHAPING_PENALTY = 5.0
 
 
-def better_claim(learned: Learned) -> str | None:
-    """The claim that the samples contradict, with its cure."""
+def better_claim(learned: Learned) -> tuple[str | None, str | None]:
+    """The claim that the samples contradict, with the likeliest other modulation if that is the claim."""
     recording, probes = learned.recording, spread_over(learned.track.probed.probes, _COMPARED_WINDOWS)
     rows = recording.rows(probes, WINDOW)
     if (count := np.count_nonzero(rows.without_pilots().received)) < FEWEST_SYMBOLS:
-        return None
+        return None, None
     margin, source = _DECISIVE_NATS + _DECISIVE_NATS_PER_SYMBOL * count, learned.source
     levels = magnitude_levels(rows, source)
     own = probe(recording, source, levels, probes).evidence
     if rows.pilots.any():
         blind = Recording.of(rows.without_pilots().received.reshape(-1)[: len(recording)])
         if own < probe(blind, source, levels, np.arange(0, len(blind), WINDOW)).evidence - 2 * margin:
-            return WRONG_PILOTS
+            return WRONG_PILOTS, None
     own -= _SHAPING_PENALTY * (source.may_learn and source.shaping is not None)
     rivals = {name: SymbolSource(parse_modulation(name)) for name in _USUAL_MODULATIONS}
     largest = max(256, 4 * source.constellation.size)
@@ -57,7 +59,7 @@ def better_claim(learned: Learned) -> str | None:
     scores = [(probe(recording, rivals[name], fits[name], probes).evidence, name) for name in likely]
     nats, best = max(scores, default=(0.0, ""))
     if nats <= max(own, 0) + margin:
-        return None
-    if rivals[best].constellation == source.constellation:
-        return WRONG_SHAPING
-    return f"the samples fit {best} far better than the modulation given; try --modulation {best}"
+        return None, None
+    return (
+        (WRONG_SHAPING, None) if rivals[best].constellation == source.constellation else (WRONG_POINTS, best)
+    )

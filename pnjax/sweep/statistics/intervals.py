@@ -19,6 +19,8 @@ TAIL = 0.025
 # Both were chosen for coverage. Every block has some phase error, so many pass before a rare slip shows.
 ERROR_CAUTION = 40
 PHASE_CAUTION = 100
+# Where the phase cannot slip, a block's MSE is at most this many times the worst seen, or the pilots' own.
+_OVER_WORST_SEEN, _OVER_PILOTS = 30, 10
 
 
 class Interval(NamedTuple):
@@ -64,8 +66,10 @@ def interval(tally: Tally, column: Column) -> Interval:
         return mean_share(moments, tally.blocks, column.size)
     if moments.nonzero == 0:  # only a receiver that is told the phase never errs at all
         return Interval(0.0, 0.0, 0.0)
-    share = mean_share(moments, tally.blocks, column.size * math.pi**2, PHASE_CAUTION)
-    return Interval(*(math.pi**2 * figure for figure in share))
+    plausible = max(_OVER_WORST_SEEN * moments.peak / column.size, _OVER_PILOTS * column.full)
+    worst = min(math.pi**2, plausible) if column.full else math.pi**2
+    share = mean_share(moments, tally.blocks, column.size * worst, PHASE_CAUTION)
+    return Interval(*(worst * figure for figure in share))
 
 
 def headline(tally: Tally, readout: Readout) -> Interval:
@@ -74,20 +78,3 @@ def headline(tally: Tally, readout: Readout) -> Interval:
 
 def with_limits(name: str, estimate: tuple[float, float, float]) -> Json:
     return dict(zip((name, f"{name}_low", f"{name}_high"), estimate, strict=True))
-
-
-def figures_of(tally: Tally, readout: Readout) -> Json:
-    """The measured columns of a row. Without blocks there are no means."""
-    failed, flagged = tally[readout.errors].nonzero, tally["flagged"].nonzero
-    figures: Json = {"blocks": tally.blocks, "failed_blocks": failed, "flagged_blocks": flagged}
-    for name, column in readout.columns.items():
-        total, size = tally[column.counted].total, column.size * tally.blocks
-        if column.form in ("size", "total"):
-            figures[name] = size if column.form == "size" else int(total)
-        elif size and column.form in ("rate", "angle"):
-            figures |= with_limits(name, interval(tally, column))
-        elif size:
-            mean = float(total / size)
-            forms = {"mean": mean, "root": math.sqrt(abs(mean)), "shortfall": column.full - mean}
-            figures[name] = forms[column.form]
-    return figures | {"failed_examples": tally.failed_examples, "flagged_examples": tally.flagged_examples}

@@ -30,7 +30,8 @@ def _influences(points: list[CurvePoint]) -> Counter[Hashable]:
 def correlation(first: list[CurvePoint], second: list[CurvePoint]) -> float:
     """A cautious estimate of how far the errors of two crossings go together, from 0 to 1.
 
-    Each curve gains one imagined failure that the other lacks, and Fisher's z loses one standard error.
+    Each curve gains one imagined failure that the other lacks. Where only the sums over groups of blocks are
+    known, Fisher's z also loses one standard error.
     """
     moves = _influences(first), _influences(second)
     cells = sorted({*moves[0], *moves[1]}, key=str)
@@ -39,6 +40,8 @@ def correlation(first: list[CurvePoint], second: list[CurvePoint]) -> float:
         return 0.0
     lone = [max(point.weight / max(point.failed_blocks, 1) for point in points) for points in (first, second)]
     estimate = paired[0] @ paired[1] / np.sqrt(np.prod(powers + np.square(lone)))
+    if all(blocks == 1 for point in first + second for blocks, _ in point.cells.values()):
+        return max(float(estimate), 0.0)
     # As many normal samples as would know a variance as well.
     samples = min(*map(len, moves), *(3 * powers**2 / (paired**4).sum(axis=1)))
     return max(math.tanh(math.atanh(estimate) - (samples - 3) ** -0.5), 0.0) if samples > 3 else 0.0

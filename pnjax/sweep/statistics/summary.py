@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from pnjax.numerics.checks import positive_number
+from pnjax.settings import with_prefix
 from pnjax.sweep.statistics import pairing
 from pnjax.sweep.store.record import DEFAULT_TARGET_FER, DEFAULT_TARGET_SER
 from pnjax.sweep.store.rows import SweepRow, is_only_a_limit
@@ -15,7 +16,11 @@ from pnjax.sweep.store.rows import SweepRow, is_only_a_limit
 KNOWN_PHASE = "Perfect"
 # What tells scenarios apart, and how each is written.
 _TRAITS = {
-    **dict.fromkeys(("oscillator", "code", "modulation"), "{}"),
+    "oscillator": "{}",
+    "symbol_rate": "{hertz}Bd",
+    "carrier": "carrier {hertz}Hz",
+    "both_ends": "both ends",
+    **dict.fromkeys(("adjustments", "code", "modulation"), "{}"),
     "shaping": "shaped to {}",
     "block_length": "K = {}",
     "pilots": "pilots: {}",
@@ -43,6 +48,7 @@ class SweepSummary:
         note: why a figure is missing. Nothing is extrapolated.
         oscillator, modulation, block_length, pilots, scenario, revision: as in `SweepRow`.
         code, turbo, shaping, assumed_oscillator, snr_error_db, extra: as in `SweepRow`.
+        symbol_rate, carrier, both_ends, adjustments, rounds, decoder, precision, seeds: as in `SweepRow`.
     """
 
     estimator: str
@@ -68,6 +74,14 @@ class SweepSummary:
     penalty_low_db: float | None = None
     penalty_high_db: float | None = None
     extra: Mapping[str, str] = field(default_factory=dict, hash=False)
+    symbol_rate: float | None = None
+    carrier: float | None = None
+    both_ends: bool = False
+    adjustments: str = ""
+    rounds: int | None = None
+    decoder: str = ""
+    precision: str = ""
+    seeds: tuple[int, ...] = ()
 
 
 def _extra_labels(row: SweepRow) -> dict[str, str]:
@@ -113,10 +127,9 @@ def _why_not(measured: list[SweepRow], column: str, target: float) -> str:
     passed = next((row for row in measured if getattr(row, column) <= target), None)
     if passed is None:
         return f"not reached by {measured[-1].snr_db:g} dB"
-    if passed is measured[0] and getattr(passed, f"{column}_high") <= target:
-        return f"already passed at {passed.snr_db:g} dB"
-    if getattr(passed, column):
-        return f"needs a point below {passed.snr_db:g} dB"
+    if passed is measured[0]:
+        shown = "already passed" if getattr(passed, f"{column}_high") <= target else "seems passed"
+        return f"{shown} at {passed.snr_db:g} dB; needs a lower SNR"
     return f"no errors at {passed.snr_db:g} dB; needs more blocks or a finer SNR step"
 
 
@@ -171,6 +184,8 @@ def _with_penalty(
         return penalty + sign * pairing.combined_margin(*margins, rho)
 
     low = limit(-1, own.snr_low_db, reference.snr_high_db)
+    if penalty >= 0:  # knowing the phase never costs
+        low = max(low or 0.0, 0.0)
     high = limit(1, own.snr_high_db, reference.snr_low_db)
     return replace(own, penalty_db=penalty, penalty_low_db=low, penalty_high_db=high)
 
@@ -206,7 +221,7 @@ def scenario_names(rows: Iterable[SweepRow]) -> tuple[str, dict[str, str]]:
     """What all the rows' scenarios share, and for each scenario what sets it apart."""
     traits = {
         row.scenario: {
-            name: form.format(value, s="s" * (value != 1))
+            name: form.format(value, s="s" * (value != 1), hertz="hertz" in form and with_prefix(value))
             for name, form in (dict.fromkeys(_extra_labels(row), "{}") | _TRAITS).items()
             if (value := getattr(row, name))
         }

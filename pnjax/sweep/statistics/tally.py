@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
 
+from pnjax.device.launches import Runs, cut
+from pnjax.errors import InputError
 from pnjax.experiments.contract import Json
 
 EXAMPLES_KEPT = 5
@@ -30,7 +32,10 @@ def exact_sum(values: np.ndarray) -> Fraction:
 
 def require_finite(values: np.ndarray) -> None:
     if not np.isfinite(values).all():
-        raise FloatingPointError("an experiment gave a count that is not finite")
+        raise InputError(
+            "a block's decisions rest on a NaN, so its errors cannot be counted; call the trial under "
+            "jax.debug_nans(True) to find where that arises"
+        )
 
 
 @dataclass(frozen=True)
@@ -93,3 +98,14 @@ class Tally:
             for name, (total, squares, peak, nonzero) in stored["counts"].items()
         }
         return cls(stored["blocks"], counts, *(tuple(stored.get(name, ())) for name in _EXAMPLES))
+
+
+def host_tallies(counts: Mapping[str, np.ndarray], parts: Runs, errors: str) -> Iterator[Tally]:
+    """Of each part. They lie end to end."""
+    first = 0
+    for whole in parts:
+        tally = Tally()
+        for (part,) in cut([whole], MAX_SUMMED):
+            own = {name: values[first : first + len(part)] for name, values in counts.items()}
+            tally, first = tally + Tally.of(own, part, errors), first + len(part)
+        yield tally

@@ -71,8 +71,7 @@ def newest_bounds(points: Iterable[PointRecord]) -> Bounds | None:
 def _labels(leading: SweepRecord, other: SweepRecord) -> dict[str, str]:
     """Where two revisions claim a label, the newer keeps it, and the older has its revision added."""
     estimators = leading.estimators | other.estimators
-    added = [pair for pair in other.labels.items() if pair[1] not in leading.estimators]
-    claims = [*leading.labels.items(), *added]
+    claims = [*leading.labels.items(), *other.labels.items()]
     labels: dict[str, str] = {}
     for label, name in claims:
         revision = revision_of(estimators[name])

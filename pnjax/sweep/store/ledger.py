@@ -8,15 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pnjax.device.launches import Runs, cut
+from pnjax.device.launches import Runs
 from pnjax.experiments.contract import Json, Readout
 from pnjax.sweep.statistics.device_tally import device_tallies
-from pnjax.sweep.statistics.intervals import figures_of, headline
+from pnjax.sweep.statistics.figures import figures_of
+from pnjax.sweep.statistics.intervals import headline
 from pnjax.sweep.statistics.stopping import StopRule, cell_of, split_at_checkpoints
-from pnjax.sweep.statistics.tally import MAX_SUMMED, Tally
+from pnjax.sweep.statistics.tally import Tally, host_tallies
 
 COUNT = "count"
 _LONGEST_LOOKAHEAD = 8
+# Up to here there are too few cells to show how two curves err together, so each block's errors are kept.
+_LISTED_BLOCKS = 1024
 Piece = Any
 """What a method stores of a point: a `Span` of blocks, or whatever another has in its place."""
 
@@ -29,22 +32,20 @@ class Span:
     stop: int
     tally: Tally
     seconds: float = 0.0
+    errors: tuple[int, ...] = ()
+    """Each block's, for the first few."""
     is_current = True
 
     @classmethod
     def all_of(cls, counts: Mapping[str, Any], runs: Runs, readout: Readout) -> Iterator["Span"]:
         """From an entry for each block of the runs, on the host or still on the devices."""
         cells, first = [cell for run in runs for cell in split_at_checkpoints(run)], 0
-        if not isinstance(next(iter(counts.values())), np.ndarray):
-            tallies = device_tallies(counts, cells, readout.errors)
-            yield from (cls(cell.start, cell.stop, tally) for cell, tally in zip(cells, tallies, strict=True))
-            return
-        for cell in cells:
-            tally = Tally()
-            for (part,) in cut([cell], MAX_SUMMED):
-                own = {name: values[first : first + len(part)] for name, values in counts.items()}
-                tally, first = tally + Tally.of(own, part, readout.errors), first + len(part)
-            yield cls(cell.start, cell.stop, tally)
+        is_on_host = isinstance(next(iter(counts.values())), np.ndarray)
+        tallies = (host_tallies if is_on_host else device_tallies)(counts, cells, readout.errors)
+        for cell, tally in zip(cells, tallies, strict=True):
+            listed = np.asarray(counts.get(readout.errors, ()) if cell.start < _LISTED_BLOCKS else ()).ravel()
+            yield cls(cell.start, cell.stop, tally, errors=tuple(map(int, listed[first : first + len(cell)])))
+            first += len(cell)
 
     @property
     def identity(self) -> object:
@@ -55,14 +56,17 @@ class Span:
         return self.tally.blocks
 
     def to_json(self) -> Json:
-        return {"start": self.start, "stop": self.stop} | self.tally.to_json()
+        listed = {"errors": self.errors} if self.errors else {}
+        return {"start": self.start, "stop": self.stop} | self.tally.to_json() | listed
 
     @classmethod
     def from_json(cls, stored: Json) -> "Span":
-        return cls(stored["start"], stored["stop"], Tally.from_json(stored), stored["seconds"])
+        errors = tuple(stored.get("errors", ()))
+        return cls(stored["start"], stored["stop"], Tally.from_json(stored), stored["seconds"], errors)
 
     def followed_by(self, later: "Span") -> "Span":
-        return Span(self.start, later.stop, self.tally + later.tally, self.seconds + later.seconds)
+        errors = self.errors + later.errors if self.errors and later.errors else ()
+        return Span(self.start, later.stop, self.tally + later.tally, self.seconds + later.seconds, errors)
 
 
 class Reading(NamedTuple):
@@ -193,12 +197,12 @@ class Ledger:
         return figures_of(sum(others, self.counted()), self.readout)
 
     def errors_by_cell(self) -> dict[int, tuple[int, int]]:
-        """The blocks and the errors behind the counted headline, by the first block of each cell."""
-        end = self.settled.blocks if self._met else math.inf
-        tallies = {start: (span.tally for span in spans) for start, spans in self._cells.items()}
-        cells = {start: sum(tallies[start], Tally()) for start in tallies if start < end}
-        errors = self.readout.errors
-        return {start: (own.blocks, int(own[errors].total)) for start, own in cells.items() if own.blocks}
+        """The blocks and the errors behind the counted headline, by the first block of each group."""
+        end, cells = self.settled.blocks if self._met else math.inf, dict[int, tuple[int, int]]()
+        for span in (span for start, spans in self._cells.items() if start < end for span in spans):
+            whole = {span.start: (span.size, int(span.tally[self.readout.errors].total))}
+            cells |= {span.start + n: (1, errors) for n, errors in enumerate(span.errors)} or whole
+        return cells
 
     def pieces(self) -> list[Piece]:
         return [span for start in sorted(self._cells) for span in self._cells[start]] + self._aside

@@ -6,7 +6,7 @@ from fractions import Fraction
 from pnjax.experiments.contract import Json
 from pnjax.sweep.store.record import DEFAULT_TARGET_FER
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _LONGEST_EXACT_BOUND_IN_1 = 2048
 _COUNTS_IN_2 = (
     *("symbol_errors", "bit_errors", "squared_error", "information_loss", "slips", "flagged"),
@@ -66,7 +66,9 @@ def _from_2(stored: Json) -> Json:
 def migrated(stored: Json) -> Json:
     """The settings at `FORMAT_VERSION`, or as they are if their version is unknown."""
     stored = _from_1(stored) if stored["version"] == 1 else stored
-    return _from_2(stored) if stored["version"] == 2 else stored
+    stored = _from_2(stored) if stored["version"] == 2 else stored
+    # Version 4 only has further counts and labels, which earlier releases would misread.
+    return stored | {"version": 4} if stored["version"] == 3 else stored
 
 
 def migrated_line(line: Json) -> Json:

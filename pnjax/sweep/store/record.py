@@ -1,8 +1,9 @@
 """All that is known of a sweep: its settings, its points and their counts."""
 
+import functools
 import hashlib
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, fields
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -13,6 +14,10 @@ from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.store.ledger import Ledger, Piece, Reading
 
 DEFAULT_TARGET_SER, DEFAULT_TARGET_FER = 1e-3, 1e-2
+_FOR_THE_PHASE = {
+    *("link", "oscillator", "tx_oscillator", "assumed_oscillator", "snr_error_db"),
+    *("pilot_mask", "pilot_symbols", "rounds"),
+}
 
 
 def content_id(description: Json) -> str:
@@ -52,8 +57,16 @@ class ScenarioRecord:
         raised = {stage: revision for stage, revision in self.revisions.items() if revision > 1}
         return content_id(self.settings | ({"revisions": raised} if raised else {}))
 
+    @functools.cached_property
+    def channel(self) -> str:
+        """The same for scenarios whose errors are alike once the phase is known."""
+        parts = self.settings | self.settings.get("link", {})
+        return content_id({name: parts[name] for name in parts.keys() - _FOR_THE_PHASE} | self.revisions)
+
     def to_json(self) -> Json:
-        return vars(self) | {"readout": self.readout._asdict()}
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {
+            "readout": self.readout._asdict()
+        }
 
     @classmethod
     def from_json(cls, stored: Json) -> "ScenarioRecord":

@@ -31,7 +31,9 @@ class SweepRow:
         mse, mse_low, mse_high: of the phase error wrapped to ±π, in rad², over all K positions.
         bcrb, bcrb_data_aided: the mean bound in rad² with the pilots known, which bounds one round, and with
             all symbols known at unit energy.
-        gmi: the generalised mutual information of the LLRs as they are, in bits a data symbol.
+        gmi, gmi_low, gmi_high: the generalised mutual information in bits a data symbol, with its limits.
+        gmi_scaling: "best", for the best one scaling of all the LLRs. Blocks stored before version 0.3 give
+            "none": the LLRs as they are, with no limits, and a figure that can be negative.
         slips, slip_rate: moves of the phase error to another rotation of the constellation, and per symbol.
         failed_blocks, failed_examples: blocks with an error, and the numbers of the first five.
         flagged_blocks, flagged_examples: blocks that did not converge or were not finite. They are counted
@@ -45,6 +47,7 @@ class SweepRow:
         coded_ber, coded_ber_low, coded_ber_high: of the message bits after decoding.
         mean_passes, mean_iterations: a frame's passes, and the decoder's iterations over all of them.
         oscillator, modulation, shaping, block_length, pilots, code: the link.
+        symbol_rate, carrier, both_ends, adjustments: how the oscillator was loaded, with the first two in Hz.
         algorithm, rounds, turbo, decoder, assumed_oscillator, snr_error_db: the receiver.
         precision, seeds: the run.
         scenario: a hash of all of that but the estimator and the seeds.
@@ -108,6 +111,15 @@ class SweepRow:
     snr_error_db: float = 0.0
     headline: str = ""
     extra: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    gmi_low: float | None = None
+    gmi_high: float | None = None
+    gmi_scaling: str = ""
+    symbol_rate: float | None = None
+    carrier: float | None = None
+    both_ends: bool = False
+    adjustments: str = ""
+    # A hash of the settings that still matter once the phase is known.
+    _channel: str = field(default="", compare=False, repr=False)
     # Blocks and errors by seed and cell, which show how far two curves err together.
     _cells: Mapping[tuple[int, int], tuple[int, int]] = field(default_factory=dict, compare=False, repr=False)
 
@@ -157,6 +169,7 @@ def _row(
         seeds=tuple(key.seed for key in by_seed),
         algorithm=record.estimators[key.estimator]["kind"],
         scenario=key.scenario,
+        _channel=scenario.channel,
         revision=revision_of(record.estimators[key.estimator]),
         warning="; ".join(filter(None, caveats)),
         method=reading.method,

@@ -18,7 +18,7 @@ def _cell(value: object) -> object:
 def csv_text(rows: Sequence[object]) -> str:
     """A header and a line for each dataclass instance. None is an empty cell; `extra` adds columns."""
     lines = [vars(row) | vars(row).get("extra", {}) for row in rows]
-    names = [*dict.fromkeys(name for line in lines for name in line if name not in ("extra", "_cells"))]
+    names = [*dict.fromkeys(name for line in lines for name in line if name != "extra" and name[0] != "_")]
     text = io.StringIO()
     csv.writer(text).writerows([names, *([_cell(line.get(name)) for name in names] for line in lines)])
     return text.getvalue()
