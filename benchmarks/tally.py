@@ -13,6 +13,7 @@ import numpy as np
 from contest import seconds
 
 import pnjax
+from pnjax.experiments.contract import SCALINGS
 from pnjax.experiments.registry import experiment_for
 from pnjax.sweep.statistics import device_tally
 from pnjax.sweep.store.ledger import Span
@@ -47,7 +48,9 @@ def row(counts, tiles):
 def main():
     rng, names = np.random.default_rng(0), ("symbol_errors", "bit_errors", "slips")
     counts = {name: rng.poisson(1, TILE).astype(np.int32) for name in names}
-    counts |= {name: rng.random(TILE, np.float32) for name in ("squared_error", "wrong_llrs", *TRIED)}
+    tried = [name for name, scaling in SCALINGS.items() if 1e-3 < scaling < 8]  # as at 16 dB
+    counts |= {name: np.zeros(TILE, np.float32) for name in SCALINGS} | {"scaled_blocks": np.ones(TILE, bool)}
+    counts |= {name: rng.random(TILE, np.float32) for name in ("squared_error", "wrong_llrs", *tried)}
     print("| tiles | symbols a second, from each block's counts | from the device's sums | ratio |")
     print("|---" * 4 + "|", *(row(counts, tiles) for tiles in (1, 10, 30)), sep="\n")
 

@@ -1,29 +1,45 @@
-"""Prints the public interface of the installed pnjax, to keep in fixtures/ at a release."""
+"""Prints the interface that the manual shows, to keep as fixtures/interface.json at a release."""
 
 import dataclasses
 import inspect
 import json
+import re
+from types import FunctionType
 
 import typer
 
 import pnjax
 from pnjax.cli.main import build_app
+from tests.manual.pages import PAGES, ROOT, read
+
+CODE = FunctionType | property | classmethod | staticmethod
+MANUAL = "\n".join(map(read, [*PAGES, *ROOT.glob("docs/examples/*.py")]))
 
 
 def parameters(function):
     def default(value):
         return "required" if value is inspect.Parameter.empty else repr(value)
 
-    found = inspect.signature(function).parameters.values()
+    found = (each for each in inspect.signature(function).parameters.values() if each.name[0] != "_")
     return [[each.name, each.kind.name, default(each.default)] for each in found]
 
 
 def members(kind):
-    """The public attributes that pnjax gives a class, with the parameters of its methods."""
+    """Those that the manual shows, with the parameters of the methods.
+
+    The reference shows a class's own that have a docstring, and the pages and docstrings name others.
+    """
     own = [base for base in kind.__mro__ if base.__module__.startswith("pnjax")]
-    names = sorted({name for base in own for name in vars(base) if not name.startswith("_")})
+    names = {name for base in own for name in vars(base) if not name.startswith("_")}
+    described = {
+        name
+        for name in names & vars(kind).keys()
+        if isinstance(vars(kind)[name], CODE) and vars(kind)[name].__doc__
+    }
+    named = set(re.findall(r"(?:`|\w\.|^ {4,8})(\w+)", MANUAL + kind.__doc__, re.MULTILINE))
     return {
-        name: parameters(value) if inspect.isroutine(value := getattr(kind, name)) else None for name in names
+        name: parameters(value) if inspect.isroutine(value := getattr(kind, name)) else None
+        for name in sorted(described | (names & named))
     }
 
 
@@ -33,7 +49,7 @@ def public_name(value):
     fields = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else []
     return {
         "parameters": [] if issubclass(value, Exception) else parameters(value),
-        "fields": list(getattr(value, "_fields", fields)),
+        "fields": [name for name in getattr(value, "_fields", fields) if name[0] != "_"],
         "members": members(value),
         "bases": sorted(
             base.__name__

@@ -73,7 +73,10 @@ def read_text(path: Path, errors: str = "cp1252") -> str:
     if len(data) > MAX_TEXT_BYTES:
         raise InputError(f"{path} unpacks to over {MAX_TEXT_BYTES / 1e6:.0f} MB; save fewer points")
     head = decode_text(data[:8000]).rstrip("\0\x1a")
-    if len(re.findall(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]", head)) > len(head) / 50:
+    if (
+        len(re.findall(r"[\x00-\x08\x0e-\x1a\x1c-\x1f]", head)) > len(head) / 50
+        or sum(map(str.isascii, head)) < len(head) / 10
+    ):
         raise InputError(f"{path} holds binary data where text was expected; export it as CSV")
     return re.sub(r"(?m)^```.*$", "", re.sub(r"\r\n?", "\n", decode_text(data, errors).rstrip("\0\x1a")))
 

@@ -12,6 +12,7 @@ from pnjax.numerics.node import Node, static
 
 MAX_LAGS = 2**24
 MAX_AR_ORDER = 64
+_PULSE_STEPS = 4
 
 
 def _padded(head: Values, num_lags: int) -> Values:
@@ -311,14 +312,31 @@ class Scaled(Oscillator):
 
 
 class Resampled(Oscillator):
-    """A source's phase every `step` of its samples. Between samples its structure function is linear."""
+    """A source's phase every `step` of its samples. Between samples its structure function is linear.
+
+    If it `is_filtered`, the phase is first averaged under the square of a sinc pulse, as DFT-s-OFDM does.
+    """
 
     source: Oscillator
     step: float = static()
+    is_filtered: bool = static(False)
+
+    def _source_acf(self, num_lags: int) -> Values:
+        reach = int(_PULSE_STEPS * self.step) * self.is_filtered
+        pulse, acf = (
+            np.sinc(np.arange(-reach, reach + 1) / self.step) ** 2,
+            self.source.acf(num_lags + 2 * reach),
+        )
+        xp = namespace(acf)
+        return xp.convolve(
+            xp.concatenate([acf[2 * reach : 0 : -1], acf]),
+            np.convolve(pulse, pulse) / pulse.sum() ** 2,
+            "valid",
+        )
 
     def _acf(self, num_lags: int) -> Values:
         lags = self.step * np.arange(num_lags + 1)
-        variances = difference_variances(self.source.acf(int(lags[-1]) + 1))
+        variances = difference_variances(self._source_acf(int(lags[-1]) + 1))
         xp = namespace(variances)
         sampled = xp.interp(lags, np.arange(len(variances) + 1.0), xp.pad(variances, (1, 0)))
         return xp.diff(xp.concatenate([sampled[1:2], sampled]), 2) / 2

@@ -43,7 +43,11 @@ class BySymbol(Correction):
     ) -> "BySymbol":
         waveform = layout.waveform
         mask = np.isin(np.arange(waveform.subcarriers), waveform.ptrs_places) & waveform.has_ptrs_throughout
-        link = Link(Resampled(oscillator, waveform.fft / waveform.subcarriers), layout.constellation, mask)
+        link = Link(
+            Resampled(oscillator, waveform.fft / waveform.subcarriers, is_filtered=True),
+            layout.constellation,
+            mask,
+        )
         setting = Setting.of(link, uniform_noise=False)
         first = later = prepare(estimator, setting, dtype)[0]
         if layout.transport is not None and not isinstance(estimator, JointEstimator):

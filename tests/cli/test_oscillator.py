@@ -67,3 +67,60 @@ def test_bad_input_is_one_line_and_exit_code_2(cli, arguments, message):
     code, out, err = cli("oscillator", *arguments)
     assert (code, out, err.count("\n")) == (2, "", 1)
     assert message in err
+
+
+def test_a_loops_hump_is_no_spur(cli):
+    table = "1k:-90,100k:-72,1M:-90,10M:-110,50M:-125 --trace measured_at=2G --symbol-rate 100M --json"
+    for more in ([], ["--remove-spurs"]):
+        code, out, err = cli("oscillator", *table.split(), *more)
+        assert (code, err, json.loads(out)["sources"][0]["spurs"]) == (0, "", [])
+        assert json.loads(out)["rms_jitter"] == pytest.approx(11.77e-12, rel=1e-3, abs=0)
+
+
+def test_the_power_past_the_integrals_end_is_told(cli):
+    table = "1k:-80,10k:-100,100k:-120,690k:-130,700k:-60,710k:-130,10M:-140"
+    logs = np.log([1e3, 1e4, 1e5, 690e3, 700e3, 710e3, 1e7])
+    offsets = np.geomspace(1e3, 1e7, 10**6)
+    powers = offsets * 10 ** (np.interp(np.log(offsets), logs, [-80, -100, -120, -130, -60, -130, -140]) / 10)
+    share = 100 * powers[offsets > 5e5].sum() / powers.sum()
+    assert (
+        f"{share:.3g} % of its power, with 1 spur(s), past 500 kHz"
+        in cli("oscillator", table, "--symbol-rate", "1M")[2]
+    )
+    assert "past" not in cli("oscillator", table, "--symbol-rate", "2M")[2]
+
+
+def test_a_low_end_that_matters_is_told(cli):
+    held, cut = (
+        cli("oscillator", f"{low}100:-50,200:-80", "--symbol-rate", "1k", "--json")
+        for low in ("0.01:-50,", "")
+    )
+    ratio = json.loads(held[1])["acf"][0] / json.loads(cut[1])["acf"][0]
+    assert f"R(0) {ratio:.2g} times as large" in cut[2] and "R(0)" not in held[2]
+
+
+def test_jitter_needs_no_symbol_rate(cli):
+    flags = "oscillator", "1k:-80,1M:-120", "--trace", "measured_at=1G", "--band", "12k:1M"
+    code, out, err = cli(*flags, "--json")
+    power = 2 * 1e-8 * 1e3 * 3 * (12 ** (-1 / 3) - 1000 ** (-1 / 3))
+    assert (code, err, json.loads(out)["symbol_rate"], json.loads(out)["acf"]) == (0, "", None, [])
+    assert json.loads(out)["rms_jitter"] == pytest.approx(np.sqrt(power) / (2e9 * np.pi), rel=1e-5, abs=0)
+    assert "12 kHz to 1 MHz" in cli(*flags)[1]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("flicker --band 1k:1M", "needs a symbol rate"),
+        ("flicker+1k:-80,1M:-120 --band 1k:1M", "needs a symbol rate"),
+        ("flicker --band 1e-3:0.1 --symbol-rate 1M", "give Hz"),
+        ("flicker --symbol-rate 1M --symbol-rate 2M", "given 2 times"),
+        (
+            "1k:-80,1M:-120 --symbol-rate 1M --trace measured_at=1G --trace measured_at=2G",
+            "measured_at twice",
+        ),
+    ],
+)
+def test_no_number_changes_its_unit_or_is_dropped(cli, flags, message):
+    code, _, err = cli("oscillator", *flags.split())
+    assert code == 2 and message in err

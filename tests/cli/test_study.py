@@ -90,7 +90,7 @@ def test_bad_input_gets_one_line_and_leaves_nothing(cli, tmp_path, monkeypatch, 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "taken").write_text("mine")
     name, *flags = words.split()
-    code, stdout, stderr = cli("study", name, "--out", "new", *flags)
+    code, stdout, stderr = cli("study", name, *flags, *["--out", "new"] * ("--out" not in flags))
     assert (code, stdout, stderr.count("\n")) == (2, "", 1)
     assert cause in stderr
     assert [path.name for path in tmp_path.iterdir()] == ["taken"]

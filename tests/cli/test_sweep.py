@@ -10,11 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pnjax.cli.sweep.words import parse_levels
+from pnjax.formats.oscillators.loader import load_oscillator
 from pnjax.formats.saved.layouts import save_layout
 from pnjax.formats.saved.models import save_model
 from pnjax.model.oscillators import AR
+from pnjax.plots.curves import curves_figure
 from pnjax.sweep.replay import redraw_block
 from pnjax.sweep.store.merging import load_sweep
+from tests.interface import interface
 from tests.sweep.conftest import synthetic  # noqa: F401
 
 GRID_FILE = """
@@ -284,3 +287,67 @@ def test_a_constellation_file_keeps_its_labels_and_its_polar_form(cli, tmp_path,
     )
     points = redraw_block(tmp_path / "run", load_sweep(tmp_path / "run")[0], 0)[0].constellation.points
     assert points * 2**0.5 == pytest.approx([1 + 1j, -1 + 1j, 1 - 1j, -1 - 1j], abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::pnjax.InputWarning")
+def test_rates_and_carriers_make_a_grid_that_shows_everywhere(cli, tmp_path, synthetic):  # noqa: F811
+    flags = (
+        "--oscillator 3gpp-45ghz --symbol-rate 1M --symbol-rate 30M --carrier 20G --carrier 40G --both-ends"
+    )
+    code, out, _ = cli(
+        "sweep", *flags.split(), "--snr", "10", "--blocks", 64, "--no-plots", "--out", tmp_path
+    )
+    rows, grid = load_sweep(tmp_path), [(1e6, 2e10), (1e6, 4e10), (3e7, 2e10), (3e7, 4e10)]
+    assert code == 0 and [(row.symbol_rate, row.carrier) for row in rows] == grid
+    assert [redraw_block(tmp_path, row, 0)[0].oscillator for row in rows] == [
+        load_oscillator("3gpp-45ghz", rate, carrier=carrier, both_ends=True) for rate, carrier in grid
+    ]
+    for name in ("results.csv", "summary.csv"):
+        lines = list(csv.DictReader((tmp_path / name).read_text().splitlines()))
+        assert [(float(line["symbol_rate"]), float(line["carrier"])) for line in lines] == grid
+        assert {line["both_ends"] for line in lines} == {"True"}
+    (axes,) = curves_figure(rows, "ser").axes
+    assert "both ends" in axes.get_title() and "both ends" in out
+    assert (
+        "map, 30 MBd, carrier 20 GHz" in axes.get_legend_handles_labels()[1]
+        and "30 MBd, carrier 20 GHz" in out
+    )
+    assert "BCRB, pilots only" in out and "BCRB, all known" in out
+
+
+def test_a_rate_that_changes_nothing_is_not_shown(cli, tmp_path, synthetic):  # noqa: F811
+    flags = "--symbol-rate 1M --symbol-rate 30M --snr 10 --blocks 64 --no-plots --out"
+    assert cli("sweep", *flags.split(), tmp_path)[0] == 0
+    assert [row.symbol_rate for row in load_sweep(tmp_path)] == [None]
+
+
+def test_every_flag_of_every_command_makes_a_grid_or_is_refused_twice(cli):
+    commands = {
+        path: flags for path, flags in interface()["commands"].items() if path not in ("pnjax", "pnjax study")
+    }
+    lone = [
+        (path, flag)
+        for path, flags in commands.items()
+        for flag, traits in flags.items()
+        if flag.startswith("--") and not (traits["repeats"] or traits["is_switch"])
+    ]
+    assert len(lone) > 60
+    for path, flag in lone[::3]:
+        code, _, error = cli(*path.split()[1:], flag, "1", f"{flag}=2")
+        assert code == 2 and f"{flag} is given 2 times" in error
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--snr-error 0:9:0.001 --snr 0:9:0.001", "limit of 10,000 points"),
+        ("--config FILE", "nested too deeply"),
+        ("--constellation FILE", "no numbers"),
+    ],
+)
+def test_vast_input_is_refused(cli, tmp_path, flags, message):
+    (path := tmp_path / "nested.txt").write_text(
+        "snr = " * ("config" in flags) + "[" * 100_000 + "]" * 100_000
+    )
+    code, _, error = cli("sweep", *flags.replace("FILE", str(path)).split())
+    assert code == 2 and message in error

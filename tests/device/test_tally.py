@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pytest
 
+from pnjax.errors import InputError
 from pnjax.sweep.store.ledger import Span
 from tests.sweep.synthetic import READOUT
 
@@ -42,7 +43,7 @@ def test_any_values_in_any_runs(seed, dtype, float64):
 def test_a_count_that_is_not_finite_is_refused_unless_no_run_holds_it(bad):
     counts = {"squared_error": np.float32([1, 2, bad])}
     assert tallies(counts, [range(2)])[0][0]["squared_error"].total == 3
-    with pytest.raises(FloatingPointError):
+    with pytest.raises(InputError):
         list(
             Span.all_of(
                 {"squared_error": jax.numpy.asarray(counts["squared_error"])[None]}, [range(3)], READOUT

@@ -3,6 +3,7 @@
 import math
 import multiprocessing
 import os
+import random
 import signal
 
 import jax
@@ -10,14 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 from scipy.special import erfc
 
 import pnjax
 from pnjax.device.launches import Placement
 from pnjax.experiments.runner import Simulator
 from pnjax.experiments.trial import Trial
+from pnjax.numerics import preparation
 from pnjax.sweep import run as sweeping
 from pnjax.sweep.runners.cluster import local_cluster
+from tests.plain import paper_link
 
 BITS, GAIN = 100, 1.0
 SETTINGS = {"blocks": 20_000, "name": "mine"}
@@ -164,3 +168,112 @@ def test_a_bad_trial_is_told_what_to_change(trial, cure, tmp_path):
     with pytest.raises(pnjax.InputError, match=cure):
         pnjax.run_experiment(trial, 4, blocks=10, out=tmp_path / "new")
     assert not (tmp_path / "new").exists()
+
+
+def with_noise(draw):
+    return lambda key, snr_db: (bits(key), bits(key) + draw() > 0.5)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda: np.random.default_rng(0).normal(size=8),
+        lambda: np.random.RandomState(0).randn(8),
+        lambda: np.random.seed(0) or np.random.randn(8),  # noqa: NPY002
+        lambda: stats.norm.rvs(size=8, random_state=0),
+        lambda: random.Random(0).gauss(),
+    ],
+)
+def test_seeded_noise_that_is_not_jaxs_is_refused(draw):
+    state = str(np.random.get_state())  # noqa: NPY002
+    with pytest.raises(pnjax.InputError, match="same in every block"):
+        Trial(with_noise(draw))
+    assert str(np.random.get_state()) == state  # noqa: NPY002
+
+
+def test_a_table_from_outside_and_pnjaxs_own_draws_are_no_noise():
+    table, link = np.random.default_rng(0).normal(size=8), paper_link(length=8, spacing=7)
+    pilots = 1.0 * link.pilot_mask
+    trial = with_noise(
+        lambda: table + pnjax.estimate(pnjax.PLL(), link.oscillator, table + 1j, pilots, 0.1).phase
+    )
+    assert Trial(trial).traced.entries == 8
+
+
+def scaled(carry, noise):
+    return carry, 1 + GAIN * noise
+
+
+@pytest.mark.parametrize(
+    "apply", [lambda noise: jax.lax.scan(scaled, 0.0, noise), jax.jit(lambda noise: scaled(0, noise))]
+)
+def test_a_global_under_a_helper_is_read_as_it_now_is(apply, monkeypatch):
+    def trial(key, snr_db):
+        return jnp.ones(BITS, bool), apply(jax.random.normal(key, (BITS,)))[1] > 0
+
+    for gain in (1.0, 2.0):
+        monkeypatch.setitem(globals(), "GAIN", gain)
+        (row,) = pnjax.run_experiment(trial, 0, blocks=1000)
+        assert row.ser == pytest.approx(stats.norm.sf(1 / gain), abs=2 / math.sqrt(row.symbols))
+
+
+def now_and_then(x):
+    return jnp.sqrt(3 + x)  # NaN in one sample of 740
+
+
+@pytest.mark.parametrize(
+    "decide",
+    [
+        lambda x: now_and_then(x) < 0,
+        lambda x: now_and_then(x).astype(int) > 5,
+        lambda x: jnp.stack([x, now_and_then(x)]).argmax(axis=0) > 0,
+        lambda x: jax.lax.scan(lambda last, one: (one, now_and_then(one) < last), 0.0, x)[1],
+        lambda x: jax.lax.cond(x[0] > 0, lambda: now_and_then(x) < 0, lambda: x < 0),
+        lambda x: jax.lax.while_loop(
+            lambda s: s[0] < 1, lambda s: (s[0] + 1, now_and_then(x) < 0), (0, x < 0)
+        )[1],
+    ],
+)
+def test_a_decision_on_a_nan_ends_the_sweep_and_is_not_stored(decide, tmp_path):
+    with pytest.raises(pnjax.InputError, match="NaN"):
+        pnjax.run_experiment(
+            lambda key, _: (jnp.zeros(8, bool), decide(jax.random.normal(key, (8,)))),
+            0,
+            blocks=2000,
+            out=tmp_path,
+        )
+    assert not (tmp_path / "counts.jsonl").exists()
+
+
+def test_watching_for_nans_changes_no_count_and_passes_those_that_are_masked():
+    def trial(key, snr_db):
+        x = jax.random.normal(key, (8,)) + jax.random.poisson(key, 0.5, (8,))
+        x = jax.checkpoint(lambda x: jax.nn.relu(jnp.where(x > 0, jnp.log(x), x) + 1))(x)
+        total, sums = jax.lax.scan(lambda total, one: (total + one * snr_db, total), 0.0, x, reverse=True)
+        total = jax.lax.while_loop(lambda total: total > 2, lambda total: total / 2 - x[0], total)
+        return jnp.zeros(8, bool), jax.lax.cond(total > 1, lambda: sums > 3, lambda: sums < 3)
+
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), np.arange(64))
+    errors = jax.jit(jax.vmap(trial, (0, None)))(keys, 1.0)[1].sum()
+    assert pnjax.run_experiment(trial, 1, blocks=64)[0].symbol_errors == errors > 100
+
+
+def test_a_trial_is_the_same_however_pnjaxs_tables_are_rounded(monkeypatch):
+    def program(variance):
+        oscillator = pnjax.Flicker(cutoff=variance) + pnjax.CarrierOffset(1e-2)
+        return Trial(
+            lambda key, snr_db: (bits(key), pnjax.draw_phase(key, oscillator, 50)[0, :8] > 0)
+        ).traced.program
+
+    def rounded_otherwise(*arguments):
+        return jax.tree.map(lambda table: np.nextafter(table, np.inf), exact(*arguments))
+
+    first, exact = program(1e-6), preparation._in_precision
+    monkeypatch.setattr(preparation, "_in_precision", rounded_otherwise)
+    assert program(1e-6) == first != program(1.0000001e-6)
+
+
+def test_one_trial_under_two_names_keeps_both(tmp_path):
+    for name in ("first", "second"):
+        pnjax.run_experiment(bpsk, 4, blocks=64, name=name, out=tmp_path)
+    assert {row.estimator: row.blocks for row in pnjax.load_sweep(tmp_path)} == {"first": 64, "second": 64}

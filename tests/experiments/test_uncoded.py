@@ -18,14 +18,15 @@ WITH_OFFSET = FLICKER + pnjax.CarrierOffset(4e-3)
 
 
 def plain_losses(points, samples, labels, noise_variance, prior=None):
-    """The symbol errors and the information lost, of samples whose phase is taken out."""
-    errors, loss = 0, 0.0
+    """The symbol errors and the least information lost at any scaling, of samples without their phase."""
+    errors, margins = 0, []
     for sample, label in zip(samples.ravel(), labels.ravel(), strict=True):
         scores = plain.log_posteriors(points.points, sample, noise_variance, 0, prior=prior)
         signs = 1 - 2.0 * points.bits[label]
         errors += scores.argmax() != label
-        loss += np.logaddexp(0, -signs * plain.llrs(points.bits, scores)).sum() / np.log(2)
-    return errors, loss / samples.size
+        margins += [*signs * plain.llrs(points.bits, scores)]
+    losses = np.logaddexp(0, -np.outer(np.geomspace(0.01, 4, 2000), margins)).sum(axis=1) / np.log(2)
+    return errors, losses.min() / samples.size
 
 
 @pytest.mark.parametrize(

@@ -146,3 +146,13 @@ def test_bad_saved_models(tmp_path, change, message):
     (tmp_path / "model.json").write_text(json.dumps(json.loads(VERSION_1.read_text()) | change))
     with pytest.raises(InputError, match=message):
         acf(tmp_path / "model.json")
+
+
+@pytest.mark.parametrize(("rms", "cycles"), [("1e-3", 1e-3), ("2k", 2e-3), ("2000", 2e-3), ("0.1Hz", 1e-7)])
+def test_an_offset_has_one_unit_whatever_the_rate(rms, cycles):
+    assert load_oscillator(f"offset:rms={rms}", 1e6).rms == pytest.approx(cycles)
+    if rms == "1e-3":
+        assert load_oscillator(f"offset:rms={rms}").rms == cycles
+    else:
+        with pytest.raises(InputError, match=r"in Hz.*symbol rate"):
+            load_oscillator(f"offset:rms={rms}")

@@ -477,3 +477,25 @@ def test_real_wavs_agree_with_scipy(real_files, name, rate):
 def test_the_real_dvbs2_recording_opens(real_files):
     capture = read_capture(real_files / "dvbs2_32apsk.mat")
     assert (len(capture.samples), capture.sample_rate, capture.is_real) == (136_080, None, False)
+
+
+def test_a_sigmf_extension_is_passed_over_unless_it_is_required(read, tmp_path):
+    (tmp_path / "a.sigmf-data").write_bytes(INT8)
+    extension = {"name": "packed", "version": "1.0.0"}
+    assert_capture(read("a.sigmf-meta", metadata(extensions=[extension | {"optional": True}])), SAMPLES)
+    with pytest.raises(InputError, match="requires the SigMF extension 'packed'"):
+        read("a.sigmf-meta", metadata(extensions=[extension | {"optional": False}]))
+
+
+def test_hdf5_soft_links_are_followed_and_external_ones_named(tmp_path):
+    h5py = pytest.importorskip("h5py")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["#store/data"], file["rx"], file["again"] = SAMPLES, *map(h5py.SoftLink, ("/#store/data", "/rx"))
+        file["circle"], file["dead"] = map(h5py.SoftLink, ("/circle", "/nowhere"))
+    with h5py.File(tmp_path / "b.h5", "w") as file:
+        file["far"], file["near"] = h5py.ExternalLink("a.h5", "/rx"), h5py.SoftLink("/far")
+    for variable in (None, "rx", "/again"):
+        assert_capture(read_capture(tmp_path / "a.h5", variable=variable), SAMPLES)
+    for variable in (None, "near"):
+        with pytest.raises(InputError, match=r"'far' as an external link to 'a\.h5'"):
+            read_capture(tmp_path / "b.h5", variable=variable)

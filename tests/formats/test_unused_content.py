@@ -1,5 +1,6 @@
 """Whatever a trace's file holds that is not used, and that could change the result, is told or refused."""
 
+import gzip
 import warnings
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from pnjax.errors import InputError, InputWarning
 from pnjax.formats.traces.reader import read_trace
+from pnjax.model.spectra import Measured
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -138,40 +140,65 @@ def test_a_trace_says_what_gave_its_units(read, head, choices, taken):
     assert (trace.unit, trace.unit_source, trace.offset_unit, trace.offset_unit_source) == taken
 
 
-TIM = (FIXTURES / "timelab.tim").read_text()
-FURTHER_LINE = "      -100.0 -140.0\n"
+TIM = (FIXTURES / "stages.tim").read_text()
 TIM_LAYOUTS = {
     "as saved": TIM,
-    "one line a bin": TIM.replace(FURTHER_LINE, ""),
-    "two numbers a line": TIM.replace(" -170.0 -150.0 -175.0", ""),
-    "bins of unequal length": TIM.replace(FURTHER_LINE, "", 3),
     "no indents": "\n".join(map(str.strip, TIM.splitlines())),
-    "time errors first": 'STR 0x0A "Notes" AM noise; dBm\n' + TIM.replace("FPN", "TIC 2\n 1e-9\n 2e-9\nFPN"),
+    "time errors first": 'STR 0x0A "Notes" AM noise; dBm\n' + TIM.replace("FCS", "TIC 2\n 1e-9\n 2e-9\nFCS"),
+    "spurs listed": TIM + 'SPT 1\n 2e4 -88 1e3 7e2 -124 -129 "20000"\n',
 }
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("content", TIM_LAYOUTS.values(), ids=TIM_LAYOUTS)
-def test_timelab_files(read, content):
+def test_timelabs_stages_make_one_trace_of_their_visible_bins(read, content):
     trace = read(content)
-    assert trace.offsets == pytest.approx(np.geomspace(10, 1e6, 16), rel=1e-6)
-    assert (trace.levels.tolist(), trace.carrier) == (list(range(-70, -131, -4)), 1e8)
+    assert trace.offsets.tolist() == [*range(10_000, 80_000, 10_000), *range(100_000, 700_000, 100_000)]
+    assert trace.levels == pytest.approx(-60 - 10 * np.log10(trace.offsets), abs=1e-3)
+    assert trace.carrier == 5e7
+    assert Measured(trace.offsets, trace.levels, 1e6).acf(1)[0] == pytest.approx(6.589e-6, rel=1e-3)
+
+
+def test_a_real_timelab_file(real_files):
+    trace = read_trace(real_files / "timelab_53100a.tim.gz")
+    assert (len(trace.offsets), trace.carrier) == (1918, 1e8)
+    assert trace.levels[[0, -1]] == pytest.approx([-88.971, -134.751], abs=1e-3)
+    assert Measured(trace.offsets, trace.levels, 1e6).acf(1)[0] == pytest.approx(7.88e-8, rel=2e-3)
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [
-        ('DBL 0x3 "PN Gain" -6.0\n' + TIM, "PN Gain = -6"),
-        (TIM + "XYZ 1\n 50 -90\n", "block XYZ"),
-        (TIM.replace("FPN 16 0 15", "FPN 16 2 12"), "FPN 16 2 12"),
-    ],
+    [('DBL 0x3 "Add\'l PN Gain" -6.0\n' + TIM, "PN Gain = -6"), (TIM + "XYZ 1\n 50 -90\n", "block XYZ")],
+    ids=["a gain", "a block"],
 )
 def test_what_a_timelab_file_holds_besides_is_told(read, content, message):
     with pytest.warns(InputWarning, match=message):
-        assert read(content).levels[0] == -70
+        assert read(content).levels[0] == -100
 
 
-def test_timelab_files_without_whole_phase_noise(read):
-    with pytest.raises(InputError, match="lacks the bins"):
-        read(TIM[:700])
-    with pytest.raises(InputError, match="no phase noise"):
-        read(TIM[: TIM.index("FPN")] + TIM[TIM.index("PNF") :])
+@pytest.mark.parametrize(
+    ("end", "message"),
+    [(700, "lacks the bins"), (TIM.rindex("FPN"), "lacks the stages"), (TIM.index("FPN"), "no phase noise")],
+)
+def test_timelab_files_without_whole_phase_noise(read, end, message):
+    with pytest.raises(InputError, match=message):
+        read(TIM[:end])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("pick", "first"), [("slow", -70), ("fast", -60), (2, -60)])
+def test_a_cadence_trace_is_picked_by_its_name(pick, first):
+    trace = read_trace(FIXTURES / "corners.vcsv", pick=pick)
+    assert (trace.offsets.tolist(), trace.levels.tolist()) == (
+        [1e3, 1e5, 1e6],
+        [first, first - 30, first - 50],
+    )
+    assert (trace.unit_source, trace.offset_unit_source) == ("file", "file")
+
+
+def test_a_packed_file_that_is_too_large_or_cut_is_refused(tmp_path):
+    packed = gzip.compress(b"1000,-70\n" * 3_000_000)
+    for content, message in ((packed, "unpacks to over 20 MB"), (packed[:500], "truncated")):
+        (tmp_path / "trace.gz").write_bytes(content)
+        with pytest.raises(InputError, match=message):
+            read_trace(tmp_path / "trace.gz")

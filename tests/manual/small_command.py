@@ -6,11 +6,20 @@ import sys
 from pnjax.cli.main import run
 
 
+def with_flag(words, flag, value):
+    place = words.index(flag) if flag in words else len(words)
+    return [*words[:place], flag, value, *words[place + 2 :]]
+
+
 def shrink(words):
-    if words[0] == "sweep":  # a range of SNRs keeps its first, and of two values for a flag the last counts
-        return [*(re.sub(r"^([\d.]+):[\d.]+:[\d.]+$", r"\1", word) for word in words), "--blocks", "16"]
+    if words[0] == "sweep":  # a range of SNRs keeps its first
+        return with_flag(
+            [re.sub(r"^([\d.]+):[\d.]+:[\d.]+$", r"\1", word) for word in words], "--blocks", "16"
+        )
     if words[0] == "study":
-        return [*words, "--blocks", "64", *(["--orders", "1"] if "--orders" in words else [])]
+        return with_flag(
+            with_flag(words, "--orders", "1") if "--orders" in words else words, "--blocks", "64"
+        )
     if words[0] == "selftest":
         return [*words, "--only", "perfect"]
     if words[0] == "paper":

@@ -82,3 +82,13 @@ def test_a_traced_tone_that_cannot_be_drawn_exactly_is_not_silent():
 def test_bad_input_is_named(arguments, cause):
     with pytest.raises(pnjax.InputError, match=cause):
         pnjax.draw_phase(*arguments)
+
+
+def test_a_phase_that_float32_cannot_hold_is_refused():
+    oscillator, key = pnjax.CarrierOffset(1e-2) + pnjax.Wiener(1e-6), jax.random.key(0)
+    link = pnjax.Link(oscillator, "qpsk", pnjax.uniform_pilots(2**20, 8))
+    for call in (lambda: pnjax.draw_phase(key, oscillator, 2**20), lambda: pnjax.transmit(key, link, 50.0)):
+        with pytest.raises(pnjax.InputError, match="use float64"):
+            call()
+    second_differences = np.diff(np.asarray(pnjax.draw_phase(key, oscillator, 2**14, 16), float), 2)
+    assert second_differences.var() == pytest.approx(2e-6, rel=0.03)

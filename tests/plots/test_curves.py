@@ -97,3 +97,33 @@ def test_plot_sweep_draws_the_mse_where_there_is_no_data():
 def test_plot_sweep_refuses_bad_input(rows, options, cause):
     with pytest.raises(pnjax.InputError, match=cause):
         pnjax.plot_sweep(rows, **options)
+
+
+@pytest.mark.parametrize("oscillators", [4, 7, 20])
+def test_no_two_curves_share_a_colour_and_a_known_phase_is_drawn_once(oscillators):
+    rows = [
+        row
+        for number in range(oscillators)
+        for name in ("MAP", "EP", "Perfect")
+        for row in rows_with(
+            name.lower(), CURVE, algorithm=name, scenario=str(number), oscillator=f"part {number}"
+        )
+    ]
+    figure = plot_ser(rows)
+    assert len({bars[0].get_color() for bars in figure.axes[0].containers}) == 2 * oscillators + 1
+    assert [label for label in legend_of(figure) if "perfect" in label] == ["perfect"]
+
+
+def test_a_known_phase_keeps_a_curve_for_each_channel():
+    links = [
+        {"modulation": "64qam"},
+        {"_channel": "other points"},
+        {"pilots": "spacing 5", "ebn0_db": 1.0},
+        {},
+    ]
+    rows = [
+        row
+        for n, link in enumerate(links)
+        for row in rows_with("perfect", {10: 0.1}, algorithm="Perfect", scenario=str(n), **link)
+    ]
+    assert [len(plot_ser(rows, ebn0=ebn0).axes[0].containers) for ebn0 in (False, True)] == [3, 4]

@@ -1,6 +1,7 @@
 """The verdict, on wrong flags, on a seeded mix, and on real signals."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -133,3 +134,38 @@ def test_the_command_decodes_every_frame_of_a_raw_dvbs2_recording(cli, real_file
     saved = np.load(tmp_path / "a.npz")
     assert code == 0 and "19 of 19" in out and saved["frame_ok"].tolist() == [True] * 19
     assert saved["bits"].shape == (19, 11_880) and (tmp_path / "a.png").exists()
+
+
+def from_fixture(name, modulation):
+    return recover(
+        np.load(Path(__file__).parent / "fixtures" / f"{name}.npy"), modulation, samples_per_symbol="auto"
+    )
+
+
+@pytest.mark.slow
+def test_a_burst_at_a_quarter_of_the_rate_is_not_locked():
+    with pytest.warns(InputWarning, match="not locked"):
+        fast, slow = from_fixture("two_rates", "qpsk").bursts
+    assert "try --modulation 16qam" in fast.problem and "alike" in slow.problem
+
+
+@pytest.mark.slow
+def test_frames_whose_data_have_a_mean_lock_across_their_gaps():
+    found = from_fixture("gaps", "bpsk")
+    frames = found.symbols.reshape(32, 130)[:, :120]
+    assert found.locked and np.all(frames == frames[0]) and np.all(frames != 0)
+
+
+@pytest.mark.slow
+def test_a_packet_that_the_capture_cuts_is_named_and_no_cause_is_guessed():
+    with pytest.warns(InputWarning, match="end cuts it to 30 symbols"):
+        found = from_fixture("cut30", "16qam")
+    assert [burst.locked for burst in found.bursts] == [True, True, True, False] and "--" not in found.problem
+
+
+@pytest.mark.slow
+def test_a_dense_constellation_that_only_fits_better_is_not_named():
+    rng = np.random.default_rng(0)
+    samples = simulate("qpsk", 2000, 30).samples * rng.choice([1, 0.45], 2000, p=[0.7, 0.3])
+    with pytest.warns(InputWarning, match="not locked"):
+        assert "--" not in recover(samples, "qpsk").problem

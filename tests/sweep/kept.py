@@ -1,4 +1,4 @@
-"""The sweeps whose folders pnjax 0.2.0 wrote into fixtures/format_2. Those are never written again."""
+"""The sweeps whose folders releases wrote into fixtures/format_2 and on. Those are never written again."""
 
 from pathlib import Path
 
@@ -13,7 +13,11 @@ COMMANDS = {
     "dvbs2": "--code dvbs2:modcod=qpsk-1/2,frame=short --snr 0.3 --blocks 8 --estimator perfect --turbo 1",
     "rare": "--rare --oscillator wiener:variance=1e-4 --modulation qpsk --block-length 9 --pilot-spacing 8 "
     "--snr 15 --relative-width 0.6 --estimator perfect --precision float64",
+    "perfect": "--snr 10 --blocks 64 --estimator perfect",
+    "ofdm": "--waveform ofdm:prb=8 --carrier 60G --modulation nr-64qam --snr 22 --blocks 16 --estimator map "
+    "--estimator cpe",
 }
+KEPT = [path for path in sorted(FOLDERS.parent.glob("format_[2-9]/*")) if path.name in COMMANDS]
 
 
 def arguments(name, out):

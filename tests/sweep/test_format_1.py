@@ -45,7 +45,7 @@ def test_a_sweep_goes_on_from_it(link, tmp_path, synthetic):
     assert not synthetic.launches
     run_sweep(link, "perfect", 12, blocks=230, out=folder)
     assert [block for *_, blocks in synthetic.launches for block in blocks] == list(range(200, 230))
-    assert json.loads((folder / "sweep.json").read_text())["version"] == 3
+    assert json.loads((folder / "sweep.json").read_text())["version"] == 4
     assert sorted(load_sweep(folder), key=lambda row: row.estimator)[:2] == load_sweep(FOLDER)[:2]
 
 
@@ -78,11 +78,14 @@ def test_the_bounds_of_long_blocks_are_marked_and_never_used_for_new_rows(tmp_pa
     assert merge_sweeps([FOLDER.with_name("format_1_long"), folder]) == [new]
 
 
-def test_links_and_unrevised_estimators_are_described_as_then():
-    """A folder knows them by these descriptions, so one more field would make it refuse to go on."""
+def test_links_and_estimators_are_described_as_then():
+    """A folder knows them by these descriptions, so one more field would make it refuse to go on.
+
+    A revision stands beside the description, so a revised estimator's old rows are rebuilt from it too.
+    """
     kept = json.loads(FOLDER.with_name("descriptions_1.json").read_text())
     for name, description in kept["estimators"].items():
-        assert ESTIMATORS[name].revision > 1 or describe(ESTIMATORS[name]()) == description
+        assert describe(ESTIMATORS[name]()) == description
     for description in kept["links"]:
         found = describe(rebuild(description))
         assert found["oscillator"] == description["oscillator"] and found.keys() == description.keys()

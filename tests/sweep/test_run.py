@@ -158,7 +158,8 @@ def test_an_estimator_is_known_by_content_and_shown_as_typed(link, tmp_path, syn
     assert len(work_done(synthetic)) == 100
     run_sweep(link, {"smoother": parse_estimator("eks:order=3")}, 10, blocks=100, out=tmp_path)
     assert work_done(synthetic) == []
-    assert [(row.estimator, row.blocks) for row in load_sweep(tmp_path)] == [("smoother", 100)]
+    kept = {row.estimator: row.blocks for row in load_sweep(tmp_path)}
+    assert kept == dict.fromkeys(["smoother", "eks:order=3", "eks:order=03"], 100)
     assert run_sweep(link, parse_estimator("eks:order=3"), 10, blocks=1)[0].estimator == "eks:order=3"
 
 
@@ -324,5 +325,5 @@ def test_slow_tiles_still_come_in_batches_that_fill_every_device(link, synthetic
 
 def test_a_launch_may_hold_more_blocks_than_one_exact_sum(link, monkeypatch):
     expected = run_sweep(link, "map", 10, blocks=3000)
-    monkeypatch.setattr("pnjax.sweep.store.ledger.MAX_SUMMED", 50)
+    monkeypatch.setattr("pnjax.sweep.statistics.tally.MAX_SUMMED", 50)
     assert run_sweep(link, "map", 10, blocks=3000) == expected

@@ -38,7 +38,7 @@ def test_the_folder_records_what_made_it_in_plain_text(sweep, tmp_path):
     settings = json.loads((tmp_path / "sweep.json").read_text())
     (environment,) = settings["environments"]
     (scenario,) = settings["scenarios"].values()
-    assert (settings["format"], settings["version"]) == ("pnjax-sweep", 3)
+    assert (settings["format"], settings["version"]) == ("pnjax-sweep", 4)
     assert (environment["pnjax"], environment["jax"]) == (pnjax.__version__, jax.__version__)
     assert jax.devices()[0].device_kind in environment["device"]
     assert scenario["settings"]["link"]["oscillator"] == {"kind": "Flicker", "variance": 1e-3, "cutoff": 1e-6}
@@ -176,7 +176,7 @@ def test_a_full_disk_loses_nothing_that_was_stored(sweep, tmp_path, monkeypatch,
 @pytest.mark.parametrize(
     ("edit", "cause"),
     [
-        (lambda text: text.replace('"version": 3', '"version": 4'), "format version 4.*upgrade"),
+        (lambda text: text.replace('"version": 4', '"version": 5'), "format version 5.*upgrade"),
         (lambda text: text[:200], "not the settings file"),
         (lambda text: "[]", "not the settings file"),
         (lambda text: text.replace('"variance": 0.001', '"variance": 0.002'), "edited"),

@@ -4,10 +4,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from pnjax.experiments.contract import Column, Readout
 from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.statistics.summary import scenario_names, summarize_sweep
 from pnjax.sweep.store.ledger import Ledger, Span
 from tests.sweep.synthetic import READOUT, rows_with
+
+FRAMES = Readout({"fer": Column("rate", "frame_errors")}, "fer")
 
 
 def test_the_crossing_and_penalty_of_exponential_curves():
@@ -35,8 +38,9 @@ def test_the_reference_of_another_scenario_gives_no_penalty():
     ("curve", "note"),
     [
         ({0: 0.1, 2: 0.01}, "not reached by 2 dB"),
-        ({0: 1e-4, 2: 1e-5}, "already passed at 0 dB"),
-        ({0: 9e-4, 2: 1e-5}, "needs a point below 0 dB"),
+        ({0: 1e-4, 2: 1e-5}, "already passed at 0 dB; needs a lower SNR"),
+        ({0: 9e-4, 2: 1e-5}, "needs a lower SNR"),
+        ({0: 0.0, 2: 0.0}, "needs a lower SNR"),
         ({0: 0.1, 2: 0.0}, "no errors at 2 dB"),
         ({0: None}, "no data symbols"),
     ],
@@ -84,3 +88,44 @@ def test_the_penaltys_interval_covers_and_is_narrowed_by_shared_blocks(blocks, s
     unpaired = np.mean([math.hypot(*(each.snr_high_db - each.snr_low_db for each in pair)) for pair in found])
     ratio = np.mean([ours.penalty_high_db - ours.penalty_low_db for ours, _ in found]) / unpaired
     assert ratio < 0.85 if shared else 0.9 < ratio < 1.05
+
+
+def frame_rows(generator, blocks, penalty, scatter):
+    """Frames are lost below a threshold SNR of their own. Ours lie `penalty` higher, give or take."""
+    own, rows = generator.normal(size=(2, blocks)), []
+    ours = penalty + np.sqrt(1 - scatter**2) * own[0] + scatter * own[1]
+    for name, thresholds in (("Ours", ours), ("Perfect", own[0])):
+        for snr_db in np.arange(-2, 4.0):
+            spans = Span.all_of({"frame_errors": 1 * (thresholds > snr_db)}, [range(blocks)], FRAMES)
+            ledger = Ledger(spans, StopRule(blocks), FRAMES)
+            figures = ledger.figures([]) | {"_cells": ledger.errors_by_cell(), "headline": "fer"}
+            rows += rows_with(name, {snr_db: 1}, algorithm=name, **figures)
+    return rows
+
+
+@pytest.mark.parametrize(
+    ("blocks", "penalty", "scatter", "widest"),
+    [
+        (32, 0.1, 0.05, 0.8),
+        *(
+            pytest.param(*case, marks=pytest.mark.slow)
+            for case in [
+                (32, 0.5, 0.3, 1.4),
+                (32, 1, 0.9, 2.2),
+                (128, 0.1, 0.05, 0.3),
+                (128, 0.5, 0.3, 0.6),
+                (1024, 0.1, 0.05, 0.1),
+            ]
+        ),
+    ],
+)
+def test_a_small_runs_penalty_is_narrow_and_covers(blocks, penalty, scatter, widest):
+    generator, trials = np.random.default_rng(0), 200
+    found = [
+        summarize_sweep(frame_rows(generator, blocks, penalty, scatter), target_fer=0.3)[0]
+        for _ in range(trials)
+    ]
+    limits = np.array([(each.penalty_low_db, each.penalty_high_db) for each in found], float)
+    missed = (penalty < limits[:, 0]) | (penalty > limits[:, 1])
+    print(missed.mean(), np.median(np.diff(limits)), np.isnan(limits).mean())
+    assert missed.mean() <= 0.05 and np.median(np.diff(limits)) < widest

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pnjax.errors import InputError
 from pnjax.sweep.statistics.intervals import headline
 from pnjax.sweep.statistics.tally import Tally, exact_sum
 from tests.sweep.synthetic import READOUT, block_counts, tally_of
@@ -61,5 +62,5 @@ def test_counts_stay_exact_past_2_to_the_32():
 def test_a_count_that_is_not_finite_is_never_summed():
     counts = block_counts(range(3))
     counts.squared_error[1] = np.nan
-    with pytest.raises(FloatingPointError, match="not finite"):
+    with pytest.raises(InputError, match="NaN"):
         tally_of(counts, range(3))
