@@ -20,7 +20,8 @@ from pnjax.numerics.checks import checked_count
 from pnjax.numerics.trig import angle
 
 MAX_LENGTH = 2048
-_TUNING_PATHS = 32
+# Tuning costs terms times paths. Few terms afford enough paths to be exact, and it matters most there.
+_FEWEST_PATHS, _TERMS_TIMES_PATHS = 32, 2048
 
 
 class Basis(NamedTuple):
@@ -82,11 +83,11 @@ class DCT(Estimator[DCTPlan]):
     def prepare(self, setting: Setting) -> DCTPlan:
         length = checked_count("the block length for DCT", setting.block_length, 2, MAX_LENGTH)
         acf = setting.acf()
-        paths = phase_paths(acf, _TUNING_PATHS)
-        paths = paths - paths.mean(axis=0)
 
         def basis(most: int) -> Basis:
             vectors = dct_basis(length, min(most, self.terms or max(64, length // 4)))
+            paths = phase_paths(acf, max(_FEWEST_PATHS, _TERMS_TIMES_PATHS // vectors.shape[1]))
+            paths = paths - paths.mean(axis=0)
             return Basis(vectors, paths, model_matmul(vectors.T, paths))
 
         known = length if setting.pilot_mask is None else int(setting.pilot_mask.sum())

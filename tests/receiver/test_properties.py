@@ -102,8 +102,8 @@ def assert_slope(llrs_of, received):
     both = jax.jit(
         jax.value_and_grad(lambda step: jnp.log1p(llrs_of(received * (1 + step * direction)) ** 2).mean())
     )
-    difference = (both(1e-3)[0] - both(-1e-3)[0]) / 2e-3
-    assert both(0.0)[1] == pytest.approx(difference, rel=0.05) and abs(difference) > 0.1
+    difference = float(both(1e-3)[0] - both(-1e-3)[0]) / 2e-3
+    assert float(both(0.0)[1]) == pytest.approx(difference, rel=0.05) and abs(difference) > 0.1
 
 
 @slow

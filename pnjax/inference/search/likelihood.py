@@ -1,5 +1,6 @@
 """What each sample of a frame says about every phase of a grid, with the symbol summed out."""
 
+import functools
 import math
 
 import jax
@@ -13,7 +14,7 @@ from pnjax.inference.evidence import Observations
 from pnjax.inference.mixture import REACH, near_start, point_parts
 from pnjax.inference.search.stride import as_more_blocks, joint_likelihood
 from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_symmetry
-from pnjax.numerics.arrays import Parts, Track, is_traced
+from pnjax.numerics.arrays import Parts, Track, differentiated_as, is_traced
 from pnjax.numerics.preparation import remembered
 from pnjax.numerics.trig import TURN, cos_sin, derotate
 
@@ -52,19 +53,22 @@ def _over_levels(qam: SquareQAM, rotated: Parts, sharpness: Array, width: Array)
     """The two axes separate, and each needs only the `width` levels nearest its sample."""
     gaps = unfused([axis - qam.level_at(near_start(qam, axis, width)) for axis in rotated])
 
-    def add_pair(pair: Array, sums: Parts) -> Parts:
-        first = 2 * pair.astype(width.dtype)
+    def summed(gaps: Parts, sharpness: Array, width: Array, pairs: Array | int | None = None) -> Row:
+        def add_pair(pair: Array, sums: Parts) -> Parts:
+            first = 2 * jnp.asarray(pair, width.dtype)
 
-        def two_levels(gap: Row) -> Row:
-            near = gap - first * qam.spacing
-            both = jnp.exp(-sharpness * near**2) + jnp.exp(-sharpness * (near - qam.spacing) ** 2)
-            return jnp.where(first < width, both, 0)
+            def two_levels(gap: Row) -> Row:
+                near = gap - first * qam.spacing
+                both = jnp.exp(-sharpness * near**2) + jnp.exp(-sharpness * (near - qam.spacing) ** 2)
+                return jnp.where(first < width, both, 0)
 
-        return sums[0] + two_levels(gaps[0]), sums[1] + two_levels(gaps[1])
+            return sums[0] + two_levels(gaps[0]), sums[1] + two_levels(gaps[1])
 
-    zeros = jnp.zeros_like(rotated[0])
-    real, imag = lax.fori_loop(jnp.int32(0), (width.max() / 2).astype(jnp.int32), add_pair, (zeros, zeros))
-    return real * imag
+        zeros, pairs = jnp.zeros_like(gaps[0]), pairs or (width.max() / 2).astype(jnp.int32)
+        real, imag = lax.fori_loop(np.int32(0), pairs, add_pair, (zeros, zeros))
+        return real * imag
+
+    return differentiated_as(functools.partial(summed, pairs=qam.side // 2), summed, gaps, sharpness, width)
 
 
 def _over_points(points: Parts, log_prior: Array, rotated: Parts, sharpness: Array) -> Row:
