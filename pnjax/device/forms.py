@@ -13,7 +13,7 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from pnjax.device.target import on_cpu
-from pnjax.numerics.arrays import Track, Tree, Values, is_traced, matmul, total
+from pnjax.numerics.arrays import Track, Tree, Values, differentiated_as, is_traced, matmul, total
 
 # A tile is too small to share among threads, and gains from AVX-512. Other backends ignore both.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
@@ -134,8 +134,11 @@ def scan_in_one_kernel(step: Callable[..., Any], first: Any, inputs: Any, *, rev
     A GPU has no such mark. There several steps are written out, so that they share the loop's own kernels.
     """
     if on_cpu():
-        scan = functools.partial(lax.scan, step, reverse=reverse)
-        return as_one_kernel(lambda *both: scan(*both)[::-1], first, inputs)[::-1]
+        # A derivative may leave an argument unused, on which a marked call aborts the process.
+        scan, shared = jax.closure_convert(
+            lambda *both: lax.scan(step, *both, reverse=reverse)[::-1], first, inputs
+        )
+        return differentiated_as(scan, functools.partial(as_one_kernel, scan), first, inputs, *shared)[::-1]
 
     def at(carry: Any, place: Array) -> Any:
         take = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)

@@ -18,9 +18,10 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from pnjax.device.forms import each_block, unfused
+from pnjax.device.loops import in_steps
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.kalman import smooth_on_circle
-from pnjax.numerics.arrays import matmul, total
+from pnjax.numerics.arrays import differentiated_as, matmul, total
 from pnjax.numerics.node import static
 from pnjax.numerics.trig import rotated
 from pnjax.ofdm.detection import Correction, Detection, Past, Priors, decided, expected
@@ -37,7 +38,8 @@ _SOLVE_SHARE, _MOST_SOLVE_STEPS = 0.1, 20
 # decisions and for the linearisation, and bounds a solve's condition number at any SNR.
 _DOUBT = 0.2
 _BALANCING_STEPS, _LONGEST_STRIDE = 2, 4
-_LEAST_GAIN = 1e-6
+_LEAST_GAIN, _TINY = 1e-6, 1e-15
+State = tuple[Array, ...]
 Derotated = tuple[Array, ResourceGrid]
 """The samples times exp(-jθ), and Z."""
 
@@ -63,25 +65,43 @@ class SlotEstimate(NamedTuple):
         return unfused(jnp.repeat(self.prb_error, PRB, axis=-1))
 
 
-def _nearly_solved(times: Callable[[Modes], Modes], wanted: Modes, share: Array) -> Modes:
-    """Conjugate gradients. The last residual gives a free last step, no longer than any before it."""
+def _nearly_solved(times: Callable[[Modes], Modes], wanted: Modes, tolerance: Array) -> Modes:
+    """Conjugate gradients. The last residual gives a free last step, no longer than any before it.
 
-    def improve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        steps, error, found, residual, direction, shortest = state
-        response = times(direction)
-        length = error / (jnp.vdot(direction, response) + 1e-30)
-        residual -= length * response
-        left = jnp.vdot(residual, residual)
-        onward = residual + left / (error + 1e-30) * direction
-        return steps + 1, left, found + length * direction, residual, onward, jnp.minimum(shortest, length)
+    The derivative is that of these few steps, which an exact solve's would miss by a fifth.
+    """
+    pure_times, operands = jax.closure_convert(times, wanted)
 
-    def goes_on(state: tuple[Array, ...]) -> Array:
-        return (state[1] > tolerance) & (state[0] < _MOST_SOLVE_STEPS)
+    def solved(loop: Callable[..., State], wanted: Modes, tolerance: Array, operands: list[Array]) -> Modes:
+        def improve(state: State) -> State:
+            steps, error, found, residual, direction, shortest = state
+            response = pure_times(direction, *operands)
+            length = error / (jnp.vdot(direction, response) + _TINY)
+            residual -= length * response
+            left = jnp.vdot(residual, residual)
+            onward = residual + left / (error + _TINY) * direction
+            return (
+                steps + 1,
+                left,
+                found + length * direction,
+                residual,
+                onward,
+                jnp.minimum(shortest, length),
+            )
 
-    tolerance = share * (size := jnp.vdot(wanted, wanted))
-    first: tuple[Array, ...] = jnp.int32(0), size, jnp.zeros_like(wanted), wanted, wanted, jnp.ones_like(size)
-    _, _, found, residual, _, shortest = lax.while_loop(goes_on, improve, first)
-    return found + shortest * residual
+        def goes_on(state: State) -> Array:
+            return (state[1] > enough) & (state[0] < _MOST_SOLVE_STEPS)
+
+        size = jnp.vdot(wanted, wanted)
+        enough = _SOLVE_SHARE * jnp.minimum(tolerance, size)
+        first = jnp.int32(0), size, jnp.zeros_like(wanted), wanted, wanted, jnp.ones_like(size)
+        _, _, found, residual, _, shortest = loop(goes_on, improve, first)
+        return found + shortest * residual
+
+    plain = functools.partial(
+        solved, lambda goes_on, step, first: in_steps(step, goes_on, first, _MOST_SOLVE_STEPS)
+    )
+    return differentiated_as(plain, functools.partial(solved, lax.while_loop), wanted, tolerance, operands)
 
 
 def _misfit(cavity: ResourceGrid, mean: ResourceGrid, variance: Array, noise: Array) -> Array:
@@ -194,10 +214,9 @@ class _Slot:
             return slope(posterior.times(direction), sites.weight * change)
 
         downhill = -slope(normals, sites.weight * spectrum - sites.target)
-        # As a share of the right-hand side, so that it serves the solves of a derivative too.
-        share = _SOLVE_SHARE * jnp.vdot(information, variances) / (jnp.vdot(downhill, downhill) + 1e-30)
-        solve = functools.partial(_nearly_solved, share=lax.stop_gradient(jnp.minimum(share, _SOLVE_SHARE)))
-        normals += posterior.times(lax.custom_linear_solve(curvature_times, downhill, solve, symmetric=True))
+        normals += posterior.times(
+            _nearly_solved(curvature_times, downhill, jnp.vdot(information, variances))
+        )
 
         _, spectrum = at = self.derotated(normals)
         fitted = SlotEstimate(normals, spectrum, matmul(variances, self.reach))

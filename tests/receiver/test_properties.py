@@ -93,17 +93,26 @@ def test_errors_fall_with_the_snr_and_lie_between_perfects_and_the_baselines(nam
     assert faults == []
 
 
-def assert_slope(llrs_of, received):
-    """In float32, along a direction that changes each sample's gain and phase."""
-    rng = np.random.default_rng(0)
-    direction = (1 + rng.normal(size=received.shape) + 1j * rng.normal(size=received.shape)).astype(
-        np.complex64
+def assert_slope(llrs_of, received, differentiate=jax.grad):
+    """In float32, along a direction that changes each sample's gain and phase.
+
+    A search jumps and a clip has a kink, so the difference of one block in four may span one.
+    """
+    rng, blocks = np.random.default_rng(0), len(received)
+    direction = 1 + rng.normal(size=received.shape) + 1j * rng.normal(size=received.shape)
+
+    def losses(steps):
+        llrs = llrs_of(received * (1 + steps[:, None] * direction.astype(np.complex64)))
+        each = jnp.log1p(llrs**2).reshape(blocks, -1).mean(axis=1)
+        return each.sum(), each
+
+    both = jax.jit(differentiate(losses, has_aux=True))
+    (slope, _), (_, above), (_, below) = (
+        both(np.full(blocks, step, np.float32)) for step in (0, 1e-3, -1e-3)
     )
-    both = jax.jit(
-        jax.value_and_grad(lambda step: jnp.log1p(llrs_of(received * (1 + step * direction)) ** 2).mean())
-    )
-    difference = float(both(1e-3)[0] - both(-1e-3)[0]) / 2e-3
-    assert float(both(0.0)[1]) == pytest.approx(difference, rel=0.05) and abs(difference) > 0.1
+    difference = (above - below) / 2e-3
+    assert np.isfinite(slope).all() and np.median(np.abs(difference)) > 0.1
+    assert np.isclose(slope, difference, rtol=0.01, atol=0.01).mean() >= 0.75
 
 
 @slow
@@ -129,6 +138,13 @@ def test_a_derivative_is_the_finite_difference_on_ofdm(spec, dft_spread):
     link = pnjax.OFDMLink(waveform, pnjax.Wiener(1e-3), "nr-qpsk")
     sent = pnjax.transmit_ofdm(jax.random.key(0), link, 10.0, 4)
     assert_slope(lambda y: pnjax.receive_ofdm(spec, link, y, 0.1, rounds=2).llrs, sent.received)
+
+
+@slow
+def test_a_forward_derivative_runs_through_a_scan_that_is_one_kernel():
+    link = pnjax.OFDMLink(pnjax.OFDM(120e3, 2), pnjax.Wiener(1e-3), "nr-qpsk")
+    sent = pnjax.transmit_ofdm(jax.random.key(0), link, 10.0, 4)
+    assert_slope(lambda y: pnjax.receive_ofdm("map", link, y, 0.1, rounds=1).llrs, sent.received, jax.jacfwd)
 
 
 def test_maps_phase_error_stays_near_the_bound_where_no_decision_is_in_doubt():
