@@ -40,6 +40,7 @@ def stage_pages(source: Path) -> None:
     """Copies the pages. The README is the first, and its table of the manual gives their order."""
     shutil.copytree(DOCS, source / "docs", ignore=shutil.ignore_patterns("site", "examples"))
     write(source / "index.md", read(DOCS.parent / "README.md"))
+    shutil.copy(DOCS.parent / "CHANGELOG.md", source)
     for page in source.rglob("*.md"):
         write(page, read(page).replace("examples/README.md", "examples/index.rst"))
     readme = read(source / "index.md")

@@ -68,7 +68,7 @@ class SlotEstimate(NamedTuple):
 def _nearly_solved(times: Callable[[Modes], Modes], wanted: Modes, tolerance: Array) -> Modes:
     """Conjugate gradients. The last residual gives a free last step, no longer than any before it.
 
-    The derivative is that of these few steps, which an exact solve's would miss by a fifth.
+    The derivative is that of these few steps, and not that of an exact solve.
     """
     pure_times, operands = jax.closure_convert(times, wanted)
 

@@ -127,5 +127,4 @@ def test_a_small_runs_penalty_is_narrow_and_covers(blocks, penalty, scatter, wid
     ]
     limits = np.array([(each.penalty_low_db, each.penalty_high_db) for each in found], float)
     missed = (penalty < limits[:, 0]) | (penalty > limits[:, 1])
-    print(missed.mean(), np.median(np.diff(limits)), np.isnan(limits).mean())
     assert missed.mean() <= 0.05 and np.median(np.diff(limits)) < widest
