@@ -36,7 +36,7 @@ def members(kind):
         for name in names & vars(kind).keys()
         if isinstance(vars(kind)[name], CODE) and vars(kind)[name].__doc__
     }
-    named = set(re.findall(r"(?:`|\w\.|^ {4,8})(\w+)", MANUAL + kind.__doc__, re.MULTILINE))
+    named = set(re.findall(r"(?:`|\w\.|^ {4,8}|\w, )(\w+)", MANUAL + kind.__doc__, re.MULTILINE))
     return {
         name: parameters(value) if inspect.isroutine(value := getattr(kind, name)) else None
         for name in sorted(described | (names & named))

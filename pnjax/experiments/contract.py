@@ -13,7 +13,7 @@ Json = dict[str, Any]
 PRECISIONS = ("float32", "float64")
 Counts = dict[str, Array]
 """One finite number for each block, under each name. "flagged" marks the blocks that deserve a look."""
-SCALINGS = {f"information_loss_{power}": 4.0**power for power in range(-10, 4)}
+SCALINGS = {f"information_loss_{power}": 2.0**power for power in (*range(-20, -4, 2), *range(-4, 7))}
 """The counts of the information that a block's LLRs lose when they are scaled by this, or 0 if not tried."""
 
 

@@ -66,7 +66,7 @@ def count_slips(error: Track, symmetry: int, *, from_zero: bool) -> Array:
 def _information_losses(llrs: list[Array], wrong: Array, is_data: np.ndarray, noise: Parts) -> list[Array]:
     """Σ log2(1 + exp(∓s·LLR)) for each s of `SCALINGS` that may be near the best.
 
-    That lies from an eighth of the noise that the receiver assumes, to four times its ratio to the true one.
+    That lies from an eighth of the noise that the receiver assumes, to twice its ratio to the true one.
     """
     scalings, (true, assumed) = jnp.asarray([*SCALINGS.values()], wrong.dtype), noise
 
@@ -74,7 +74,7 @@ def _information_losses(llrs: list[Array], wrong: Array, is_data: np.ndarray, no
         """With one logarithm for all of a symbol's bits."""
         return jnp.where(is_data, log(math.prod(1 + jnp.exp(-scaling * jnp.abs(llr)) for llr in llrs)), 0)
 
-    is_tried = (scalings > jnp.minimum(assumed, 1) / 32) & (scalings < 8 * jnp.maximum(assumed / true, 1))
+    is_tried = (scalings > jnp.minimum(assumed, 1) / 32) & (scalings < 4 * jnp.maximum(assumed / true, 1))
     sums = column_sums_at(size_terms, scalings, is_tried) / float(np.log(2))
     return list(sums + (is_tried * scalings)[:, None] * wrong)
 

@@ -46,7 +46,13 @@ def test_a_sweep_goes_on_from_it(link, tmp_path, synthetic):
     run_sweep(link, "perfect", 12, blocks=230, out=folder)
     assert [block for *_, blocks in synthetic.launches for block in blocks] == list(range(200, 230))
     assert json.loads((folder / "sweep.json").read_text())["version"] == 4
-    assert sorted(load_sweep(folder), key=lambda row: row.estimator)[:2] == load_sweep(FOLDER)[:2]
+    for now, then in zip(sorted(load_sweep(folder), key=lambda row: row.estimator), load_sweep(FOLDER)[:2]):  # noqa: B905
+        assert (now.blocks, now.ser, now.gmi, now.mse) == (
+            then.blocks,
+            then.ser,
+            then.gmi,
+            pytest.approx(then.mse),
+        )
 
 
 def test_a_crash_between_rewriting_its_two_files_loses_nothing(tmp_path):

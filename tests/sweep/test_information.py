@@ -50,7 +50,7 @@ def test_the_gmi_is_that_of_the_best_scaling(seed):
     variance, slipping = 10 ** rng.uniform(-6 if seed % 2 else -1, 1), rng.choice([0, 0.01, 0.2, 0.6])
     llrs = llrs_of(rng, variance, assumed := variance * 10 ** rng.uniform(-0.5, 1.2), slipping)
     found = figures(counted(llrs, (variance, assumed)))
-    assert found["gmi"] == pytest.approx(best_gmi(llrs.astype(float), 1), abs=3e-3)
+    assert found["gmi"] == pytest.approx(best_gmi(llrs.astype(float), 1), abs=3e-3 if slipping else 3e-4)
     assert 0 <= found["gmi_low"] <= found["gmi"] <= found["gmi_high"] <= 1
 
 

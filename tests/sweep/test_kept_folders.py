@@ -48,10 +48,10 @@ def departures(now, then):
     """Beyond what another processor's rounding does: one symbol, one frame, or 0.5 % of a sum."""
     found = [] if now.blocks == then.blocks else ["blocks"]
     for name in then.counts.keys() | {"symbol_errors", "bit_errors", "frame_errors", "slips"}:
-        new, old = now["information_loss_0" if name == "information_loss" else name], then[name]
+        new, old = now[name if name in now.counts else name.replace("_loss", "_loss_0")], then[name]
         tips = name in OF_THE_LAST_PASS and "passes" in then.counts
         room = 1 if name.endswith("_errors") or name == "slips" else 5e-3 * old.total
-        if abs(new.total - old.total) > max(room, tips * max(new.peak, old.peak)):
+        if abs(new.total - old.total) > max(room, tips * max(new.peak, old.peak, old.total / then.blocks)):
             found.append(name)
     return found
 

@@ -25,8 +25,9 @@ def _least_loss(scalings: np.ndarray, losses: np.ndarray, wrong: float) -> tuple
 
     precision = 1e-4 * losses + 1e-9 * losses[0]
     rows, rest = loss_of_sizes(scalings) / precision[:, None], (losses - wrong * scalings) / precision
-    norms = np.linalg.norm(rows, axis=0)
-    weights = nnls(rows / norms, rest, maxiter=100 * len(sizes))[0] / norms
+    # Of the fits that are as good, the ridge picks the most even. A few spikes would err far more.
+    norms, ridged = np.linalg.norm(rows, axis=0), np.vstack([rows, np.eye(len(sizes)) / losses[0]])
+    weights = nnls(ridged / norms, np.pad(rest, (0, len(sizes))), maxiter=100 * len(sizes))[0] / norms
     # The loss is convex, so its least lies between the neighbours of the least that is known.
     ends = np.concatenate([[scalings[1] / 64] * 2, scalings[1:], scalings[-1:]])
     tried = np.geomspace(ends[losses.argmin()], ends[losses.argmin() + 2], 257)
@@ -39,10 +40,10 @@ def gmi(tally: Tally, column: Column, bits: int) -> Json:
     if not (blocks := tally["scaled_blocks"].nonzero):
         loss = float(tally[column.counted].total / (column.size * tally.blocks))
         return {"gmi": column.full - loss, "gmi_scaling": "none"}
-    # A scaling without any loss was not tried, but for 4, which always is.
+    # A scaling without any loss was not tried, but for 2, which always is.
     known = {0.0: BlockSums(Fraction(bits * blocks), Fraction(bits**2 * blocks), bits)}
     known |= {
-        scaling: tally[name] for name, scaling in SCALINGS.items() if tally[name].nonzero or scaling == 4
+        scaling: tally[name] for name, scaling in SCALINGS.items() if tally[name].nonzero or scaling == 2
     }
     scalings, wrong = np.array(sorted(known)), tally["wrong_llrs"]
     moments = [(own.total / blocks, own.squares / blocks, own.peak) for _, own in sorted(known.items())]
