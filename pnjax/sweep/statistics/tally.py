@@ -82,7 +82,8 @@ class Tally:
         return self.counts.get(name, BlockSums())
 
     def __add__(self, other: Tally) -> Tally:
-        counts = {name: self[name] + other[name] for name in {**self.counts, **other.counts}}
+        counts = {**self.counts, **other.counts}
+        counts |= {name: self[name] + other[name] for name in self.counts.keys() & other.counts.keys()}
         examples = (sorted(getattr(self, name) + getattr(other, name))[:EXAMPLES_KEPT] for name in _EXAMPLES)
         return Tally(self.blocks + other.blocks, counts, *map(tuple, examples))
 
