@@ -134,11 +134,10 @@ def scan_in_one_kernel(step: Callable[..., Any], first: Any, inputs: Any, *, rev
     A GPU has no such mark. There several steps are written out, so that they share the loop's own kernels.
     """
     if on_cpu():
+        scan = functools.partial(lax.scan, step, reverse=reverse)
         # A derivative may leave an argument unused, on which a marked call aborts the process.
-        scan, shared = jax.closure_convert(
-            lambda *both: lax.scan(step, *both, reverse=reverse)[::-1], first, inputs
-        )
-        return differentiated_as(scan, functools.partial(as_one_kernel, scan), first, inputs, *shared)[::-1]
+        pure, shared = jax.closure_convert(lambda *both: scan(*both)[::-1], first, inputs)
+        return differentiated_as(pure, functools.partial(as_one_kernel, pure), first, inputs, *shared)[::-1]
 
     def at(carry: Any, place: Array) -> Any:
         take = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
