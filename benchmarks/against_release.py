@@ -42,15 +42,32 @@ LINKS = {
     "a datasheet, 4096-QAM": (DATASHEET, 56e6, "4096qam", 4001, 50, 42, 64),
     "12 spurs, 256-QAM": (f"1k:-80,{SPURS},10M:-130", 2e7, "256qam", 2001, 50, 30, 32),
 }
+BACKHAUL = "1k:-78,10k:-88,100k:-96,1M:-119", 28e6
+# A number after a modulation is its entropy, and a length of None stands for NR's k = 6000, n = 7500.
+DENSE = {
+    "coded 1024-QAM": (*BACKHAUL, "1024qam", None, 40, 26.2, 64),
+    "coded 4096-QAM": (*BACKHAUL, "4096qam", None, 40, 31.3, 64),
+    "256-QAM": (*BACKHAUL, "256qam", 401, 40, 29, 2048),
+    "nr-256qam": (*BACKHAUL, "nr-256qam", 401, 40, 29, 512),
+    "shaped 256-QAM": (*BACKHAUL, "256qam 7", 401, 40, 26, 512),
+    "32APSK": (*BACKHAUL, "dvbs2-32apsk-3/4", 401, 40, 21, 1024),
+    "32-QAM": (*BACKHAUL, "32qam", 401, 40, 20, 1024),
+    "128-QAM": (*BACKHAUL, "128qam", 401, 40, 26, 512),
+    "512-QAM": (*BACKHAUL, "512qam", 401, 40, 32, 128),
+}
 
 
 @functools.cache
 def _link(name):
     import pnjax
 
-    spec, rate, modulation, length, spacing = LINKS[name][:5]
-    oscillator = pnjax.load_oscillator(spec, rate)
-    return pnjax.Link(oscillator, pnjax.parse_modulation(modulation), pnjax.uniform_pilots(length, spacing))
+    spec, rate, modulation, length, spacing = (LINKS | DENSE)[name][:5]
+    oscillator, (modulation, *entropy) = pnjax.load_oscillator(spec, rate), modulation.split()
+    points = pnjax.shaped(modulation, float(*entropy)) if entropy else pnjax.parse_modulation(modulation)
+    if length:
+        return pnjax.Link(oscillator, points, pnjax.uniform_pilots(length, spacing))
+    code = pnjax.nr_ldpc(6000, 7500, bits_per_symbol=points.bits_per_symbol)
+    return pnjax.coded_link(oscillator, code, points, spacing)
 
 
 @functools.cache
@@ -59,13 +76,14 @@ def _sweep(name, estimator):
 
 
 def counting(name, estimator="ep"):
-    """ns a symbol. Each call adds blocks to a folder, which after the first already holds the bounds."""
+    """CPU ns a symbol. Each call adds blocks to a folder, which after the first already holds the bounds."""
     import pnjax
 
-    link, (snr_db, blocks), (folder, calls) = _link(name), LINKS[name][5:], _sweep(name, estimator)
-    started = time.perf_counter()
+    link, (snr_db, blocks), (folder, calls) = _link(name), (LINKS | DENSE)[name][5:], _sweep(name, estimator)
+    started = time.process_time()
     (row,) = pnjax.run_sweep(link, estimator, snr_db, blocks=next(calls) * blocks, out=folder.name)
-    return 1e9 * (time.perf_counter() - started) / blocks / link.block_length, f"SER {row.ser:.3e}"
+    each = 1e9 * (time.process_time() - started) / blocks / link.block_length
+    return each, f"FER {row.fer:.3f}, {row.mean_passes:.2f} passes" if row.code else f"SER {row.ser:.3e}"
 
 
 @functools.cache
@@ -171,6 +189,9 @@ def main():
         "command": functools.partial(commands, lines={"the whole command": WHOLE_COMMAND}),
         "start": functools.partial(on_one_core, work=starts, once=True),
         "links": functools.partial(on_one_core, work=links),
+        "dense": functools.partial(
+            on_one_core, work={f"`ep`, {name}, ns a symbol": (counting, name) for name in DENSE}
+        ),
         "decoder": functools.partial(on_one_core, work=decoders),
         "readme": functools.partial(commands, lines=readme_commands()),
     }

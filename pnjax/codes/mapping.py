@@ -11,27 +11,11 @@ from jaxtyping import Float, Int
 from pnjax.codes.code import Bits, Code
 from pnjax.codes.link import CodedLink
 from pnjax.device.forms import unfused
-from pnjax.model.constellations import QAM_ORDERS, AnyConstellation, qam
+from pnjax.model.constellations import AnyConstellation, qam
 from pnjax.model.link import Link
-from pnjax.numerics.arrays import Track, Values, is_traced, to_precision, total
+from pnjax.model.searchable import as_square_qam
+from pnjax.numerics.arrays import Track, Values, to_precision, total
 from pnjax.numerics.node import Node, static, traced
-
-
-def _as_square_qam(constellation: AnyConstellation) -> tuple[AnyConstellation, np.ndarray, np.ndarray]:
-    """The engine's square QAM, if that has the same points with its bits reordered and inverted, as NR's has.
-
-    It is detected several times faster. With it come, for each of its bits, the bit of `constellation` that
-    it is and whether it is inverted. Any other constellation stands for itself.
-    """
-    bits = constellation.bits
-    if constellation.size in QAM_ORDERS and not is_traced(constellation):
-        square = qam(constellation.size)
-        mine, its = (np.argsort(np.round(np.asarray(each.points), 5)) for each in (constellation, square))
-        likeness = (1 - 2 * square.bits[its]).T @ (1 - 2 * bits[mine]) / len(bits)
-        same_points = np.allclose(constellation.points[mine], square.points[its], atol=1e-7)
-        if same_points and (np.abs(likeness).max(axis=1) == 1).all():
-            return square, np.abs(likeness).argmax(axis=1), likeness.sum(axis=1) < 0
-    return constellation, np.arange(bits.shape[1]), np.zeros(bits.shape[1], bool)
 
 
 class BitPlaces(Node):
@@ -47,7 +31,12 @@ class BitPlaces(Node):
         constellation: AnyConstellation, is_data: np.ndarray, order: np.ndarray
     ) -> tuple[AnyConstellation, tuple[np.ndarray, np.ndarray, int]]:
         """The constellation to detect, and the fields. `order` has a row of bits for each data symbol."""
-        constellation, sources, inverted = _as_square_qam(constellation)
+        sources, inverted = np.arange(order.shape[1]), np.zeros(order.shape[1], bool)
+        if square := as_square_qam(constellation):
+            constellation, sources, inverted = (
+                qam(square.order),
+                *map(np.array, (square.sources, square.inverted)),
+            )
         places = np.full((len(sources), len(is_data)), order.size, np.int32)
         places[:, is_data] = order.T[sources]
         return constellation, (places, inverted, order.size)
@@ -84,14 +73,6 @@ class BitPlaces(Node):
         return unfused(self._upright(list(self._spread(llrs))))
 
 
-def log_prior_of(constellation: AnyConstellation, llrs: Sequence[Track]) -> Float[Array, "points K blocks"]:
-    """Each point's log-probability, if its bits are independent with these LLRs."""
-    common = unfused(total([jnp.logaddexp(llr / 2, -llr / 2) for llr in llrs]))
-    halves = (0.5 - constellation.bits.T[:, :, None, None]).astype(llrs[0].dtype)
-    terms = [half * llr[None] for half, llr in zip(halves, llrs, strict=True)]
-    return unfused(total(terms) - common[None])
-
-
 class Mapping(BitPlaces):
     """A codeword on a single carrier. Labels here are those of `link`, which may not be the user's."""
 
@@ -108,6 +89,3 @@ class Mapping(BitPlaces):
     def for_compiled_code(self, dtype: DTypeLike) -> "Mapping":
         link, known = self.link.for_compiled_code(dtype), to_precision(self.known_symbols, dtype)
         return Mapping(self.places, self.inverted, self.n, link, known, self.code)
-
-    def log_prior(self, llrs: Float[Array, "n blocks"]) -> Float[Array, "points K blocks"]:
-        return log_prior_of(self.link.constellation, self.label_llrs(llrs))

@@ -21,7 +21,8 @@ from pnjax.estimators.map import MAP, MAPPlan
 from pnjax.inference import gaps, kalman
 from pnjax.inference.evidence import Belief, Evidence, Observations, Peak, Tempered
 from pnjax.inference.kalman import Dynamics
-from pnjax.inference.mixture import Samples, first_evidence, phase_moments
+from pnjax.inference.mixture import first_evidence, phase_moments
+from pnjax.inference.near import Samples
 from pnjax.inference.prior.fit import TRACKING, Prior, fit_prior
 from pnjax.inference.search.beam import Beam
 from pnjax.inference.search.likelihood import least_distance, symmetry_of

@@ -14,6 +14,7 @@ from pnjax.experiments.contract import Counts, Description, PreparedModel, Reado
 from pnjax.experiments.metrics import count_block_errors, phase_columns, symbol_columns
 from pnjax.experiments.on_link import OnLink, caveats, modulation_label
 from pnjax.inference.evidence import Observations
+from pnjax.inference.symbol_priors import SymbolPrior, shaping_prior
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.description import short_name
 from pnjax.model.link import Link
@@ -37,15 +38,14 @@ class Channel(Node):
     walk: Walk
     noise_variance: Values
     assumed_variance: Values
+    shaping: SymbolPrior
     symmetry: int = static()
 
     def observations(self, truth: Draw, estimator: Estimator) -> Observations:
         """The receiver is shown the pilots. Only a reference curve sees the rest of the truth."""
         real, imag = (jnp.where(self.link.pilot_mask[:, None], part, 0) for part in truth.symbols)
-        shaping = self.link.constellation.probabilities
-        log_prior = None if shaping is None else api.log_of_prior(shaping)[:, None, None]
         noise, told = self.assumed_variance.reshape(1, 1), truth if estimator.needs_truth else None
-        return Observations(self.link, truth.received, (real, imag), noise, log_prior, told)
+        return Observations(self.link, truth.received, (real, imag), noise, self.shaping, told)
 
     def errors(self, fit: Fit, decisions: Decisions, truth: Draw) -> Counts:
         noise = self.noise_variance, self.assumed_variance
@@ -117,7 +117,9 @@ class Uncoded(OnLink):
         check_digits(link.oscillator, link.block_length, real, noise_variance_at(snr_db))
         walk = prepared(phase_walk, real, link.oscillator, link.block_length)
         variances = real(noise_variance_at(snr_db)), real(self.assumed(snr_db)[1])
-        return Channel(compiled, walk, *variances, rotational_symmetry(np.asarray(link.constellation.points)))
+        points = link.constellation
+        shaping = shaping_prior(points, points.probabilities, real)
+        return Channel(compiled, walk, *variances, shaping, rotational_symmetry(np.asarray(points.points)))
 
     def prepare(self, snr_db: float) -> PreparedModel:
         (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from pnjax.inference.symbol_priors import SymbolPrior
 from pnjax.model.link import Link
 from pnjax.model.transmit import Draw
 from pnjax.numerics.arrays import Parts, Track
@@ -103,13 +104,12 @@ class Observations(NamedTuple):
     received: Parts
     pilots: Parts
     noise_variance: Array
-    log_prior: Array | None = None
-    """Of shape (points, 1, 1) or (points, K, blocks)."""
+    log_prior: SymbolPrior = None
     truth: Draw | None = None
     """What was sent. Only the reference curves may look."""
 
     @property
-    def arrays(self) -> tuple[Parts, Parts, Array, Array | None]:
+    def arrays(self) -> tuple[Parts, Parts, Array, SymbolPrior]:
         """What may differ from block to block."""
         return self.received, self.pilots, self.noise_variance, self.log_prior
 

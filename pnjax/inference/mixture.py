@@ -13,40 +13,21 @@ from jax.scipy.special import i0e
 from pnjax.device.forms import by_device, fused_scan, unfused
 from pnjax.device.loops import until_done
 from pnjax.inference.evidence import Evidence, Observations, evidence_from
+from pnjax.inference.near import Near, Place, Samples, near_of
+from pnjax.inference.symbol_priors import BitPriors, as_table, level_moments
 from pnjax.model.constellations import MAX_POINTS, AnyConstellation, SquareQAM
 from pnjax.numerics.arrays import Parts, Track, Tree, differentiated_as, magnitude
 from pnjax.numerics.trig import angle, derotate
 
 # Below every real score, yet finite in sums and differences.
 IMPOSSIBLE = -1e30
-# Square QAM skips the points further than this many standard deviations from a sample.
+# Points further than this many standard deviations from a sample are skipped.
 REACH = 4.5
 # The phase's moments need less, as no error rate rests on their tails.
 _MOMENTS_REACH = 3.5
 # The share of a recording's samples that may be impulses or dropouts.
 OUTLIER_SHARE = 1e-4
 CHUNK = 1024
-
-
-class Samples(NamedTuple):
-    """Received samples, derotated by the mean phase. Each field broadcasts to (K, blocks)."""
-
-    real: Track
-    imag: Track
-    radius: Track
-    noise_variance: Array
-    concentration: Track | None = None
-    log_prior: Array | None = None
-    """With the points on an extra first axis."""
-    temperature: Track | None = None
-    """By which the noise and the belief have been widened."""
-
-    @classmethod
-    def of(
-        cls, received: Parts, phase: Track, noise_variance: Array, concentration: Any, log_prior: Any
-    ) -> "Samples":
-        real, imag, radius = unfused((*derotate(*received, phase), magnitude(*received)))
-        return cls(real, imag, radius, noise_variance, concentration, log_prior)
 
 
 Features = Callable[[Parts, Samples], tuple[Array, ...]]
@@ -57,18 +38,17 @@ def point_parts(constellation: AnyConstellation, dtype: Any) -> Parts:
     return jnp.asarray(points.real, dtype), jnp.asarray(points.imag, dtype)
 
 
-def near_start(qam: SquareQAM, axis: Array, width: Array | int) -> Array:
-    """The index of the first of the `width` levels that lie nearest to each value on one axis."""
-    return jnp.minimum(qam.nearest_index(axis - (width - 1) / 2 * qam.spacing), qam.side - width)
-
-
 class SoftSymbols(NamedTuple):
     mean: Parts
     variance: Track
 
 
-def prior_symbols(constellation: AnyConstellation, log_prior: Array) -> SoftSymbols:
+def prior_symbols(constellation: AnyConstellation, log_prior: Array | BitPriors) -> SoftSymbols:
     """The mean and variance of each symbol before any sample is seen."""
+    if isinstance(log_prior, BitPriors):
+        assert isinstance(constellation, SquareQAM)
+        across, up = (level_moments(constellation, llrs) for llrs in log_prior.by_axis)
+        return SoftSymbols((across[0], up[0]), across[1] + up[1])
     real, imag = (part[:, None, None] for part in point_parts(constellation, log_prior.dtype))
     probabilities = jax.nn.softmax(log_prior, axis=0)
     mean = jnp.sum(probabilities * real, axis=0), jnp.sum(probabilities * imag, axis=0)
@@ -84,7 +64,7 @@ def soft_evidence(rx: Observations, data: SoftSymbols) -> Evidence:
 
 def first_evidence(rx: Observations) -> Evidence:
     """The pilots, and a decoder's prior on each data symbol if there is one."""
-    if rx.log_prior is None or rx.log_prior.shape[1] == 1:
+    if all(leaf.shape[-2] == 1 for leaf in jax.tree.leaves(rx.log_prior)):
         return rx.pilot_evidence()
     return soft_evidence(rx, prior_symbols(rx.link.constellation, rx.log_prior))
 
@@ -164,62 +144,67 @@ def _over_all_points(
         score = unfused(score if log_prior is None else score + log_prior)
         return sums.plus(score, features(point, samples)), None
 
-    points = point_parts(constellation, samples.real.dtype), samples.log_prior
+    points = point_parts(constellation, samples.real.dtype), as_table(constellation, samples.log_prior)
     return fused_scan(add_point, Sums.empty(features, samples), points)[0].means()
 
 
-def near_width(qam: SquareQAM, samples: Samples, wanted: Any = True, reach: float = REACH) -> Array:
-    """For each block, how many levels span `reach` deviations either side of any `wanted` sample."""
+def near_radius(samples: Samples, wanted: Any = True, reach: float = REACH) -> Array:
+    """For each block, `reach` deviations of the least certain sample that is `wanted`."""
     spread = samples.noise_variance / 2 + jnp.zeros_like(samples.real)
     if samples.concentration is not None:
         spread = spread + samples.radius**2 / (samples.concentration + 1e-6)
     if samples.temperature is not None:  # it moves no decision, and one hot sample would slow its whole tile
         spread = spread / samples.temperature
-    deviation = jnp.sqrt(unfused(jnp.where(wanted, lax.stop_gradient(spread), 0)).max(axis=0))
-    return jnp.clip(jnp.ceil(2 * reach * jnp.nan_to_num(deviation) / qam.spacing), 2, qam.side)
+    return reach * jnp.nan_to_num(
+        jnp.sqrt(unfused(jnp.where(wanted, lax.stop_gradient(spread), 0)).max(axis=0))
+    )
 
 
 def fold_near_points(
-    add: Callable[[Tree, Track, Parts, Samples], Tree],
+    add: Callable[[Tree, Track, Place, Parts, Samples], Tree],
     start: Tree,
-    qam: SquareQAM,
+    near: Near,
     samples: Samples,
-    width: Array,
+    radius: Array,
+    likeliest: Place,
 ) -> Tree:
-    """`add(so_far, log_likelihood, level_indices, samples)` over a square of `width` levels."""
+    """`add(so_far, log_posterior, place, point, samples)` over the points within `radius`, or more."""
 
     def add_points(samples: Samples, state: tuple[Any, ...]) -> tuple[Any, ...]:
-        number, width, corner, so_far = state
+        number, extent, anchor, so_far = state
         # A GPU reads and writes the sums in each turn, so it takes the least square at once.
         for _ in range(by_device(cpu=1, gpu=4)):
-            row = unfused(jnp.floor((number + 0.5) / width))
-            indices = corner[0] + row, corner[1] + (number - row * width)
-            score = log_likelihood((qam.level_at(indices[0]), qam.level_at(indices[1])), samples)
-            so_far = add(so_far, unfused(jnp.where(row < width, score, IMPOSSIBLE)), indices, samples)
-            number += 1
-        return number, width, corner, so_far
+            point = near.point(place := near.place(anchor, extent, number))
+            score = log_likelihood(point, samples) + near.log_prior(place, samples.log_prior)
+            score = unfused(jnp.where(number < near.count(extent), score, IMPOSSIBLE))
+            so_far, number = add(so_far, score, place, point, samples), number + 1
+        return number, extent, anchor, so_far
 
-    corner = unfused(tuple(near_start(qam, axis, width) for axis in samples[:2]))
-    first = jnp.zeros((), width.dtype), width, corner, start
-    return until_done(add_points, lambda now: now[0] < now[1] ** 2, first, samples, starts_blank=True)[-1]
+    extent = near.extent(radius)
+    first = jnp.zeros((), extent.dtype), extent, near.anchor(samples, extent, likeliest), start
+    return until_done(add_points, lambda now: now[0] < near.count(now[1]), first, samples, starts_blank=True)[
+        -1
+    ]
 
 
 def posterior_means(
-    features: Features, constellation: AnyConstellation, samples: Samples, *near: Any
+    features: Features, constellation: AnyConstellation, samples: Samples, *reach: Any
 ) -> tuple[Track, ...]:
-    """The posterior mean of each of `features(point, samples)`. For `near`, see `near_width`."""
-    over_all = functools.partial(_over_all_points, features, constellation)
-    if not isinstance(qam := constellation, SquareQAM) or samples.log_prior is not None:
-        return over_all(samples)
+    """The posterior mean of each of `features(point, samples)`. For `reach`, see `near_radius`."""
+    if not (near := near_of(constellation, samples.log_prior)):
+        return _over_all_points(features, constellation, samples)
 
-    def add_point(sums: Sums, score: Track, indices: Parts, samples: Samples) -> Sums:
-        return sums.plus(score, features((qam.level_at(indices[0]), qam.level_at(indices[1])), samples))
+    def add_point(sums: Sums, score: Track, _: Place, point: Parts, samples: Samples) -> Sums:
+        return sums.plus(score, features(point, samples))
 
-    def over_near(samples: Samples, width: Array) -> tuple[Track, ...]:
-        return fold_near_points(add_point, Sums.empty(features, samples), qam, samples, width).means()
+    def over_near(near: Near, samples: Samples, radius: Array) -> tuple[Track, ...]:
+        empty = Sums.empty(features, samples)
+        return fold_near_points(add_point, empty, near, samples, radius, near.likeliest(samples)).means()
 
-    width = near_width(qam, samples, *near)
-    return differentiated_as(lambda samples, _: over_all(samples), over_near, samples, width)
+    def over_all(near: Near, samples: Samples, _: Array) -> tuple[Track, ...]:
+        return _over_all_points(features, near[0], samples)
+
+    return differentiated_as(over_all, over_near, near, samples, near_radius(samples, *reach))
 
 
 def phase_offset(point: Parts, samples: Samples) -> Array:

@@ -129,9 +129,14 @@ class SquareQAM(Alphabet):
         return (axis * (1 / self.spacing) + (self.side - 1) / 2).round().clip(0, self.side - 1)
 
     @property
+    def indices(self) -> np.ndarray:
+        """The index of the level that each half of a label names."""
+        return np.argsort(gray(np.arange(self.side)))
+
+    @property
     def levels(self) -> np.ndarray:
         """One axis's levels, indexed by its half of the label."""
-        return self.level_at(np.argsort(gray(np.arange(self.side))))
+        return self.level_at(self.indices)
 
     @property
     def points(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from jax.typing import DTypeLike
 from pnjax.errors import InputError, unknown_name
 from pnjax.model.constellations import AnyConstellation, as_constellation
 from pnjax.model.oscillators import Oscillator, checked_oscillator
+from pnjax.model.searchable import searchable
 from pnjax.numerics.arrays import is_traced, to_precision
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.node import Node, static
@@ -90,5 +91,5 @@ class Link(Node):
     def for_compiled_code(self, dtype: DTypeLike) -> "Link":
         """This link without its oscillator, so that every oscillator shares one compiled program."""
         link = copy.copy(self)
-        link._set(oscillator=None, constellation=to_precision(self.constellation, dtype))
+        link._set(oscillator=None, constellation=to_precision(searchable(self.constellation), dtype))
         return link

@@ -68,7 +68,7 @@ def _ungray(code: Array, bits: int) -> Array:
 
 def modulate(constellation: AnyConstellation, labels: Array, dtype: DTypeLike) -> tuple[Array, Array]:
     """The real and imaginary parts of the points with these labels."""
-    if not isinstance(constellation, SquareQAM):
+    if type(constellation) is not SquareQAM:
         points = jnp.asarray(constellation.points)
         return points.real.astype(dtype)[labels], points.imag.astype(dtype)[labels]
     bits, side = constellation.bits_per_symbol // 2, constellation.side

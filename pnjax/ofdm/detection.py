@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pnjax.device.forms import unfused
-from pnjax.inference.mixture import Samples
+from pnjax.inference.near import Samples
+from pnjax.inference.symbol_priors import BitPriors
 from pnjax.numerics.arrays import magnitude
 from pnjax.numerics.node import Node
 from pnjax.ofdm.front_end import Demodulated, power
@@ -56,7 +57,8 @@ def _demapped(
     values, variance = equalised(observed, response), noise / jnp.maximum(power(response), _LEAST_GAIN)
     arrays = unfused([values.real, values.imag, jnp.broadcast_to(variance, values.shape), *priors])
     real, imag, variance, *priors = (array.reshape(-1, values.shape[-1]) for array in arrays)
-    found = function(layout.constellation, Samples(real, imag, magnitude(real, imag), variance), priors)
+    prior = BitPriors(priors) if priors else None
+    found = function(layout.constellation, Samples(real, imag, magnitude(real, imag), variance, None, prior))
     return jax.tree.map(lambda array: array.reshape(values.shape), found)
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import DTypeLike
 
-from pnjax.codes.mapping import log_prior_of
 from pnjax.device.forms import unfused
 from pnjax.estimators.contract import Estimator, JointEstimator, Setting
 from pnjax.inference.evidence import Observations
+from pnjax.inference.symbol_priors import decoder_prior, prior_floats
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, Resampled
 from pnjax.model.transmit import Draw
@@ -59,7 +59,7 @@ class BySymbol(Correction):
     def floats_per_symbol(self) -> int:
         """A few copies of the points' priors, and the estimator's own."""
         own = self.estimator.floats_per_symbol(own_state(self.first_state))
-        return 3 * self.link.constellation.size + own
+        return 3 * prior_floats(self.link.constellation) + own
 
     def detect(self, layout: Layout, demod: Demodulated, past: Past) -> Detection:
         """An estimator is faster without priors than with priors of zero."""
@@ -82,7 +82,9 @@ class BySymbol(Correction):
         if demod.sent is not None:
             common = as_blocks(phase_of((values * demod.sent.conj()).sum(axis=-1, keepdims=True)))
             truth = Draw(parts(values), parts(demod.sent), common, jnp.zeros_like(common, jnp.int32))
-        log_prior = log_prior_of(layout.constellation, [as_blocks(llr) for llr in priors]) if priors else None
+        log_prior = (
+            decoder_prior(layout.constellation, [as_blocks(llr) for llr in priors]) if priors else None
+        )
         noise = as_blocks(demod.noise / power(demod.response))[:1] + self.edge_noise
         pilots = parts(layout.known * self.link.pilot_mask)
         rx = Observations(self.link, parts(values), pilots, noise, log_prior)

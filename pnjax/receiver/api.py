@@ -18,6 +18,7 @@ from pnjax.device.tiles import map_tiles, tile_blocks
 from pnjax.errors import InputError, note
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Prepared, Setting
 from pnjax.inference.evidence import Observations, evidence_from
+from pnjax.inference.symbol_priors import SymbolPrior, log_of, shaping_prior
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator, checked_oscillator
 from pnjax.model.probabilities import checked_probabilities
@@ -26,9 +27,6 @@ from pnjax.numerics.arrays import Arrays, Tree, Values, to_precision, total
 from pnjax.receiver import inputs
 from pnjax.receiver.loop import check_estimator, check_receiver, completed, receive_tile
 from pnjax.receiver.windowing import needs_of, own_state, prepare_state
-
-# Outweighs any likelihood, yet keeps LLRs finite.
-_LOG_OF_ZERO = -1e15
 
 
 class Estimate(NamedTuple):
@@ -185,10 +183,6 @@ def estimate(
     return _call(_estimate, arrays, batch, size, estimator, state, variance)
 
 
-def log_of_prior(prior: Array) -> Array:
-    return jnp.where(prior > 0, jnp.log(jnp.where(prior > 0, prior, 1)), _LOG_OF_ZERO)
-
-
 def _reception(
     estimator: Estimator[Prepared], state: Prepared, rx: Observations, rounds: int, valid: Array
 ) -> Reception:
@@ -213,15 +207,15 @@ def _receive(
     state: object,
     link: Link,
     variance: Array,
-    shaping: Array | None,
+    shaping: SymbolPrior,
     rounds: int,
 ) -> Reception:
     def run(tile: dict[str, Array]) -> Reception:
-        prior = tile.get("prior", shaping)
+        prior = tile.get("prior")
         usable = prior is None or (prior >= 0).all(axis=(1, 2))
         noise = tile.get("noise", variance)
         rx, valid = inputs.screened_observations(link, tile["received"], tile["pilots"], noise, usable)
-        rx = rx._replace(log_prior=None if prior is None else log_of_prior(prior).T)
+        rx = rx._replace(log_prior=shaping if prior is None else log_of(prior).T)
         return _reception(estimator, state, rx, rounds, valid)
 
     return batch.restore(map_tiles(run, batch.flatten_each(arrays), size))
@@ -284,6 +278,6 @@ def receive(
     arrays, variance = _with_noise(arrays, variance)
     if shares is not None and shares.ndim > 1:
         arrays["prior"], shares = shares, None
-    shaping = None if shares is None else shares.reshape(1, 1, -1)
+    shaping = shaping_prior(link.constellation, shares, batch.dtype)
     shared = estimator, state, compiled_link, variance, shaping, int(rounds)
     return _call(_receive, arrays, batch, size, *shared)

@@ -1,7 +1,6 @@
 """The soft detector: symbol posteriors, decisions and LLRs. LLR = log P(bit 0) / P(bit 1)."""
 
 import functools
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,14 +12,14 @@ from pnjax.device.forms import fused_scan, unfused
 from pnjax.estimators.contract import Fit
 from pnjax.inference import mixture
 from pnjax.inference.evidence import Observations, PointScores, Tempered
-from pnjax.inference.mixture import Samples, SoftSymbols, log_likelihood, point_parts
+from pnjax.inference.mixture import SoftSymbols, log_likelihood, point_parts
+from pnjax.inference.near import Near, Ranks, Samples, near_of
+from pnjax.inference.symbol_priors import FEWEST_FOR_NEAR_POINTS, BitPriors, as_table
 from pnjax.model.constellations import AnyConstellation, SquareQAM
-from pnjax.numerics.arrays import Parts, Track, differentiated_as
+from pnjax.model.searchable import Relabelled
+from pnjax.numerics.arrays import Parts, Track, differentiated_as, total
 from pnjax.receiver import near_points, square_qam
 from pnjax.receiver.llrs import bit_llrs, log_sum
-
-# Fewer points are as quickly visited all.
-_FEWEST_FOR_NEAR_POINTS = 64
 
 
 class Decisions(NamedTuple):
@@ -32,7 +31,8 @@ class Decisions(NamedTuple):
 def samples_after(fit: Fit, rx: Observations) -> Samples:
     if isinstance(fit.belief, PointScores):
         # Under infinite noise the samples add nothing to the scores, which already hold all that they say.
-        scores = fit.belief.scores if rx.log_prior is None else fit.belief.scores + rx.log_prior
+        prior = as_table(rx.link.constellation, rx.log_prior)
+        scores = fit.belief.scores if prior is None else fit.belief.scores + prior
         certain = jnp.full_like(rx.noise_variance, jnp.inf)
         return Samples.of(rx.received, fit.phase, certain, None, scores)
     if fit.belief is None:
@@ -46,7 +46,7 @@ def samples_after(fit: Fit, rx: Observations) -> Samples:
 
 
 def _axes_separate(samples: Samples) -> bool:
-    return samples.concentration is None and samples.log_prior is None
+    return samples.concentration is None and isinstance(samples.log_prior, BitPriors | None)
 
 
 def _offsets(point: Parts, samples: Samples) -> tuple[Array, ...]:
@@ -55,20 +55,19 @@ def _offsets(point: Parts, samples: Samples) -> tuple[Array, ...]:
     return real, imag, real**2 + imag**2
 
 
-def _by_axis(function: Any, qam: SquareQAM, samples: Samples, priors: Sequence[Track]) -> tuple[Any, Any]:
-    half, noise = len(priors) // 2, samples.noise_variance
-    real = function(qam, samples.real, noise, priors[:half])
-    return real, function(qam, samples.imag, noise, priors[half:])
+def _by_axis(function: Any, qam: SquareQAM, samples: Samples) -> list[Any]:
+    priors = samples.log_prior.by_axis if isinstance(samples.log_prior, BitPriors) else ((), ())
+    return [
+        function(qam, axis, samples.noise_variance, own)
+        for axis, own in zip(samples[:2], priors, strict=True)
+    ]
 
 
-def soft_symbols(
-    constellation: AnyConstellation, samples: Samples, priors: Sequence[Track] = ()
-) -> SoftSymbols:
-    """The mean and variance of each symbol's posterior. For `priors`, see `decide`."""
+def soft_symbols(constellation: AnyConstellation, samples: Samples) -> SoftSymbols:
+    """The mean and variance of each symbol's posterior."""
     if isinstance(constellation, SquareQAM) and _axes_separate(samples):
-        real, imag = _by_axis(square_qam.moments, constellation, samples, priors)
+        real, imag = _by_axis(square_qam.moments, constellation, samples)
         return SoftSymbols((real[0], imag[0]), real[1] + imag[1])
-    assert not priors
     across, up, square = mixture.posterior_means(_offsets, constellation, samples)
     return SoftSymbols((samples.real + across, samples.imag + up), jnp.maximum(square - across**2 - up**2, 0))
 
@@ -84,7 +83,8 @@ def _decide_any(constellation: AnyConstellation, samples: Samples) -> Decisions:
 
     points = tuple(as_grid(part[:, None, None], 0) for part in point_parts(constellation, zeros.dtype))
     uniform = jnp.zeros((constellation.size, 1, 1), zeros.dtype)
-    log_prior = as_grid(uniform if samples.log_prior is None else samples.log_prior, mixture.IMPOSSIBLE)
+    table = as_table(constellation, samples.log_prior)
+    log_prior = as_grid(uniform if table is None else table, mixture.IMPOSSIBLE)
 
     @jax.checkpoint
     def add_row(so_far: tuple[Array, ...], now: tuple[Any, ...]) -> tuple[tuple[Array, ...], Track]:
@@ -106,18 +106,36 @@ def _decide_any(constellation: AnyConstellation, samples: Samples) -> Decisions:
     return Decisions(labels, bit_llrs(list(by_row)) + bit_llrs(list(unfused(tops + jnp.log(sums)))))
 
 
-def decide(constellation: AnyConstellation, samples: Samples, priors: Sequence[Track] = ()) -> Decisions:
+def _as_given(constellation: AnyConstellation, labels: Array, llrs: list[Track]) -> Decisions:
+    """From the labels and LLRs of plain square QAM, where that stands for the constellation."""
+    if not isinstance(constellation, Relabelled):
+        return Decisions(labels, llrs)
+    last, moves = (
+        len(llrs) - 1,
+        list(enumerate(zip(constellation.sources, constellation.inverted, strict=True))),
+    )
+    labels = total(
+        [((labels >> last - own) & 1 ^ inverted) << last - given for own, (given, inverted) in moves]
+    )
+    by_bit = {given: -llrs[own] if inverted else llrs[own] for own, (given, inverted) in moves}
+    return Decisions(labels, [by_bit[bit] for bit in range(len(llrs))])
+
+
+def decide(constellation: AnyConstellation, samples: Samples) -> Decisions:
     """The most probable point, and the a-posteriori LLR of each of its bits.
 
     The LLRs are exact, but for the large ones of `near_points`, which float64 does without.
-    Square QAM under a known phase may have `priors`, an LLR for each bit. They enter the LLRs alone.
+    On square QAM under a known phase, `BitPriors` enter the LLRs alone.
     """
     if isinstance(constellation, SquareQAM) and _axes_separate(samples):
-        real, imag = _by_axis(square_qam.decide, constellation, samples, priors)
-        return Decisions(real[0] * constellation.side + imag[0], real[1] + imag[1])
-    assert not priors
-    is_dense = constellation.size >= _FEWEST_FOR_NEAR_POINTS and samples.real.dtype == jnp.float32
-    if is_dense and isinstance(constellation, SquareQAM) and samples.log_prior is None:
-        exact = functools.partial(_decide_any, constellation)
-        return differentiated_as(exact, lambda x: Decisions(*near_points.decide(constellation, x)), samples)
-    return _decide_any(constellation, samples)
+        real, imag = _by_axis(square_qam.decide, constellation, samples)
+        return _as_given(constellation, real[0] * constellation.side + imag[0], real[1] + imag[1])
+    near = near_of(constellation, samples.log_prior)
+    is_dense = isinstance(near, Ranks) or constellation.size >= FEWEST_FOR_NEAR_POINTS
+    if not (near and is_dense and samples.real.dtype == jnp.float32):
+        return _decide_any(constellation, samples)
+
+    def from_near(near: Near, samples: Samples) -> Decisions:
+        return _as_given(near[0], *near_points.decide(near, samples))
+
+    return differentiated_as(lambda near, samples: _decide_any(near[0], samples), from_near, near, samples)

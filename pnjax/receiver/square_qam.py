@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from pnjax.device.forms import unfused
-from pnjax.model.constellations import SquareQAM, gray, label_bits
+from pnjax.inference.symbol_priors import level_scores
+from pnjax.model.constellations import SquareQAM, gray
 from pnjax.numerics.arrays import total
 from pnjax.receiver.llrs import bit_llrs
 
@@ -37,17 +38,9 @@ def moments(
     return nearest + qam.spacing * shift, qam.spacing**2 * (second / mass - shift**2)
 
 
-def _scores(qam: SquareQAM, axis: Array, noise_variance: Array, priors: Sequence[Array]) -> list[Array]:
-    scale = 1 / noise_variance
-    scores = [-scale * (axis - level) ** 2 for level in qam.levels.tolist()]
-    for prior, bit in zip(priors, label_bits(qam.side).T, strict=False):
-        scores = [score - prior if is_one else score for score, is_one in zip(scores, bit, strict=True)]
-    return scores
-
-
 def _moments_given(qam: SquareQAM, axis: Array, noise: Array, priors: Sequence[Array]) -> tuple[Array, Array]:
     """`moments`, with an LLR as the prior of each of the axis's bits."""
-    scores = unfused(_scores(qam, axis, noise, priors))
+    scores = unfused(level_scores(qam, axis, noise, priors))
     top = unfused(lax.stop_gradient(functools.reduce(jnp.maximum, scores)))
     weights = [jnp.exp(score - top) for score in scores]
     terms = [(weight, level - axis) for weight, level in zip(weights, qam.levels.tolist(), strict=True)]
@@ -59,4 +52,4 @@ def decide(
     qam: SquareQAM, axis: Array, noise: Array, priors: Sequence[Array] = ()
 ) -> tuple[Array, list[Array]]:
     """One axis's half of the nearest point's label, and its LLRs, which include any `priors`."""
-    return gray(qam.nearest_index(axis).astype(jnp.int32)), bit_llrs(_scores(qam, axis, noise, priors))
+    return gray(qam.nearest_index(axis).astype(jnp.int32)), bit_llrs(level_scores(qam, axis, noise, priors))

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 import pnjax
-from pnjax.inference.mixture import Samples, phase_moments
+from pnjax.inference.mixture import phase_moments
+from pnjax.inference.near import Samples
 from pnjax.receiver.detection import decide, soft_symbols
 from tests import plain
 from tests.plain import FLICKER, draw, observed, paper_link

@@ -16,9 +16,11 @@ from jax import Array, lax
 from pnjax.device.forms import scan_in_one_kernel, unfused
 from pnjax.inference.evidence import Observations, Peak
 from pnjax.inference.kalman import Dynamics, filter_gains
-from pnjax.inference.mixture import Samples, log_likelihood, near_start, phase_offset, point_parts
-from pnjax.model.constellations import AnyConstellation, SquareQAM
-from pnjax.numerics.arrays import Parts, Track, Values, largest, magnitude, namespace, total
+from pnjax.inference.mixture import log_likelihood, phase_offset, point_parts
+from pnjax.inference.near import Near, Samples, Square, near_of, unshaped
+from pnjax.inference.symbol_priors import FEWEST_FOR_NEAR_POINTS
+from pnjax.model.constellations import AnyConstellation
+from pnjax.numerics.arrays import Parts, Track, Values, largest, magnitude, total
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.trig import derotate
 
@@ -49,41 +51,40 @@ def _least_two(values: Array) -> tuple[Array, Array]:
     return first, second
 
 
-def _best_two(constellation: AnyConstellation, samples: Samples, levels: int) -> tuple[Parts, Array | float]:
+def _best_two(
+    constellation: AnyConstellation, near: Near | None, samples: Samples, levels: int
+) -> tuple[Parts, Array | float]:
     """The two likeliest points, by a Gaussian in radius and angle, and their log priors.
 
-    Of square QAM without a prior, only the nearest `levels` on each axis are tried.
+    Where it can be told which are `near`, only `levels` squared of them are tried.
     """
     assert samples.concentration is not None
-    dtype, prior = samples.real.dtype, samples.log_prior
-    if isinstance(constellation, SquareQAM) and prior is None:
-        qam, count = constellation, levels**2
-        corner = unfused([near_start(qam, axis, levels) for axis in samples[:2]])
+    dtype, prior, count = samples.real.dtype, samples.log_prior, levels**2 if near else constellation.size
+    anchor = near.anchor(samples, levels) if near else ()
 
-        def point(number: Values) -> Parts:
-            row = namespace(number).floor((number.astype(dtype) + 0.5) * (1 / levels))
-            column = number.astype(dtype) - levels * row
-            return qam.level_at(corner[0] + row), qam.level_at(corner[1] + column)
-    else:
-        parts, count = point_parts(constellation, dtype), constellation.size
-
-        def point(number: Values) -> Parts:
-            return parts[0][number], parts[1][number]
+    def with_prior(numbers: Values) -> tuple[Parts, Array | float]:
+        if near:
+            place = near.place(anchor, levels, numbers.astype(dtype))
+            return near.point(place), near.log_prior(place, prior)
+        real, imag = (part[numbers] for part in point_parts(constellation, dtype))
+        if prior is None or len(numbers) == count:
+            return (real, imag), 0.0 if prior is None else prior
+        return (real, imag), jnp.take_along_axis(prior, numbers, 0, mode="clip")
 
     whole = np.dtype(f"int{8 * dtype.itemsize}")
     numbers = np.arange(count, dtype=whole)[:, None, None]
-    real, imag = point(numbers)
+    (real, imag), log_prior = with_prior(numbers)
     radial = (samples.radius - jnp.sqrt(real**2 + imag**2)) ** 2
     around = (samples.real - real) ** 2 + (samples.imag - imag) ** 2 - radial
     sharpness = unfused(1 / (samples.noise_variance + 2 * samples.radius**2 / samples.concentration))
-    costs = radial * unfused(1 / samples.noise_variance) + around * sharpness
-    costs -= 0 if prior is None else prior
+    costs = radial * unfused(1 / samples.noise_variance) + around * sharpness - log_prior
     # A cost bears its point's number in its last bits, so that a minimum finds both.
     mask = 2 ** (count - 1).bit_length() - 1
     marked = unfused((((costs + 1).view(whole) & ~mask) | numbers).view(dtype)).view(whole)
     first, second = _least_two(marked)
     best = unfused(jnp.stack([first, second]).view(dtype)).view(whole) & mask
-    return unfused(point(best)), 0.0 if prior is None else jnp.take_along_axis(prior, best, 0, mode="clip")
+    points, log_prior = with_prior(best)
+    return unfused(points), log_prior
 
 
 def _by_key(keys: Values, values: Array, wanted: Values) -> Array:
@@ -127,21 +128,26 @@ class Beam(Node):
         self, model: Dynamics, rx: Observations, track: Track, variance: Track, may_slip: Array
     ) -> Peak:
         """The pilots' `track`, whose error has this `variance`, only places the first filters."""
-        radius, slots = magnitude(*rx.received), np.arange(self.width, dtype=np.float32)[:, None]
-        noise = rx.noise_variance + jnp.zeros_like(radius)
+        received, noise, prior = unshaped(
+            rx.received, rx.noise_variance + jnp.zeros_like(track), rx.log_prior
+        )
+        radius, slots = magnitude(*received), np.arange(self.width, dtype=np.float32)[:, None]
+        constellation, table = rx.link.constellation, prior if isinstance(prior, Array) else None
+        near = near_of(constellation, prior)
+        # A chart's lookups cost each filter more than a few dozen points do.
+        near = near if isinstance(near, Square) or constellation.size > FEWEST_FOR_NEAR_POINTS else None
         gains = filter_gains(model, 2 * radius**2 / noise, variance[0] / 4)
         # These differ, so that no two groups tie for a slot.
         least = 1e-20 * (1 + np.arange(2 * self.width, dtype=np.float32)[:, None])
 
         def onward(filters: Array, now: tuple[Values, ...]) -> tuple[Array, _Branches]:
-            position, received, radius, noise, pilot, is_pilot, variance, crossed, kept = now
+            prior, received, radius, noise, pilot, is_pilot, variance, crossed, kept = now
             received, radius, noise, variance, crossed = unfused((received, radius, noise, variance, crossed))
             weight, phase, states, lead = filters[0], filters[1], filters[2:], filters[1, 0]
-            prior = rx.log_prior
-            prior = None if prior is None else prior[:, position % prior.shape[1], None]
+            prior = prior if table is None else table[:, prior % table.shape[1], None]
             rotated = unfused(derotate(received[0], received[1], phase))
             samples = Samples(*rotated, radius, noise, 1 / (variance + model.floor), prior)
-            points, priors = _best_two(rx.link.constellation, samples, self.levels)
+            points, priors = _best_two(constellation, near, samples, self.levels)
             points = jnp.where(is_pilot, pilot[0], points[0]), jnp.where(is_pilot, pilot[1], points[1])
             scores = unfused(log_likelihood(points, samples) + jnp.where(is_pilot, 0, priors))
             scores = scores.reshape(len(least), -1)
@@ -166,10 +172,9 @@ class Beam(Node):
         phase = track[0] + jnp.sqrt(variance[0]) * deviations
         states = model.states_at_rate(track[1] - track[0])
         first = jnp.concatenate([jnp.ones_like(phase)[None], phase[None], states[:, None] + 0 * phase])
-        positions = None if rx.log_prior is None else jnp.arange(len(track))
-        observed = positions, rx.received, radius, noise, rx.pilots, rx.holds_pilot()
-        is_small = isinstance(rx.link.constellation, SquareQAM) and rx.log_prior is None
-        scan = model.scan if is_small else lax.scan
+        priors = prior if table is None else jnp.arange(len(track))  # a table is looked up by position
+        observed = priors, received, radius, noise, rx.pilots, rx.holds_pilot()
+        scan = model.scan if isinstance(near, Square) else lax.scan
         last, branches = scan(onward, first, (*observed, gains.variance, gains.crossed, gains.kept))
         phase, spread = _marginals(last[0], branches)
         filtered = gains.variance * gains.kept

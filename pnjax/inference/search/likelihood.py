@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +12,10 @@ from jaxtyping import Float
 
 from pnjax.device.forms import GPU_POSITIONS, map_positions, unfused
 from pnjax.inference.evidence import Observations
-from pnjax.inference.mixture import REACH, near_start, point_parts
+from pnjax.inference.mixture import REACH, point_parts
+from pnjax.inference.near import near_start, unshaped
 from pnjax.inference.search.stride import as_more_blocks, joint_likelihood
+from pnjax.inference.symbol_priors import BitPriors, level_prior
 from pnjax.model.constellations import AnyConstellation, SquareQAM, rotational_symmetry
 from pnjax.numerics.arrays import Parts, Track, differentiated_as, is_traced
 from pnjax.numerics.preparation import remembered
@@ -49,26 +52,33 @@ def cell_numbers(size: int) -> Array:
     return (jnp.arange(size, dtype=np.float32) - size // 2)[:, None]
 
 
-def _over_levels(qam: SquareQAM, rotated: Parts, sharpness: Array, width: Array) -> Row:
-    """The two axes separate, and each needs only the `width` levels nearest its sample."""
-    gaps = unfused([axis - qam.level_at(near_start(qam, axis, width)) for axis in rotated])
+def _over_levels(qam: SquareQAM, rotated: Parts, sharpness: Array, prior: BitPriors | None) -> Row:
+    """The two axes separate, and each needs only the levels nearest its sample."""
 
-    def summed(gaps: Parts, sharpness: Array, width: Array, pairs: Array | int | None = None) -> Row:
+    def summed(qam: SquareQAM, rotated: Parts, sharpness: Array, priors: Any, most: int = 0) -> Row:
+        pairs = jnp.ceil(REACH * lax.rsqrt(2 * lax.stop_gradient(sharpness)) / qam.spacing)
+        width = jnp.clip(2 * jnp.nan_to_num(pairs), 2, qam.side)
+        starts = [near_start(qam, axis, width) for axis in rotated]
+        gaps = unfused([axis - qam.level_at(start) for axis, start in zip(rotated, starts, strict=True)])
+
         def add_pair(pair: Array, sums: Parts) -> Parts:
             first = 2 * jnp.asarray(pair, width.dtype)
 
-            def two_levels(gap: Row) -> Row:
-                near = gap - first * qam.spacing
-                both = jnp.exp(-sharpness * near**2) + jnp.exp(-sharpness * (near - qam.spacing) ** 2)
-                return jnp.where(first < width, both, 0)
+            def weight(axis: int, number: Array) -> Row:
+                log_prior = level_prior(qam, starts[axis] + number, priors[axis])
+                return jnp.exp(log_prior - sharpness * (gaps[axis] - number * qam.spacing) ** 2)
 
-            return sums[0] + two_levels(gaps[0]), sums[1] + two_levels(gaps[1])
+            real, imag = (
+                jnp.where(first < width, weight(n, first) + weight(n, first + 1), 0) for n in (0, 1)
+            )
+            return sums[0] + real, sums[1] + imag
 
-        zeros, pairs = jnp.zeros_like(gaps[0]), pairs or (width.max() / 2).astype(jnp.int32)
-        real, imag = lax.fori_loop(np.int32(0), pairs, add_pair, (zeros, zeros))
+        zeros, count = jnp.zeros_like(gaps[0]), most or (width.max() / 2).astype(jnp.int32)
+        real, imag = lax.fori_loop(np.int32(0), count, add_pair, (zeros, zeros))
         return real * imag
 
-    return differentiated_as(functools.partial(summed, pairs=qam.side // 2), summed, gaps, sharpness, width)
+    plain, priors = functools.partial(summed, most=qam.side // 2), prior.by_axis if prior else ((), ())
+    return differentiated_as(plain, summed, qam, rotated, sharpness, priors)
 
 
 def _over_points(points: Parts, log_prior: Array, rotated: Parts, sharpness: Array) -> Row:
@@ -97,37 +107,38 @@ def likelihood_table(
         symmetry: the constellation's, if the grid is the whole circle. Data then repeat that many times.
         stride: how many successive samples share a row.
     """
-    repeats = math.gcd(symmetry, size) if rx.log_prior is None else 1
     constellation, dtype = rx.link.constellation, centre.dtype
     cos, sin = unfused(cos_sin(cell_numbers(size) * jnp.tile(step, stride)))
     samples = unfused(derotate(*rx.received, centre))
-    sharpness = 1 / (rx.noise_variance + 2 * blur * (samples[0] ** 2 + samples[1] ** 2))
-    log_prior = jnp.zeros((constellation.size, 1, 1), dtype) if rx.log_prior is None else rx.log_prior
-    is_separable = isinstance(constellation, SquareQAM) and rx.log_prior is None
-    pilots = rx.pilots
+    noise = rx.noise_variance + 2 * blur * (samples[0] ** 2 + samples[1] ** 2)
+    samples, noise, prior = unshaped(samples, noise, rx.log_prior)
+    repeats, sharpness = math.gcd(symmetry, size) if prior is None else 1, 1 / noise
+    by_bit, pilots = prior if isinstance(prior, BitPriors) else None, rx.pilots
+    is_separable = isinstance(constellation, SquareQAM) and (prior is None or by_bit)
+    table = prior if isinstance(prior, Array) else jnp.zeros((constellation.size, 1, 1), dtype)
     if stride > 1:  # the samples that fill the last stride are zero, and so say nothing
-        samples, pilots = jax.tree.map(lambda part: as_more_blocks(part, stride), (samples, pilots))
+        samples, pilots, by_bit = jax.tree.map(
+            lambda part: as_more_blocks(part, stride), (samples, pilots, by_bit)
+        )
         sharpness = as_more_blocks(sharpness, stride, "edge")
-        log_prior = as_more_blocks(log_prior, stride) if log_prior.shape[1] > 1 else log_prior
+        table = as_more_blocks(table, stride) if table.shape[1] > 1 else table
 
-    def row(now: tuple[Parts, Parts, Array, Array]) -> Row:
-        (real, imag), pilot, sharpness, position = *unfused(now[:3]), now[3]
+    def row(now: tuple[Any, ...]) -> Row:
+        (real, imag), pilot, sharpness, by_bit, position = *unfused(now[:4]), now[4]
         rotated = real * cos + imag * sin, imag * cos - real * sin
         sector = rotated[0][: size // repeats], rotated[1][: size // repeats]
         if is_separable:
             assert isinstance(constellation, SquareQAM)
-            pairs = jnp.ceil(REACH * lax.rsqrt(2 * sharpness) / constellation.spacing)
-            width = jnp.clip(2 * jnp.nan_to_num(pairs), 2, constellation.side)
-            as_data = _over_levels(constellation, sector, sharpness, width)
+            as_data = _over_levels(constellation, sector, sharpness, by_bit)
         else:
-            prior = log_prior[:, position % log_prior.shape[1]]
-            as_data = _over_points(point_parts(constellation, dtype), prior, sector, sharpness)
+            log_prior = table[:, position % table.shape[1]]
+            as_data = _over_points(point_parts(constellation, dtype), log_prior, sector, sharpness)
         as_data = jnp.tile(as_data, (repeats, 1))
         as_pilot = jnp.exp(-sharpness * ((rotated[0] - pilot[0]) ** 2 + (rotated[1] - pilot[1]) ** 2))
         own = jnp.where((pilot[0] != 0) | (pilot[1] != 0), as_pilot, as_data) + _LEAST_LIKELIHOOD
         return own if stride == 1 else joint_likelihood(own, stride) + _LEAST_LIKELIHOOD
 
-    inputs = samples, pilots, sharpness, jnp.arange(len(sharpness))
+    inputs = samples, pilots, sharpness, by_bit, jnp.arange(len(sharpness))
     return map_positions(row, inputs, max(GPU_POSITIONS // stride, 1))
 
 

@@ -21,6 +21,7 @@ from pnjax.device.forms import unfused
 from pnjax.device.tiles import iterating_groups, tile_blocks
 from pnjax.estimators.contract import Estimator, Fit, JointEstimator, Setting
 from pnjax.inference.evidence import Observations
+from pnjax.inference.symbol_priors import decoder_prior, prior_floats
 from pnjax.numerics.node import static, traced
 from pnjax.receiver.api import caveat, prepare
 from pnjax.receiver.detection import Decisions
@@ -37,10 +38,10 @@ class Pass(NamedTuple):
     progress: Progress
 
 
-def _most_frames(link: CodedLink, dtype: DTypeLike) -> int:
+def _most_frames(link: CodedLink, priors: int, dtype: DTypeLike) -> int:
     graph, length = link.code.structure.graph, link.block_length
     # The points' priors, the decoder's messages with their padding, and what a tile's frames keep.
-    extra = link.constellation.size + (2 * graph.lifting * len(graph.rows) + 4 * link.code.n) // length
+    extra = priors + (2 * graph.lifting * len(graph.rows) + 4 * link.code.n) // length
     return tile_blocks(length, dtype, extra_floats=extra)
 
 
@@ -76,7 +77,7 @@ class TurboReceiver(Schedule):
         first, group = later, later_group = prepare_for(setting)
         if turbo.passes > 1 and not isinstance(estimator, JointEstimator):
             later, later_group = prepare_for(dataclasses.replace(setting, pilot_mask=None))
-        most = min(group, later_group, _most_frames(link, dtype))
+        most = min(group, later_group, _most_frames(link, prior_floats(mapping.link.constellation), dtype))
         groups = iterating_groups(most, link.block_length, lanes=16)
         return cls(turbo, *groups, estimator, mapping.for_compiled_code(dtype), first, later, int(rounds))
 
@@ -90,7 +91,8 @@ class TurboReceiver(Schedule):
         mapping, state = self.mapping, self.first_state
         if before is not None:
             prior = unfused(before.feedback.T)
-            rx, state = rx._replace(log_prior=mapping.log_prior(prior)), self.later_state
+            on_symbols = decoder_prior(mapping.link.constellation, mapping.label_llrs(prior))
+            rx, state = rx._replace(log_prior=on_symbols), self.later_state
         fit, decisions = receive_tile(self.estimator, state, rx, self.rounds)
         llrs = mapping.codeword_llrs(decisions.llrs)
         llrs = unfused(jnp.clip(llrs if before is None else llrs - prior, -LLR_LIMIT, LLR_LIMIT))

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 from jax import Array
 
-from pnjax.inference.mixture import Beliefs, Samples, learning_moments, weigh
+from pnjax.inference.mixture import Beliefs, learning_moments, weigh
+from pnjax.inference.near import Samples
 from pnjax.learning.levels import Levels, fit_levels
 from pnjax.learning.likelihood import fit_wander
 from pnjax.model.oscillators import Oscillator, PowerLaw

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from pnjax.inference.mixture import OUTLIER_SHARE, Beliefs, Samples, weigh
+from pnjax.inference.mixture import OUTLIER_SHARE, Beliefs, weigh
+from pnjax.inference.near import Samples
 from pnjax.learning.levels import LEAST_NOISE_VARIANCE
 from pnjax.numerics.arrays import Parts
 from pnjax.recovery.conditioning.corrected import Modulator
