@@ -20,6 +20,7 @@ CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_
 GPU_POSITIONS = 16
 _GPU_STEPS, _GPU_TERMS = 4, 8
 _WRITTEN_OUT_SUMS = range(33, 257)
+_MOST_SQUARINGS = 11
 
 
 def by_device(*, cpu: Tree, gpu: Tree) -> Tree:
@@ -54,21 +55,36 @@ def column_sums(values: Array) -> Array:
     return unfused(total(unfused(total([*parts, jnp.pad(last, ((0, rows - len(last)), (0, 0)))]))))
 
 
-def column_sums_at(track_at: Callable[[Array], Track], values: Array, chosen: Array) -> Array:
-    """A row of the sums of `track_at(value)` for each value in one `chosen` run, and of zeros for the others.
+def sums_of_decays(
+    combine: Callable[[list[Track]], Track], sizes: list[Track], rates: np.ndarray, chosen: Array
+) -> Array:
+    """For each rate in one `chosen` run, the column sums of `combine([exp(-rate·size), ...])`; else zeros.
 
-    A GPU works out them all, side by side so that it reads what they share once.
+    Each rate is 2 or 4 times the last, so a CPU squares the last decays, until rounding would have grown. A
+    GPU works out all rates side by side, so that it reads the sizes once.
     """
+    rates, steps = rates.astype(sizes[0].dtype), np.diff(np.log2(rates), append=0)
+
+    def decays_at(rate: Array) -> list[Track]:
+        return [jnp.exp(-rate * size) for size in sizes]
+
     if not on_cpu():
-        return jnp.where(chosen, jax.vmap(track_at, out_axes=2)(values).sum(axis=0), 0).T
+        tracks = jax.vmap(lambda rate: combine(decays_at(rate)), out_axes=2)(rates)
+        return jnp.where(chosen, tracks.sum(axis=0), 0).T
 
-    def put(number: Array, rows: Array) -> Array:
-        return rows.at[number].set(column_sums(track_at(values[number])))
+    def add_rate(number: Array, state: tuple[Array, list[Track]]) -> tuple[Array, list[Track]]:
+        is_fourfold = jnp.asarray(steps == 2)[number]
+        squared = [jnp.where(is_fourfold, (decay**2) ** 2, decay**2) for decay in state[1]]
+        return state[0].at[number].set(column_sums(unfused(combine(state[1])))), squared
 
-    first, track = jnp.argmax(chosen), jax.eval_shape(track_at, values[0])
-    return lax.fori_loop(
-        first, first + chosen.sum(), put, jnp.zeros((len(values), track.shape[1]), track.dtype)
-    )
+    def add_run(number: Array, rows: Array) -> Array:
+        start, stop = jnp.clip(jnp.asarray(ends)[number + np.arange(2)], first, end)
+        return lax.fori_loop(start, stop, add_rate, (rows, decays_at(jnp.asarray(rates)[start])))[0]
+
+    first, end = jnp.argmax(chosen), jnp.argmax(chosen) + chosen.sum()
+    runs = np.log2(rates / rates[0]).astype(int) // _MOST_SQUARINGS
+    ends, rows = np.searchsorted(runs, np.arange(runs[-1] + 2)), jnp.zeros((len(rates), sizes[0].shape[1]), rates.dtype)
+    return lax.fori_loop(jnp.asarray(runs)[first], jnp.asarray(runs)[end - 1] + 1, add_run, rows)
 
 
 def over_the_others(combine: Callable[[Array, Array], Array], values: Array, neutral: float) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pnjax.device.forms import column_sums, column_sums_at, unfused
+from pnjax.device.forms import column_sums, sums_of_decays, unfused
 from pnjax.device.loops import for_some
 from pnjax.estimators.contract import Fit
 from pnjax.experiments.contract import SCALINGS, Column, Counts
@@ -68,14 +68,13 @@ def _information_losses(llrs: list[Array], wrong: Array, is_data: np.ndarray, no
 
     That lies from an eighth of the noise that the receiver assumes, to twice its ratio to the true one.
     """
-    scalings, (true, assumed) = jnp.asarray([*SCALINGS.values()], wrong.dtype), noise
-
-    def size_terms(scaling: Array) -> Track:
+    def size_terms(decays: list[Track]) -> Track:
         """With one logarithm for all of a symbol's bits."""
-        return jnp.where(is_data, log(math.prod(1 + jnp.exp(-scaling * jnp.abs(llr)) for llr in llrs)), 0)
+        return jnp.where(is_data, log(math.prod(1 + decay for decay in decays)), 0)
 
+    scalings, (true, assumed) = np.array([*SCALINGS.values()], wrong.dtype), noise
     is_tried = (scalings > jnp.minimum(assumed, 1) / 32) & (scalings < 4 * jnp.maximum(assumed / true, 1))
-    sums = column_sums_at(size_terms, scalings, is_tried) / float(np.log(2))
+    sums = sums_of_decays(size_terms, list(map(jnp.abs, llrs)), scalings, is_tried) / float(np.log(2))
     return list(sums + (is_tried * scalings)[:, None] * wrong)
 
 
