@@ -11,7 +11,7 @@ REVISIONS = {
     "metrics": 1,
     "encoder": 1,
     "sum-product decoder": 1,
-    "min-sum decoder": 1,
+    "min-sum decoder": 2,
     "turbo feedback": 1,
     "OFDM channel": 1,
     "OFDM receivers": 2,

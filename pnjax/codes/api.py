@@ -66,6 +66,11 @@ def _decode(code: Code, decoder: Decoder, llrs: Array) -> Decoded:
     return jax.tree.map(lambda leaf: leaf.reshape(llrs.shape[:-1] + leaf.shape[1:]), decoded)
 
 
+def _require_numbers(llrs: Values) -> None:
+    if not is_traced(llrs):
+        _require(~np.isnan(np.asarray(llrs)), "an LLR is NaN", "put 0 where nothing is known of a bit")
+
+
 def decode(
     code: Code,
     llrs: Float[ArrayLike, "... n"],
@@ -110,14 +115,14 @@ def decode(
     array = _checked_frames("LLRs", llrs, checked_code(code).n)
     if array.dtype == bool or jnp.issubdtype(array.dtype, jnp.unsignedinteger):
         raise InputError(f"the LLRs are {array.dtype}, which has no sign; for hard bits b, give 3·(1 - 2·b)")
-    if not is_traced(array) and np.isnan(np.asarray(array).min()):
-        _require(~np.isnan(np.asarray(array)), "an LLR is NaN", "put 0 where nothing is known of a bit")
     dtype = jnp.result_type(float) if array.dtype == np.float64 else np.float32
     if is_transformed(array):
+        _require_numbers(array)
         return _decode(code, decoder, array.astype(dtype))
     decoded = jax.block_until_ready(_decode(code, decoder, array.astype(dtype, copy=False)))
     # True LLRs beyond the limit are all but never wrong, so their frames would decode.
     if jnp.issubdtype(array.dtype, jnp.integer) or not np.all(np.asarray(decoded.converged)):
+        _require_numbers(array)
         sizes = np.abs(np.asarray(array, np.float32))
         if (clipped := np.count_nonzero((sizes > LLR_LIMIT) & (sizes < np.inf)) / sizes.size) > 0.5:
             cure = "if they are in fixed point or too sure, scale them to true LLRs"

@@ -83,7 +83,10 @@ def sums_of_decays(
 
     first, end = jnp.argmax(chosen), jnp.argmax(chosen) + chosen.sum()
     runs = np.log2(rates / rates[0]).astype(int) // _MOST_SQUARINGS
-    ends, rows = np.searchsorted(runs, np.arange(runs[-1] + 2)), jnp.zeros((len(rates), sizes[0].shape[1]), rates.dtype)
+    ends, rows = (
+        np.searchsorted(runs, np.arange(runs[-1] + 2)),
+        jnp.zeros((len(rates), sizes[0].shape[1]), rates.dtype),
+    )
     return lax.fori_loop(jnp.asarray(runs)[first], jnp.asarray(runs)[end - 1] + 1, add_run, rows)
 
 

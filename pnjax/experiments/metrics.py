@@ -68,6 +68,7 @@ def _information_losses(llrs: list[Array], wrong: Array, is_data: np.ndarray, no
 
     That lies from an eighth of the noise that the receiver assumes, to twice its ratio to the true one.
     """
+
     def size_terms(decays: list[Track]) -> Track:
         """With one logarithm for all of a symbol's bits."""
         return jnp.where(is_data, log(math.prod(1 + decay for decay in decays)), 0)

@@ -48,8 +48,8 @@ def by_layer(function, llrs):
     ],
 )
 def test_both_forms_match_a_plain_decoder(code, rule, reply):
-    # Whole 32nds are exact in min-sum's 16 bits.
-    llrs = np.round(32 * noisy_llrs(np.zeros((5, code.n)), -5)) / 32
+    # Whole quarters are exact in min-sum's 8 bits.
+    llrs = np.round(4 * noisy_llrs(np.zeros((5, code.n)), -5)) / 4
 
     def posteriors(llrs):
         return pnjax.decode(code, llrs, 3, rule, early_stop=False).llrs

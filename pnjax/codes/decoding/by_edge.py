@@ -23,7 +23,7 @@ from pnjax.device.forms import as_one_kernel, map_slices
 from pnjax.numerics.arrays import Tree, Triple
 
 _FEWEST_LANES = 64
-_VECTOR = 16
+_VECTOR_BYTES = 64
 _MOST_UNROLLED = 32
 _FIRST = np.int32(0)
 # A step whose result must be stored. Fused into the write that follows, it would copy the whole array.
@@ -56,7 +56,7 @@ class _Offsets(NamedTuple):
 def _at(array: Array | np.ndarray, index: Array) -> Array:
     if isinstance(array, np.ndarray) and (array == array[0]).all():
         return jnp.asarray(array[0])  # XLA would fill such a table afresh for every row
-    return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    return lax.dynamic_index_in_dim(array, jnp.uint32(index), keepdims=False, allow_negative_indices=False)
 
 
 def _put(array: Array, index: Array, value: Array) -> Array:
@@ -75,35 +75,47 @@ class _Kernel:
     def __init__(self, graph: Graph, rule: Rule, stop: Stop, frames: int) -> None:
         self.graph, self.rule, self.stop = graph, rule, stop
         self.frames, self.lanes = frames, graph.lifting * frames
-        self.width = self.lanes + -self.lanes % _VECTOR
+        self.width = self.lanes + -self.lanes % (
+            _VECTOR_BYTES // rule.from_llrs(np.zeros(0, np.float32)).itemsize
+        )
         self.starts, self.offsets = graph.row_starts, _Offsets.of(graph, frames)
         # A loop stores its running minima at every edge. Unrolled, they stay in registers.
         degrees = np.diff(self.starts)
         self.is_unrolled = degrees.min() == degrees.max() <= _MOST_UNROLLED
 
+    def lanes_before(self, end: Array, like: Array) -> Array:
+        """Counted in the type of `like` where that can, so that the mask fills the same vectors."""
+        dtype = like.dtype if like.dtype.kind == "f" else np.min_scalar_type(self.width)
+        return np.arange(self.width, dtype=dtype) < end.astype(dtype)
+
     def read(self, posteriors: Array, column: Array, offset: Array) -> Array:
         def run(start: Array) -> Array:
-            return lax.dynamic_slice(posteriors, (start,), (self.width,), allow_negative_indices=False)
+            return lax.dynamic_slice(
+                posteriors, (jnp.uint32(start),), (self.width,), allow_negative_indices=False
+            )
 
         start = (column + 1) * self.width + offset
         if self.graph.lifting == 1:
             return run(start)
-        lanes = np.arange(self.width, dtype=posteriors.dtype)
-        is_before_the_end = lanes < (self.lanes - offset).astype(lanes.dtype)
-        return jnp.where(is_before_the_end, run(start), run(start - self.lanes))
+        return jnp.where(
+            self.lanes_before(self.lanes - offset, posteriors), run(start), run(start - self.lanes)
+        )
 
     def along(self, posteriors: Array, edge: Array, offsets: np.ndarray) -> Array:
         return self.read(posteriors, _at(self.graph.columns, edge), _at(offsets, edge))
 
     def write(self, posteriors: Array, column: Array, values: Array) -> Array:
         start = (column + 1) * self.width
-        return lax.dynamic_update_slice(posteriors, values, (start,), allow_negative_indices=False)
+        return lax.dynamic_update_slice(
+            posteriors, values, (jnp.uint32(start),), allow_negative_indices=False
+        )
 
     def unless_skipped(self, edge: Array, values: Array, otherwise: float) -> Array:
         if not self.graph.skipped.any():
             return values
-        skipped = _at(self.graph.skipped * self.frames, edge).astype(values.dtype)
-        return jnp.where(np.arange(self.width, dtype=values.dtype) < skipped, otherwise, values)
+        return jnp.where(
+            self.lanes_before(_at(self.graph.skipped * self.frames, edge), values), otherwise, values
+        )
 
     def update_row(self, row: Array, work: Triple, *, is_regular: bool) -> Triple:
         rule: Any = self.rule  # each has a summary of its own type
@@ -123,13 +135,18 @@ class _Kernel:
             for place in range(len(incoming)):
                 incoming = take_in(first + place, incoming)
             summary = _stored(lambda: rule.finish(reduce(rule.absorb, incoming, rule.empty(incoming[0]))))
-        else:
-            incoming, sums = lax.fori_loop(first, end, absorb, (incoming, rule.empty(incoming[0])))
-            summary = _stored(lambda: rule.finish(sums))
+            new = rule.fitting(incoming, rule.outgoing(summary, incoming))
+            messages = lax.dynamic_update_slice_in_dim(messages, new, first, 0, allow_negative_indices=False)
+            for place, own in enumerate(incoming):
+                renewed = rule.changed(own, _at(messages, first + place))
+                posteriors = self.write(posteriors, _at(self.graph.columns, first + place), renewed)
+            return posteriors, messages, incoming
+        incoming, sums = lax.fori_loop(first, end, absorb, (incoming, rule.empty(incoming[0])))
+        summary = _stored(lambda: rule.finish(sums))
 
         def send(edge: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
             own = _at(incoming, edge - first)
-            messages = _put(so_far[1], edge, rule.outgoing(summary, own))
+            messages = _put(so_far[1], edge, rule.fitting(own, rule.outgoing(summary, own)))
             renewed = rule.changed(own, _at(messages, edge))
             return self.write(so_far[0], _at(self.graph.columns, edge), renewed), messages
 
@@ -138,7 +155,10 @@ class _Kernel:
 
             def find_change() -> Array:
                 new = rule.outgoing(summary, _at(incoming, edge - first))
-                return self.unless_skipped(edge, rule.change(_at(messages, edge), new), rule.erased)
+                change = rule.fitting(
+                    self.along(posteriors, edge, self.offsets.during), rule.change(_at(messages, edge), new)
+                )
+                return self.unless_skipped(edge, change, rule.erased)
 
             change = _stored(find_change)
             renewed = _stored(lambda: rule.changed(self.along(posteriors, edge, self.offsets.during), change))
@@ -207,7 +227,9 @@ class _Kernel:
 
         return lax.fori_loop(_FIRST, jnp.where(chosen.any(), np.int32(len(results)), _FIRST), unload, results)
 
-    def run(self, values: Array, wanted: Array) -> tuple[Array, ...]:
+    def run(self, llrs: Array, wanted: Array) -> tuple[Array, ...]:
+        """The numbers change form in here, since fused with a caller's gather that is not vectorised."""
+
         def iterate(state: tuple[Any, ...]) -> tuple[Any, ...]:
             work, running, results, iterations, converged = state
             work = self.update_rows(work)
@@ -216,19 +238,21 @@ class _Kernel:
             results = self.unloaded(work[0], ending, results)
             return work, running & ~ending, results, iterations, converged | (ending & passed)
 
+        values = _stored(lambda: self.rule.from_llrs(llrs))
         messages = jnp.full((len(self.graph.rows), self.width), self.rule.erased, values.dtype)
         one_row = jnp.zeros((np.diff(self.starts).max(), self.width), values.dtype)
         work = self.loaded(values), messages, one_row
         start = work, wanted, values, jnp.zeros(self.frames, jnp.int32), jnp.zeros(self.frames, bool)
-        return lax.while_loop(lambda state: state[1].any(), iterate, start)[2:]
+        results, iterations, converged = lax.while_loop(lambda state: state[1].any(), iterate, start)[2:]
+        return self.rule.to_llrs(results, llrs.dtype), iterations, converged
 
 
 def decode_by_edge(graph: Graph, rule: Rule, stop: Stop, llrs: Array, wanted: Array) -> tuple[Array, ...]:
     """From a group's LLRs, (frames, variables), to posteriors, iterations, and whether the checks hold."""
     kernel = _Kernel(graph, rule, stop, len(llrs))
-    values = rule.from_llrs(llrs).T.reshape(graph.num_columns, kernel.lanes)
+    values = llrs.T.reshape(graph.num_columns, kernel.lanes)
     results, iterations, converged = as_one_kernel(kernel.run, values, wanted)
-    return rule.to_llrs(results, llrs.dtype).reshape(-1, len(llrs)).T, iterations, converged
+    return results.reshape(-1, len(llrs)).T, iterations, converged
 
 
 def in_groups(decode_group: Callable[..., Tree], graph: Graph, *batches: Any) -> Tree:

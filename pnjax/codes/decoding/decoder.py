@@ -12,7 +12,15 @@ from jaxtyping import Bool, Float, Int
 from pnjax.codes.code import Code, Graph, Structure
 from pnjax.codes.decoding.by_edge import decode_by_edge, in_groups
 from pnjax.codes.decoding.by_layer import decode_by_layer
-from pnjax.codes.decoding.rules import LLR_LIMIT, POSTERIOR_LIMIT, MinSum, Rule, Stop, SumProduct
+from pnjax.codes.decoding.rules import (
+    LLR_LIMIT,
+    POSTERIOR_LIMIT,
+    USUAL_OFFSET,
+    MinSum,
+    Rule,
+    Stop,
+    SumProduct,
+)
 from pnjax.device.forms import by_device
 from pnjax.errors import InputError, unknown_name
 from pnjax.numerics.arrays import differentiated_as, total
@@ -21,7 +29,6 @@ from pnjax.numerics.node import Node
 
 RULES = ("sum-product", "min-sum")
 MOST_ITERATIONS = 1000
-_USUAL_OFFSET = 0.5
 
 Form = Callable[[Graph, Rule, Stop, Array, Array], tuple[Array, ...]]
 
@@ -37,7 +44,8 @@ class Decoder(Node):
         \max(\alpha \min_i |L_i| - \beta, 0) \prod_i \operatorname{sign} L_i .
 
     Args:
-        rule: "sum-product" for the first, or "min-sum", which a CPU runs in 16 bits, in steps of 1/32.
+        rule: "sum-product" for the first, or "min-sum", which a CPU runs in steps of 1/4, or of 1/32 with
+            another scale or offset.
         iterations: the most for a frame, up to 1000. One does about as much as two of a flooding decoder.
         scale: α, up to 1. If it alone is given, the offset is 0.
         offset: β, in LLR units. It is 0.5 if neither is given.
@@ -68,15 +76,14 @@ class Decoder(Node):
                 raise InputError("a scale or an offset corrects min-sum; sum-product takes neither")
             return
         scale = checked_number("min-sum's scale", 1 if self.scale is None else self.scale, positive=True)
-        offset = checked_number("min-sum's offset", self.offset or 0) if is_corrected else _USUAL_OFFSET
+        offset = checked_number("min-sum's offset", self.offset or 0) if is_corrected else USUAL_OFFSET
         if scale > 1 or offset > LLR_LIMIT:
             raise InputError(f"min-sum's scale is at most 1, and its offset at most {LLR_LIMIT:g}")
         self._set(scale=scale, offset=offset)
 
-    def rule_for(self, graph: Graph) -> Rule:
-        if self.scale is None or self.offset is None:
-            return SumProduct()
-        return MinSum(self.scale, self.offset, int(np.bincount(graph.columns).max()))
+    @property
+    def _rule(self) -> Rule:
+        return SumProduct() if self.scale is None or self.offset is None else MinSum(self.scale, self.offset)
 
 
 class Decoded(NamedTuple):
@@ -122,10 +129,10 @@ def _on_variables(structure: Structure, llrs: Array) -> Array:
 def _decoded(form: Form, code: Code, decoder: Decoder, llrs: Array, wanted: Array | None) -> Decoded:
     structure, stop = code.structure, Stop(decoder.iterations, decoder.early_stop)
     if wanted is None:
-        wanted = ~jnp.isnan(jnp.sum(jnp.clip(llrs, -1, 1), axis=1))
+        wanted = ~jnp.isnan(llrs).any(axis=1)
         llrs = jnp.where(wanted[:, None], llrs, 0)
     on_variables = _on_variables(structure, jnp.clip(llrs, -LLR_LIMIT, LLR_LIMIT))
-    rule = decoder.rule_for(structure.graph)
+    rule = decoder._rule
     posteriors, iterations, converged = form(structure.graph, rule, stop, on_variables, wanted)
     sent = _take(posteriors, structure.sent)
     is_systematic = np.array_equal(structure.message, structure.sent[: code.k])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import DTypeLike
 
 from pnjax.device.forms import over_the_others
@@ -19,7 +19,9 @@ from pnjax.numerics.logarithm import log
 LLR_LIMIT = 15.0
 POSTERIOR_LIMIT = 60.0
 NEARLY_ONE = 1 - 2.0**-23
-_STEPS_PER_UNIT = 32
+USUAL_OFFSET = 0.5
+# Enough to overrule the channel, and small enough that a change of message fits a byte.
+_LONGEST_MESSAGE = 15.75
 
 
 class Stop(NamedTuple):
@@ -63,38 +65,55 @@ class SumProduct(NamedTuple):
     def change(self, old: Array, new: Array) -> Array:
         return new / old
 
+    def fitting(self, posterior: Array, change: Array) -> Array:
+        return change
+
     def changed(self, posterior: Array, change: Array) -> Array:
         return jnp.clip(posterior * change, float(np.exp(-POSTERIOR_LIMIT)), float(np.exp(POSTERIOR_LIMIT)))
 
 
+def _saturated_sum(values: Array, change: Array, sign: int = 1) -> Array:
+    """LLVM makes one instruction of the widening and the clip. The lowest integer has no size."""
+    limits, wide = np.iinfo(values.dtype), np.dtype(f"int{16 * values.dtype.itemsize}")
+    exact = (lax.add if sign > 0 else lax.sub)(values.astype(wide), change.astype(wide))
+    return jnp.maximum(jnp.clip(exact, limits.min, limits.max).astype(values.dtype), -limits.max)
+
+
 class MinSum(NamedTuple):
-    """On 16-bit LLRs. A message is `scale` times the least other magnitude, less `offset`."""
+    """On integer LLRs. A message is `scale` times the least other magnitude, less `offset`."""
 
     scale: float
     offset: float
-    most_edges: int
-    """Of one variable. It bounds the messages, so that their sum cannot overflow."""
     erased: int = 0
-    certainty: int = 2**15 - 1
 
     @property
-    def limit(self) -> float:
-        room = self.certainty / _STEPS_PER_UNIT - POSTERIOR_LIMIT
-        return min(2 * LLR_LIMIT, room / (self.most_edges + 1))
+    def _in_bytes(self) -> bool:
+        """Any other correction would be rounded in steps of 1/4, which costs low rates up to 0.15 dB."""
+        return (self.scale, self.offset) == (1, USUAL_OFFSET)
+
+    @property
+    def _steps(self) -> int:
+        return 4 if self._in_bytes else 32
+
+    @property
+    def certainty(self) -> int:
+        return 2**7 - 1 if self._in_bytes else 2**15 - 1
 
     def replies(self, llrs: Array) -> Array:
         signs = over_the_others(jnp.multiply, jnp.where(llrs < 0, -1, jnp.ones_like(llrs)), 1)
         least = over_the_others(jnp.minimum, jnp.abs(llrs), np.inf)
-        return signs * jnp.clip(self.scale * least - self.offset, 0, self.limit)
+        return signs * jnp.clip(self.scale * least - self.offset, 0, _LONGEST_MESSAGE)
 
     def from_llrs(self, llrs: Array) -> Array:
-        return jnp.round(llrs * _STEPS_PER_UNIT).astype(jnp.int16)
+        return jnp.rint(jnp.minimum(llrs * self._steps, self.certainty)).astype(
+            np.min_scalar_type(-self.certainty)
+        )
 
     def to_llrs(self, values: Array, dtype: DTypeLike) -> Array:
-        return values.astype(dtype) / _STEPS_PER_UNIT
+        return values.astype(dtype) / self._steps
 
     def incoming(self, posterior: Array, message: Array) -> Array:
-        return posterior - message
+        return _saturated_sum(posterior, message, -1)
 
     def empty(self, like: Array) -> tuple[Array, ...]:
         return jnp.full_like(like, self.certainty), jnp.full_like(like, self.certainty), jnp.zeros_like(like)
@@ -106,7 +125,7 @@ class MinSum(NamedTuple):
     def corrected(self, size: Array) -> Array:
         if self.scale != 1:
             size = ((size.astype(jnp.int32) * round(self.scale * 256) + 128) >> 8).astype(size.dtype)
-        return jnp.clip(size - round(self.offset * _STEPS_PER_UNIT), 0, int(self.limit * _STEPS_PER_UNIT))
+        return jnp.clip(size - round(self.offset * self._steps), 0, int(_LONGEST_MESSAGE * self._steps))
 
     def finish(self, summary: tuple[Array, ...]) -> tuple[Array, ...]:
         least, second, signs = summary
@@ -119,6 +138,10 @@ class MinSum(NamedTuple):
 
     def change(self, old: Array, new: Array) -> Array:
         return new - old
+
+    def fitting(self, posterior: Array, change: Array) -> Array:
+        """As much of it as there is room for. Had a check sent more, it would later take back too much."""
+        return _saturated_sum(posterior, change) - posterior
 
     def changed(self, posterior: Array, change: Array) -> Array:
         return posterior + change
