@@ -56,7 +56,7 @@ def tile_blocks(
         fewest: the blocks that a CPU takes even where they overflow its cache.
     """
     if on_cpu():
-        lanes = _FEWEST_CPU_BLOCKS // (2 if length > _VERY_LONG else 1)
+        lanes = _FEWEST_CPU_BLOCKS * (2 if length <= _LONG else 1) // (2 if length > _VERY_LONG else 1)
         floats, most = _CPU_FLOATS, max(_CACHED_SYMBOLS // length, lanes, fewest)
     else:
         memory = target().memory or min(_GPU_BYTES_OF_A_CALL, free_bytes(jax.local_devices()[:1]) or 2**63)

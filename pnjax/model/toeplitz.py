@@ -9,6 +9,7 @@ from jax.scipy.sparse.linalg import cg as traced_cg
 from scipy.fft import irfft, next_fast_len, rfft
 
 from pnjax.errors import InputError
+from pnjax.model import schur
 from pnjax.numerics.arrays import Values, is_traced, namespace
 from pnjax.numerics.preparation import remembered
 
@@ -19,9 +20,8 @@ _LARGEST_DENSE_CHECK = 1024
 # rounding of a table that was computed in float32.
 _NUGGETS = (1e-10, 1e-8, 1e-6, 1e-5)
 _MAX_PREDICTOR_STEPS = 2000
-# Levinson's recursion costs K². It is the quicker up to the first length, and bearable up to the second.
-_LONGEST_LEVINSON_FIRST = 1024
-_LONGEST_LEVINSON = 2**17
+# Levinson's recursion is the quickest up to this length. Beyond, Schur's costs about this many steps.
+_LONGEST_LEVINSON, _STEPS_BEFORE_SCHUR = 1024, 40
 
 Product = Callable[[np.ndarray], np.ndarray]
 """Multiplies by a matrix along the last axis, through FFTs."""
@@ -113,15 +113,16 @@ def _first_inverse_column(acf: Values) -> Values:
     from scipy.linalg import solve_toeplitz
     from scipy.sparse.linalg import LinearOperator, cg
 
-    unfinished = count <= _LONGEST_LEVINSON_FIRST
-    if not unfinished:
+    column = np.zeros(1)
+    if count > _LONGEST_LEVINSON:
         products = multiply, circulant(rough_inverse)
         matrix, inverse = (LinearOperator((count, count), product, dtype=float) for product in products)
-        column, unfinished = cg(matrix, unit, M=inverse, rtol=1e-13, maxiter=_MAX_PREDICTOR_STEPS)
-    if unfinished and count <= _LONGEST_LEVINSON:  # many tones stall conjugate gradients
+        column, is_stalled = cg(matrix, unit, M=inverse, rtol=1e-13, maxiter=_STEPS_BEFORE_SCHUR)
+        column = schur.first_inverse_column(acf) if is_stalled else column  # as many tones make them
+    else:
         with contextlib.suppress(np.linalg.LinAlgError):
-            column, unfinished = solve_toeplitz(acf, unit), False
-    if unfinished or not column[0] > 0:
+            column = solve_toeplitz(acf, unit)
+    if not 0 < column[0] < np.inf:
         raise InputError(
             f"the autocorrelation is singular or not positive semi-definite over {count} lags; add a little "
             "Wiener noise to it, or use shorter blocks"

@@ -14,6 +14,8 @@ from pnjax.inference.windows import Windows
 SHORTEST_WINDOWED = 513
 # Margins, and the longest window of each. Every one is a program to compile, so there are few.
 _SIZES = ((32, 256), (64, 384), (160, 768), (512, 3072), (1536, 8192))
+# With no matrix of a window's size to pay for, less of the work need go into margins.
+_JOINT_SIZES = ((32, 512), (64, 768), (160, 1536), *_SIZES[3:])
 # For `windows_suffice`. Later rounds build on a first one, and magnify what it gets wrong.
 _TOLERANCE = 0.01
 _FIRST_ROUND_TOLERANCE = 0.005
@@ -58,9 +60,11 @@ def choose(estimator: Estimator, setting: Setting, snr_db: int) -> Choice | None
     if mask is None or not mask.any() or length < SHORTEST_WINDOWED:
         return None
 
+    choices = _JOINT_SIZES if isinstance(estimator, JointEstimator) else _SIZES
+
     def narrowest(pilots: np.ndarray, *, is_first: bool) -> Windows | None:
         # Windows that are nearly the whole block would only add work.
-        sizes = (Windows.over(pilots, *size) for size in _SIZES if 3 * length > 4 * size[1])
+        sizes = (Windows.over(pilots, *size) for size in choices if 3 * length > 4 * size[1])
         suitable = (size for size in sizes if _suit(estimator, setting, snr_db, size, is_first=is_first))
         return next(suitable, None)
 

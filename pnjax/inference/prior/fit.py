@@ -20,7 +20,6 @@ _ORDERS = (3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64)
 _LAGS_PER_SYMBOL = 8
 # Up to here, asking a measured spectrum for more lags does not change the first ones.
 _MOST_STEADY_LAGS = 2**14
-_MOST_LAGS = 2**17
 # Where the constellation's least squared distance is this many times the noise, noise causes no error.
 _ERROR_FREE = 400
 _LEAST_NOISE = 1e-8
@@ -34,10 +33,13 @@ class Goal(NamedTuple):
     fine: bool
     """Whether the smooth model, which is tried first, has its closer time constants."""
     added_walk: float = 1e-6
+    most_lags: int = 2**17
 
 
 # An error rate moves by about ten times `excess`.
-TRACKING = Goal(Misfit(excess=0.0025, between_pilots=0.15, bound=np.inf), most_states=24, fine=False)
+TRACKING = Goal(
+    Misfit(excess=0.0025, between_pilots=0.15, bound=np.inf), most_states=24, fine=False, most_lags=2**15
+)
 REFERENCE = Goal(Misfit(excess=0.001, between_pilots=np.inf, bound=np.inf), most_states=48, fine=True)
 BOUND = Goal(
     Misfit(excess=np.inf, between_pilots=np.inf, bound=0.006), most_states=64, fine=True, added_walk=1e-8
@@ -59,7 +61,7 @@ def _least_noise(constellation: AnyConstellation | None) -> float:
 def _realisations(oscillator: Oscillator, acf: np.ndarray, goal: Goal) -> Iterator[Realisation]:
     """A memory beyond the block's keeps tones pure and slow drifts slow, if the table has such lags."""
     choices = min(_LAGS_PER_SYMBOL * len(acf), _MOST_STEADY_LAGS), len(acf), _LAGS_PER_SYMBOL // 2 * len(acf)
-    for lags in dict.fromkeys(min(max(lags, len(acf), 2), _MOST_LAGS) for lags in choices):
+    for lags in dict.fromkeys(min(max(lags, len(acf), 2), goal.most_lags) for lags in choices):
         with contextlib.suppress(InputError):
             table = acf[:lags] if lags <= len(acf) else increment_acf(oscillator, lags + 1)
             yield Realisation.of(table, goal.most_states, goal.added_walk)

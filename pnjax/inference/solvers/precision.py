@@ -5,8 +5,9 @@ from jax import Array
 from scipy.fft import next_fast_len
 
 from pnjax.model.toeplitz import inverse_filters, toeplitz
-from pnjax.numerics.arrays import Track, Values, matmul, model_matmul, namespace
+from pnjax.numerics.arrays import Track, Values, is_traced, matmul, model_matmul, namespace
 from pnjax.numerics.node import Node
+from pnjax.numerics.preparation import remembered
 
 LONGEST_DENSE_PRODUCT = 512
 
@@ -56,8 +57,13 @@ class FastPrecision(Node):
 Precision = DensePrecision | FastPrecision
 
 
+_fast_precision = remembered(FastPrecision.of, 2)
+
+
 def prior_precision(acf: Values) -> Precision:
-    return DensePrecision.of(toeplitz(acf)) if len(acf) < LONGEST_DENSE_PRODUCT else FastPrecision.of(acf)
+    if len(acf) < LONGEST_DENSE_PRODUCT:
+        return DensePrecision.of(toeplitz(acf))
+    return FastPrecision.of(acf) if is_traced(acf) else _fast_precision(acf)
 
 
 def prior_energy(precision: Precision, phase: Track) -> Array:

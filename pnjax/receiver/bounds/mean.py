@@ -13,6 +13,7 @@ import jax
 import numpy as np
 
 from pnjax.errors import InputError
+from pnjax.inference.prior.fit import BOUND
 from pnjax.inference.reach import over_gaps, variances_given_others
 from pnjax.model.oscillators import Oscillator, increment_acf
 from pnjax.model.toeplitz import variogram
@@ -78,15 +79,23 @@ def _sum_at_lattice(changes: np.ndarray, count: int, noise: float) -> float:
 
 
 def _extrapolated(total: Callable[[int], float], count: int, first: int, rest: float = 0.0) -> float:
-    """`rest + total(count)`, from totals at `first` and its doubles once those lie on a line."""
-    size, estimate = first, np.inf
-    while 4 * size < count:
-        shorter, longer = total(size), total(2 * size)
-        before, estimate = estimate, rest + longer + (longer - shorter) * (count / size - 2)
-        if abs(estimate - before) <= _SETTLED * estimate:
+    """`rest + total(count)`, from totals at `first` and its doubles once those lie on a line.
+
+    Tones bend that line for long. Where no longer total can be had, it need only be as good as `bcrb`.
+    """
+    size, estimate, change = first, np.inf, np.inf
+    try:
+        while 4 * size < count:
+            shorter, longer = total(size), total(2 * size)
+            before, estimate = estimate, rest + longer + (longer - shorter) * (count / size - 2)
+            if (change := abs(estimate / before - 1)) <= _SETTLED:
+                return estimate
+            size *= 2
+        return rest + total(count)
+    except InputError:
+        if change <= BOUND.limits.bound:
             return estimate
-        size *= 2
-    return rest + total(count)
+        raise
 
 
 def _sum_of_bounds(acf: np.ndarray, known: np.ndarray, noise: float) -> float:
