@@ -1,6 +1,6 @@
 """How near `ep` comes to the genie and to the best possible receiver, and how true the long-block bound is.
 
-python benchmarks/accuracy.py hard | best | floor | random | bound
+python benchmarks/accuracy.py hard | best | floor | random | shortcuts | bound
 """
 
 import sys
@@ -70,6 +70,16 @@ def random():
             compare(name, link, snr_db + offset, 256, ["grid", "map"])
 
 
+def shortcuts():
+    drawn = [(name, link, snr_db + 2) for name, link, snr_db in map(links.random_link, range(16))]
+    for name, link, snr_db in [("3gpp-45ghz", *links.FAST_256_QAM), *drawn]:
+        run = link, snr_db, 1_000_000 // link.block_length
+        ours, exact = links.errors(link, "ep", *run[1:]), links.errors_without_shortcuts(*run)
+        print(
+            f"{name} | {ours.sum():,} errors | over those with no shortcut {ratio(ours, exact)}", flush=True
+        )
+
+
 def bound():
     named = {"flicker": plain.FLICKER, "resonance": pnjax.AR([1.2, -0.8], 1e-4), **oscillators.HARD}
     for name, oscillator in {
@@ -80,7 +90,7 @@ def bound():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (hard, best, floor, random, bound)}
+    parts = {part.__name__: part for part in (hard, best, floor, random, shortcuts, bound)}
     if not sys.argv[1:] or set(sys.argv[1:]) - set(parts):
         sys.exit(__doc__)
     for name in sys.argv[1:]:

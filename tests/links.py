@@ -1,11 +1,17 @@
 """Links that are hard on a receiver, seeded random ones, and what is measured on them."""
 
+from contextlib import ExitStack
+from unittest import mock
+
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular, toeplitz
 
 import pnjax
 from pnjax.estimators.registry import parse_estimator
+from pnjax.inference import mixture
+from pnjax.inference.search import stride
 from pnjax.model.standards import standard
+from pnjax.receiver import detection
 from tests import oscillators
 from tests.plain import FLICKER, counts, paper_link
 
@@ -24,6 +30,7 @@ HARD = {
     "flicker": (paper_link(FLICKER, order=256), 30),
     "dvb-s2": (pnjax.Link(standard("dvb-s2-critical", 1e6), "8psk", dvbs2_pilots(3042)), 12),
 }
+FAST_256_QAM = pnjax.Link(standard("3gpp-45ghz", 8e8), "256qam", pnjax.uniform_pilots(3001, 40)), 31
 _MODULATIONS = {"qpsk": 7, "8psk": 13, "16qam": 15, "64qam": 21, "256qam": 27, "1024qam": 33}
 _GAPS = (10, 20, 50, 150, 500, 1500)
 
@@ -40,6 +47,19 @@ def random_link(seed):
 def errors(link, estimator, snr_db, blocks):
     """The symbol errors of each block."""
     return counts(link, parse_estimator(estimator), snr_db, blocks).symbol_errors
+
+
+class _WholeEP(pnjax.EP):
+    """A subclass takes no windows, and shares no preparation or program with `EP`."""
+
+
+def errors_without_shortcuts(link, snr_db, blocks, name="symbol_errors"):
+    """Those of an EP that takes no stride and no window, and visits every point."""
+    with ExitStack() as patches:
+        patches.enter_context(mock.patch.object(stride, "_STRIDES", ()))
+        for module in (mixture, detection):
+            patches.enter_context(mock.patch.object(module, "near_of", lambda *_: None))
+        return getattr(counts(link, _WholeEP(), snr_db, blocks), name)
 
 
 def worst_bound_error(oscillator, length=2061):

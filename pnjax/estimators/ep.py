@@ -6,6 +6,7 @@ moments. It departs from Minka's in three ways. All sites move at once, with dam
 precision. And where the pilots leave several peaks, a search gives the first cavities.
 """
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -214,7 +215,7 @@ class EP(JointEstimator[EPPlan]):
     """
 
     needs_pilots = False
-    revision = 3
+    revision = 4
 
     def prepare(self, setting: Setting) -> EPPlan:
         constellation, mask = setting.constellation, setting.link_pilots
@@ -229,7 +230,9 @@ class EP(JointEstimator[EPPlan]):
         search = plan_search(detached(setting.acf()), detached(prior.model), constellation, mask)
         distance = 1.0 if is_traced(constellation) else least_distance(constellation.points)
         half_sector = np.pi / max(symmetry_of(constellation), 4)
-        return Tracking(prior, search, half_sector, distance**2, MAP().prepare(setting))
+        return Tracking(
+            prior, search, half_sector, distance**2, MAP().prepare(replace(setting, pilot_mask=None))
+        )
 
     def acf_for_windows(self, setting: Setting) -> np.ndarray:
         return setting.acf()

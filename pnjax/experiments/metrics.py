@@ -11,6 +11,7 @@ from pnjax.device.loops import for_some
 from pnjax.estimators.contract import Fit
 from pnjax.experiments.contract import SCALINGS, Column, Counts
 from pnjax.model.constellations import AnyConstellation
+from pnjax.model.link import Link
 from pnjax.model.transmit import Draw
 from pnjax.numerics.arrays import Parts, Track, total
 from pnjax.numerics.logarithm import log
@@ -110,14 +111,14 @@ def count_symbol_errors(
 
 
 def count_block_errors(
-    fit: Fit, decisions: Decisions, truth: Draw, mask: np.ndarray, symmetry: int, noise: Parts
+    fit: Fit, decisions: Decisions, truth: Draw, link: Link, symmetry: int, noise: Parts
 ) -> Counts:
     """A fit that has not converged flags its block too."""
-    error = fit.phase - truth.phase
+    error, mask = fit.phase - truth.phase, link.pilot_mask
     squared_error = (wrap(error) ** 2).sum(axis=0)
     counts = count_symbol_errors(decisions, truth.labels, ~mask, jnp.isfinite(squared_error), noise)
     return counts | {
         "squared_error": jnp.where(jnp.isfinite(squared_error), squared_error, len(mask) * np.pi**2 / 3),
-        "slips": count_slips(error, symmetry, from_zero=bool(mask.any())),
+        "slips": count_slips(error, symmetry, from_zero=link.has_pilots),
         "flagged": counts["flagged"] if fit.converged is None else counts["flagged"] | ~fit.converged,
     }

@@ -17,7 +17,7 @@ from pnjax.inference.evidence import Observations
 from pnjax.inference.symbol_priors import SymbolPrior, shaping_prior
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.description import short_name
-from pnjax.model.link import Link
+from pnjax.model.link import AnyLayout, Link
 from pnjax.model.oscillators import symbol_rates
 from pnjax.model.phase import Walk, check_digits, phase_walk
 from pnjax.model.transmit import Draw, draw, noise_variance_at, transmit
@@ -49,7 +49,7 @@ class Channel(Node):
 
     def errors(self, fit: Fit, decisions: Decisions, truth: Draw) -> Counts:
         noise = self.noise_variance, self.assumed_variance
-        return count_block_errors(fit, decisions, truth, self.link.pilot_mask, self.symmetry, noise)
+        return count_block_errors(fit, decisions, truth, self.link, self.symmetry, noise)
 
 
 class UncodedModel(Node):
@@ -125,7 +125,7 @@ class Uncoded(OnLink):
         (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)
         setting = Setting.of(link, uniform_noise=True)
         state, tile = api.prepare(self.estimator, setting, dtype, variance)
-        channel = self.channel(snr_db, link.for_compiled_code(dtype))
+        channel = self.channel(snr_db, AnyLayout.of(link, dtype))
         model = UncodedModel(channel, self.estimator, state, self.rounds)
         floor = floors.alias_floor(self.link, self.estimator)
         floor = floor or floors.sticking_floor(self.link, self.estimator, noise_variance_at(snr_db))

@@ -122,5 +122,5 @@ class Observations(NamedTuple):
 
     def at_pilots(self, there: ArrayLike, elsewhere: ArrayLike) -> Array:
         """A link without a mask leaves the pilots' positions to the data, so layouts share a program."""
-        is_pilot = self.link.pilot_mask[:, None] if self.link.num_pilots else self.holds_pilot()
+        is_pilot = self.link.pilot_mask[:, None] if self.link.has_pilots else self.holds_pilot()
         return jnp.where(is_pilot, there, elsewhere)

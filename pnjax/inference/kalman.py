@@ -81,6 +81,9 @@ class Modal(Dynamics):
         at_zero = variances.sum() + self.noise[0, 0] + 2 * self.floor
         return xp.where(lags == 0, at_zero, decayed - self.floor * (lags == 1))
 
+    def coupled(self) -> "Coupled":
+        return Coupled(self.noise, self.initial, self.floor, np.ones(self.num_states), np.diag(self.poles))
+
     def rate(self, states: Array) -> Array:
         return total(states)
 
@@ -96,6 +99,11 @@ class Coupled(Dynamics):
 
     output: Values
     transition: Values
+
+    @property
+    def general(self) -> tuple[Values, ...]:
+        """Its fields, without those of any special form."""
+        return self.noise, self.initial, self.floor, self.output, self.transition
 
     @property
     def scan(self) -> Callable[..., Values]:
@@ -120,8 +128,8 @@ class Paired(Coupled):
 
     @classmethod
     def of(cls, model: Coupled) -> "Paired":
-        rows, fields = np.arange(model.num_states), (model.noise, model.initial, model.floor, model.output)
-        return cls(*fields, model.transition, model.transition[rows, rows], model.transition[rows, rows ^ 1])
+        rows = np.arange(model.num_states)
+        return cls(*model.general, model.transition[rows, rows], model.transition[rows, rows ^ 1])
 
     @property
     def scan(self) -> Callable[..., Values]:

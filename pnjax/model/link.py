@@ -11,7 +11,7 @@ from pnjax.model.oscillators import Oscillator, checked_oscillator
 from pnjax.model.searchable import searchable
 from pnjax.numerics.arrays import is_traced, to_precision
 from pnjax.numerics.checks import checked_count
-from pnjax.numerics.node import Node, static
+from pnjax.numerics.node import Node, static, traced
 
 MAX_BLOCK_LENGTH = 2**20
 PILOT_SYMBOLS = ("qpsk", "data")
@@ -88,8 +88,31 @@ class Link(Node):
     def num_data(self) -> int:
         return self.block_length - self.num_pilots
 
+    @property
+    def has_pilots(self) -> bool:
+        return self.num_pilots > 0
+
+    @property
+    def has_data(self) -> bool:
+        return self.num_data > 0
+
     def for_compiled_code(self, dtype: DTypeLike) -> "Link":
         """This link without its oscillator, so that every oscillator shares one compiled program."""
         link = copy.copy(self)
         link._set(oscillator=None, constellation=to_precision(searchable(self.constellation), dtype))
         return link
+
+
+class AnyLayout(Link):
+    """A link of `for_compiled_code` whose pilots' positions are data too, so that layouts share a program."""
+
+    pilot_mask: np.ndarray = traced()
+    has_pilots: bool = static(True)
+    has_data: bool = static(True)
+
+    def __post_init__(self) -> None:
+        pass
+
+    @classmethod
+    def of(cls, link: Link, dtype: DTypeLike) -> "AnyLayout":
+        return cls(**vars(link.for_compiled_code(dtype)), has_pilots=link.has_pilots, has_data=link.has_data)

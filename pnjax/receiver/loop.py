@@ -89,7 +89,7 @@ def _run_rounds(estimator: Estimator, state: object, rx: Observations, rounds: i
         return estimate(soft_evidence(rx, data), fit), None
 
     fit = estimate(first_evidence(rx), None)
-    return lax.scan(next_round, fit, length=rounds - 1)[0] if rounds > 1 and rx.link.num_data else fit
+    return lax.scan(next_round, fit, length=rounds - 1)[0] if rounds > 1 and rx.link.has_data else fit
 
 
 def _track(estimator: JointEstimator, state: object, rx: Observations) -> Fit:

@@ -16,7 +16,7 @@ from pnjax.device.tiles import window_columns, with_windows
 from pnjax.estimators.contract import Estimator, Fit, Prepared, Setting
 from pnjax.inference.evidence import Observations
 from pnjax.inference.windows import Windows
-from pnjax.model.link import Link
+from pnjax.model.link import AnyLayout, Link
 from pnjax.numerics.arrays import Tree, Values, is_traced, per_block
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.preparation import prepared
@@ -124,7 +124,7 @@ def _windowed(estimator: Estimator, setting: Setting, dtype: DTypeLike, choice: 
     if choice.first and (mask := choice.first.shared(mask)) is None:
         mask = np.zeros(choice.first.length, bool)  # windows whose pilots differ take them as data
     link = Link(setting.oscillator, setting.constellation, mask)
-    return Windowed(first, later, link.for_compiled_code(dtype))
+    return Windowed(first, later, AnyLayout.of(link, dtype))
 
 
 def prepare_state(

@@ -1,4 +1,5 @@
 import csv
+import functools
 import itertools
 import warnings
 
@@ -30,8 +31,8 @@ def exact_reply(llrs):
     return 2 * np.arctanh(np.tanh(llrs / 2).prod(axis=0))
 
 
-def offset_reply(llrs):
-    return np.sign(llrs).prod(axis=0) * np.maximum(np.abs(llrs).min(axis=0) - 0.5, 0)
+def offset_reply(llrs, offset=0.5):
+    return np.sign(llrs).prod(axis=0) * np.maximum(np.abs(llrs).min(axis=0) - offset, 0)
 
 
 def by_layer(function, llrs):
@@ -57,6 +58,26 @@ def test_both_forms_match_a_plain_decoder(code, rule, reply):
     expected = plain_decoder(code, llrs, 3, reply)
     assert np.asarray(posteriors(llrs)) == pytest.approx(expected, abs=5e-3)
     assert np.asarray(by_layer(posteriors, llrs)) == pytest.approx(expected, abs=5e-3)
+
+
+def test_another_offset_is_not_rounded_to_quarters():
+    code = Awkward()
+    llrs = np.round(32 * noisy_llrs(np.zeros((5, code.n)), -5)) / 32
+    expected = plain_decoder(code, llrs, 3, functools.partial(offset_reply, offset=11 / 32))
+    assert (
+        pnjax.decode(code, llrs, 3, "min-sum", offset=11 / 32, early_stop=False).llrs.tolist()
+        == expected.tolist()
+    )
+
+
+@pytest.mark.parametrize("code", [SMALL, pnjax.dvbs2_ldpc("8/9", "short")], ids=["nr", "dvb-s2"])
+def test_full_bytes_overrule_a_sure_channel_and_never_wear_away(code):
+    rng = np.random.default_rng(0)
+    signs = 1 - 2.0 * np.asarray(pnjax.encode(code, rng.integers(0, 2, (8, code.k))))
+    llrs = 15 * signs
+    llrs[np.arange(8), rng.integers(code.n, size=8)] *= -1
+    out = pnjax.decode(code, llrs, 100, "min-sum", early_stop=False)
+    assert out.converged.all() and np.median(out.llrs * signs) > 30 and (out.llrs * signs > 0).all()
 
 
 @pytest.fixture(scope="module")

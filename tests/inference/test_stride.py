@@ -38,3 +38,10 @@ def test_a_slow_phase_takes_long_strides_and_one_that_outruns_the_grid_takes_non
 )
 def test_no_frequency_is_lost_between_sparse_pilots(oscillator):
     assert links.errors(paper_link(oscillator, order=4, spacing=50), "ep", 20.0, 2048).sum() == 0
+
+
+@pytest.mark.slow
+def test_no_shortcut_costs_errors_on_a_fast_oscillator():
+    link, snr_db = links.FAST_256_QAM
+    ours, genie = (links.errors(link, estimator, snr_db, 256).sum() for estimator in ("ep", "genie"))
+    assert genie > 700 and ours < 1.085 * genie

@@ -1,10 +1,16 @@
+from types import NoneType
+
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.special import softmax
 
 import pnjax
-from pnjax.inference.mixture import phase_moments
+from pnjax.inference.mixture import phase_moments, prior_symbols
 from pnjax.inference.near import Samples
+from pnjax.inference.symbol_priors import BitPriors, Narrowed, shaping_prior
+from pnjax.model.searchable import searchable
 from pnjax.receiver.detection import decide, soft_symbols
 from tests import plain
 from tests.plain import FLICKER, draw, observed, paper_link
@@ -30,7 +36,7 @@ def random_samples(constellation, noise_variance, concentration, prior):
         column(0.7),
         np.float32(noise_variance).reshape(1, 1),
         None if concentration is None else column(concentration),
-        None if prior is None else np.log(prior).astype(np.float32)[:, None, None],
+        shaping_prior(constellation, prior, np.float32),
     )
     return samples, np.array(scores)
 
@@ -64,16 +70,31 @@ def test_the_detector_matches_the_sum_over_all_points(constellation, noise_varia
     assert np.asarray(soft.variance[:, 0]) == pytest.approx(variance, abs=10 * tolerance * noise_variance)
 
 
+@jax.jit
+def decided(constellation, samples):
+    return decide(constellation, samples), soft_symbols(constellation, samples)
+
+
 @pytest.mark.parametrize(
-    ("order", "noise_variance", "concentration"),
-    [(64, 0.01, 300.0), (64, 0.3, 5.0), (256, 1e-4, 1000.0), (4096, 1e-4, 1e5)],
+    ("name", "entropy", "noise_variance", "concentration"),
+    [
+        *[("64qam", None, 0.01, 300.0), ("64qam", None, 0.3, 5.0)],
+        *[("256qam", None, 1e-4, 1000.0), ("4096qam", None, 1e-4, 1e5)],
+        *[("nr-256qam", None, 2e-3, 3000.0), ("nr-256qam", 6, 0.02, 300.0), ("nr-16qam", 3.5, 0.1, None)],
+        *[("128qam", None, 5e-3, 3000.0), ("128qam", 6, 0.5, 10.0), ("dvbs2-32apsk-3/4", None, 0.02, None)],
+    ],
 )
 def test_the_near_points_give_the_decisions_and_small_llrs_of_all_points(
-    order, noise_variance, concentration
+    name, entropy, noise_variance, concentration
 ):
-    constellation = pnjax.qam(order)
-    samples, scores = random_samples(constellation, noise_variance, concentration, None)
-    decisions = jax.jit(lambda s: decide(constellation, s))(samples)
+    constellation = pnjax.shaped(name, entropy) if entropy else pnjax.parse_modulation(name)
+    samples, scores = random_samples(
+        constellation, noise_variance, concentration, constellation.probabilities
+    )
+    decisions, soft = decided(searchable(constellation), samples)
+    assert np.ravel(soft.mean[0] + 1j * soft.mean[1]) == pytest.approx(
+        np.exp(scores) @ constellation.points, abs=5e-3
+    )
     found, exact = (
         np.hstack(decisions.llrs),
         np.array([plain.llrs(constellation.bits, row) for row in scores]),
@@ -83,6 +104,81 @@ def test_the_near_points_give_the_decisions_and_small_llrs_of_all_points(
     assert is_small.any() and found[is_small] == pytest.approx(exact[is_small], abs=0.02)
     assert found[~is_huge] == pytest.approx(exact[~is_huge], abs=1)
     assert (found[is_huge] / exact[is_huge] > 0.9).all()
+
+
+def with_bit_priors(qam, noise_variance, concentration, strength, lying):
+    """A decoder's LLRs of this mean size, of which the share `lying` are at the limit and wrong."""
+    rng, points = np.random.default_rng(2), qam.points
+    sent = rng.integers(len(points), size=COUNT)
+    noise = np.sqrt(noise_variance / 2) * (rng.normal(size=(COUNT, 2)) @ [1, 1j])
+    received, signs = points[sent] + noise, 1 - 2 * qam.bits[sent]
+    llrs = np.clip(signs * rng.normal(strength, (2 * strength) ** 0.5, signs.shape), -15, 15)
+    llrs = np.where(rng.random(signs.shape) < lying, -15 * signs, llrs)
+    priors = softmax(-llrs @ qam.bits.T, axis=1)
+    scores = [
+        plain.log_posteriors(points, y, noise_variance, 0, concentration, prior)
+        for y, prior in zip(received, priors, strict=True)
+    ]
+    real, imag, *columns = np.float32([received.real, received.imag, *llrs.T])[..., None]
+    return (
+        Samples.of(
+            (real, imag), 0 * real, np.float32(noise_variance), 0 * real + concentration, BitPriors(columns)
+        ),
+        np.array(scores),
+        llrs,
+    )
+
+
+@pytest.mark.parametrize(("strength", "lying"), [(0.5, 0), (10, 0), (4, 0.1)])
+@pytest.mark.parametrize(("order", "noise_variance"), [(64, 0.04), (1024, 2.4e-3)])
+def test_a_decoders_prior_gives_the_extrinsic_llrs_of_all_points(order, noise_variance, strength, lying):
+    qam = pnjax.qam(order)
+    samples, scores, priors = with_bit_priors(qam, noise_variance, 10 / noise_variance, strength, lying)
+    decisions, soft = decided(qam, samples)
+    found, exact = np.hstack(decisions.llrs) - priors, [plain.llrs(qam.bits, row) for row in scores] - priors
+    is_small = np.abs(exact) < 4
+    assert np.mean(decisions.labels[:, 0] == scores.argmax(axis=1)) >= 1 - lying / 2
+    assert np.mean(np.abs(found - exact)[is_small] < 0.1) >= 0.98 - lying
+    assert np.mean((found / exact)[~is_small] > 0.8) >= 0.98 - lying
+    misses = np.abs(soft.mean[0][:, 0] + 1j * soft.mean[1][:, 0] - np.exp(scores) @ qam.points)
+    assert np.quantile(misses, 1 - lying) < 0.05 * qam.spacing
+
+
+def test_a_point_that_the_prior_favours_is_found_far_from_its_sample():
+    qam, zeros = pnjax.qam(256), np.zeros((1, 1), np.float32)
+    far, near = qam.points[3], qam.points[3] + 3.2 * qam.spacing
+    prior = BitPriors([zeros + 15 - 30 * np.float32(bit) for bit in qam.bits[3]])
+    samples = Samples.of(
+        (zeros + np.float32(near.real), zeros + np.float32(near.imag)),
+        zeros,
+        zeros + 0.018,
+        zeros + 1e4,
+        prior,
+    )
+    exact = plain.log_posteriors(qam.points, near, 0.018, 0, 1e4, softmax(-np.ravel(prior.llrs) @ qam.bits.T))
+    assert (
+        abs(far - near) > 4.5 * 0.009**0.5 and decided(qam, samples)[0].labels.item() == exact.argmax() == 3
+    )
+
+
+def test_a_decoders_prior_has_the_moments_of_its_points():
+    qam, llrs = pnjax.qam(256), np.random.default_rng(0).normal(0, 3, (8, 5, 1))
+    (real, imag), variance = prior_symbols(qam, BitPriors(list(jnp.asarray(llrs))))
+    shares = softmax(-llrs[..., 0].T @ qam.bits.T, axis=1)
+    assert np.ravel(real + 1j * imag) == pytest.approx(mean := shares @ qam.points, abs=1e-5)
+    assert np.ravel(variance) == pytest.approx(shares @ np.abs(qam.points) ** 2 - np.abs(mean) ** 2, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("points", "form"),
+    [
+        (pnjax.shaped("256qam", 6), Narrowed),
+        (pnjax.shaped("16qam", np.arange(16)), jax.Array),
+        (pnjax.qam(16), NoneType),
+    ],
+)
+def test_only_maxwell_boltzmann_shaping_is_taken_into_the_samples(points, form):
+    assert isinstance(shaping_prior(points, points.probabilities, np.float32), form)
 
 
 def test_the_phases_moments_match_quadrature():

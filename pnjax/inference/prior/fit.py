@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pnjax.errors import InputError, note
-from pnjax.inference.kalman import Dynamics, fitted_dynamics
+from pnjax.inference.kalman import Coupled, Dynamics, Modal, Paired, fitted_dynamics
 from pnjax.inference.prior.misfit import Misfit, MisfitMeter
 from pnjax.inference.prior.realisation import Realisation, in_pairs, model_acf
 from pnjax.inference.search.likelihood import least_distance
@@ -17,6 +17,7 @@ from pnjax.numerics.arrays import is_traced
 from pnjax.numerics.node import Node, static
 
 _ORDERS = (3, 4, 5, 6, 8, 10, 12, 14, 16, 20, 24, 32, 40, 48, 64)
+_SIZE_CLASSES = (4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64)
 _LAGS_PER_SYMBOL = 8
 # Up to here, asking a measured spectrum for more lags does not change the first ones.
 _MOST_STEADY_LAGS = 2**14
@@ -76,6 +77,21 @@ def _candidates(oscillator: Oscillator, acf: np.ndarray, goal: Goal) -> Iterator
             yield in_pairs(model), model_acf(model, len(acf))
 
 
+def _in_class(model: Dynamics, oscillator: Oscillator) -> Dynamics:
+    """The same process, padded with idle states, so that like oscillators share a compiled program.
+
+    A power law always has the smooth model, and a large smooth one would cost too much in the general form.
+    """
+    if isinstance(model, Modal):
+        if is_power_law(oscillator) or model.num_states > _SIZE_CLASSES[0]:
+            return model
+        model = model.coupled()
+    assert isinstance(model, Coupled)
+    idle = next(size for size in _SIZE_CLASSES if size >= model.num_states) - model.num_states
+    padded = Coupled(*(np.pad(field, (0, idle)) if np.ndim(field) else field for field in model.general))
+    return Paired.of(padded) if isinstance(model, Paired) else padded
+
+
 def _caveat(misfit: Misfit, goal: Goal, states: int) -> str:
     effects = (
         f"the angular error is up to {misfit.excess:.1%} too high, and error rates by about ten times that",
@@ -107,9 +123,11 @@ def fit_prior(
         misfit = meter.misfit(assumed)
         shortfall = max(found / most for found, most in zip(misfit, goal.limits, strict=True))
         if shortfall <= 1:
-            return Prior(model)
+            return Prior(_in_class(model, oscillator))
         tried.append((shortfall, misfit, model))
     # States that gain next to nothing are not worth their cost.
     least = min(trial[0] for trial in tried)
     shortfall, misfit, model = next(trial for trial in tried if trial[0] <= 1.1 * least)
-    return Prior(model, _caveat(misfit, goal, model.num_states) if shortfall > 2 else None)
+    return Prior(
+        _in_class(model, oscillator), _caveat(misfit, goal, model.num_states) if shortfall > 2 else None
+    )
