@@ -145,19 +145,21 @@ def refine(model: Dynamics, rx: Observations, start: Track, passes: int) -> Fit:
     return _propagate(model, rx, sites, _smoothed(model, sites, 1.0), _DAMPING, passes)
 
 
-def _tempered(fit: Fit, peak: Peak, rx: Observations, search: Search) -> Tempered:
+def _tempered(fit: Fit, peak: Peak, rx: Observations, prepared: Tracking) -> Tempered:
     """The passes' belief, tempered where the search found rivals to the peak that they reached.
 
-    Where they left a grid's peak for a rival, the grid's is taken. A beam's phases are causal, so they
-    are no match for the smoothed ones.
+    Where they left a grid's peak for a rival a whole point away, the grid's is taken. Any nearer, theirs is
+    the finer. A beam's phases are causal, so they are no match for the smoothed ones.
     """
     assert isinstance(fit.belief, Belief)
+    search = prepared.search
     variance, apart = 1 / fit.belief.concentration, (peak.phase - fit.phase) ** 2
     power = rx.received[0] ** 2 + rx.received[1] ** 2
     own = rx.noise_variance / (2 * power + rx.noise_variance)
     usual = _USUAL_SPREAD * (variance if isinstance(search, Beam) else variance + search.blur)
     rivalry = jnp.maximum(peak.spread + apart - usual - own, 0)
-    mean = jnp.where((not isinstance(search, Beam)) & (apart > usual), peak.phase, fit.belief.mean)
+    has_left = (not isinstance(search, Beam)) & (apart > jnp.maximum(usual, prepared.squared_distance / 2))
+    mean = jnp.where(has_left, peak.phase, fit.belief.mean)
     return Tempered(mean, fit.belief.concentration, 1 + rivalry / (variance + own))
 
 
@@ -195,7 +197,7 @@ def _from_pilots(prepared: Tracking, rx: Observations) -> Fit:
     fit = _propagate(model, rx, sites, smoothed, 1.0, _MOST_PASSES)
     assert isinstance(fit.belief, Belief)
     sure = Tempered(*fit.belief, jnp.ones_like(start))
-    tempered = _tempered(fit, peak, rx, prepared.search)
+    tempered = _tempered(fit, peak, rx, prepared)
     return fit._replace(belief=per_block(is_rough, tempered, sure))
 
 

@@ -7,7 +7,7 @@ from pnjax.inference.evidence import Evidence
 from pnjax.inference.solvers import shared
 from pnjax.inference.starts import LONGEST_PERIODOGRAM, Periodogram, sequential_angles, unaliased
 from pnjax.numerics.arrays import Track, Values, detached, matmul, model_matmul, namespace
-from pnjax.numerics.node import Node, static
+from pnjax.numerics.node import Node
 
 _MOST_ENTRIES = 2**23
 
@@ -24,7 +24,9 @@ class PilotProblem(Node):
     interpolation: Values
     """From the phase differences between pilots to each position's phase, less the first pilot's."""
     periodogram: Periodogram | None
-    positions: np.ndarray = static()
+    positions: Values
+    lattice: Values
+    """The pilots' distances from the first, in units of their greatest common divisor."""
 
     @classmethod
     def of(cls, acf: Values, positions: np.ndarray) -> "PilotProblem":
@@ -38,13 +40,13 @@ class PilotProblem(Node):
         solver = shared.Shared.of(gap_covariance, 1.0)
         path = model_matmul((crossed - crossed[:, positions[:1]]).T, solver.precision.inverse)
         periodogram = Periodogram.of(detached(acf), positions) if count < 2 * LONGEST_PERIODOGRAM else None
-        return cls(solver, gap_covariance, path, periodogram, positions)
+        offsets = positions[:, None] - positions[0]
+        return cls(solver, gap_covariance, path, periodogram, positions, offsets / np.gcd.reduce(offsets))
 
     def guesses(self, evidence: Evidence) -> list[Track]:
         """From the evidence at the pilots."""
         angles = sequential_angles(self.gap_covariance, evidence, self.solver.typical_weight(evidence))
-        offsets = self.positions[:, None] - self.positions[0]
-        tracked = unaliased(angles, (offsets / np.gcd.reduce(offsets)).astype(angles.dtype))
+        tracked = unaliased(angles, self.lattice)
         return [tracked, self.periodogram.line(evidence)] if self.periodogram else [tracked]
 
     def interpolated(self, at_pilots: Track) -> Track:

@@ -10,7 +10,7 @@ from pnjax.inference.prior.realisation import model_acf
 from pnjax.inference.search.stride import strided
 from pnjax.model.toeplitz import difference_variances
 from tests import links, oscillators
-from tests.plain import FLICKER, paper_link
+from tests.plain import FLICKER, mean_and_error, paper_link
 
 
 @pytest.mark.parametrize("oscillator", [FLICKER, oscillators.SPUR])
@@ -38,6 +38,16 @@ def test_a_slow_phase_takes_long_strides_and_one_that_outruns_the_grid_takes_non
 )
 def test_no_frequency_is_lost_between_sparse_pilots(oscillator):
     assert links.errors(paper_link(oscillator, order=4, spacing=50), "ep", 20.0, 2048).sum() == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [7, 8])
+def test_the_shortcuts_cost_a_random_link_no_errors(seed):
+    _, link, snr_db = links.random_link(seed)
+    run = snr_db + 4, 3000
+    ours, exact = links.errors(link, "ep", *run), links.errors_without_shortcuts(link, *run)
+    gap, error = mean_and_error(ours - exact)
+    assert search_on(link).stride > 1 and exact.sum() > 100 and gap < 0.02 * exact.mean() + 2 * error
 
 
 @pytest.mark.slow

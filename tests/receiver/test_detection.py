@@ -10,7 +10,7 @@ import pnjax
 from pnjax.inference.mixture import phase_moments, prior_symbols
 from pnjax.inference.near import Samples
 from pnjax.inference.symbol_priors import BitPriors, Narrowed, shaping_prior
-from pnjax.model.searchable import searchable
+from pnjax.model.searchable import Charted, searchable
 from pnjax.receiver.detection import decide, soft_symbols
 from tests import plain
 from tests.plain import FLICKER, draw, observed, paper_link
@@ -101,8 +101,9 @@ def test_the_near_points_give_the_decisions_and_small_llrs_of_all_points(
     )
     assert np.array_equal(decisions.labels[:, 0], scores.argmax(axis=1))
     is_small, is_huge = np.abs(exact) < 6, np.abs(exact) > 30
+    is_charted = isinstance(searchable(constellation), Charted)  # whose rivals are those of a cell's middle
     assert is_small.any() and found[is_small] == pytest.approx(exact[is_small], abs=0.02)
-    assert found[~is_huge] == pytest.approx(exact[~is_huge], abs=1)
+    assert found[~is_huge] == pytest.approx(exact[~is_huge], abs=1, rel=0.2 * is_charted)
     assert (found[is_huge] / exact[is_huge] > 0.9).all()
 
 

@@ -15,6 +15,7 @@ from pnjax.device.target import Target, aimed_at
 from pnjax.estimators.registry import ESTIMATORS, parse_estimator
 from pnjax.experiments.coded import Coded
 from pnjax.experiments.registry import rebuilt
+from pnjax.inference.symbol_priors import as_table, decoder_prior
 from pnjax.model.description import describe
 from pnjax.numerics import random
 from pnjax.receiver.turbo.feedback import agreement, next_prior
@@ -69,9 +70,11 @@ def test_a_points_prior_is_the_product_of_its_bits(name):
     mapping, llrs = Mapping.of(link), np.linspace(-3, 4, 12, dtype=np.float32)
     expected = expit((1 - 2 * link.constellation.bits[:, None]) * llrs[link.bit_order]).prod(axis=-1)
     same = np.abs(mapping.link.constellation.points[:, None] - link.constellation.points).argmin(axis=1)
-    assert np.exp(jax.jit(Mapping.log_prior)(mapping, llrs[:, None])[..., 0]) == pytest.approx(
-        expected[same], 1e-4
+    points = mapping.link.constellation
+    table = jax.jit(lambda llrs: as_table(points, decoder_prior(points, mapping.label_llrs(llrs))))(
+        llrs[:, None]
     )
+    assert np.exp(table[..., 0]) == pytest.approx(expected[same], 1e-4)
 
 
 @pytest.mark.slow
