@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from pnjax.model.constellations import QAM_ORDERS, Alphabet, AnyConstellation, SquareQAM, qam
+from pnjax.model.constellations import QAM_ORDERS, AnyConstellation, Constellation, SquareQAM, qam
 from pnjax.numerics.arrays import Values, is_traced
-from pnjax.numerics.node import static
+from pnjax.numerics.node import static, traced
 from pnjax.numerics.preparation import remembered
 
 # Fewer points are as quickly visited all, and more would take too large a table.
@@ -14,10 +14,14 @@ _CHARTED_SIZES = range(32, 513)
 _CELLS_BETWEEN_POINTS = 4
 
 
-class Standing(Alphabet):
-    """In for a `given` constellation, whose points and labels it keeps."""
+class Relabelled(SquareQAM):
+    """A `given` one that is square QAM at another scale, or with its bits reordered and inverted."""
 
-    given: AnyConstellation
+    given: AnyConstellation = traced()
+    step: Values = traced()
+    sources: tuple[int, ...] = static()
+    """For each bit of plain square QAM, the given one that it is."""
+    inverted: tuple[bool, ...] = static()
 
     @property
     def points(self) -> Values:
@@ -27,23 +31,15 @@ class Standing(Alphabet):
     def probabilities(self) -> Values | None:
         return self.given.probabilities
 
-
-class Relabelled(Standing, SquareQAM):
-    """Square QAM at another scale, or with its bits reordered and inverted, as shaped QAM and NR's are."""
-
-    step: Values
-    sources: tuple[int, ...] = static()
-    """For each bit of plain square QAM, the given one that it is."""
-    inverted: tuple[bool, ...] = static()
-
     @property
     def spacing(self) -> Values:
         return self.step
 
 
-class Charted(Standing):
+class Charted(Constellation):
     """Any points, ranked by their distance from each cell of a square grid."""
 
+    shares: Values | None
     ranked: Values
     """Labels, of shape (points, cells), the nearest first."""
     rivals: Values
@@ -51,6 +47,13 @@ class Charted(Standing):
     radii: Values
     """For each rank, the least distance of its point from any part of any cell."""
     step: Values
+
+    def __post_init__(self) -> None:
+        """The points are already scaled."""
+
+    @property
+    def probabilities(self) -> Values | None:
+        return self.shares
 
     @property
     def side(self) -> int:
@@ -79,7 +82,8 @@ def _charted(constellation: AnyConstellation) -> Charted:
     ranked, bits = np.argsort(distances, axis=0, kind="stable"), constellation.bits.T[:, :, None]
     rivals = [[np.where(bit == value, distances, np.inf).argmin(axis=0) for bit in bits] for value in (0, 1)]
     radii = np.take_along_axis(distances, ranked, 0).min(axis=1) - step / 2**0.5
-    return Charted(constellation, ranked.astype(np.int16), np.array(rivals, np.int16), radii, step)
+    tables = ranked.astype(np.int16), np.array(rivals, np.int16)
+    return Charted(points, constellation.probabilities, *tables, radii, step)
 
 
 @remembered
@@ -89,5 +93,5 @@ def _searchable(constellation: AnyConstellation) -> AnyConstellation:
 
 
 def searchable(constellation: AnyConstellation) -> AnyConstellation:
-    is_final = isinstance(constellation, SquareQAM | Standing) or is_traced(constellation)
+    is_final = isinstance(constellation, SquareQAM | Charted) or is_traced(constellation)
     return constellation if is_final else _searchable(constellation)
