@@ -56,7 +56,7 @@ def column_sums(values: Array) -> Array:
 
 
 def sums_of_decays(
-    combine: Callable[[list[Track]], Track], sizes: list[Track], rates: np.ndarray, chosen: Array
+    combine: Callable[[list[Track]], Track], sizes: list[Track], rates: np.ndarray, chosen: Values
 ) -> Array:
     """For each rate in one `chosen` run, the column sums of `combine([exp(-rate·size), ...])`; else zeros.
 

@@ -101,7 +101,7 @@ class Coupled(Dynamics):
     transition: Values
 
     @property
-    def general(self) -> tuple[Values, ...]:
+    def general(self) -> tuple[Values, Values, Values, Values, Values]:
         """Its fields, without those of any special form."""
         return self.noise, self.initial, self.floor, self.output, self.transition
 

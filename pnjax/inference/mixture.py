@@ -14,7 +14,7 @@ from pnjax.device.forms import by_device, fused_scan, unfused
 from pnjax.device.loops import until_done
 from pnjax.inference.evidence import Evidence, Observations, evidence_from
 from pnjax.inference.near import Near, Place, Samples, near_of
-from pnjax.inference.symbol_priors import BitPriors, as_table, level_moments
+from pnjax.inference.symbol_priors import BitPriors, Narrowed, as_table, level_moments
 from pnjax.model.constellations import MAX_POINTS, AnyConstellation, SquareQAM
 from pnjax.numerics.arrays import Parts, Track, Tree, differentiated_as, magnitude
 from pnjax.numerics.trig import angle, derotate
@@ -64,9 +64,10 @@ def soft_evidence(rx: Observations, data: SoftSymbols) -> Evidence:
 
 def first_evidence(rx: Observations) -> Evidence:
     """The pilots, and a decoder's prior on each data symbol if there is one."""
-    if all(leaf.shape[-2] == 1 for leaf in jax.tree.leaves(rx.log_prior)):
+    prior = rx.log_prior
+    if prior is None or isinstance(prior, Narrowed) or (isinstance(prior, Array) and prior.shape[1] == 1):
         return rx.pilot_evidence()
-    return soft_evidence(rx, prior_symbols(rx.link.constellation, rx.log_prior))
+    return soft_evidence(rx, prior_symbols(rx.link.constellation, prior))
 
 
 def nearest_squared_distance(constellation: AnyConstellation, samples: Parts) -> Track:

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -76,7 +77,7 @@ class _Kernel:
         self.graph, self.rule, self.stop = graph, rule, stop
         self.frames, self.lanes = frames, graph.lifting * frames
         self.width = self.lanes + -self.lanes % (
-            _VECTOR_BYTES // rule.from_llrs(np.zeros(0, np.float32)).itemsize
+            _VECTOR_BYTES // jax.eval_shape(rule.from_llrs, np.float32(0)).dtype.itemsize
         )
         self.starts, self.offsets = graph.row_starts, _Offsets.of(graph, frames)
         # A loop stores its running minima at every edge. Unrolled, they stay in registers.
@@ -86,7 +87,7 @@ class _Kernel:
     def lanes_before(self, end: Array, like: Array) -> Array:
         """Counted in the type of `like` where that can, so that the mask fills the same vectors."""
         dtype = like.dtype if like.dtype.kind == "f" else np.min_scalar_type(self.width)
-        return np.arange(self.width, dtype=dtype) < end.astype(dtype)
+        return end.astype(dtype) > np.arange(self.width, dtype=dtype)
 
     def read(self, posteriors: Array, column: Array, offset: Array) -> Array:
         def run(start: Array) -> Array:

@@ -67,9 +67,11 @@ def _best_two(
             place = near.place(anchor, levels, numbers.astype(dtype))
             return near.point(place), near.log_prior(place, prior)
         real, imag = (part[numbers] for part in point_parts(constellation, dtype))
-        if prior is None or len(numbers) == count:
-            return (real, imag), 0.0 if prior is None else prior
-        return (real, imag), jnp.take_along_axis(prior, numbers, 0, mode="clip")
+        if not isinstance(prior, Array):
+            return (real, imag), 0.0
+        return (real, imag), prior if len(numbers) == count else jnp.take_along_axis(
+            prior, numbers, 0, mode="clip"
+        )
 
     whole = np.dtype(f"int{8 * dtype.itemsize}")
     numbers = np.arange(count, dtype=whole)[:, None, None]
