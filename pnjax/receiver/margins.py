@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pnjax.device.forms import by_device
 from pnjax.estimators.contract import Estimator, JointEstimator, Setting
 from pnjax.inference.reach import Lattice, acquires_anywhere, windows_suffice
 from pnjax.inference.windows import Windows
@@ -14,7 +15,7 @@ from pnjax.inference.windows import Windows
 SHORTEST_WINDOWED = 513
 # Margins, and the longest window of each. Every one is a program to compile, so there are few.
 _SIZES = ((32, 256), (64, 384), (160, 768), (512, 3072), (1536, 8192))
-# With no matrix of a window's size to pay for, less of the work need go into margins.
+# With no matrix of a window's size to pay for, a CPU need put less of its work into margins.
 _JOINT_SIZES = ((32, 512), (64, 768), (160, 1536), *_SIZES[3:])
 # For `windows_suffice`. Later rounds build on a first one, and magnify what it gets wrong.
 _TOLERANCE = 0.01
@@ -60,7 +61,7 @@ def choose(estimator: Estimator, setting: Setting, snr_db: int) -> Choice | None
     if mask is None or not mask.any() or length < SHORTEST_WINDOWED:
         return None
 
-    choices = _JOINT_SIZES if isinstance(estimator, JointEstimator) else _SIZES
+    choices = by_device(cpu=_JOINT_SIZES, gpu=_SIZES) if isinstance(estimator, JointEstimator) else _SIZES
 
     def narrowest(pilots: np.ndarray, *, is_first: bool) -> Windows | None:
         # Windows that are nearly the whole block would only add work.

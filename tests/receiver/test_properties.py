@@ -45,7 +45,7 @@ CASES = {
         *(512, "pll", "map eks spa", "dct bps"),
     ),
     "two symbols": ([paper_link(length=2, spacing=2, order=64)], 4096, "pll", WITH_PRIOR, "dct bps"),
-    "coded": ([short_code(FLICKER)], 128, "pll", "map ep", ""),
+    "coded": ([short_code(FLICKER)], 128, "map", "ep", ""),
     "8 PRBs": ([slots(8, "3gpp-ex2-ue", 60e9), slots(8, "3gpp-45ghz")], 64, "cpe", "map", ""),
     "8 PRBs, coded": (
         [slots(8, "3gpp-45ghz", mcs=28), slots(8, "3gpp-ex2-ue", 90e9, mcs=28)],
@@ -55,7 +55,7 @@ CASES = {
         "",
     ),
     "1 PRB": ([slots(1, "3gpp-ex2-ue", 60e9), slots(1, "3gpp-45ghz")], 256, "cpe", "map", ""),
-    "13 PRBs, faded": ([slots(13, "3gpp-ex2-ue", 60e9, **FADING)], 64, "cpe", "map genie", "de-ici"),
+    "13 PRBs, faded": ([slots(13, "3gpp-ex2-ue", 60e9, **FADING)], 64, "cpe", "map", "de-ici"),
     "1 PRB, spread": ([slots(1, "3gpp-45ghz", dft_spread=True)], 256, "cpe", "ep", "linear"),
     "8 PRBs, spread": ([slots(8, "3gpp-ex2-ue", 60e9, dft_spread=True)], 64, "cpe", "ep map", ""),
 }

@@ -166,6 +166,6 @@ def test_a_packet_that_the_capture_cuts_is_named_and_no_cause_is_guessed():
 @pytest.mark.slow
 def test_a_dense_constellation_that_only_fits_better_is_not_named():
     rng = np.random.default_rng(0)
-    samples = simulate("qpsk", 2000, 30).samples * rng.choice([1, 0.45], 2000, p=[0.7, 0.3])
+    samples = rng.choice(qam(4).points, 2000) + rng.uniform(-0.8, 0.8, (2000, 2)) @ [1, 1j]
     with pytest.warns(InputWarning, match="not locked"):
         assert "--" not in recover(samples, "qpsk").problem

@@ -72,8 +72,8 @@ class GridSearch(Node):
     floats_per_symbol: int = static()
     stride: int = static()
     size: int = static()
-    reach: int = static()
-    """The most cells of a move."""
+    move_reach: int = static()
+    spread_reach: int = static()
     symmetry: int | None = static(None)
     """The constellation's, where the grid is the whole circle at every SNR."""
 
@@ -95,7 +95,7 @@ class GridSearch(Node):
         extra_walk = jnp.maximum(rounding - model.noise[0, 0] / 2, 0)
         gains = filter_gains(model, information(table, step), 1.0, extra_walk)
         drift = jnp.diff(coarse, axis=0, append=coarse[-1:])
-        chain_inputs = ChainInputs.of(model, gains, drift, rounding, step, self.reach)
+        chain_inputs = ChainInputs.of(model, gains, drift, rounding, step, self.spread_reach)
 
         # The states begin at the track's first slope, so that no cell has to merge a path with its alias.
         slope = track[1] - track[0]
@@ -103,7 +103,7 @@ class GridSearch(Node):
             search_aliases = partial(_unseen_slope, self.alias, self.slope_variance, table, track, variance)
             unseen = lax.cond(may_slip.any(), search_aliases, lambda: 0 * step)
             slope = slope + jnp.where(may_slip, unseen, 0)
-        chain = ColouredChain(model, model.states_at_rate(slope) / step, self.reach)
+        chain = ColouredChain(model, model.states_at_rate(slope) / step, self.move_reach)
         filtered = forward(chain, lambda row: row, (table,), jnp.ones_like(table[0]), chain_inputs)
         offset, height, spread = backward(chain, filtered, peak_in_cells).swapaxes(0, 1)
         found = jnp.where(is_whole, unwrap(step * offset), step * offset), step**2 * height, step**2 * spread

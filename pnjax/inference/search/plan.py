@@ -1,7 +1,6 @@
 """Chooses and sizes the search for the posterior's highest peak, from the model alone."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -22,8 +21,8 @@ Search = Beam | GridSearch
 # A search is sized for the noise at which the least squared distance is this many variances.
 _TYPICAL_CROWDING = 16
 # Each size and reach is a program to compile, so there are few.
-_SIZES, _SHORT_REACH, _LONG_REACH = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768), 6, 10
-_TRACED_SIZES = 64, 4
+_SIZES, _REACHES = (32, 48, 64, 96, 128, 192, 256, 384, 512, 768), (3, 6, 9, 10)
+_TRACED_SIZES = 64, 4, 4
 # A move on the grid may be this many of its deviations.
 _MOVE_DEVIATIONS = 4.0
 _FEWEST_BEAM_POINTS = 32
@@ -35,12 +34,14 @@ _BEAMS = ((0.2, Beam(8, 3)), (0.4, Beam(16, 4)))
 
 def _grid_sizes(
     span: float, on_circle: int, move_deviations: np.ndarray, innovation: float
-) -> tuple[int, float]:
-    """The cells, and how many a move may span."""
+) -> tuple[int, int, int]:
     size = min([on_circle, *(size for size in _SIZES if size >= span / TURN * on_circle)])
     step = span / size
     moves = max(move_deviations[0] / step, move_deviations[1] * size / TURN), innovation / step
-    return size, _MOVE_DEVIATIONS * max(moves) + 0.25
+    reaches = [
+        next((n for n in _REACHES if n >= _MOVE_DEVIATIONS * cells + 0.25), _REACHES[-1]) for cells in moves
+    ]
+    return size, reaches[0], reaches[1]
 
 
 def _moves(lag_0: Values, lag_1: Values, steady: Values) -> tuple[Values, Values]:
@@ -60,8 +61,7 @@ def plan_search(acf: Values, model: Dynamics, constellation: AnyConstellation, p
     innovation, move_deviations = _moves(lag_0, lag_1, steady)
     alias = TURN / np.median(gaps[gaps > 1] if gap > 1 else 2 * len(acf))
     is_steep = is_traced(acf) or alias > innovation
-    sizes: tuple[Any, Any] = _TRACED_SIZES
-    symmetry, stride, within = None, 1, 0.0
+    sizes, symmetry, stride, within = _TRACED_SIZES, None, 1, 0.0
     if not is_traced(acf, constellation):
         distance = least_distance(constellation.points)
         noise, least_angle = distance**2 / _TYPICAL_CROWDING, distance / np.abs(constellation.points).max()
@@ -81,12 +81,11 @@ def plan_search(acf: Values, model: Dynamics, constellation: AnyConstellation, p
         longest = min(round(TURN / alias) // 4, len(acf) // 8)
         for n, variance in blurs_within(apart, least_angle, longest).items():
             moves = _moves(apart[n - 1], apart[2 * n - 1] / 2 - apart[n - 1], steady * n**2)
-            if (longer := _grid_sizes(span, on_circle, *moves[::-1]))[1] <= _LONG_REACH - 1:
+            if max((longer := _grid_sizes(span, on_circle, *moves[::-1]))[1:]) < _REACHES[-1]:
                 stride, within, sizes, (innovation, move_deviations) = n, variance, longer, moves
                 break
-        sizes = sizes[0], _SHORT_REACH if sizes[1] <= _SHORT_REACH else _LONG_REACH
         symmetry = symmetry_of(constellation) if span == TURN else None
-    least_step = _MOVE_DEVIATIONS * xp.maximum(move_deviations[0], innovation) / sizes[1]
+    least_step = _MOVE_DEVIATIONS * xp.maximum(move_deviations[0] / sizes[1], innovation / sizes[2])
     slopes = apart[-1] * (stride / len(acf)) ** 2, alias * stride if is_steep else None
     # Three tables with a row for each stride, and the rows that a GPU is working on.
     floats = 3 * sizes[0] // stride + 5 * sizes[0] * min(GPU_POSITIONS, len(pilots)) // len(pilots)

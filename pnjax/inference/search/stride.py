@@ -12,8 +12,7 @@ from pnjax.inference.kalman import Coupled, Dynamics, Modal, Paired
 from pnjax.numerics.arrays import Track, total
 from pnjax.numerics.logarithm import log
 
-# Each is a program to compile, so there are few.
-_STRIDES = (16, 4)
+_STRIDES = (16, 8, 4, 2)
 # The phase's deviation about its mean over a stride, as a share of the least angle between two points.
 _MOST_BLUR = 0.08
 # Float32 holds the product of this many of the least likelihoods.
