@@ -71,7 +71,8 @@ def test_an_autoregression_is_realised_with_its_own_poles():
 
 def test_an_oscillator_gets_only_the_states_that_it_needs():
     def states(oscillator):
-        return fit_prior(oscillator, 101, TRACKING, pnjax.qam(256)).model.num_states
+        model = fit_prior(oscillator, 101, TRACKING, pnjax.qam(256)).model
+        return np.count_nonzero(np.diag(model.initial))  # the rest are idle
 
     assert states(FLICKER) <= 3 and states(SPUR) <= 3 < states(random_oscillator(0))
 

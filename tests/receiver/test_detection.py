@@ -10,7 +10,7 @@ import pnjax
 from pnjax.inference.mixture import phase_moments, prior_symbols
 from pnjax.inference.near import Samples
 from pnjax.inference.symbol_priors import BitPriors, Narrowed, shaping_prior
-from pnjax.model.searchable import Charted, searchable
+from pnjax.model.searchable import searchable
 from pnjax.receiver.detection import decide, soft_symbols
 from tests import plain
 from tests.plain import FLICKER, draw, observed, paper_link
@@ -76,16 +76,23 @@ def decided(constellation, samples):
 
 
 @pytest.mark.parametrize(
-    ("name", "entropy", "noise_variance", "concentration"),
+    ("name", "entropy", "noise_variance", "concentration", "share"),
     [
-        *[("64qam", None, 0.01, 300.0), ("64qam", None, 0.3, 5.0)],
-        *[("256qam", None, 1e-4, 1000.0), ("4096qam", None, 1e-4, 1e5)],
-        *[("nr-256qam", None, 2e-3, 3000.0), ("nr-256qam", 6, 0.02, 300.0), ("nr-16qam", 3.5, 0.1, None)],
-        *[("128qam", None, 5e-3, 3000.0), ("128qam", 6, 0.5, 10.0), ("dvbs2-32apsk-3/4", None, 0.02, None)],
+        ("64qam", None, 0.01, 300.0, 0),
+        ("64qam", None, 0.3, 5.0, 0),
+        ("256qam", None, 1e-4, 1000.0, 0),
+        ("4096qam", None, 1e-4, 1e5, 0),
+        ("nr-16qam", 3.5, 0.1, None, 0),
+        # Here a bit's nearest rival is not always its likeliest, which moves a large LLR by this share.
+        ("nr-256qam", None, 2e-3, 3000.0, 0.2),
+        ("nr-256qam", 6, 0.02, 300.0, 0.2),
+        ("128qam", None, 5e-3, 3000.0, 0.2),
+        ("128qam", 6, 0.5, 10.0, 0.2),
+        ("dvbs2-32apsk-3/4", None, 0.02, None, 0.2),
     ],
 )
 def test_the_near_points_give_the_decisions_and_small_llrs_of_all_points(
-    name, entropy, noise_variance, concentration
+    name, entropy, noise_variance, concentration, share
 ):
     constellation = pnjax.shaped(name, entropy) if entropy else pnjax.parse_modulation(name)
     samples, scores = random_samples(
@@ -101,9 +108,8 @@ def test_the_near_points_give_the_decisions_and_small_llrs_of_all_points(
     )
     assert np.array_equal(decisions.labels[:, 0], scores.argmax(axis=1))
     is_small, is_huge = np.abs(exact) < 6, np.abs(exact) > 30
-    is_charted = isinstance(searchable(constellation), Charted)  # whose rivals are those of a cell's middle
     assert is_small.any() and found[is_small] == pytest.approx(exact[is_small], abs=0.02)
-    assert found[~is_huge] == pytest.approx(exact[~is_huge], abs=1, rel=0.2 * is_charted)
+    assert found[~is_huge] == pytest.approx(exact[~is_huge], abs=1, rel=share)
     assert (found[is_huge] / exact[is_huge] > 0.9).all()
 
 
