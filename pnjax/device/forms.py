@@ -18,7 +18,7 @@ from pnjax.numerics.arrays import Track, Tree, Values, differentiated_as, is_tra
 # A tile is too small to share among threads, and gains from AVX-512. Other backends ignore both.
 CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
 GPU_POSITIONS = 16
-_GPU_STEPS, _GPU_TERMS = 4, 8
+_GPU_STEPS, _GPU_RATES, _GPU_TERMS = 4, 6, 8
 _WRITTEN_OUT_SUMS = range(33, 257)
 _MOST_SQUARINGS = 11
 
@@ -61,16 +61,18 @@ def sums_of_decays(
     """For each rate in one `chosen` run, the column sums of `combine([exp(-rate·size), ...])`; else zeros.
 
     Each rate is 2 or 4 times the last, so a CPU squares the last decays, until rounding would have grown. A
-    GPU works out all rates side by side, so that it reads the sizes once.
+    GPU works out several rates side by side, for each time that it reads the sizes.
     """
     rates, steps = rates.astype(sizes[0].dtype), np.diff(np.log2(rates), append=0)
 
     def decays_at(rate: Array) -> list[Track]:
         return [jnp.exp(-rate * size) for size in sizes]
 
-    if not on_cpu():
-        tracks = jax.vmap(lambda rate: combine(decays_at(rate)), out_axes=2)(rates)
-        return jnp.where(chosen, tracks.sum(axis=0), 0).T
+    def add_several(number: Array, rows: Array) -> Array:
+        start = first + number * _GPU_RATES
+        several = lax.dynamic_slice_in_dim(rates, start, _GPU_RATES)
+        sums = lax.optimization_barrier([combine(decays_at(rate)).sum(axis=0) for rate in several])
+        return lax.dynamic_update_slice_in_dim(rows, jnp.stack(sums), start, 0)
 
     def add_rate(number: Array, state: tuple[Array, list[Track]]) -> tuple[Array, list[Track]]:
         is_fourfold = jnp.asarray(steps == 2)[number]
@@ -82,24 +84,23 @@ def sums_of_decays(
         return lax.fori_loop(start, stop, add_rate, (rows, decays_at(jnp.asarray(rates)[start])))[0]
 
     first, end = jnp.argmax(chosen), jnp.argmax(chosen) + chosen.sum()
+    rows = jnp.zeros((len(rates), sizes[0].shape[1]), rates.dtype)
+    if not on_cpu():
+        rows = lax.fori_loop(0, (end - first + _GPU_RATES - 1) // _GPU_RATES, add_several, rows)
+        return jnp.where(chosen[:, None], rows, 0)
     runs = np.log2(rates / rates[0]).astype(int) // _MOST_SQUARINGS
-    ends, rows = (
-        np.searchsorted(runs, np.arange(runs[-1] + 2)),
-        jnp.zeros((len(rates), sizes[0].shape[1]), rates.dtype),
-    )
+    ends = np.searchsorted(runs, np.arange(runs[-1] + 2))
     return lax.fori_loop(jnp.asarray(runs)[first], jnp.asarray(runs)[end - 1] + 1, add_run, rows)
 
 
 def over_the_others(combine: Callable[[Array, Array], Array], values: Array, neutral: float) -> Array:
     """For each entry of the first axis, all the other entries combined."""
-    if not on_cpu():  # more arithmetic, in one kernel that stores no partial result
-        places = np.arange(len(values)).reshape(-1, *[1] * (values.ndim - 1))
-        others = [jnp.where(places == n, neutral, own) for n, own in enumerate(values)]
-        return functools.reduce(combine, others)
     start = jnp.full_like(values[0], neutral)
     before = itertools.accumulate(values[:-1], combine, initial=start)
     after = list(itertools.accumulate(values[:0:-1], combine, initial=start))
-    return jnp.stack([combine(*pair) for pair in zip(before, after[::-1], strict=True)])
+    others = [combine(*pair) for pair in zip(before, after[::-1], strict=True)]
+    # Else a GPU reads every entry again for each result.
+    return jnp.stack(others if on_cpu() else lax.optimization_barrier(others))
 
 
 def mirrored_product(matrix: Array) -> Callable[[Track], Track]:

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pnjax.device.target import Target, aimed_at, target
 from pnjax.device.tiles import largest_array, tile_blocks
 from pnjax.errors import InputError, unknown_name
 from pnjax.experiments import contract
@@ -92,15 +93,21 @@ def _checked_pair(result: Any) -> tuple[Array, Array]:
     return sent, decided
 
 
-def trace(function: Function, precision: str) -> Traced:
+def trace(function: Function, precision: str, platform: str = "cpu") -> Traced:
+    """It runs in the forms of the `platform`, and is known by the CPU's, so that devices share its counts."""
+
     def block(words: Array, snr_db: Array) -> tuple[Array, Array]:
         PREPARATIONS.set(preparations)
         return _checked_pair(function(jax.random.wrap_key_data(words, impl="threefry2x32"), snr_db))
 
+    def traced_for(platform: str) -> jax.stages.Traced:
+        with aimed_at(Target(platform)):
+            return contextvars.copy_context().run(jax.jit(block).trace, *arguments)
+
     arguments, preparations = (np.zeros(2, np.uint32), np.zeros((), precision)), list[tuple[Any, Any]]()
     with jax.enable_x64(precision == "float64"), jax.default_matmul_precision("highest"), afresh():
         try:
-            traced = contextvars.copy_context().run(jax.jit(block).trace, *arguments)
+            traced, jaxpr = traced_for("cpu"), traced_for(platform).jaxpr
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             cure = _CURES.get(type(error).__name__, _USUAL_CURE)
             raise InputError(f"JAX cannot trace the trial: {cure} ({type(error).__name__})") from error
@@ -114,10 +121,7 @@ def trace(function: Function, precision: str) -> Traced:
         raise InputError("the trial calls back into Python, whose changes no folder sees; keep to pure JAX")
     if not re.search(r"@main\(%arg0: tensor<2xui32>", text):  # JAX drops the arguments that change no result
         raise InputError("the trial does not use its key, so all blocks are the same; draw with jax.random")
-    jaxpr, digests = (
-        traced.jaxpr,
-        (_digest(_by_source(text, preparations)), _digest(_FLOAT_TABLE.sub(_rough_sum, text))),
-    )
+    digests = _digest(_by_source(text, preparations)), _digest(_FLOAT_TABLE.sub(_rough_sum, text))
     return Traced(functools.partial(watched, jaxpr), *digests, jaxpr.out_avals[0].size, largest_array(jaxpr))
 
 
@@ -153,15 +157,17 @@ class Trial(Experiment):
                 raise unknown_name(kind, str(name), valid)
         with without_other_draws():
             self._outline = trace(self.function, self.precision).outline
+        self._traces: dict[str, Traced] = {}
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "traced"}
+        return vars(self) | {"_traces": {}}
 
-    @functools.cached_property
+    @property
     def traced(self) -> Traced:
         """A second trace, here or on a worker, which has to agree with the first."""
-        traced = trace(self.function, self.precision)
-        if traced.outline != self._outline:
+        if (platform := target().platform) not in self._traces:
+            self._traces[platform] = trace(self.function, self.precision, platform)
+        if (traced := self._traces[platform]).outline != self._outline:
             raise InputError(
                 f"the trial is another program each time that it is traced; {DRAW_WITH_JAX}. Give any "
                 "workers the same code and the same version of JAX"

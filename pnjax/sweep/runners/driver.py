@@ -6,13 +6,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-from pnjax.device.launches import Runs, size_of
+from pnjax.device.launches import BATCH_SECONDS, Runs, size_of
 from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.store.ledger import COUNT, Ledger, Piece, Reading
 from pnjax.sweep.store.record import PointKey
 from pnjax.sweep.store.rows import is_skipped
 
-FASTEST_GROWTH = 4
+# From one batch to the next, on a CPU or under a time limit. A GPU may go straight to its large tile.
+_FASTEST_GROWTH = 4
 
 Pieces = Sequence[Piece]
 
@@ -135,8 +136,10 @@ class Driver:
             self._open = [other for other in self._open if not other.is_over]
 
     def _resize(self, task: Task, batch: Batch, seconds: float) -> None:
-        aim = min(self._runner.batch_seconds, (task.ledger.rule.time_limit or math.inf) / 8)
-        fitting = int(batch.size * aim / max(seconds, aim / FASTEST_GROWTH))
+        limit = task.ledger.rule.time_limit
+        aim = min(self._runner.batch_seconds, (limit or math.inf) / 8)
+        shortest = (aim if limit else min(aim, BATCH_SECONDS["cpu"])) / _FASTEST_GROWTH
+        fitting = int(batch.size * aim / max(seconds, shortest))
         kind = task.key.curve, batch.method
         # A quick batch may have been small for another reason, so only a slow one lowers the size.
         self._sizes[kind] = fitting if seconds > aim else max(self._sizes[kind], fitting)

@@ -107,7 +107,7 @@ class LocalRunner:
 
     def __init__(self, workloads: Workloads) -> None:
         self._counters = {name: Counter(workload, usable_threads({})) for name, workload in workloads.items()}
-        self._waiting: deque[tuple[Batch, Callable[[], Pieces]]] = deque()
+        self._waiting: deque[tuple[Batch, Callable[[], Pieces], float]] = deque()
         self._busy_since = 0.0
         first = next(iter(self._counters.values()))
         self.environments, self.batch_seconds = [first.environment], first.batch_seconds
@@ -129,12 +129,15 @@ class LocalRunner:
         if not self._waiting:
             self._busy_since = time.perf_counter()
         counter = self._counter(batch.point)
-        compiling_before = counter.compile_seconds
-        self._waiting.append((batch, self._thread.submit(counter.begin, batch).result()))
-        self._busy_since += counter.compile_seconds - compiling_before
+        started, compiling_before = time.perf_counter(), counter.compile_seconds
+        finish = self._thread.submit(counter.begin, batch).result()
+        # A GPU's loops hold the launching thread, so that time is this batch's and not the one's before it.
+        launching = time.perf_counter() - started
+        self._waiting.append((batch, finish, launching - (counter.compile_seconds - compiling_before)))
+        self._busy_since += launching
 
     def collect(self) -> BatchResult:
-        batch, finish = self._waiting.popleft()
+        batch, finish, launching = self._waiting.popleft()
         pieces = self._thread.submit(finish).result()
         since, self._busy_since = self._busy_since, time.perf_counter()
-        return timed(batch, pieces, self._busy_since - since)
+        return timed(batch, pieces, launching + self._busy_since - since)

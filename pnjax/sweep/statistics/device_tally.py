@@ -24,20 +24,32 @@ def _lowest_exponent(dtype: np.dtype) -> int:
     return max(2 * (np.finfo(dtype).minexp - np.finfo(dtype).nmant), -1074)
 
 
+def _in_order(bits: Array) -> Array:
+    """Between a float's bits and an integer that sorts as the float does, either way."""
+    return jnp.where(bits < 0, bits ^ np.iinfo(np.int64).max, bits)
+
+
 @functools.partial(jax.jit, static_argnames="errors")
-def _sums(counts: dict[str, Array], ends: Array, errors: str) -> tuple[dict[str, Any], list[Array]]:
+def _sums(counts: dict[str, Array], ends: Array, errors: str) -> tuple[dict[Any, Any], list[Array]]:
     """For each part of the blocks. Those past the last end are left out."""
     counts = {name: values.ravel() for name, values in counts.items()}
     places = jnp.arange(len(next(iter(counts.values()))), dtype=jnp.int32)
     part = jnp.searchsorted(ends, places, side="right", method="scan_unrolled")
+    stops = jnp.clip(ends, 0, len(places))
+    starts = jnp.pad(stops[:-1], (1, 0))
+
+    def into(table: Array, wanted: Array, *bins: Array | int) -> Any:
+        return table.at[jnp.where(wanted, part, len(ends)), *bins, places % _LANES]
 
     def added(values: Array, bins: Array | int = 0, width: int = 1) -> Array:
         table = jnp.zeros((len(ends), width, _LANES), jnp.int64)
-        return table.at[part, bins, places % _LANES].add(values.astype(jnp.int64), mode="drop").sum(axis=-1)
+        return into(table, values != 0, bins).add(values.astype(jnp.int64), mode="drop").sum(axis=-1)
 
     def largest(values: Array) -> Array:
-        table = jnp.full((len(ends), _LANES), -jnp.inf)
-        return table.at[part, places % _LANES].max(values.astype(float), mode="drop").max(axis=-1)
+        """Of the nonzero. A GPU has an atomic maximum for integers alone, so these are floats in order."""
+        bits = _in_order(jnp.append(values.astype(float), -jnp.inf).view(jnp.int64))
+        table = into(jnp.full((len(ends), _LANES), bits[-1]), values != 0).max(bits[:-1], mode="drop")
+        return _in_order(table.max(axis=-1)).view(float)
 
     def exact_sum(values: Array, dtype: np.dtype) -> Array:
         if dtype.kind != "f":
@@ -49,16 +61,22 @@ def _sums(counts: dict[str, Array], ends: Array, errors: str) -> tuple[dict[str,
 
     def moments(values: Array) -> tuple[Array, ...]:
         wide = values.astype(float if values.dtype.kind == "f" else jnp.int64)
-        peak = largest(jnp.where(jnp.isfinite(wide), wide, jnp.inf))
-        return exact_sum(wide, values.dtype), exact_sum(wide * wide, values.dtype), peak, added(wide != 0)
+        peak, nonzero = largest(jnp.where(jnp.isfinite(wide), wide, jnp.inf)), added(wide != 0)[:, 0]
+        peak = jnp.where(nonzero < stops - starts, jnp.maximum(peak, 0), peak)
+        return exact_sum(wide, values.dtype), exact_sum(wide * wide, values.dtype), peak, nonzero
 
-    def examples(marked: Array | int) -> Array:
-        found = [jnp.full(len(ends), -1.0)]
-        for _ in range(EXAMPLES_KEPT):
-            found.append(-largest(jnp.where((marked != 0) & (places > found[-1][part]), -places, -jnp.inf)))
-        return jnp.stack(found[1:], axis=1)
+    def examples(marked: Array) -> Array:
+        ranks = jnp.pad(jnp.cumsum(marked != 0, dtype=jnp.int32), (1, 0))
+        wanted = ranks[starts, None] + jnp.arange(1, 1 + EXAMPLES_KEPT, dtype=jnp.int32)
+        found = jnp.searchsorted(ranks, wanted, method="scan_unrolled") - 1
+        return jnp.where(found < stops[:, None], found, -1)
 
-    return jax.tree.map(moments, counts), [examples(counts.get(name, 0)) for name in (errors, "flagged")]
+    # Counts of one type share their kernels.
+    sums = {}
+    for dtype in dict.fromkeys(values.dtype for values in counts.values()):
+        names = [name for name in counts if counts[name].dtype == dtype]
+        sums[tuple(names)] = jax.vmap(moments)(jnp.stack([counts[name] for name in names]))
+    return sums, [examples(counts.get(name, 0 * places)) for name in (errors, "flagged")]
 
 
 def _block_sums(row: int, dtype: np.dtype, sums: list[np.ndarray]) -> BlockSums:
@@ -79,11 +97,14 @@ def device_tallies(counts: Mapping[str, Array], parts: Runs, errors: str) -> lis
         own = {name: shard.data for name, shard in zip(counts, shards, strict=True)}
         with jax.enable_x64(True):
             begun.append((first := shards[0].index[1].start or 0, _sums(own, padded - first, errors)))
-    for first, (sums, examples) in jax.device_get(begun):
+    for first, (stacks, examples) in jax.device_get(begun):
+        sums = {
+            name: own for names, stack in stacks.items() for name, *own in zip(names, *stack, strict=True)
+        }
         for row, part in enumerate(parts):
             names = (name for name in sums if sums[name][-1][row])
             found = {name: _block_sums(row, counts[name].dtype, sums[name]) for name in names}
             shift = int(first - ends[row]) + part.stop
-            marked = (tuple(int(place) + shift for place in each[row] if place < np.inf) for each in examples)
+            marked = (tuple(int(place) + shift for place in each[row] if place >= 0) for each in examples)
             tallies[row] += Tally(0, found, *marked)
     return tallies
