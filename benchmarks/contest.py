@@ -16,7 +16,7 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from pnjax.device.forms import CPU_OPTIONS
+from pnjax.device.forms import COMPILER_OPTIONS
 
 Call = Callable[[], Any]
 SHORTEST_TURN = 0.5
@@ -68,7 +68,7 @@ def on_every_device(function: Callable[..., Any], *arrays: Any) -> Call:
     """`function` of arrays with the blocks on axis 0, which are dealt to the devices beforehand."""
     mesh, split = Mesh(np.array(jax.devices()), ("devices",)), PartitionSpec("devices")
     spread = jax.shard_map(function, mesh=mesh, in_specs=split, out_specs=split, check_vma=False)
-    sharded = jax.jit(spread, compiler_options=CPU_OPTIONS)
+    sharded = jax.jit(spread, compiler_options=COMPILER_OPTIONS)
     placed = jax.device_put(arrays, NamedSharding(mesh, split))
     return lambda: sharded(*placed)
 

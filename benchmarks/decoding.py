@@ -20,7 +20,7 @@ from contest import seconds
 from scipy.special import expit
 
 import pnjax
-from pnjax.device.forms import CPU_OPTIONS
+from pnjax.device.forms import COMPILER_OPTIONS
 
 K, N, EBN0_DB = 4224, 8448, 1.2
 FRAMES_A_TURN = 32
@@ -82,7 +82,7 @@ def against_the_sweep(frames=2048):
     link = pnjax.coded_link(pnjax.Flicker(1e-3), pnjax.nr_ldpc(K, N, bits_per_symbol=4), "nr-16qam", 40)
     bits = link.constellation.bits
 
-    @functools.partial(jax.jit, compiler_options=CPU_OPTIONS)
+    @functools.partial(jax.jit, compiler_options=COMPILER_OPTIONS)
     def decode_in_cache(groups):
         return jax.lax.map(lambda llrs: pnjax.decode(link.code, llrs).iterations, groups)
 

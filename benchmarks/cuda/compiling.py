@@ -12,6 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from turns import Turns, turns_of, with_sites
 
 import pnjax
+from pnjax.device.forms import COMPILER_OPTIONS
 from pnjax.device.launches import Placement
 from pnjax.device.target import Target
 from pnjax.experiments.registry import experiment_for, kind_of
@@ -91,4 +92,5 @@ def compiled(batch: Batch) -> Compiled:
     link = batch.link()
     length = link.num_data if isinstance(link, pnjax.OFDMLink) else link.block_length
     moves = _MOVES if batch.is_split else 1
-    return Compiled(jitted.lower(*jax.tree.leaves(placed)).compile(), turns, blocks * length * moves, runner)
+    executable = jitted.lower(*jax.tree.leaves(placed)).compile(COMPILER_OPTIONS)
+    return Compiled(executable, turns, blocks * length * moves, runner)

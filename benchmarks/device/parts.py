@@ -32,6 +32,7 @@ from pnjax.studies.selftest import checks, outcome_of
 IS_QUICK = sys.argv[1] == "quick"
 # A large sweep grows until it takes this long.
 LONG_ENOUGH = 0.3 if IS_QUICK else 3.0
+_QUEUED = 100
 _KERNELS_SHOWN = 3 if IS_QUICK else 8
 _NOT_KERNELS = "while", "call", "cond", "end: "
 
@@ -218,7 +219,13 @@ def baselines() -> None:
 
     held = [jax.numpy.zeros(floats, np.float32)]
     calls = functools.partial(draw, jax.random.key(0)), lambda: held.append(copy(held.pop())) or held[0]
-    drawing, copying = (min(seconds(call, least)[0] for least in (0, LONG_ENOUGH / 3)) for call in calls)
+
+    def each_of_a_queue(call: Callable[[], object]) -> float:
+        """One call alone would be timed with the host's wait for it."""
+        queued = 1 if on_cpu() else _QUEUED
+        return min(seconds(lambda: [call() for _ in range(queued)][-1])[0] for _ in range(4)) / queued
+
+    drawing, copying = map(each_of_a_queue, calls)
     tell(
         "baselines",
         name="drawing three normal numbers a symbol",

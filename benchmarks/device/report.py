@@ -86,7 +86,7 @@ class Report:
             threading.Lock(),
             threading.Lock(),
         )
-        self._compiled = [threading.Event() for _ in parts]
+        self._compiled, self._ended = ({part.name: threading.Event() for part in parts} for _ in range(2))
 
     def _left(self, share: float = 1.0) -> float:
         return max(self.started + share * self.seconds - time.monotonic(), 0)
@@ -121,32 +121,38 @@ class Report:
         finally:
             timer.cancel()
 
-    def _run(self, part: Part, status: dict, compiled: threading.Event, scratch: str) -> None:
+    def _run(self, part: Part, status: dict, scratch: str) -> None:
         environment = os.environ | {
             "XLA_FLAGS": f"{os.environ.get('XLA_FLAGS', '')} {part.xla_flags}".strip(),
             "XLA_PYTHON_CLIENT_PREALLOCATE": "false",
             "JAX_COMPILATION_CACHE_DIR": scratch,
         }
         words = [sys.executable, PARTS_FILE, "quick" if self.is_quick else "full", *part.words]
-        with (log := Path(scratch, "log")).open("w") as errors, self._cores:
+        errors = tempfile.TemporaryFile("w+", errors="replace")  # noqa: SIM115
+        with self._cores:
             status["outcome"] = "compiling"
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": errors}
             self.children.append(child := subprocess.Popen(words, env=environment, text=True, **pipes))
             is_waiting = self._listen(child, self._left(), status)
-        compiled.set()
+        self._compiled[part.name].set()
         if is_waiting:
-            for other in self._compiled:
-                other.wait(self._left(_COMPILING))
+            for other in self.parts:
+                self._compiled[other.name].wait(self._left(_COMPILING))
+                if part.xla_flags and not other.xla_flags:  # a trial takes what time is left
+                    self._ended[other.name].wait(self._left(1 - _TURN))
             with self._turn:
                 status |= {
                     "outcome": "running",
-                    "parts_still_compiling": sum(not each.is_set() for each in self._compiled),
+                    "parts_still_compiling": sum(not each.is_set() for each in self._compiled.values()),
                 }
                 child.stdin.close()
                 self._listen(child, min(self._left(), _TURN * self.seconds), status)
         if not status["outcome"].startswith("timed out"):
             status["outcome"] = f"failed with code {child.returncode}" if child.returncode else "done"
-        text = log.read_text(errors="replace")
+        self._ended[part.name].set()
+        with errors:
+            errors.seek(0)
+            text = errors.read()
         with self._writing:
             status |= {"ended_after_seconds": round(time.monotonic() - self.started)}
             status |= {"last_words": text[-300:]} if status["outcome"] != "done" else {}
@@ -161,7 +167,7 @@ class Report:
         (self.out / "report.log").write_text("")
         self.write()
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
-            work = zip(self.parts, self.tables["parts"], self._compiled, strict=True)
+            work = zip(self.parts, self.tables["parts"], strict=True)
             threads = [
                 threading.Thread(target=self._run, args=(*each, tempfile.mkdtemp(dir=scratch)), daemon=True)
                 for each in work

@@ -15,10 +15,17 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from pnjax.device.target import on_cpu
 from pnjax.numerics.arrays import Track, Tree, Values, differentiated_as, is_traced, matmul, total
 
-# A tile is too small to share among threads, and gains from AVX-512. Other backends ignore both.
-CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner", "xla_cpu_prefer_vector_width": 512}
+# Each backend ignores the other's.
+COMPILER_OPTIONS = {
+    # A tile is too small to share among threads, and gains from AVX-512.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+    # On an H100, trying Triton's kernels took two thirds of the compiler's work, and gained nothing.
+    "xla_gpu_enable_triton_gemm": False,
+    "xla_gpu_experimental_enable_fusion_autotuner": False,
+}
 GPU_POSITIONS = 16
-_GPU_STEPS, _GPU_RATES, _GPU_TERMS = 4, 6, 8
+_GPU_STEPS, _GPU_RATES, _GPU_TERMS = 4, 2, 8
 _WRITTEN_OUT_SUMS = range(33, 257)
 _MOST_SQUARINGS = 11
 
@@ -130,9 +137,9 @@ def is_transformed(*arguments: object) -> bool:
 
 
 def jit_for_tiles(function: Callable[..., Any], static_argnames: tuple[str, ...]) -> Callable[..., Any]:
-    """`jax.jit` with `CPU_OPTIONS`, except inside a caller's transformation, where JAX refuses options."""
+    """`jax.jit` with `COMPILER_OPTIONS`, except in a caller's transformation, where JAX refuses them."""
     inner = jax.jit(function, static_argnames=static_argnames)
-    outermost = jax.jit(function, static_argnames=static_argnames, compiler_options=CPU_OPTIONS)
+    outermost = jax.jit(function, static_argnames=static_argnames, compiler_options=COMPILER_OPTIONS)
     return lambda *arguments: (inner if is_transformed(arguments) else outermost)(*arguments)
 
 

@@ -154,14 +154,17 @@ class MAP(Estimator[MAPPlan]):
         assert live is not None
         solver, fixed = lax.stop_gradient((live, evidence))
         if previous is not None:
-            start = previous.carry or solver.point_near(lax.stop_gradient(previous.phase), fixed)
+            last = lax.stop_gradient(previous.phase)
+            start = (
+                solver.point_near(last, fixed) if previous.carry is None else Iterate(last, previous.carry)
+            )
             ascent = ascend(solver, fixed, start, self.max_iterations)
         elif self.start == "paper":
             ascent = self._from_paper_start(solver, fixed)
         else:
             ascent = _best_ascent(solver, fixed, lax.stop_gradient(first).guesses(fixed), self.max_iterations)
         phase = as_optimum(ascent.point.phase, live, evidence)
-        return Fit(phase, ascent.iterations, ascent.converged, carry=ascent.point)
+        return Fit(phase, ascent.iterations, ascent.converged, carry=ascent.point.prior_gradient)
 
     def _from_paper_start(self, solver: Solver, evidence: Evidence) -> Ascent:
         first = _best_ascent(solver, evidence, [interpolated_angles(evidence)], self.max_iterations)
@@ -178,5 +181,4 @@ class MAP(Estimator[MAPPlan]):
         ascent = _best_ascent(plan.solver, fixed, plan.guesses(fixed), self.max_iterations)
         phase = problem.interpolated(as_optimum(ascent.point.phase, problem.solver, evidence))
         prior_gradient = jnp.zeros_like(phase).at[problem.positions].set(ascent.point.prior_gradient)
-        carried = Iterate(lax.stop_gradient(phase), prior_gradient)
-        return Fit(phase, ascent.iterations, ascent.converged, carry=carried)
+        return Fit(phase, ascent.iterations, ascent.converged, carry=prior_gradient)

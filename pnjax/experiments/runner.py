@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.sharding import NamedSharding, PartitionSpec
 
 from pnjax.device.cores import on_each_device, side_by_side
-from pnjax.device.forms import CPU_OPTIONS
+from pnjax.device.forms import COMPILER_OPTIONS
 from pnjax.device.launches import Placement, Program, Work, cut, size_of
 from pnjax.device.target import aimed_at
 from pnjax.device.tiles import run_if_small
@@ -90,7 +90,7 @@ class DeviceRunner:
         return smaller
 
 
-@functools.partial(jax.jit, static_argnames="program", compiler_options=CPU_OPTIONS)
+@functools.partial(jax.jit, static_argnames="program", compiler_options=COMPILER_OPTIONS)
 def count_batch(program: Program, model: Model, work: Work) -> Counts:
     """Counts of shape (tiles_per_device, devices · tile). Tiles are dealt to the devices in turn."""
 
@@ -155,7 +155,9 @@ class Simulator(DeviceRunner):
             tables = side_by_side(start, [program.work(seed, own) for own in launches], threads)
         if program != self.programs[0]:
             return lambda: jax.block_until_ready(tables[0])
-        return functools.partial(jax.tree.map, functools.partial(program.picked, runs, launches), *tables)
+        return lambda: jax.tree.map(
+            functools.partial(program.picked, runs, launches), *jax.device_get(tables)
+        )
 
     def counts(self, seed: int, snr_db: float, blocks: range) -> dict[str, np.ndarray]:
         """On the host, for any number of blocks."""

@@ -51,13 +51,13 @@ def ascend(solver: Solver, evidence: Evidence, start: Iterate, max_iterations: i
     def is_active(ascent: Ascent) -> Array:
         return ~ascent.converged & (ascent.iterations < max_iterations)
 
-    def set_up(evidence: Evidence) -> tuple[Evidence, Solve, Track, Array, Track]:
+    def set_up(evidence: Evidence) -> tuple[Evidence, Solve, Track, Array, Array]:
         strength = magnitude(evidence.real, evidence.imag)
-        rounding, weights = (4 * epsilon) ** 2 * strength.sum(axis=0), evidence.weight
-        return evidence, solver.for_weights(evidence), strength, rounding, weights / weights.sum(axis=0)
+        rounding = (4 * epsilon) ** 2 * strength.sum(axis=0)
+        return evidence, solver.for_weights(evidence), strength, rounding, evidence.weight.sum(axis=0)
 
-    def newton_step(fixed: tuple[Evidence, Solve, Track, Array, Track], ascent: Ascent) -> Ascent:
-        (evidence, solve, strength, rounding, weight_shares), point = fixed, ascent.point
+    def newton_step(fixed: tuple[Evidence, Solve, Track, Array, Array], ascent: Ascent) -> Ascent:
+        (evidence, solve, strength, rounding, total_weight), point = fixed, ascent.point
         active, local = is_active(ascent), evidence.derotated(point.phase)
         if is_single:
             accuracy = Accuracy(_FLOAT32_ABSOLUTE_SOLVE + rounding, _FLOAT32_RELATIVE_SOLVE)
@@ -69,7 +69,7 @@ def ascend(solver: Solver, evidence: Evidence, start: Iterate, max_iterations: i
         length = _safe_length(slope, quadratic, dot(strength, jnp.where(cube < 0, -cube, cube)))
         prior_gradient = point.prior_gradient + length * step.prior_gradient
         # The prior is flat in the common phase, so any sum of its gradient is rounding.
-        prior_gradient = prior_gradient - weight_shares * jnp.where(active, prior_gradient.sum(axis=0), 0)
+        prior_gradient -= evidence.weight * jnp.where(active, prior_gradient.sum(axis=0) / total_weight, 0)
         point = Iterate(point.phase + length * step.phase, prior_gradient)
         is_small = solved & (jnp.abs(slope) <= LAST_STEP + 4 * rounding)
         done = is_small if is_single else is_flat(evidence, point)

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.sharding import PartitionSpec
 
 from pnjax.device.cores import on_each_device
-from pnjax.device.forms import CPU_OPTIONS
+from pnjax.device.forms import COMPILER_OPTIONS
 from pnjax.device.launches import Program
 from pnjax.device.tiles import map_tiles
 from pnjax.experiments.uncoded import UncodedModel
@@ -105,7 +105,7 @@ def resampled(weights: Array, offsets: Array) -> Array:
     return (jnp.minimum(below, chains - 1) + chains * jnp.arange(replicates)[:, None]).reshape(-1)
 
 
-@functools.partial(jax.jit, static_argnames="program", compiler_options=CPU_OPTIONS)
+@functools.partial(jax.jit, static_argnames="program", compiler_options=COMPILER_OPTIONS)
 def run_stage(program: Program, model: UncodedModel, stage: Stage, chains: Chains) -> tuple[Chains, Means]:
     """The next stage's chains, and this one's means. Each device holds whole replicates."""
 

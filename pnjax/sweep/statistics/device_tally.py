@@ -13,8 +13,10 @@ from jax import Array
 from pnjax.device.launches import MOST_PACKED_RUNS, Runs
 from pnjax.sweep.statistics.tally import EXAMPLES_KEPT, MANTISSA_BITS, BlockSums, Tally, require_finite
 
-# Neighbouring blocks add to different places, or each would wait for the one before.
-_LANES = 32
+# Neighbouring blocks add to different places, or each would wait for the one before. The parts share these.
+_PLACES = 2**13
+# Only a point's first tile has more parts, and a shard's.
+_FEW_PARTS = 16
 # Mantissas whose exponents lie within this many are added as integers. 2^23 of them fit in 64 bits.
 _BITS_A_BIN = 8
 
@@ -36,19 +38,19 @@ def _sums(counts: dict[str, Array], ends: Array, errors: str) -> tuple[dict[Any,
     places = jnp.arange(len(next(iter(counts.values()))), dtype=jnp.int32)
     part = jnp.searchsorted(ends, places, side="right", method="scan_unrolled")
     stops = jnp.clip(ends, 0, len(places))
-    starts = jnp.pad(stops[:-1], (1, 0))
+    starts, lanes = jnp.pad(stops[:-1], (1, 0)), max(_PLACES // len(ends), 1)
 
     def into(table: Array, wanted: Array, *bins: Array | int) -> Any:
-        return table.at[jnp.where(wanted, part, len(ends)), *bins, places % _LANES]
+        return table.at[jnp.where(wanted, part, len(ends)), *bins, places % lanes]
 
     def added(values: Array, bins: Array | int = 0, width: int = 1) -> Array:
-        table = jnp.zeros((len(ends), width, _LANES), jnp.int64)
+        table = jnp.zeros((len(ends), width, lanes), jnp.int64)
         return into(table, values != 0, bins).add(values.astype(jnp.int64), mode="drop").sum(axis=-1)
 
     def largest(values: Array) -> Array:
         """Of the nonzero. A GPU has an atomic maximum for integers alone, so these are floats in order."""
         bits = _in_order(jnp.append(values.astype(float), -jnp.inf).view(jnp.int64))
-        table = into(jnp.full((len(ends), _LANES), bits[-1]), values != 0).max(bits[:-1], mode="drop")
+        table = into(jnp.full((len(ends), lanes), bits[-1]), values != 0).max(bits[:-1], mode="drop")
         return _in_order(table.max(axis=-1)).view(float)
 
     def exact_sum(values: Array, dtype: np.dtype) -> Array:
@@ -92,7 +94,9 @@ def _block_sums(row: int, dtype: np.dtype, sums: list[np.ndarray]) -> BlockSums:
 def device_tallies(counts: Mapping[str, Array], parts: Runs, errors: str) -> list[Tally]:
     """Of each part. They lie end to end in one row, and each device sums its own stretch of that."""
     ends, tallies, begun = np.cumsum(list(map(len, parts))), [Tally(len(part)) for part in parts], []
-    padded = np.pad(ends, (0, -len(ends) % MOST_PACKED_RUNS), "edge")
+    padded = np.pad(
+        ends, (0, -len(ends) % (_FEW_PARTS if len(ends) <= _FEW_PARTS else MOST_PACKED_RUNS)), "edge"
+    )
     for shards in zip(*(values.addressable_shards for values in counts.values()), strict=True):
         own = {name: shard.data for name, shard in zip(counts, shards, strict=True)}
         with jax.enable_x64(True):
