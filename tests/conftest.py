@@ -7,6 +7,8 @@ import pytest
 from hypothesis import settings
 
 from pnjax.cli.main import run
+from pnjax.device.machine import off_the_gpus
+from pnjax.device.target import Target, aimed_at
 from pnjax.sweep.runners.compile_cache import make_room_for_programs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -50,6 +52,13 @@ def real_files():
     if not REAL_FILES.is_dir():
         pytest.skip("the real traces and captures are not in ../shared/data")
     return REAL_FILES
+
+
+@pytest.fixture
+def on_the_cpu():
+    """For a test of the CPU's own forms or batches, where JAX has a GPU too."""
+    with off_the_gpus(), aimed_at(Target("cpu")):
+        yield
 
 
 @pytest.fixture

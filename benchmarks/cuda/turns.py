@@ -23,7 +23,7 @@ def _is_jaxpr(value: object) -> bool:
 
 
 def _with_equations(jaxpr: Any, change: Callable[[list], list]) -> Any:
-    if isinstance(jaxpr, ClosedJaxpr):
+    if not isinstance(jaxpr, Jaxpr):  # from JAX 0.11 the two are one class
         inner = _with_equations(jaxpr.jaxpr, change)
         return jaxpr if inner is jaxpr.jaxpr else jaxpr.replace(jaxpr=inner)
     equations = change(jaxpr.eqns)

@@ -52,6 +52,11 @@ def unfused(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: leaf / jnp.where(leaf < -np.inf, 2, jnp.ones_like(leaf)), tree)
 
 
+def apart_from_sums(tree: Tree) -> Tree:
+    """`tree`, stored. A GPU would merge its sums with the long kernels around it, and compile for minutes."""
+    return tree if on_cpu() else lax.optimization_barrier(tree)
+
+
 @jax.jit
 def column_sums(values: Array) -> Array:
     """Of a track. For a short one, XLA's CPU backend would store `values`, and then reduce them twice."""

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from pnjax.device.forms import column_sums, sums_of_decays, unfused
+from pnjax.device.forms import apart_from_sums, column_sums, sums_of_decays, unfused
 from pnjax.device.loops import for_some
 from pnjax.estimators.contract import Fit
 from pnjax.experiments.contract import SCALINGS, Column, Counts
@@ -64,7 +64,7 @@ def count_slips(error: Track, symmetry: int, *, from_zero: bool) -> Array:
     return for_some(count, strayed, (first, sectors), jnp.zeros(sectors.shape[1], jnp.int32))
 
 
-def _information_losses(llrs: list[Array], wrong: Array, is_data: np.ndarray, noise: Parts) -> list[Array]:
+def _information_losses(sizes: list[Array], wrong: Array, is_data: np.ndarray, noise: Parts) -> list[Array]:
     """Σ log2(1 + exp(∓s·LLR)) for each s of `SCALINGS` that may be near the best.
 
     That lies from an eighth of the noise that the receiver assumes, to twice its ratio to the true one.
@@ -76,7 +76,7 @@ def _information_losses(llrs: list[Array], wrong: Array, is_data: np.ndarray, no
 
     scalings, (true, assumed) = np.array([*SCALINGS.values()], wrong.dtype), noise
     is_tried = (scalings > jnp.minimum(assumed, 1) / 32) & (scalings < 4 * jnp.maximum(assumed / true, 1))
-    sums = sums_of_decays(size_terms, list(map(jnp.abs, llrs)), scalings, is_tried) / float(np.log(2))
+    sums = sums_of_decays(size_terms, sizes, scalings, is_tried) / float(np.log(2))
     return list(sums + (is_tried * scalings)[:, None] * wrong)
 
 
@@ -93,8 +93,9 @@ def count_symbol_errors(
     misleading = lax.optimization_barrier(
         jnp.where(is_data, total([jnp.maximum(llr, 0) for llr in against]), 0)
     )
+    misleading, wrong_bits, sizes = apart_from_sums((misleading, wrong_bits, list(map(jnp.abs, llrs))))
     wrong = column_sums(misleading) / float(np.log(2))
-    losses = _information_losses(llrs, wrong, is_data, noise)
+    losses = _information_losses(sizes, wrong, is_data, noise)
     finite &= jnp.isfinite(total(losses))
     guess = jnp.asarray(is_data.sum() * len(llrs), wrong.dtype)
     return {
@@ -114,7 +115,7 @@ def count_block_errors(
     fit: Fit, decisions: Decisions, truth: Draw, link: Link, symmetry: int, noise: Parts
 ) -> Counts:
     """A fit that has not converged flags its block too."""
-    error, mask = fit.phase - truth.phase, link.pilot_mask
+    error, mask = jnp.subtract(*apart_from_sums((fit.phase, truth.phase))), link.pilot_mask
     squared_error = (wrap(error) ** 2).sum(axis=0)
     counts = count_symbol_errors(decisions, truth.labels, ~mask, jnp.isfinite(squared_error), noise)
     return counts | {

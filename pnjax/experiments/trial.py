@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from pnjax.device.machine import off_the_gpus
 from pnjax.device.target import Target, aimed_at, target
 from pnjax.device.tiles import largest_array, tile_blocks
 from pnjax.errors import InputError, unknown_name
@@ -116,7 +117,8 @@ def trace(function: Function, precision: str, platform: str = "cpu") -> Traced:
                 raise
             cause = str(error).partition("\n")[0]
             raise InputError(f"trial(key, snr_db) fails on a JAX key and a traced SNR: {cause}") from error
-        text = traced.lower(lowering_platforms=("cpu",)).as_text()
+        with off_the_gpus():
+            text = traced.lower(lowering_platforms=("cpu",)).as_text()
     if re.search(r"custom_call @\w*callback", text):
         raise InputError("the trial calls back into Python, whose changes no folder sees; keep to pure JAX")
     if not re.search(r"@main\(%arg0: tensor<2xui32>", text):  # JAX drops the arguments that change no result

@@ -104,9 +104,13 @@ def _count(
             record.points[task.key].pieces = task.ledger.pieces()
             record.points[task.key].rules = task.rules_to_keep()
 
+    def has_counted() -> bool:
+        """A run that fails before this leaves the folder free for other settings."""
+        return any(task.has_counted for task in tasks)
+
     def on_step(task: Task) -> None:
         nonlocal next_save
-        if store and (started := time.monotonic()) >= next_save:
+        if store and (started := time.monotonic()) >= next_save and has_counted():
             bring_record_up_to_date()
             store.save_counts(record)
             next_save = started + max(SAVE_EVERY_SECONDS, (time.monotonic() - started) / SAVING_SHARE)
@@ -120,8 +124,7 @@ def _count(
         driver.run(on_step)
     finally:
         bring_record_up_to_date()
-        # A run that failed before it counted anything leaves the folder free for other settings.
-        if store and (not driver.points_left or any(task.has_counted for task in tasks)):
+        if store and (not driver.points_left or has_counted()):
             store.save_all(record)
 
 

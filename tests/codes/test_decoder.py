@@ -147,7 +147,7 @@ def test_on_a_tree_the_posteriors_and_their_gradient_are_exact():
     assert np.asarray(got) == pytest.approx(np.asarray(jax.jit(jax.jacrev(exact))(llrs)), abs=1e-5)
 
 
-def test_the_cpu_form_is_one_kernel_that_copies_no_table():
+def test_the_cpu_form_is_one_kernel_that_copies_no_table(on_the_cpu):
     code = pnjax.nr_ldpc(1408, 2816, base_graph=1)
     decode = jax.jit(lambda llrs: decode_frames(code, pnjax.Decoder(), llrs, np.ones(2, bool)))
     lines = decode.lower(np.zeros((2, code.n), np.float32)).compile().as_text().splitlines()

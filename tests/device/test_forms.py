@@ -84,7 +84,7 @@ def test_the_paper_takes_more_blocks_a_call_and_keeps_the_same(monkeypatch):
     assert found[0] == pytest.approx(mse, rel=0.02) and np.abs(found[1] - errors).sum() <= 2
 
 
-def test_a_jitted_function_is_traced_again_for_another_target():
+def test_a_jitted_function_is_traced_again_for_another_target(on_the_cpu):
     function = jax.jit(lambda: by_device(cpu=1, gpu=2))
     with aimed_at(Target("gpu")):
         on_a_card = function()

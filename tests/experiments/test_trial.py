@@ -16,6 +16,7 @@ from scipy.special import erfc
 
 import pnjax
 from pnjax.device.launches import Placement
+from pnjax.device.target import Target, aimed_at
 from pnjax.experiments.runner import Simulator
 from pnjax.experiments.trial import Trial
 from pnjax.numerics import preparation
@@ -128,12 +129,25 @@ def test_the_program_follows_every_constant_and_nothing_else():
     assert len({program(table), program(nudged), program(table, pnjax.Flicker(cutoff=2e-6))}) == 3
 
 
-def test_a_trial_that_calls_lapack_keeps_to_one_thread():
+def test_a_folder_goes_on_in_the_other_devices_forms(tmp_path):
+    def drifting(key, snr_db):
+        return jnp.zeros(64, bool), jnp.cos(pnjax.draw_phase(key, pnjax.Wiener(1e-2), 64)[0]) < snr_db
+
+    with aimed_at(Target("gpu", 2**30, busy=2**12)):
+        pnjax.run_experiment(drifting, 0, blocks=256, out=tmp_path)
+    with aimed_at(Target("cpu")):
+        (row,), (whole,) = (
+            pnjax.run_experiment(drifting, 0, blocks=512, out=out) for out in (tmp_path, None)
+        )
+    assert row.symbol_errors == pytest.approx(whole.symbol_errors, abs=2) and row.ser > 0.4
+
+
+def test_a_trial_that_calls_lapack_keeps_to_one_thread(on_the_cpu):
     def solving(key, snr_db):
         solved = jnp.linalg.solve(jax.random.normal(key, (4, 4)), jnp.ones(4))
         return solved > 0, solved > snr_db
 
-    runners = [Simulator(Trial(function), Placement(threads=2)) for function in (solving, bpsk)]
+    runners = [Simulator(Trial(function), Placement(jax.devices("cpu"), 2)) for function in (solving, bpsk)]
     assert [runner.granule // runner.programs[0].tile for runner in runners] == [1, 2]
 
 

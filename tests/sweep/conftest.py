@@ -14,7 +14,7 @@ def link():
 
 
 @pytest.fixture
-def synthetic(monkeypatch):
+def synthetic(monkeypatch, on_the_cpu):
     """Sweeps run on synthetic counts. The class returned lists every launch."""
 
     class Simulator(SyntheticSimulator):

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from pnjax.device.target import Target, aimed_at
 from pnjax.errors import InputError
 from pnjax.estimators.registry import parse_estimator
 from pnjax.model.link import Link
@@ -169,6 +170,23 @@ def test_the_time_limit_counts_earlier_runs_too(link, tmp_path, synthetic, clock
     assert 5000 <= row.blocks == len(work_done(synthetic)) <= 5600
     assert run_sweep(link, "map", 10, blocks=10**9, time_limit=5, out=tmp_path) == [row]
     assert 8000 <= run_sweep(link, "map", 10, blocks=10**9, time_limit=8, out=tmp_path)[0].blocks <= 8600
+
+
+def test_a_run_that_fails_after_a_long_compilation_stores_no_counts(link, tmp_path, synthetic, monkeypatch):
+    monkeypatch.setattr("pnjax.sweep.run.SAVE_EVERY_SECONDS", 0)
+    monkeypatch.setattr(synthetic, "result", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        run_sweep(link, "map", 10, blocks=100, out=tmp_path)
+    assert not (tmp_path / "counts.jsonl").exists()
+
+
+def test_a_gpu_goes_straight_to_its_large_tile_unless_time_is_limited(link, synthetic, clock):
+    clock.per_block = 1e-6
+    with aimed_at(Target("gpu")):
+        for limit, third in ((None, 160 * 16), (80, 4 * 16)):
+            synthetic.launches.clear()
+            run_sweep(link, "map", 10, blocks=10**4, time_limit=limit)
+            assert [len(blocks) for *_, blocks in synthetic.launches[:3]] == [16, 16, third]
 
 
 def test_a_slow_estimator_is_stored_every_few_seconds(link, tmp_path, clock):
