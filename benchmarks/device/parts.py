@@ -73,7 +73,7 @@ def _grown(run: Callable[[int], float], first: int) -> tuple[int, float, float]:
     return size, timed[1], timed[0]
 
 
-def _counting(table: str, name: str, **labels: str) -> Callable[[], object]:
+def _counting(table: str, name: str) -> Callable[[], object]:
     """Times a default sweep and a large one. The function that it returns runs one batch."""
     link, estimator, snr_db, options, rule = _case(name)
     simulator = Simulator(
@@ -96,7 +96,7 @@ def _counting(table: str, name: str, **labels: str) -> Callable[[], object]:
     def tell_of(size: str, end: int, symbols: int, took: float) -> None:
         sizes = {"size": size, "blocks": symbols // length, "tile": simulator.programs[end].tile}
         costs = {"compile_seconds": compiling[end], "peak_memory_gb": peak_gb()}
-        tell(table, name=name, **labels, **sizes, seconds=took, symbols_a_second=symbols / took, **costs)
+        tell(table, name=name, **sizes, seconds=took, symbols_a_second=symbols / took, **costs)
 
     batch = simulator.granule if on_cpu() else simulator.capacity
     sweep(1)
@@ -177,8 +177,8 @@ def sweep(name: str) -> None:
     _kernels(name, _splitting() if name == "splitting" else _counting("sweeps", name))
 
 
-def graphs(name: str, kind: str) -> None:
-    _counting("graphs", name, graphs_for=kind)
+def graphs(name: str) -> None:
+    _counting("graphs", name)
 
 
 def selftest(share: str, shares: str) -> None:

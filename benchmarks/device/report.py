@@ -24,8 +24,8 @@ SECONDS, CORES = 450, 8
 # The share of that after which the timing begins, whatever is still compiling; and the most for one turn.
 _COMPILING, _TURN = 0.6, 0.15
 PARTS_FILE = Path(__file__).with_name("parts.py")
-_LOOPS = "--xla_gpu_enable_command_buffer=+WHILE"
-_GRAPHS = {"loops": _LOOPS, "unrolled loops": f"{_LOOPS} --xla_gpu_command_buffer_unroll_loops=true"}
+# Unrolling them as well, with xla_gpu_command_buffer_unroll_loops, ends in an internal error on JAX 0.11.2.
+_GRAPHS = "--xla_gpu_enable_command_buffer=+WHILE"
 TITLES = {
     "machine": "The machine",
     "selftest": "Self-test: the device in float32 against the CPU in float64",
@@ -46,12 +46,12 @@ class Part(NamedTuple):
 def parts_for(is_quick: bool) -> list[Part]:
     """Those that take longest to compile come first."""
     names = "coded-nr", "ofdm", "ep", "splitting", "map", "eks"
-    graphs = [("map", "loops")] if is_quick else [(name, kind) for name in ("ep", "map") for kind in _GRAPHS]
+    graphs = ["map"] if is_quick else ["ep", "map"]
     shares = 1 if is_quick else 5
     return [
         *(Part(name, ["sweep", name]) for name in names),
         *(Part(f"selftest {n + 1} of {shares}", ["selftest", str(n), str(shares)]) for n in range(shares)),
-        *(Part(f"{name}, {kind}", ["graphs", name, kind], _GRAPHS[kind]) for name, kind in graphs),
+        *(Part(f"{name}, in graphs", ["graphs", name], _GRAPHS) for name in graphs),
         Part("baselines", ["baselines"]),
     ]
 
