@@ -47,11 +47,11 @@ BACKHAUL = "1k:-78,10k:-88,100k:-96,1M:-119", 28e6
 DENSE = {
     "coded 1024-QAM": (*BACKHAUL, "1024qam", None, 40, 26.2, 64),
     "coded 4096-QAM": (*BACKHAUL, "4096qam", None, 40, 31.3, 64),
-    "256-QAM": (*BACKHAUL, "256qam", 401, 40, 29, 2048),
-    "nr-256qam": (*BACKHAUL, "nr-256qam", 401, 40, 29, 512),
-    "shaped 256-QAM": (*BACKHAUL, "256qam 7", 401, 40, 26, 512),
-    "32APSK": (*BACKHAUL, "dvbs2-32apsk-3/4", 401, 40, 21, 1024),
-    "32-QAM": (*BACKHAUL, "32qam", 401, 40, 20, 1024),
+    "256-QAM": (*BACKHAUL, "256qam", 401, 40, 29, 8192),
+    "nr-256qam": (*BACKHAUL, "nr-256qam", 401, 40, 29, 2048),
+    "shaped 256-QAM": (*BACKHAUL, "256qam 7", 401, 40, 26, 2048),
+    "32APSK": (*BACKHAUL, "dvbs2-32apsk-3/4", 401, 40, 21, 8192),
+    "32-QAM": (*BACKHAUL, "32qam", 401, 40, 20, 8192),
     "128-QAM": (*BACKHAUL, "128qam", 401, 40, 26, 512),
     "512-QAM": (*BACKHAUL, "512qam", 401, 40, 32, 128),
 }

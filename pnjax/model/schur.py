@@ -6,21 +6,22 @@ by a 2 by 2 matrix of polynomials, which FFTs apply and compose.
 
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
+from scipy.linalg.blas import drotm
 
-_MOST_PLAIN_STEPS = 128
+_MOST_PLAIN_STEPS = 512
 
 
 def _plain_steps(series: np.ndarray) -> np.ndarray:
     count = series.shape[1]
     # The two rows of the matrix ride under the series. Each step delays `upper` by moving its window.
-    upper, lower = np.zeros((3, 2 * count + 1)), np.zeros((3, count + 1))
-    upper[0, count:-1], lower[0, :-1] = series
-    upper[1, count] = lower[2, 0] = 1
+    upper, lower = np.zeros((2 * count + 1, 3)), np.zeros((count + 1, 3))
+    upper[count:-1, 0], lower[:-1, 0] = series
+    upper[count, 1] = lower[0, 2] = 1
+    delayed, own, rotation = upper.ravel(), lower.ravel(), np.zeros(5)
     for step in range(count):
-        delayed = upper[:, count - step : 2 * count + 1 - step]
-        reflection = lower[0, step] / delayed[0, step]
-        lower, delayed[:] = lower - reflection * delayed, delayed - reflection * lower
-    return np.array([upper[1:, : count + 1], lower[1:]])
+        rotation[2] = rotation[3] = -own[3 * step] / delayed[3 * count]
+        drotm(delayed, own, rotation, len(own), 3 * (count - step), 1, 0, 1, True, True)  # in place
+    return np.array([upper[: count + 1, 1:].T, lower[:, 1:].T])
 
 
 def _steps(series: np.ndarray) -> np.ndarray:

@@ -9,7 +9,6 @@ from jax.scipy.sparse.linalg import cg as traced_cg
 from scipy.fft import irfft, next_fast_len, rfft
 
 from pnjax.errors import InputError
-from pnjax.model import schur
 from pnjax.numerics.arrays import Values, is_traced, namespace
 from pnjax.numerics.preparation import remembered
 
@@ -112,6 +111,8 @@ def _first_inverse_column(acf: Values) -> Values:
     # These are slow to import, and only for long blocks.
     from scipy.linalg import solve_toeplitz
     from scipy.sparse.linalg import LinearOperator, cg
+
+    from pnjax.model import schur
 
     column = np.zeros(1)
     if count > _LONGEST_LEVINSON:

@@ -128,10 +128,11 @@ def _on_variables(structure: Structure, llrs: Array) -> Array:
 
 def _decoded(form: Form, code: Code, decoder: Decoder, llrs: Array, wanted: Array | None) -> Decoded:
     structure, stop = code.structure, Stop(decoder.iterations, decoder.early_stop)
+    llrs = jnp.clip(llrs, -LLR_LIMIT, LLR_LIMIT)
     if wanted is None:
-        wanted = ~jnp.isnan(llrs).any(axis=1)
+        wanted = ~jnp.isnan(llrs.sum(axis=1))
         llrs = jnp.where(wanted[:, None], llrs, 0)
-    on_variables = _on_variables(structure, jnp.clip(llrs, -LLR_LIMIT, LLR_LIMIT))
+    on_variables = _on_variables(structure, llrs)
     rule = decoder._rule
     posteriors, iterations, converged = form(structure.graph, rule, stop, on_variables, wanted)
     sent = _take(posteriors, structure.sent)
