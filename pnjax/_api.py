@@ -12,9 +12,11 @@ from pnjax.errors import InputError, InputWarning
 from pnjax.estimators.bps import BPS
 from pnjax.estimators.contract import Estimator, Fit, Setting
 from pnjax.estimators.dct import DCT
+from pnjax.estimators.ddpll import DDPLL
 from pnjax.estimators.eks import EKS
 from pnjax.estimators.ep import EP
 from pnjax.estimators.grid import Grid
+from pnjax.estimators.interp import Interp
 from pnjax.estimators.map import MAP
 from pnjax.estimators.pll import PLL
 from pnjax.estimators.spa import SPA
@@ -25,6 +27,7 @@ from pnjax.model.oscillators import AR, CarrierOffset, Flicker, Oscillator, Powe
 from pnjax.model.shaping import shaped
 from pnjax.model.sources import draw_phase
 from pnjax.model.spectra import Measured, PoleZero
+from pnjax.model.synthesiser import Synthesiser
 from pnjax.model.transmit import Blocks, transmit
 from pnjax.ofdm.api import SlotReception, Slots, receive_ofdm, transmit_ofdm
 from pnjax.ofdm.fading import Fading
@@ -36,12 +39,68 @@ from pnjax.receiver.bounds.api import bcrb
 from pnjax.receiver.turbo.api import CodedReception, receive_coded
 
 __all__ = [
-    "AR", "BPS", "DCT", "EKS", "EP", "MAP", "OFDM", "PLL", "SPA", "Blocks", "CarrierOffset", "Code",
-    "CodedBlocks", "CodedLink", "CodedReception", "Constellation", "Decoded", "Decoder", "Estimate",
-    "Estimator", "Evidence", "Fading", "Fit", "Flicker", "Grid", "InputError", "InputWarning", "Link",
-    "Measured", "OFDMLink", "Oscillator", "PoleZero", "PowerLaw", "Reception", "Setting", "SlotReception",
-    "Slots", "Tabulated", "Wiener", "bcrb", "coded_link", "decode", "draw_phase", "dvbs2_ldpc", "dvbs2_link",
-    "encode", "estimate", "ldpc_code", "nr_ldpc", "parse_modulation", "psk", "qam", "receive",
-    "receive_coded", "receive_ofdm", "shaped", "tdl", "transmit", "transmit_coded", "transmit_ofdm",
+    "AR",
+    "BPS",
+    "DCT",
+    "DDPLL",
+    "EKS",
+    "EP",
+    "MAP",
+    "OFDM",
+    "PLL",
+    "SPA",
+    "Blocks",
+    "CarrierOffset",
+    "Code",
+    "CodedBlocks",
+    "CodedLink",
+    "CodedReception",
+    "Constellation",
+    "Decoded",
+    "Decoder",
+    "Estimate",
+    "Estimator",
+    "Evidence",
+    "Fading",
+    "Fit",
+    "Flicker",
+    "Grid",
+    "InputError",
+    "InputWarning",
+    "Interp",
+    "Link",
+    "Measured",
+    "OFDMLink",
+    "Oscillator",
+    "PoleZero",
+    "PowerLaw",
+    "Reception",
+    "Setting",
+    "SlotReception",
+    "Slots",
+    "Synthesiser",
+    "Tabulated",
+    "Wiener",
+    "bcrb",
+    "coded_link",
+    "decode",
+    "draw_phase",
+    "dvbs2_ldpc",
+    "dvbs2_link",
+    "encode",
+    "estimate",
+    "ldpc_code",
+    "nr_ldpc",
+    "parse_modulation",
+    "psk",
+    "qam",
+    "receive",
+    "receive_coded",
+    "receive_ofdm",
+    "shaped",
+    "tdl",
+    "transmit",
+    "transmit_coded",
+    "transmit_ofdm",
     "uniform_pilots",
 ]  # fmt: skip

@@ -7,13 +7,15 @@ from pnjax.formats.saved.layouts import load_layout, save_layout
 from pnjax.formats.saved.models import save_model
 from pnjax.formats.traces.reader import Trace, read_trace
 from pnjax.learning.calibration import Calibration, calibrate
-from pnjax.plots.api import plot_sweep
+from pnjax.plots.api import plot_budget, plot_sweep
 from pnjax.recovery.api import recover
 from pnjax.recovery.dvbs2.api import recover_dvbs2
 from pnjax.recovery.front_end.api import to_symbols
 from pnjax.recovery.recording import repeating_pilots
 from pnjax.recovery.result import Recovery
 from pnjax.studies.ar_order.study import AROrderStudy, study_ar_order
+from pnjax.studies.budget.api import run_budget
+from pnjax.studies.budget.result import Budget
 from pnjax.studies.pilots.study import PilotStudy, study_pilots
 from pnjax.sweep.api import run_experiment, run_sweep, snr_from_ebn0
 from pnjax.sweep.progress import SweepProgress
@@ -24,9 +26,39 @@ from pnjax.sweep.store.merging import load_sweep, merge_sweeps
 from pnjax.sweep.store.rows import SweepRow
 
 __all__ = [
-    "AROrderStudy", "Calibration", "Capture", "PilotStudy", "Recovery", "SweepProgress", "SweepRow",
-    "SweepSummary", "Trace", "calibrate", "enable_cache", "load_layout", "load_oscillator", "load_sweep",
-    "merge_sweeps", "plot_sweep", "read_alist", "read_capture", "read_trace", "recover", "recover_dvbs2",
-    "redraw_block", "repeating_pilots", "run_experiment", "run_sweep", "save_layout", "save_model",
-    "snr_from_ebn0", "study_ar_order", "study_pilots", "summarize_sweep", "to_symbols",
+    "AROrderStudy",
+    "Budget",
+    "Calibration",
+    "Capture",
+    "PilotStudy",
+    "Recovery",
+    "SweepProgress",
+    "SweepRow",
+    "SweepSummary",
+    "Trace",
+    "calibrate",
+    "enable_cache",
+    "load_layout",
+    "load_oscillator",
+    "load_sweep",
+    "merge_sweeps",
+    "plot_budget",
+    "plot_sweep",
+    "read_alist",
+    "read_capture",
+    "read_trace",
+    "recover",
+    "recover_dvbs2",
+    "redraw_block",
+    "repeating_pilots",
+    "run_budget",
+    "run_experiment",
+    "run_sweep",
+    "save_layout",
+    "save_model",
+    "snr_from_ebn0",
+    "study_ar_order",
+    "study_pilots",
+    "summarize_sweep",
+    "to_symbols",
 ]  # fmt: skip

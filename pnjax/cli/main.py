@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import pnjax
-from pnjax.cli.commands import merge, oscillator, paper, plot, recover, selftest, study, sweep
+from pnjax.cli.commands import budget, merge, oscillator, paper, plot, recover, selftest, study, sweep
 from pnjax.cli.options import Command, option
 from pnjax.cli.runtime import filter_xla_log
 from pnjax.cli.signals import INTERRUPTED, end_if_deaf, stop_signals
@@ -37,7 +37,7 @@ def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     studies = typer.Typer(help="Design an AR model or a pilot layout.", rich_markup_mode=None)
-    first = merge.merge, oscillator.oscillator, paper.paper, plot.plot
+    first = budget.budget, merge.merge, oscillator.oscillator, paper.paper, plot.plot
     for command in (*first, recover.recover, selftest.selftest, sweep.sweep):
         app.command(cls=Command)(command)
     for command in (study.ar_order, study.pilots):

@@ -4,7 +4,7 @@ import dataclasses
 import inspect
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,9 +33,13 @@ def check_writable(folder: Path, flag: str = "--out") -> None:
         raise InputError(f"{nearest} is not a writable folder; choose another {flag}")
 
 
-def taking(*groups: type) -> Callable[[Callable[[Any], None]], Callable[..., None]]:
+def taking(
+    *groups: type, without: Collection[str] = ()
+) -> Callable[[Callable[[Any], None]], Callable[..., None]]:
     """Makes a command of a function. It takes the fields of these dataclasses as flags, in one dictionary."""
-    fields = {each.name: each for group in groups for each in dataclasses.fields(group)}
+    fields = {
+        each.name: each for group in groups for each in dataclasses.fields(group) if each.name not in without
+    }
     parameters = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=each.type)
         for name, each in fields.items()

@@ -9,7 +9,8 @@ from pnjax.cli.options import Word, option
 HEADING = "Oscillator"
 SPEC_HELP = (
     "A trace file, a saved model, a table (1k:-80,1M:-130), a standard (3gpp-45ghz, dvb-s2-typical) or a "
-    "model (flicker, wiener, powerlaw, ar, tabulated, polezero, laser) with :key=value,... "
+    "model (flicker, wiener, powerlaw, ar, tabulated, polezero, laser, synth) with :key=value,... "
+    "Each takes gain=DB. "
     "Join sources with +. A carrier offset is offset:rms=1e-3, in cycles a symbol, or offset:rms=2kHz."
 )
 TRACE_HELP = (

@@ -6,6 +6,8 @@ from dataclasses import asdict
 
 from pnjax.formats.oscillators.loader import Source
 from pnjax.formats.text.numbers import format_hertz
+from pnjax.model.oscillators import leaves_of
+from pnjax.model.synthesiser import Synthesiser
 from pnjax.studies.oscillator_report import BLOCK_LENGTH, OscillatorReport
 
 SHOWN_LAGS = (0, 1, 2, 3, 5, 10, 20, 50, 100)
@@ -20,6 +22,8 @@ def _source_data(source: Source) -> dict[str, object]:
         for key in ("unit", "unit_source", "offset_unit", "offset_unit_source"):
             data[key] = getattr(trace, key)
         data["spurs"] = [spur._asdict() for spur in trace.spurs]
+    if isinstance(synthesiser := leaves_of(source.oscillator)[0][0], Synthesiser):
+        data |= zip(("loop_bandwidth", "phase_margin"), synthesiser.crossover(), strict=True)
     return data
 
 
@@ -30,18 +34,22 @@ def _fit_spec(report: OscillatorReport) -> str:
 
 def report_data(report: OscillatorReport, sources: Sequence[Source]) -> dict[str, object]:
     fit = report.fit
-    return {
-        "symbol_rate": report.symbol_rate,
-        "carrier": report.carrier,
-        "band": list(report.band),
-        "rms_phase": report.rms_phase,
-        "rms_jitter": report.rms_jitter,
-        "acf": report.acf.tolist(),
-        "fit": {name: getattr(fit.model, name) for name in ("k0", "k2", "k3", "cutoff")}
-        | {"rms_residual_db": fit.rms_residual_db, "max_residual_db": fit.max_residual_db},
-        "white_loss": [asdict(loss) for loss in report.white_losses],
-        "sources": [_source_data(source) for source in sources],
-    } | ({"ofdm": asdict(report.leakage)} if report.leakage else {})
+    return (
+        {
+            "symbol_rate": report.symbol_rate,
+            "carrier": report.carrier,
+            "band": list(report.band),
+            "rms_phase": report.rms_phase,
+            "rms_jitter": report.rms_jitter,
+            "acf": report.acf.tolist(),
+            "fit": {name: getattr(fit.model, name) for name in ("k0", "k2", "k3", "cutoff")}
+            | {"rms_residual_db": fit.rms_residual_db, "max_residual_db": fit.max_residual_db},
+            "white_loss": [asdict(loss) for loss in report.white_losses],
+            "sources": [_source_data(source) for source in sources],
+        }
+        | ({"ofdm": asdict(report.leakage)} if report.leakage else {})
+        | ({"shares": report.shares} if report.shares else {})
+    )
 
 
 def _field(name: str, value: str) -> str:
@@ -69,6 +77,11 @@ def _source_lines(source: Source) -> Iterator[str]:
             yield _field("  spur", f"{format_hertz(spur.offset)}: {peak}")
         if len(trace.spurs) > SHOWN_SPURS:
             yield _field("", f"and {len(trace.spurs) - SHOWN_SPURS} smaller ones, which --json lists")
+    if isinstance(synthesiser := leaves_of(source.oscillator)[0][0], Synthesiser):
+        crossing, margin = synthesiser.crossover()
+        yield _field(
+            "  loop", f"{format_hertz(float(f'{crossing:.4g}'))}, with a phase margin of {margin:.1f} deg"
+        )
     if source.carrier:
         yield _field("  carrier", format_hertz(source.carrier))
     if source.gain_db:
@@ -93,6 +106,8 @@ def _summary_lines(report: OscillatorReport) -> Iterator[str]:
     jitter = report.rms_jitter
     unknown = "needs the carrier: add --trace measured_at=HZ, or --carrier to bring sources to one"
     yield _field("RMS jitter", unknown if jitter is None else _seconds(jitter))
+    for name, share in sorted(report.shares.items(), key=lambda pair: -pair[1]):
+        yield _field(f"  {name}", f"{100 * share:.1f} % of its variance")
     yield _field("K0/K2/K3 fit", _fit_spec(report) + ("" if is_in_hertz else " at --symbol-rate 1"))
     fit = report.fit
     yield _field("  residual", f"{fit.rms_residual_db:.2f} dB RMS, {fit.max_residual_db:.2f} dB at most")

@@ -9,17 +9,19 @@ from pnjax.errors import InputError, unknown_name
 from pnjax.estimators.bps import BPS
 from pnjax.estimators.contract import Estimator
 from pnjax.estimators.dct import DCT
+from pnjax.estimators.ddpll import DDPLL
 from pnjax.estimators.eks import EKS
 from pnjax.estimators.ep import EP
 from pnjax.estimators.grid import Grid
+from pnjax.estimators.interp import Interp
 from pnjax.estimators.map import MAP
 from pnjax.estimators.pll import PLL
 from pnjax.estimators.references import Genie, Perfect
 from pnjax.estimators.spa import SPA
 from pnjax.model.oscillators import Oscillator
-from pnjax.settings import check_keys, normal_key, parse_settings
+from pnjax.settings import check_keys, normal_key, parse_settings, without_prefix
 
-_KINDS: list[type[Estimator]] = [MAP, EKS, DCT, PLL, SPA, EP, BPS, Grid, Genie, Perfect]
+_KINDS: list[type[Estimator]] = [MAP, EKS, DCT, PLL, DDPLL, Interp, SPA, EP, BPS, Grid, Genie, Perfect]
 ESTIMATORS = {kind.__name__.lower(): kind for kind in _KINDS}
 
 Loader = Callable[[str], Oscillator]
@@ -51,7 +53,7 @@ def _value(field: dataclasses.Field, text: str, load: Loader | None) -> object:
     truths = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
     readers: list[tuple[str, str, Callable[[str], object]]] = [
         ("bool", "true or false", lambda word: truths[word.lower()]),
-        ("float", "a number", float),
+        ("float", "a number", without_prefix),
         ("int", "a whole number", int),
     ]
     for word, expected, read in readers:

@@ -115,6 +115,6 @@ class Coded(Uncoded):
         (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)
         loop = turbo_loop(self.turbo, self.decoder)
         receiver = TurboReceiver.of(self.estimator, link, loop, self.rounds, dtype, variance)
-        model = CodedModel(self.channel(snr_db, receiver.mapping.link), receiver)
+        model = CodedModel(self.channel(snr_db, receiver.mapping.link, receiver.first_state), receiver)
         caveat = caveats(receiver.caveat, alias_floor(self.link, self.estimator))
         return PreparedModel(model, receiver.group, link.block_length, caveat, receiver.depth)

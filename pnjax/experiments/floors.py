@@ -4,6 +4,7 @@ import numpy as np
 
 from pnjax.estimators.bps import BPS
 from pnjax.estimators.contract import Estimator, JointEstimator
+from pnjax.estimators.interp import Interp
 from pnjax.inference.gaps import Gaps, may_slip
 from pnjax.inference.search.likelihood import least_distance
 from pnjax.model.link import Link
@@ -39,7 +40,7 @@ def error_between_pilots(link: Link) -> float:
 
 def alias_floor(link: Link, estimator: Estimator) -> str | None:
     """For an estimator whose first track comes from the pilots alone."""
-    if isinstance(estimator, JointEstimator) and not isinstance(estimator, BPS):
+    if isinstance(estimator, JointEstimator) and not isinstance(estimator, BPS | Interp):
         return None
     gap = Gaps.of(link.pilot_mask).between
     if gap == 1 or not may_slip(variance := _change(link.oscillator, gap)):

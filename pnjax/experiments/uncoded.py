@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from pnjax.estimators.contract import Estimator, Fit, Setting
+from pnjax.estimators.ddpll import DDPLL
 from pnjax.estimators.registry import parse_estimator
 from pnjax.experiments import floors
 from pnjax.experiments.contract import Counts, Description, PreparedModel, Readout
@@ -15,16 +16,18 @@ from pnjax.experiments.metrics import count_block_errors, phase_columns, symbol_
 from pnjax.experiments.on_link import OnLink, caveats, modulation_label
 from pnjax.inference.evidence import Observations
 from pnjax.inference.symbol_priors import SymbolPrior, shaping_prior
+from pnjax.inference.tracking_loop import Lock
 from pnjax.model.constellations import rotational_symmetry
 from pnjax.model.description import short_name
 from pnjax.model.link import AnyLayout, Link
 from pnjax.model.oscillators import symbol_rates
 from pnjax.model.phase import Walk, check_digits, phase_walk
 from pnjax.model.transmit import Draw, draw, noise_variance_at, transmit
-from pnjax.numerics.arrays import Values
+from pnjax.numerics.arrays import Triple, Values, matmul, to_precision
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.random import Words
+from pnjax.numerics.trig import derotate
 from pnjax.receiver import api
 from pnjax.receiver.bounds.mean import mean_bound
 from pnjax.receiver.detection import Decisions
@@ -40,12 +43,29 @@ class Channel(Node):
     assumed_variance: Values
     shaping: SymbolPrior
     symmetry: int = static()
+    lock: Lock | None = None
+
+    def _in_lock(self, truth: Draw) -> Triple | None:
+        """Its chance part is the last two samples' noise along their symbols, which a loop does not see."""
+        if self.lock is None:
+            return None
+        received, (real, imag) = (
+            tuple(part[-2:] for part in pair) for pair in (truth.received, truth.symbols)
+        )
+        turned, size = derotate(*received, truth.phase[-2:]), jnp.hypot(real, imag)
+        outward = (turned[0] * real + turned[1] * imag) / jnp.maximum(size, 1e-6) - size
+        increments = jnp.diff(truth.phase[: self.lock.following.shape[1] + 1], axis=0)
+        chance = matmul(self.lock.spread, outward / jnp.sqrt(self.noise_variance / 2))
+        error, frequency = matmul(self.lock.following, increments) + chance
+        return truth.phase[0] - error, frequency, error
 
     def observations(self, truth: Draw, estimator: Estimator) -> Observations:
         """The receiver is shown the pilots. Only a reference curve sees the rest of the truth."""
         real, imag = (jnp.where(self.link.pilot_mask[:, None], part, 0) for part in truth.symbols)
         noise, told = self.assumed_variance.reshape(1, 1), truth if estimator.needs_truth else None
-        return Observations(self.link, truth.received, (real, imag), noise, self.shaping, told)
+        return Observations(
+            self.link, truth.received, (real, imag), noise, self.shaping, told, self._in_lock(truth)
+        )
 
     def errors(self, fit: Fit, decisions: Decisions, truth: Draw) -> Counts:
         noise = self.noise_variance, self.assumed_variance
@@ -112,20 +132,23 @@ class Uncoded(OnLink):
         readout = Readout(columns, "ser" if link.num_data else "mse", self.information(link))
         return self.described(labels, readout, ("channel", "estimate-detect loop", "detector", "metrics"))
 
-    def channel(self, snr_db: float, compiled: Link) -> Channel:
+    def channel(self, snr_db: float, compiled: Link, state: Any) -> Channel:
+        """`state` is the estimator's."""
         real, link = np.dtype(self.precision).type, self.link
         check_digits(link.oscillator, link.block_length, real, noise_variance_at(snr_db))
         walk = prepared(phase_walk, real, link.oscillator, link.block_length)
         variances = real(noise_variance_at(snr_db)), real(self.assumed(snr_db)[1])
         points = link.constellation
         shaping = shaping_prior(points, points.probabilities, real)
-        return Channel(compiled, walk, *variances, shaping, rotational_symmetry(np.asarray(points.points)))
+        lock = self.estimator.lock(state, link, *variances) if isinstance(self.estimator, DDPLL) else None
+        symmetry = rotational_symmetry(np.asarray(points.points))
+        return Channel(compiled, walk, *variances, shaping, symmetry, to_precision(lock, real))
 
     def prepare(self, snr_db: float) -> PreparedModel:
         (link, variance), dtype = self.assumed(snr_db), np.dtype(self.precision)
         setting = Setting.of(link, uniform_noise=True)
         state, tile = api.prepare(self.estimator, setting, dtype, variance)
-        channel = self.channel(snr_db, AnyLayout.of(link, dtype))
+        channel = self.channel(snr_db, AnyLayout.of(link, dtype), state)
         model = UncodedModel(channel, self.estimator, state, self.rounds)
         floor = floors.alias_floor(self.link, self.estimator)
         floor = floor or floors.sticking_floor(self.link, self.estimator, noise_variance_at(snr_db))

@@ -70,10 +70,19 @@ def first_evidence(rx: Observations) -> Evidence:
     return soft_evidence(rx, prior_symbols(rx.link.constellation, prior))
 
 
+def nearest_point(constellation: AnyConstellation, samples: Parts) -> Parts:
+    if isinstance(constellation, SquareQAM):
+        real, imag = (constellation.level_at(constellation.nearest_index(axis)) for axis in samples)
+        return real, imag
+    real, imag = point_parts(constellation, samples[0].dtype)
+    best = jnp.argmin((samples[0][..., None] - real) ** 2 + (samples[1][..., None] - imag) ** 2, axis=-1)
+    return real[best], imag[best]
+
+
 def nearest_squared_distance(constellation: AnyConstellation, samples: Parts) -> Track:
     if isinstance(constellation, SquareQAM):
-        real, imag = (axis - constellation.level_at(constellation.nearest_index(axis)) for axis in samples)
-        return real**2 + imag**2
+        real, imag = nearest_point(constellation, samples)
+        return (samples[0] - real) ** 2 + (samples[1] - imag) ** 2
     real, imag = (part[:, None, None] for part in point_parts(constellation, samples[0].dtype))
     return jnp.min((samples[0] - real) ** 2 + (samples[1] - imag) ** 2, axis=0)
 

@@ -11,9 +11,10 @@ from pnjax.model.constellations import Constellation, Shaped, SquareQAM
 from pnjax.model.link import Link
 from pnjax.model.oscillators import AR, CarrierOffset, Flicker, PowerLaw, Scaled, Sum, Tabulated, Wiener
 from pnjax.model.spectra import LockedLoop, Measured, PoleZero
+from pnjax.model.synthesiser import Synthesiser
 from pnjax.numerics.node import Node
 
-_SPECTRA = LockedLoop, Measured, PoleZero
+_SPECTRA = LockedLoop, Measured, PoleZero, Synthesiser
 _OSCILLATORS = AR, CarrierOffset, Flicker, PowerLaw, Scaled, Sum, Tabulated, Wiener, *_SPECTRA
 _KINDS = {kind.__name__: kind for kind in (*_OSCILLATORS, Constellation, Shaped, SquareQAM, Link)}
 

@@ -342,13 +342,21 @@ class Resampled(Oscillator):
         return xp.diff(xp.concatenate([sampled[1:2], sampled]), 2) / 2
 
 
+def leaves_of(oscillator: Oscillator, gain: Values = 1.0) -> list[tuple[Oscillator, Values]]:
+    """The sources that it adds up, each with the factor on its power."""
+    if isinstance(oscillator, Sum):
+        return [leaf for source in oscillator.sources for leaf in leaves_of(source, gain)]
+    return (
+        leaves_of(oscillator.source, gain * oscillator.factor)
+        if isinstance(oscillator, Scaled)
+        else [(oscillator, gain)]
+    )
+
+
 def symbol_rates(oscillator: Oscillator) -> set[float]:
     """Of its sources that are given in Hz."""
-    if isinstance(oscillator, Sum | Scaled):
-        sources = oscillator.sources if isinstance(oscillator, Sum) else (oscillator.source,)
-        return set().union(*map(symbol_rates, sources))
-    rate = getattr(oscillator, "symbol_rate", 1.0)
-    return set() if is_traced(rate) or rate == 1 else {float(rate)}
+    rates = (getattr(source, "symbol_rate", 1.0) for source, _ in leaves_of(oscillator))
+    return {float(rate) for rate in rates if not is_traced(rate) and rate != 1}
 
 
 def is_power_law(oscillator: Oscillator) -> bool:

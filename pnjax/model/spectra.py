@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from pnjax.errors import InputError
-from pnjax.model.oscillators import Oscillator
-from pnjax.numerics.arrays import Values
+from pnjax.model.oscillators import Oscillator, leaves_of
+from pnjax.numerics.arrays import Values, is_traced, namespace
 from pnjax.numerics.checks import checked_number, checked_vector
 
 MAX_BANDWIDTH_IN_SYMBOL_RATES = 64
@@ -18,7 +18,7 @@ _CELLS_AT_ONCE = 2**18
 class Spectrum(Oscillator):
     """R(l) = 8 ∫ S(f) sin²(πfT) cos(2πflT) df, from the lowest offset to the bandwidth.
 
-    The integral is taken in NumPy, so its fields are static. Scale it with `*` to trace its level.
+    The integral's cells are laid out in NumPy, so its fields are static unless they set levels alone.
     """
 
     fields_are_static = True
@@ -53,13 +53,13 @@ class Spectrum(Oscillator):
 
     def _acf(self, num_lags: int) -> np.ndarray:
         bins = max(2**17, 2 ** int(np.ceil(np.log2(8 * num_lags))))
-        return _integrate(self, bins)[:num_lags].copy()
+        return (_integrate.__wrapped__ if is_traced(self) else _integrate)(self, bins)[:num_lags].copy()
 
     def _spectrum(self, frequencies: np.ndarray) -> np.ndarray:
         rate, bandwidth = self._rate_and_bandwidth()
         offsets = frequencies * rate
         inside = (offsets >= self._knots()[0]) & (offsets <= bandwidth)
-        return np.where(inside, rate * 10 ** (self.level_db(np.where(inside, offsets, bandwidth)) / 10), 0)
+        return inside * rate * 10 ** (self.level_db(np.where(inside, offsets, bandwidth)) / 10)
 
 
 @functools.lru_cache(maxsize=8)
@@ -73,15 +73,30 @@ def _integrate(spectrum: Spectrum, bins: int) -> np.ndarray:
     by_bin = np.arange(0, bandwidth, max(rate / bins, bandwidth / max(bins, 2**23)))
     edges = np.concatenate([at_knots, by_decade, by_bin])
     edges = np.sort(np.clip(edges, low, bandwidth), kind="stable")
-    gridded = np.zeros(bins)
+    gridded = (xp := namespace(spectrum)).zeros(bins)
     for first in range(0, len(edges) - 1, _CELLS_AT_ONCE):
         cells = edges[first : first + _CELLS_AT_ONCE + 1]
         middles = (cells[1:] + cells[:-1]) / 2
         density = 8 * 10 ** (spectrum.level_db(middles) / 10) * np.sin(np.pi * middles / rate) ** 2
         below, share_above = np.divmod(middles / rate * bins, 1)
         for step, share in ((0, 1 - share_above), (1, share_above)):
-            np.add.at(gridded, (below.astype(int) + step) % bins, density * np.diff(cells) * share)
-    return np.fft.rfft(gridded).real[: bins // 8].copy()
+            places, powers = (below.astype(int) + step) % bins, density * np.diff(cells) * share
+            if xp is np:
+                np.add.at(gridded, places, powers)
+            else:
+                gridded = gridded.at[places].add(powers)
+    return xp.fft.rfft(gridded).real[: bins // 8].copy()
+
+
+def powers_between(oscillator: Oscillator, rate: float, edges: np.ndarray, cells: int = 40_000) -> np.ndarray:
+    """In rad², counting both sidebands, between each two of these offsets. No spur falls between the `cells`."""
+    knots = [source._knots() for source, _ in leaves_of(oscillator) if isinstance(source, Spectrum)]
+    ends = [np.linspace(own[:-1], own[1:], _CELLS_PER_SEGMENT + 1).ravel() for own in knots]
+    fine = np.unique(
+        np.concatenate([np.geomspace(*edges[[0, -1]], cells), edges, *ends]).clip(*edges[[0, -1]])
+    )
+    powers = 2 * oscillator.spectrum((fine[1:] + fine[:-1]) / (2 * rate)) * np.diff(fine) / rate
+    return np.add.reduceat(powers, np.searchsorted(fine, edges[:-1]))
 
 
 class Measured(Spectrum):

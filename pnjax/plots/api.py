@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from pnjax.errors import InputError, unknown_name
+from pnjax.studies.budget.result import Budget
 from pnjax.sweep.store.rows import SweepRow
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
     from pnjax.plots.curves import Sweeps
 
@@ -58,3 +60,22 @@ def plot_sweep(
         raise InputError(f"ax is a {type(ax).__name__}; give one matplotlib Axes")
     ax.legend(handles=draw_curves(ax, named, quantity, ebn0), fontsize="small")
     return ax
+
+
+def plot_budget(rows: Sequence[Budget]) -> Figure:
+    """Draw a budget on one page, as `pnjax budget` does.
+
+    Args:
+        rows: from `run_budget`.
+
+    Returns:
+        A matplotlib figure, to be saved with its `savefig`.
+
+    Raises:
+        InputError: if there are no such rows.
+    """
+    from pnjax.plots.budget import budget_figure
+
+    if not (isinstance(rows, Sequence) and rows and all(isinstance(row, Budget) for row in rows)):
+        raise InputError("there is no budget to plot; give the list that run_budget returns")
+    return budget_figure(rows)

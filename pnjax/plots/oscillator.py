@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from pnjax.formats.oscillators.loader import Source
 from pnjax.learning.power_law_fit import level_db
 from pnjax.plots.style import COLOURS, new_figure, plain
-from pnjax.studies.oscillator_report import OscillatorReport
+from pnjax.studies.oscillator_report import OscillatorReport, contributions
 
 TITLE_LENGTH = 90
 
@@ -31,19 +31,28 @@ def _draw_traces(axes: Axes, sources: Sequence[Source]) -> None:
             axes.plot(offsets, levels + source.gain_db, "v", color=COLOURS[3], markersize=5, label=label)
 
 
-def _draw_spectrum(axes: Axes, report: OscillatorReport, simulated: tuple[np.ndarray, np.ndarray]) -> None:
-    rate = report.symbol_rate or 1.0
-    offsets = np.geomspace(*report.band, 4000)
+def _draw_spectrum(
+    axes: Axes, report: OscillatorReport, simulated: tuple[np.ndarray, np.ndarray] | None
+) -> None:
+    rate, offsets = report.fit.model.symbol_rate, np.geomspace(*report.band, 4000)
     model = level_db(report.oscillator, offsets, rate)
-    axes.plot(offsets, model, color=COLOURS[0], linewidth=1.0, label="Model")
-    label = f"$K_0 + K_2/f^2 + K_3/f^3$ fit, {report.fit.rms_residual_db:.1f} dB RMS off"
-    axes.plot(offsets, level_db(report.fit.model, offsets, rate), "--", color=COLOURS[1], label=label)
-    frequencies, spectrum = simulated[0] * rate, simulated[1] / rate
-    shown = (frequencies >= report.band[0]) & (frequencies <= report.band[1]) & (spectrum > 0)
-    levels = 10 * np.log10(spectrum[shown])
-    axes.plot(frequencies[shown], levels, "ko", markersize=4, fillstyle="none", label="Simulated phase")
+    axes.plot(offsets, model, color=COLOURS[0], linewidth=1.0 + bool(report.shares), label="Model")
+    for colour, (name, power) in zip(
+        COLOURS[1:], contributions(report.oscillator, offsets).items(), strict=False
+    ):
+        levels, label = 10 * np.log10(power + 1e-30), f"{name}, {report.shares[name]:.1%} of the variance"
+        axes.plot(offsets, levels, color=colour, linewidth=1.0, label=label)
+        axes.set_ylim(model.min() - 20, model.max() + 10)
+    if not report.shares:
+        label = f"$K_0 + K_2/f^2 + K_3/f^3$ fit, {report.fit.rms_residual_db:.1f} dB RMS off"
+        axes.plot(offsets, level_db(report.fit.model, offsets, rate), "--", color=COLOURS[1], label=label)
+    if simulated:
+        frequencies, spectrum = simulated[0] * rate, simulated[1] / rate
+        shown = (frequencies >= report.band[0]) & (frequencies <= report.band[1]) & (spectrum > 0)
+        levels = 10 * np.log10(spectrum[shown])
+        axes.plot(frequencies[shown], levels, "ko", markersize=4, fillstyle="none", label="Simulated phase")
     axes.set_xscale("log")
-    if report.symbol_rate:
+    if report.symbol_rate or not simulated:
         axes.set(xlabel="Offset from the carrier (Hz)", ylabel="$L(f)$ (dBc/Hz)")
     else:
         axes.set(xlabel="Offset (cycles a symbol)", ylabel="$S(f)$ (dB rad² per cycle/symbol)")
@@ -58,13 +67,17 @@ def _draw_autocorrelation(axes: Axes, acf: np.ndarray) -> None:
 
 
 def oscillator_figure(
-    report: OscillatorReport, sources: Sequence[Source], simulated: tuple[np.ndarray, np.ndarray]
+    report: OscillatorReport, sources: Sequence[Source], simulated: tuple[np.ndarray, np.ndarray] | None
 ) -> Figure:
-    """`simulated` is what `simulated_spectrum` returns."""
-    figure, (spectrum_axes, acf_axes) = new_figure(1, 2, size=(10.5, 4.4), width_ratios=(1.9, 1))
+    """`simulated` is what `simulated_spectrum` returns. Without a symbol rate there is none, and no R(l)."""
+    ratios = (1.9, 1) if simulated else (1,)
+    figure, ((spectrum_axes, *acf_axes),) = new_figure(
+        1, len(ratios), (10.5, 4.4), width_ratios=ratios, squeeze=False
+    )
     _draw_traces(spectrum_axes, sources)
     _draw_spectrum(spectrum_axes, report, simulated)
-    _draw_autocorrelation(acf_axes, report.acf)
+    for axes in acf_axes:
+        _draw_autocorrelation(axes, report.acf)
     title = " + ".join(source.name for source in sources)
     shortened = title if len(title) <= TITLE_LENGTH else "..." + title[-TITLE_LENGTH:]
     figure.suptitle(plain(shortened), fontsize=11)

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,8 +10,9 @@ from scipy import optimize
 from pnjax.errors import InputError
 from pnjax.learning.power_law_fit import PowerLawFit, fit_power_law
 from pnjax.model.link import uniform_pilots
-from pnjax.model.oscillators import Oscillator, Scaled, Sum, Wiener, increment_acf
-from pnjax.model.spectra import Measured, Spectrum
+from pnjax.model.oscillators import Oscillator, Wiener, increment_acf, leaves_of
+from pnjax.model.spectra import Measured, Spectrum, powers_between
+from pnjax.model.synthesiser import Synthesiser
 from pnjax.model.toeplitz import MAX_VARIANCE, MIN_VARIANCE
 from pnjax.ofdm.leakage import ici_power
 from pnjax.receiver.bounds.linearised import smoother_mse
@@ -58,7 +58,8 @@ class OscillatorReport:
     acf: np.ndarray
     fit: PowerLawFit
     white_losses: tuple[WhiteLoss, ...]
-    leakage: Leakage | None = None
+    leakage: Leakage | None
+    shares: dict[str, float]  # of the jitter's variance, by a synthesiser's source of noise
 
     @property
     def rms_jitter(self) -> float | None:
@@ -66,21 +67,11 @@ class OscillatorReport:
         return self.rms_phase / (2 * np.pi * self.carrier) if self.carrier else None
 
 
-def _leaves(oscillator: Oscillator) -> Iterator[Oscillator]:
-    if isinstance(oscillator, Sum):
-        for source in oscillator.sources:
-            yield from _leaves(source)
-    elif isinstance(oscillator, Scaled):
-        yield from _leaves(oscillator.source)
-    else:
-        yield oscillator
-
-
 def _checked_band(
     oscillator: Oscillator, rate: float, band: tuple[float, float] | None
 ) -> tuple[float, float]:
     """By default, from the first measured offset to the highest offset at which every source is defined."""
-    leaves = list(_leaves(oscillator))
+    leaves = [source for source, _ in leaves_of(oscillator)]
     ends = (getattr(leaf, "bandwidth", None) if isinstance(leaf, Spectrum) else None for leaf in leaves)
     high = min(end or rate / 2 for end in ends)
     first = min((leaf.offsets[0] for leaf in leaves if isinstance(leaf, Measured)), default=None)
@@ -98,10 +89,24 @@ def _checked_band(
 
 def rms_phase(oscillator: Oscillator, symbol_rate: float, band: tuple[float, float]) -> float:
     """In radians, counting both sidebands."""
-    knots = [leaf.offsets for leaf in _leaves(oscillator) if isinstance(leaf, Measured)]
-    edges = np.unique(np.clip(np.concatenate([np.geomspace(*band, _INTEGRATION_POINTS), *knots]), *band))
-    edges = edges / symbol_rate
-    return float(np.sqrt(2 * np.sum(oscillator.spectrum((edges[1:] + edges[:-1]) / 2) * np.diff(edges))))
+    return float(np.sqrt(powers_between(oscillator, symbol_rate, np.array(band))[0]))
+
+
+def contributions(oscillator: Oscillator, offsets: np.ndarray) -> dict[str, np.ndarray]:
+    """What each source of noise in its synthesisers adds to L(f), in linear power."""
+    found: dict[str, np.ndarray] = {}
+    for source, gain in leaves_of(oscillator):
+        for name, power in source.contributions(offsets).items() if isinstance(source, Synthesiser) else ():
+            found[name] = found.get(name, 0) + gain * power
+    return found
+
+
+def _shares(oscillator: Oscillator, band: tuple[float, float], rms: float) -> dict[str, float]:
+    offsets = np.geomspace(*band, _INTEGRATION_POINTS)
+    return {
+        name: 2 * np.trapezoid(own, offsets) / rms**2
+        for name, own in contributions(oscillator, offsets).items()
+    }
 
 
 def white_loss(oscillator: Oscillator, pilot_spacing: int, snr_db: float) -> WhiteLoss:
@@ -144,9 +149,10 @@ def report_oscillator(
         symbol_rate if num_lags else None,
         carrier,
         band,
-        rms_phase(oscillator, rate, band),
+        rms := rms_phase(oscillator, rate, band),
         oscillator.acf(num_lags) if num_lags else np.empty(0),
         fit_power_law(oscillator, rate, band),
         tuple(white_loss(oscillator, *link) for link in links),
         Leakage(rate / fft, fft, 1 - leaked, leaked) if fft else None,
+        _shares(oscillator, band, rms),
     )

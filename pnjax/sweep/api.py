@@ -22,8 +22,8 @@ from pnjax.sweep.plan import Curve, Plan, shard_of
 from pnjax.sweep.progress import ProgressCallback, progress_display
 from pnjax.sweep.run import run_plan
 from pnjax.sweep.statistics.stopping import StopRule
+from pnjax.sweep.statistics.targets import DEFAULT_TARGET_FER, DEFAULT_TARGET_SER, Targets
 from pnjax.sweep.store.merging import Folder
-from pnjax.sweep.store.record import DEFAULT_TARGET_FER, DEFAULT_TARGET_SER
 from pnjax.sweep.store.rows import SweepRow
 
 if TYPE_CHECKING:
@@ -36,7 +36,9 @@ def _run(curves: Iterable[Curve], given: Json) -> list[SweepRow]:
     plan = {each.name: given[each.name] for each in fields(Plan) if each.name in given}
     if not isinstance(shard := given["shard"], tuple | list) or len(shard) != 2:
         raise InputError(f"shard is {shard!r}; give a pair (number, total)")
-    planned = Plan(curves, StopRule(**rule), **{**plan, "shard": shard_of(*shard)})
+    planned = Plan(
+        curves, StopRule(**rule), targets=Targets().but(given), **{**plan, "shard": shard_of(*shard)}
+    )
     progress = given["progress"]
     with progress_display() if progress and not callable(progress) else nullcontext(progress or None) as show:
         return run_plan(planned, given["out"], given["client"], show)
@@ -75,6 +77,8 @@ def run_sweep(
     target_fer: float = DEFAULT_TARGET_FER,
     assumed_oscillator: Oscillator | Sequence[Oscillator | None] | None = None,
     snr_error: float | Sequence[float] = 0.0,
+    target_ber: float | None = None,
+    target_ngmi: float | None = None,
 ) -> list[SweepRow]:
     """Simulate every estimator at every SNR on the same blocks, and give each figure a 95 % interval.
 
@@ -107,6 +111,8 @@ def run_sweep(
         assumed_oscillator: what the receivers take the oscillator for. A list makes a grid, in which None is
             the truth. The reference curves and the bounds keep the truth.
         snr_error: the receivers take the SNR for this many dB more than it is. A list makes a grid.
+        target_ber: a target in place of those two. With a code it is for the bits after decoding.
+        target_ngmi: likewise, for the normalised GMI.
 
     Returns:
         A `SweepRow` for each point: estimator by estimator, with the SNRs as given.

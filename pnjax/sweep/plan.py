@@ -15,10 +15,11 @@ from pnjax.device.target import aimed_at
 from pnjax.errors import InputError, unknown_name
 from pnjax.experiments.contract import Description, Experiment, Json, Readout
 from pnjax.experiments.runner import MAX_SEED
-from pnjax.numerics.checks import positive_number, whole_number
+from pnjax.numerics.checks import whole_number
 from pnjax.revisions import REVISIONS
 from pnjax.sweep.methods import check_methods
 from pnjax.sweep.statistics.stopping import StopRule
+from pnjax.sweep.statistics.targets import Targets
 from pnjax.sweep.store import record as stored
 from pnjax.sweep.store.ledger import WHOLE, Shard
 from pnjax.sweep.store.record import PointKey, PointRecord, ScenarioRecord, SweepRecord, content_id
@@ -85,18 +86,16 @@ class Plan:
     curves: Iterable[Curve]
     rule: StopRule
     seed: int = 0
-    target_ser: float = stored.DEFAULT_TARGET_SER
-    target_fer: float = stored.DEFAULT_TARGET_FER
+    targets: Targets = field(default_factory=Targets)
     skip_past_target: bool = False
     shard: Shard = WHOLE
     device: str | None = None
     batch_size: int | None = None
+    wants_bounds: bool = True
 
     def __post_init__(self) -> None:
         settle = vars(self).update
         settle(seed=whole_number("the seed", self.seed, 0, MAX_SEED))
-        settle(target_ser=positive_number("the target SER", self.target_ser, below=1))
-        settle(target_fer=positive_number("the target FER", self.target_fer, below=1))
         if self.batch_size is not None:
             settle(batch_size=whole_number("the batch size", self.batch_size, 1, 2**31 - 1))
         if self.device not in (None, *KINDS):
@@ -112,9 +111,15 @@ class Plan:
             raise InputError(
                 "every symbol is a pilot, so no errors are counted; stop on blocks, width or time"
             )
+        if self.targets.target_ngmi and self.rule.rare:
+            raise InputError("splitting gives no GMI; leave out --rare, or take another target")
         if self.skip_past_target:
-            target = self.target_fer if "fer" in headlines else self.target_ser
-            settle(rule=replace(self.rule, skip_below=target))
+            aim = self.targets.aim("fer" if "fer" in headlines else "ser")
+            settle(
+                rule=replace(
+                    self.rule, skip_below=aim.value, skip_on=aim.column * (aim.column not in headlines)
+                )
+            )
         check_methods(self.rule, (curve.experiment for curve in self.curves))
 
     @property
@@ -123,7 +128,7 @@ class Plan:
 
     def lay_out(self, is_stored: bool) -> tuple[SweepRecord, Workloads]:
         """The record of this plan with nothing counted, and the work by scenario and estimator id."""
-        record, workloads = SweepRecord(target_ser=self.target_ser, target_fer=self.target_fer), {}
+        record, workloads = SweepRecord(targets=self.targets), {}
         placement = Placement(batch_blocks=self.batch_size, target=aimed_at.value)
         for curve in self.curves:
             settings, receiver, labels, readout, stages = curve.description

@@ -149,7 +149,8 @@ def run_plan(
         # A bound can take seconds, and a waterfall leaves most SNRs skipped, so those wait.
         waits = plan.skip_past_target and any(curve.experiment.has_waterfall for curve in plan.curves)
         firsts = {key.scenario: key for key in sorted(wanted.points, key=lambda key: -key.snr_db)}
-        _add_bounds(record, firsts.values() if waits else wanted.points, workloads)
+        bounded = firsts.values() if waits else wanted.points
+        _add_bounds(record, bounded if plan.wants_bounds else (), workloads)
         warn_of_caveats(record)
         _count(record, _tasks(plan, wanted, record), runner, store, progress)
         if waits:

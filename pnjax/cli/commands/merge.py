@@ -18,7 +18,7 @@ def merge(
 
     rows = merge_sweeps(folders, out)
     record = read_folder(out)
-    print_results(rows, record.target_ser, record.target_fer)
+    print_results(rows, record.targets)
     advice = f"merge the missing shards too, or run the sweep without --shard and with --out {out}"
     note_unfinished(rows, advice)
     if not no_plots:

@@ -1,6 +1,7 @@
 """`pnjax oscillator`: what was read, and what it means for a link."""
 
 import json
+import re
 import sys
 from dataclasses import dataclass
 from functools import partial
@@ -21,6 +22,8 @@ _FFT = "Its samples a symbol. [default: 1024, or what --symbol-rate gives]"
 _BAND = "Offsets for the RMS phase, the jitter and the fit."
 _LAGS = "Lags of R(l) in the JSON and the plot."
 _USUAL_FFT = 1024
+# As datasheets have it.
+_SYNTHESISERS_BAND = 1e3, 1e8
 
 
 def _sampling(spacing: str | None, fft: int | None, symbol_rate: str | None) -> tuple[int | None, str | None]:
@@ -64,7 +67,7 @@ def _sources(flags: "ReportFlags", band: tuple[float, float] | None) -> tuple[li
             raise
         adjustments: dict[str, Any] = flags.adjustments() | {"symbol_rate": 2 * band[1]}
         sources = load_sources(flags.spec, **adjustments, is_for_link=False)
-        if flags.plot or not all(symbol_rates(source.oscillator) for source in sources):
+        if not all(symbol_rates(source.oscillator) for source in sources):
             raise
         return sources, False
 
@@ -93,6 +96,8 @@ def oscillator(given: dict[str, Any]) -> None:
 
     fft, flags.symbol_rate = _sampling(flags.spacing, flags.fft, flags.symbol_rate)
     band, is_in_hertz = (None, False) if flags.band is None else _parse_band(flags.band)
+    if band is None and flags.symbol_rate is None and re.search(r"(?i)(^|\+) *synth:", flags.spec):
+        band, is_in_hertz = _SYNTHESISERS_BAND, True
     sources, has_rate = _sources(flags, band if is_in_hertz else None)
     rate = max({source.symbol_rate for source in sources} - {None}, default=None)
     if band and is_in_hertz and not rate:
@@ -109,7 +114,9 @@ def oscillator(given: dict[str, Any]) -> None:
         from pnjax.plots.style import save_figure
         from pnjax.studies.simulated_spectrum import simulated_spectrum
 
-        figure = oscillator_figure(report, sources, simulated_spectrum(report.oscillator))
+        figure = oscillator_figure(
+            report, sources, simulated_spectrum(report.oscillator) if has_rate else None
+        )
         save_figure(figure, plot.with_suffix(""), [plot.suffix[1:]])
         print(f"pnjax: wrote {plot}", file=sys.stderr)
     data = report_data(report, sources) if flags.as_json else None

@@ -29,7 +29,7 @@ class CodeFlags(SweepFlags):
     code: Annotated[Words, coded("--code", "SPEC", _CODES)] = None
     turbo: Annotated[Words, coded("--turbo", "N", _TURBO)] = None
     decoder: Annotated[Words, coded("--decoder", "SPEC", _DECODERS)] = None
-    target_fer: Annotated[Number, coded("--target-fer", "FER", "The summary's FER. [default: 0.01]")] = None
+    target_fer: Annotated[Number, coded("--target-fer", "FER", "The FER to reach. [default: 0.01]")] = None
 
     def options(self) -> list[dict[str, Any]]:
         passes: Any = [parse_count(text, "--turbo") for text in items(self.turbo, "--turbo")] or [None]
@@ -42,8 +42,7 @@ class CodeFlags(SweepFlags):
     def targets(self) -> dict[str, Any]:
         # The usual SNRs reach far past the waterfall, wherever that lies.
         skips = self.skip_past_target or bool(self.code and not (self.snr or self.ebn0))
-        targets = super().targets() | {"skip_past_target": skips}
-        return targets if self.target_fer is None else targets | {"target_fer": self.target_fer}
+        return super().targets() | {"skip_past_target": skips}
 
 
 def above_shannon(bits_per_symbol: float, most_gap_db: float, step: float) -> list[float]:

@@ -31,7 +31,7 @@ _CONFIG = option("--config", "FILE", "A TOML file of these flags.", is_eager=Tru
 _SNR = "Es/N0 as start:stop:step (stop included) or a comma list. [default: 0:30:2]"
 _EBN0 = "Eb/N0 instead. Pilot energy is charged to the information bits."
 _ESTIMATORS = (
-    "map, eks, dct, pll, spa, ep, grid, bps, genie or perfect, with :key=value,...; "
+    "map, eks, dct, pll, ddpll, interp, spa, ep, grid, bps, genie or perfect, with :key=value,...; "
     "with --waveform also cpe, de-ici or linear. [default: map]"
 )
 _ASSUMED = "What the receivers take the oscillator for: a spec, or its level off by +3dB or -10dB, or true."
@@ -47,7 +47,7 @@ _PLAIN_MODELS = ("flicker", "wiener", "ar", "tabulated")
 USUAL_BLOCKS, _BLOCKS_WITH_A_GOAL, _RARE_WIDTH = 10_000, 1_000_000, 0.4
 
 
-def _counted(name: str, value: Any) -> Any:
+def counted(name: str, value: Any) -> Any:
     return parse_count(value, flag_of(name)) if isinstance(value, str) else value
 
 
@@ -74,7 +74,11 @@ class SweepFlags(Adjustments):
     relative_width: Annotated[Number, stop("--relative-width", "W", "At a width of W times the rate.")] = None
     time_limit: Annotated[Number, stop("--time-limit", "SECONDS", "After this much computing.")] = None
     skip_past_target: Annotated[bool, stop("--skip-past-target", "", _SKIP)] = False
-    target_ser: Annotated[float, results("--target-ser", "SER", "The SER that the summary is for.")] = 1e-3
+    target_ser: Annotated[Number, results("--target-ser", "SER", "The SER to reach. [default: 0.001]")] = None
+    target_ber: Annotated[Number, results("--target-ber", "BER", "A BER instead; with a code, decoded.")] = (
+        None
+    )
+    target_ngmi: Annotated[Number, results("--target-ngmi", "NGMI", "A normalised GMI instead.")] = None
     out: Annotated[Path | None, results("--out", "DIR", "The folder for progress, results and plots.")] = None
     no_plots: Annotated[bool, results("--no-plots", "", "Do not draw the plots.")] = False
     rare: Annotated[bool, running("--rare", "", _RARE)] = False
@@ -101,7 +105,12 @@ class SweepFlags(Adjustments):
         return {"relative_width": _RARE_WIDTH} if self.rare else {}
 
     def targets(self) -> dict[str, Any]:
-        return {"target_ser": self.target_ser, "skip_past_target": self.skip_past_target}
+        from pnjax.sweep.statistics.targets import Targets
+
+        given = [flag_of(name) for name in Targets._fields if vars(self).get(name) is not None]
+        if len(given) > 1 and (self.target_ber or self.target_ngmi):
+            raise InputError(f"{' and '.join(given)} are given; keep one")
+        return {"targets": Targets().but(vars(self)), "skip_past_target": self.skip_past_target}
 
     def oscillators(self) -> dict[str, Any]:
         return {spec: self.load(spec) for spec in self.oscillator or ["flicker"]}
@@ -123,6 +132,14 @@ class SweepFlags(Adjustments):
         (gain_db,) = parse_levels([level[1]], "--assumed-oscillator")
         return kind_of(link).oscillator_of(link) * 10 ** (min(gain_db, 300) / 10) if gain_db else None
 
+    def _with_rate(self, spec: str, parse: Any, link: Any) -> str:
+        """A bandwidth in Hz needs the symbol rate, which an oscillator that is given per symbol has lost."""
+        from pnjax.model.oscillators import symbol_rates
+
+        estimator, rate = parse(spec), self.labels().get("symbol_rate")
+        needs_it = rate and getattr(estimator, "is_in_hertz", False) and not estimator.symbol_rate
+        return f"{spec},symbol_rate={rate:.12g}" if needs_it and not symbol_rates(link.oscillator) else spec
+
     def _curves(self) -> Iterator[Any]:
         """For flags with one symbol rate and one carrier, which are no longer lists."""
         from pnjax.experiments.registry import experiment_for, kind_of, labelled
@@ -138,11 +155,18 @@ class SweepFlags(Adjustments):
             snr_db = snr_from_ebn0(link, levels) if self.ebn0 else levels or self.usual_snrs(link)
             load = Adjustments(self.adjustments_for(link).symbol_rate).load
             parse = partial(kind_of(link).parse_estimator, load=load)
-            receivers = labelled(self.estimator or ["map"], parse)
+            receivers = labelled(
+                [self._with_rate(spec, parse, link) for spec in self.estimator or ["map"]], parse
+            )
             shared["assumed_oscillator"] = self._assumed(link, spec)
             for own, error, label in itertools.product(self.options(), errors, receivers):
                 experiment = experiment_for(link, receivers[label], snr_error=error, **shared, **own)
                 yield Curve(label, experiment, snr_db, names | self.labels() | {"assumed_oscillator": spec})
+
+    def curves(self) -> Iterator[Any]:
+        grids: Any = self.symbol_rate, self.carrier
+        for rate, carrier in itertools.product(*(grid or [None] for grid in grids)):
+            yield from replace(self, symbol_rate=rate, carrier=carrier)._curves()
 
     def plan(self) -> "Plan":
         from pnjax.sweep.methods import RARE_BLOCKS
@@ -150,7 +174,7 @@ class SweepFlags(Adjustments):
         from pnjax.sweep.statistics.stopping import MAX_BLOCKS, StopRule
 
         given = {key: getattr(self, key) for key in ("blocks", "min_errors", "relative_width", "time_limit")}
-        stops = {name: _counted(name, value) for name, value in given.items() if value is not None}
+        stops = {name: counted(name, value) for name, value in given.items() if value is not None}
         stops = stops or self.usual_stops()
         usual = RARE_BLOCKS if self.rare else _BLOCKS_WITH_A_GOAL if stops else USUAL_BLOCKS
         rule = StopRule(**{"blocks": MAX_BLOCKS if self.time_limit else usual, **stops}, rare=self.rare)
@@ -158,8 +182,5 @@ class SweepFlags(Adjustments):
         if not shard:
             raise InputError(f"--shard is {self.shard!r}; write I/N, such as 3/8")
         where: Any = {"shard": shard_of(int(shard[1]), int(shard[2])), "device": self.device}
-        where["batch_size"] = _counted("batch_size", self.batch_size)
-        grids: Any = self.symbol_rate, self.carrier
-        loadings = itertools.product(*(grid or [None] for grid in grids))
-        each = (replace(self, symbol_rate=rate, carrier=carrier)._curves() for rate, carrier in loadings)
-        return Plan(itertools.chain.from_iterable(each), rule, self.seed, **self.targets(), **where)
+        where["batch_size"] = counted("batch_size", self.batch_size)
+        return Plan(self.curves(), rule, self.seed, **self.targets(), **where)

@@ -10,6 +10,7 @@ from rich.text import Text
 from pnjax.errors import note
 from pnjax.sweep.progress import printable
 from pnjax.sweep.statistics.summary import SweepSummary, scenario_names, summarize_sweep
+from pnjax.sweep.statistics.targets import Aim, Targets
 from pnjax.sweep.store.rows import SweepRow
 
 UNWRAPPED_WIDTH = 10_000
@@ -29,7 +30,7 @@ def _figure(value: float | str | None, form: str = ".2e") -> str:
     return MISSING if value is None else format(value, form)
 
 
-def _table(columns: dict[str, list[str]], left: Sequence[str]) -> Table:
+def table_of(columns: dict[str, list[str]], left: Sequence[str]) -> Table:
     """Columns with nothing in them are left out."""
     filled = {name: cells for name, cells in columns.items() if set(cells) - {MISSING, ""}}
     headers = [Column(name, justify="left" if name in left else "right", no_wrap=True) for name in filled]
@@ -39,7 +40,7 @@ def _table(columns: dict[str, list[str]], left: Sequence[str]) -> Table:
     return table
 
 
-def _rows_table(rows: list[SweepRow], ebn0: bool) -> Table:
+def _rows_table(rows: list[SweepRow], ebn0: bool, ngmi: bool) -> Table:
     def cells(name: str, form: str = ".2e") -> list[str]:
         if form == "interval":
             pairs = zip(cells(f"{name}_low"), cells(f"{name}_high"), strict=True)
@@ -60,23 +61,23 @@ def _rows_table(rows: list[SweepRow], ebn0: bool) -> Table:
             else "LLRs unscaled" * bool(row.gmi_scaling)
             for row in rows
         ],
+        "NGMI": cells("ngmi", ".4f") if ngmi else [],
         **{name: cells(name, ".3g") for name in extra},
         "flagged": [f"{row.flagged_blocks:,}" if row.flagged_blocks else "" for row in rows],
         "method": cells("method", "") if any(row.verdict for row in rows) else [],
         "verdict": cells("verdict", ""),
         "stop": cells("stop", ""),
     }
-    return _table(columns, left=("estimator", "method", "verdict", "stop"))
+    return table_of(columns, left=("estimator", "method", "verdict", "stop"))
 
 
-def _summary_table(summaries: list[SweepSummary]) -> Table:
+def _summary_table(summaries: list[SweepSummary], aim: Aim) -> Table:
     def interval(found: SweepSummary, name: str) -> str:
         limits = (getattr(found, f"{name}_{side}_db") for side in ("low", "high"))
         text = " .. ".join("?" if limit is None else f"{limit:z.2f}" for limit in limits)
         return MISSING if getattr(found, f"{name}_db") is None else text
 
-    first = summaries[0]
-    heading = f"for FER {first.target_fer:g}" if first.target_fer else f"for SER {first.target_ser:g}"
+    heading = f"for {aim}"
     columns = {
         heading: [found.estimator for found in summaries],
         "SNR dB": [_figure(found.snr_db, ".2f") for found in summaries],
@@ -86,12 +87,10 @@ def _summary_table(summaries: list[SweepSummary]) -> Table:
         "its interval": [interval(found, "penalty") for found in summaries],
         "note": [found.note for found in summaries],
     }
-    return _table(columns, left=(heading, "note"))
+    return table_of(columns, left=(heading, "note"))
 
 
-def print_results(
-    rows: list[SweepRow], target_ser: float, target_fer: float, *, ebn0: bool = False, heading: str = ""
-) -> None:
+def print_results(rows: list[SweepRow], targets: Targets, *, ebn0: bool = False, heading: str = "") -> None:
     # Wide enough that no figure is ever cut short, whatever the terminal.
     console = Console(width=UNWRAPPED_WIDTH, highlight=False)
     shared, names = scenario_names(rows)
@@ -99,12 +98,12 @@ def print_results(
         own = [row for row in rows if row.scenario == scenario]
         console.print(Text(printable("; ".join(filter(None, [heading, name, shared]))), style="bold"))
         run = [row for row in own if row.stop != "skipped"]
-        console.print(_rows_table(run or own, ebn0))
+        console.print(_rows_table(run or own, ebn0, bool(targets.target_ngmi)))
         if run and len(run) < len(own):
             console.print(f"{len(own) - len(run)} point(s) at higher SNRs were skipped, as past the target.")
         console.print()
         if any(row.ser is not None for row in own):
-            console.print(_summary_table(summarize_sweep(own, target_ser, target_fer)), "")
+            console.print(_summary_table(summarize_sweep(own, *targets), targets.aim(own[0].headline)), "")
     if ebn0:
         console.print("Eb/N0 charges the energy of the pilots to the information bits.")
     if flagged := sum(row.flagged_blocks or 0 for row in rows):

@@ -15,7 +15,7 @@ from pnjax.formats.oscillators.ends import note_held_level, note_what_is_left_ou
 from pnjax.formats.oscillators.named import MODELS, Request, build_named
 from pnjax.formats.oscillators.specs import Term, parse_points, parse_spec
 from pnjax.formats.saved.models import is_saved_model, read_model
-from pnjax.formats.text.numbers import parse_frequency
+from pnjax.formats.text.numbers import parse_frequency, parse_quantity
 from pnjax.formats.traces.meaning import unit_of_levels
 from pnjax.formats.traces.points import Segment
 from pnjax.formats.traces.reader import Trace, build_trace, read_trace
@@ -24,11 +24,13 @@ from pnjax.formats.traces.units import HERTZ
 from pnjax.model.oscillators import CarrierOffset, Oscillator
 from pnjax.model.spectra import Measured, Spectrum
 from pnjax.model.standards import STANDARDS
+from pnjax.model.synthesiser import Synthesiser
 from pnjax.settings import BARE, check_keys, parse_settings
 
 TraceChoices = str | int | Sequence[str] | Mapping[str, str | float] | None
 
-ADJUSTMENT_KEYS = ("carrier", "measured_at", "bandwidth")
+ADJUSTMENT_KEYS = ("carrier", "measured_at", "bandwidth", "gain")
+_MOST_GAIN_DB = 200
 TABLE_KEYS = ("levels", "centre", "rbw", "carrier_power", "spurs")
 FILE_KEYS = ("pick", "unit", "decimal", *TABLE_KEYS)
 SPUR_CHOICES = ("keep", "remove")
@@ -100,6 +102,7 @@ def _read_source(
         carrier = STANDARDS[term.name].carrier if term.name in STANDARDS else None
         if isinstance(oscillator, Measured):
             note_held_level(oscillator, term.name)
+        carrier = oscillator.output if isinstance(oscillator, Synthesiser) else carrier
         return Source(term.text, oscillator, carrier=carrier, symbol_rate=symbol_rate)
     if term.file is not None and is_saved_model(file := checked_file(term.file, MAX_TEXT_BYTES)):
         check_keys(own, ADJUSTMENT_KEYS, "saved model")
@@ -121,17 +124,20 @@ def _load_source(
     """The source at its carrier, and the settings that it could use."""
     settings = defaults | term.settings
     carrier, measured_at, bandwidth = (
-        parse_frequency(settings[key], key) if key in settings else None for key in ADJUSTMENT_KEYS
+        parse_frequency(settings[key], key) if key in settings else None for key in ADJUSTMENT_KEYS[:3]
     )
     source = _read_source(term, symbol_rate, bandwidth, defaults, is_for_link)
-    usable = {"carrier", "measured_at"}
+    unscaled = source.oscillator
+    if abs(gain_db := parse_quantity(term.settings.get("gain", 0), "gain")) > _MOST_GAIN_DB:
+        raise InputError(f"gain is {gain_db:g} dB; keep within ±{_MOST_GAIN_DB}")
+    source, usable = source.scaled(10 ** (gain_db / 10)) if gain_db else source, {"carrier", "measured_at"}
     if source.trace is not None:
         usable |= {"bandwidth", *(FILE_KEYS if term.file else TABLE_KEYS)}
-    elif term.name is not None and isinstance(source.oscillator, Spectrum):
+    elif term.name is not None and isinstance(unscaled, Spectrum):
         usable.add("bandwidth")
     elif "bandwidth" in term.settings:
         raise InputError(f"{quoted(term.text)} has no bandwidth to set; remove that setting")
-    if isinstance(source.oscillator, CarrierOffset):  # it is given at the link's carrier, whatever that is
+    if isinstance(unscaled, CarrierOffset):  # it is given at the link's carrier, whatever that is
         return source, usable
     measured_at = measured_at or source.carrier
     if carrier is not None:

@@ -5,17 +5,21 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from pnjax.errors import InputError
-from pnjax.formats.oscillators.specs import parse_list
+from pnjax.errors import InputError, quoted
+from pnjax.formats.oscillators.specs import parse_list, parse_points
 from pnjax.formats.text.numbers import parse_cycles, parse_quantity
 from pnjax.formats.text.vectors import read_real_vector
+from pnjax.formats.traces.reader import read_trace
 from pnjax.model.oscillators import AR, CarrierOffset, Flicker, Oscillator, PowerLaw, Tabulated, Wiener
 from pnjax.model.spectra import PoleZero
 from pnjax.model.standards import STANDARDS, standard
-from pnjax.settings import BARE, check_keys
+from pnjax.model.synthesiser import PARTS, Synthesiser
+from pnjax.numerics.checks import positive_number, whole_number
+from pnjax.settings import BARE, check_keys, without_prefix
 
 
 class MissingRateError(InputError):
@@ -93,7 +97,40 @@ def _pole_zero(request: Request) -> Oscillator:
     return PoleZero(level, zeros, poles, zero_exponents, pole_exponents, request.rate, request.bandwidth)
 
 
+def _noise_of(text: str) -> tuple[np.ndarray, float | None]:
+    """A part's table or file, and the carrier that a file states."""
+    if re.match(r"[\d.]+[^:/\\]{0,8}: ?[-−+\d]", text):
+        return np.reshape(parse_points(re.sub(r"/(?= ?\d)", ",", text))[0], (-1, 2)), None
+    trace = read_trace(Path(text))
+    return np.c_[trace.offsets, trace.levels], trace.carrier
+
+
+def _synthesiser(request: Request) -> Oscillator:
+    texts, values = dict(request.settings), dict[str, Any]()
+    tables = {name: _noise_of(texts.pop(name)) for name in ("vco", "reference") if name in texts}
+    for key, text in texts.items():
+        try:
+            read = without_prefix(text, _UNITS[key[0]]) if key in PARTS else None
+        except ValueError:
+            raise InputError(
+                f"{key} must be a number such as 2.5m, 390p or 3.9k, not {quoted(text)}"
+            ) from None
+        values[key] = parse_quantity(re.sub("(?i) ?(°|deg)$", "", text), key) if read is None else read
+    values["mash"] = whole_number("the MASH order", values.get("mash", 0), 0, 4)
+    vco, measured_at = tables["vco"]
+    if measured_at := values.pop("vco_at", measured_at):
+        vco = vco + np.array([0, 20]) * math.log10(
+            positive_number("output over vco_at", values["output"] / measured_at)
+        )
+    if "reference" in tables:
+        values = {"reference": tables["reference"][0], "reference_at": tables["reference"][1]} | values
+    return Synthesiser(vco=vco, symbol_rate=request.rate, bandwidth=request.bandwidth, **values)
+
+
+_UNITS = {"i": "A", "k": "Hz/V", "c": "F", "r": "ohms?|Ω"}
+_OF_A_SYNTHESISER = "output", "pfd", "fom", "vco", "flicker", "loop", "margin", "mash", "vco_at", "reference"
 MODELS = {
+    "synth": NamedModel(_synthesiser, (*_OF_A_SYNTHESISER, "reference_at", *PARTS), _OF_A_SYNTHESISER[:4]),
     "flicker": NamedModel(lambda request: Flicker(**request.numbers()), ("variance", "cutoff")),
     "wiener": NamedModel(lambda request: Wiener(**request.numbers()), ("variance",)),
     "powerlaw": NamedModel(_power_law, ("k0", "k2", "k3", "cutoff")),

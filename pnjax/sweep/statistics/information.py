@@ -58,4 +58,5 @@ def gmi(tally: Tally, column: Column, bits: int) -> Json:
     ceiling = max(bits, peak)
     shares = np.array(mean_share(sums, blocks, ceiling))[[0, 2, 1]]
     estimate = np.maximum(column.full - shares * ceiling / column.size, 0).tolist()
-    return with_limits("gmi", estimate) | {"gmi_scaling": "best"}
+    normalised = 1 - (column.full - np.array(estimate)) * column.size / bits
+    return with_limits("gmi", estimate) | with_limits("ngmi", normalised.tolist()) | {"gmi_scaling": "best"}

@@ -44,6 +44,8 @@ class StopRule:
     skip_below: float | None = None
     rare: bool = False
     """Whether the point may switch from counting to splitting. `blocks` then bounds the receiver's runs."""
+    skip_on: str = ""
+    """The column that `skip_below` is a target for, if that is not the headline."""
 
     def __post_init__(self) -> None:
         def settle(name: str, value: float) -> None:

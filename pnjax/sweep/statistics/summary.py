@@ -7,10 +7,9 @@ from dataclasses import dataclass, field, fields, replace
 from itertools import pairwise
 from typing import Any
 
-from pnjax.numerics.checks import positive_number
 from pnjax.settings import with_prefix
 from pnjax.sweep.statistics import pairing
-from pnjax.sweep.store.record import DEFAULT_TARGET_FER, DEFAULT_TARGET_SER
+from pnjax.sweep.statistics.targets import DEFAULT_TARGET_FER, DEFAULT_TARGET_SER, Aim, Targets
 from pnjax.sweep.store.rows import SweepRow, is_only_a_limit
 
 KNOWN_PHASE = "Perfect"
@@ -39,8 +38,8 @@ class SweepSummary:
 
     Attributes:
         estimator: the curve's label.
-        target_ser, target_fer: whichever was aimed at.
-        snr_db: the crossing, with the log of the rate taken as linear in dB between two points.
+        target_ser, target_fer, target_ber, target_ngmi: whichever was aimed at.
+        snr_db: the crossing, with the log of the rate, or of 1 - NGMI, taken as linear in dB between two points.
         snr_low_db, snr_high_db: its 95 % limits.
         ebn0_db: the crossing as Eb/N0.
         penalty_db: its distance from that of "perfect".
@@ -82,6 +81,8 @@ class SweepSummary:
     decoder: str = ""
     precision: str = ""
     seeds: tuple[int, ...] = ()
+    target_ber: float | None = None
+    target_ngmi: float | None = None
 
 
 def _extra_labels(row: SweepRow) -> dict[str, str]:
@@ -101,18 +102,18 @@ def curves_of(rows: Iterable[SweepRow]) -> list[list[SweepRow]]:
     return [[curve[snr_db] for snr_db in sorted(curve)] for curve in curves.values()]
 
 
-def _crossing(curve: list[SweepRow], column: str, target: float) -> float | None:
+def _crossing(curve: list[SweepRow], aim: Aim, side: str = "") -> float | None:
     """The first fall through the target, with the log rate linear in dB. It never extrapolates.
 
     A code's curve is so steep that the point past the target often has no errors. It then counts as half an
     error, and the lower limit is the SNR before it.
     """
     for before, after in pairwise(curve):
-        above, below = getattr(before, column), getattr(after, column)
-        if above > target >= below:
-            if below == 0 and column == "fer_low":
+        above, below = (aim.falling(vars(row), side) for row in (before, after))
+        if above > (target := aim.level) >= below:
+            if below == 0 and side == "_low" and aim.column in ("fer", "coded_ber"):
                 return before.snr_db
-            if below == 0 and column == "fer":
+            if below == 0 and aim.column == "fer":
                 below = 0.5 / after.blocks
             if not 0 < below <= target:
                 return None
@@ -121,40 +122,43 @@ def _crossing(curve: list[SweepRow], column: str, target: float) -> float | None
     return None
 
 
-def _why_not(measured: list[SweepRow], column: str, target: float) -> str:
+def _why_not(measured: list[SweepRow], aim: Aim) -> str:
     if not measured:
-        return "no data symbols were counted"
-    passed = next((row for row in measured if getattr(row, column) <= target), None)
+        return "no data symbols were counted" if aim.column == "ser" else f"no {aim.kind.upper()} was counted"
+    passed = next((row for row in measured if aim.falling(vars(row)) <= aim.level), None)
     if passed is None:
         return f"not reached by {measured[-1].snr_db:g} dB"
     if passed is measured[0]:
-        shown = "already passed" if getattr(passed, f"{column}_high") <= target else "seems passed"
+        shown = "already passed" if aim.falling(vars(passed), "_high") <= aim.level else "seems passed"
         return f"{shown} at {passed.snr_db:g} dB; needs a lower SNR"
     return f"no errors at {passed.snr_db:g} dB; needs more blocks or a finer SNR step"
 
 
-def _summary(curve: list[SweepRow], targets: dict[str, float]) -> SweepSummary:
-    first = curve[0]
-    column = "fer" if first.headline == "fer" else "ser"
-    measured, target = [row for row in curve if getattr(row, column) is not None], targets[column]
+def _summary(curve: list[SweepRow], targets: Targets) -> SweepSummary:
+    first, aim = curve[0], targets.aim(curve[0].headline)
+    measured = [row for row in curve if aim.falling(vars(row)) is not None]
     limits = [row for row in measured if is_only_a_limit(row)]
     measured = [row for row in measured if not is_only_a_limit(row)]
-    snr_db = _crossing(measured, column, target)
+    snr_db = _crossing(measured, aim)
     shared = {each.name for each in fields(SweepSummary)} & vars(first).keys() - {"snr_db", "ebn0_db"}
-    columns: dict[str, Any] = {"target_ser": None, f"target_{column}": target, "extra": _extra_labels(first)}
+    columns: dict[str, Any] = {
+        "target_ser": None,
+        f"target_{aim.kind}": aim.value,
+        "extra": _extra_labels(first),
+    }
     summary = SweepSummary(**{name: getattr(first, name) for name in shared} | columns)
     if snr_db is None:
-        note = _why_not(measured, column, target)
-        if limits and all(getattr(row, column) > target for row in measured):
+        note = _why_not(measured, aim)
+        if limits and all(aim.falling(vars(row)) > aim.level for row in measured):
             note = f"only an upper limit at {limits[0].snr_db:g} dB"
         return replace(summary, note=note)
     after = next(row for row in measured if row.snr_db >= snr_db - 1e-9)
     return replace(
         summary,
         snr_db=snr_db,
-        note="" if getattr(after, column) else f"no errors at {after.snr_db:g} dB, taken as half of one",
-        snr_low_db=_crossing(measured, f"{column}_low", target),
-        snr_high_db=_crossing(measured, f"{column}_high", target),
+        note="" if aim.falling(vars(after)) else f"no errors at {after.snr_db:g} dB, taken as half of one",
+        snr_low_db=_crossing(measured, aim, "_low"),
+        snr_high_db=_crossing(measured, aim, "_high"),
         ebn0_db=None if first.ebn0_db is None else snr_db + first.ebn0_db - first.snr_db,
     )
 
@@ -191,7 +195,11 @@ def _with_penalty(
 
 
 def summarize_sweep(
-    rows: Iterable[SweepRow], target_ser: float = DEFAULT_TARGET_SER, target_fer: float = DEFAULT_TARGET_FER
+    rows: Iterable[SweepRow],
+    target_ser: float = DEFAULT_TARGET_SER,
+    target_fer: float = DEFAULT_TARGET_FER,
+    target_ber: float | None = None,
+    target_ngmi: float | None = None,
 ) -> list[SweepSummary]:
     """The SNR that each curve needs for a target error rate, and its penalty against a known phase.
 
@@ -199,6 +207,8 @@ def summarize_sweep(
         rows: from `run_sweep` or `load_sweep`. Penalties need the estimator "perfect" among them.
         target_ser: for curves whose headline is the SER.
         target_fer: for curves whose headline is the FER.
+        target_ber: in place of those two. With a code it is for the bits after decoding.
+        target_ngmi: likewise, for the normalised GMI.
 
     Returns:
         A `SweepSummary` for each curve.
@@ -206,8 +216,7 @@ def summarize_sweep(
     Raises:
         InputError: unless the targets lie between 0 and 1.
     """
-    targets = {"ser": target_ser, "fer": target_fer}
-    targets = {key: positive_number(f"the target {key.upper()}", targets[key], below=1) for key in targets}
+    targets = Targets().but(Targets(target_ser, target_fer, target_ber, target_ngmi)._asdict())
     found = [(_summary(curve, targets), curve) for curve in curves_of(rows)]
     references = {
         summary.scenario: (summary, curve)

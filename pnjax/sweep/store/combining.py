@@ -87,8 +87,7 @@ def combined(leading: SweepRecord, other: SweepRecord) -> SweepRecord:
         scenarios=leading.scenarios | other.scenarios | leading.scenarios,
         estimators=leading.estimators | other.estimators,
         labels=_labels(leading, other),
-        target_ser=leading.target_ser,
-        target_fer=leading.target_fer,
+        targets=leading.targets,
     )
     both.note_environments(other.environments + leading.environments)
     for key in leading.points | other.points:

@@ -120,7 +120,7 @@ class Store:
         self.save_counts(record)
         rows = rows_of(record)
         replace_file(self.folder / RESULTS, csv_text(rows))
-        summaries = summarize_sweep(rows, record.target_ser, record.target_fer)
+        summaries = summarize_sweep(rows, *record.targets)
         replace_file(self.folder / SUMMARY, csv_text(summaries))
 
 

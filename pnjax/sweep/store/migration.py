@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 
 from pnjax.experiments.contract import Json
-from pnjax.sweep.store.record import DEFAULT_TARGET_FER
+from pnjax.sweep.statistics.targets import DEFAULT_TARGET_FER
 
 FORMAT_VERSION = 4
 _LONGEST_EXACT_BOUND_IN_1 = 2048

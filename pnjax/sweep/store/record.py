@@ -11,9 +11,9 @@ from pnjax.experiments.contract import Column, Json, Readout
 from pnjax.revisions import REVISIONS
 from pnjax.sweep.methods import ledgers_for
 from pnjax.sweep.statistics.stopping import StopRule
+from pnjax.sweep.statistics.targets import Targets
 from pnjax.sweep.store.ledger import Ledger, Piece, Reading
 
-DEFAULT_TARGET_SER, DEFAULT_TARGET_FER = 1e-3, 1e-2
 _FOR_THE_PHASE = {
     *("link", "oscillator", "tx_oscillator", "assumed_oscillator", "snr_error_db"),
     *("pilot_mask", "pilot_symbols", "rounds"),
@@ -106,8 +106,7 @@ class SweepRecord:
     estimators: dict[str, Json] = field(default_factory=dict)  # descriptions, by content id
     labels: dict[str, str] = field(default_factory=dict)  # content ids, by the estimator as typed
     points: dict[PointKey, PointRecord] = field(default_factory=dict)
-    target_ser: float = DEFAULT_TARGET_SER
-    target_fer: float = DEFAULT_TARGET_FER
+    targets: Targets = field(default_factory=Targets)
     environments: list[dict[str, str]] = field(default_factory=list)
 
     @property
@@ -130,8 +129,7 @@ class SweepRecord:
         """Everything but the pieces."""
         return {
             "environments": list(self.environments),
-            "target_ser": self.target_ser,
-            "target_fer": self.target_fer,
+            **self.targets._asdict(),
             "labels": self.labels,
             "estimators": self.estimators,
             "scenarios": {name: scenario.to_json() for name, scenario in self.scenarios.items()},
@@ -149,5 +147,5 @@ class SweepRecord:
             raise ValueError("its settings were edited")
         if any(key.scenario not in scenarios or key.estimator not in labels.values() for key in points):
             raise ValueError("a point has no settings")
-        targets = stored["target_ser"], stored["target_fer"]
-        return cls(scenarios, estimators, labels, points, *targets, stored["environments"])
+        targets = Targets(**{name: stored[name] for name in Targets._fields if name in stored})
+        return cls(scenarios, estimators, labels, points, targets, stored["environments"])

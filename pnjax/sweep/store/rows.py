@@ -11,6 +11,7 @@ from pnjax.experiments.contract import Json
 from pnjax.rare.rates import MIXED
 from pnjax.revisions import REVISIONS
 from pnjax.sweep.methods import VERDICT_WARNINGS
+from pnjax.sweep.statistics.targets import Aim
 from pnjax.sweep.store.caveats import caveats_of, outdated
 from pnjax.sweep.store.combining import newest_bounds
 from pnjax.sweep.store.ledger import COUNT, Ledger, Reading
@@ -34,6 +35,7 @@ class SweepRow:
         gmi, gmi_low, gmi_high: the generalised mutual information in bits a data symbol, with its limits.
         gmi_scaling: "best", for the best one scaling of all the LLRs. Blocks stored before version 0.3 give
             "none": the LLRs as they are, with no limits, and a figure that can be negative.
+        ngmi, ngmi_low, ngmi_high: 1 - (entropy - GMI) / bits a symbol, the code rate that it would bear.
         slips, slip_rate: moves of the phase error to another rotation of the constellation, and per symbol.
         failed_blocks, failed_examples: blocks with an error, and the numbers of the first five.
         flagged_blocks, flagged_examples: blocks that did not converge or were not finite. They are counted
@@ -118,6 +120,9 @@ class SweepRow:
     carrier: float | None = None
     both_ends: bool = False
     adjustments: str = ""
+    ngmi: float | None = None
+    ngmi_low: float | None = None
+    ngmi_high: float | None = None
     # A hash of the settings that still matter once the phase is known.
     _channel: str = field(default="", compare=False, repr=False)
     # Blocks and errors by seed and cell, which show how far two curves err together.
@@ -144,7 +149,13 @@ def is_skipped(ledger: Ledger, lower_snrs: Iterable[Ledger]) -> bool:
     target = ledger.rule.skip_below
     if target is None or ledger.stop:
         return False
-    return any(lower.error_rate() <= target for lower in lower_snrs if lower.stop)
+    ended = [lower for lower in lower_snrs if lower.stop]
+    if not ledger.rule.skip_on:
+        return any(lower.error_rate() <= target for lower in ended)
+    aim = Aim(ledger.rule.skip_on, target)
+    figures = (lower.figures([]) for lower in ended)
+    found = (aim.falling(own, "_high" * (own.get("verdict", MIXED) != MIXED)) for own in figures)
+    return any(figure <= aim.level for figure in found if figure is not None)
 
 
 def _row(

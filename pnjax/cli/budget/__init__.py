@@ -1,0 +1,1 @@
+"""What `pnjax budget` varies, and what it prints."""

@@ -1,0 +1,1 @@
+"""From a link and the dB that it may lose, to an oscillator's margin and mask."""

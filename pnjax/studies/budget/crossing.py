@@ -1,0 +1,123 @@
+"""Where a simulated figure crosses its target, from as few blocks as will show it.
+
+The figure falls along the axis. A point is run only until it is clearly on one side, and the last one, which
+is run in full, is carried to the target along a measured slope.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from pnjax.sweep.store.rows import SweepRow
+
+# In 95 % spreads of a point: where it is left, where it bounds the search, and where it ends it.
+_LEFT, _BOUNDING, _NEAR = 1.5, 2.5, 2.5
+_GROWTH, _MOST_POINTS, _MOST_CUT_SHORT = 4, 40, 10
+# The share of a slope that the curve's bend may cost, for each unit of the log figure that it spans.
+_BEND, _GOOD_SLOPE, _LONGEST_SPAN = 0.08, 0.45, 2.5
+
+
+class Probe(NamedTuple):
+    """One point. `miss` is the log of its figure over the target, whose limits are `below` and `above` that."""
+
+    place: float
+    miss: float
+    below: float
+    above: float
+    row: SweepRow
+    is_empty: bool = False
+    """Without an error, `miss` is that of half of one."""
+
+
+class Crossing(NamedTuple):
+    probe: Probe
+    slope: float
+    """By how much the log figure falls for each dB, or 0 if the target lies beyond the axis's end."""
+    doubt: float = 0.0
+    """The slope's, as a share of it."""
+
+
+class Axis:
+    """`measure(place, blocks)` runs a point.
+
+    Where the log figure levels off `depth` under the target, as it does for a quiet oscillator, the search
+    follows the log of its height above that, which is nearly straight.
+    """
+
+    def __init__(
+        self,
+        measure: Callable[[float, int], Probe],
+        ends: tuple[float, float],
+        slope: float,
+        reach: float,
+        fewest_blocks: int,
+        depth: float = 1e3,
+    ) -> None:
+        self._measure, self._ends, self._slope, self._reach = measure, ends, slope, reach
+        self._fewest, self._depth, self._seen = fewest_blocks, depth, list[Probe]()
+
+    def straight(self, miss: float) -> float:
+        return self._depth * math.log1p(max(miss / self._depth, -0.99))
+
+    def _run(self, place: float, blocks: int, is_enough: Callable[[Probe], bool]) -> Probe:
+        count = self._fewest
+        while not is_enough(probe := self._measure(place, min(count, blocks))) and count < blocks:
+            count *= _GROWTH
+        self._seen.append(probe)
+        return probe
+
+    def _slope_at(self, probe: Probe) -> tuple[float, float]:
+        """The least doubt of any chord from it, and that chord's slope."""
+
+        def chord(other: Probe) -> tuple[float, float]:
+            fall, run = self.straight(other.miss) - self.straight(probe.miss), probe.place - other.place
+            if fall * run <= 0 or other.is_empty or probe.is_empty or other.miss < -0.8 * self._depth:
+                return math.inf, self._slope
+            spread = math.hypot(*(own.below / max(1 + own.miss / self._depth, 0.2) for own in (probe, other)))
+            return spread / abs(fall) + _BEND * abs(fall), fall / run
+
+        return min(map(chord, self._seen))
+
+    def _ended(self, probe: Probe, blocks: int) -> Crossing:
+        for _ in range(2):
+            doubt, self._slope = self._slope_at(probe)
+            if doubt > _GOOD_SLOPE:
+                span = min(max(5 * probe.below, min(0.7, self._depth)), _LONGEST_SPAN)
+                place = max(probe.place - min(span / self._slope, 4 * self._reach), self._ends[0])
+                self._run(place, blocks, lambda own, span=span: own.below < span / 6)  # type: ignore[misc]
+        doubt, self._slope = self._slope_at(probe)
+        return Crossing(probe, self._slope, min(doubt, 1.0))
+
+    def _bounds(self, blocks: int) -> tuple[float, float]:
+        sure = [
+            own
+            for own in self._seen
+            if own.row.blocks == blocks or own.is_empty or abs(own.miss) > _BOUNDING * own.below
+        ]
+        low = max((own.place for own in sure if own.miss > 0), default=-math.inf)
+        return low, min((own.place for own in sure if own.miss < 0 and own.place > low), default=math.inf)
+
+    def cross(self, start: float, blocks: int) -> Crossing:
+        """From a guess, with this many blocks at the last point."""
+        place, reach = min(max(start, self._ends[0]), self._ends[1]), self._reach
+        for number in range(_MOST_POINTS):
+
+            def is_left(own: Probe, number: int = number) -> bool:
+                spreads = _LEFT if number < _MOST_CUT_SHORT else _BOUNDING
+                return abs(own.miss) > (_LONGEST_SPAN if own.is_empty else spreads * own.below)
+
+            probe, (low, high) = self._run(place, blocks, is_left), self._bounds(blocks)
+            is_near = abs(probe.miss) <= min(_NEAR * probe.below, 0.7) or high - low < 0.01
+            if probe.row.blocks == blocks and is_near and not probe.is_empty:
+                break
+            if place == self._ends[probe.miss > 0]:
+                return Crossing(probe, 0.0)
+            doubt, slope = self._slope_at(probe)
+            self._slope = slope if doubt < 1 else self._slope
+            step = self.straight(probe.miss) / self._slope
+            # A figure that hardly moves, as on a floor or where every frame is lost, takes ever longer steps.
+            if math.isinf(high if step > 0 else low) and (abs(step) > reach or (number and doubt >= 1)):
+                step, reach = math.copysign(reach, step), 2 * reach
+            place = place + step if low < place + step < high else (low + high) / 2
+            place = min(max(place, self._ends[0]), self._ends[1])
+        return self._ended(probe, blocks)

@@ -1,0 +1,151 @@
+"""From a part on its link to its row of the budget."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from pnjax.studies.budget.bench import Bench
+from pnjax.studies.budget.losses import MOST_LOSS_DB, Found, Losses, amplified, likely_margin
+from pnjax.studies.budget.offsets import Offsets
+
+STAGES = "the known phase", "the loss", "the margin", "the harm by offset", "the mask", "the varied parameter"
+Columns = dict[str, Any]
+# The loss that an added band should cost, at least; and how much wider the intervals of a curve may be.
+_PROBING_DB, _CURVE_SLACK = 0.5, 1.5
+
+
+def _limits(name: str, found: Found) -> Columns:
+    names = f"{name}_db", f"{name}_low_db", f"{name}_high_db"
+    return dict(zip(names, found.decibels, strict=True)) if found.decibels else {}
+
+
+def _stuck_at(bench: Bench, found: Found) -> str:
+    row = found.crossing.probe.row
+    return (
+        f"{bench.aim._replace(value=float(f'{getattr(row, bench.aim.column):.3g}'))} at {row.snr_db:.1f} dB"
+    )
+
+
+class RowFinder:
+    """`begin` is told each of `STAGES` as it starts."""
+
+    def __init__(self, bench: Bench, allowed: float, tolerance: float, begin: Callable[[str], None]) -> None:
+        begin(STAGES[0])
+        self.bench, self._allowed, self._tolerance, self._begin = bench, allowed, tolerance, begin
+        self.losses, self.notes = Losses(bench, tolerance), list[str]()
+        self.sample_row = self.losses.reference.probe.row
+
+    def _checked(self, name: str, part: Any, search: Found) -> Columns:
+        """Its loss on blocks that no search has seen."""
+        check = self.losses.loss(part, self._allowed, seed=1, blocks=search.crossing.probe.row.blocks)
+        chance = 1.5 * math.hypot(search.spread_db, check.spread_db)  # three standard errors
+        if not check.decibels or abs(check.decibels.value - self._allowed) > chance:
+            self.notes.append(
+                f"other blocks do not confirm the {name}, as errors come in rare bursts; raise --blocks"
+            )
+        return _limits(f"{name}_check", check)
+
+    def _mask(self, offsets: Offsets, margin: Found, slope: float | None) -> Columns:
+        assert margin.decibels is not None
+        self._begin(STAGES[3])
+        losses, part = self.losses, amplified(self.bench.part, margin.decibels.value)
+        probing = max(self._allowed, _PROBING_DB), losses.reference.slope, margin.crossing.probe.row.blocks
+        sensitivity = offsets.sensitivity(self.bench, part, losses.snr_db + self._allowed, *probing)
+        columns = {"band_edges": offsets.edges, "harm": offsets.shares(part, sensitivity)}
+        self._begin(STAGES[4])
+        levels = offsets.even_levels(part, sensitivity)
+        if not (gain := losses.margin(offsets.mask(levels), self._allowed, 0.0, slope)).decibels:
+            self.notes.append("no level of the even mask loses just the budget")
+            return columns
+        mask, spurs = (
+            own(levels + gain.decibels.value)
+            for own in (offsets.mask, lambda at: offsets.spurs(at, sensitivity))
+        )
+        return columns | {"mask": mask, "spurs": spurs} | self._checked("mask", mask, gain)
+
+    def _without_margin(self, margin: Found) -> Columns:
+        if margin.crossing.probe.miss < 0:
+            self.notes.append("no level of this oscillator costs the link its budget")
+            return {}
+        own = self.losses.loss(amplified(self.bench.part, -margin.crossing.probe.place), self._allowed)
+        cost = (
+            f"loses {own.decibels.value:.2f} dB" if own.decibels else f"stays at {_stuck_at(self.bench, own)}"
+        )
+        self.notes.append(
+            f"no oscillator can keep this budget: without its noise the link still {cost}; allow more loss, or "
+            "take another receiver, more pilots or longer blocks"
+        )
+        return {"verdict": "impossible"}
+
+    def columns(self, rate: float) -> Columns:
+        bench, losses = self.bench, self.losses
+        if not losses.reference.slope:
+            stuck = _stuck_at(bench, Found(None, losses.reference))
+            self.notes.append(f"no SNR gives {bench.aim}, even with the phase known: it has {stuck}")
+            return {"verdict": "impossible"}
+        self._begin(STAGES[1])
+        loss = losses.loss(None, self._allowed)
+        self.sample_row, columns = (
+            loss.crossing.probe.row,
+            {"reference_snr_db": losses.snr_db, "verdict": "floor"},
+        )
+        if loss.decibels:
+            columns["verdict"] = "fits" if loss.decibels.value <= self._allowed else "over"
+            columns |= _limits("penalty", loss) | {
+                "charged_penalty_db": loss.decibels.value + bench.overhead_db
+            }
+        else:
+            self.notes.append(
+                f"the receiver has a floor above the target: {_stuck_at(bench, loss)}, which is {MOST_LOSS_DB:g} "
+                "dB more than a known phase needs"
+            )
+        self.notes += filter(None, [self.sample_row.warning])
+        self._begin(STAGES[2])
+        is_near = loss.decibels and loss.decibels.value < 2 * self._allowed
+        slope, guess = loss.crossing.slope if is_near else None, likely_margin(loss.decibels, self._allowed)
+        if not (margin := losses.margin(bench.part, self._allowed, guess, slope)).decibels:
+            return columns | self._without_margin(margin)
+        checked = self._checked("margin", amplified(bench.part, margin.decibels.value), margin)
+        return (
+            columns
+            | _limits("margin", margin)
+            | checked
+            | self._mask(Offsets(bench.part, rate), margin, slope)
+        )
+
+    def varied(self, benches: Mapping[float, Bench]) -> Columns:
+        """The best has the least loss with its pilots charged, which matters only where those are varied."""
+        self._begin(STAGES[5])
+        lines, guess = [], self._allowed
+        for value, bench in sorted(benches.items()):
+            losses = Losses(bench, self._tolerance)
+            loss = losses.loss(None, guess, slack=_CURVE_SLACK).decibels if losses.reference.slope else None
+            lines.append([value, *loss, loss.value + bench.overhead_db] if loss else [value, *[math.nan] * 4])
+            guess = loss.value if loss else self._allowed
+        curve = np.array(lines)
+        if np.isnan(curve[:, 1]).all():
+            return {"curve": curve}
+        best = int(np.nanargmin(curve[:, 4]))
+        return {"curve": curve, "best": curve[best, 0], "best_penalty_db": curve[best, 1]} | self._fitting(
+            curve
+        )
+
+    def _fitting(self, curve: np.ndarray) -> Columns:
+        """The run of values around the least loss, whose ends are interpolated unless they are counts."""
+        values, losses = curve[:, 0], np.nan_to_num(curve[:, 1], nan=math.inf)
+        is_count = values.max() < 1e3 and (values >= 1).all() and not (values % 1).any()
+
+        def end(step: int) -> float:
+            inside = int(losses.argmin())
+            while 0 <= inside + step < len(values) and losses[inside + step] <= self._allowed:
+                inside += step
+            if is_count or not 0 <= inside + step < len(values):
+                return values[inside]
+            pair = [inside, inside + step]
+            (near, far), (first, second) = np.log(np.maximum(losses[pair], 1e-3)), values[pair]
+            share = (math.log(self._allowed) - near) / (far - near)
+            return first * (second / first) ** share if values[0] > 0 else first + share * (second - first)
+
+        return {"fits_from": end(-1), "fits_to": end(1)} if losses.min() <= self._allowed else {}
