@@ -60,8 +60,8 @@ class DDPLL(JointEstimator[LoopPlan]):
         \hat\theta \leftarrow \hat\theta + 2 \zeta w e + \hat\omega
 
     Here w = 2B / (ζ + 1 / 4ζ). A sweep starts each block in lock, so its figures hold for an endless stream.
-    `receive` starts from the pilots' track, or without pilots from zero. The loop takes nothing from a decoder,
-    and its detector allows for its phase error.
+    `receive` starts from the pilots' track, or without pilots from zero. The loop takes nothing from a
+    decoder, and its detector allows for its phase error.
 
     Args:
         bandwidth: B, the one-sided noise bandwidth: a share of the symbol rate up to 0.5, or else in Hz.

@@ -21,7 +21,7 @@ _MOST_TERMS = 2**25
 
 
 class InterpPlan(Node):
-    """A *group* is a run of adjacent pilots. The error's variance is `blur + noise·σ²`, by taps and position."""
+    """A *group* is a run of adjacent pilots. The MSE is `blur + noise·σ²`, by taps and position."""
 
     positions: Values
     groups: Values
@@ -71,7 +71,7 @@ class Interp(JointEstimator[InterpPlan]):
     Its detector allows for the error that it has at each position.
 
     Args:
-        taps: an odd number of pilots, up to 127. The default has the least MSE for the oscillator and the SNR.
+        taps: an odd number of pilots, up to 127. The default has the least MSE for the oscillator and SNR.
 
     Raises:
         InputError: for an even number, or one out of range.

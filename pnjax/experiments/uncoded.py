@@ -52,7 +52,7 @@ class Channel(Node):
         received, (real, imag) = (
             tuple(part[-2:] for part in pair) for pair in (truth.received, truth.symbols)
         )
-        turned, size = derotate(*received, truth.phase[-2:]), jnp.hypot(real, imag)
+        turned, size = derotate(received[0], received[1], truth.phase[-2:]), jnp.hypot(real, imag)
         outward = (turned[0] * real + turned[1] * imag) / jnp.maximum(size, 1e-6) - size
         increments = jnp.diff(truth.phase[: self.lock.following.shape[1] + 1], axis=0)
         chance = matmul(self.lock.spread, outward / jnp.sqrt(self.noise_variance / 2))

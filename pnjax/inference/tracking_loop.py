@@ -1,4 +1,4 @@
-"""A second-order, decision-directed loop in its linear model: its error, its best gains, and its steady state.
+"""A second-order, decision-directed loop in its linear model: its error and its steady state.
 
 The detector's output is `slope·error + noise`. Wrong decisions flatten the slope, and pilots do not.
 """
@@ -87,7 +87,7 @@ def _drifting_acf(oscillator: Oscillator) -> Values:
 
 
 def _band_powers(oscillator: Oscillator) -> tuple[np.ndarray, np.ndarray, Values]:
-    """The middles and widths of bands in cycles a symbol, both sides together, and the increments' power in each."""
+    """Each band's middle in cycles a symbol, and over both sides its width and the increments' power."""
     tapered = parzen_tapered(_drifting_acf(oscillator))
     xp, edges = namespace(tapered), np.unique(np.geomspace(1, _LAGS + 1, _BANDS).round()).astype(int)
     powers = xp.maximum(2 * xp.fft.rfft(tapered, 2 * _LAGS).real - tapered[0], 0) / _LAGS
@@ -105,7 +105,7 @@ def _responses(gains: LoopGains, slope: Values, delay: int, cycles: np.ndarray) 
 
 
 def loop_errors(oscillator: Oscillator, detector: Detector, gains: LoopGains, delay: int) -> Values:
-    """The phase's MSE at each of `SNRS_DB`, for each pair of gains. It is infinite where the loop runs away."""
+    """The phase's MSE at each of `SNRS_DB`, for each pair of gains. It is infinite where they run away."""
     cycles, widths, powers = _band_powers(oscillator)
     slopes, rows = np.unique(detector.slope.round(2), return_inverse=True)
     each, xp = LoopGains(gains.phase[:, None], gains.frequency[:, None]), namespace(powers)

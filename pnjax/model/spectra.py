@@ -89,11 +89,11 @@ def _integrate(spectrum: Spectrum, bins: int) -> np.ndarray:
 
 
 def powers_between(oscillator: Oscillator, rate: float, edges: np.ndarray, cells: int = 40_000) -> np.ndarray:
-    """In rad², counting both sidebands, between each two of these offsets. No spur falls between the `cells`."""
+    """In rad² over both sidebands, between each two of these offsets. No spur falls between the `cells`."""
     knots = [source._knots() for source, _ in leaves_of(oscillator) if isinstance(source, Spectrum)]
     ends = [np.linspace(own[:-1], own[1:], _CELLS_PER_SEGMENT + 1).ravel() for own in knots]
     fine = np.unique(
-        np.concatenate([np.geomspace(*edges[[0, -1]], cells), edges, *ends]).clip(*edges[[0, -1]])
+        np.concatenate([np.geomspace(edges[0], edges[-1], cells), edges, *ends]).clip(*edges[[0, -1]])
     )
     powers = 2 * oscillator.spectrum((fine[1:] + fine[:-1]) / (2 * rate)) * np.diff(fine) / rate
     return np.add.reduceat(powers, np.searchsorted(fine, edges[:-1]))

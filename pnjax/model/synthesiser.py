@@ -9,7 +9,7 @@ from pnjax.errors import InputError, note
 from pnjax.model.spectra import Spectrum
 from pnjax.numerics.arrays import Values, as_float, is_traced, namespace
 from pnjax.numerics.checks import checked_count, checked_number, checked_vector
-from pnjax.numerics.node import traced
+from pnjax.numerics.node import static, traced
 
 PARTS = ("icp", "kv", "c1", "c2", "r2", "r3", "c3", "r4", "c4")
 _THERMAL_ENERGY = 1.380649e-23 * 300
@@ -47,14 +47,14 @@ class Synthesiser(Spectrum):
     .. math:: L(f) = |H|^2 (\text{reference} + \text{floor} + \text{flicker} + \text{MASH})
         + |1 - H|^2 (\text{VCO} + \text{resistors})
 
-    H is the closed loop. Give either `loop` and `margin`, or the filter's parts, in SI units. Every number but
-    `mash`, `symbol_rate`, `bandwidth` and the tables can be traced.
+    H is the closed loop. Give either `loop` and `margin`, or the filter's parts, in SI units. Every number
+    but `mash`, `symbol_rate`, `bandwidth` and the tables can be traced.
 
     Args:
         output: the frequency that it makes, in Hz.
         pfd: the comparison frequency, in Hz.
         fom: the normalised floor, in dBc/Hz, such as -226.
-        vco: its noise at `output`: a `Trace`, or pairs of an offset and a level. The first slope goes on below.
+        vco: its noise at `output`: a `Trace`, or pairs of an offset and a level. Its first slope goes on.
         symbol_rate: in Hz.
         flicker: the normalised 1/f noise, in dBc/Hz at 10 kHz from 1 GHz, such as -121.
         loop: the offset at which the open loop's gain is 1, in Hz, for an ideal third-order loop.
@@ -83,8 +83,8 @@ class Synthesiser(Spectrum):
     output: Values = traced()
     pfd: Values = traced()
     fom: Values = traced()
-    vco: Any
-    symbol_rate: float
+    vco: Any = static()
+    symbol_rate: float = static()
     flicker: Values | None = traced(None)
     loop: Values | None = traced(None)
     margin: Values | None = traced(None)
@@ -116,8 +116,8 @@ class Synthesiser(Spectrum):
         loops = {"loop", "margin"}, *(set(PARTS[:count]) for count in (5, 7, 9))
         if given.keys() & {"loop", "margin", *PARTS} not in loops:
             raise InputError(
-                "give a synthesiser either loop and margin, or the parts icp, kv, c1, c2 and r2, which r3 with c3 "
-                "and then r4 with c4 may follow"
+                "give a synthesiser either loop and margin, or the parts icp, kv, c1, c2 and r2, "
+                "which r3 with c3 and then r4 with c4 may follow"
             )
         self._check_band()
         if not is_traced(self):

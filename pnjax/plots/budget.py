@@ -1,4 +1,4 @@
-"""A budget on one page: the spectra over the masks, the harm by offset, any varied parameter, and the settings."""
+"""A budget on one page: spectra over masks, the harm by offset, any varied parameter, and the settings."""
 
 import textwrap
 from collections.abc import Sequence
@@ -47,7 +47,8 @@ def _lines(rows: Sequence[Budget]) -> list[str]:
     for number, row in enumerate(rows, 1):
         found = f"loss {with_limits(row, 'penalty')} dB, margin {with_limits(row, 'margin', '+.1f')} dB"
         texts.append(f"Row {number}: {'; '.join(filter(None, [row.oscillator, row.estimator, row.link]))}")
-        checks = f"On other blocks the margin loses {with_limits(row, 'margin_check')} dB, and the mask {with_limits(row, 'mask_check')} dB."
+        margin, mask = (with_limits(row, name) for name in ("margin_check", "mask_check"))
+        checks = f"On other blocks the margin loses {margin} dB, and the mask {mask} dB."
         rest = [
             checks if row.margin_db is not None else "",
             fitting_text(row) * (row.curve is not None),
@@ -55,7 +56,7 @@ def _lines(rows: Sequence[Budget]) -> list[str]:
         ]
         texts.append(" ".join(filter(None, [f"    {row.verdict}: {found}.", *rest])))
     texts.append(
-        "A mask is for one end, and shares the loss evenly among the offsets that matter. Other shapes cost the same."
+        "A mask is for one end. It shares the loss evenly among offsets; other shapes cost the same."
     )
     return [line for text in texts for line in textwrap.wrap(text, _LINE_LETTERS, subsequent_indent="    ")]
 
@@ -64,7 +65,7 @@ def budget_figure(rows: Sequence[Budget]) -> Figure:
     lines, is_varied = _lines(rows), any(row.curve is not None for row in rows)
     heights = _PLOTS_HEIGHT, _LINE_HEIGHT * (len(lines) + 1)
     figure = Figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
-    above, below = figure.subfigures(2, height_ratios=heights)
+    above, below = figure.subfigures(2, height_ratios=heights, squeeze=False)[:, 0]
     layout = [[name, name, "curve"][: 2 + is_varied] for name in ("spectra", "spectra", "harm")]
     panels = {name: style_axes(axes) for name, axes in above.subplot_mosaic(layout).items()}
     spectra, harm = panels["spectra"], panels["harm"]

@@ -12,8 +12,9 @@ from pnjax.studies.budget.result import Budget, fitting_text, shown, with_limits
 from pnjax.sweep.progress import printable
 
 _OF_A_MASK = (
-    "Each mask is for one end of the link, and shares the loss evenly among the offsets that matter. Masks of "
-    "other shapes cost the same.\nA spur at its limit takes the whole share of the noise around its offset."
+    "Each mask is for one end of the link, and shares the loss evenly among the offsets that matter. "
+    "Masks of other shapes cost the same.\n"
+    "A spur at its limit takes the whole share of the noise around its offset."
 )
 
 

@@ -35,8 +35,8 @@ class BudgetFlags:
 def budget(given: dict[str, Any]) -> None:
     """Find each oscillator's loss and margin, the offsets that hurt, and a mask for its vendor.
 
-    It takes the link's flags as pnjax sweep does, and finds the SNRs itself. With --out, the same command goes
-    on where an earlier one stopped.
+    It takes the link's flags as pnjax sweep does, and finds the SNRs itself. With --out, the same command
+    goes on where an earlier one stopped.
     """
     usual = {each.name: each.default for each in fields(SweepFlags)}
     flags = flags_of(

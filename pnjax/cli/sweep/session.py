@@ -1,4 +1,4 @@
-"""What the commands that simulate a link share: its flags by kind, the devices or the cluster, and stopping."""
+"""What the commands that simulate a link share: its flags by kind, where it runs, and stopping."""
 
 import os
 import sys

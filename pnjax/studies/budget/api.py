@@ -163,8 +163,8 @@ def run_budget(
         estimators: as in `run_sweep`.
         max_loss: the dB that may be lost against a known phase.
         target_ser, target_fer, target_ber, target_ngmi: at most one. The default is that of `run_sweep`.
-        both_ends: the oscillator is that of two equal ends, so the mask has half its power. On OFDM that holds
-            whenever the two oscillators are equal.
+        both_ends: the oscillator is that of two equal ends, so the mask has half its power. On OFDM that
+            holds whenever the two oscillators are equal.
         symbol_rate: in Hz, for the offsets of an oscillator that is given per symbol.
         vary: for each value of a parameter, the oscillator, the estimator or the link that it gives.
         tolerance: the half width that the losses' intervals should have, in dB: 0.02, or 0.05 with a code.
@@ -182,7 +182,8 @@ def run_budget(
         InputError: for a value out of range, a target of the other kind of link, or one too low to count.
 
     Example:
-        >>> link = pnjax.Link(pnjax.load_oscillator("10k:-80,1M:-120", 2e6), "16qam", pnjax.uniform_pilots(101, 10))
+        >>> oscillator = pnjax.load_oscillator("10k:-80,1M:-120", 2e6)
+        >>> link = pnjax.Link(oscillator, "16qam", pnjax.uniform_pilots(101, 10))
         >>> (row,) = pnjax.run_budget(link, "interp", 1.0, target_ser=1e-2, tolerance=0.1)
         >>> print(row.verdict, row.mask.offsets[-1])
         fits 100000.0

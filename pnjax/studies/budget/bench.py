@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from pnjax.errors import InputError, kept_warnings
 from pnjax.estimators.references import Perfect
 from pnjax.model.oscillators import CarrierOffset, Oscillator, Scaled, Sum, Wiener, leaves_of
+from pnjax.model.toeplitz import variogram
 from pnjax.studies.budget.crossing import Probe
 from pnjax.sweep.plan import Curve, Plan
 from pnjax.sweep.run import run_plan
@@ -21,13 +22,13 @@ from pnjax.sweep.store.record import content_id
 if TYPE_CHECKING:
     from distributed import Client
 
-# For the first search: lost frames, or else errors, or else symbols. Splitting is no help, since it pairs nothing.
+# For the first search: lost frames, or else errors, or else symbols.
 _FRAMES, _ERRORS, _SYMBOLS = 12, 200, 2**16
 # A lost frame has about this share of its bits wrong.
 _BITS_OF_A_LOST_FRAME = 0.01
 _USUAL_SYMBOLS, _MOST_SYMBOLS = {"ser": 2**24, "fer": 2**23}, 2**32
 # Stands in where the phase is known, so that the parts of a budget share their points.
-_ANY_OSCILLATOR = Wiener(1e-8)
+_ANY_OSCILLATOR, _STEADY = Wiener(1e-8), 0.01
 
 
 @dataclass(frozen=True)
@@ -133,9 +134,10 @@ class Bench:
         return self._probe(changed, snr_db, blocks, seed)
 
     def know_phase(self, part: Oscillator | None, snr_db: float, blocks: int, seed: int = 0) -> Probe:
-        """Only on an uncoded carrier does the phase turn the noise, so that pairing needs the same part."""
+        """On an uncoded carrier the phase turns the noise, so a part that wanders needs its own points."""
         link = self._link_with(part)
-        if part is _ANY_OSCILLATOR or self.is_coded or self.is_ofdm:
+        is_shared = part is _ANY_OSCILLATOR or self.is_coded or self.is_ofdm
+        if is_shared or variogram(link.oscillator.acf(link.block_length)).max() < _STEADY:
             link = replace(
                 link, oscillator=_ANY_OSCILLATOR, **({"tx_oscillator": None} if self.is_ofdm else {})
             )

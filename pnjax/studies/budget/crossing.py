@@ -18,7 +18,7 @@ _BEND, _GOOD_SLOPE, _LONGEST_SPAN = 0.08, 0.45, 2.5
 
 
 class Probe(NamedTuple):
-    """One point. `miss` is the log of its figure over the target, whose limits are `below` and `above` that."""
+    """A point. `miss` is the log of its figure over the target, with limits `below` and `above` that."""
 
     place: float
     miss: float

@@ -73,7 +73,7 @@ class Losses:
         slip = math.hypot(doubt * miss, self.reference.doubt * ratio * known.miss)
         sides = (own.below, known.above), (own.above, known.below)
         down, up = (
-            math.hypot(pairing.combined_margin(*map(_finite, (a, ratio * b)), rho), slip) for a, b in sides
+            math.hypot(pairing.combined_margin(min(a, 10), min(ratio * b, 10), rho), slip) for a, b in sides
         )
         return Decibels(*(own.place + axis.straight(each) / slope for each in (miss, miss - down, miss + up)))
 
@@ -82,20 +82,24 @@ class Losses:
     ) -> Found:
         blocks = self.bench.first_blocks
         while (found := find(start, blocks)).decibels and blocks < self.bench.most_blocks:
-            if (excess := found.spread_db / tolerance(found)) < 1.2:
+            if (excess := found.spread_db / tolerance(found)) < 1.4:
                 break
-            blocks = min(at_checkpoint(blocks * min(excess**2, _MOST_GROWTH)), self.bench.most_blocks)
+            blocks = min(at_checkpoint(blocks * min(1.1 * excess**2, _MOST_GROWTH)), self.bench.most_blocks)
             start = self._place(found.crossing)
         return found
 
     def loss(
         self, part: Oscillator | None, guess: float, *, seed: int = 0, blocks: int = 0, slack: float = 1.0
     ) -> Found:
-        """Of this part, or the link's own. It takes these `blocks`, or enough for `slack` times the tolerance."""
+        """Of this part, or the link's own, on these `blocks` or enough for `slack` times the tolerance."""
         bench, ends = self.bench, (self.snr_db - 3, min(self.snr_db + MOST_LOSS_DB, SNR_LIMITS_DB[1]))
         reach = min(max(2 / self.reference.slope, 0.25), 2)
         axis = Axis(
-            lambda *at: bench.receive(part, *at, seed), ends, self.reference.slope, reach, bench.fewest_blocks
+            lambda at, count: bench.receive(part, at, count, seed),
+            ends,
+            self.reference.slope,
+            reach,
+            bench.fewest_blocks,
         )
 
         def find(start: float, blocks: int) -> Found:
@@ -119,7 +123,7 @@ class Losses:
         return min(10 * math.log10(quiet), -10), max(-10 * math.log10(acf[0]), 1)
 
     def margin(self, part: Oscillator, allowed: float, guess: float, slope: float | None) -> Found:
-        """The gain at which it loses the `allowed` dB. `slope` is the receiver's against the SNR, if known."""
+        """The gain at which it loses the `allowed` dB. `slope` is the receiver's by the SNR, if known."""
         bench, (quiet, loud) = self.bench, self.gain_limits(part)
         slope = min(slope or math.inf, self.reference.slope)
 
@@ -139,17 +143,13 @@ class Losses:
         return self._sharpened(find, -guess, lambda _: self._tolerance)
 
 
-def _finite(spread: float) -> float:
-    return min(spread, 10.0)
-
-
 def amplified(part: Oscillator, gain_db: float) -> Oscillator:
     """To a hundredth of a dB, so that a run that goes on finds its points again."""
     return part * 10 ** (round(gain_db, 2) / 10)
 
 
 def likely_margin(loss: Decibels | None, allowed: float) -> float:
-    """Only to start from. The phase's error takes a share of the noise, and grows a little slower than the part."""
+    """A start: the phase's error takes a share of the noise, and grows a little slower than the part."""
     if loss is None:
         return -8.0
     shares = [1 - 10 ** (-each / 10) for each in (allowed, max(loss.value, 0.01))]

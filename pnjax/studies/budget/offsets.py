@@ -1,7 +1,7 @@
 """Which offsets hurt, and the mask that follows.
 
-The receiver keeps its tuning while a narrow band of noise is added at one offset after another. The rise of its
-figure, for each rad² that was added, is its sensitivity there. Any spectrum's harm is the integral of that.
+The receiver keeps its tuning while a narrow band of noise is added at one offset after another. The rise
+of its figure, for each rad² that was added, is its sensitivity there. Harm is the integral of that.
 """
 
 import math
@@ -42,7 +42,7 @@ class Offsets:
     """The offsets of one link, from `lowest` to `top`, at a `rate` of symbols or samples."""
 
     def __init__(self, part: Oscillator, rate: float) -> None:
-        ends = {getattr(source, "bandwidth", None) for source, _ in leaves_of(part)} - {None}
+        ends = [end for source, _ in leaves_of(part) if (end := getattr(source, "bandwidth", None))]
         self.rate, self._bandwidth = rate, max(ends, default=None)
         self.top = self._bandwidth or rate / 2
         lowest = math.floor(math.log10(min(LOWEST_MODEL_OFFSET * rate, self.top / 100)))

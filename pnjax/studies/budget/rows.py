@@ -13,7 +13,7 @@ from pnjax.studies.budget.offsets import Offsets
 STAGES = "the known phase", "the loss", "the margin", "the harm by offset", "the mask", "the varied parameter"
 Columns = dict[str, Any]
 # The loss that an added band should cost, at least; and how much wider the intervals of a curve may be.
-_PROBING_DB, _CURVE_SLACK = 0.5, 1.5
+_PROBING_DB, _CURVE_SLACK = 0.5, 2.0
 
 
 def _limits(name: str, found: Found) -> Columns:
@@ -74,8 +74,8 @@ class RowFinder:
             f"loses {own.decibels.value:.2f} dB" if own.decibels else f"stays at {_stuck_at(self.bench, own)}"
         )
         self.notes.append(
-            f"no oscillator can keep this budget: without its noise the link still {cost}; allow more loss, or "
-            "take another receiver, more pilots or longer blocks"
+            f"no oscillator can keep this budget: without its noise the link still {cost}; allow more loss, "
+            "or take another receiver, more pilots or longer blocks"
         )
         return {"verdict": "impossible"}
 
@@ -98,8 +98,8 @@ class RowFinder:
             }
         else:
             self.notes.append(
-                f"the receiver has a floor above the target: {_stuck_at(bench, loss)}, which is {MOST_LOSS_DB:g} "
-                "dB more than a known phase needs"
+                f"the receiver has a floor above the target: {_stuck_at(bench, loss)}, which is "
+                f"{MOST_LOSS_DB:g} dB more than a known phase needs"
             )
         self.notes += filter(None, [self.sample_row.warning])
         self._begin(STAGES[2])

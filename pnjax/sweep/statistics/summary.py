@@ -39,7 +39,7 @@ class SweepSummary:
     Attributes:
         estimator: the curve's label.
         target_ser, target_fer, target_ber, target_ngmi: whichever was aimed at.
-        snr_db: the crossing, with the log of the rate, or of 1 - NGMI, taken as linear in dB between two points.
+        snr_db: the crossing, with the log of the rate, or of 1 - NGMI, linear in dB between two points.
         snr_low_db, snr_high_db: its 95 % limits.
         ebn0_db: the crossing as Eb/N0.
         penalty_db: its distance from that of "perfect".

@@ -26,7 +26,7 @@ class Aim(NamedTuple):
         return 1 - self.value if self.column == "ngmi" else self.value
 
     def falling(self, figures: Mapping[str, Any], side: str = "") -> Any:
-        """The figure that falls with the SNR, or its limit on the `side` "_low" or "_high". It may be None."""
+        """The figure that falls with the SNR, or its limit on the `side` "_low" or "_high", if any."""
         if self.column != "ngmi":
             return figures.get(self.column + side)
         ngmi = figures.get("ngmi" + _OTHER_SIDE[side])
