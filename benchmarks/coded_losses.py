@@ -36,7 +36,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--links", nargs="+", choices=LINKS, default=LINKS)
-    parser.add_argument("--estimators", nargs="+", default=("ep", "grid", "spa", "pll"))
+    parser.add_argument("--estimators", nargs="+", default=("ep", "grid", "spa", "pll", "ddpll"))
     parser.add_argument("--frames", type=int, default=2048)
     arguments = parser.parse_args()
     for name in arguments.links:

@@ -56,7 +56,11 @@ def test_an_unchecked_bad_block_is_flagged_and_spoils_no_other(name, monkeypatch
     assert np.array_equal(spoilt.valid, good) and not spoilt.converged[~good].any()
     for ours, theirs in zip(clean, spoilt, strict=True):
         assert np.isfinite(theirs).all() and np.array_equal(ours[good], theirs[good])
-    assert np.mean(np.abs(clean.symbols - blocks.symbols) > 1e-3) < (0.2 if name == "pll" else 0.01)
+    assert np.mean(np.abs(clean.symbols - blocks.symbols) > 1e-3) < {
+        "pll": 0.2,
+        "interp": 0.05,
+        "ddpll": 0.05,
+    }.get(name, 0.01)
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,10 @@ def shrink(words):
         return with_flag(
             [re.sub(r"^([\d.]+):[\d.]+:[\d.]+$", r"\1", word) for word in words], "--blocks", "16"
         )
+    if words[0] == "budget":  # a range keeps its ends, and the receiver is one that soon compiles
+        words = [re.sub(r"^(\w+=\w+):(\w+)$", r"\1,\2", word) for word in words]
+        words = with_flag(with_flag(words, "--estimator", "interp"), "--tolerance", "1")
+        return [*with_flag(words, "--target-fer", "0.5"), "--turbo", "1"] if "--code" in words else words
     if words[0] == "study":
         return with_flag(
             with_flag(words, "--orders", "1") if "--orders" in words else words, "--blocks", "64"

@@ -36,7 +36,7 @@ FADING = {"channel": pnjax.tdl("a", 1e-7), "channel_estimate": "dmrs"}
 WITH_PRIOR = "map eks spa ep grid"
 # The links, the blocks, the simplest baseline, those that know the prior, and the others.
 CASES = {
-    "64-QAM": ([paper_link(FLICKER, order=64)], 512, "pll", WITH_PRIOR, "dct bps"),
+    "64-QAM": ([paper_link(FLICKER, order=64)], 512, "pll", WITH_PRIOR, "dct bps ddpll interp"),
     "64-QAM, other oscillators": (
         [
             paper_link(each, order=64)
@@ -44,7 +44,13 @@ CASES = {
         ],
         *(512, "pll", "map eks spa", "dct bps"),
     ),
-    "two symbols": ([paper_link(length=2, spacing=2, order=64)], 4096, "pll", WITH_PRIOR, "dct bps"),
+    "two symbols": (
+        [paper_link(length=2, spacing=2, order=64)],
+        4096,
+        "pll",
+        WITH_PRIOR,
+        "dct bps ddpll interp",
+    ),
     "coded": ([short_code(FLICKER)], 128, "map", "ep", ""),
     "8 PRBs": ([slots(8, "3gpp-ex2-ue", 60e9), slots(8, "3gpp-45ghz")], 64, "cpe", "map", ""),
     "8 PRBs, coded": (

@@ -65,7 +65,7 @@ def print_budget(rows: Sequence[Budget]) -> None:
             values, *losses = row.curve.T
             cells = {"loss dB": [shown(each) if each >= 0 else "floor" for each in losses[0]]}
             cells["95 % interval"] = [
-                f"{a:.2f} .. {b:.2f}" * (a >= 0) for a, b in zip(*losses[1:3], strict=True)
+                f"{a:.2f} .. {b:.2f}" if a >= 0 else "" for a, b in zip(*losses[1:3], strict=True)
             ]
             if (
                 np.ptp(np.nan_to_num(losses[3] - losses[0], nan=np.nanmax([0, *(losses[3] - losses[0])])))

@@ -186,7 +186,7 @@ def run_budget(
         >>> link = pnjax.Link(oscillator, "16qam", pnjax.uniform_pilots(101, 10))
         >>> (row,) = pnjax.run_budget(link, "interp", 1.0, target_ser=1e-2, tolerance=0.1)
         >>> print(row.verdict, row.mask.offsets[-1])
-        fits 100000.0
+        fits 1000000.0
     """
     given = dict(zip(Targets._fields, (target_ser, target_fer, target_ber, target_ngmi), strict=True))
     several = links if isinstance(links, Iterable) and not isinstance(links, str) else [links]

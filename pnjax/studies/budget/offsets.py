@@ -5,6 +5,7 @@ of its figure, for each rad² that was added, is its sensitivity there. Harm is 
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,10 +47,11 @@ class Offsets:
         self.rate, self._bandwidth = rate, max(ends, default=None)
         self.top = self._bandwidth or rate / 2
         lowest = math.floor(math.log10(min(LOWEST_MODEL_OFFSET * rate, self.top / 100)))
-        self.decades = 10.0 ** np.arange(lowest, math.floor(math.log10(self.top / 1.2)) + 1)
-        steps = np.outer(self.decades, [1, 3]).ravel()
+        decades = 10.0 ** np.arange(lowest, math.floor(math.log10(self.top * 1.001)) + 1)
+        self._points = np.unique(np.append(decades, decades[-1] * max(self.top // decades[-1], 1)))
+        steps = np.outer(decades, [1, 3]).ravel()
         self.edges = np.append(steps[steps < self.top / 1.2], self.top)
-        cells = np.geomspace(steps[0] / 1e3, self.top, _CELLS_A_DECADE * (len(self.decades) + 3))
+        cells = np.geomspace(steps[0] / 1e3, self.top, _CELLS_A_DECADE * (len(decades) + 3))
         self._cells = np.unique(np.concatenate([cells, self.edges]))
         self._middles = np.sqrt(self._cells[1:] * self._cells[:-1])
 
@@ -99,26 +101,34 @@ class Offsets:
         harm = self._harm(part, sensitivity)
         return np.bincount(np.searchsorted(self.edges[1:], self._middles), harm) / harm.sum()
 
-    def mask(self, levels: np.ndarray) -> Measured:
-        return Measured(self.decades, levels.round(1), self.rate, self._bandwidth)
-
-    def _by_point(self, levels: np.ndarray, sensitivity: Sensitivity) -> np.ndarray:
+    def _by_point(self, mask: Measured, sensitivity: Sensitivity) -> np.ndarray:
         """Each of a mask's points answers for the offsets that it shapes."""
-        harm, logs = self._harm(self.mask(levels), sensitivity), np.log(self._middles)
-        return np.array([np.interp(logs, np.log(self.decades), own) @ harm for own in np.eye(len(levels))])
+        harm, logs = self._harm(mask, sensitivity), np.log(self._middles)
+        return np.array(
+            [np.interp(logs, np.log(mask.offsets), own) @ harm for own in np.eye(len(mask.offsets))]
+        )
 
-    def even_levels(self, part: Oscillator, sensitivity: Sensitivity) -> np.ndarray:
-        """Those that do the part's harm, with as much at each point as a real oscillator's slopes allow."""
-        harm, levels = self._harm(part, sensitivity).sum(), -10 * np.log10(self.decades)
+    def even_mask(self, part: Oscillator, sensitivity: Sensitivity) -> Measured:
+        """It does about the part's harm, with as much at each point as a real oscillator's slopes allow."""
+        points, harm = self._points, self._harm(part, sensitivity).sum()
+        levels, falls = -10 * np.log10(points), _STEEPEST * np.diff(np.log10(points))
         for _ in range(60):
-            own = self._by_point(levels, sensitivity)
+            own = self._by_point(Measured(points, levels, self.rate, self._bandwidth), sensitivity)
             levels = levels + 10 * np.log10(harm / own.sum()) + np.minimum(5 * np.log10(own.mean() / own), 5)
             for point in range(len(levels) - 2, -1, -1):
-                levels[point] = min(levels[point], levels[point + 1] + _STEEPEST)
+                levels[point] = min(levels[point], levels[point + 1] + falls[point])
             levels = np.minimum.accumulate(levels)
-        return (levels + 10 * np.log10(harm / self._by_point(levels, sensitivity).sum())).round(1)
+        # Where the phase may wander by radians, a level in dBc/Hz means nothing to a vendor.
+        first = min(np.argmax(levels + 10 * np.log10(points) < 0), len(points) - 3)
+        mask = Measured(points[first:], levels[first:], self.rate, self._bandwidth)
+        return raised(mask, 10 * math.log10(harm / self._harm(mask, sensitivity).sum()))
 
-    def spurs(self, levels: np.ndarray, sensitivity: Sensitivity) -> np.ndarray:
+    def spurs(self, mask: Measured, sensitivity: Sensitivity) -> np.ndarray:
         """In dBc on each side: the spur at each point that does the harm of the worst point's noise."""
-        powers = self._by_point(levels, sensitivity).max() / sensitivity.at(self.decades)
+        powers = self._by_point(mask, sensitivity).max() / sensitivity.at(mask.offsets)
         return (10 * np.log10(np.minimum(powers, _LARGEST_SPUR) / 2)).round(1)
+
+
+def raised(mask: Measured, gain_db: float) -> Measured:
+    """To a tenth of a dB, as it is written."""
+    return replace(mask, levels=(mask.levels + gain_db).round(1))

@@ -8,7 +8,7 @@ import numpy as np
 
 from pnjax.studies.budget.bench import Bench
 from pnjax.studies.budget.losses import MOST_LOSS_DB, Found, Losses, amplified, likely_margin
-from pnjax.studies.budget.offsets import Offsets
+from pnjax.studies.budget.offsets import Offsets, raised
 
 STAGES = "the known phase", "the loss", "the margin", "the harm by offset", "the mask", "the varied parameter"
 Columns = dict[str, Any]
@@ -53,17 +53,15 @@ class RowFinder:
         losses, part = self.losses, amplified(self.bench.part, margin.decibels.value)
         probing = max(self._allowed, _PROBING_DB), losses.reference.slope, margin.crossing.probe.row.blocks
         sensitivity = offsets.sensitivity(self.bench, part, losses.snr_db + self._allowed, *probing)
-        columns = {"band_edges": offsets.edges, "harm": offsets.shares(part, sensitivity)}
+        columns: Columns = {"band_edges": offsets.edges, "harm": offsets.shares(part, sensitivity)}
         self._begin(STAGES[4])
-        levels = offsets.even_levels(part, sensitivity)
-        if not (gain := losses.margin(offsets.mask(levels), self._allowed, 0.0, slope)).decibels:
+        shape = offsets.even_mask(part, sensitivity)
+        if not (gain := losses.margin(shape, self._allowed, 0.0, slope)).decibels:
             self.notes.append("no level of the even mask loses just the budget")
             return columns
-        mask, spurs = (
-            own(levels + gain.decibels.value)
-            for own in (offsets.mask, lambda at: offsets.spurs(at, sensitivity))
-        )
-        return columns | {"mask": mask, "spurs": spurs} | self._checked("mask", mask, gain)
+        mask = raised(shape, gain.decibels.value)
+        columns |= {"mask": mask, "spurs": offsets.spurs(mask, sensitivity)}
+        return columns | self._checked("mask", mask, gain)
 
     def _without_margin(self, margin: Found) -> Columns:
         if margin.crossing.probe.miss < 0:
