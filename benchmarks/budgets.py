@@ -1,9 +1,9 @@
-"""Budgets on seeded random links: their time, their symbols beside a grid's, and a separate sweep of each answer.
+"""Budgets on seeded random links: their time, their symbols beside a grid's, and a sweep of each answer.
 
     python benchmarks/budgets.py [--kinds KIND ...] [--seeds N]
 
-The grid is the least that brackets the same answers by hand: 5 SNRs at each of 5 gains, for the part and again
-for the mask, with 5 SNRs of a known phase. Each of its points has the blocks of the budget's last.
+The grid is the least that brackets the same answers by hand: 5 SNRs at each of 5 gains, for the part and
+again for the mask, with 5 SNRs of a known phase. Each of its points has the blocks of the budget's last.
 """
 
 import argparse

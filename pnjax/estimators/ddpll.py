@@ -33,7 +33,6 @@ class LoopPlan(Node):
 
     gains: LoopGains
     variance: Values
-    slope: Values
     pilot_stage: InterpPlan | None
 
 
@@ -115,7 +114,7 @@ class DDPLL(JointEstimator[LoopPlan]):
             LoopGains(*(xp.asarray(each)[best] for each in gains)),
             errors.min(axis=1).clip(max=1),
         )
-        return LoopPlan(chosen, variance, detector.slope, Interp().prepare(setting) if mask.any() else None)
+        return LoopPlan(chosen, variance, Interp().prepare(setting) if mask.any() else None)
 
     def lock(self, plan: LoopPlan, link: Link, noise_variance: float, assumed_variance: float) -> Lock:
         """On the true `link` and noise, for a loop that is tuned by `plan`."""
@@ -125,23 +124,22 @@ class DDPLL(JointEstimator[LoopPlan]):
         noise = detector.noise[level] + detector.ripple * slope**2 * plan.variance[level]
         return Lock.of(link.oscillator, link.block_length, gains, self.delay, slope, noise)
 
-    def _acquired(self, plan: LoopPlan, rx: Observations, gains: LoopGains) -> tuple[Array, ...]:
+    def _acquired(self, plan: LoopPlan, rx: Observations, gains: LoopGains) -> Array:
         """The pilots' first phase, and their frequency over the time in which the loop settles its own."""
+        state = jnp.zeros((2 + self.delay, rx.received[0].shape[1]), rx.received[0].dtype)
         if plan.pilot_stage is None:
-            return (jnp.zeros_like(rx.received[0][0]),) * 3
+            return state
         track = Interp().track(plan.pilot_stage, rx).phase
         span = jnp.clip(2 * gains.phase / gains.frequency, 1, len(track) - 1).astype(jnp.int32)
         rise = jnp.take_along_axis(track, jnp.broadcast_to(span, track[:1].shape), 0)[0] - track[0]
-        return track[0], rise / span.astype(rise.dtype), jnp.zeros_like(rise)
+        return state.at[:2].set(jnp.stack([track[0], rise / span.astype(rise.dtype)]))
 
     def track(self, prepared: LoopPlan, frame: Observations) -> Fit:
         level, constellation = (
             _level(lax.stop_gradient(frame.noise_variance).mean(axis=0)),
             frame.link.constellation,
         )
-        *pair, variance, slope = (
-            jnp.asarray(table)[level] for table in (*prepared.gains, prepared.variance, prepared.slope)
-        )
+        *pair, variance = (jnp.asarray(table)[level] for table in (*prepared.gains, prepared.variance))
         gains, prior = LoopGains(*pair), frame.log_prior
         scale = prior.gain(frame.noise_variance.mean(axis=0))[0] if isinstance(prior, Narrowed) else 1
 
@@ -160,8 +158,8 @@ class DDPLL(JointEstimator[LoopPlan]):
             frequency += gains.frequency * (error := unfused(error))
             return (phase + (gains.phase * error + frequency), frequency, waiting), phase
 
-        phase, frequency, error = frame.lock or self._acquired(prepared, frame, gains)
-        first = phase, frequency, jnp.tile(slope * error, (self.delay, 1)) if self.delay else None
+        start = self._acquired(prepared, frame, gains) if frame.lock is None else frame.lock
+        first = start[0], start[1], start[2:] if self.delay else None
         scan = scan_in_one_kernel if isinstance(constellation, SquareQAM) else lax.scan
         phase = scan(step, first, (frame.received, frame.pilots))[1]
         return Fit(phase, belief=Belief(phase, jnp.broadcast_to(1 / variance, phase.shape)))

@@ -23,7 +23,7 @@ from pnjax.model.link import AnyLayout, Link
 from pnjax.model.oscillators import symbol_rates
 from pnjax.model.phase import Walk, check_digits, phase_walk
 from pnjax.model.transmit import Draw, draw, noise_variance_at, transmit
-from pnjax.numerics.arrays import Triple, Values, matmul, to_precision
+from pnjax.numerics.arrays import Values, matmul, to_precision
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.preparation import prepared
 from pnjax.numerics.random import Words
@@ -45,19 +45,20 @@ class Channel(Node):
     symmetry: int = static()
     lock: Lock | None = None
 
-    def _in_lock(self, truth: Draw) -> Triple | None:
-        """Its chance part is the last two samples' noise along their symbols, which a loop does not see."""
+    def _in_lock(self, truth: Draw) -> Array | None:
+        """Its chance part is the last samples' noise along their symbols, which a loop does not see."""
         if self.lock is None:
             return None
-        received, (real, imag) = (
-            tuple(part[-2:] for part in pair) for pair in (truth.received, truth.symbols)
-        )
-        turned, size = derotate(received[0], received[1], truth.phase[-2:]), jnp.hypot(real, imag)
-        outward = (turned[0] * real + turned[1] * imag) / jnp.maximum(size, 1e-6) - size
+        last = -np.arange(1, 1 + len(self.lock.spread)) % len(truth.phase)
+        real, imag = truth.symbols[0][last], truth.symbols[1][last]
+        turned = derotate(truth.received[0][last], truth.received[1][last], truth.phase[last])
+        outward = (turned[0] * real + turned[1] * imag) / jnp.maximum(
+            size := jnp.hypot(real, imag), 1e-6
+        ) - size
         increments = jnp.diff(truth.phase[: self.lock.following.shape[1] + 1], axis=0)
-        chance = matmul(self.lock.spread, outward / jnp.sqrt(self.noise_variance / 2))
-        error, frequency = matmul(self.lock.following, increments) + chance
-        return truth.phase[0] - error, frequency, error
+        state = matmul(self.lock.following, increments)
+        state += matmul(self.lock.spread, outward / jnp.sqrt(self.noise_variance / 2))
+        return state.at[0].set(truth.phase[0] - state[0])
 
     def observations(self, truth: Draw, estimator: Estimator) -> Observations:
         """The receiver is shown the pilots. Only a reference curve sees the rest of the truth."""

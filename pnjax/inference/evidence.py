@@ -11,7 +11,7 @@ from jaxtyping import Float
 from pnjax.inference.symbol_priors import SymbolPrior
 from pnjax.model.link import Link
 from pnjax.model.transmit import Draw
-from pnjax.numerics.arrays import Parts, Track, Triple
+from pnjax.numerics.arrays import Parts, Track
 from pnjax.numerics.trig import derotate
 
 
@@ -107,8 +107,8 @@ class Observations(NamedTuple):
     log_prior: SymbolPrior = None
     truth: Draw | None = None
     """What was sent. Only the reference curves may look."""
-    lock: Triple | None = None
-    """In a sweep, the phase, frequency and phase error with which a running loop comes to the block."""
+    lock: Array | None = None
+    """In a sweep, the phase, frequency and delayed errors with which a running loop comes to the block."""
 
     @property
     def arrays(self) -> tuple[Parts, Parts, Array, SymbolPrior]:

@@ -117,9 +117,9 @@ def loop_errors(oscillator: Oscillator, detector: Detector, gains: LoopGains, de
 
 
 class Lock(NamedTuple):
-    """The loop's phase error and frequency at a block's start, if it had been running for long.
+    """A long-running loop's phase error, its frequency and its delayed errors, at a block's start.
 
-    They are `following` times the block's first increments, plus `spread` times two standard normal numbers.
+    They are `following` times the block's first increments, plus `spread` times standard normal numbers.
     """
 
     following: Values
@@ -142,4 +142,9 @@ class Lock(NamedTuple):
         following = np.linalg.solve(toeplitz(definite_acf(acf[:count])), crossed.T).T
         of_noise = np.fft.irfft(by_noise)
         powers, axes = np.linalg.eigh(own - following @ crossed.T + noise * of_noise @ of_noise.T)
-        return cls(following, axes * np.sqrt(np.maximum(powers, 0)))
+        # A delayed error is taken to be the present one, with noise of its own.
+        rows, spread = (
+            np.r_[np.eye(2), np.tile([slope, 0], (delay, 1))],
+            axes * np.sqrt(np.maximum(powers, 0)),
+        )
+        return cls(rows @ following, np.c_[rows @ spread, noise**0.5 * np.eye(2 + delay)[:, 2:]])

@@ -107,8 +107,10 @@ class Synthesiser(Spectrum):
         for name in given.keys() & {"output", "pfd", "loop", "margin", "reference_at", *PARTS}:
             self._set(**{name: checked_number(name, given[name], positive=name != "c1")})
         for name in given.keys() & {"fom", "flicker"}:
-            if not is_traced(given[name]) and checked_vector(name, [given[name]])[0] >= 0:
-                raise InputError(f"{name} is in dBc/Hz, so it is negative; write -{given[name]:g}")
+            if not is_traced(given[name]):
+                self._set(**{name: (level := float(checked_vector(name, [given[name]])[0]))})
+                if level >= 0:
+                    raise InputError(f"{name} is in dBc/Hz, so it is negative; write -{level:g}")
         self._set(vco=_table("VCO", self.vco, 2), mash=checked_count("the MASH order", self.mash, 0, 4))
         if (self.reference is None) != (self.reference_at is None):
             raise InputError("give the reference's noise and its frequency, reference_at, or neither")

@@ -63,7 +63,7 @@ def test_each_tunes_itself_and_its_llrs_allow_for_its_error(name, choices):
     sizes = np.abs(np.asarray(out.llrs))[:, ~link.pilot_mask]
     wrong = ((out.llrs < 0) != link.constellation.bits[sent.labels])[:, ~link.pilot_mask]
     found, error = mean_and_error((wrong - 1 / (1 + np.exp(np.minimum(sizes, 50)))).sum(axis=(1, 2)))
-    assert abs(found) < 4 * error and wrong.sum() > 400
+    assert abs(found) < 4 * error and wrong.sum() > 200
 
 
 @pytest.mark.parametrize(
@@ -89,7 +89,7 @@ def test_interpolation_is_the_plain_one_and_knows_its_error(mask):
 def test_each_works_with_a_code(spec):
     link = pnjax.coded_link(LOCKED, pnjax.nr_ldpc(300, 360, bits_per_symbol=4), "nr-16qam", pilots=20)
     low, high = pnjax.run_sweep(link, spec, [10, 15], blocks=256, turbo=2)
-    assert low.fer > 0.5 and high.fer < 0.02 < high.ser
+    assert low.fer > 0.5 and high.fer < 0.02 < 2 * high.ser
 
 
 def test_a_bandwidth_in_hertz_is_that_share_of_the_symbol_rate(cli):

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import pnjax
 from pnjax.studies.budget.crossing import Axis, Probe
@@ -28,15 +29,14 @@ def lines_of(path):
 @pytest.mark.parametrize("seed", range(40))
 def test_the_search_finds_any_falling_curves_crossing(seed):
     rng, spent = np.random.default_rng(seed), []
-    root, slope, floor = rng.uniform(-15, 15), 10 ** rng.uniform(-0.7, 1.3), rng.choice([0, 0.3])
+    root, slope, floor = rng.uniform(-15, 15), 10 ** rng.uniform(-0.7, 1.3), rng.choice([0, 0.003])
 
     def measure(place, blocks):
-        rate = min(floor + (1 - floor) * np.exp(min(slope * (root - place), 50)), 100)
-        errors, row = round(rate * blocks / 100), SimpleNamespace(blocks=blocks)
+        rate = floor + stats.norm.sf(stats.norm.isf(0.01 - floor) + slope / 2.7 * (place - root))
+        errors = min(round(rate * blocks), blocks)
+        limits = stats.binomtest(errors, blocks).proportion_ci()
         spent.append(blocks)
-        if not errors:
-            return Probe(place, -np.log1p(blocks / 50), np.inf, np.inf, row, True)
-        return Probe(place, np.log(100 * errors / blocks), 2 / errors**0.5, 2 / errors**0.5, row)
+        return Probe.of(place, errors / blocks, *limits, 0.01, blocks / 100, SimpleNamespace(blocks=blocks))
 
     probe, found, _ = Axis(measure, (-60, 60), 1.3, 1.0, 64).cross(0.0, 65_536)
     assert probe.place + probe.miss / found == pytest.approx(root, abs=0.08 / slope)

@@ -115,10 +115,7 @@ class Bench:
             )
         running.counted[key] = max(running.counted.get(key, 0), row.symbols or 0)
         value, low, high = (self.aim.falling(vars(row), side) for side in ("", "_low", "_high"))
-        if value <= 0:
-            return Probe(snr_db, -math.log1p(2 * self._errors * blocks), math.inf, math.inf, row, True)
-        below = math.log(value / low) if low > 0 else math.inf
-        return Probe(snr_db, math.log(value / self.aim.level), below, math.log(high / value), row)
+        return Probe.of(snr_db, value, low, high, self.aim.level, self._errors * blocks, row)
 
     def receive(
         self,

@@ -8,6 +8,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from scipy.special import logit
+
 from pnjax.sweep.store.rows import SweepRow
 
 # In 95 % spreads of a point: where it is left, where it bounds the search, and where it ends it.
@@ -18,7 +20,7 @@ _BEND, _GOOD_SLOPE, _LONGEST_SPAN = 0.08, 0.45, 2.5
 
 
 class Probe(NamedTuple):
-    """A point. `miss` is the log of its figure over the target, with limits `below` and `above` that."""
+    """A point. `miss` is its figure's log odds less the target's, with limits `below` and `above` that."""
 
     place: float
     miss: float
@@ -26,7 +28,18 @@ class Probe(NamedTuple):
     above: float
     row: SweepRow
     is_empty: bool = False
-    """Without an error, `miss` is that of half of one."""
+    """Where all is right or all is wrong, `miss` is that of half an exception."""
+
+    @classmethod
+    def of(
+        cls, place: float, value: float, low: float, high: float, target: float, errors: float, row: SweepRow
+    ) -> "Probe":
+        """At the target it would have these `errors`. Log odds stay straight up to where all frames are lost."""
+        if not 0 < value < 1:
+            miss = -math.log1p(2 * errors) if value <= 0 else math.log(2 * row.blocks) - logit(target)
+            return cls(place, miss, math.inf, math.inf, row, True)
+        odds, least, most, aimed = logit([value, max(low, 0), min(high, 1), target]).tolist()
+        return cls(place, odds - aimed, odds - least, most - odds, row)
 
 
 class Crossing(NamedTuple):
@@ -74,7 +87,7 @@ class Axis:
             if fall * run <= 0 or other.is_empty or probe.is_empty or other.miss < -0.8 * self._depth:
                 return math.inf, self._slope
             spread = math.hypot(*(own.below / max(1 + own.miss / self._depth, 0.2) for own in (probe, other)))
-            return spread / abs(fall) + _BEND * abs(fall), fall / run
+            return spread / abs(fall) + _BEND * abs(fall) * max(abs(fall) / 2, 1), fall / run
 
         return min(map(chord, self._seen))
 
@@ -110,7 +123,7 @@ class Axis:
             is_near = abs(probe.miss) <= min(_NEAR * probe.below, 0.7) or high - low < 0.01
             if probe.row.blocks == blocks and is_near and not probe.is_empty:
                 break
-            if place == self._ends[probe.miss > 0]:
+            if place == self._ends[int(probe.miss > 0)]:
                 return Crossing(probe, 0.0)
             doubt, slope = self._slope_at(probe)
             self._slope = slope if doubt < 1 else self._slope
