@@ -81,7 +81,7 @@ def test_the_command_writes_its_files_and_goes_on_where_it_stopped(cli, tmp_path
     (row,), curve = lines_of(tmp_path / "budget.csv"), lines_of(tmp_path / "vary.csv")
     assert code == 0 and "other shapes cost the same" in text and (tmp_path / "budget.pdf").exists()
     assert float(row["penalty_low_db"]) < float(row["penalty_db"]) < float(row["penalty_high_db"]) < 2
-    assert (row["verdict"], float(row["best"]), float(row["fits_to"])) == ("fits", 10, 10)
+    assert (row["verdict"], float(row["best"]), float(row["fits_from"])) == ("fits", 10, 2)
     charge = float(curve[0]["charged_penalty_db"]) - float(curve[0]["penalty_db"])
     assert charge == pytest.approx(10 * np.log10(101 / 50))
 
@@ -96,7 +96,7 @@ def test_the_command_writes_its_files_and_goes_on_where_it_stopped(cli, tmp_path
 
 @slow
 def test_a_floor_and_a_budget_that_cannot_be_met_are_told_apart():
-    link = pnjax.Link(pnjax.load_oscillator(f"{TABLE},gain=15", "2M"), "16qam", pnjax.uniform_pilots(101, 10))
+    link = pnjax.Link(pnjax.load_oscillator(f"{TABLE},gain=30", "2M"), "16qam", pnjax.uniform_pilots(101, 10))
     options = {"target_ser": 0.02, "tolerance": 0.2}
     (floor,) = pnjax.run_budget(link, "interp:taps=1", 4, **options)
     assert floor.verdict == "floor" and "floor above the target" in floor.note and floor.margin_db < -5

@@ -12,11 +12,11 @@ from scipy.special import logit
 
 from pnjax.sweep.store.rows import SweepRow
 
-# In 95 % spreads of a point: where it is left, where it bounds the search, and where it ends it.
-_LEFT, _BOUNDING, _NEAR = 1.5, 2.5, 2.5
+# In 95 % spreads of a point: where it is left, at first and later, and where it ends the search.
+_LEFT, _SURE, _NEAR = 1.5, 2.5, 2.5
 _GROWTH, _MOST_POINTS, _MOST_CUT_SHORT = 4, 40, 10
 # The share of a slope that the curve's bend may cost, for each unit of the log figure that it spans.
-_BEND, _GOOD_SLOPE, _LONGEST_SPAN = 0.08, 0.45, 2.5
+_BEND, _GOOD_SLOPE, _LONGEST_SPAN = 0.06, 0.35, 2.5
 
 
 class Probe(NamedTuple):
@@ -34,7 +34,7 @@ class Probe(NamedTuple):
     def of(
         cls, place: float, value: float, low: float, high: float, target: float, errors: float, row: SweepRow
     ) -> "Probe":
-        """At the target it would have these `errors`. Log odds stay straight up to where all frames are lost."""
+        """At the target it would have these `errors`. Log odds stay straight until all frames are lost."""
         if not 0 < value < 1:
             miss = -math.log1p(2 * errors) if value <= 0 else math.log(2 * row.blocks) - logit(target)
             return cls(place, miss, math.inf, math.inf, row, True)
@@ -48,6 +48,10 @@ class Crossing(NamedTuple):
     """By how much the log figure falls for each dB, or 0 if the target lies beyond the axis's end."""
     doubt: float = 0.0
     """The slope's, as a share of it."""
+
+
+def _bend(span: float) -> float:
+    return _BEND * span * max(span / 2, 1)
 
 
 class Axis:
@@ -80,32 +84,48 @@ class Axis:
         return probe
 
     def _slope_at(self, probe: Probe) -> tuple[float, float]:
-        """The least doubt of any chord from it, and that chord's slope."""
+        """The doubt and the slope of a chord from it: the shortest of those that are about as good as any.
+
+        A floor lies on the far side, so those that go back along the axis come first.
+        """
 
         def chord(other: Probe) -> tuple[float, float]:
             fall, run = self.straight(other.miss) - self.straight(probe.miss), probe.place - other.place
             if fall * run <= 0 or other.is_empty or probe.is_empty or other.miss < -0.8 * self._depth:
                 return math.inf, self._slope
             spread = math.hypot(*(own.below / max(1 + own.miss / self._depth, 0.2) for own in (probe, other)))
-            return spread / abs(fall) + _BEND * abs(fall) * max(abs(fall) / 2, 1), fall / run
+            return spread / abs(fall) + _bend(abs(fall)), fall / run
 
-        return min(map(chord, self._seen))
+        chords = [
+            chord(other)
+            for other in sorted(
+                self._seen, key=lambda own: (own.place >= probe.place, abs(own.place - probe.place))
+            )
+        ]
+        good = max(min(chords)[0] * 1.3, _GOOD_SLOPE)
+        return next(each for each in chords if each[0] <= good)
 
     def _ended(self, probe: Probe, blocks: int) -> Crossing:
-        for _ in range(2):
+        span = min(max(5 * probe.below, min(0.7, self._depth)), _LONGEST_SPAN)
+        within_reach = math.hypot(probe.below, span / 6) / span + _bend(span)
+        for _ in range(3):
             doubt, self._slope = self._slope_at(probe)
-            if doubt > _GOOD_SLOPE:
-                span = min(max(5 * probe.below, min(0.7, self._depth)), _LONGEST_SPAN)
-                place = max(probe.place - min(span / self._slope, 4 * self._reach), self._ends[0])
-                self._run(place, blocks, lambda own, span=span: own.below < span / 6)  # type: ignore[misc]
+            place = max(probe.place - min(span / self._slope, 4 * self._reach), self._ends[0])
+            gaps = [abs(own.place - place) for own in self._seen if own.place < probe.place]
+            if (
+                doubt < max(_GOOD_SLOPE, 1.4 * within_reach)
+                and min(gaps, default=math.inf) < probe.place - place
+            ):
+                break
+            self._run(place, blocks, lambda own: own.below < span / 6 or own.miss > probe.miss + 2 * span)
         doubt, self._slope = self._slope_at(probe)
         return Crossing(probe, self._slope, min(doubt, 1.0))
 
-    def _bounds(self, blocks: int) -> tuple[float, float]:
+    def _bounds(self, blocks: int, spreads: float) -> tuple[float, float]:
         sure = [
             own
             for own in self._seen
-            if own.row.blocks == blocks or own.is_empty or abs(own.miss) > _BOUNDING * own.below
+            if own.row.blocks == blocks or own.is_empty or abs(own.miss) > spreads * own.below
         ]
         low = max((own.place for own in sure if own.miss > 0), default=-math.inf)
         return low, min((own.place for own in sure if own.miss < 0 and own.place > low), default=math.inf)
@@ -114,12 +134,13 @@ class Axis:
         """From a guess, with this many blocks at the last point."""
         place, reach = min(max(start, self._ends[0]), self._ends[1]), self._reach
         for number in range(_MOST_POINTS):
+            # A point that chance put on the wrong side would hold the search, so later ones must be surer.
+            spreads = _LEFT if number < _MOST_CUT_SHORT else _SURE
 
-            def is_left(own: Probe, number: int = number) -> bool:
-                spreads = _LEFT if number < _MOST_CUT_SHORT else _BOUNDING
+            def is_left(own: Probe, spreads: float = spreads) -> bool:
                 return abs(own.miss) > (_LONGEST_SPAN if own.is_empty else spreads * own.below)
 
-            probe, (low, high) = self._run(place, blocks, is_left), self._bounds(blocks)
+            probe, (low, high) = self._run(place, blocks, is_left), self._bounds(blocks, spreads)
             is_near = abs(probe.miss) <= min(_NEAR * probe.below, 0.7) or high - low < 0.01
             if probe.row.blocks == blocks and is_near and not probe.is_empty:
                 break
@@ -131,6 +152,7 @@ class Axis:
             # A figure that hardly moves, as on a floor or where every frame is lost, takes ever longer steps.
             if math.isinf(high if step > 0 else low) and (abs(step) > reach or (number and doubt >= 1)):
                 step, reach = math.copysign(reach, step), 2 * reach
-            place = place + step if low < place + step < high else (low + high) / 2
+            is_blind = doubt >= 1 and high - low < math.inf and abs(step) < (high - low) / 4
+            place = place + step if low < place + step < high and not is_blind else (low + high) / 2
             place = min(max(place, self._ends[0]), self._ends[1])
         return self._ended(probe, blocks)

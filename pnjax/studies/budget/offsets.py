@@ -61,7 +61,7 @@ class Offsets:
             offset * np.array([1 / 3, 0.75, 1.33, 3, 9]), np.array([-40.0, 0, 0, -40, -140]), self.rate
         )
         whole = powers_between(shape, self.rate, np.array([offset / 3, self.rate / 2]))[0]
-        return shape * 10 ** round(math.log10(power / whole), 2)
+        return raised(shape, 10 * math.log10(power / whole))
 
     def sensitivity(
         self, bench: Bench, part: Oscillator, snr_db: float, wanted: float, slope: float, blocks: int
@@ -74,7 +74,7 @@ class Offsets:
             count = bench.fewest_blocks
             while True:
                 probe = bench.receive(part + band, snr_db, min(count, blocks), tuned_for=part)
-                if count >= blocks or probe.below < max(wanted, probe.miss - wanted) / 4:
+                if count >= blocks or probe.miss > 2 * wanted or probe.below < max(wanted, probe.miss - wanted) / 4:
                     return probe.miss
                 count *= 2
 
