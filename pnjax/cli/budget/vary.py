@@ -16,7 +16,7 @@ from pnjax.formats.oscillators.specs import parse_spec
 from pnjax.numerics.checks import whole_number
 from pnjax.ofdm.estimators import DeICI
 from pnjax.settings import normal_key, without_prefix
-from pnjax.studies.budget.api import MOST_VALUES, Candidate
+from pnjax.studies.budget.api import MOST_VALUES, RowToFind
 
 _USUAL_VALUES = 9
 _FLAGS = "pilot_spacing", "block_length", "shaping", "symbol_rate", "carrier", "turbo"
@@ -109,10 +109,10 @@ def _each_row(flags: SweepFlags) -> list[SweepFlags]:
     ]
 
 
-def candidates_of(flags: SweepFlags, vary: str | None) -> tuple[str, list[Candidate]]:
+def candidates_of(flags: SweepFlags, vary: str | None) -> tuple[str, list[RowToFind]]:
     """With the name of what is varied. A row that has no such setting has no curve."""
     if vary is None:
-        return "", [Candidate(curve) for curve in flags.curves()]
+        return "", [RowToFind(curve) for curve in flags.curves()]
     typed, _, text = vary.partition("=")
     name = normal_key(typed.strip().lstrip("-"))
     values, found = _values(name, text), []
@@ -140,7 +140,7 @@ def candidates_of(flags: SweepFlags, vary: str | None) -> tuple[str, list[Candid
         if any(len(own) != len(curves) for own in others):
             raise InputError(f"{typed} is varied, so give its flag one value at most")
         found += [
-            Candidate(curve, dict(zip(values, own, strict=False)))
+            RowToFind(curve, dict(zip(values, own, strict=False)))
             for curve, *own in zip(curves, *others, strict=True)
         ]
     return typed.strip(), found

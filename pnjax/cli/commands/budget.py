@@ -5,7 +5,7 @@ from functools import partial
 from typing import Annotated, Any
 
 from pnjax.cli.options import Word, option, taking
-from pnjax.cli.sweep.flags import Number, SweepFlags, Words, counted, receiver
+from pnjax.cli.sweep.flags import Number, SweepFlags, Words, counted, receiver, results
 from pnjax.cli.sweep.session import KINDS, flags_of, session
 
 budgeting = partial(option, heading="Budget")
@@ -25,6 +25,7 @@ _ESTIMATORS = "As in pnjax sweep; repeatable. [default: ep; map with --waveform]
 @dataclass
 class BudgetFlags:
     estimator: Annotated[Words, receiver("--estimator", "SPEC", _ESTIMATORS)] = None
+    target_ser: Annotated[Number, results("--target-ser", "SER", "The SER to reach. [default: 0.001]")] = None
     max_loss: Annotated[float, budgeting("--max-loss", "DB", "What may be lost against a known phase.")] = 0.5
     vary: Annotated[Word, budgeting("--vary", "NAME=VALUES", _VARY)] = None
     tolerance: Annotated[Number, budgeting("--tolerance", "DB", _TOLERANCE)] = None

@@ -74,7 +74,7 @@ class SweepFlags(Adjustments):
     relative_width: Annotated[Number, stop("--relative-width", "W", "At a width of W times the rate.")] = None
     time_limit: Annotated[Number, stop("--time-limit", "SECONDS", "After this much computing.")] = None
     skip_past_target: Annotated[bool, stop("--skip-past-target", "", _SKIP)] = False
-    target_ser: Annotated[Number, results("--target-ser", "SER", "The SER to reach. [default: 0.001]")] = None
+    target_ser: Annotated[float, results("--target-ser", "SER", "The SER to reach.")] = 1e-3
     target_ber: Annotated[Number, results("--target-ber", "BER", "A BER instead; with a code, decoded.")] = (
         None
     )
@@ -107,7 +107,11 @@ class SweepFlags(Adjustments):
     def targets(self) -> dict[str, Any]:
         from pnjax.sweep.statistics.targets import Targets
 
-        given = [flag_of(name) for name in Targets._fields if vars(self).get(name) is not None]
+        given = [
+            flag_of(name)
+            for name in Targets._fields
+            if vars(self).get(name) != getattr(self.__class__, name, None)
+        ]
         if len(given) > 1 and (self.target_ber or self.target_ngmi):
             raise InputError(f"{' and '.join(given)} are given; keep one")
         return {"targets": Targets().but(vars(self)), "skip_past_target": self.skip_past_target}

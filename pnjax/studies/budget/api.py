@@ -35,7 +35,7 @@ _TOLERANCES_DB = {False: 0.02, True: 0.05}
 
 
 @dataclass(frozen=True)
-class Candidate:
+class RowToFind:
     """A row to find, with the same row at each value of a varied parameter."""
 
     curve: Curve
@@ -54,7 +54,7 @@ def _rate_of(bench: Bench) -> float:
 
 
 def find_budgets(
-    candidates: Sequence[Candidate],
+    candidates: Sequence[RowToFind],
     max_loss: float,
     targets: Targets,
     out: Folder | None,
@@ -205,7 +205,7 @@ def run_budget(
                 label, experiment_for(link, estimator, **options), 0, {k: v for k, v in names.items() if v}
             )
             candidates.append(
-                Candidate(curve, {value: _changed(curve, own) for value, own in (vary or {}).items()})
+                RowToFind(curve, {value: _changed(curve, own) for value, own in (vary or {}).items()})
             )
     running = {"seed": seed, "blocks": blocks, "client": client, "device": device}
     with progress_bar() if progress else ExitStack() as show:
@@ -215,7 +215,7 @@ def run_budget(
         )
 
 
-def one_target(given: Mapping[str, Any], candidates: Sequence[Candidate]) -> Targets:
+def one_target(given: Mapping[str, Any], candidates: Sequence[RowToFind]) -> Targets:
     """A sweep prints every rate, whatever its target. A budget would silently answer another question."""
     targets, names = Targets().but(given), [name for name in Targets._fields if given.get(name) is not None]
     if len(names) > 1:

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from pnjax.errors import InputError, kept_warnings
 from pnjax.estimators.references import Perfect
@@ -56,7 +56,7 @@ class Bench:
 
     def __init__(self, curve: Curve, running: Running) -> None:
         self.curve, self.running = curve, running
-        self.experiment: Any = curve.experiment
+        self.experiment = cast(Any, curve.experiment)
         self.link, readout = self.experiment.link, curve.description.readout
         self.aim: Aim = running.targets.aim(readout.headline)
         self.is_coded, self.information = readout.headline == "fer", readout.information

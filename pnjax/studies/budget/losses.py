@@ -78,9 +78,13 @@ class Losses:
         return Decibels(*(own.place + axis.straight(each) / slope for each in (miss, miss - down, miss + up)))
 
     def _sharpened(
-        self, find: Callable[[float, int], Found], start: float, tolerance: Callable[[Found], float]
+        self,
+        find: Callable[[float, int], Found],
+        start: float,
+        tolerance: Callable[[Found], float],
+        blocks: int = 0,
     ) -> Found:
-        blocks = self.bench.first_blocks
+        blocks = min(blocks, self.bench.most_blocks) or self.bench.first_blocks
         while (found := find(start, blocks)).decibels and blocks < self.bench.most_blocks:
             if (excess := found.spread_db / tolerance(found)) < 1.4:
                 break
@@ -122,7 +126,9 @@ class Losses:
         quiet = max(_QUIET * 10 ** (-self.snr_db / 10) / variogram(acf).max(), 100 * MIN_VARIANCE / acf[0])
         return min(10 * math.log10(quiet), -10), max(-10 * math.log10(acf[0]), 1)
 
-    def margin(self, part: Oscillator, allowed: float, guess: float, slope: float | None) -> Found:
+    def margin(
+        self, part: Oscillator, allowed: float, guess: float, slope: float | None, blocks: int = 0
+    ) -> Found:
         """The gain at which it loses the `allowed` dB. `slope` is the receiver's by the SNR, if known."""
         bench, (quiet, loud) = self.bench, self.gain_limits(part)
         slope = min(slope or math.inf, self.reference.slope)
@@ -140,7 +146,7 @@ class Losses:
             cut = self._paired(axis, crossing, known, slope / self.reference.slope)
             return Found(-cut, crossing, (cut.high - cut.value) * crossing.slope / slope)
 
-        return self._sharpened(find, -guess, lambda _: self._tolerance)
+        return self._sharpened(find, -guess, lambda _: self._tolerance, blocks)
 
 
 def amplified(part: Oscillator, gain_db: float) -> Oscillator:

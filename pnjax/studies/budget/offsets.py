@@ -74,7 +74,11 @@ class Offsets:
             count = bench.fewest_blocks
             while True:
                 probe = bench.receive(part + band, snr_db, min(count, blocks), tuned_for=part)
-                if count >= blocks or probe.miss > 2 * wanted or probe.below < max(wanted, probe.miss - wanted) / 4:
+                if (
+                    count >= blocks
+                    or probe.miss > 2 * wanted
+                    or probe.below < max(wanted, probe.miss - wanted) / 4
+                ):
                     return probe.miss
                 count *= 2
 

@@ -41,7 +41,7 @@ class Budget:
         reference_snr_db: the SNR at which a known phase meets the target.
         symbol_rate, carrier: in Hz. The offsets are for these.
         settings: what all the rows share.
-        seed: that of the search. The checks take the next.
+        seed: that of the search. The checks take those after it.
         mask_file: the mask's name in the folder.
         symbols: how many were simulated for this row, or found in the folder.
         spectrum: the oscillator of one end.

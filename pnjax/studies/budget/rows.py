@@ -1,5 +1,7 @@
 """From a part on its link to its row of the budget."""
 
+import functools
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -14,6 +16,7 @@ STAGES = "the known phase", "the loss", "the margin", "the harm by offset", "the
 Columns = dict[str, Any]
 # The loss that an added band should cost, at least; and how much wider the intervals of a curve may be.
 _PROBING_DB, _CURVE_SLACK = 0.5, 2.0
+_MORE_BLOCKS = 4
 
 
 def _limits(name: str, found: Found) -> Columns:
@@ -37,15 +40,25 @@ class RowFinder:
         self.losses, self.notes = Losses(bench, tolerance), list[str]()
         self.sample_row = self.losses.reference.probe.row
 
-    def _checked(self, name: str, part: Any, search: Found) -> Columns:
-        """Its loss on blocks that no search has seen."""
-        check = self.losses.loss(part, self._allowed, seed=1, blocks=search.crossing.probe.row.blocks)
-        chance = 1.5 * math.hypot(search.spread_db, check.spread_db)  # three standard errors
-        if not check.decibels or abs(check.decibels.value - self._allowed) > chance:
-            self.notes.append(
-                f"other blocks do not confirm the {name}, as errors come in rare bursts; raise --blocks"
-            )
-        return _limits(f"{name}_check", check)
+    def _confirmed(
+        self, name: str, at_gain: Callable[[float], Any], guess: float, slope: float | None
+    ) -> tuple[Found, Columns]:
+        """A margin, and its loss on blocks that no search has seen. If they disagree, it takes more."""
+        margin = self.losses.margin(at_gain(0), self._allowed, guess, slope)
+        for seed in itertools.count(1):
+            if not margin.decibels:
+                return margin, {}
+            gain, blocks = margin.decibels.value, margin.crossing.probe.row.blocks
+            check = self.losses.loss(at_gain(gain), self._allowed, seed=seed, blocks=blocks)
+            chance = 1.5 * math.hypot(margin.spread_db, check.spread_db)  # three standard errors
+            if check.decibels and abs(check.decibels.value - self._allowed) <= chance:
+                break
+            if blocks == self.bench.most_blocks:
+                cause = "as rare bursts of errors set it; go by its lower limit, or raise --blocks"
+                self.notes.append(f"other blocks do not confirm the {name}, {cause}")
+                break
+            margin = self.losses.margin(at_gain(0), self._allowed, gain, slope, _MORE_BLOCKS * blocks)
+        return margin, _limits(f"{name}_check", check)
 
     def _mask(self, offsets: Offsets, margin: Found, slope: float | None) -> Columns:
         assert margin.decibels is not None
@@ -55,13 +68,13 @@ class RowFinder:
         sensitivity = offsets.sensitivity(self.bench, part, losses.snr_db + self._allowed, *probing)
         columns: Columns = {"band_edges": offsets.edges, "harm": offsets.shares(part, sensitivity)}
         self._begin(STAGES[4])
-        shape = offsets.even_mask(part, sensitivity)
-        if not (gain := losses.margin(shape, self._allowed, 0.0, slope)).decibels:
+        at_gain = functools.partial(raised, offsets.even_mask(part, sensitivity))
+        gain, checked = self._confirmed("mask", at_gain, 0.0, slope)
+        if not gain.decibels:
             self.notes.append("no level of the even mask loses just the budget")
             return columns
-        mask = raised(shape, gain.decibels.value)
-        columns |= {"mask": mask, "spurs": offsets.spurs(mask, sensitivity)}
-        return columns | self._checked("mask", mask, gain)
+        mask = at_gain(gain.decibels.value)
+        return columns | {"mask": mask, "spurs": offsets.spurs(mask, sensitivity)} | checked
 
     def _without_margin(self, margin: Found) -> Columns:
         if margin.crossing.probe.miss < 0:
@@ -103,15 +116,11 @@ class RowFinder:
         self._begin(STAGES[2])
         is_near = loss.decibels and loss.decibels.value < 2 * self._allowed
         slope, guess = loss.crossing.slope if is_near else None, likely_margin(loss.decibels, self._allowed)
-        if not (margin := losses.margin(bench.part, self._allowed, guess, slope)).decibels:
+        margin, checked = self._confirmed("margin", functools.partial(amplified, bench.part), guess, slope)
+        if not margin.decibels:
             return columns | self._without_margin(margin)
-        checked = self._checked("margin", amplified(bench.part, margin.decibels.value), margin)
-        return (
-            columns
-            | _limits("margin", margin)
-            | checked
-            | self._mask(Offsets(bench.part, rate), margin, slope)
-        )
+        columns |= _limits("margin", margin) | checked
+        return columns | self._mask(Offsets(bench.part, rate), margin, slope)
 
     def varied(self, benches: Mapping[float, Bench]) -> Columns:
         """The best has the least loss with its pilots charged, which matters only where those are varied."""
