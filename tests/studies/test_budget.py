@@ -82,6 +82,7 @@ def test_the_command_writes_its_files_and_goes_on_where_it_stopped(cli, tmp_path
     assert code == 0 and "other shapes cost the same" in text and (tmp_path / "budget.pdf").exists()
     assert float(row["penalty_low_db"]) < float(row["penalty_db"]) < float(row["penalty_high_db"]) < 2
     assert (row["verdict"], float(row["best"]), float(row["fits_from"])) == ("fits", 10, 2)
+    assert all(float(line["largest_spur_dbc"]) <= -13 for line in lines_of(tmp_path / "spurs.csv"))
     charge = float(curve[0]["charged_penalty_db"]) - float(curve[0]["penalty_db"])
     assert charge == pytest.approx(10 * np.log10(101 / 50))
 

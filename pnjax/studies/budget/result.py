@@ -17,7 +17,7 @@ from pnjax.sweep.store.files import replace_file
 from pnjax.sweep.store.tables import csv_text
 
 POINTS = "points"
-_TABLES = "budget.csv", "harm.csv", "vary.csv"
+_TABLES = "budget.csv", "harm.csv", "spurs.csv", "vary.csv"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,11 +101,13 @@ def check_folder(folder: Path) -> None:
 
 
 def _mask_text(row: Budget) -> str:
-    assert row.mask is not None and row.spurs is not None
+    """A second column of levels would make it ambiguous to read, so the spurs have a file of their own."""
+    assert row.mask is not None
     head = [f"Carrier Frequency (Hz),{row.carrier:.12g}"] if row.carrier else []
-    points = zip(row.mask.offsets, row.mask.levels, row.spurs, strict=True)
-    lines = [f"{offset:.12g},{level:.1f},{spur:.1f}" for offset, level, spur in points]
-    return "\r\n".join([*head, "Offset (Hz),Phase noise (dBc/Hz),Largest spur (dBc)", *lines, ""])
+    lines = [
+        f"{offset:.12g},{level:.1f}" for offset, level in zip(row.mask.offsets, row.mask.levels, strict=True)
+    ]
+    return "\r\n".join([*head, "Offset (Hz),Phase noise (dBc/Hz)", *lines, ""])
 
 
 def save_budget(rows: Sequence[Budget], folder: Path) -> None:
@@ -122,16 +124,22 @@ def save_budget(rows: Sequence[Budget], folder: Path) -> None:
         SimpleNamespace(**{name: own for name, own in vars(row).items() if name not in arrays})
         for row in rows
     ]
-    harm, curves = [], []
+    harm, spurs, curves = [], [], []
     for row in rows:
         if row.band_edges is not None:
             harm += lines(row, "from_hz to_hz share", row.band_edges, row.band_edges[1:], row.harm)
+        if row.mask is not None:
+            spurs += lines(
+                row, "offset_hz mask_dbc_hz largest_spur_dbc", row.mask.offsets, row.mask.levels, row.spurs
+            )
         if row.curve is not None:
             curves += lines(
                 row, "value penalty_db penalty_low_db penalty_high_db charged_penalty_db", *row.curve.T
             )
     texts = {
-        name: csv_text(table) for name, table in zip(_TABLES, (plain, harm, curves), strict=True) if table
+        name: csv_text(table)
+        for name, table in zip(_TABLES, (plain, harm, spurs, curves), strict=True)
+        if table
     }
     texts |= {row.mask_file: _mask_text(row) for row in rows if row.mask}
     earlier = [*folder.glob("mask.csv"), *folder.glob("mask-[0-9].csv"), *folder.glob("mask-[0-9][0-9].csv")]
