@@ -8,6 +8,7 @@ from rich.text import Text
 
 from pnjax.cli.sweep.report import MISSING, UNWRAPPED_WIDTH, table_of
 from pnjax.formats.text.numbers import format_hertz
+from pnjax.settings import with_prefix
 from pnjax.studies.budget.result import Budget, fitting_text, shown, with_limits
 from pnjax.sweep.progress import printable
 
@@ -73,7 +74,12 @@ def print_budget(rows: Sequence[Budget]) -> None:
             ):
                 cells["with pilots"] = [shown(each) if each >= 0 else "" for each in losses[3]]
             console.print(
-                "", table_of({f"{row.varied} of row {number}": [f"{v:g}" for v in values]} | cells, ())
+                "",
+                table_of(
+                    {f"{row.varied} of row {number}": [with_prefix(v).replace(" ", "") for v in values]}
+                    | cells,
+                    (),
+                ),
             )
             console.print(Text(printable(fitting_text(row))))
     if any(row.mask for row in rows):

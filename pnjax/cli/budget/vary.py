@@ -1,18 +1,20 @@
 """`--vary NAME=VALUES`: the same flags again, with one setting at each value."""
 
+import itertools
 import re
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 
-from pnjax.cli.sweep.flags import SweepFlags
+from pnjax.cli.sweep.flags import USUAL_OSCILLATOR, SweepFlags
+from pnjax.cli.sweep.ofdm import USUAL_ON_OFDM, OFDMFlags
 from pnjax.cli.sweep.words import parse_count
 from pnjax.errors import InputError, quoted, unknown_name
 from pnjax.estimators.registry import ESTIMATORS
 from pnjax.formats.oscillators.loader import ADJUSTMENT_KEYS
 from pnjax.formats.oscillators.named import MODELS
-from pnjax.formats.oscillators.specs import parse_spec
+from pnjax.formats.oscillators.specs import Term, parse_spec
 from pnjax.numerics.checks import whole_number
 from pnjax.ofdm.estimators import DeICI
 from pnjax.settings import normal_key, without_prefix
@@ -61,52 +63,37 @@ def _keys_of_estimator(spec: str) -> list[str]:
     return [each.name for each in fields(kind)] if kind else re.findall(r"(\w+)=", spec)
 
 
-def _sources(spec: str) -> dict[str, tuple[str, ...]]:
-    """The text of each, with its keys."""
-    terms = parse_spec(spec, MODELS)
-    return {
-        term.text: (*(MODELS[term.name].keys if term.name else ()), *ADJUSTMENT_KEYS)
-        for term in terms
-        if term.name != "offset"
-    } | {term.text: ("rms",) for term in terms if term.name == "offset"}
+def _keys_of_source(term: Term) -> tuple[str, ...]:
+    """A carrier offset keeps its size under `gain`, as it does in a margin."""
+    return (*(MODELS[term.name].keys if term.name else ()), *ADJUSTMENT_KEYS * (term.name != "offset"))
 
 
-def _set(flags: SweepFlags, name: str, value: float) -> SweepFlags:
-    text, estimators = f"{value:.12g}", flags.estimator or []
-    if any(name in _keys_of_estimator(spec) for spec in estimators):
-        return replace(
-            flags,
-            estimator=[
-                _with_setting(s, name, text) if name in _keys_of_estimator(s) else s for s in estimators
-            ],
-        )
-    if name in _FLAGS and hasattr(flags, name):
-        return replace(flags, **{name: [text]})  # type: ignore[arg-type]
-    specs = [
-        _sources(spec)
-        for spec in flags.oscillator or ["3gpp-ex2-ue" if hasattr(flags, "waveform") else "flicker"]
-    ]
-    keys = [key for sources in specs for own in sources.values() for key in own]
-    if name not in keys:
-        options = [key for spec in estimators for key in _keys_of_estimator(spec)]
-        raise unknown_name(
-            "setting to vary",
-            name,
-            dict.fromkeys([*keys, *options, *(f for f in _FLAGS if hasattr(flags, f))]),
-        )
-    changed = (
-        ["+".join(_with_setting(s, name, text) if name in own[s] else s for s in own)] for own in specs
-    )
-    return replace(flags, oscillator=[spec for (spec,) in changed])
+def _terms(flags: SweepFlags) -> list[Term]:
+    usual = USUAL_ON_OFDM if isinstance(flags, OFDMFlags) else USUAL_OSCILLATOR
+    return parse_spec((flags.oscillator or [usual])[0], MODELS)
 
 
-def _each_row(flags: SweepFlags) -> list[SweepFlags]:
-    """One oscillator and one estimator at a time, since two may become the same once a setting is varied."""
+def _of_the_link(flags: SweepFlags) -> list[str]:
     return [
-        replace(flags, oscillator=spec and [spec], estimator=[estimator])  # type: ignore[arg-type]
-        for spec in dict.fromkeys(flags.oscillator or [None])  # type: ignore[list-item]
-        for estimator in dict.fromkeys(flags.estimator or [])
+        *(name for name in _FLAGS if hasattr(flags, name)),
+        *(key for term in _terms(flags) for key in _keys_of_source(term)),
     ]
+
+
+def _set(flags: SweepFlags, name: str, value: float, is_of_a_receiver: bool) -> SweepFlags:
+    """For flags with one oscillator and one estimator."""
+    text, change = f"{value:.12g}", dict[str, Any]()
+    if is_of_a_receiver:
+        change["estimator"] = [_with_setting(spec, name, text) for spec in flags.estimator or []]
+    elif name in _FLAGS:
+        change[name] = [text]
+    else:
+        specs = (
+            _with_setting(own.text, name, text) if name in _keys_of_source(own) else own.text
+            for own in _terms(flags)
+        )
+        change["oscillator"] = ["+".join(specs)]
+    return replace(flags, **change)
 
 
 def candidates_of(flags: SweepFlags, vary: str | None) -> tuple[str, list[RowToFind]]:
@@ -116,31 +103,24 @@ def candidates_of(flags: SweepFlags, vary: str | None) -> tuple[str, list[RowToF
     typed, _, text = vary.partition("=")
     name = normal_key(typed.strip().lstrip("-"))
     values, found = _values(name, text), []
-    whole = _set(flags, name, values[0])
-    is_of_a_receiver = whole.estimator != flags.estimator or any(
-        name in _keys_of_estimator(s) for s in flags.estimator or []
-    )
-    for row in _each_row(flags):
-        keys = (
-            _keys_of_estimator((row.estimator or [""])[0])
-            if is_of_a_receiver
-            else [
-                *_FLAGS,
-                *(key for spec in row.oscillator or [] for own in _sources(spec).values() for key in own),
-            ]
-        )
-        has_it = name in keys or not (is_of_a_receiver or row.oscillator)
+    # Taken one at a time, since two specs may become the same once a setting is varied.
+    oscillators: list[Any] = [[spec] for spec in dict.fromkeys(flags.oscillator or [])] or [None]
+    pairs = list(itertools.product(oscillators, dict.fromkeys(flags.estimator or [])))
+    rows = [replace(flags, oscillator=oscillator, estimator=[estimator]) for oscillator, estimator in pairs]
+    by_receiver, by_link = [_keys_of_estimator(spec) for _, spec in pairs], list(map(_of_the_link, rows))
+    is_of_a_receiver = any(name in keys for keys in by_receiver)
+    if name not in (known := dict.fromkeys(itertools.chain(*by_link, *by_receiver))):
+        raise unknown_name("setting to vary", name, known)
+    for row, keys in zip(rows, by_receiver if is_of_a_receiver else by_link, strict=True):
+        others = [list(_set(row, name, value, is_of_a_receiver).curves()) for value in values if name in keys]
         try:
             curves = list(row.curves())
         except InputError:  # the setting may be one that a spec needs, and be given by --vary alone
-            if not has_it:
+            if not others:
                 raise
-            curves = list(_set(row, name, values[len(values) // 2]).curves())
-        others = [list(_set(row, name, value).curves()) for value in values] if has_it else []
+            curves = others[len(others) // 2]
         if any(len(own) != len(curves) for own in others):
             raise InputError(f"{typed} is varied, so give its flag one value at most")
-        found += [
-            RowToFind(curve, dict(zip(values, own, strict=False)))
-            for curve, *own in zip(curves, *others, strict=True)
-        ]
+        by_row = zip(curves, *others, strict=True)
+        found += [RowToFind(curve, dict(zip(values, own, strict=False))) for curve, *own in by_row]
     return typed.strip(), found

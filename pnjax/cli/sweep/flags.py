@@ -43,6 +43,7 @@ _BUDGETS = (
 _SKIP = "Skip higher SNRs once a curve has met the target."
 _RARE = "Estimate rates too low to count, by splitting."
 _OSCILLATOR = option("--oscillator", "SPEC", f"{SPEC_HELP} [default: flicker]", HEADING)
+USUAL_OSCILLATOR = "flicker"
 _PLAIN_MODELS = ("flicker", "wiener", "ar", "tabulated")
 USUAL_BLOCKS, _BLOCKS_WITH_A_GOAL, _RARE_WIDTH = 10_000, 1_000_000, 0.4
 
@@ -117,7 +118,7 @@ class SweepFlags(Adjustments):
         return {"targets": Targets().but(vars(self)), "skip_past_target": self.skip_past_target}
 
     def oscillators(self) -> dict[str, Any]:
-        return {spec: self.load(spec) for spec in self.oscillator or ["flicker"]}
+        return {spec: self.load(spec) for spec in self.oscillator or [USUAL_OSCILLATOR]}
 
     def adjustments_for(self, link: Any) -> Adjustments:
         return self

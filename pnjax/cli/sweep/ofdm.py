@@ -15,6 +15,7 @@ from pnjax.cli.sweep.words import items
 from pnjax.errors import InputError
 
 ofdm = partial(option, heading="OFDM")
+USUAL_ON_OFDM = "3gpp-ex2-ue"
 _WAVEFORMS = (
     "ofdm or dft-s-ofdm, with :scs=120k,prb=66,fft=N, PT-RS as k=2|4 or ptrs=8x4|none, l=1|2|4 and dmrs=1|2. "
     "The oscillator's default is then 3gpp-ex2-ue."
@@ -67,7 +68,7 @@ class OFDMFlags(CodeFlags, PointFlags):
 
     def _ends(self, waveform: Any) -> Iterator[Named]:
         load = replace(self._at_rate(waveform), both_ends=False).load
-        choices = self.oscillator or ["3gpp-ex2-ue"], self.tx_oscillator or ["none"]
+        choices = self.oscillator or [USUAL_ON_OFDM], self.tx_oscillator or ["none"]
         for spec, tx_spec in itertools.product(*choices):
             specs = {"oscillator": spec, "tx_oscillator": spec if self.both_ends else tx_spec}
             ends = {end: None if specs[end].strip().lower() == "none" else load(specs[end]) for end in specs}

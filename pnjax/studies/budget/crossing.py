@@ -55,7 +55,7 @@ def _bend(span: float) -> float:
 
 
 class Axis:
-    """`measure(place, blocks)` runs a point.
+    """`measure(place, blocks)` runs a point. A chord that is steeper than `steepest` is a burst's doing.
 
     Where the log figure levels off `depth` under the target, as it does for a quiet oscillator, the search
     follows the log of its height above that, which is nearly straight.
@@ -68,9 +68,11 @@ class Axis:
         slope: float,
         reach: float,
         fewest_blocks: int,
+        steepest: float = 100.0,
         depth: float = 1e3,
     ) -> None:
         self._measure, self._ends, self._slope, self._reach = measure, ends, slope, reach
+        self._steepest = steepest
         self._fewest, self._depth, self._seen = fewest_blocks, depth, list[Probe]()
 
     def straight(self, miss: float) -> float:
@@ -91,7 +93,8 @@ class Axis:
 
         def chord(other: Probe) -> tuple[float, float]:
             fall, run = self.straight(other.miss) - self.straight(probe.miss), probe.place - other.place
-            if fall * run <= 0 or other.is_empty or probe.is_empty or other.miss < -0.8 * self._depth:
+            is_blank = other.is_empty or probe.is_empty or other.miss < -0.8 * self._depth
+            if is_blank or not 0 < fall * run < self._steepest * run**2:
                 return math.inf, self._slope
             spread = math.hypot(*(own.below / max(1 + own.miss / self._depth, 0.2) for own in (probe, other)))
             return spread / abs(fall) + _bend(abs(fall)), fall / run
@@ -129,6 +132,11 @@ class Axis:
         ]
         low = max((own.place for own in sure if own.miss > 0), default=-math.inf)
         return low, min((own.place for own in sure if own.miss < 0 and own.place > low), default=math.inf)
+
+    @property
+    def surely_past(self) -> float:
+        """The furthest place that misses the target beyond doubt, which holds even where the slope is lost."""
+        return max((own.place for own in self._seen if own.miss > _SURE * own.below), default=-math.inf)
 
     def cross(self, start: float, blocks: int) -> Crossing:
         """From a guess, with this many blocks at the last point."""

@@ -17,6 +17,8 @@ from pnjax.sweep.statistics import pairing
 
 MOST_LOSS_DB = 20.0
 _MOST_GROWTH = 8
+# No receiver's curve falls this much faster than the known phase's.
+_STEEPER = 2.5
 # By the target's kind: how far it lies above Shannon's limit, and the log figure's fall for each dB.
 _GUESSES = {"ser": (7, 1.3), "ber": (6, 1.3), "fer": (2, 4), "coded_ber": (2, 4), "ngmi": (0, 0.25)}
 # A part is as good as perfect once its phase, over this many symbols, is this far under the noise.
@@ -75,7 +77,10 @@ class Losses:
         down, up = (
             math.hypot(pairing.combined_margin(min(a, 10), min(ratio * b, 10), rho), slip) for a, b in sides
         )
-        return Decibels(*(own.place + axis.straight(each) / slope for each in (miss, miss - down, miss + up)))
+        place, low, high = (
+            own.place + axis.straight(each) / slope for each in (miss, miss - down, miss + up)
+        )
+        return Decibels(place, max(low, min(axis.surely_past, (place + low) / 2)), high)
 
     def _sharpened(
         self,
@@ -104,6 +109,7 @@ class Losses:
             self.reference.slope,
             reach,
             bench.fewest_blocks,
+            _STEEPER * self.reference.slope,
         )
 
         def find(start: float, blocks: int) -> Found:
@@ -137,7 +143,9 @@ class Losses:
             return bench.receive(amplified(part, -cut), self.snr_db + allowed, blocks)._replace(place=cut)
 
         depth = self.reference.slope * allowed
-        axis = Axis(measure, (-loud, -quiet), 0.15 * depth, 4.0, bench.fewest_blocks, depth)
+        axis = Axis(
+            measure, (-loud, -quiet), 0.15 * depth, 4.0, bench.fewest_blocks, _STEEPER * max(depth, 1), depth
+        )
 
         def find(start: float, blocks: int) -> Found:
             if not (crossing := axis.cross(start, blocks)).slope:
