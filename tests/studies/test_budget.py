@@ -43,18 +43,18 @@ def test_the_search_finds_any_falling_curves_crossing(seed):
     assert sum(spent) < 8 * 65_536
 
 
-def test_a_burst_between_two_runs_of_one_point_is_no_slope():
+@pytest.mark.parametrize("start", [0.3, 1.0, 3.0])
+def test_short_runs_that_miss_the_bursts_do_not_mislead_it(start):
     def measure(place, blocks):
-        return Probe(
-            place,
-            0.8 * (blocks > 64) - place,
-            *[0.2 * (64 / blocks) ** 0.5] * 2,
-            SimpleNamespace(blocks=blocks),
+        spread, row = 8 / blocks**0.5, SimpleNamespace(blocks=blocks)
+        return (
+            Probe(place, 0.8 - place, spread, spread, row)
+            if blocks > 1000
+            else Probe(place, -0.7 - place, 0.3, 2, row)
         )
 
-    axis = Axis(measure, (-3, 20), 1.0, 1.0, 64, 2.5)
-    probe, slope, _ = axis.cross(axis.cross(0.01, 64).probe.place + 1e-3, 1024)
-    assert (probe.place + probe.miss / slope, slope) == pytest.approx((0.8, 1), abs=0.05)
+    probe, slope, _ = Axis(measure, (-3, 20), 1.0, 1.0, 64, 2.5).cross(start, 16_384)
+    assert probe.place + probe.miss / slope == pytest.approx(0.8, abs=0.05)
 
 
 def test_a_floor_ends_the_search_at_the_axis_end():

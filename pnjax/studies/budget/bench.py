@@ -12,10 +12,10 @@ from pnjax.errors import InputError, kept_warnings
 from pnjax.estimators.references import Perfect
 from pnjax.model.oscillators import CarrierOffset, Oscillator, Scaled, Sum, Wiener, leaves_of
 from pnjax.model.toeplitz import variogram
-from pnjax.studies.budget.crossing import Probe
+from pnjax.studies.budget.crossing import Probe, at_checkpoint
 from pnjax.sweep.plan import Curve, Plan
 from pnjax.sweep.run import run_plan
-from pnjax.sweep.statistics.stopping import StopRule, cell_of
+from pnjax.sweep.statistics.stopping import StopRule
 from pnjax.sweep.statistics.targets import Aim, Targets
 from pnjax.sweep.store.record import content_id
 
@@ -45,10 +45,6 @@ class Running:
     client: Client | None = None
     device: str | None = None
     batch_size: int | None = None
-
-
-def at_checkpoint(blocks: float) -> int:
-    return cell_of(math.ceil(blocks) - 1).stop
 
 
 class Bench:

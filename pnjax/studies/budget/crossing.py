@@ -10,13 +10,18 @@ from typing import NamedTuple
 
 from scipy.special import logit
 
+from pnjax.sweep.statistics.stopping import cell_of
 from pnjax.sweep.store.rows import SweepRow
 
-# In 95 % spreads of a point: where it is left, at first and later, and where it ends the search.
+# In 95 % spreads of a point: where it is left, where it is beyond doubt, and where it ends the search.
 _LEFT, _SURE, _NEAR = 1.5, 2.5, 2.5
-_GROWTH, _MOST_POINTS, _MOST_CUT_SHORT = 4, 40, 10
+_GROWTH, _MOST_POINTS = 4, 40
 # The share of a slope that the curve's bend may cost, for each unit of the log figure that it spans.
 _BEND, _GOOD_SLOPE, _LONGEST_SPAN = 0.06, 0.35, 2.5
+
+
+def at_checkpoint(blocks: float) -> int:
+    return cell_of(math.ceil(blocks) - 1).stop
 
 
 class Probe(NamedTuple):
@@ -50,6 +55,10 @@ class Crossing(NamedTuple):
     """The slope's, as a share of it."""
 
 
+def _is_clear(probe: Probe) -> bool:
+    return abs(probe.miss) > (_LONGEST_SPAN if probe.is_empty else _LEFT * probe.below)
+
+
 def _bend(span: float) -> float:
     return _BEND * span * max(span / 2, 1)
 
@@ -78,8 +87,8 @@ class Axis:
     def straight(self, miss: float) -> float:
         return self._depth * math.log1p(max(miss / self._depth, -0.99))
 
-    def _run(self, place: float, blocks: int, is_enough: Callable[[Probe], bool]) -> Probe:
-        count = self._fewest
+    def _run(self, place: float, blocks: int, is_enough: Callable[[Probe], bool], count: int = 0) -> Probe:
+        count = max(count, self._fewest)
         while not is_enough(probe := self._measure(place, min(count, blocks))) and count < blocks:
             count *= _GROWTH
         self._seen.append(probe)
@@ -99,12 +108,9 @@ class Axis:
             spread = math.hypot(*(own.below / max(1 + own.miss / self._depth, 0.2) for own in (probe, other)))
             return spread / abs(fall) + _bend(abs(fall)), fall / run
 
-        chords = [
-            chord(other)
-            for other in sorted(
-                self._seen, key=lambda own: (own.place >= probe.place, abs(own.place - probe.place))
-            )
-        ]
+        nearest = sorted(self._seen, key=lambda own: abs(own.place - probe.place))
+        back = [chord(own) for own in nearest if own.place < probe.place and chord(own)[0] < 1]
+        chords = back or list(map(chord, nearest))
         good = max(min(chords)[0] * 1.3, _GOOD_SLOPE)
         return next(each for each in chords if each[0] <= good)
 
@@ -124,31 +130,31 @@ class Axis:
         doubt, self._slope = self._slope_at(probe)
         return Crossing(probe, self._slope, min(doubt, 1.0))
 
-    def _bounds(self, blocks: int, spreads: float) -> tuple[float, float]:
-        sure = [
-            own
-            for own in self._seen
-            if own.row.blocks == blocks or own.is_empty or abs(own.miss) > spreads * own.below
-        ]
+    def _bounds(self, blocks: int) -> tuple[float, float]:
+        """A short run may have missed the bursts, so on the far side its upper limit must say so too."""
+
+        def is_sure(own: Probe) -> bool:
+            return own.row.blocks == blocks or own.is_empty or not -own.above < own.miss < _LEFT * own.below
+
+        sure = list(filter(is_sure, self._seen))
         low = max((own.place for own in sure if own.miss > 0), default=-math.inf)
         return low, min((own.place for own in sure if own.miss < 0 and own.place > low), default=math.inf)
 
     @property
     def surely_past(self) -> float:
-        """The furthest place that misses the target beyond doubt, which holds even where the slope is lost."""
+        """The furthest place that misses the target beyond doubt, whatever the slope."""
         return max((own.place for own in self._seen if own.miss > _SURE * own.below), default=-math.inf)
 
     def cross(self, start: float, blocks: int) -> Crossing:
         """From a guess, with this many blocks at the last point."""
         place, reach = min(max(start, self._ends[0]), self._ends[1]), self._reach
+        turns, was_short = 0, True
         for number in range(_MOST_POINTS):
-            # A point that chance put on the wrong side would hold the search, so later ones must be surer.
-            spreads = _LEFT if number < _MOST_CUT_SHORT else _SURE
-
-            def is_left(own: Probe, spreads: float = spreads) -> bool:
-                return abs(own.miss) > (_LONGEST_SPAN if own.is_empty else spreads * own.below)
-
-            probe, (low, high) = self._run(place, blocks, is_left), self._bounds(blocks, spreads)
+            # Short runs can mislead, so each turn about the target makes the next points longer.
+            longest = max((own.row.blocks for own in self._seen), default=0)
+            probe = self._run(place, blocks, _is_clear, at_checkpoint(max(longest * 2.0 ** (turns - 2), 1)))
+            turns, was_short = turns + (number > 0 and (probe.miss > 0) != was_short), probe.miss > 0
+            low, high = self._bounds(blocks)
             is_near = abs(probe.miss) <= min(_NEAR * probe.below, 0.7) or high - low < 0.01
             if probe.row.blocks == blocks and is_near and not probe.is_empty:
                 break

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from pnjax.model.oscillators import Oscillator
 from pnjax.model.toeplitz import MIN_VARIANCE, variogram
-from pnjax.studies.budget.bench import Bench, at_checkpoint
-from pnjax.studies.budget.crossing import Axis, Crossing, Probe
+from pnjax.studies.budget.bench import Bench
+from pnjax.studies.budget.crossing import Axis, Crossing, Probe, at_checkpoint
 from pnjax.sweep.plan import SNR_LIMITS_DB
 from pnjax.sweep.statistics import pairing
 
@@ -80,7 +80,7 @@ class Losses:
         place, low, high = (
             own.place + axis.straight(each) / slope for each in (miss, miss - down, miss + up)
         )
-        return Decibels(place, max(low, min(axis.surely_past, (place + low) / 2)), high)
+        return Decibels(place, max(low, min(axis.surely_past, place)), high)
 
     def _sharpened(
         self,
