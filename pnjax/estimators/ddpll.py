@@ -18,7 +18,7 @@ from pnjax.inference.tracking_loop import SNRS_DB, Lock, LoopGains, detector_of,
 from pnjax.model.constellations import SquareQAM
 from pnjax.model.link import Link
 from pnjax.model.oscillators import symbol_rates
-from pnjax.numerics.arrays import Parts, Values, namespace
+from pnjax.numerics.arrays import Parts, Values, namespace, per_block
 from pnjax.numerics.checks import checked_count, checked_number
 from pnjax.numerics.node import Node
 from pnjax.numerics.preparation import remembered
@@ -39,8 +39,7 @@ class LoopPlan(Node):
 @remembered
 def _stable_gains(bandwidths: tuple[float, ...], dampings: tuple[float, ...], delay: int) -> LoopGains:
     pairs = [LoopGains.of(*pair) for pair in itertools.product(bandwidths, dampings)]
-    # Far inside the limit that the delay sets, the roots need not be found.
-    if not (stable := [own for own in pairs if own.phase * (delay + 1) < 0.3 or own.is_stable(delay)]):
+    if not (stable := [own for own in pairs if own.is_stable(delay)]):
         raise InputError(f"ddpll is unstable at this bandwidth with a delay of {delay}; narrow it")
     return LoopGains(*np.transpose(stable))
 
@@ -110,10 +109,8 @@ class DDPLL(JointEstimator[LoopPlan]):
         detector = detector_of(setting.constellation, mask.mean())
         errors = loop_errors(setting.oscillator, detector, gains, self.delay)
         xp, best = namespace(errors), errors.argmin(axis=1)
-        chosen, variance = (
-            LoopGains(*(xp.asarray(each)[best] for each in gains)),
-            errors.min(axis=1).clip(max=1),
-        )
+        chosen = LoopGains(*(xp.asarray(each)[best] for each in gains))
+        variance = errors.min(axis=1).clip(max=1)
         return LoopPlan(chosen, variance, Interp().prepare(setting) if mask.any() else None)
 
     def lock(self, plan: LoopPlan, link: Link, noise_variance: float, assumed_variance: float) -> Lock:
@@ -135,10 +132,8 @@ class DDPLL(JointEstimator[LoopPlan]):
         return state.at[:2].set(jnp.stack([track[0], rise / span.astype(rise.dtype)]))
 
     def track(self, prepared: LoopPlan, frame: Observations) -> Fit:
-        level, constellation = (
-            _level(lax.stop_gradient(frame.noise_variance).mean(axis=0)),
-            frame.link.constellation,
-        )
+        level = _level(lax.stop_gradient(frame.noise_variance).mean(axis=0))
+        constellation = frame.link.constellation
         *pair, variance = (jnp.asarray(table)[level] for table in (*prepared.gains, prepared.variance))
         gains, prior = LoopGains(*pair), frame.log_prior
         scale = prior.gain(frame.noise_variance.mean(axis=0))[0] if isinstance(prior, Narrowed) else 1
@@ -146,13 +141,9 @@ class DDPLL(JointEstimator[LoopPlan]):
         def step(state: tuple[Any, ...], now: tuple[Parts, Parts]) -> tuple[Any, Array]:
             (phase, frequency, waiting), (received, pilot) = state, now
             real, imag = unfused(derotate(*received, phase))
-            decided, is_pilot = (
-                nearest_point(constellation, (scale * real, scale * imag)),
-                (pilot[0] != 0) | (pilot[1] != 0),
-            )
-            error = imag * jnp.where(is_pilot, pilot[0], decided[0]) - real * jnp.where(
-                is_pilot, pilot[1], decided[1]
-            )
+            decided = nearest_point(constellation, (scale * real, scale * imag))
+            known = per_block((pilot[0] != 0) | (pilot[1] != 0), pilot, decided)
+            error = imag * known[0] - real * known[1]
             if waiting is not None:
                 error, waiting = waiting[0], jnp.concatenate([waiting[1:], error[None]])
             frequency += gains.frequency * (error := unfused(error))

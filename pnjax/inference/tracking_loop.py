@@ -41,6 +41,8 @@ class LoopGains(NamedTuple):
 
     def is_stable(self, delay: int) -> bool:
         """The poles are the roots of z^delay·(z - 1)² + (phase + frequency)·z - phase."""
+        if max(self.phase, self.frequency / self.phase) * (delay + 1) < 0.3:  # far inside the limits
+            return True
         poles = np.roots(np.polyadd([1, -2, 1, *[0] * delay], [self.phase + self.frequency, -self.phase]))
         return bool(np.abs(poles).max() < 1)
 
@@ -136,6 +138,7 @@ class Lock(NamedTuple):
         by_phase = np.c_[[0, 1], [lagging, summed * slope * lagging]]
         by_noise = np.c_[[-1 / slope, 0], [-noisy, summed * (1 - slope * noisy)]]
         acf, taps = oscillator.acf(_LAGS), np.fft.irfft(by_phase)[:, : _LAGS - count]
+        taps += (by_phase[:, :1].real - taps.sum(axis=1, keepdims=True)) / taps.shape[1]  # a slow loop's tail
         # Their covariance with each increment, from the block's last that counts back into the past.
         with_each = toeplitz_product(acf)(np.pad(taps, ((0, 0), (count, 0))))
         own, crossed = with_each[:, count:] @ taps.T, with_each[:, count - 1 :: -1]

@@ -85,6 +85,14 @@ def test_interpolation_is_the_plain_one_and_knows_its_error(mask):
 
 
 @slow
+def test_a_slow_loop_starts_on_the_carriers_offset():
+    steady, loop = pnjax.Wiener(1e-8), pnjax.DDPLL(5e-4, 4.0)
+    links = (paper_link(each, 16) for each in (steady, steady + pnjax.CarrierOffset(1e-2)))
+    without, offset = (pnjax.run_sweep(link, loop, 20, blocks=2048)[0].mse for link in links)
+    assert offset == pytest.approx(without, rel=0.15)
+
+
+@slow
 @pytest.mark.parametrize("spec", ["ddpll", "interp"])
 def test_each_works_with_a_code(spec):
     link = pnjax.coded_link(LOCKED, pnjax.nr_ldpc(300, 360, bits_per_symbol=4), "nr-16qam", pilots=20)
@@ -115,6 +123,7 @@ def test_a_bandwidth_in_hertz_is_that_share_of_the_symbol_rate(cli):
     ("spec", "cause"),
     [
         ("ddpll:bandwidth=0.1,delay=40", "unstable"),
+        ("ddpll:bandwidth=0.05,damping=0.1,delay=12", "unstable"),
         ("ddpll:bandwidth=300k", "needs a symbol rate"),
         ("ddpll:damping=0", "above 0"),
         ("interp:taps=4", "odd"),

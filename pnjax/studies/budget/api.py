@@ -93,23 +93,16 @@ def find_budgets(
             counted.clear()
             usual, rate = min(_TOLERANCES_DB[bench.is_coded], max_loss / 4), _rate_of(bench)
             finder = RowFinder(bench, max_loss, tolerance or usual, begin)
-            columns = finder.columns(rate) | (finder.varied(others) | {"varied": varied} if others else {})
+            columns = finder.columns(rate)
+            if others:
+                columns |= finder.varied(others) | {"varied": varied}
             if "mask" in columns:
                 columns["mask_file"] = "mask.csv" if len(benches) == 1 else f"mask-{number + 1}.csv"
             sample = replace(finder.sample_row, scenario=str(number))
-            asked = {
-                "target": str(bench.aim),
-                "max_loss_db": max_loss,
-                "seed": shared.seed,
-                "symbol_rate": rate,
-            }
-            names = {
-                "oscillator": sample.oscillator,
-                "estimator": bench.curve.label,
-                "carrier": sample.carrier,
-            }
-            rest = {"note": "; ".join(finder.notes), "symbols": sum(counted.values()), "spectrum": bench.part}
-            found.append(Budget(**columns, **asked, **names, **rest))  # type: ignore[arg-type]
+            columns |= {"target": str(bench.aim), "max_loss_db": max_loss, "seed": shared.seed}
+            columns |= {"oscillator": sample.oscillator, "estimator": bench.curve.label}
+            columns |= {"symbol_rate": rate, "carrier": sample.carrier, "spectrum": bench.part}
+            found.append(Budget(**columns, note="; ".join(finder.notes), symbols=sum(counted.values())))
             samples.append(replace(sample, oscillator=""))
         settings, apart = scenario_names(samples)
         links = [apart[sample.scenario].removesuffix(f"#{sample.scenario}").strip() for sample in samples]
@@ -221,9 +214,8 @@ def one_target(given: Mapping[str, Any], candidates: Sequence[RowToFind]) -> Tar
     if len(names) > 1:
         raise InputError("a budget has one target; keep one of them")
     for each in candidates:
-        if names and names != [
-            f"target_{(kind := targets.aim(each.curve.description.readout.headline).kind)}"
-        ]:
+        kind = targets.aim(each.curve.description.readout.headline).kind
+        if names and names != [f"target_{kind}"]:
             link = "a coded" if kind == "fer" else "an uncoded"
             raise InputError(
                 f"the target of {link} link is its {kind.upper()}, a BER or an NGMI; give one of those"

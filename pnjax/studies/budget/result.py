@@ -166,5 +166,6 @@ def fitting_text(row: Budget) -> str:
         with_prefix(float(f"{each or 0:.3g}")).replace(" ", "")
         for each in (row.best, row.fits_from, row.fits_to)
     )
-    fits = "none keeps the budget" if row.fits_from is None else f"{low} to {high} keep the budget"
-    return f"The best {row.varied} is {best}, at {row.best_penalty_db:.2f} dB; {fits}."
+    kept = f"only {low} keeps" if low == high else f"{low} to {high} keep"
+    fits = f"{'none keeps' if row.fits_from is None else kept} the budget"
+    return f"For {row.varied} the best value is {best}, at {row.best_penalty_db:.2f} dB; {fits}."

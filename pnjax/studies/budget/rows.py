@@ -26,9 +26,7 @@ def _limits(name: str, found: Found) -> Columns:
 
 def _stuck_at(bench: Bench, found: Found) -> str:
     row = found.crossing.probe.row
-    return (
-        f"{bench.aim._replace(value=float(f'{getattr(row, bench.aim.column):.3g}'))} at {row.snr_db:.1f} dB"
-    )
+    return f"{bench.aim.kind.upper()} {getattr(row, bench.aim.column):.3g} at {row.snr_db:.1f} dB"
 
 
 class RowFinder:
@@ -98,15 +96,12 @@ class RowFinder:
             return {"verdict": "impossible"}
         self._begin(STAGES[1])
         loss = losses.loss(None, self._allowed)
-        self.sample_row, columns = (
-            loss.crossing.probe.row,
-            {"reference_snr_db": losses.snr_db, "verdict": "floor"},
-        )
+        self.sample_row = loss.crossing.probe.row
+        columns: Columns = {"reference_snr_db": losses.snr_db, "verdict": "floor"}
         if loss.decibels:
             columns["verdict"] = "fits" if loss.decibels.value <= self._allowed else "over"
-            columns |= _limits("penalty", loss) | {
-                "charged_penalty_db": loss.decibels.value + bench.overhead_db
-            }
+            columns["charged_penalty_db"] = loss.decibels.value + bench.overhead_db
+            columns |= _limits("penalty", loss)
         else:
             self.notes.append(
                 f"the receiver has a floor above the target: {_stuck_at(bench, loss)}, which is "
@@ -134,10 +129,8 @@ class RowFinder:
         curve = np.array(lines)
         if np.isnan(curve[:, 1]).all():
             return {"curve": curve}
-        best = int(np.nanargmin(curve[:, 4]))
-        return {"curve": curve, "best": curve[best, 0], "best_penalty_db": curve[best, 1]} | self._fitting(
-            curve
-        )
+        best, least = curve[np.nanargmin(curve[:, 4]), :2]
+        return {"curve": curve, "best": best, "best_penalty_db": least} | self._fitting(curve)
 
     def _fitting(self, curve: np.ndarray) -> Columns:
         """The run of values around the least loss, whose ends are interpolated unless they are counts."""
