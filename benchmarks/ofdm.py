@@ -19,7 +19,7 @@ from scipy_ofdm import PlainReceiver
 import pnjax
 from pnjax.experiments.registry import experiment_for
 from pnjax.experiments.runner import Simulator
-from pnjax.ofdm.estimators import parse_estimator
+from pnjax.ofdm.receivers.estimators import parse_estimator
 
 TURNS = 5
 

@@ -29,13 +29,16 @@ from pnjax.model.sources import draw_phase
 from pnjax.model.spectra import Measured, PoleZero
 from pnjax.model.synthesiser import Synthesiser
 from pnjax.model.transmit import Blocks, transmit
-from pnjax.ofdm.api import SlotReception, Slots, receive_ofdm, transmit_ofdm
-from pnjax.ofdm.fading import Fading
+from pnjax.ofdm.channel.fading import Fading
+from pnjax.ofdm.channel.tdl import tdl
 from pnjax.ofdm.link import OFDMLink
-from pnjax.ofdm.tdl import tdl
-from pnjax.ofdm.waveform import OFDM
+from pnjax.ofdm.receive import SlotReception, receive_ofdm
+from pnjax.ofdm.receivers.own import SlotCorrection, SlotView
+from pnjax.ofdm.transmit import Slots, transmit_ofdm
+from pnjax.ofdm.transmitter.waveform import OFDM
 from pnjax.receiver.api import Estimate, Reception, estimate, receive
 from pnjax.receiver.bounds.api import bcrb
+from pnjax.receiver.information import gmi
 from pnjax.receiver.turbo.api import CodedReception, receive_coded
 
 __all__ = [
@@ -76,7 +79,9 @@ __all__ = [
     "PowerLaw",
     "Reception",
     "Setting",
+    "SlotCorrection",
     "SlotReception",
+    "SlotView",
     "Slots",
     "Synthesiser",
     "Tabulated",
@@ -89,6 +94,7 @@ __all__ = [
     "dvbs2_link",
     "encode",
     "estimate",
+    "gmi",
     "ldpc_code",
     "nr_ldpc",
     "parse_modulation",

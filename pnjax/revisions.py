@@ -15,6 +15,7 @@ REVISIONS = {
     "turbo feedback": 1,
     "OFDM channel": 1,
     "OFDM receivers": 2,
+    "DFT-s-OFDM signals": 2,
     "splitting": 1,
     "bound": 2,
 }

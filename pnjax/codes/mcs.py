@@ -17,6 +17,7 @@ _SMALL_SIZES = (
     *(2976, 3104, 3240, 3368, 3496, 3624, 3752, 3824),
 )
 _MOST_ELEMENTS = 156
+OVERHEADS = (0, 6, 12, 18)
 
 
 def scheme(mcs: int, table: int, is_spread: bool) -> tuple[int, Fraction]:
@@ -28,7 +29,7 @@ def scheme(mcs: int, table: int, is_spread: bool) -> tuple[int, Fraction]:
 
 
 def transport_block_size(prbs: int, elements: int, bits_per_symbol: int, rate: Fraction) -> int:
-    """`elements` are those of one PRB that hold no DM-RS. PT-RS are not subtracted."""
+    """`prbs` count once for each layer. `elements` are one PRB's, less DM-RS and overhead but not PT-RS."""
 
     def octave(value: Fraction) -> int:
         return int(value).bit_length() - 1

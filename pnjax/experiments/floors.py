@@ -10,9 +10,9 @@ from pnjax.inference.search.likelihood import least_distance
 from pnjax.model.link import Link
 from pnjax.model.oscillators import Oscillator
 from pnjax.model.toeplitz import variogram
-from pnjax.ofdm.estimators import CPE, DeICI, Linear
-from pnjax.ofdm.leakage import ici_power
+from pnjax.ofdm.channel.leakage import ici_power
 from pnjax.ofdm.link import OFDMLink
+from pnjax.ofdm.receivers.estimators import CPE, DeICI, Linear
 
 # An error is a floor if a decision's margin is under the first, in its deviations, and none over the second.
 _FLOOR_DEVIATIONS, _CLEAR_DEVIATIONS = 3, 5

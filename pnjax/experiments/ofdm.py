@@ -23,12 +23,15 @@ from pnjax.model.transmit import noise_variance_at
 from pnjax.numerics.arrays import Values
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.random import Words
-from pnjax.ofdm import estimators, specs
-from pnjax.ofdm.api import Slots, transmit_ofdm
-from pnjax.ofdm.front_end import power, slot_sum
+from pnjax.ofdm import specs
+from pnjax.ofdm.channel.propagation import SlotChannel, on_the_ports
 from pnjax.ofdm.link import OFDMLink
-from pnjax.ofdm.receiver import SlotReceiver
-from pnjax.ofdm.transmit import SlotChannel
+from pnjax.ofdm.receivers import estimators
+from pnjax.ofdm.receivers.streams import power, slot_sum
+from pnjax.ofdm.receivers.turbo import SlotReceiver
+from pnjax.ofdm.transmit import Slots, transmit_ofdm
+
+_IF_SET = "layers", "rx_antennas", "timing_error", "frequency_offset"
 
 
 class SlotModel(Node):
@@ -36,23 +39,29 @@ class SlotModel(Node):
     receiver: SlotReceiver
     assumed_variance: Values
     payload_bits: int = static()
+    tells_noise: bool = static()
     tells_truth: bool = static()
 
     def count(self, keys: Words) -> Counts:
         """Symbol errors and information are from before any decoding. The rest is of the last pass."""
         receiver, layout = self.receiver, self.receiver.layout
-        payloads, is_data = draw_messages(keys, self.payload_bits).T, layout.waveform.data_mask
+        payloads, is_data = draw_messages(keys, self.payload_bits).T, layout.signals.reference.is_data
         grid = layout.grid(labels := layout.sent_labels(payloads))
-        received, response, *_ = self.channel.send(keys, layout.spectrum(grid))
-        demod = receiver.demodulate(received, response, jnp.broadcast_to(self.assumed_variance, len(grid)))
+        received, response, *_ = self.channel.send(keys, on_the_ports(layout, grid))
+        told = jnp.broadcast_to(self.assumed_variance, len(grid)) if self.tells_noise else None
+        demod = receiver.front_end.hear(
+            layout, received[..., -layout.waveform.samples :], response, told
+        ).demod
         found, finite, progress = receiver.receive(demod._replace(sent=grid if self.tells_truth else None))
 
-        decisions, sent = jax.tree.map(layout.as_track, (found.decisions, labels))
-        noise = self.channel.noise_variance, self.assumed_variance
-        counts = count_symbol_errors(decisions, sent, is_data.ravel(), finite, noise)
+        decisions, noise = jax.tree.map(layout.as_track, found.decisions), self.channel.noise_variance
+        every = np.ones(len(labels), bool)
+        counts = count_symbol_errors(decisions, labels, every, finite, (noise, self.assumed_variance))
         for name, values in (("error_before", demod.observed), ("error_after", found.corrected)):
-            errors = slot_sum(jnp.where(is_data, power(values - demod.response * grid), 0))
-            counts[name] = jnp.where(jnp.isfinite(errors), errors, is_data.sum())
+            errors = slot_sum(jnp.where(is_data, power(values - demod.streams.mixed(grid)), 0))
+            counts[name] = jnp.where(
+                jnp.isfinite(errors), errors * layout.layers / received.shape[1], len(labels)
+            )
         if progress is None:
             return counts
         bits, holds = receiver.payloads(progress)
@@ -74,6 +83,8 @@ class OnOFDM(OnLink):
         estimators.check_on(self.link.waveform, self.estimator)
         if self.link.transport is None and (self.turbo, self.decoder) != (None, None):
             raise InputError("turbo and decoder: for a coded link only; give an MCS, or leave that out")
+        if self.snr_error and self.link.channel_estimate == "practical":
+            raise InputError("the practical receiver estimates the noise; leave out the SNR error")
         self.assumed(0.0)
 
     @staticmethod
@@ -86,7 +97,9 @@ class OnOFDM(OnLink):
     @staticmethod
     def information(link: OFDMLink) -> float:
         """The energy of the reference signals and of the prefixes is charged to the payload."""
-        return link.payload_bits * link.waveform.fft / (link.waveform.subcarriers * link.waveform.samples)
+        waveform = link.waveform
+        samples = int((waveform.prefixes + waveform.fft)[waveform.allocated].sum())
+        return link.payload_bits * waveform.fft / (waveform.subcarriers * samples)
 
     @staticmethod
     def redraw(key: Array, link: OFDMLink, snr_db: float, block: int) -> Slots:
@@ -104,6 +117,11 @@ class OnOFDM(OnLink):
             "oscillator": short_name(link.oscillator) if link.oscillator else "",
             "channel": specs.channel_name(link.channel),
             "channel_estimate": link.channel_estimate,
+            **{
+                name: getattr(link, name)
+                for name in _IF_SET
+                if getattr(link, name) != getattr(OFDMLink, name)
+            },
             "modulation": transport.modulation if transport else modulation_label(link.constellation),
             "block_length": 0,
         }
@@ -111,10 +129,12 @@ class OnOFDM(OnLink):
         by_symbol = symbol_columns(link.num_data, link.constellation) | evms
         readout = Readout(by_symbol, "ser", self.information(link))
         stages = "channel", "OFDM channel", "OFDM receivers", "estimate-detect loop", "detector", "metrics"
-        uncoded = self.described(labels, readout, stages)
+        uncoded = self.described(labels, readout, stages + ("DFT-s-OFDM signals",) * link.waveform.dft_spread)
         if transport is None:
             return uncoded
-        name = f"nr:mcs={link.mcs},table={link.mcs_table}"
+        name = f"nr:mcs={link.mcs},table={link.mcs_table}" + f",overhead={link.overhead}" * bool(
+            link.overhead
+        )
         columns = frame_columns(transport.size, transport.num_blocks)
         return with_code(uncoded, name, columns, turbo_loop(self.turbo, self.decoder))
 
@@ -122,7 +142,9 @@ class OnOFDM(OnLink):
         (link, variance), dtype, kind = self.assumed(snr_db), np.dtype(self.precision), type(self.estimator)
         loop = turbo_loop(self.turbo, self.decoder)
         receiver = SlotReceiver.of(self.estimator, link, loop, self.rounds, dtype)
-        channel = SlotChannel.of(self.link, noise_variance_at(snr_db), dtype, is_quiet=kind is Perfect)
-        model = SlotModel(channel, receiver, dtype.type(variance), link.payload_bits, kind is Genie)
-        caveat = caveats(receiver.caveat, leakage_floor(self.link, self.estimator, noise_variance_at(snr_db)))
-        return PreparedModel(model, receiver.group, link.waveform.samples, caveat)
+        is_long, noise = link.waveform.samples > receiver.layout.waveform.samples, noise_variance_at(snr_db)
+        channel = SlotChannel.of(self.link, noise, dtype, is_long=is_long, is_quiet=kind is Perfect)
+        told = link.channel_estimate != "practical", kind is Genie
+        model = SlotModel(channel, receiver, dtype.type(variance), link.payload_bits, *told)
+        caveat = caveats(receiver.caveat, leakage_floor(self.link, self.estimator, noise))
+        return PreparedModel(model, receiver.group, link.waveform.samples * link.rx_antennas, caveat)

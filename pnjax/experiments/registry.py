@@ -16,9 +16,9 @@ from pnjax.experiments.ofdm import OnOFDM
 from pnjax.experiments.uncoded import Uncoded
 from pnjax.model.description import rebuild, short_name
 from pnjax.model.link import Link
-from pnjax.ofdm.fading import Fading
+from pnjax.ofdm.channel.fading import Fading
 from pnjax.ofdm.link import OFDMLink
-from pnjax.ofdm.waveform import OFDM
+from pnjax.ofdm.transmitter.waveform import OFDM
 
 # A link is of the first kind that it is an instance of.
 KINDS: dict[type, Any] = {CodedLink: Coded, Link: Uncoded, OFDMLink: OnOFDM}

@@ -1,8 +1,9 @@
 """The base of oscillators, links and estimators: frozen dataclasses that are also pytrees."""
 
+import copy
 import dataclasses
 from collections.abc import Hashable, Iterable
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar, Self, dataclass_transform
 
 import jax
 import numpy as np
@@ -64,6 +65,12 @@ class Node:
     def _set(self, **values: object) -> None:
         """Assign fields while the node is being built."""
         self.__dict__.update(values)
+
+    def changed(self, **values: object) -> Self:
+        """A copy with these fields, which are not checked again."""
+        node = copy.copy(self)
+        node._set(**values)
+        return node
 
     def _content(self) -> Hashable:
         leaves, structure = jax.tree.flatten(self)

@@ -1,4 +1,4 @@
-"""Slots in the time domain, through two oscillators, a channel and noise."""
+"""`transmit_ofdm`: simulated slots for users."""
 
 import functools
 from typing import NamedTuple
@@ -6,101 +6,120 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import DTypeLike
-from jaxtyping import Complex, Float
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Complex, Float, Int
 
-from pnjax.device.forms import fused_scan, unfused
-from pnjax.model.sources import Sources, prepared_sources, summed_phase
+from pnjax.codes.transmit import draw_messages
+from pnjax.errors import InputError
+from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE
+from pnjax.model.transmit import noise_variance_at, precision_of
 from pnjax.numerics import random
-from pnjax.numerics.arrays import Values, matmul, to_precision
-from pnjax.numerics.node import Node, static
-from pnjax.numerics.random import Stream
-from pnjax.numerics.trig import rotated
-from pnjax.ofdm.fading import Taps
-from pnjax.ofdm.layout import ResourceGrid
-from pnjax.ofdm.link import OFDMLink
-from pnjax.ofdm.waveform import OFDM
-
-Samples = Complex[Array, "slots samples"]
+from pnjax.numerics.arrays import is_traced, namespace
+from pnjax.numerics.checks import checked_count
+from pnjax.ofdm.channel.propagation import SlotChannel, on_the_ports
+from pnjax.ofdm.link import OFDMLink, checked_link
+from pnjax.ofdm.transmitter.layout import Layout
+from pnjax.ofdm.transmitter.modulation import modulated, moved
+from pnjax.ofdm.transmitter.reference_signals import Numbers
 
 
-def _centring(waveform: OFDM, like: Array) -> np.ndarray:
-    """It moves the FFT's first bins, which the subcarriers take, to either side of the carrier."""
-    angles = np.pi * waveform.subcarriers * np.arange(waveform.fft) / waveform.fft
-    return np.exp(-1j * angles).astype(like.dtype)
+class Slots(NamedTuple):
+    """What `transmit_ofdm` returns. An axis of antennas or of layers is there only if it has more than one.
+
+    Attributes:
+        received: complex, of shape (slots, antennas, samples), prefixes included.
+        sent: before any oscillator, channel or noise, of shape (slots, layers, samples). Its FFT is unitary,
+            and the layers share unit power.
+        grid: data of unit energy and reference signals, of shape (slots, layers, 14, subcarriers), from the
+            lowest subcarrier up. On DFT-s-OFDM they are as before its DFT.
+        bits: the payloads, of shape (slots, payload bits).
+        response: the channel with any timing error, of shape (slots, antennas, layers, subcarriers).
+        phase: the receiver's with any frequency offset, in radians, of shape (slots, samples).
+        tx_phase: the transmitter's.
+        noise_variance: of one sample, a scalar.
+    """
+
+    received: Complex[Array, "slots *antennas samples"]
+    sent: Complex[Array, "slots *layers samples"]
+    grid: Complex[Array, "slots *layers 14 subcarriers"]
+    bits: Int[Array, "slots payload"]
+    response: Complex[Array, "slots *antennas_and_layers subcarriers"]
+    phase: Float[Array, "slots samples"]
+    tx_phase: Float[Array, "slots samples"]
+    noise_variance: Float[Array, ""]
 
 
-def modulated(waveform: OFDM, spectrum: ResourceGrid) -> Samples:
-    symbols = jnp.fft.ifft(spectrum, waveform.fft, norm="ortho") * _centring(waveform, spectrum)
-    lengths = waveform.prefixes + waveform.fft  # a long prefix may hold its symbol more than once
-    pieces = [jnp.tile(symbols[:, n], -(-size // waveform.fft))[:, -size:] for n, size in enumerate(lengths)]
-    return jnp.concatenate(pieces, axis=1)
+def without_lone_axes(array: Array, axes: int) -> Array:
+    """Drops those of size 1 among this many after the first."""
+    return array.squeeze([axis for axis in range(1, axes + 1) if array.shape[axis] == 1])
 
 
-def windows_of(waveform: OFDM, samples: Array) -> Complex[Array, "slots 14 fft"]:
-    """Each symbol without its prefix. The subcarriers are the first bins of its FFT."""
-    window_at = functools.partial(lax.dynamic_slice_in_dim, samples, slice_size=waveform.fft, axis=1)
-    windows = jax.vmap(window_at, out_axes=1)(waveform.starts.astype(np.int32))
-    return windows * _centring(waveform, samples).conj()
+@functools.partial(jax.jit, static_argnames=("count", "size"))
+def _transmit(
+    key: Array, first: Array, layout: Layout, channel: SlotChannel, bits: Array | None, count: int, size: int
+) -> Slots:
+    keys = random.block_keys(key, first, jnp.arange(count))
+    bits = draw_messages(keys, size).T if bits is None else jnp.broadcast_to(bits, (count, size))
+    grid = layout.grid(layout.sent_labels(bits.astype(jnp.uint8)))
+    received, response, *phases = channel.send(keys, ports := on_the_ports(layout, grid))
+    phase, tx_phase = (jnp.zeros_like(received[:, 0].real) if each is None else each for each in phases)
+    by_port = received, modulated(channel.waveform, ports), layout.waveform.by_layer(grid)
+    received, sent, grid = (without_lone_axes(each, 1) for each in by_port)
+    response = without_lone_axes(response, 2)
+    return Slots(received, sent, grid, jnp.int32(bits), response, phase, tx_phase, channel.noise_variance)
 
 
-class ChannelOutput(NamedTuple):
-    received: Samples
-    response: Complex[Array, "slots subcarriers"]
-    phase: Float[Array, "slots samples"] | None
-    tx_phase: Float[Array, "slots samples"] | None
+def transmit_ofdm(
+    key: Array,
+    link: OFDMLink,
+    snr_db: float | Float[Array, ""],
+    num_slots: int = 1,
+    *,
+    first_slot: int | Int[Array, ""] = 0,
+    bits: Int[ArrayLike, "... payload"] | None = None,
+    slot: Int[ArrayLike, "..."] | None = None,
+    rnti: Int[ArrayLike, "..."] | None = None,
+    n_id: Int[ArrayLike, "..."] | None = None,
+    dmrs_id: Int[ArrayLike, "..."] | None = None,
+) -> Slots:
+    """Draw slots, and send them through both oscillators, the channel and noise.
 
+    It works under `jit` and `vmap`. Uncoded, `grad` reaches the oscillators, the points and the SNR.
 
-def _rotated(samples: Samples, phase: Array | None) -> Samples:
-    return samples if phase is None else rotated(samples, phase)
+    Args:
+        key: a JAX random key. Draw n is block n of a sweep whose seed made it.
+        link: an `OFDMLink`.
+        snr_db: on one subcarrier of each antenna, at a mean channel gain of 1. It sets the precision as in
+            `transmit`.
+        num_slots: how many.
+        first_slot: the number of the first draw.
+        bits: your own payload, of shape (payload bits,) or (slots, payload bits).
+        slot, rnti, n_id, dmrs_id: in place of the waveform's, one for all or one for each slot. Where some
+            slots may have a long prefix, the others end in as many zeros.
 
+    Returns:
+        `Slots`.
 
-class SlotChannel(Node):
-    """What a simulation knows and its receiver does not."""
-
-    taps: Taps
-    sources: Sources | None
-    tx_sources: Sources | None
-    noise_variance: Values
-    waveform: OFDM = static()
-
-    @classmethod
-    def of(
-        cls, link: OFDMLink, noise_variance: Values, dtype: DTypeLike, *, is_quiet: bool = False
-    ) -> "SlotChannel":
-        """With `is_quiet` the oscillators are left out."""
-        waveform = link.waveform
-        receiver, transmitter = (
-            None if end is None or is_quiet else prepared_sources(end, waveform.samples, dtype)
-            for end in (link.oscillator, link.tx_oscillator)
-        )
-        taps, variance = to_precision((Taps.of(link.channel, waveform), noise_variance), dtype)
-        return cls(taps, receiver, transmitter, variance, waveform)
-
-    def _phase(self, keys: random.Words, sources: Sources | None) -> Array | None:
-        dtype = self.noise_variance.dtype
-        length = self.waveform.samples
-        return None if sources is None else unfused(summed_phase(keys, sources, length, dtype).T)
-
-    def send(self, keys: random.Words, spectrum: ResourceGrid) -> ChannelOutput:
-        """The slot's own end stands in for the slot before, in what arrives late.
-
-        The oscillators rotate the noise too. That leaves its law alone, and lets a link without them see the
-        same noise.
-        """
-        waveform, taps, dtype = self.waveform, self.taps, self.noise_variance.dtype
-        tx_keys = random.derived_keys(keys, (0, Stream.TRANSMITTER.value))
-        phase, tx_phase = self._phase(keys, self.sources), self._phase(tx_keys, self.tx_sources)
-        gains = taps.gains(keys, dtype)
-
-        def add_group(so_far: Samples, group: tuple[Array, Array]) -> tuple[Samples, None]:
-            lag, responses = group
-            sent = _rotated(modulated(waveform, spectrum * matmul(gains, responses)[:, None]), tx_phase)
-            return so_far + jnp.roll(sent, lag, axis=1), None
-
-        words = random.position_words(keys, Stream.NOISE, waveform.samples)
-        parts = unfused(random.complex_normal(words, dtype))
-        noise = _rotated(jnp.sqrt(self.noise_variance) * lax.complex(*parts).T, tx_phase)
-        arrived = fused_scan(add_group, noise, (taps.lags, taps.within_groups))[0]
-        return ChannelOutput(_rotated(arrived, phase), matmul(gains, taps.responses), phase, tx_phase)
+    Raises:
+        InputError: for a bad key, a number out of range, or bits that do not fit.
+    """
+    size, dtype = checked_link(link).payload_bits, precision_of(snr_db)
+    most = MAX_SYMBOLS_AT_ONCE // 8 // (link.waveform.samples * link.rx_antennas)
+    count = checked_count("the number of slots", num_slots, 1, most)
+    if bits is not None:
+        bits = namespace(bits).asarray(bits)
+        if np.shape(bits) not in ((size,), (count, size)):
+            raise InputError(
+                f"bits has shape {np.shape(bits)}; for {count} slot(s) give {(count, size)} or {(size,)}"
+            )
+        if not (is_traced(bits) or np.isin(bits, (0, 1)).all()):
+            raise InputError("bits holds something other than 0 and 1")
+    numbers = Numbers.of(link.waveform, (count,), slot=slot, rnti=rnti, n_id=n_id, dmrs_id=dmrs_id)
+    leads, longest = numbers.leads(link.waveform)
+    channel = SlotChannel.of(link, noise_variance_at(snr_db), dtype, is_long=longest > 0)
+    words = random.key_words(key), random.block_words(first_slot)
+    slots = _transmit(*words, Layout.of(link, dtype, numbers), channel, bits, count, size)
+    in_time = ("received", "sent", "phase", "tx_phase")
+    length = channel.waveform.samples
+    return slots._replace(**{name: moved(getattr(slots, name), longest - leads, length) for name in in_time})

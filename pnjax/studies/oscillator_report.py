@@ -14,7 +14,7 @@ from pnjax.model.oscillators import Oscillator, Wiener, increment_acf, leaves_of
 from pnjax.model.spectra import Measured, Spectrum, powers_between
 from pnjax.model.synthesiser import Synthesiser
 from pnjax.model.toeplitz import MAX_VARIANCE, MIN_VARIANCE
-from pnjax.ofdm.leakage import ici_power
+from pnjax.ofdm.channel.leakage import ici_power
 from pnjax.receiver.bounds.linearised import smoother_mse
 
 BLOCK_LENGTH = 101

@@ -26,9 +26,9 @@ from pnjax.model.link import Link, uniform_pilots
 from pnjax.model.oscillators import Flicker, Wiener
 from pnjax.model.sources import draw_phase
 from pnjax.model.transmit import transmit
+from pnjax.ofdm.channel.tdl import tdl
 from pnjax.ofdm.link import OFDMLink
-from pnjax.ofdm.tdl import tdl
-from pnjax.ofdm.waveform import OFDM
+from pnjax.ofdm.transmitter.waveform import OFDM
 from pnjax.rare.rates import rare_rates
 from pnjax.rare.splitter import Splitter
 from pnjax.sweep.runners.compile_cache import make_room_for_programs

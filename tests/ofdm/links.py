@@ -3,7 +3,7 @@ import numpy as np
 import pnjax
 from pnjax.experiments.registry import experiment_for
 from pnjax.experiments.runner import Simulator
-from pnjax.ofdm.estimators import parse_estimator
+from pnjax.ofdm.receivers.estimators import parse_estimator
 
 WIDE, SMALL = pnjax.OFDM(120e3, 66), pnjax.OFDM(120e3, 8)
 

@@ -7,7 +7,7 @@ from scipy import integrate, linalg
 from scipy.special import erfc
 
 import pnjax
-from pnjax.ofdm.leakage import ici_power, mode_variances
+from pnjax.ofdm.channel.leakage import ici_power, mode_variances
 from tests.ofdm.links import SMALL, WIDE, at_60_ghz, counter, mean_and_error
 
 KEY = jax.random.key(0)

@@ -16,7 +16,7 @@ from pnjax.codes.crc import CRC16, CRC24A, CRC24B, crc_holds, with_crc
 from pnjax.codes.gold import gold_sequence
 from pnjax.codes.mcs import scheme, transport_block_size
 from pnjax.codes.transport import TransportBlock
-from pnjax.ofdm.reference_signals import reference_grid
+from pnjax.ofdm.transmitter.reference_signals import reference_grid
 from tests.codes.known import SHARED
 
 NR_FILES = SHARED.parent / "nr"

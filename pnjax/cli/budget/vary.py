@@ -16,7 +16,7 @@ from pnjax.formats.oscillators.loader import ADJUSTMENT_KEYS
 from pnjax.formats.oscillators.named import MODELS
 from pnjax.formats.oscillators.specs import Term, parse_spec
 from pnjax.numerics.checks import whole_number
-from pnjax.ofdm.estimators import DeICI
+from pnjax.ofdm.receivers.estimators import DeICI
 from pnjax.settings import normal_key, without_prefix
 from pnjax.studies.budget.api import MOST_VALUES, RowToFind
 

@@ -91,7 +91,8 @@ class Bench:
     @property
     def overhead_db(self) -> float:
         """Of the pilots: the energy of all the symbols over that of the data."""
-        data = self.link.waveform.data_mask if self.is_ofdm else ~self.link.pilot_mask
+        link = self.link
+        data = link.waveform.data_mask[link.waveform.allocated] if self.is_ofdm else ~link.pilot_mask
         return -10 * math.log10(data.mean())
 
     def _link_with(self, part: Oscillator | None) -> Any:

@@ -11,13 +11,13 @@ from scipy.fft import next_fast_len
 from pnjax.inference.kalman import Dynamics, fitted_dynamics
 from pnjax.model.oscillators import Oscillator, Resampled, increment_acf
 from pnjax.numerics.arrays import Values, detached, matmul, model_matmul, namespace
-from pnjax.ofdm.leakage import by_shift, mode_variances, shift_of
-from pnjax.ofdm.waveform import OFDM, SYMBOLS
+from pnjax.ofdm.channel.leakage import by_shift, mode_variances, shift_of
+from pnjax.ofdm.transmitter.waveform import OFDM, SYMBOLS
 
 _MOST_MODES = 96
 # The common phase and the next strongest modes keep their covariance from symbol to symbol.
 JOINT_MODES = 4
-Modes = Float[Array, "14 modes"]
+Modes = Float[Array, "symbols modes"]
 
 
 class Mixing(NamedTuple):
@@ -27,7 +27,7 @@ class Mixing(NamedTuple):
     alone: Values
 
     def times(self, modes: Modes) -> Modes:
-        joint = matmul(self.joint, modes[:, :JOINT_MODES].ravel()).reshape(SYMBOLS, JOINT_MODES)
+        joint = matmul(self.joint, modes[:, :JOINT_MODES].ravel()).reshape(-1, JOINT_MODES)
         return jnp.concatenate([joint, self.alone * modes[:, JOINT_MODES:]], axis=1)
 
     def after(self, other: "Mixing") -> "Mixing":
@@ -44,9 +44,10 @@ class Mixing(NamedTuple):
 
 def _joint_factor(acf: Values, basis: Values, waveform: OFDM) -> Values:
     """It makes the joint modes of white normals. One of those rotates the whole slot, by about a radian."""
-    xp, length, reference = namespace(acf, basis), waveform.samples, JOINT_MODES * waveform.dmrs_symbols[0]
+    xp, length, starts = namespace(acf, basis), waveform.samples, waveform.starts[waveform.allocated]
+    reference = JOINT_MODES * waveform.rows(waveform.dmrs_symbols)[0]
     # Each mode as weights on the increments. A common phase is counted from the first DM-RS symbol's.
-    placed = [xp.pad(basis, ((0, 0), (start, length - start - waveform.fft))) for start in waveform.starts]
+    placed = [xp.pad(basis, ((0, 0), (start, length - start - waveform.fft))) for start in starts]
     weights = xp.concatenate(placed) / waveform.fft
     is_common = np.arange(len(weights)) % JOINT_MODES == 0
     weights = xp.cumsum(weights - is_common[:, None] * weights[reference], axis=1)[:, :-1]
@@ -86,7 +87,10 @@ class SlotPrior(NamedTuple):
         joint = _joint_factor(increment_acf(oscillator, waveform.samples), basis[:JOINT_MODES], waveform)
         factor = Mixing(joint, xp.sqrt(variances[modes[JOINT_MODES:]]))
         left_out = by_shift(xp.where(xp.isin(numbers, modes), 0, variances))
-        by_symbol = Resampled(oscillator, size + int(waveform.prefixes.min()))
+        by_symbol = Resampled(oscillator, size + waveform.prefix)
         common = fitted_dynamics(detached(by_symbol.acf(SYMBOLS - 1)))
         shifts, precisions = shift_of(modes).astype(np.int32), 1 / xp.where(modes > 0, variances[modes], 1)
         return cls(basis, basis.T.copy(), shifts, factor, precisions, left_out, common)
+
+    def phase(self, normals: Modes) -> Float[Array, "symbols fft"]:
+        return matmul(self.factor.times(normals), self.basis)

@@ -17,12 +17,15 @@ from pnjax.estimators.references import Perfect
 from pnjax.numerics.arrays import per_block, total
 from pnjax.numerics.node import traced
 from pnjax.numerics.preparation import prepared
-from pnjax.ofdm.detection import Correction, Detection, Past
-from pnjax.ofdm.estimators import correction_for
-from pnjax.ofdm.front_end import Demodulated, FrontEnd, slot_sum
-from pnjax.ofdm.layout import Layout
 from pnjax.ofdm.link import OFDMLink
-from pnjax.ofdm.spread import BySymbol
+from pnjax.ofdm.receivers.demodulated import Demodulated
+from pnjax.ofdm.receivers.detection import Correction, Detection, Past
+from pnjax.ofdm.receivers.estimators import correction_for
+from pnjax.ofdm.receivers.front_end import FrontEnd
+from pnjax.ofdm.receivers.spread import BySymbol
+from pnjax.ofdm.receivers.streams import slot_sum
+from pnjax.ofdm.transmitter.layout import Layout, Signals
+from pnjax.ofdm.transmitter.reference_signals import Numbers
 from pnjax.receiver.api import caveat
 from pnjax.receiver.detection import Decisions
 from pnjax.receiver.turbo.schedule import Outcome, Progress, Schedule, Turbo
@@ -55,13 +58,25 @@ class SlotReceiver(Schedule):
 
     @classmethod
     def of(
-        cls, estimator: Estimator, link: OFDMLink, turbo: Turbo, rounds: int, dtype: DTypeLike
+        cls,
+        estimator: Estimator,
+        link: OFDMLink,
+        turbo: Turbo,
+        rounds: int,
+        dtype: DTypeLike,
+        numbers: Numbers | None = None,
     ) -> "SlotReceiver":
-        layout, samples = prepared(Layout.of, dtype, link), link.waveform.samples
+        layout = Layout.of(link, dtype, numbers)
+        samples = layout.waveform.samples * link.rx_antennas
         correction = correction_for(estimator, link, layout, rounds, dtype)
         extra = _FLOATS + (correction.floats_per_symbol if isinstance(correction, BySymbol) else 0)
         groups = iterating_groups(tile_blocks(samples, dtype, extra_floats=extra), samples, lanes=1)
-        front_end = prepared(FrontEnd.of, dtype, link, type(estimator) is Perfect)
+        front_end = prepared(
+            FrontEnd.of,
+            dtype,
+            link.changed(waveform=layout.waveform, modulation=None),
+            type(estimator) is Perfect,
+        )
         return cls(turbo, *groups, layout, front_end, correction)
 
     @property
@@ -71,8 +86,8 @@ class SlotReceiver(Schedule):
             return "beside the PT-RS this MCS leaves too few parity bits to decode at any SNR; lower it"
         return caveat(own.estimator, own.first_state) if isinstance(own, BySymbol) else None
 
-    def demodulate(self, received: Array, response: Array, noise_variance: Array) -> Demodulated:
-        return self.front_end.demodulate(self.layout, received, response, noise_variance)
+    def with_signals(self, signals: Signals) -> "SlotReceiver":
+        return self.changed(layout=self.layout.changed(signals=signals))
 
     def _detect(self, demod: Demodulated, past: Past) -> Received:
         found = self.correction.detect(self.layout, demod, past)
@@ -103,9 +118,10 @@ class SlotReceiver(Schedule):
 
         def step(numbers: Array, wanted: Array, before: Any) -> Outcome[Received]:
             last, is_first = before.kept.found, before.progress.passes[0] == 0
-            past = Past(self.layout.from_code_blocks(before.progress.feedback.llrs), last.carry, is_first)
-            found, finite, _ = self._detect(jax.tree.map(lambda leaf: leaf[numbers], demod), past)
-            now = self._decode(found.decisions.llrs, wanted & finite, before.progress)
+            own = self.with_signals(self.layout.signals.of_slots(lambda leaf: leaf[numbers]))
+            past = Past(own.layout.from_code_blocks(before.progress.feedback.llrs), last.carry, is_first)
+            found, finite, _ = own._detect(jax.tree.map(lambda leaf: leaf[numbers], demod), past)
+            now = own._decode(found.decisions.llrs, wanted & finite, before.progress)
             first = per_block(is_first, found.decisions, last.decisions)
             return Outcome(now, Received(found._replace(decisions=first), finite))
 

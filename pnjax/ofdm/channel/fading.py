@@ -1,5 +1,6 @@
 """A channel of taps that fade from slot to slot, and what it does to the subcarriers."""
 
+import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,10 +11,10 @@ from jaxtyping import Complex
 
 from pnjax.errors import InputError
 from pnjax.numerics import random
-from pnjax.numerics.arrays import Values
+from pnjax.numerics.arrays import Values, namespace
 from pnjax.numerics.checks import checked_count, checked_vector
 from pnjax.numerics.node import Node
-from pnjax.ofdm.waveform import OFDM
+from pnjax.ofdm.transmitter.waveform import OFDM
 
 _MOST_TAPS = 64
 
@@ -52,6 +53,24 @@ class Fading(Node):
 FLAT = Fading(np.zeros(1), np.zeros(1), line_of_sight=True)
 
 
+def delay_ramp(waveform: OFDM, delays: Values) -> Values:
+    """What each delay, in samples, does to the subcarriers."""
+    turns = delays[..., None] * (waveform.frequencies / waveform.fft).astype(
+        np.result_type(delays, np.float32)
+    )
+    return namespace(delays).exp(-2j * np.pi * turns)
+
+
+def told_advance(waveform: OFDM, timing_error: float) -> int:
+    """The samples by which a receiver that knows both starts its FFT early, to end before the windowing."""
+    return waveform.overlap // 2 - math.floor(timing_error * waveform.sample_rate + 1e-9)
+
+
+def steady_gains(antennas: int, layers: int) -> np.ndarray:
+    """Of a tap that does not fade. Each layer has a column of the DFT, so that the layers stay apart."""
+    return np.fft.fft(np.eye(antennas))[:, :layers]
+
+
 class Taps(NamedTuple):
     """A channel on one waveform. Taps that arrive within the same sample form a group."""
 
@@ -66,24 +85,26 @@ class Taps(NamedTuple):
     is_steady: Values
 
     @classmethod
-    def of(cls, fading: Fading, waveform: OFDM) -> "Taps":
-        delays, size = fading.delays * waveform.sample_rate, waveform.fft
-        if delays.max() > size / 2:
-            raise InputError(
-                f"a tap is {fading.delays.max():.3g} s late, over half a symbol; delays are in seconds"
-            )
-        frequencies = (np.arange(waveform.subcarriers) - waveform.subcarriers // 2) / size
+    def of(cls, fading: Fading, waveform: OFDM, timing_error: float) -> "Taps":
+        """What is too late is so for a receiver that is told the timing error."""
+        delays, size = (fading.delays + timing_error) * waveform.sample_rate, waveform.fft
         own_lags = np.ceil(delays - 1e-9).astype(np.int32)
 
         def delayed(by: np.ndarray) -> np.ndarray:
-            return np.sqrt(fading.shares)[:, None] * np.exp(-2j * np.pi * by[:, None] * frequencies)
+            return np.sqrt(fading.shares)[:, None] * delay_ramp(waveform, by)
 
-        in_time, lags = 1 - np.maximum(own_lags - waveform.prefixes.min(), 0) / size, np.unique(own_lags)
+        spare = waveform.prefix - (waveform.overlap + 1) // 2 - told_advance(waveform, timing_error)
+        in_time, lags = 1 - np.maximum(own_lags - spare, 0) / size, np.unique(own_lags)
         within = (lags[:, None] == own_lags)[..., None] * delayed(delays - own_lags)
         is_steady = (np.arange(len(delays)) == 0) & fading.line_of_sight
         late_power = fading.shares @ (1 - in_time**2)
         return cls(in_time[:, None] * delayed(delays), late_power, lags, within, is_steady)
 
-    def gains(self, keys: random.Words, dtype: DTypeLike) -> Complex[Array, "slots taps"]:
-        words = random.position_words(keys, random.Stream.FADING, len(self.responses))
-        return jnp.where(self.is_steady, 1, lax.complex(*random.complex_normal(words, dtype)).T)
+    def gains(
+        self, keys: random.Words, antennas: int, layers: int, dtype: DTypeLike
+    ) -> Complex[Array, "slots antennas layers taps"]:
+        words = random.position_words(keys, random.Stream.FADING, antennas * layers * len(self.responses))
+        drawn = lax.complex(*random.complex_normal(words, dtype)).T.reshape(
+            len(keys[0]), antennas, layers, -1
+        )
+        return jnp.where(self.is_steady, steady_gains(antennas, layers)[..., None].astype(drawn.dtype), drawn)

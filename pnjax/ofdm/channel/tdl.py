@@ -4,7 +4,7 @@ import numpy as np
 
 from pnjax.errors import unknown_name
 from pnjax.numerics.checks import checked_number
-from pnjax.ofdm.fading import Fading
+from pnjax.ofdm.channel.fading import Fading
 
 # Each tap's delay, in delay spreads, and its power in dB.
 _PROFILES = {

@@ -1,7 +1,7 @@
 """MAP on CP-OFDM: Gauss-Newton steps on the phase of a whole slot, under the oscillator's prior.
 
-Z is the FFT of a symbol's samples times exp(-jθ). Each element of Z has a Gaussian *site* that stands for its
-likelihood. A step solves its equations by conjugate gradients with FFT products. They are preconditioned by
+Z is the streams of the FFT of the samples times exp(-jθ). Each element has a Gaussian *site* that stands for
+its likelihood. A step solves its equations by conjugate gradients with FFT products, preconditioned by
 the Cholesky factor of the curvature that random data give on average, which also gives the phase's error.
 A site measures each mode through the error of all the others, so few sites determine few modes at any SNR.
 An element is detected in its *cavity*: without its own site, and with θ's error added to its noise.
@@ -23,13 +23,12 @@ from pnjax.inference.evidence import Evidence
 from pnjax.inference.kalman import smooth_on_circle
 from pnjax.numerics.arrays import differentiated_as, matmul, total
 from pnjax.numerics.node import static
-from pnjax.numerics.trig import rotated
-from pnjax.ofdm.detection import Correction, Detection, Past, Priors, decided, expected
-from pnjax.ofdm.front_end import Demodulated, power
-from pnjax.ofdm.layout import Layout, ResourceGrid
-from pnjax.ofdm.leakage import leaked
-from pnjax.ofdm.prior import JOINT_MODES, Mixing, Modes, SlotPrior
-from pnjax.ofdm.waveform import PRB, SYMBOLS
+from pnjax.ofdm.receivers.demodulated import Demodulated, Phase, derotated, spectra_of
+from pnjax.ofdm.receivers.detection import Correction, Detection, Past, Priors, decided, expected
+from pnjax.ofdm.receivers.prior import JOINT_MODES, Mixing, Modes, SlotPrior
+from pnjax.ofdm.receivers.streams import power
+from pnjax.ofdm.transmitter.layout import Layout, ResourceGrid
+from pnjax.ofdm.transmitter.waveform import PRB
 
 _LONE_ROUND_STEPS, _GENIE_STEPS, _MOST_LATER_ROUNDS = 2, 3, 2
 # A solve takes its last step once its error is this share of the phase's own mean square error.
@@ -112,26 +111,29 @@ def _misfit(cavity: ResourceGrid, mean: ResourceGrid, variance: Array, noise: Ar
 class _Slot:
     """What the steps on one slot share."""
 
-    def __init__(self, prior: SlotPrior, demod: Demodulated, is_data: np.ndarray) -> None:
-        self.prior, self.demod, gain = prior, demod, power(demod.response[0])
-        self.noise = demod.noise + jnp.maximum(leaked(prior.left_out, gain).real, 0)
-        everywhere = jnp.pad(gain, (0, prior.basis.shape[1] - len(gain)))
-        running = total([jnp.roll(everywhere, -offset) for offset in range(PRB)]) / PRB
-        firsts = np.arange(0, len(gain), PRB) + jnp.stack([prior.shifts, -prior.shifts])[..., None]
+    def __init__(self, prior: SlotPrior, demod: Demodulated) -> None:
+        self.prior, self.demod, streams = prior, demod, demod.streams
+        self.noise, arriving = demod.noise + streams.leaked(prior.left_out), streams.arriving
+        size, fft = arriving.shape[-1], prior.basis.shape[1]
+        everywhere = jnp.pad(arriving, ((0, 0), (0, fft - size)))
+        running = unfused(total([jnp.roll(everywhere, -offset, axis=1) for offset in range(PRB)]) / PRB)
+        firsts = np.arange(0, size, PRB) + jnp.stack([prior.shifts, -prior.shifts])[..., None]
+        listening = streams.listening.reshape(streams.layers, len(running), -1, PRB).mean(axis=-1)
+        parts = [total(own[firsts % fft])[:, None] * listening[:, n] for n, own in enumerate(running)]
         # The mean power with which a unit of each mode disturbs a subcarrier of each PRB.
-        self.reach = total(unfused(running)[firsts % len(running)]) / 2
-        self.gain, self.is_data = jnp.repeat(self.reach[0], PRB) + _LEAST_GAIN, is_data
+        self.reach = jnp.maximum(total(parts).reshape(len(prior.shifts), -1) / 2, 0)
+        self.gain, self.is_data = jnp.repeat(self.reach[0], PRB) + _LEAST_GAIN, demod.reference.is_data
         # How far each mode's reach is that of the common phase.
         self.overlaps = matmul(self.reach, self.reach[0]) / (jnp.sum(self.gain**2) / PRB)
 
-    def known_sites(self, symbols: ResourceGrid, is_known: np.ndarray | bool) -> ElementSites:
+    def known_sites(self, symbols: ResourceGrid, is_known: Array | bool) -> ElementSites:
         weight = jnp.where(is_known, 1 / self.noise, jnp.zeros_like(symbols.real))
-        return ElementSites(weight, weight * self.demod.response * symbols, jnp.zeros_like(weight[:, :1]))
+        return ElementSites(weight, weight * self.demod.streams.mixed(symbols), jnp.zeros_like(weight[:, :1]))
 
     def soft_sites(self, layout: Layout, last: SlotEstimate, priors: Priors) -> ElementSites:
         """Each has the slope of the element's evidence in its cavity, and its curvature if positive."""
         noise = self.noise + last.error
-        mean, variance = expected(layout, last.cavity, self.demod.response, noise, priors)
+        mean, variance = expected(layout, self.demod, last.cavity, noise, priors)
         curvature = jnp.maximum(1 - variance / noise, 0) / noise
         scale = 1 / jnp.maximum(1 - last.error * curvature, self.noise / noise)
         target = curvature * last.cavity - (last.cavity - mean) / noise
@@ -176,7 +178,7 @@ class _Slot:
     def start(self, sites: ElementSites) -> Modes:
         """From the common phases, smoothed on the circle so that none is a turn away."""
         phasors = 2 * (self.demod.observed * sites.target.conj()).sum(axis=1, keepdims=True)
-        weights = 2 * (sites.weight * power(self.demod.response)).sum(axis=1, keepdims=True)
+        weights = 2 * (sites.weight * self.demod.streams.gain).sum(axis=1, keepdims=True)
         common = smooth_on_circle(self.prior.common, Evidence(phasors.real, phasors.imag, weights, weights))
         surest = common.ravel()[jnp.argmax(weights)]
         common -= 2 * np.pi * jnp.round(surest / (2 * np.pi))
@@ -186,10 +188,11 @@ class _Slot:
         return posterior.times(projected)
 
     def _subcarriers(self, samples: Array) -> ResourceGrid:
-        return jnp.fft.fft(samples, norm="ortho")[:, : self.noise.shape[-1]]
+        streams = self.demod.streams
+        return streams.combined(spectra_of(samples, streams.mixing.shape[-1]))
 
     def derotated(self, normals: Modes) -> Derotated:
-        samples = rotated(self.demod.windows, -matmul(self.prior.factor.times(normals), self.prior.basis))
+        samples = derotated(self.demod.windows, self.prior.phase(normals))
         return samples, self._subcarriers(samples)
 
     def step(self, sites: ElementSites, normals: Modes, at: Derotated) -> tuple[SlotEstimate, Derotated]:
@@ -197,7 +200,7 @@ class _Slot:
         basis, (samples, spectrum) = self.prior.basis, at
         error = self._balanced_error(sites)
         effective = sites.weight * self._trust(sites, (1 + _DOUBT) * error)
-        information = 2 * matmul(effective.reshape(SYMBOLS, -1, PRB).sum(axis=-1), self.reach.T)
+        information = 2 * matmul(effective.reshape(len(effective), -1, PRB).sum(axis=-1), self.reach.T)
         trust = self._trust(sites, _DOUBT * error)
         sites = sites._replace(weight=trust * sites.weight, target=trust * sites.target)
         posterior = self._posterior(information)
@@ -205,12 +208,13 @@ class _Slot:
         variances = spread.squared.times(jnp.ones_like(normals))
 
         def slope(normals: Modes, residual: ResourceGrid) -> Modes:
-            by_sample = 2 * (samples * jnp.fft.ifft(residual, basis.shape[1], norm="ortho").conj()).imag
+            in_time = jnp.fft.ifft(self.demod.streams.at_the_antennas(residual), basis.shape[1], norm="ortho")
+            by_sample = 2 * total((samples * in_time.conj()).imag.swapaxes(0, 1))
             of_prior = posterior.transposed.times(normals)
             return of_prior + spread.transposed.times(matmul(unfused(by_sample), self.prior.analysis))
 
         def curvature_times(direction: Modes) -> Modes:
-            change = -1j * self._subcarriers(samples * matmul(spread.times(direction), basis))
+            change = -1j * self._subcarriers(samples * matmul(spread.times(direction), basis)[:, None])
             return slope(posterior.times(direction), sites.weight * change)
 
         downhill = -slope(normals, sites.weight * spectrum - sites.target)
@@ -230,12 +234,9 @@ class SlotMAP(Correction):
     rounds: int = static()
 
     def _estimate(self, layout: Layout, demod: Demodulated, past: Past) -> tuple[SlotEstimate, Array]:
-        slot, later_rounds = (
-            _Slot(self.prior, demod, layout.waveform.data_mask),
-            min(self.rounds, _MOST_LATER_ROUNDS),
-        )
+        slot, later_rounds = _Slot(self.prior, demod), min(self.rounds, _MOST_LATER_ROUNDS)
         if demod.sent is None:
-            known = slot.known_sites(layout.known, ~layout.waveform.data_mask)
+            known = slot.known_sites(demod.reference.known, ~demod.reference.is_data)
             known_steps = 1 if self.rounds > 1 else _LONE_ROUND_STEPS
             first_steps = known_steps + self.rounds - 1
         else:
@@ -263,6 +264,9 @@ class SlotMAP(Correction):
         zeros = jnp.zeros_like(demod.observed.real)
         return SlotEstimate(zeros[..., : len(self.prior.basis)], demod.observed, zeros[..., ::PRB])
 
+    def phase(self, layout: Layout, demod: Demodulated, carry: SlotEstimate) -> Phase:
+        return jax.vmap(self.prior.phase)(carry.normals)
+
     def detect(self, layout: Layout, demod: Demodulated, past: Past) -> Detection:
         def estimate(
             demod: Demodulated, priors: Priors, carry: SlotEstimate | None
@@ -272,7 +276,7 @@ class SlotMAP(Correction):
         found, noise = each_block(estimate, demod, past.priors, past.carry)
         noise += found.error
         if demod.sent is None:
-            soft = expected(layout, found.cavity, demod.response, noise, past.priors)
+            soft = expected(layout, demod, found.cavity, noise, past.priors)
             noise *= _misfit(found.cavity, *soft, noise)
-        decisions = decided(layout, found.cavity, demod.response, noise, past.priors)
+        decisions = decided(layout, demod, found.cavity, noise, past.priors)
         return Detection(found.cavity, decisions, found)

@@ -9,16 +9,20 @@ from pnjax.estimators import registry
 from pnjax.estimators.contract import Estimator
 from pnjax.estimators.map import MAP
 from pnjax.estimators.references import Genie, Perfect
+from pnjax.model.oscillators import CarrierOffset
 from pnjax.numerics.checks import checked_count
 from pnjax.numerics.preparation import prepared
-from pnjax.ofdm.baselines import CommonPhase, ICIFilter, LinearInterpolation
-from pnjax.ofdm.detection import Correction, Uncorrected
-from pnjax.ofdm.layout import Layout
 from pnjax.ofdm.link import OFDMLink
-from pnjax.ofdm.newton import SlotMAP
-from pnjax.ofdm.prior import SlotPrior
-from pnjax.ofdm.spread import BySymbol
-from pnjax.ofdm.waveform import OFDM
+from pnjax.ofdm.receivers.baselines import CommonPhase, ICIFilter, LinearInterpolation
+from pnjax.ofdm.receivers.detection import Correction, Uncorrected
+from pnjax.ofdm.receivers.front_end import early_samples
+from pnjax.ofdm.receivers.newton import SlotMAP
+from pnjax.ofdm.receivers.offset import LEFT_OVER
+from pnjax.ofdm.receivers.own import Own, SlotCorrection
+from pnjax.ofdm.receivers.prior import SlotPrior
+from pnjax.ofdm.receivers.spread import BySymbol
+from pnjax.ofdm.transmitter.layout import Layout
+from pnjax.ofdm.transmitter.waveform import OFDM
 from pnjax.receiver.loop import check_estimator
 
 _MOST_TAPS, _MOST_TAPS_TRIED = 63, 21
@@ -48,15 +52,18 @@ def parse_estimator(spec: str, load: registry.Loader | None = None) -> Estimator
 
 def check_on(waveform: OFDM, estimator: Estimator, *, is_simulated: bool = True) -> None:
     check_estimator(estimator, is_simulated=is_simulated)
-    kind, pilots = type(estimator), len(waveform.ptrs_places)
+    kind, pilots = type(estimator), len(waveform.ptrs_places) * bool(waveform.ptrs_symbols)
     if kind in (CPE, Perfect, Genie):
         return
-    if kind is DeICI and waveform.dft_spread:
-        raise InputError("de-ici is for CP-OFDM; on DFT-s-OFDM take linear, or an estimator such as ep")
-    if not waveform.dft_spread and kind is not DeICI and estimator != MAP():
+    is_filter = isinstance(estimator, DeICI | SlotCorrection)
+    if is_filter and waveform.dft_spread:
+        raise InputError(
+            f"{kind.__name__} is for CP-OFDM; on DFT-s-OFDM take linear, or an estimator such as ep"
+        )
+    if not waveform.dft_spread and not is_filter and estimator != MAP():
         raise InputError(
             f"{kind.__name__} is for DFT-s-OFDM; CP-OFDM takes cpe, de-ici, genie, perfect, "
-            "or map without options"
+            "map without options, or a SlotCorrection"
         )
     if kind in (DeICI, Linear) and pilots < (needed := getattr(estimator, "taps", None) or 1):
         raise InputError(f"{kind.__name__} needs {needed} or more PT-RS in a symbol, and there are {pilots}")
@@ -67,14 +74,18 @@ def check_on(waveform: OFDM, estimator: Estimator, *, is_simulated: bool = True)
 def correction_for(
     estimator: Any, link: OFDMLink, layout: Layout, rounds: int, dtype: DTypeLike
 ) -> Correction:
-    kind, waveform = type(estimator), link.waveform
+    kind, waveform, oscillator = type(estimator), layout.waveform, link.both_oscillators
     if kind is Perfect:
         return Uncorrected()
     if kind is DeICI:
         tried = range(1, max(min(len(waveform.ptrs_places) // 2, _MOST_TAPS_TRIED), 1) + 1, 2)
         return ICIFilter(rounds, (estimator.taps,) if estimator.taps else tuple(tried))
     if kind in (CPE, Linear):
-        return CommonPhase(rounds) if kind is CPE else LinearInterpolation(rounds)
+        return CommonPhase(rounds) if kind is CPE else LinearInterpolation(rounds, early_samples(link))
+    if isinstance(estimator, SlotCorrection):
+        return Own(rounds, estimator)
+    if link.channel_estimate == "practical":
+        oscillator += CarrierOffset(LEFT_OVER / waveform.fft)
     if waveform.dft_spread:
-        return BySymbol.of(estimator, link.both_oscillators, layout, rounds, dtype)
-    return SlotMAP(prepared(SlotPrior.of, dtype, link.both_oscillators, waveform), rounds)
+        return BySymbol.of(estimator, oscillator, layout, rounds, early_samples(link), dtype)
+    return SlotMAP(prepared(SlotPrior.of, dtype, oscillator, waveform), rounds)
