@@ -124,7 +124,7 @@ def _receive_tile(receiver: SlotReceiver, given: _Given) -> tuple[SlotReception,
 
     llrs, cause, finite = (
         layout.stream(found.decisions.llrs),
-        misfit(front_end, layout, heard),
+        misfit(front_end, layout, heard, received),
         finite & has_results,
     )
     bits, holds = receiver.payloads(progress) if progress else ((llrs < 0).astype(jnp.int32), cause == 0)

@@ -85,23 +85,29 @@ def samples_of(waveform, grid, others=None, window=0):
         waves = np.exp(2j * np.pi * np.outer(np.arange(width) - width // 2, times) / size) / size**0.5
         turns = Fraction(waveform.carrier or 0) * (begun + at + prefix) / Fraction(waveform.sample_rate) % 1
         shape = np.concatenate([rise, np.ones(prefix + size - window), rise[::-1]])
-        out[..., at : at + len(times)] += whole[..., symbol, :] @ waves * shape * np.exp(-2j * np.pi * float(turns))
+        out[..., at : at + len(times)] += (
+            whole[..., symbol, :] @ waves * shape * np.exp(-2j * np.pi * float(turns))
+        )
         at += prefix + size
     return out[..., window:]
 
 
 def on_the_air(link, snr_db, count, seed, *, late=0.0, offset=0.0, gain=1.0, window=0, is_shared=False):
-    """The samples, the payloads, and the channel without the gain and the timing error, which is in samples."""
+    """The samples, the payloads, and the channel without `gain` and `late`, which is in samples."""
     generator, waveform = np.random.default_rng(seed), link.waveform
     payloads = generator.integers(0, 2, (count, link.payload_bits))
-    sent = samples_of(waveform, grids(link, payloads), np.random.default_rng(1) if is_shared else None, window)
+    sent = samples_of(
+        waveform, grids(link, payloads), np.random.default_rng(1) if is_shared else None, window
+    )
 
     def normal(*shape):
         return generator.normal(size=(*shape, 2)).view(complex)[..., 0] / 2**0.5
 
     def turned(values, oscillator, number):
         key = np.array([seed, number], np.uint32)
-        phase = 0 if oscillator is None else pnjax.draw_phase(key, oscillator, waveform.samples, count)[:, None]
+        phase = (
+            0 if oscillator is None else pnjax.draw_phase(key, oscillator, waveform.samples, count)[:, None]
+        )
         return values * np.exp(1j * np.asarray(phase, float))
 
     delays, shares = link.channel.delays * waveform.sample_rate, link.channel.shares
@@ -116,7 +122,11 @@ def on_the_air(link, snr_db, count, seed, *, late=0.0, offset=0.0, gain=1.0, win
     arriving += 10 ** (-snr_db / 20) * normal(*arriving.shape)
     ramp = np.exp(2j * np.pi * offset * np.arange(waveform.samples) / waveform.sample_rate)
     first = 12 * waveform.first_prb - 6 * (waveform.carrier_prbs or waveform.prbs)
-    response = taps @ np.exp(-2j * np.pi * np.outer(delays, first + np.arange(waveform.subcarriers)) / waveform.fft)
+    response = taps @ np.exp(
+        -2j * np.pi * np.outer(delays, first + np.arange(waveform.subcarriers)) / waveform.fft
+    )
     received = gain * ramp * turned(arriving, link.oscillator, 1)
-    received, response = (each.reshape(count, *(n for n in each.shape[1:] if n > 1)) for each in (received, response))
+    received, response = (
+        each.reshape(count, *(n for n in each.shape[1:] if n > 1)) for each in (received, response)
+    )
     return received.astype(np.complex64), payloads, response

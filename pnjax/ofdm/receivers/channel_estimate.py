@@ -34,10 +34,14 @@ class Comb(NamedTuple):
 
     seen: Complex[Array, "slots antennas even"]
     """The sum of the ports' channels, at the first symbol's common phase."""
-    empty: Float[Array, " slots"]
-    """The power on the odd subcarriers: noise, and leakage."""
-    unsteady: Float[Array, " slots"]
+    odd: Float[Array, "slots odd"]
+    """The power on the empty subcarriers: noise, and leakage."""
+    apart: Float[Array, " slots"]
     """The noise, from how the sizes of a symbol's two halves differ. No phase noise enters it."""
+
+    @property
+    def empty(self) -> Array:
+        return self.odd.mean(axis=1)
 
     @classmethod
     def of(cls, layout: Layout, own: Spectra) -> "Comb":
@@ -48,9 +52,8 @@ class Comb(NamedTuple):
             seen = (seen[:, :1] + rotated(seen[:, 1:], turn[:, None, None, None])) / 2
         first, second = jnp.split(jnp.moveaxis(jnp.fft.ifft(own, norm="ortho"), 2, 0), 2, axis=-1)
         apart = power(first - rotated(second, phase_of(total(first * second.conj()))))
-        return cls(
-            seen[:, 0], slot_mean(power(own[..., 1::2])), slot_mean(total(apart)) / (2 * len(first) - 1)
-        )
+        odd = power(own[..., 1::2]).reshape(len(own), -1, seen.shape[-1]).mean(axis=1)
+        return cls(seen[:, 0], odd, slot_mean(total(apart)) / (2 * len(first) - 1))
 
 
 def as_seen(response: Response) -> Array:

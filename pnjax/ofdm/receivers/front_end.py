@@ -54,6 +54,8 @@ class Heard(NamedTuple):
     demod: Demodulated
     tuning: Tuning
     comb: Comb
+    cleaned: Comb
+    """What the channel was estimated from."""
     found: Found
     common: Float[Array, " slots"]
     """The phase that a told channel was turned by."""
@@ -106,6 +108,8 @@ def early_samples(link: OFDMLink) -> int:
 class FrontEnd(Node):
     told: Tuning
     late_power: Values
+    ends_are_clear: Values
+    """Whether the channel is told to leave the last quarter of each prefix a true copy."""
     wander: Wander
     leakage: Values | None
     """By shift, the power that both oscillators move. It is None for slots without phase noise."""
@@ -123,7 +127,9 @@ class FrontEnd(Node):
         both, of_far = (None if end is None else by_shift(mode_variances(end, waveform.fft)) for end in ends)
         wander = Wander(*np.zeros(5)) if is_quiet else Wander.of(link.both_oscillators, waveform)
         if is_practical:
-            return cls(Tuning(None, None), 0.0, wander, both, of_far, Profiles.of(waveform, link.layers))
+            return cls(
+                Tuning(None, None), 0.0, False, wander, both, of_far, Profiles.of(waveform, link.layers)
+            )
         taps, advance = (
             Taps.of(link.channel, waveform, link.timing_error),
             told_advance(waveform, link.timing_error),
@@ -132,13 +138,14 @@ class FrontEnd(Node):
         profile = LMMSE.of(responses, link.layers) if link.channel_estimate == "dmrs" else None
         offset = 0 if is_quiet else link.frequency_offset / waveform.spacing
         told = Tuning(np.int32(advance) or None, offset or None)  # type: ignore[arg-type]
-        return cls(told, taps.interference, wander, both, of_far, profile)
+        is_clear = link.channel.delays.max() * waveform.sample_rate + waveform.overlap < 0.7 * waveform.prefix
+        return cls(told, taps.interference, is_clear, wander, both, of_far, profile)
 
     def _noise(self, waveform: OFDM, comb: Comb) -> Array:
         """The halves show too little of it where it is as strong as the signal. There the leak is small."""
         whole = slot_mean(power(comb.seen)) * waveform.dmrs_gain**2 / 2
         beyond_leak = comb.empty - self.wander.most_leak * jnp.maximum(whole - comb.empty / 2, 0)
-        return jnp.maximum(jnp.maximum(comb.unsteady, beyond_leak), _LEAST_NOISE * whole + 1e-12)
+        return jnp.maximum(jnp.maximum(comb.apart, beyond_leak), _LEAST_NOISE * whole + 1e-12)
 
     def _estimate(self, layout: Layout, comb: Comb, noise: Array) -> Found:
         waveform, layers, zeros = layout.waveform, layout.layers, jnp.zeros_like(noise)
@@ -150,13 +157,15 @@ class FrontEnd(Node):
         error = error.reshape(len(noise), layers, -1).sum(axis=1, keepdims=True)
         return Found(response.reshape(*response.shape[:2], layers, -1), error, zeros, zeros)
 
-    def _estimate_without_leak(self, layout: Layout, windows: Windows, noise: Array, turns: int) -> Found:
+    def _estimate_without_leak(
+        self, layout: Layout, windows: Windows, noise: Array, turns: int
+    ) -> tuple[Found, Comb]:
         """In turn with the phase within the DM-RS symbols, whose leak would else stay in the estimate."""
 
-        def improve(phase: Phase, _: None) -> tuple[Phase, Found]:
+        def improve(phase: Phase, _: None) -> tuple[Phase, tuple[Found, Comb]]:
             own = spectra_of(derotated(windows, phase), layout.waveform.subcarriers)
             found = self._estimate(layout, comb := Comb.of(layout, own), noise)
-            return phase + phase_within(layout, own, found.response, self.leakage, comb.empty), found
+            return phase + phase_within(layout, own, found.response, self.leakage, comb.empty), (found, comb)
 
         every = lax.scan(improve, jnp.zeros_like(windows[:, :, 0].real), length=turns)[1]
         return jax.tree.map(lambda leaf: leaf[-1], every)
@@ -172,23 +181,20 @@ class FrontEnd(Node):
     ) -> Heard:
         waveform, windows = layout.waveform, _windows(layout, received, tuning)
         spectra, rows = spectra_of(windows, waveform.subcarriers), waveform.rows(waveform.dmrs_symbols)
-        comb = Comb.of(layout, spectra[:, rows])
+        cleaned = comb = Comb.of(layout, spectra[:, rows])
         variance = self._noise(waveform, comb) if given is None else given
         noise, common = variance if given is None else given + self.late_power, jnp.zeros_like(variance)
         if self.profile is None:
             assert told is not None
             common = common if self.leakage is None else phase_of(slot_sum(comb.seen * as_seen(told).conj()))
-            found = Found(
-                rotated(told, common[:, None, None, None]), 0 * noise[:, None, None], 0 * noise, 0 * noise
-            )
+            exact, none = jnp.zeros_like(told[:, :1, 0].real), jnp.zeros_like(noise)
+            found = Found(rotated(told, common[:, None, None, None]), exact, none, none)
         elif self.leakage is None or turns == 1:
             found = self._estimate(layout, comb, noise)
         else:
-            found = self._estimate_without_leak(layout, windows[:, rows], noise, turns)
+            found, cleaned = self._estimate_without_leak(layout, windows[:, rows], noise, turns)
         streams = Streams.of(found.response)
-        noise = jnp.tile(
-            noise[:, None, None] + found.error + jnp.zeros_like(spectra[:, :1, 0].real), layout.layers
-        )
+        noise = jnp.tile(noise[:, None, None] + found.error, layout.layers)
         if self.far_leakage is not None:
             noise += streams.misplaced(self.far_leakage)
 
@@ -204,7 +210,7 @@ class FrontEnd(Node):
             ramp = 1j * TURN * np.linspace(-0.5, 0.5, waveform.fft)
             slopes = elements(spectra_of(windows * ramp.astype(windows.dtype), waveform.subcarriers))[0]
             tilt = Tilt.of(waveform, demod, slopes, self.wander)
-        return Heard(demod, tuning, comb, found, common, variance, tilt)
+        return Heard(demod, tuning, comb, cleaned, found, common, variance, tilt)
 
     def hear(
         self, layout: Layout, received: Samples, response: Response | None, noise: Array | None

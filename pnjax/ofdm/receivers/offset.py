@@ -27,6 +27,8 @@ LEFT_OVER = 0.01
 """The RMS offset that a prior allows for, once the estimate is taken out."""
 _STEP, _SOUGHT = 0.0025, 1.5 * LARGEST_OFFSET
 ALL_OFFSETS = _STEP * np.arange(-200, 201)
+# In rad²: no phase counts as surer than this, so that the step between two offsets does not show.
+_COARSENESS = 4e-3
 
 
 class Wander(NamedTuple):
@@ -60,7 +62,7 @@ class Wander(NamedTuple):
 def common_phasors(waveform: OFDM, demod: Demodulated, wander: Wander) -> Complex[Array, "slots pilots"]:
     """Each is as long as the precision with which its symbol shows a steady turn."""
     phasors = 2 * demod.phasors[:, pilot_rows(waveform)].sum(axis=-1)
-    return phasors / (1 + size_of(phasors) * (wander.drift / 2 + wander.leak))
+    return phasors / (1 + size_of(phasors) * (wander.drift / 2 + wander.leak + _COARSENESS))
 
 
 def offset_scores(waveform: OFDM, phasors: Array, offsets: np.ndarray) -> Float[Array, "slots offsets"]:
@@ -85,7 +87,7 @@ class Tilt(NamedTuple):
         )
         weights = 2 * ~demod.reference.is_data[:, rows] / (demod.noise + wander.leak * gain)
         information = (weights * power(slopes)).sum(axis=-1)
-        kept = 1 / (1 + information * wander.tilt)
+        kept = 1 / (1 + information * (wander.tilt + _STEP**2))
         pull = (kept * (weights * (misses * slopes.conj()).real).sum(axis=-1)).sum(axis=-1)
         precision = (kept * information).sum(axis=-1) + LARGEST_OFFSET**-2
         return cls(pull / precision, precision)
