@@ -13,6 +13,7 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 from pnjax.device.forms import over_the_others
+from pnjax.numerics.arrays import differentiated_as
 from pnjax.numerics.logarithm import log
 
 # A float32 check cannot send more than 16.6, and it has to be able to overrule the channel.
@@ -20,6 +21,7 @@ LLR_LIMIT = 15.0
 POSTERIOR_LIMIT = 60.0
 NEARLY_ONE = 1 - 2.0**-23
 USUAL_OFFSET = 0.5
+_ERASED = 1e-12
 # Enough to overrule the channel, and small enough that a change of message fits a byte.
 _LONGEST_MESSAGE = 15.75
 
@@ -36,8 +38,18 @@ class SumProduct(NamedTuple):
     certainty: float = 1.0
 
     def replies(self, llrs: Array) -> Array:
-        product = over_the_others(jnp.multiply, jnp.tanh(llrs / 2), 1)
-        return 2 * jnp.arctanh(NEARLY_ONE * product)
+        def multiplied(llrs: Array) -> Array:
+            return over_the_others(jnp.multiply, jnp.tanh(llrs / 2), 1)
+
+        def factors(llrs: Array) -> Array:
+            return jnp.tanh(jnp.where(jnp.abs(llrs) < _ERASED, _ERASED, llrs) / 2)
+
+        def divided(llrs: Array) -> Array:
+            """It moves a quarter fewer bytes, and has no true derivative at an erasure."""
+            whole, llrs = lax.optimization_barrier((factors(llrs).prod(axis=0), llrs))
+            return jnp.clip(whole / factors(llrs), -1, 1)
+
+        return 2 * jnp.arctanh(NEARLY_ONE * differentiated_as(multiplied, divided, llrs))
 
     def from_llrs(self, llrs: Array) -> Array:
         return jnp.exp(llrs)
@@ -48,7 +60,7 @@ class SumProduct(NamedTuple):
     def incoming(self, posterior: Array, message: Array) -> Array:
         """tanh(LLR/2), and never zero, so that it can be divided out again."""
         difference = (posterior - message) / (posterior + message)
-        return jnp.where(difference == 0, 1e-12, difference)
+        return jnp.where(difference == 0, _ERASED, difference)
 
     def empty(self, like: Array) -> Array:
         return jnp.full_like(like, NEARLY_ONE)

@@ -80,7 +80,9 @@ def equalised(
 def _demapped(function: Any, layout: Layout, symbols: Gaussians, priors: Priors) -> Any:
     values, variance = symbols
     arrays = unfused([values.real, values.imag, jnp.broadcast_to(variance, values.shape), *priors])
-    real, imag, variance, *priors = (array.reshape(-1, values.shape[-1]) for array in arrays)
+    # Other points need a track's two axes, but a GPU fuses nothing across the reshape.
+    shape = values.shape if isinstance(layout.constellation, SquareQAM) else (-1, values.shape[-1])
+    real, imag, variance, *priors = (array.reshape(shape) for array in arrays)
     prior = BitPriors(priors) if priors else None
     found = function(layout.constellation, Samples(real, imag, magnitude(real, imag), variance, None, prior))
     return jax.tree.map(lambda array: array.reshape(values.shape), found)
