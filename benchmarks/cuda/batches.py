@@ -32,11 +32,11 @@ def dvb_s2() -> pnjax.CodedLink:
     return pnjax.dvbs2_link(oscillator, "8psk-2/3", frame="short")
 
 
-def ofdm(**payload: Any) -> pnjax.OFDMLink:
+def ofdm(**options: Any) -> pnjax.OFDMLink:
     waveform = pnjax.OFDM(120e3, 66)
     ue, bs = (pnjax.load_oscillator(f"3gpp-ex2-{end}", waveform.sample_rate) for end in ("ue", "bs"))
     channel = {"channel": pnjax.tdl("a", 10e-9), "channel_estimate": "dmrs"}
-    return pnjax.OFDMLink(waveform, ue, tx_oscillator=bs, **payload, **channel)
+    return pnjax.OFDMLink(waveform, ue, tx_oscillator=bs, **channel | options)
 
 
 def _uncoded(estimator: str, length: int, most_bytes: float = float("inf")) -> Batch:
@@ -44,6 +44,7 @@ def _uncoded(estimator: str, length: int, most_bytes: float = float("inf")) -> B
     return Batch(functools.partial(flicker, length), estimator, 16.0, blocks, most_bytes)
 
 
+_TWO_LAYERS = {"modulation": "nr-64qam", "layers": 2, "rx_antennas": 2, "channel_estimate": "practical"}
 _MOST_BYTES = {"map": 1530, "eks": 1400, "ep": 7000}
 # The slowest come first.
 BATCHES = {
@@ -51,6 +52,7 @@ BATCHES = {
     "coded-dvb-s2": Batch(dvb_s2, "ep", 7.0, 64),
     "ofdm-coded": Batch(functools.partial(ofdm, mcs=22), "map", 20.0, 64, 100_000),
     "ofdm-uncoded": Batch(functools.partial(ofdm, modulation="nr-64qam"), "map", 20.0, 64, 2750),
+    "ofdm-two-layers": Batch(functools.partial(ofdm, **_TWO_LAYERS), "map", 25.0, 16),
     "rare-map-101": _uncoded("map", 101)._replace(snr_db=22.0, trial_blocks=1024, is_split=True),
     **{f"{name}-10001": _uncoded(name, 10_001) for name in ("ep", "map", "eks")},
     "eks6-10001": _uncoded("eks:order=6", 10_001),

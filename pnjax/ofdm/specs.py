@@ -38,8 +38,8 @@ def _options(name: str, text: str, **types: type) -> dict[str, Any]:
 
 def parse_waveform(spec: str, hertz: Callable[[str, str], float]) -> OFDM:
     """`hertz` reads a frequency such as 120k."""
-    name, _, text = (part.strip().lower() for part in spec.partition(":"))
-    if name not in (families := ("ofdm", "cp-ofdm", "dft-s-ofdm")):
+    name, _, text = map(str.strip, spec.partition(":"))
+    if (name := name.lower()) not in (families := ("ofdm", "cp-ofdm", "dft-s-ofdm")):
         raise unknown_name("waveform", name, families)
     words = dict.fromkeys(("scs", "carrier", "ptrs", "offset", "mapping"), str)
     options = _options(
@@ -48,6 +48,7 @@ def parse_waveform(spec: str, hertz: Callable[[str, str], float]) -> OFDM:
     for key, what in (("scs", "the subcarrier spacing"), ("carrier", "the carrier")):
         if key in options:
             options[key] = hertz(options[key], what)
+    options |= {key: options[key].lower() for key in ("ptrs", "mapping") if key in options}
     if "k" in options:
         if "ptrs" in options:
             raise InputError("k and ptrs both set the PT-RS pattern; keep one")

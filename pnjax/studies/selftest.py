@@ -4,7 +4,7 @@ import functools
 import math
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -137,7 +137,8 @@ def checks() -> dict[str, Check]:
     dense = Link(Flicker(), qam(256), short.pilot_mask)
     nr = coded_link(Wiener(1e-3), nr_ldpc(240, 480, bits_per_symbol=4), "nr-16qam", pilots=20)
     dvb_s2 = dvbs2_link(Wiener(1e-5), "qpsk-1/2", frame="short")
-    ofdm = OFDMLink(OFDM(120e3, 8), Wiener(1e-4), mcs=16, channel=tdl("a", 10e-9), channel_estimate="dmrs")
+    faded: Any = {"channel": tdl("a", 10e-9), "channel_estimate": "practical", "layers": 2, "rx_antennas": 2}
+    ofdm = OFDMLink(OFDM(120e3, 8), Wiener(1e-4), mcs=16, **faded)
     spread = OFDMLink(OFDM(120e3, 8, dft_spread=True), Wiener(1e-4), "nr-16qam")
     return {
         "short-draw": functools.partial(_samples, short),

@@ -18,7 +18,8 @@ from pnjax.studies.paper.measure import _Experiments
 from tests.plain import paper_link
 
 NR = pnjax.coded_link(pnjax.Wiener(1e-3), pnjax.nr_ldpc(120, 240, bits_per_symbol=4), "nr-16qam", pilots=10)
-OFDM = pnjax.OFDMLink(pnjax.OFDM(120e3, 4), pnjax.Wiener(1e-4), mcs=10, channel=pnjax.tdl("a", 300e-9))
+ANTENNAS = {"channel": pnjax.tdl("a", 300e-9), "channel_estimate": "practical", "layers": 2, "rx_antennas": 2}
+OFDM = pnjax.OFDMLink(pnjax.OFDM(120e3, 4), pnjax.Wiener(1e-4), mcs=10, **ANTENNAS)
 slow = pytest.mark.slow
 
 

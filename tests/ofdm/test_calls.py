@@ -22,7 +22,7 @@ def test_a_users_own_bits_come_back_and_a_bad_slot_spoils_no_other():
     found = jax.jit(lambda slots: pnjax.receive_ofdm("map", link, slots, 10**-1.2))(
         received.reshape(2, 2, -1)
     )
-    assert found.valid.ravel().tolist() == [True, False, True, True]
+    assert found.valid.ravel().tolist() == [True, False, False, True]
     assert found.crc_ok.ravel().tolist() == [True, False, False, True]
     assert np.array_equal(found.bits.reshape(4, -1)[::3], bits[::3])
     assert all(np.isfinite(leaf).all() for leaf in found)
@@ -66,7 +66,8 @@ def test_extreme_snrs_and_a_bare_offset_stay_finite(snr_db):
 
 @pytest.mark.slow
 def test_a_coded_sweep_resumes_and_its_slots_can_be_drawn_again(cli, tmp_path):
-    flags = "--waveform ofdm:scs=120k,prb=6,l=2 --carrier 60G --tx-oscillator 3gpp-ex2-bs --snr 12,20"
+    flags = "--waveform ofdm:scs=120k,prb=6,l=2,carrier=60G --layers 2 --rx-antennas 2 --timing-error=-50n"
+    flags += " --carrier 60G --tx-oscillator 3gpp-ex2-bs --snr 12,20"
     flags += " --code nr:mcs=9,table=2 --channel taps:delays=0/20e-9,powers=0/-3"
     flags += " --channel-estimate dmrs --estimator cpe"
     code, table, _ = cli("sweep", *flags.split(), "--blocks", 32, "--out", tmp_path)
@@ -74,7 +75,11 @@ def test_a_coded_sweep_resumes_and_its_slots_can_be_drawn_again(cli, tmp_path):
     assert cli("sweep", *flags.split(), "--blocks", 64, "--out", tmp_path, "--no-plots")[0] == 0
     row, higher = pnjax.load_sweep(tmp_path)
     assert row.blocks == 64 and 0.1 < higher.evm_after < higher.evm_before
-    assert row.waveform == "ofdm:scs=120k,prb=6,l=2"
+    assert (row.waveform, row.layers, row.timing_error) == (
+        "ofdm:scs=120k,prb=6,l=2,carrier=60000000000.0",
+        2,
+        -5e-8,
+    )
 
     link, slots = pnjax.redraw_block(tmp_path, row, row.failed_examples[0])
     slots = pnjax.transmit_ofdm(KEY, link, 12.0, 64)
@@ -88,7 +93,19 @@ def test_a_coded_sweep_resumes_and_its_slots_can_be_drawn_again(cli, tmp_path):
         ("--rare", "--rare is for single-carrier"),
         ("--channel tdl-a:delay=1e-8,doppler=5", "no Doppler"),
         ("--code nr:mcs=3,harq=4", "no HARQ"),
-        ("--waveform ofdm:layers=2", "no second layer"),
+        ("--waveform ofdm:layers=2", "--layers"),
+        ("--waveform ofdm:oscillators=2", "no separate oscillators"),
+        ("--layers 2", "two receive antennas"),
+        ("--layers 3 --rx-antennas 4", "limit of 2"),
+        ("--rx-antennas 5", "limit of 4"),
+        ("--waveform dft-s-ofdm --layers 2 --rx-antennas 2", "one layer"),
+        ("--timing-error 3", "seconds, up to the prefix"),
+        ("--frequency-offset 13k", "tenth of the spacing"),
+        ("--frequency-offset fast", "give a number"),
+        ("--waveform ofdm:prb=8,first_prb=2", "carrier_prbs"),
+        ("--waveform ofdm:first_symbol=4,symbols=12", "slot's 14"),
+        ("--code nr:mcs=3,overhead=5", "0, 6, 12 or 18"),
+        ("--channel-estimate practical --snr-error 2", "estimates the noise"),
         ("--waveform ofdm:scs=100k", "no subcarrier spacing"),
         ("--waveform ofdm:prb=276", "275"),
         ("--waveform ofdm:ptrs=8x4", "PT-RS pattern of ofdm"),
@@ -117,6 +134,12 @@ def test_bad_calls_say_what_to_change(cli):
     for call, message in [
         (lambda: pnjax.receive_ofdm("map", link, slot[1:], 0.1), f"{SMALL.samples}"),
         (lambda: pnjax.receive_ofdm("map", faded, slot, 0.1), "give the response"),
+        (lambda: pnjax.receive_ofdm("map", link, slot, 0.1, rnti=[1, 2]), "one for each slot"),
+        (lambda: pnjax.receive_ofdm("map", link, slot, 0.1, slot=80), "0 to 79"),
+        (
+            lambda: pnjax.receive_ofdm("map", at_60_ghz(SMALL, mcs=3, rx_antennas=2), slot, 0.1),
+            r"\.\.\., 2, ",
+        ),
         (lambda: pnjax.receive_ofdm("genie", link, slot, 0.1), "only in a sweep"),
         (lambda: pnjax.transmit_ofdm(KEY, link, 10, bits=np.full(link.payload_bits, 2)), "0 and 1"),
         (lambda: OFDMLink(OFDM(), link.oscillator, mcs=3), "sample_rate"),

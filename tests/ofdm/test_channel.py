@@ -41,6 +41,7 @@ def test_the_slot_is_the_continuous_waveform_through_both_oscillators_and_the_ta
     assert slots.received == pytest.approx(arriving * np.exp(1j * slots.phase), abs=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:NR has no")
 def test_a_prefix_that_is_longer_than_its_symbol_repeats_it():
     link = pnjax.OFDMLink(pnjax.OFDM(3840e3, 4), pnjax.Wiener(), "nr-qpsk")
     first = np.asarray(pnjax.transmit_ofdm(KEY, link, 20.0).sent)[0, : 265 + 128]

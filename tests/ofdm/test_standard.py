@@ -16,7 +16,7 @@ from pnjax.codes.crc import CRC16, CRC24A, CRC24B, crc_holds, with_crc
 from pnjax.codes.gold import gold_sequence
 from pnjax.codes.mcs import scheme, transport_block_size
 from pnjax.codes.transport import TransportBlock
-from pnjax.ofdm.transmitter.reference_signals import reference_grid
+from pnjax.ofdm.transmitter.low_papr import low_papr_sequences
 from tests.codes.known import SHARED
 
 NR_FILES = SHARED.parent / "nr"
@@ -43,6 +43,7 @@ def test_the_prefixes(spacing, long):
     assert OFDM(spacing, 66, 1024, slot=1).prefixes.tolist() == [72] * 14
 
 
+@pytest.mark.filterwarnings("ignore:NR has no")
 @pytest.mark.parametrize("numerology", range(9))
 def test_the_slots_of_a_millisecond_fill_it(numerology):
     slots = [OFDM(15e3 * 2**numerology, 4, slot=slot) for slot in range(2**numerology)]
@@ -51,7 +52,7 @@ def test_the_slots_of_a_millisecond_fill_it(numerology):
 
 def test_the_ptrs_of_mathworks_example():
     waveform = OFDM(15e3, 52, ptrs="k4", ptrs_period=2, ptrs_offset="10")
-    values = reference_grid(waveform, 1.0)[waveform.ptrs_mask]
+    values = pnjax.OFDMLink(waveform, pnjax.Wiener(), "qpsk").reference_signals[waveform.ptrs_mask]
     signs = " ".join("".join("-+"[int(part > 0)] for part in (value.real, value.imag)) for value in values)
     assert len(values) == 78 and signs.startswith("-- -- +- +- +- -- -+ -- -+ ++")
 
@@ -85,6 +86,55 @@ def test_the_groups_of_dft_s_ofdm(pattern, firsts):
 )
 def test_the_transport_block_sizes(symbols, mcs, prbs, size):
     assert transport_block_size(prbs, 12 * symbols, *scheme(mcs, 1, False)) == size
+
+
+def test_layers_symbols_and_the_overhead_set_the_size():
+    """Each has the elements of a known answer."""
+
+    def size(waveform, **options):
+        return pnjax.OFDMLink(waveform, pnjax.Wiener(), **options).payload_bits
+
+    assert size(OFDM(prbs=53, first_symbol=1), mcs=4, layers=2, rx_antennas=2) == 9224
+    assert size(OFDM(prbs=25, dmrs=2), mcs=19, overhead=12) == 9992
+
+
+@pytest.mark.parametrize(
+    ("options", "dmrs", "ptrs"),
+    [
+        ({"first_symbol": 1, "symbols": 9}, (2, 9), (1, 4, 6, 8)),
+        ({"symbols": 9, "mapping": "a3"}, (3, 7), (0, 2, 5)),
+        ({"symbols": 7}, (2,), (0, 4, 6)),
+        ({"first_symbol": 5}, (5, 12), (7, 9, 11)),
+        ({"first_symbol": 5, "dft_spread": True}, (5, 11), (7, 9, 13)),
+    ],
+)
+def test_the_reference_symbols_of_a_shorter_allocation(options, dmrs, ptrs):
+    waveform = OFDM(dmrs=2, ptrs_period=2, **options)
+    assert (waveform.dmrs_symbols, waveform.ptrs_symbols) == (dmrs, ptrs)
+
+
+@pytest.mark.parametrize(
+    ("options", "lacking"),
+    [
+        ({"spacing": 1920e3}, "spacing over 960"),
+        ({"prbs": 66, "dft_spread": True}, "66 PRBs"),
+        ({"ptrs_period": 4, "dft_spread": True}, "fourth symbol"),
+        ({"first_symbol": 1, "dft_spread": True}, "mapping a"),
+        ({"dmrs_power": 0}, "DM-RS of this power"),
+    ],
+)
+def test_a_setting_that_nr_lacks_gets_a_note(options, lacking):
+    with pytest.warns(pnjax.InputWarning, match=f"NR has no.*{lacking}"):
+        OFDM(**options)
+
+
+@needs_files
+def test_the_short_dmrs_of_dft_s_ofdm():
+    for line in (NR_FILES / "low_papr.txt").read_text().splitlines()[1:]:
+        length, group, *phases = map(int, line.split())
+        assert low_papr_sequences(length)[group] == pytest.approx(np.exp(0.25j * np.pi * np.array(phases)))
+    steps = np.arange(30)
+    assert low_papr_sequences(30)[6] == pytest.approx(np.exp(-7j * np.pi * (steps + 1) * (steps + 2) / 31))
 
 
 def test_the_small_sizes_are_the_standards_93():
@@ -135,6 +185,7 @@ def test_example_2(end, levels):
     )
 
 
+@pytest.mark.filterwarnings("ignore:NR has no")
 @given(st.integers(1, 275), st.integers(0, 27), st.integers(1, 2), st.integers(1, 2), st.booleans())
 def test_every_transport_block_fills_its_slot_or_is_refused(prbs, mcs, table, dmrs, spread):
     try:

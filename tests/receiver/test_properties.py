@@ -33,6 +33,7 @@ def short_code(oscillator):
 
 
 FADING = {"channel": pnjax.tdl("a", 1e-7), "channel_estimate": "dmrs"}
+PRACTICAL = {"channel": pnjax.tdl("a", 2e-8), "channel_estimate": "practical", "rx_antennas": 2}
 WITH_PRIOR = "map eks spa ep grid"
 # The links, the blocks, the simplest baseline, those that know the prior, and the others.
 CASES = {
@@ -62,6 +63,7 @@ CASES = {
     ),
     "1 PRB": ([slots(1, "3gpp-ex2-ue", 60e9), slots(1, "3gpp-45ghz")], 256, "cpe", "map", ""),
     "13 PRBs, faded": ([slots(13, "3gpp-ex2-ue", 60e9, **FADING)], 64, "cpe", "map", "de-ici"),
+    "2 PRBs, two layers": ([slots(2, "3gpp-ex2-ue", 60e9, **PRACTICAL, layers=2)], 128, "cpe", "map", ""),
     "1 PRB, spread": ([slots(1, "3gpp-45ghz", dft_spread=True)], 256, "cpe", "ep", "linear"),
     "8 PRBs, spread": ([slots(8, "3gpp-ex2-ue", 60e9, dft_spread=True)], 64, "cpe", "ep map", ""),
 }

@@ -67,13 +67,14 @@ def _is_windowed(front_end: FrontEnd, layout: Layout, heard: Heard, received: Sa
     Echoes spoil the earlier copies more, and windowing the later ones.
     """
     waveform, noise, advance = layout.waveform, heard.noise_variance, front_end.told.advance
-    last = waveform.prefix // 4
+    # A slot that is early or late lacks a part of its outer symbols.
+    last, inner = waveform.prefix // 4, slice(1, -1) if len(waveform.allocated) > 2 else slice(None)
     copies = (
-        waveform.starts[waveform.allocated, None]
+        waveform.starts[waveform.allocated[inner], None]
         + np.arange(-2 * last, 0)
         - (advance is not None and advance)
     )
-    ends = size_of(heard.demod.windows[..., -2 * last :])
+    ends = size_of(heard.demod.windows[:, inner, :, -2 * last :])
     apart = (ends - size_of(received.at[..., copies].get(mode="clip")).swapaxes(1, 2)) ** 2
     earlier, later = map(slot_mean, jnp.split(apart, 2, axis=-1))
     least = jnp.maximum(2 * earlier, _HARMLESS * slot_mean(ends**2))

@@ -66,20 +66,18 @@ class Heard(NamedTuple):
 def _windows(layout: Layout, samples: Samples, tuning: Tuning) -> Windows:
     """Past either end of the slot, a symbol stands in for itself, as it is periodic."""
     waveform, size = layout.waveform, layout.waveform.fft
-    starts = waveform.starts[waveform.allocated].astype(np.int32)
     if tuning.offset is not None:
         turns = (np.arange(waveform.samples) / size).astype(tuning.offset.dtype)
         samples = rotated(samples, -TURN * tuning.offset[:, None, None] * turns)
 
-    def cut(own: Array, starts: Values) -> Array:
-        return jax.vmap(functools.partial(lax.dynamic_slice_in_dim, own, slice_size=size, axis=1))(starts)
-
-    if tuning.advance is None:
-        windows = jax.vmap(cut, (0, None))(samples, starts)
-    else:
+    if tuning.advance is not None:
         room = _FURTHEST * waveform.prefix
         around = samples[..., size - room : size], samples, samples[..., -size : room - size]
-        windows = jax.vmap(cut)(jnp.concatenate(around, axis=-1), starts + room - tuning.advance[:, None])
+        cut = functools.partial(lax.dynamic_slice_in_dim, slice_size=waveform.samples, axis=1)
+        samples = jax.vmap(cut)(jnp.concatenate(around, axis=-1), room - tuning.advance)
+    windows = jnp.stack(
+        [samples[..., start : start + size] for start in waveform.starts[waveform.allocated]], 1
+    )
     return windows * (layout.signals.upconversion[..., None, None] * centring(waveform, samples)).conj()
 
 

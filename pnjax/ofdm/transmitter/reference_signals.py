@@ -95,22 +95,26 @@ def _ptrs_values(waveform: OFDM, numbers: Numbers, places: Values, first_dmrs: V
 
 def reference_of(waveform: OFDM, numbers: Numbers, layers: int, corner: Values) -> Reference:
     """`corner` is the amplitude of the outermost points. PT-RS have all the layers' power, on the first."""
-    xp, size, sequences = namespace(numbers, corner), waveform.subcarriers, dmrs_sequences(waveform, numbers)
+    xp, size, sequences = namespace(numbers), waveform.subcarriers, dmrs_sequences(waveform, numbers)
     places = waveform.unnumbered().ptrs_places.astype(np.int32) + waveform.ptrs_shift(numbers.rnti)[:, None]
     is_ptrs = (places[:, None] == np.arange(size)[:, None]).any(axis=2)
-    nothing = xp.zeros((len(places), layers * size), sequences.dtype)
+    nothing = xp.zeros((len(places), layers * size), complex)
     rows = dict.fromkeys(waveform.allocated, (nothing, nothing == 0))
     for symbol, sequence in zip(waveform.dmrs_symbols, xp.moveaxis(sequences, 1, 0), strict=True):
         even = waveform.dmrs_gain * sequence[:, None] * port_covers(layers, size)
         row = xp.stack([even, 0 * even], axis=-1).reshape(nothing.shape)
         rows[symbol] = xp.fft.ifft(row, norm="ortho") if waveform.dft_spread else row, nothing != 0
     if waveform.ptrs_symbols:
-        values = _ptrs_values(waveform, numbers, places, sequences[:, 0])
-        values = (corner if waveform.dft_spread else math.sqrt(layers)) * values
+        values = math.sqrt(layers) * _ptrs_values(waveform, numbers, places, sequences[:, 0])
         row = is_ptrs * xp.take_along_axis(values, xp.maximum(xp.cumsum(is_ptrs, axis=1) - 1, 0), axis=1)
         with_ptrs = xp.pad(row, ((0, 0), (0, (layers - 1) * size))), ~xp.tile(is_ptrs, layers)
         rows |= dict.fromkeys(waveform.ptrs_symbols, with_ptrs)
     known, is_data = (xp.stack(each, axis=1) for each in zip(*rows.values(), strict=True))
+    if waveform.dft_spread:
+        known = (
+            known
+            * namespace(corner).where(np.isin(waveform.allocated, waveform.ptrs_symbols), corner, 1)[:, None]
+        )
     return Reference(known, is_data, places)
 
 
