@@ -28,6 +28,7 @@ GPU_POSITIONS = 16
 _GPU_STEPS, _GPU_RATES, _GPU_TERMS = 4, 2, 8
 _WRITTEN_OUT_SUMS = range(33, 257)
 _MOST_SQUARINGS = 11
+_FFT_LANES = 4
 
 
 def by_device(*, cpu: Tree, gpu: Tree) -> Tree:
@@ -113,6 +114,30 @@ def over_the_others(combine: Callable[[Array, Array], Array], values: Array, neu
     others = [combine(*pair) for pair in zip(before, after[::-1], strict=True)]
     # Else a GPU reads every entry again for each result.
     return jnp.stack(others if on_cpu() else lax.optimization_barrier(others))
+
+
+def fft_of_rows(values: Array, size: int) -> Array:
+    """The unitary FFT of the last axis, padded to `size`.
+
+    A CPU takes four rows in less time than it takes two, so it fills them up to a multiple of four.
+    """
+    count = math.prod(values.shape[:-1])
+    spare = -count % _FFT_LANES if on_cpu() and count > _FFT_LANES else 0
+    if not spare:
+        return jnp.fft.fft(values, size, norm="ortho")
+    rows = jnp.pad(values.reshape(count, -1), ((0, spare), (0, size - values.shape[-1])))
+    return jnp.fft.fft(rows, norm="ortho")[:count].reshape(*values.shape[:-1], size)
+
+
+def circularly_filtered(rows: Array, gains: Array) -> Array:
+    """Real rows of even length, through the real `gains` of their `rfft`.
+
+    On too few rows to fill its lanes, a CPU's complex FFT takes half the time of its real one.
+    """
+    if len(rows) >= _FFT_LANES or not on_cpu():
+        return jnp.fft.irfft(gains * jnp.fft.rfft(rows))
+    both_sides = jnp.concatenate([gains, gains[-2:0:-1]]) / rows.shape[-1]
+    return jnp.fft.fft((both_sides * jnp.fft.fft(rows)).conj()).real
 
 
 def mirrored_product(matrix: Array) -> Callable[[Track], Track]:

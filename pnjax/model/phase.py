@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import DTypeLike
 from scipy.fft import next_fast_len
 
-from pnjax.device.forms import unfused
+from pnjax.device.forms import circularly_filtered, unfused
 from pnjax.errors import InputError, note
 from pnjax.model.oscillators import Oscillator, increment_acf, is_power_law
 from pnjax.model.toeplitz import difference_variances, phase_factor, toeplitz
@@ -61,7 +61,7 @@ class CirculantWalk(Node):
         return 2 * (len(self.amplitudes) - 1)
 
     def walk(self, normals: Array, length: int) -> Array:
-        increments = jnp.fft.irfft(self.amplitudes * jnp.fft.rfft(normals.T))[:, : length - 1].T
+        increments = circularly_filtered(normals.T, self.amplitudes)[:, : length - 1].T
         if self.surplus is not None:
             increments = increments - matmul(self.surplus[0], matmul(self.surplus[1].T, increments))
         return jnp.pad(jnp.cumsum(increments, axis=0), ((1, 0), (0, 0)))

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jaxtyping import Complex, Float
 
+from pnjax.device.forms import fft_of_rows
 from pnjax.numerics.arrays import magnitude
 from pnjax.numerics.trig import rotated
 from pnjax.ofdm.receivers.streams import Row, Spectra, Streams
@@ -44,7 +44,7 @@ class Demodulated(NamedTuple):
 
 
 def spectra_of(windows: Windows, subcarriers: int) -> Spectra:
-    return jnp.fft.fft(windows, norm="ortho")[..., :subcarriers]
+    return fft_of_rows(windows, windows.shape[-1])[..., :subcarriers]
 
 
 def derotated(windows: Windows, phase: Phase) -> Windows:

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from pnjax.device.forms import each_block, unfused
+from pnjax.device.forms import each_block, fft_of_rows, unfused
 from pnjax.device.loops import in_steps
 from pnjax.inference.evidence import Evidence
 from pnjax.inference.kalman import smooth_on_circle
@@ -208,8 +208,8 @@ class _Slot:
         variances = spread.squared.times(jnp.ones_like(normals))
 
         def slope(normals: Modes, residual: ResourceGrid) -> Modes:
-            in_time = jnp.fft.ifft(self.demod.streams.at_the_antennas(residual), basis.shape[1], norm="ortho")
-            by_sample = 2 * total((samples * in_time.conj()).imag.swapaxes(0, 1))
+            back = fft_of_rows(self.demod.streams.at_the_antennas(residual).conj(), basis.shape[1])
+            by_sample = 2 * total((samples * back).imag.swapaxes(0, 1))
             of_prior = posterior.transposed.times(normals)
             return of_prior + spread.transposed.times(matmul(unfused(by_sample), self.prior.analysis))
 

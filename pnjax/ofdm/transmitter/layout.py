@@ -47,7 +47,9 @@ class Signals(NamedTuple):
     """It is empty on an uncoded link."""
 
     @classmethod
-    def of(cls, link: OFDMLink, numbers: Numbers, dtype: DTypeLike) -> "Signals":
+    def of(cls, link: OFDMLink, *each: Values) -> "Signals":
+        """`each` are the fields of `Numbers`."""
+        numbers = Numbers(*each)
         xp, waveform, layers, slots = namespace(numbers), link.waveform, link.layers, len(numbers.slot)
         reference = reference_of(waveform, numbers, layers, link.corner)
         in_order = np.arange(reference.is_data[0].size, dtype=np.int32)
@@ -58,7 +60,7 @@ class Signals(NamedTuple):
         seeds, bits = numbers.rnti * 2**15 + numbers.n_id, link.num_data * link.constellation.bits_per_symbol
         scrambler = gold_sequence(seeds, 0 if link.mcs is None else bits) > 0
         turns = dmrs_sequences(waveform, numbers), upconversion(waveform, numbers)
-        return to_precision(cls(reference, *turns, places, ranks, scrambler), dtype)
+        return cls(reference, *turns, places, ranks, scrambler)
 
     def of_slots(self, select: Callable[[Array], Array]) -> "Signals":
         return self if len(self.dmrs) == 1 else jax.tree.map(select, self)
@@ -90,7 +92,9 @@ class Layout(BitPlaces):
     @classmethod
     def of(cls, link: OFDMLink, dtype: DTypeLike, numbers: Numbers | None = None) -> "Layout":
         constellation, bits = prepared(_bit_places, dtype, link.constellation, link.num_data)
-        signals = Signals.of(link, numbers or Numbers.of(link.waveform), dtype)
+        given = link.changed(oscillator=None, tx_oscillator=None), *(numbers or Numbers.of(link.waveform))
+        is_small = len(given[1]) == 1
+        signals = prepared(Signals.of, dtype, *given) if is_small else to_precision(Signals.of(*given), dtype)
         shape = link.waveform.unnumbered(), link.layers, link.transport
         return cls(bits.places, bits.inverted, bits.n, constellation, signals, *shape)
 
