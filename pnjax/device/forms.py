@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -138,6 +138,49 @@ def circularly_filtered(rows: Array, gains: Array) -> Array:
         return jnp.fft.irfft(gains * jnp.fft.rfft(rows))
     both_sides = jnp.concatenate([gains, gains[-2:0:-1]]) / rows.shape[-1]
     return jnp.fft.fft((both_sides * jnp.fft.fft(rows)).conj()).real
+
+
+def slices_at(rows: Array, starts: np.ndarray, size: int) -> Array:
+    """Of the last axis, stacked on axis 1. A CPU would gather them an element at a time."""
+    if on_cpu():
+        return jnp.stack([rows[..., start : start + size] for start in starts], axis=1)
+    one = functools.partial(lax.dynamic_slice_in_dim, rows, slice_size=size, axis=-1)
+    return jax.vmap(one, out_axes=1)(starts.astype(np.int32))
+
+
+class EvenAndOdd(NamedTuple):
+    """Products with rows that are by turns even and odd about their middle. A CPU takes half of each."""
+
+    halves: Values
+    """Of shape (2, rows of each kind, half the length)."""
+    transposed: Values
+
+    @classmethod
+    def of(cls, rows: Values) -> "EvenAndOdd":
+        halves = rows[:, : rows.shape[1] // 2].reshape(len(rows) // 2, 2, -1).swapaxes(0, 1)
+        return cls(halves.copy(), halves.swapaxes(1, 2).copy())
+
+    @property
+    def length(self) -> int:
+        return 2 * self.halves.shape[-1]
+
+    @property
+    def _whole(self) -> Array:
+        mirrored = jnp.stack([self.halves[0], -self.halves[1]])[..., ::-1]
+        return jnp.concatenate([self.halves, mirrored], axis=-1).swapaxes(0, 1).reshape(-1, self.length)
+
+    def combined(self, weights: Array) -> Array:
+        if not on_cpu():
+            return matmul(weights, self._whole)
+        even, odd = (matmul(weights[:, kind::2], self.halves[kind]) for kind in range(2))
+        return unfused(jnp.concatenate([even + odd, (even - odd)[:, ::-1]], axis=1))
+
+    def projected(self, values: Array) -> Array:
+        if not on_cpu():
+            return matmul(values, self._whole.T)
+        first, second = values[:, : self.length // 2], values[:, : self.length // 2 - 1 : -1]
+        parts = matmul(first + second, self.transposed[0]), matmul(first - second, self.transposed[1])
+        return jnp.stack(parts, axis=-1).reshape(len(values), -1)
 
 
 def mirrored_product(matrix: Array) -> Callable[[Track], Track]:

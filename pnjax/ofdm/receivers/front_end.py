@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float, Int
 
+from pnjax.device.forms import slices_at
 from pnjax.numerics.arrays import Values
 from pnjax.numerics.node import Node
 from pnjax.numerics.trig import TURN, rotated
@@ -75,9 +76,7 @@ def _windows(layout: Layout, samples: Samples, tuning: Tuning) -> Windows:
         around = samples[..., size - room : size], samples, samples[..., -size : room - size]
         cut = functools.partial(lax.dynamic_slice_in_dim, slice_size=waveform.samples, axis=1)
         samples = jax.vmap(cut)(jnp.concatenate(around, axis=-1), room - tuning.advance)
-    windows = jnp.stack(
-        [samples[..., start : start + size] for start in waveform.starts[waveform.allocated]], 1
-    )
+    windows = slices_at(samples, waveform.starts[waveform.allocated], size)
     return windows * (layout.signals.upconversion[..., None, None] * centring(waveform, samples)).conj()
 
 

@@ -114,7 +114,7 @@ class _Slot:
     def __init__(self, prior: SlotPrior, demod: Demodulated) -> None:
         self.prior, self.demod, streams = prior, demod, demod.streams
         self.noise, arriving = demod.noise + streams.leaked(prior.left_out), streams.arriving
-        size, fft = arriving.shape[-1], prior.basis.shape[1]
+        size, fft = arriving.shape[-1], prior.basis.length
         everywhere = jnp.pad(arriving, ((0, 0), (0, fft - size)))
         running = unfused(total([jnp.roll(everywhere, -offset, axis=1) for offset in range(PRB)]) / PRB)
         firsts = np.arange(0, size, PRB) + jnp.stack([prior.shifts, -prior.shifts])[..., None]
@@ -182,7 +182,7 @@ class _Slot:
         common = smooth_on_circle(self.prior.common, Evidence(phasors.real, phasors.imag, weights, weights))
         surest = common.ravel()[jnp.argmax(weights)]
         common -= 2 * np.pi * jnp.round(surest / (2 * np.pi))
-        information = jnp.pad(weights, ((0, 0), (0, len(self.prior.basis) - 1)))
+        information = jnp.pad(weights, ((0, 0), (0, len(self.prior.shifts) - 1)))
         posterior = self._posterior(information)
         projected = self.prior.factor.after(posterior).transposed.times(information * common)
         return posterior.times(projected)
@@ -197,7 +197,7 @@ class _Slot:
 
     def step(self, sites: ElementSites, normals: Modes, at: Derotated) -> tuple[SlotEstimate, Derotated]:
         """`at` is `derotated(normals)`. It comes back for the new normals."""
-        basis, (samples, spectrum) = self.prior.basis, at
+        samples, spectrum = at
         error = self._balanced_error(sites)
         effective = sites.weight * self._trust(sites, (1 + _DOUBT) * error)
         information = 2 * matmul(effective.reshape(len(effective), -1, PRB).sum(axis=-1), self.reach.T)
@@ -208,13 +208,15 @@ class _Slot:
         variances = spread.squared.times(jnp.ones_like(normals))
 
         def slope(normals: Modes, residual: ResourceGrid) -> Modes:
-            back = fft_of_rows(self.demod.streams.at_the_antennas(residual).conj(), basis.shape[1])
+            back = fft_of_rows(self.demod.streams.at_the_antennas(residual).conj(), self.prior.basis.length)
             by_sample = 2 * total((samples * back).imag.swapaxes(0, 1))
             of_prior = posterior.transposed.times(normals)
-            return of_prior + spread.transposed.times(matmul(unfused(by_sample), self.prior.analysis))
+            return of_prior + spread.transposed.times(self.prior.basis.projected(unfused(by_sample)))
 
         def curvature_times(direction: Modes) -> Modes:
-            change = -1j * self._subcarriers(samples * matmul(spread.times(direction), basis)[:, None])
+            change = -1j * self._subcarriers(
+                samples * self.prior.basis.combined(spread.times(direction))[:, None]
+            )
             return slope(posterior.times(direction), sites.weight * change)
 
         downhill = -slope(normals, sites.weight * spectrum - sites.target)
@@ -262,7 +264,7 @@ class SlotMAP(Correction):
 
     def empty_carry(self, demod: Demodulated) -> SlotEstimate:
         zeros = jnp.zeros_like(demod.observed.real)
-        return SlotEstimate(zeros[..., : len(self.prior.basis)], demod.observed, zeros[..., ::PRB])
+        return SlotEstimate(zeros[..., : len(self.prior.shifts)], demod.observed, zeros[..., ::PRB])
 
     def phase(self, layout: Layout, demod: Demodulated, carry: SlotEstimate) -> Phase:
         return jax.vmap(self.prior.phase)(carry.normals)

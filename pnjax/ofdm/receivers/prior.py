@@ -8,6 +8,7 @@ from jax import Array
 from jaxtyping import Float
 from scipy.fft import next_fast_len
 
+from pnjax.device.forms import EvenAndOdd
 from pnjax.inference.kalman import Dynamics, fitted_dynamics
 from pnjax.model.oscillators import Oscillator, Resampled, increment_acf
 from pnjax.numerics.arrays import Values, detached, matmul, model_matmul, namespace
@@ -61,9 +62,7 @@ def _joint_factor(acf: Values, basis: Values, waveform: OFDM) -> Values:
 
 
 class SlotPrior(NamedTuple):
-    basis: Float[Values, "modes fft"]
-    analysis: Float[Values, "fft modes"]
-    """The same, stored the other way round for a faster product."""
+    basis: EvenAndOdd
     shifts: Values
     """The subcarriers by which each mode moves power."""
     factor: Mixing
@@ -81,7 +80,8 @@ class SlotPrior(NamedTuple):
         xp, numbers = namespace(variances), np.arange(size)
         # A mode matters as far as it leaves power within the allocation.
         ranks = xp.where(numbers == 0, np.inf, variances * (waveform.subcarriers - shift_of(numbers)))
-        modes = xp.argsort(-detached(ranks))[: min(_MOST_MODES, waveform.subcarriers)]
+        by_parity = xp.argsort(-detached(ranks).reshape(-1, 2), axis=0)
+        modes = (2 * by_parity + np.arange(2)).ravel()[: min(_MOST_MODES, waveform.subcarriers)]
         halves = modes[:, None] * (2 * numbers + 1) % (4 * size)
         basis = xp.cos(halves * (np.pi / 2 / size)) * xp.where(modes > 0, 2**0.5, 1)[:, None]
         joint = _joint_factor(increment_acf(oscillator, waveform.samples), basis[:JOINT_MODES], waveform)
@@ -90,7 +90,7 @@ class SlotPrior(NamedTuple):
         by_symbol = Resampled(oscillator, size + waveform.prefix)
         common = fitted_dynamics(detached(by_symbol.acf(SYMBOLS - 1)))
         shifts, precisions = shift_of(modes).astype(np.int32), 1 / xp.where(modes > 0, variances[modes], 1)
-        return cls(basis, basis.T.copy(), shifts, factor, precisions, left_out, common)
+        return cls(EvenAndOdd.of(basis), shifts, factor, precisions, left_out, common)
 
     def phase(self, normals: Modes) -> Float[Array, "symbols fft"]:
-        return matmul(self.factor.times(normals), self.basis)
+        return self.basis.combined(self.factor.times(normals))
