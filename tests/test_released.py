@@ -6,8 +6,11 @@ from pathlib import Path
 import pytest
 
 from tests.interface import interface
+from tests.manual.pages import ROOT, read
 
 RELEASE = json.loads((Path(__file__).parent / "fixtures" / "interface.json").read_text())
+# Parameters that changed on purpose. The changelog must give the step to upgrade.
+BREAKS = {"OFDM": ["prbs"], "SlotReception": ["phase", "response", "noise_variance"]}
 
 
 def released_items(part):
@@ -38,12 +41,13 @@ def broken_calls(released, current):
 
 @pytest.mark.parametrize(("name", "released"), released_items("names"))
 def test_a_released_name_keeps_its_parameters_fields_and_members(name, released, current):
-    found = current["names"][name]
-    assert broken_calls(released["parameters"], found["parameters"]) == []
+    found, meant = current["names"][name], BREAKS.get(name, [])
+    assert broken_calls(released["parameters"], found["parameters"]) == meant
+    assert all(f"`{word}`" in read(ROOT / "CHANGELOG.md") for word in [name] * bool(meant) + meant)
     if "fields" in released:
         assert found["fields"][: len(released["fields"])] == released["fields"]
         if "tuple" in released["bases"]:  # programs unpack these
-            assert found["fields"] == released["fields"]
+            assert found["fields"] == released["fields"] + meant
         assert set(released["bases"]) <= set(found["bases"])
         for member, parameters in released["members"].items():
             assert member in found["members"]

@@ -102,6 +102,10 @@ class OnOFDM(OnLink):
         return link.payload_bits * waveform.fft / (waveform.subcarriers * samples)
 
     @staticmethod
+    def drawing_stages(link: OFDMLink) -> tuple[str, ...]:
+        return ("channel", "OFDM channel", *["DFT-s-OFDM signals"] * link.waveform.dft_spread)
+
+    @staticmethod
     def redraw(key: Array, link: OFDMLink, snr_db: float, block: int) -> Slots:
         return transmit_ofdm(key, link, snr_db, first_slot=block)
 
@@ -128,13 +132,12 @@ class OnOFDM(OnLink):
         evms = {f"evm_{when}": Column("root", f"error_{when}", link.num_data) for when in ("before", "after")}
         by_symbol = symbol_columns(link.num_data, link.constellation) | evms
         readout = Readout(by_symbol, "ser", self.information(link))
-        stages = "channel", "OFDM channel", "OFDM receivers", "estimate-detect loop", "detector", "metrics"
-        uncoded = self.described(labels, readout, stages + ("DFT-s-OFDM signals",) * link.waveform.dft_spread)
+        stages = "OFDM receivers", "estimate-detect loop", "detector", "metrics"
+        uncoded = self.described(labels, readout, stages)
         if transport is None:
             return uncoded
-        name = f"nr:mcs={link.mcs},table={link.mcs_table}" + f",overhead={link.overhead}" * bool(
-            link.overhead
-        )
+        overhead = f",overhead={link.overhead}" if link.overhead else ""
+        name = f"nr:mcs={link.mcs},table={link.mcs_table}{overhead}"
         columns = frame_columns(transport.size, transport.num_blocks)
         return with_code(uncoded, name, columns, turbo_loop(self.turbo, self.decoder))
 

@@ -52,6 +52,11 @@ class OnLink(Experiment):
         """All of the link's phase noise."""
         return link.oscillator
 
+    @staticmethod
+    def drawing_stages(link: Any) -> tuple[str, ...]:
+        """Those that decide the samples of a block."""
+        return ("channel",)
+
     def link_with(self, oscillator: Oscillator) -> Any:
         return dataclasses.replace(self.link, oscillator=oscillator)
 
@@ -76,6 +81,7 @@ class OnLink(Experiment):
             settings["assumed_oscillator"] = describe(self.assumed_oscillator)
             labels["assumed_oscillator"] = short_name(self.assumed_oscillator)
         revision = {"revision": self.estimator.revision} if self.estimator.revision != 1 else {}
+        stages = self.drawing_stages(self.link) + stages
         return Description(settings, describe(self.estimator) | revision, labels, readout, stages)
 
     @property

@@ -131,7 +131,7 @@ class Uncoded(OnLink):
             link.block_length, floors.error_between_pilots(link)
         )
         readout = Readout(columns, "ser" if link.num_data else "mse", self.information(link))
-        return self.described(labels, readout, ("channel", "estimate-detect loop", "detector", "metrics"))
+        return self.described(labels, readout, ("estimate-detect loop", "detector", "metrics"))
 
     def channel(self, snr_db: float, compiled: Link, state: Any) -> Channel:
         """`state` is the estimator's."""

@@ -15,6 +15,7 @@ from pnjax.model.description import rebuild
 from pnjax.model.link import Link
 from pnjax.model.transmit import Blocks
 from pnjax.rare.splitter import Splitter
+from pnjax.revisions import REVISIONS
 from pnjax.sweep.store.folder import read_folder
 from pnjax.sweep.store.ledger import COUNT
 from pnjax.sweep.store.merging import Folder
@@ -52,7 +53,8 @@ def redraw_block(
         The link, and a batch of one: `Blocks`, `CodedBlocks` or `Slots`.
 
     Raises:
-        InputError: if the row is not of that folder, is from `run_experiment`, or needs another estimator.
+        InputError: if the row is not of that folder, is from `run_experiment`, needs another estimator, or
+            had signals that have changed since.
     """
     link: Any = source
     record, assumed = None, None
@@ -63,6 +65,9 @@ def redraw_block(
         link, assumed = rebuilt(settings.get("link")), rebuilt(settings.get("assumed_oscillator"))
     if link is None:
         raise InputError("a trial draws its blocks; give it jax.random.fold_in(jax.random.key(seed), block)")
+    for stage in kind_of(link).drawing_stages(link):
+        if record and record.scenarios[row.scenario].revisions.get(stage, 1) != REVISIONS[stage]:
+            raise InputError(f"the row was drawn with another revision of the {stage}; run its sweep again")
     if row.method == COUNT:
         with jax.enable_x64(row.precision == "float64"):
             return link, kind_of(link).redraw(jax.random.key(row.seeds[0]), link, row.snr_db, block)

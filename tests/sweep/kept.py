@@ -16,6 +16,7 @@ COMMANDS = {
     "perfect": "--snr 10 --blocks 64 --estimator perfect",
     "ofdm": "--waveform ofdm:prb=8 --carrier 60G --modulation nr-64qam --snr 22 --blocks 16 --estimator map "
     "--estimator cpe",
+    "dft-s-ofdm": "--waveform dft-s-ofdm:prb=8 --modulation nr-64qam --snr 22 --blocks 16 --estimator linear",
 }
 KEPT = [path for path in sorted(FOLDERS.parent.glob("format_[2-9]/*")) if path.name in COMMANDS]
 

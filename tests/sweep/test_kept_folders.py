@@ -113,3 +113,9 @@ def test_a_block_is_drawn_as_it_was(name):
     drawn = pnjax.redraw_block(FOLDERS / name, pnjax.load_sweep(FOLDERS / name)[0], 5)[1]
     samples = jax.device_get(drawn.received)[0]
     assert samples[:: len(samples) // 40] == pytest.approx(np.load(FOLDERS / name / "block_5.npy"), abs=1e-4)
+
+
+def test_a_block_whose_signals_have_changed_is_not_drawn():
+    old = FOLDERS.with_name("format_3") / "dft-s-ofdm"
+    with pytest.raises(pnjax.InputError, match="another revision of the DFT-s-OFDM signals"):
+        pnjax.redraw_block(old, pnjax.load_sweep(old)[0], 5)
