@@ -19,7 +19,7 @@ ROWS = [
         pnjax.OFDM(spacing, prbs, dft_spread=spread, slot=1),
         carrier,
         layers,
-        (16, 26)[layers - 1] - 2 * (prbs > 66),
+        (16, 24)[layers - 1] - 2 * (prbs > 66),
     )
     for spacing, prbs, spread, carrier in (
         (120e3, 66, False, 60e9),
@@ -45,17 +45,19 @@ def link_of(waveform, carrier, layers):
 
 
 def crossing(link, spec, start, last, folder, **options):
-    """Rows either side of the target, or none if it lies past `last`."""
-    rows = {}
+    """Rows on to where their intervals lie either side of the target, or none if it is past `last`."""
 
-    def fails(snr_db):
-        (rows[snr_db],) = pnjax.run_sweep(link, spec, snr_db, out=folder / spec, progress=False, **options)
-        return rows[snr_db].fer > TARGET
+    def at(snr_db):
+        return pnjax.run_sweep(link, spec, snr_db, out=folder / spec, progress=False, **options)
 
-    step = STEP_DB if fails(start) else -STEP_DB
-    while start < last and fails(start + step) == (step > 0):
-        start += step
-    return [] if start == last else [rows[snr_db] for snr_db in sorted(rows)]
+    rows = at(start)
+    while rows[0].fer_low <= TARGET:
+        rows = at(rows[0].snr_db - STEP_DB) + rows
+    while rows[-1].fer_high > TARGET:
+        if rows[-1].snr_db >= last and rows[-1].fer > TARGET:
+            return []
+        rows += at(rows[-1].snr_db + STEP_DB)
+    return rows
 
 
 def table(options):

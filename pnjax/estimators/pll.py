@@ -88,8 +88,8 @@ class PLL(Estimator[Errors | None]):
     def estimate(self, prepared: Errors | None, evidence: Evidence, previous: Fit | None) -> Fit:
         dtype, known = evidence.weight.dtype, evidence.weight > 0
         count = known.sum(axis=0).astype(dtype)
-        # The geometric mean: a few pilots among doubtful data must not raise the gains of every update.
-        weight = jnp.exp(jnp.log(jnp.where(known, evidence.weight, 1)).sum(axis=0) / count)
+        # A mean of log(1 + weight), so that neither a few pilots nor a decoder's erasures set every gain.
+        weight = jnp.expm1(jnp.log1p(evidence.weight).sum(axis=0) / count)
         spacing = (len(known) - 1) / jnp.maximum(count - 1, 1)
         if prepared is None:
             phase_gain, frequency_gain = jnp.asarray([self.phase_gain, self.frequency_gain], dtype)

@@ -60,6 +60,16 @@ def test_the_loop_follows_its_difference_equations():
     assert np.asarray(fit.phase) == pytest.approx(plain_loop(angles, mask, 0.4, 0.1), abs=1e-5)
 
 
+def test_a_stretch_that_a_decoder_has_erased_leaves_the_loop_before_it_as_good():
+    blocks, soft = draw(paper_link(), 16.0, 256), np.where(np.arange(101) < 88, 1, 1e-9)
+
+    def error(known):
+        fit = pnjax.estimate(pnjax.PLL(), FLICKER, blocks.received, known, blocks.noise_variance)
+        return rms(np.angle(np.exp(1j * (fit.phase - blocks.phase)))[:, :88])
+
+    assert error(soft * blocks.symbols) < 1.05 * error(blocks.symbols)
+
+
 def test_the_sum_product_receiver_follows_its_recursions():
     link = paper_link()
     blocks = draw(link, 16.0, 1)
