@@ -1,6 +1,6 @@
 """The speed of OFDM's MAP receiver, on one core: the figures of docs/methods/ofdm.md.
 
-python benchmarks/ofdm.py [--only peer|coded|sizes]
+python benchmarks/ofdm.py [--only peer|coded|antennas|sizes]
 """
 
 import argparse
@@ -76,6 +76,18 @@ def coded(slots=64):
         print(f"{name}: {1e3 * time / slots:.1f} ms a slot at BLER {lost:.2f}; map takes {ratio:.1f} times")
 
 
+def antennas(slots=64):
+    """Each near BLER 0.1, in fading."""
+    faded = {"mcs": 22, "channel": pnjax.tdl("a", 10e-9), "channel_estimate": "practical"}
+    runs = {
+        (layers, count): sweep_of(link_of(**faded, layers=layers, rx_antennas=count), "map", snr_db, slots)
+        for layers, count, snr_db in ((1, 1, 21.5), (1, 2, 15.0), (2, 2, 23.5), (2, 4, 15.0))
+    }
+    for sizes, time in (times := least_seconds(runs)).items():
+        lost, ratio = runs[sizes]()["frame_errors"].mean(), time / times[1, 1]
+        print(f"layers, antennas {sizes}: {1e3 * time / slots:.1f} ms at BLER {lost:.2f}, {ratio:.1f} times")
+
+
 def sizes(slots=8):
     runs = {prbs: sweep_of(link_of(prbs, mcs=22), "map", 15.0, slots) for prbs in (33, 66, 132, 264)}
     for prbs, time in least_seconds(runs).items():
@@ -84,7 +96,7 @@ def sizes(slots=8):
 
 
 if __name__ == "__main__":
-    parts = {"peer": against_scipy, "coded": coded, "sizes": sizes}
+    parts = {"peer": against_scipy, "coded": coded, "antennas": antennas, "sizes": sizes}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts)
     only = parser.parse_args().only

@@ -52,7 +52,7 @@ BATCHES = {
     "coded-dvb-s2": Batch(dvb_s2, "ep", 7.0, 64),
     "ofdm-coded": Batch(functools.partial(ofdm, mcs=22), "map", 20.0, 64, 100_000),
     "ofdm-uncoded": Batch(functools.partial(ofdm, modulation="nr-64qam"), "map", 20.0, 64, 2750),
-    "ofdm-two-layers": Batch(functools.partial(ofdm, **_TWO_LAYERS), "map", 25.0, 16),
+    "ofdm-two-layers": Batch(functools.partial(ofdm, **_TWO_LAYERS), "map", 25.0, 16, 4400),
     "rare-map-101": _uncoded("map", 101)._replace(snr_db=22.0, trial_blocks=1024, is_split=True),
     **{f"{name}-10001": _uncoded(name, 10_001) for name in ("ep", "map", "eks")},
     "eks6-10001": _uncoded("eks:order=6", 10_001),

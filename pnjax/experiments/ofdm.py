@@ -49,9 +49,8 @@ class SlotModel(Node):
         grid = layout.grid(labels := layout.sent_labels(payloads))
         received, response, *_ = self.channel.send(keys, on_the_ports(layout, grid))
         told = jnp.broadcast_to(self.assumed_variance, len(grid)) if self.tells_noise else None
-        demod = receiver.front_end.hear(
-            layout, received[..., -layout.waveform.samples :], response, told
-        ).demod
+        received = received[..., -layout.waveform.samples :]
+        demod = receiver.front_end.hear(layout, received, response, told).demod
         found, finite, progress = receiver.receive(demod._replace(sent=grid if self.tells_truth else None))
 
         decisions, noise = jax.tree.map(layout.as_track, found.decisions), self.channel.noise_variance
@@ -59,9 +58,8 @@ class SlotModel(Node):
         counts = count_symbol_errors(decisions, labels, every, finite, (noise, self.assumed_variance))
         for name, values in (("error_before", demod.observed), ("error_after", found.corrected)):
             errors = slot_sum(jnp.where(is_data, power(values - demod.streams.mixed(grid)), 0))
-            counts[name] = jnp.where(
-                jnp.isfinite(errors), errors * layout.layers / received.shape[1], len(labels)
-            )
+            errors *= layout.layers / received.shape[1]
+            counts[name] = jnp.where(jnp.isfinite(errors), errors, len(labels))
         if progress is None:
             return counts
         bits, holds = receiver.payloads(progress)
@@ -121,11 +119,7 @@ class OnOFDM(OnLink):
             "oscillator": short_name(link.oscillator) if link.oscillator else "",
             "channel": specs.channel_name(link.channel),
             "channel_estimate": link.channel_estimate,
-            **{
-                name: getattr(link, name)
-                for name in _IF_SET
-                if getattr(link, name) != getattr(OFDMLink, name)
-            },
+            **{name: own for name in _IF_SET if (own := getattr(link, name)) != getattr(OFDMLink, name)},
             "modulation": transport.modulation if transport else modulation_label(link.constellation),
             "block_length": 0,
         }

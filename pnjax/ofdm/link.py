@@ -155,14 +155,11 @@ class OFDMLink(Node):
         DFT-s-OFDM's PT-RS stand as before its DFT.
         """
         waveform = self.waveform
-        grid = waveform.by_layer(
-            reference_of(waveform, Numbers.of(waveform), self.layers, self.corner).known
-        )[0]
+        reference = reference_of(waveform, Numbers.of(waveform), self.layers, self.corner)
+        grid = waveform.by_layer(reference.known)[0]
         if waveform.dft_spread:
-            rows = list(waveform.dmrs_symbols)
-            grid[:, rows] = np.fft.fft(grid[:, rows], norm="ortho") * (
-                np.arange(waveform.subcarriers) % 2 == 0
-            )
+            rows, is_even = list(waveform.dmrs_symbols), np.arange(waveform.subcarriers) % 2 == 0
+            grid[:, rows] = np.fft.fft(grid[:, rows], norm="ortho") * is_even
         return grid if self.layers > 1 else grid[0]
 
 

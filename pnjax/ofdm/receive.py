@@ -27,6 +27,7 @@ from pnjax.ofdm.receivers.detection import equalised
 from pnjax.ofdm.receivers.estimators import check_on, parse_estimator
 from pnjax.ofdm.receivers.fit import CAUSES, misfit
 from pnjax.ofdm.receivers.front_end import Heard
+from pnjax.ofdm.receivers.streams import power
 from pnjax.ofdm.receivers.turbo import SlotReceiver
 from pnjax.ofdm.transmit import without_lone_axes
 from pnjax.ofdm.transmitter.layout import Layout, Signals
@@ -107,9 +108,7 @@ def _receive_tile(receiver: SlotReceiver, given: _Given) -> tuple[SlotReception,
         return jnp.where(jnp.expand_dims(chosen, range(1, values.ndim)), values, filler).astype(values.dtype)
 
     def is_small(values: Array) -> Array:
-        return (
-            (values.real**2 + values.imag**2 <= inputs.MAX_AMPLITUDE**2).reshape(len(values), -1).all(axis=1)
-        )
+        return (power(values) <= inputs.MAX_AMPLITUDE**2).reshape(len(values), -1).all(axis=1)
 
     finite = is_small(received) & (response is None or is_small(response))
     finite &= noise is None or (noise >= inputs.MIN_NOISE_VARIANCE) & (noise < jnp.inf)
@@ -122,11 +121,8 @@ def _receive_tile(receiver: SlotReceiver, given: _Given) -> tuple[SlotReception,
     heard = front_end.hear(layout, received, response, noise)
     found, has_results, progress = receiver.receive(demod := heard.demod)
 
-    llrs, cause, finite = (
-        layout.stream(found.decisions.llrs),
-        misfit(front_end, layout, heard, received),
-        finite & has_results,
-    )
+    llrs, cause = layout.stream(found.decisions.llrs), misfit(front_end, layout, heard, received)
+    finite &= has_results
     bits, holds = receiver.payloads(progress) if progress else ((llrs < 0).astype(jnp.int32), cause == 0)
     symbols = layout.as_track(equalised(layout, demod, found.corrected, demod.noise, ()).mean)
     symbols = without_lone_axes(symbols.reshape(-1, layout.layers, len(finite)).T, 1)
@@ -247,18 +243,16 @@ def receive_ofdm(
     if length not in lengths or (antennas > 1 and batch.shape[-2:-1] != (antennas,)):
         wanted = f"(..., {f'{antennas}, ' * (antennas > 1)}{shortest + longest})"
         raise InputError(f"received has shape {batch.shape}; give one or more slots, of shape {wanted}")
-    samples = _flat(
-        inputs.checked_symbols("received", received, batch, copy=False), slots, (antennas, length)
-    )
+    samples = inputs.checked_symbols("received", received, batch, copy=False)
+    samples = moved(_flat(samples, slots, (antennas, length)), leads, shortest)
     if noise_variance is not None:
-        noise_variance = _flat(
-            inputs.checked_noise_variance(noise_variance, batch._replace(shape=slots)), slots, ()
-        )
+        noise_variance = inputs.checked_noise_variance(noise_variance, batch._replace(shape=slots))
+        noise_variance = _flat(noise_variance, slots, ())
     told = _told_response(link, response, slots, batch.dtype)
     rounds = checked_count("the number of rounds", rounds, 1, MAX_ROUNDS)
     receiver = SlotReceiver.of(estimator, link, Turbo(passes, decoder), rounds, batch.dtype, numbers)
     note(receiver.caveat)
-    found, causes = _receive(receiver, _Given(moved(samples, leads, shortest), told, noise_variance, None))  # type: ignore[arg-type]
+    found, causes = _receive(receiver, _Given(samples, told, noise_variance, None))  # type: ignore[arg-type]
     if not is_traced(causes):
         _warn_of_misfits(np.asarray(causes), slots)
     found = found._replace(phase=moved(found.phase, -leads, length, mode="clip"))

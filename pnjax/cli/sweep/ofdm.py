@@ -58,9 +58,7 @@ class OFDMFlags(CodeFlags, PointFlags):
     timing_error: Annotated[Words, ofdm("--timing-error", "SECONDS", _LATE)] = None
     frequency_offset: Annotated[Words, ofdm("--frequency-offset", "HZ", _OFFSET)] = None
     layers: Annotated[Words, ofdm("--layers", "N", "1, or 2 on CP-OFDM. [default: 1]")] = None
-    rx_antennas: Annotated[Words, ofdm("--rx-antennas", "N", "Up to 4, on one oscillator. [default: 1]")] = (
-        None
-    )
+    rx_antennas: Annotated[Words, ofdm("--rx-antennas", "N", "From 1 to 4. [default: 1]")] = None
 
     def __post_init__(self) -> None:
         for is_wrong, message in (
@@ -91,9 +89,8 @@ class OFDMFlags(CodeFlags, PointFlags):
             return super().usual_snrs(link)
         most_gap_db, step = _FLAT_SNRS if link.channel == FLAT else _FADED_SNRS
         array_gain = step * round(10 * math.log10(link.rx_antennas / link.layers) / step)
-        return [
-            snr - array_gain for snr in above_shannon(link.payload_bits / link.num_data, most_gap_db, step)
-        ]
+        snrs = above_shannon(link.payload_bits / link.num_data, most_gap_db, step)
+        return [snr - array_gain for snr in snrs]
 
     def _ends(self, waveform: Any) -> Iterator[Named]:
         load = replace(self._at_rate(waveform), both_ends=False).load
@@ -115,9 +112,8 @@ class OFDMFlags(CodeFlags, PointFlags):
 
     def _choices(self, name: str) -> list[Named]:
         flag = f"--{name.replace('_', '-')}"
-        return [({name: _READERS[name](text, flag)}, {}) for text in items(getattr(self, name), flag)] or [
-            ({}, {})
-        ]
+        values = [_READERS[name](text, flag) for text in items(getattr(self, name), flag)]
+        return [({name: value}, {}) for value in values] or [({}, {})]
 
     def links(self) -> Iterator[Named]:
         from pnjax.formats.text.numbers import parse_frequency

@@ -55,10 +55,8 @@ FLAT = Fading(np.zeros(1), np.zeros(1), line_of_sight=True)
 
 def delay_ramp(waveform: OFDM, delays: Values) -> Values:
     """What each delay, in samples, does to the subcarriers."""
-    turns = delays[..., None] * (waveform.frequencies / waveform.fft).astype(
-        np.result_type(delays, np.float32)
-    )
-    return namespace(delays).exp(-2j * np.pi * turns)
+    rates = (waveform.frequencies / waveform.fft).astype(np.result_type(delays, np.float32))
+    return namespace(delays).exp(-2j * np.pi * (delays[..., None] * rates))
 
 
 def told_advance(waveform: OFDM, timing_error: float) -> int:
@@ -104,7 +102,6 @@ class Taps(NamedTuple):
         self, keys: random.Words, antennas: int, layers: int, dtype: DTypeLike
     ) -> Complex[Array, "slots antennas layers taps"]:
         words = random.position_words(keys, random.Stream.FADING, antennas * layers * len(self.responses))
-        drawn = lax.complex(*random.complex_normal(words, dtype)).T.reshape(
-            len(keys[0]), antennas, layers, -1
-        )
+        drawn = lax.complex(*random.complex_normal(words, dtype)).T
+        drawn = drawn.reshape(len(drawn), antennas, layers, -1)
         return jnp.where(self.is_steady, steady_gains(antennas, layers)[..., None].astype(drawn.dtype), drawn)

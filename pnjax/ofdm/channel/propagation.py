@@ -106,9 +106,8 @@ class SlotChannel(Node):
             return so_far + jnp.roll(sent, lag, axis=-1), None
 
         words = random.position_words(keys, Stream.NOISE, self.antennas * waveform.samples)
-        noise = lax.complex(*unfused(random.complex_normal(words, dtype))).T.reshape(
-            len(ports), self.antennas, -1
-        )
+        noise = lax.complex(*unfused(random.complex_normal(words, dtype))).T
+        noise = noise.reshape(len(ports), self.antennas, -1)
         noise = _rotated(jnp.sqrt(self.noise_variance) * noise, tx_phase)
         arrived = fused_scan(add_group, noise, (taps.lags, taps.within_groups))[0]
         return ChannelOutput(_rotated(arrived, phase), matmul(gains, taps.responses), phase, tx_phase)

@@ -149,12 +149,8 @@ class ICIFilter(Baseline):
 
     def _fitted(self, layout: Layout, demod: Demodulated) -> tuple[ResourceGrid, Array, Array, Array]:
         """The grid as corrected, the taps, whether there are several, and the parameters that they are."""
-        waveform, streams, lengths, reach = (
-            layout.waveform,
-            demod.streams,
-            np.array(self.lengths),
-            self._shifts.max(),
-        )
+        waveform, streams = layout.waveform, demod.streams
+        lengths, reach = np.array(self.lengths), self._shifts.max()
         rows, size = waveform.rows(waveform.ptrs_symbols), waveform.subcarriers
         places, plain = demod.reference.ptrs_places, rotated(demod.observed, -common_phase(layout, demod))
 

@@ -98,11 +98,8 @@ def expected(
     layout: Layout, demod: Demodulated, observed: ResourceGrid, noise: Array, priors: Priors
 ) -> Gaussians:
     """The posterior of what each element would be without any noise."""
-    streams, (known, is_data, _), cavity = (
-        demod.streams,
-        demod.reference,
-        equalised(layout, demod, observed, noise, priors),
-    )
+    streams, (known, is_data, _) = demod.streams, demod.reference
+    cavity = equalised(layout, demod, observed, noise, priors)
     mean, variance = unfused(_demapped(soft_symbols, layout, cavity, priors))
     symbols = Gaussians(lax.complex(*mean), variance)
     if streams.layers > 1:

@@ -124,13 +124,10 @@ class FrontEnd(Node):
         both, of_far = (None if end is None else by_shift(mode_variances(end, waveform.fft)) for end in ends)
         wander = Wander(*np.zeros(5)) if is_quiet else Wander.of(link.both_oscillators, waveform)
         if is_practical:
-            return cls(
-                Tuning(None, None), 0.0, False, wander, both, of_far, Profiles.of(waveform, link.layers)
-            )
-        taps, advance = (
-            Taps.of(link.channel, waveform, link.timing_error),
-            told_advance(waveform, link.timing_error),
-        )
+            profiles = Profiles.of(waveform, link.layers)
+            return cls(Tuning(None, None), 0.0, False, wander, both, of_far, profiles)
+        taps = Taps.of(link.channel, waveform, link.timing_error)
+        advance = told_advance(waveform, link.timing_error)
         responses = taps.responses * delay_ramp(waveform, np.array(float(advance)))
         profile = LMMSE.of(responses, link.layers) if link.channel_estimate == "dmrs" else None
         offset = 0 if is_quiet else link.frequency_offset / waveform.spacing

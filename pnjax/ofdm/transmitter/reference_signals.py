@@ -111,10 +111,8 @@ def reference_of(waveform: OFDM, numbers: Numbers, layers: int, corner: Values) 
         rows |= dict.fromkeys(waveform.ptrs_symbols, with_ptrs)
     known, is_data = (xp.stack(each, axis=1) for each in zip(*rows.values(), strict=True))
     if waveform.dft_spread:
-        known = (
-            known
-            * namespace(corner).where(np.isin(waveform.allocated, waveform.ptrs_symbols), corner, 1)[:, None]
-        )
+        has_ptrs = np.isin(waveform.allocated, waveform.ptrs_symbols)[:, None]
+        known = known * namespace(corner).where(has_ptrs, corner, 1)
     return Reference(known, is_data, places)
 
 
