@@ -31,7 +31,13 @@ from pnjax.ofdm.receivers.streams import power, slot_sum
 from pnjax.ofdm.receivers.turbo import SlotReceiver
 from pnjax.ofdm.transmit import Slots, transmit_ofdm
 
-_IF_SET = "layers", "rx_antennas", "timing_error", "frequency_offset"
+# The labels that a row has only where they are set.
+_IF_SET = {
+    "layers": "{} layers",
+    "rx_antennas": "{} antennas",
+    "timing_error": "timing {:+g} s",
+    "frequency_offset": "offset {:+g} Hz",
+}
 
 
 class SlotModel(Node):
@@ -113,13 +119,14 @@ class OnOFDM(OnLink):
 
     def describe(self) -> Description:
         link, transport = self.link, self.link.transport
+        changed = [name for name in _IF_SET if getattr(link, name) != getattr(OFDMLink, name)]
         labels = {
             "waveform": specs.waveform_name(link.waveform),
             "tx_oscillator": f"sent by {short_name(link.tx_oscillator)}" if link.tx_oscillator else "",
             "oscillator": short_name(link.oscillator) if link.oscillator else "",
             "channel": specs.channel_name(link.channel),
             "channel_estimate": link.channel_estimate,
-            **{name: own for name in _IF_SET if (own := getattr(link, name)) != getattr(OFDMLink, name)},
+            **{name: _IF_SET[name].format(getattr(link, name)) for name in changed},
             "modulation": transport.modulation if transport else modulation_label(link.constellation),
             "block_length": 0,
         }

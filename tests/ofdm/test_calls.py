@@ -77,8 +77,8 @@ def test_a_coded_sweep_resumes_and_its_slots_can_be_drawn_again(cli, tmp_path):
     assert row.blocks == 64 and 0.1 < higher.evm_after < higher.evm_before
     assert (row.waveform, row.layers, row.timing_error) == (
         "ofdm:scs=120k,prb=6,l=2,carrier=60000000000.0",
-        2,
-        -5e-8,
+        "2 layers",
+        "timing -5e-08 s",
     )
 
     link, slots = pnjax.redraw_block(tmp_path, row, row.failed_examples[0])

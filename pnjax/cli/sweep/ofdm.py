@@ -39,7 +39,7 @@ def _signed(unit: str, text: str, flag: str) -> float:
 
 
 _READERS: dict[str, Callable[[str, str], object]] = {
-    "channel_estimate": lambda text, _: text,
+    "channel_estimate": lambda text, _: text.lower(),
     "timing_error": partial(_signed, "s"),
     "frequency_offset": partial(_signed, "Hz"),
     "layers": parse_count,
