@@ -129,12 +129,12 @@ def fft_of_rows(values: Array, size: int) -> Array:
     return jnp.fft.fft(rows, norm="ortho")[:count].reshape(*values.shape[:-1], size)
 
 
-def circularly_filtered(rows: Array, gains: Array) -> Array:
+def circularly_filtered(rows: Array, gains: Array, may_be_complex: bool) -> Array:
     """Real rows of even length, through the real `gains` of their `rfft`.
 
     On too few rows to fill its lanes, a CPU's complex FFT takes half the time of its real one.
     """
-    if len(rows) >= _FFT_LANES or not on_cpu():
+    if not (may_be_complex and len(rows) < _FFT_LANES and on_cpu()):
         return jnp.fft.irfft(gains * jnp.fft.rfft(rows))
     both_sides = jnp.concatenate([gains, gains[-2:0:-1]]) / rows.shape[-1]
     return jnp.fft.fft((both_sides * jnp.fft.fft(rows)).conj()).real

@@ -22,8 +22,12 @@ _KINDS = {kind.__name__: kind for kind in (*_OSCILLATORS, Constellation, Shaped,
 def describe(value: Any) -> Any:
     """The whole content of a link, oscillator, constellation or estimator."""
     if isinstance(value, Node):
-        fields = dataclasses.fields(value)  # type: ignore[arg-type]
-        return {"kind": type(value).__name__} | {f.name: describe(getattr(value, f.name)) for f in fields}
+        found, is_optional = {"kind": type(value).__name__}, False
+        for field in dataclasses.fields(value):  # type: ignore[arg-type]
+            is_optional |= field.name == value.optional_from
+            if (own := describe(getattr(value, field.name))) != field.default or not is_optional:
+                found[field.name] = own
+        return found
     if isinstance(value, tuple | list):
         return [describe(item) for item in value]
     if not isinstance(value, np.ndarray | np.generic | jax.Array):

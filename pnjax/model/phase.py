@@ -19,7 +19,7 @@ from pnjax.model.oscillators import Oscillator, increment_acf, is_power_law
 from pnjax.model.toeplitz import difference_variances, phase_factor, toeplitz
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Values, is_traced, matmul, namespace
-from pnjax.numerics.node import Node
+from pnjax.numerics.node import Node, static
 from pnjax.numerics.preparation import remembered
 from pnjax.numerics.random import Stream
 from pnjax.numerics.trig import TURN
@@ -55,13 +55,15 @@ class CirculantWalk(Node):
     amplitudes: Values
     surplus: tuple[Values, Values] | None = None
     """P and Q such that x - P·Qᵀ·x takes from increments x the variance that the circulant has too much."""
+    is_for_few: bool = static(False)
+    """It is then faster on a block or two, but rounds differently than on more."""
 
     @property
     def num_normals(self) -> int:
         return 2 * (len(self.amplitudes) - 1)
 
     def walk(self, normals: Array, length: int) -> Array:
-        increments = circularly_filtered(normals.T, self.amplitudes)[:, : length - 1].T
+        increments = circularly_filtered(normals.T, self.amplitudes, self.is_for_few)[:, : length - 1].T
         if self.surplus is not None:
             increments = increments - matmul(self.surplus[0], matmul(self.surplus[1].T, increments))
         return jnp.pad(jnp.cumsum(increments, axis=0), ((1, 0), (0, 0)))

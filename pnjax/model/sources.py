@@ -16,7 +16,15 @@ from jaxtyping import Float
 from pnjax.model import oscillators
 from pnjax.model.flicker import flicker_shape
 from pnjax.model.oscillators import CarrierOffset, Flicker, Oscillator, Tabulated, Wiener
-from pnjax.model.phase import MAX_SYMBOLS_AT_ONCE, Walk, check_digits, first_phase, phase_walk, walked
+from pnjax.model.phase import (
+    MAX_SYMBOLS_AT_ONCE,
+    CirculantWalk,
+    Walk,
+    check_digits,
+    first_phase,
+    phase_walk,
+    walked,
+)
 from pnjax.numerics import random
 from pnjax.numerics.arrays import Track, Values, as_float, is_traced, to_precision
 from pnjax.numerics.checks import checked_count
@@ -48,12 +56,16 @@ def _sources(oscillator: Oscillator, level: Values = 1.0) -> Iterator[tuple[Valu
             yield level, oscillator
 
 
-def prepared_sources(oscillator: Oscillator, length: int, dtype: DTypeLike) -> Sources:
+def prepared_sources(
+    oscillator: Oscillator, length: int, dtype: DTypeLike, *, for_few: bool = False
+) -> Sources:
     """Each source's level and walk. One whose shape is traced is left for the compiled code to factorise."""
     sources = {}
     for number, (level, shape) in enumerate(_sources(oscillators.checked_oscillator(oscillator))):
         if is_traced(level) or level:
             walk = shape if is_traced(shape) else prepared(phase_walk, dtype, shape, max(length, 2), True)
+            if isinstance(walk, CirculantWalk):
+                walk = walk.changed(is_for_few=for_few)
             sources[number] = to_precision(as_float(level), dtype), walk
     return sources
 

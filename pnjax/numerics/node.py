@@ -38,6 +38,8 @@ class Node:
     """Subclasses become frozen dataclasses and pytrees, compared and hashed by content."""
 
     fields_are_static: ClassVar[bool] = False
+    optional_from: ClassVar[str] = ""
+    """Fields from this one on are stored only where they are set, so that adding one renames nothing."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

@@ -55,6 +55,7 @@ class OFDMLink(Node):
             and `mcs` is given, or for a value out of range.
     """
 
+    optional_from = "timing_error"
     waveform: OFDM = static()
     oscillator: Oscillator | None = traced()
     modulation: Any = None

@@ -73,7 +73,7 @@ class SlotChannel(Node):
         """For slots with or without a long prefix. `is_quiet` leaves out the oscillators and their offset."""
         waveform = link.waveform.unnumbered(is_long=is_long)
         receiver, transmitter = (
-            None if end is None or is_quiet else prepared_sources(end, waveform.samples, dtype)
+            None if end is None or is_quiet else prepared_sources(end, waveform.samples, dtype, for_few=True)
             for end in (link.oscillator, link.tx_oscillator)
         )
         offset = None if is_quiet else TURN * link.frequency_offset / waveform.sample_rate or None

@@ -108,7 +108,7 @@ class LMMSE(NamedTuple):
         return matmul(modes, self.synthesis), matmul(noise * scale, power(self.synthesis)) + self.unseen
 
 
-class Found(NamedTuple):
+class ChannelEstimate(NamedTuple):
     response: Response
     error: Float[Array, "slots 1 subcarriers"]
     """The variance that its error adds to each antenna's data."""
@@ -165,7 +165,7 @@ class Profiles(NamedTuple):
         first = round(size * (waveform.prefix / waveform.fft - 1 / 4))
         return (first + top_of(jnp.roll(held, -first, axis=-1)[..., : size // 2])) / (2 * size)
 
-    def find(self, waveform: OFDM, layers: int, comb: Comb) -> Found:
+    def find(self, waveform: OFDM, layers: int, comb: Comb) -> ChannelEstimate:
         bands, (slots, antennas, _), dtype = _bands(waveform), comb.seen.shape, comb.empty.dtype
         whole = slot_mean(power(comb.seen)) + _TINY
         noise = jnp.maximum(comb.empty / over_the_dmrs(waveform), _LEAST_NOISE * whole)
@@ -193,4 +193,4 @@ class Profiles(NamedTuple):
         # A long, weak tail must not push the strong taps out of the prefix, so their mean counts too.
         to_mean = phase_of(slot_sum(response[..., :-1] * response[..., 1:].conj())) / TURN
         response = rotated(response, -TURN * centre[:, None, None, None] * subcarriers.astype(dtype))
-        return Found(response, error, (centre + to_mean / 2) * waveform.fft, evidence[each, best])
+        return ChannelEstimate(response, error, (centre + to_mean / 2) * waveform.fft, evidence[each, best])

@@ -20,8 +20,8 @@ from pnjax.ofdm.channel.propagation import Response, Samples
 from pnjax.ofdm.link import OFDMLink
 from pnjax.ofdm.receivers.channel_estimate import (
     LMMSE,
+    ChannelEstimate,
     Comb,
-    Found,
     Profiles,
     as_seen,
     over_the_dmrs,
@@ -57,7 +57,7 @@ class Heard(NamedTuple):
     comb: Comb
     cleaned: Comb
     """What the channel was estimated from."""
-    found: Found
+    found: ChannelEstimate
     common: Float[Array, " slots"]
     """The phase that a told channel was turned by."""
     noise_variance: Float[Array, " slots"]
@@ -141,7 +141,7 @@ class FrontEnd(Node):
         beyond_leak = comb.empty - self.wander.most_leak * jnp.maximum(whole - comb.empty / 2, 0)
         return jnp.maximum(jnp.maximum(comb.apart, beyond_leak), _LEAST_NOISE * whole + 1e-12)
 
-    def _estimate(self, layout: Layout, comb: Comb, noise: Array) -> Found:
+    def _estimate(self, layout: Layout, comb: Comb, noise: Array) -> ChannelEstimate:
         waveform, layers, zeros = layout.waveform, layout.layers, jnp.zeros_like(noise)
         if isinstance(self.profile, Profiles):
             return self.profile.find(waveform, layers, comb)
@@ -149,14 +149,14 @@ class FrontEnd(Node):
         noise = noise if self.leakage is None else jnp.maximum(noise, comb.empty)
         response, error = self.profile.estimate(comb.seen, noise[:, None, None] / over_the_dmrs(waveform))
         error = error.reshape(len(noise), layers, -1).sum(axis=1, keepdims=True)
-        return Found(response.reshape(*response.shape[:2], layers, -1), error, zeros, zeros)
+        return ChannelEstimate(response.reshape(*response.shape[:2], layers, -1), error, zeros, zeros)
 
     def _estimate_without_leak(
         self, layout: Layout, windows: Windows, noise: Array, turns: int
-    ) -> tuple[Found, Comb]:
+    ) -> tuple[ChannelEstimate, Comb]:
         """In turn with the phase within the DM-RS symbols, whose leak would else stay in the estimate."""
 
-        def improve(phase: Phase, _: None) -> tuple[Phase, tuple[Found, Comb]]:
+        def improve(phase: Phase, _: None) -> tuple[Phase, tuple[ChannelEstimate, Comb]]:
             own = spectra_of(derotated(windows, phase), layout.waveform.subcarriers)
             found = self._estimate(layout, comb := Comb.of(layout, own), noise)
             return phase + phase_within(layout, own, found.response, self.leakage, comb.empty), (found, comb)
@@ -182,7 +182,7 @@ class FrontEnd(Node):
             assert told is not None
             common = common if self.leakage is None else phase_of(slot_sum(comb.seen * as_seen(told).conj()))
             exact, none = jnp.zeros_like(told[:, :1, 0].real), jnp.zeros_like(noise)
-            found = Found(rotated(told, common[:, None, None, None]), exact, none, none)
+            found = ChannelEstimate(rotated(told, common[:, None, None, None]), exact, none, none)
         elif self.leakage is None or turns == 1:
             found = self._estimate(layout, comb, noise)
         else:

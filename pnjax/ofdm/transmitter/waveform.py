@@ -60,6 +60,7 @@ class OFDM(Node):
     """
 
     fields_are_static = True
+    optional_from = "carrier"
     spacing: float = 120e3
     prbs: int = None  # type: ignore[assignment]
     fft: int = None  # type: ignore[assignment]
