@@ -25,6 +25,7 @@ class Errors(NamedTuple):
 
     lag: Values
     noise: Values
+    increment_variance: Values
 
 
 def _loop_errors(acf: Values) -> Errors:
@@ -44,7 +45,8 @@ def _loop_errors(acf: Values) -> Errors:
 
     zeros = xp.zeros((len(_SPACINGS), len(_PHASE_GAINS), target.shape[1]))
     squares = iterate(step, (0, zeros, zeros, zeros), length, xp)[-1] / length
-    return Errors(*(half.sum(axis=-1) for half in xp.split(squares, [truth.shape[1]], axis=-1)))
+    lag, of_noise = (half.sum(axis=-1) for half in xp.split(squares, [truth.shape[1]], axis=-1))
+    return Errors(lag, of_noise, acf[0])
 
 
 class PLL(Estimator[Errors | None]):
@@ -88,8 +90,10 @@ class PLL(Estimator[Errors | None]):
     def estimate(self, prepared: Errors | None, evidence: Evidence, previous: Fit | None) -> Fit:
         dtype, known = evidence.weight.dtype, evidence.weight > 0
         count = known.sum(axis=0).astype(dtype)
-        # A mean of log(1 + weight), so that neither a few pilots nor a decoder's erasures set every gain.
-        weight = jnp.expm1(jnp.log1p(evidence.weight).sum(axis=0) / count)
+        # The loop cannot use a phase that is surer than its next increment. Without that limit, a few pilots
+        # among doubtful data would raise the gains of every update.
+        most = jnp.inf if prepared is None else 1 / prepared.increment_variance
+        weight = jnp.minimum(evidence.weight, most).sum(axis=0) / count
         spacing = (len(known) - 1) / jnp.maximum(count - 1, 1)
         if prepared is None:
             phase_gain, frequency_gain = jnp.asarray([self.phase_gain, self.frequency_gain], dtype)
