@@ -43,10 +43,24 @@ def usable_threads(arrays: Arrays, *others: object) -> int:
 def on_each_device(
     mesh: Mesh, function: Callable[..., Tree], specs: tuple[Any, Any], *arguments: Any
 ) -> Tree:
-    """`specs` are those of the arguments and of the result."""
-    shard = jax.shard_map(function, mesh=mesh, in_specs=specs[0], out_specs=specs[1], check_vma=False)
+    """`specs` are those of the arguments and of the result.
+
+    An empty array crashes the partitioner of JAX 0.11.2, so each goes in with one entry on its empty axes.
+    """
+    leaves, structure = jax.tree.flatten(arguments)
+    empty = {n: np.shape(leaf) for n, leaf in enumerate(leaves) if 0 in np.shape(leaf)}
+    for n, shape in empty.items():
+        leaves[n] = np.zeros(np.maximum(shape, 1), leaves[n].dtype)
+
+    def emptied(*filled: Any) -> Tree:
+        own = jax.tree.leaves(filled)
+        for n, shape in empty.items():
+            own[n] = own[n][tuple(map(slice, shape))]
+        return function(*jax.tree.unflatten(structure, own))
+
+    shard = jax.shard_map(emptied, mesh=mesh, in_specs=specs[0], out_specs=specs[1], check_vma=False)
     with jax.default_matmul_precision("highest"):  # covers users' own code too
-        return shard(*arguments)
+        return shard(*jax.tree.unflatten(structure, leaves))
 
 
 @functools.cache
