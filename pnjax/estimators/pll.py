@@ -18,6 +18,8 @@ _SPACINGS = np.array([1, 2, 3, 5, 8, 12, 20, 32, 50, 100])
 _PHASE_GAINS = np.repeat([*np.geomspace(0.004, 0.6, 18), 0.7, 0.8, 0.9, 0.97, 1.0], 6)
 _FREQUENCY_GAINS = _PHASE_GAINS**2 * np.tile([0, 0.06, 0.15, 0.3, 0.55, 1], 23)
 _TUNING_SAMPLES = 3200
+# The weight of a symbol that alone gives its phase to 0.1 rad.
+_SURE = 100
 
 
 class Errors(NamedTuple):
@@ -25,7 +27,6 @@ class Errors(NamedTuple):
 
     lag: Values
     noise: Values
-    increment_variance: Values
 
 
 def _loop_errors(acf: Values) -> Errors:
@@ -45,8 +46,7 @@ def _loop_errors(acf: Values) -> Errors:
 
     zeros = xp.zeros((len(_SPACINGS), len(_PHASE_GAINS), target.shape[1]))
     squares = iterate(step, (0, zeros, zeros, zeros), length, xp)[-1] / length
-    lag, of_noise = (half.sum(axis=-1) for half in xp.split(squares, [truth.shape[1]], axis=-1))
-    return Errors(lag, of_noise, acf[0])
+    return Errors(*(half.sum(axis=-1) for half in xp.split(squares, [truth.shape[1]], axis=-1)))
 
 
 class PLL(Estimator[Errors | None]):
@@ -90,10 +90,8 @@ class PLL(Estimator[Errors | None]):
     def estimate(self, prepared: Errors | None, evidence: Evidence, previous: Fit | None) -> Fit:
         dtype, known = evidence.weight.dtype, evidence.weight > 0
         count = known.sum(axis=0).astype(dtype)
-        # The loop cannot use a phase that is surer than its next increment. Without that limit, a few pilots
-        # among doubtful data would raise the gains of every update.
-        most = jnp.inf if prepared is None else 1 / prepared.increment_variance
-        weight = jnp.minimum(evidence.weight, most).sum(axis=0) / count
+        # Arithmetic below _SURE and geometric above, so that no erasure and no few pilots set every gain.
+        weight = _SURE * jnp.expm1(jnp.log1p(evidence.weight / _SURE).sum(axis=0) / count)
         spacing = (len(known) - 1) / jnp.maximum(count - 1, 1)
         if prepared is None:
             phase_gain, frequency_gain = jnp.asarray([self.phase_gain, self.frequency_gain], dtype)
