@@ -47,6 +47,13 @@ def room_for_programs():
     make_room_for_programs()
 
 
+@pytest.fixture(autouse=True)
+def room_for_a_slow_test(request):
+    """The slow tests of one module can fill all the mappings. Counting them would slow the quick ones."""
+    if request.node.get_closest_marker("slow"):
+        make_room_for_programs()
+
+
 @pytest.fixture(scope="session")
 def real_files():
     if not REAL_FILES.is_dir():

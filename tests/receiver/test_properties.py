@@ -12,6 +12,7 @@ import pnjax
 from pnjax.estimators.registry import ESTIMATORS
 from pnjax.experiments.registry import experiment_for, kind_of
 from pnjax.experiments.runner import Simulator
+from pnjax.sweep.runners.compile_cache import make_room_for_programs
 from tests.oscillators import FLAT_LOOP
 from tests.plain import FLICKER, mean_and_error, paper_link
 
@@ -70,6 +71,7 @@ CASES = {
 
 
 def errors_by_snr(link, spec, blocks):
+    make_room_for_programs()
     experiment = experiment_for(link, kind_of(link).parse_estimator(spec))
     simulator, name = Simulator(experiment), experiment.describe().readout.errors
     return [simulator.counts(0, float(snr_db), range(blocks))[name].astype(float) for snr_db in SNRS_DB]
