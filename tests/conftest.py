@@ -9,6 +9,7 @@ from hypothesis import settings
 from pnjax.cli.main import run
 from pnjax.device.machine import off_the_gpus
 from pnjax.device.target import Target, aimed_at
+from pnjax.experiments.runner import count_batch
 from pnjax.sweep.runners.compile_cache import make_room_for_programs
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
@@ -52,6 +53,14 @@ def room_for_a_slow_test(request):
     """The slow tests of one module can fill all the mappings. Counting them would slow the quick ones."""
     if request.node.get_closest_marker("slow"):
         make_room_for_programs()
+
+
+@pytest.fixture
+def programs(monkeypatch):
+    """Counts the batches' compiled programs, none of which a sweep may unload meanwhile."""
+    make_room_for_programs()
+    monkeypatch.setattr("pnjax.sweep.runners.local.make_room_for_programs", lambda: None)
+    return count_batch._cache_size
 
 
 @pytest.fixture(scope="session")

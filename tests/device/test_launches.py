@@ -17,7 +17,7 @@ from pnjax.device import machine, tiles
 from pnjax.device.launches import Placement, Program, cut
 from pnjax.device.target import Target, aimed_at
 from pnjax.experiments.registry import experiment_for
-from pnjax.experiments.runner import Simulator, count_batch
+from pnjax.experiments.runner import Simulator
 from pnjax.experiments.trial import Trial
 from tests.plain import paper_link
 
@@ -62,12 +62,12 @@ def test_no_point_runs_over_twice_its_blocks_and_each_counts_as_on_a_cpu(rule, l
     assert used <= {SMALL, LARGE} and (LARGE in used or expected[0].blocks < 10**5)
 
 
-def test_a_resumed_point_runs_only_what_is_missing(launched, tmp_path):
+def test_a_resumed_point_runs_only_what_is_missing(launched, programs, tmp_path):
     with aimed_at(CARD):
         pnjax.run_experiment(coin, 20, blocks=50_001, out=tmp_path)
-        programs, _ = count_batch._cache_size(), launched.clear()
+        compiled, _ = programs(), launched.clear()
         rows = pnjax.run_experiment(coin, 20, blocks=50_700, out=tmp_path)
-    assert sum(blocks for _, blocks in launched) < 2 * 699 and count_batch._cache_size() == programs
+    assert sum(blocks for _, blocks in launched) < 2 * 699 and programs() == compiled
     assert rows == pnjax.run_experiment(coin, 20, blocks=50_700)
 
 

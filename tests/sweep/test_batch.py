@@ -112,16 +112,16 @@ CODED = pnjax.coded_link(pnjax.Wiener(1e-3), pnjax.nr_ldpc(1000, 2000), "nr-qpsk
 
 @pytest.mark.slow
 @pytest.mark.parametrize("link", [paper_link(length=10_001), CODED])
-def test_no_change_of_blocks_seed_or_rule_compiles_again(link):
+def test_no_change_of_blocks_seed_or_rule_compiles_again(link, programs):
     first = pnjax.run_sweep(link, "perfect", 1, blocks=3)
-    programs = count_batch._cache_size()
+    compiled = programs()
     for options in (
         {"blocks": 70},
         {"blocks": 10**6, "min_errors": 1, "seed": 1},
         {"blocks": 40, "shard": (1, 2)},
     ):
         assert pnjax.run_sweep(link, "perfect", 1, **options)
-    assert first[0].blocks == 3 and count_batch._cache_size() == programs
+    assert first[0].blocks == 3 and programs() == compiled
 
 
 @pytest.mark.slow
