@@ -47,20 +47,19 @@ def on_each_device(
 
     An empty array crashes the partitioner of JAX 0.11.2, so each goes in with one entry on its empty axes.
     """
-    leaves, structure = jax.tree.flatten(arguments)
-    empty = {n: np.shape(leaf) for n, leaf in enumerate(leaves) if 0 in np.shape(leaf)}
-    for n, shape in empty.items():
-        leaves[n] = np.zeros(np.maximum(shape, 1), leaves[n].dtype)
 
-    def emptied(*filled: Any) -> Tree:
-        own = jax.tree.leaves(filled)
-        for n, shape in empty.items():
-            own[n] = own[n][tuple(map(slice, shape))]
-        return function(*jax.tree.unflatten(structure, own))
+    def filled(leaf: Any) -> Any:
+        return np.zeros(np.maximum(leaf.shape, 1), leaf.dtype) if 0 in np.shape(leaf) else leaf
 
-    shard = jax.shard_map(emptied, mesh=mesh, in_specs=specs[0], out_specs=specs[1], check_vma=False)
+    def emptied(own: Any, leaf: Any) -> Any:
+        return own[tuple(map(slice, leaf.shape))] if 0 in np.shape(leaf) else own
+
+    def on_one(*own: Any) -> Tree:
+        return function(*jax.tree.map(emptied, own, arguments))
+
+    shard = jax.shard_map(on_one, mesh=mesh, in_specs=specs[0], out_specs=specs[1], check_vma=False)
     with jax.default_matmul_precision("highest"):  # covers users' own code too
-        return shard(*jax.tree.unflatten(structure, leaves))
+        return shard(*jax.tree.map(filled, arguments))
 
 
 @functools.cache

@@ -146,7 +146,7 @@ class SweepFlags(Adjustments):
         return f"{spec},symbol_rate={rate:.12g}" if needs_it and not symbol_rates(link.oscillator) else spec
 
     def _curves(self) -> Iterator[Any]:
-        """For flags with one symbol rate and one carrier, which are no longer lists."""
+        """For flags with one symbol rate and one carrier, in place of their lists."""
         from pnjax.experiments.registry import experiment_for, kind_of, labelled
         from pnjax.sweep.api import snr_from_ebn0
         from pnjax.sweep.plan import Curve

@@ -92,9 +92,11 @@ class Layout(BitPlaces):
     @classmethod
     def of(cls, link: OFDMLink, dtype: DTypeLike, numbers: Numbers | None = None) -> "Layout":
         constellation, bits = prepared(_bit_places, dtype, link.constellation, link.num_data)
-        given = link.changed(oscillator=None, tx_oscillator=None), *(numbers or Numbers.of(link.waveform))
-        is_small = len(given[1]) == 1
-        signals = prepared(Signals.of, dtype, *given) if is_small else to_precision(Signals.of(*given), dtype)
+        numbers = numbers or Numbers.of(link.waveform)
+        if len(numbers.slot) == 1:  # worth remembering, for any oscillator
+            signals = prepared(Signals.of, dtype, link.changed(oscillator=None, tx_oscillator=None), *numbers)
+        else:
+            signals = to_precision(Signals.of(link, *numbers), dtype)
         shape = link.waveform.unnumbered(), link.layers, link.transport
         return cls(bits.places, bits.inverted, bits.n, constellation, signals, *shape)
 
