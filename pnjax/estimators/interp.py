@@ -65,7 +65,7 @@ def _errors(
 class Interp(JointEstimator[InterpPlan]):
     r"""Straight lines between the pilots' phases, each averaged with its neighbours. It uses no data.
 
-    .. math:: \hat\theta_i = \arg \sum_{|j - i| \le (\text{taps} - 1) / 2} y_j p_j^*
+    .. math:: \hat\theta_i = \operatorname{arg} \sum_{|j - i| \le (\text{taps} - 1) / 2} y_j p_j^*
 
     A run of adjacent pilots counts as one, at its middle. Beyond the first and the last, the phase is held.
     Its detector allows for the error that it has at each position.

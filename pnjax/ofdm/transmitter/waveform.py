@@ -219,7 +219,7 @@ class OFDM(Node):
         return 9 * self.fft // 128
 
     def prefixes_of(self, slots: Values) -> Values:
-        """Of shape (*slots, 14). The first symbol of each half millisecond has a longer one."""
+        """Of shape `(*slots, 14)`. The first symbol of each half millisecond has a longer one."""
         scale = round(self.spacing / SPACINGS[0])
         is_first = (SYMBOLS * slots[..., None] + np.arange(SYMBOLS, dtype=np.int32)) % (7 * scale) == 0
         return (9 + scale * is_first) * (self.fft // 128)
