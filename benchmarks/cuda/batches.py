@@ -14,7 +14,7 @@ class Batch(NamedTuple):
     snr_db: float
     trial_blocks: int
     """How many are run on the CPU, to count the turns of its loops."""
-    most_bytes: float = float("inf")
+    most_bytes: int | None = None
     """For each symbol."""
     is_split: bool = False
 
@@ -39,7 +39,7 @@ def ofdm(**options: Any) -> pnjax.OFDMLink:
     return pnjax.OFDMLink(waveform, ue, tx_oscillator=bs, **channel | options)
 
 
-def _uncoded(estimator: str, length: int, most_bytes: float = float("inf")) -> Batch:
+def _uncoded(estimator: str, length: int, most_bytes: int | None = None) -> Batch:
     blocks = 64 if length > 101 else 256 if estimator in ("dct", "grid") else 4096
     return Batch(functools.partial(flicker, length), estimator, 16.0, blocks, most_bytes)
 
@@ -56,5 +56,5 @@ BATCHES = {
     "rare-map-101": _uncoded("map", 101)._replace(snr_db=22.0, trial_blocks=1024, is_split=True),
     **{f"{name}-10001": _uncoded(name, 10_001) for name in ("ep", "map", "eks")},
     "eks6-10001": _uncoded("eks:order=6", 10_001),
-    **{f"{name}-101": _uncoded(name, 101, _MOST_BYTES.get(name, float("inf"))) for name in ESTIMATORS},
+    **{f"{name}-101": _uncoded(name, 101, _MOST_BYTES.get(name)) for name in ESTIMATORS},
 }

@@ -31,7 +31,7 @@ _MOVES = 4
 
 class Compiled(NamedTuple):
     program: jax.stages.Compiled
-    turns: Turns
+    turns: Turns | None
     symbols: int
     """In the tile, which one card works on. Splitting counts each of its moves."""
     runner: DeviceRunner
@@ -69,17 +69,9 @@ def _call(runner: DeviceRunner, snr_db: float) -> tuple[Any, Any, tuple[Any, ...
     )
 
 
-def compiled(batch: Batch) -> Compiled:
-    runner = _runner(batch, card := Target("gpu", MEMORY))
-    function, program, arguments, blocks = _call(runner, batch.snr_db)
-    topology = topologies.get_topology_desc("a100", "cuda", target_config=CARD, topology=f"1x1x{CARDS}")
-    mesh = Mesh(np.array(topology.devices), ("devices",))
-    placed = (*_placed(arguments[:-1], mesh), _placed(arguments[-1], mesh, *["devices"] * batch.is_split))
-    with runner.settings():
-        jitted, sites = with_sites(function.trace(program._replace(mesh=mesh), *placed))
-
+def _turns(batch: Batch, card: Target, tile: int, sites: list[int]) -> Turns:
     # A card that is smaller in every respect narrows the same loops.
-    scale = program.tile // batch.trial_blocks
+    scale = tile // batch.trial_blocks
     target = Target("gpu", MEMORY // scale, card.busy // scale)
     while (small := _runner(batch, target)).programs[-1].tile > batch.trial_blocks:
         target = target._replace(memory=target.memory // 2)
@@ -88,7 +80,19 @@ def compiled(batch: Batch) -> Compiled:
         turns, sites_run = turns_of(function.trace(program, *arguments), *arguments)
     if sites_run != sites or program.tile != batch.trial_blocks:
         raise ValueError("the program that ran has other loops or proportions than the one for the card")
+    return turns
 
+
+def compiled(batch: Batch, with_turns: bool) -> Compiled:
+    runner = _runner(batch, card := Target("gpu", MEMORY))
+    function, program, arguments, blocks = _call(runner, batch.snr_db)
+    topology = topologies.get_topology_desc("a100", "cuda", target_config=CARD, topology=f"1x1x{CARDS}")
+    mesh = Mesh(np.array(topology.devices), ("devices",))
+    placed = (*_placed(arguments[:-1], mesh), _placed(arguments[-1], mesh, *["devices"] * batch.is_split))
+    with runner.settings():
+        jitted, sites = with_sites(function.trace(program._replace(mesh=mesh), *placed))
+
+    turns = _turns(batch, card, program.tile, sites) if with_turns else None
     link = batch.link()
     length = link.num_data if isinstance(link, pnjax.OFDMLink) else link.block_length
     moves = _MOVES if batch.is_split else 1
