@@ -196,7 +196,7 @@ def test_a_stored_sweep_of_the_wrong_base_graph_says_so_and_stays_apart(cli, syn
 
 
 @pytest.mark.slow
-def test_the_readmes_link_has_the_readmes_fer():
+def test_the_guides_link_keeps_its_frame_errors():
     """The same frames, so only those at the edge of decoding may differ."""
     oscillator = pnjax.load_oscillator("1k:-55,10k:-70,100k:-82,1M:-105", "1M")
     link = pnjax.coded_link(oscillator, pnjax.nr_ldpc(4224, 8448, bits_per_symbol=4), "nr-16qam", 40)

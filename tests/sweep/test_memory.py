@@ -43,7 +43,8 @@ assert sweep(cap_midway)[0].symbol_errors == expected > 0
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux holds a process to RLIMIT_AS")
-def test_a_real_shortage_after_a_successful_run_halves_the_tile():
+def test_a_real_shortage_after_a_successful_run_halves_the_tile(monkeypatch):
+    monkeypatch.delenv("LD_PRELOAD", raising=False)  # another allocator keeps the addresses that it freed
     run = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True, check=False)
     assert run.returncode == 0 and "Error" in run.stdout, run.stderr
 
