@@ -152,7 +152,7 @@ def own_link(count: int) -> list[Contender]:
     def ber(total):
         return f"BER {total / count / LINK.block_length:.3e}"
 
-    loops = {f"batches of {size}": by_hand(size) for size in (256, 4096, 32768)}
+    loops = {f"batches of {size}": by_hand(size) for size in (256, 4096, 8192, 32768)}
     ours = {"every device": lambda: pnjax.run_experiment(_bpsk, 4, blocks=count)[0].symbol_errors}
     return [
         Contender("jit(vmap) loop", loops, ber, count),

@@ -1,10 +1,13 @@
 """Tracing a user's function as it is now: no trace that JAX remembers is used, and NumPy may not draw."""
 
+import hashlib
+import pickle
 import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Any
 
 import jax
 import numpy as np
@@ -35,13 +38,13 @@ def without_other_draws() -> Iterator[None]:
     draws, tracer, state = [], sys.gettrace(), np.random.get_state()  # noqa: NPY002
     # The global generator may be seeded back to where it stood, so it stands at a new place meanwhile.
     np.random.seed()  # noqa: NPY002
-    untouched = str(np.random.get_state())  # noqa: NPY002
+    untouched = pickle.dumps(np.random.get_state())  # noqa: NPY002
     sys.settrace(lambda frame, *_: draws.append(1) if _is_users_draw(frame) else None)
     try:
         yield
     finally:
         sys.settrace(tracer)
-        has_drawn = draws or str(np.random.get_state()) != untouched  # noqa: NPY002
+        has_drawn = draws or pickle.dumps(np.random.get_state()) != untouched  # noqa: NPY002
         np.random.set_state(state)  # noqa: NPY002
     if has_drawn:
         raise InputError(f"the trial's random numbers would be the same in every block; {DRAW_WITH_JAX}")
@@ -51,3 +54,14 @@ def without_other_draws() -> Iterator[None]:
 def afresh() -> Iterator[None]:
     with _EPOCH(object()):
         yield
+
+
+def listing(program: Any) -> bytes:
+    """A digest of a jaxpr's text, and of the constants that the text leaves out."""
+    digest, parts = hashlib.sha256(str(program).encode()), [program]
+    for part in parts:
+        options = [step.params for step in part.eqns]
+        parts += [each for each in jax.tree.leaves(options) if hasattr(each, "eqns")]
+        literals = [var.val for step in part.eqns for var in step.invars if hasattr(var, "val")]
+        digest.update(pickle.dumps([*getattr(part, "consts", ()), *literals]))
+    return digest.digest()

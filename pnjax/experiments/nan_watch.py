@@ -10,9 +10,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-Watched = tuple[list[Array], Array]
+Watched = tuple[list[Array], list[Array]]
+"""Results, and where the arrays that were decided on are NaN."""
+Carry = tuple[list[Array], Array]
 _DECIDING = {"lt", "le", "gt", "ge", "argmax", "argmin", "sort", "top_k"}
 _CALLING = {
     "jit": "jaxpr",
@@ -24,9 +27,17 @@ _CALLING = {
 _TRUSTED = re.compile(r"[/\\](jax[/\\]_src[/\\]random|pnjax[/\\](model|receiver|codes|ofdm)[/\\])")
 
 
-def _any_nan(values: Sequence[Any]) -> Array:
-    found = (jnp.isnan(value).any() for value in values if jnp.issubdtype(value.dtype, jnp.inexact))
-    return functools.reduce(jnp.logical_or, found, jnp.asarray(False))
+def _nans(values: Sequence[Any]) -> list[Array]:
+    return [jnp.isnan(value) for value in values if jnp.issubdtype(value.dtype, jnp.inexact)]
+
+
+def _any(nans: Sequence[Array]) -> Array:
+    return functools.reduce(jnp.logical_or, map(jnp.any, nans), jnp.asarray(False))
+
+
+def _flagged(program: Any, *arguments: Any) -> Carry:
+    results, nans = watched(program, *arguments)
+    return results, _any(nans)
 
 
 def _scan(equation: Any, values: list[Any]) -> Watched:
@@ -37,26 +48,27 @@ def _scan(equation: Any, values: list[Any]) -> Watched:
         var.aval.ndim == inner.ndim for var, inner in zip(equation.outvars, body.out_avals, strict=True)
     )
 
-    def step(state: Watched, now: list[Array]) -> tuple[Watched, list[Array]]:
-        results, has_nan = watched(body, *values[: whole - carried], *state[0], *now)
+    def step(state: Carry, now: list[Array]) -> tuple[Carry, list[Array]]:
+        results, has_nan = _flagged(body, *values[: whole - carried], *state[0], *now)
         return (results[:carried], state[1] | has_nan), results[carried:]
 
     first = values[whole - carried : whole], jnp.asarray(False)
     (last, has_nan), stacked = lax.scan(step, first, values[whole:], **options)
-    return last + stacked, has_nan
+    return last + stacked, [has_nan]
 
 
 def _while(options: Any, values: list[Any]) -> Watched:
     middle, end = options["cond_nconsts"], options["cond_nconsts"] + options["body_nconsts"]
 
-    def goes_on(state: Watched) -> Array:
+    def goes_on(state: Carry) -> Array:
         return watched(options["cond_jaxpr"], *values[:middle], *state[0])[0][0]
 
-    def step(state: Watched) -> Watched:
-        results, has_nan = watched(options["body_jaxpr"], *values[middle:end], *state[0])
+    def step(state: Carry) -> Carry:
+        results, has_nan = _flagged(options["body_jaxpr"], *values[middle:end], *state[0])
         return results, state[1] | has_nan
 
-    return lax.while_loop(goes_on, step, (values[end:], jnp.asarray(False)))
+    last, has_nan = lax.while_loop(goes_on, step, (values[end:], jnp.asarray(False)))
+    return last, [has_nan]
 
 
 def _applied(equation: Any, values: list[Any]) -> Watched:
@@ -66,9 +78,9 @@ def _applied(equation: Any, values: list[Any]) -> Watched:
     if name == "while" and not options["cond_jaxpr"].out_avals[0].ndim:
         return _while(options, values)
     if name == "cond":
-        return lax.switch(
-            values[0], [functools.partial(watched, each) for each in options["branches"]], *values[1:]
-        )
+        branches = [functools.partial(_flagged, each) for each in options["branches"]]
+        results, has_nan = lax.switch(values[0], branches, *values[1:])
+        return results, [has_nan]
     is_trusted = name == "jit" and _TRUSTED.search(options["jaxpr"].jaxpr.debug_info.func_src_info or "")
     if name in _CALLING and not is_trusted:
         return watched(options[_CALLING[name]], *values)
@@ -76,14 +88,13 @@ def _applied(equation: Any, values: list[Any]) -> Watched:
         results = equation.primitive.bind(*values, **options)
     is_cut = name == "convert_element_type" and not jnp.issubdtype(options["new_dtype"], jnp.inexact)
     decides = name in _DECIDING or name in ("jit", "while") or is_cut
-    return list(results) if equation.primitive.multiple_results else [results], _any_nan(
-        values if decides else ()
-    )
+    results = list(results) if equation.primitive.multiple_results else [results]
+    return results, _nans(values) if decides else []
 
 
 def watched(program: Any, *arguments: Any) -> Watched:
-    """The results of a jaxpr, closed or not, with whether a NaN reached a decision."""
-    jaxpr, has_nan = getattr(program, "jaxpr", program), jnp.asarray(False)
+    """Runs a jaxpr, closed or not."""
+    jaxpr, nans = getattr(program, "jaxpr", program), list[Array]()
     known = dict(
         zip([*jaxpr.constvars, *jaxpr.invars], [*getattr(program, "consts", ()), *arguments], strict=True)
     )
@@ -92,7 +103,24 @@ def watched(program: Any, *arguments: Any) -> Watched:
         return jnp.asarray(var.val, var.aval.dtype) if hasattr(var, "val") else known[var]
 
     for equation in jaxpr.eqns:
-        results, is_spoilt = _applied(equation, list(map(read, equation.invars)))
+        results, new = _applied(equation, list(map(read, equation.invars)))
         known.update(zip(equation.outvars, results, strict=True))
-        has_nan |= is_spoilt
-    return list(map(read, jaxpr.outvars)), has_nan
+        nans += new
+    return list(map(read, jaxpr.outvars)), nans
+
+
+def counted(program: Any, *arguments: Any) -> tuple[Array, Array]:
+    """How many entries of the program's two results differ, and whether a NaN reached a decision.
+
+    The last decision is watched in the reduction that counts it. Apart, XLA would work it out twice.
+    """
+    (sent, decided), nans = watched(program, *arguments)
+    alike = [place for place, each in enumerate(nans) if each.shape == sent.shape]
+    last = nans.pop(alike[-1]) if alike else jnp.zeros(sent.shape, bool)
+    errors, has_nan = lax.reduce(
+        ((sent != decided).astype(jnp.int32), last),
+        (np.int32(0), np.False_),
+        lambda one, other: (one[0] + other[0], one[1] | other[1]),
+        tuple(range(sent.ndim)),
+    )
+    return errors, has_nan | _any(nans)

@@ -1,5 +1,6 @@
 """A user's own link: one block as a pure JAX function. It is known by the program that it traces to."""
 
+import contextlib
 import contextvars
 import dataclasses
 import functools
@@ -20,13 +21,13 @@ from pnjax.device.tiles import largest_array, tile_blocks
 from pnjax.errors import InputError, unknown_name
 from pnjax.experiments import contract
 from pnjax.experiments.contract import Column, Counts, Description, Experiment, PreparedModel, Readout
-from pnjax.experiments.nan_watch import Watched, watched
+from pnjax.experiments.nan_watch import counted
 from pnjax.model.description import describe
 from pnjax.numerics.arrays import Values
 from pnjax.numerics.node import Node, static
 from pnjax.numerics.preparation import PREPARATIONS
 from pnjax.numerics.random import Words
-from pnjax.tracing import DRAW_WITH_JAX, afresh, without_other_draws
+from pnjax.tracing import DRAW_WITH_JAX, afresh, listing, without_other_draws
 
 Function = Callable[[Array, Array], tuple[Array, Array]]
 HEADLINES = ("ser", "fer")
@@ -63,13 +64,13 @@ def _by_source(text: str, preparations: list[tuple[Any, Any]]) -> str:
 class Traced(NamedTuple):
     """What a function did when it was traced, whatever its globals become afterwards."""
 
-    run: Callable[..., Watched]
+    jaxpr: Any
     program: str
     """A digest of every operation and constant, in which pnjax's own tables stand as their sources."""
     outline: str
     """The same but for the last digits of tables, which depend on the machine that worked them out."""
-    entries: int
-    largest_array: int
+    listing: bytes
+    """Of its trace for the CPU. It is quick to take, but holds within one process alone."""
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Traced) and self.program == other.program
@@ -94,8 +95,27 @@ def _checked_pair(result: Any) -> tuple[Array, Array]:
     return sent, decided
 
 
-def trace(function: Function, precision: str, platform: str = "cpu") -> Traced:
-    """It runs in the forms of the `platform`, and is known by the CPU's, so that devices share its counts."""
+def _digests(traced: jax.stages.Traced, preparations: list[tuple[Any, Any]]) -> tuple[str, str]:
+    with off_the_gpus():
+        text = traced.lower(lowering_platforms=("cpu",)).as_text()
+    if re.search(r"custom_call @\w*callback", text):
+        raise InputError("the trial calls back into Python, whose changes no folder sees; keep to pure JAX")
+    if not re.search(r"@main\(%arg0: tensor<2xui32>", text):  # JAX drops the arguments that change no result
+        raise InputError("the trial does not use its key, so all blocks are the same; draw with jax.random")
+    return _digest(_by_source(text, preparations)), _digest(_FLOAT_TABLE.sub(_rough_sum, text))
+
+
+def trace(
+    function: Function,
+    precision: str,
+    platform: str = "cpu",
+    earlier: Traced | None = None,
+    guard: Callable[[], Any] = contextlib.nullcontext,
+) -> Traced:
+    """It runs in the forms of the `platform`, and is known by the CPU's, so that devices share its counts.
+
+    Lowering is most of the work, and is spared where it repeats an `earlier` trace to the bit.
+    """
 
     def block(words: Array, snr_db: Array) -> tuple[Array, Array]:
         PREPARATIONS.set(preparations)
@@ -108,7 +128,8 @@ def trace(function: Function, precision: str, platform: str = "cpu") -> Traced:
     arguments, preparations = (np.zeros(2, np.uint32), np.zeros((), precision)), list[tuple[Any, Any]]()
     with jax.enable_x64(precision == "float64"), jax.default_matmul_precision("highest"), afresh():
         try:
-            traced, jaxpr = traced_for("cpu"), traced_for(platform).jaxpr
+            with guard():
+                traced, jaxpr = traced_for("cpu"), traced_for(platform).jaxpr
         except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
             cure = _CURES.get(type(error).__name__, _USUAL_CURE)
             raise InputError(f"JAX cannot trace the trial: {cure} ({type(error).__name__})") from error
@@ -117,14 +138,10 @@ def trace(function: Function, precision: str, platform: str = "cpu") -> Traced:
                 raise
             cause = str(error).partition("\n")[0]
             raise InputError(f"trial(key, snr_db) fails on a JAX key and a traced SNR: {cause}") from error
-        with off_the_gpus():
-            text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    if re.search(r"custom_call @\w*callback", text):
-        raise InputError("the trial calls back into Python, whose changes no folder sees; keep to pure JAX")
-    if not re.search(r"@main\(%arg0: tensor<2xui32>", text):  # JAX drops the arguments that change no result
-        raise InputError("the trial does not use its key, so all blocks are the same; draw with jax.random")
-    digests = _digest(_by_source(text, preparations)), _digest(_FLOAT_TABLE.sub(_rough_sum, text))
-    return Traced(functools.partial(watched, jaxpr), *digests, jaxpr.out_avals[0].size, largest_array(jaxpr))
+        listed = listing(traced.jaxpr)
+        if earlier is not None and earlier.listing == listed:
+            return earlier._replace(jaxpr=jaxpr)
+        return Traced(jaxpr, *_digests(traced, preparations), listed)
 
 
 class TrialModel(Node):
@@ -133,12 +150,8 @@ class TrialModel(Node):
 
     def count(self, keys: Words) -> Counts:
         """A count that is not finite ends the sweep."""
-
-        def errors(words: Array) -> tuple[Array, Array]:
-            (sent, decided), has_nan = self.traced.run(words, self.snr_db)
-            return jnp.sum(sent != decided, dtype=jnp.int32), has_nan
-
-        wrong, has_nan = jax.vmap(errors)(jnp.stack(keys, axis=1))
+        count_block = functools.partial(counted, self.traced.jaxpr)
+        wrong, has_nan = jax.vmap(count_block, (0, None))(jnp.stack(keys, axis=1), self.snr_db)
         return {"symbol_errors": wrong, "frame_errors": wrong > 0, "nan": jnp.where(has_nan, jnp.nan, 0)}
 
 
@@ -157,18 +170,17 @@ class Trial(Experiment):
         for kind, name, valid in choices:
             if name not in valid:
                 raise unknown_name(kind, str(name), valid)
-        with without_other_draws():
-            self._outline = trace(self.function, self.precision).outline
-        self._traces: dict[str, Traced] = {}
+        self._first = trace(self.function, self.precision, guard=without_other_draws)
+        self._outline, self._traces = self._first.outline, dict[str, Traced]()
 
     def __getstate__(self) -> dict[str, object]:
-        return vars(self) | {"_traces": {}}
+        return vars(self) | {"_first": None, "_traces": {}}
 
     @property
     def traced(self) -> Traced:
         """A second trace, here or on a worker, which has to agree with the first."""
         if (platform := target().platform) not in self._traces:
-            self._traces[platform] = trace(self.function, self.precision, platform)
+            self._traces[platform] = trace(self.function, self.precision, platform, self._first)
         if (traced := self._traces[platform]).outline != self._outline:
             raise InputError(
                 f"the trial is another program each time that it is traced; {DRAW_WITH_JAX}. Give any "
@@ -177,7 +189,7 @@ class Trial(Experiment):
         return traced
 
     def describe(self) -> Description:
-        entries = self.traced.entries
+        entries = self.traced.jaxpr.out_avals[0].size
         columns = {name: Column("total", name) for name in ("symbol_errors", "frame_errors")} | {
             "symbols": Column("size", size=entries),
             "ser": Column("rate", "symbol_errors", entries),
@@ -188,7 +200,7 @@ class Trial(Experiment):
         return Description(settings, receiver, settings, Readout(columns, self.headline))
 
     def prepare(self, snr_db: float) -> PreparedModel:
-        dtype, size = np.dtype(self.precision), self.traced.largest_array
+        dtype, size = np.dtype(self.precision), largest_array(self.traced.jaxpr)
         return PreparedModel(TrialModel(dtype.type(snr_db), self.traced), tile_blocks(size, dtype), size)
 
     @property

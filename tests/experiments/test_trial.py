@@ -17,6 +17,7 @@ from scipy.special import erfc
 import pnjax
 from pnjax.device.launches import Placement
 from pnjax.device.target import Target, aimed_at
+from pnjax.experiments import trial as trials
 from pnjax.experiments.runner import Simulator
 from pnjax.experiments.trial import Trial
 from pnjax.numerics import preparation
@@ -166,10 +167,8 @@ def bits(key):
         (lambda key, snr_db: bits(key), "return sent, decided"),
         (lambda key, snr_db: (bits(key), bits(key) * snr_db), "`decided` is float32"),
         (lambda key, snr_db: (bits(key), bits(key)[:4]), r"\(8,\) and its `decided` \(4,\)"),
-        (
-            lambda key, snr_db: (np.zeros(8, int), np.random.default_rng().integers(0, 2, 8)),
-            "does not use its key",
-        ),
+        (lambda key, snr_db: (np.zeros(8, int), np.arange(8) > snr_db), "does not use its key"),
+        (lambda key, snr_db: (np.zeros(8, int), np.random.default_rng().integers(0, 2, 8)), "not with NumPy"),
         (
             lambda key, snr_db: (bits(key), bits(key) + np.random.default_rng().normal(size=8) > 0),
             "not with NumPy",
@@ -205,13 +204,40 @@ def test_seeded_noise_that_is_not_jaxs_is_refused(draw):
     assert str(np.random.get_state()) == state  # noqa: NPY002
 
 
+@pytest.mark.parametrize(
+    "within",
+    [
+        lambda draw: draw(),
+        lambda draw: draw()[0].item(),
+        lambda draw: jax.jit(draw)(),
+        lambda draw: jax.jit(lambda: jax.lax.cond(True, jax.jit(draw), lambda: jnp.zeros(8)))(),
+        lambda draw: jax.lax.scan(lambda total, _: (total + jax.jit(draw)(), None), jnp.zeros(8), length=2)[
+            0
+        ],
+        lambda draw: jax.checkpoint(jax.jit(draw))(),
+        lambda draw: jax.random.normal(jax.random.key(int(1e6 * draw()[0])), (8,)),
+    ],
+)
+def test_noise_from_a_generator_made_outside_is_refused_however_deep_it_lies(within):
+    rng = np.random.default_rng(0)
+    with pytest.raises(pnjax.InputError, match="another program each time"):
+        Trial(with_noise(lambda: within(lambda: rng.random(8, np.float32)))).describe()
+
+
+def test_a_trial_is_lowered_once(monkeypatch):
+    lowered, digests, fixed = [], trials._digests, jax.random.key(1)
+    monkeypatch.setattr(trials, "_digests", lambda *given: lowered.append(1) or digests(*given))
+    Trial(with_noise(lambda: jax.random.normal(fixed, (8,)) * np.arange(8))).describe()
+    assert len(lowered) == 1
+
+
 def test_a_table_from_outside_and_pnjaxs_own_draws_are_no_noise():
     table, link = np.random.default_rng(0).normal(size=8), paper_link(length=8, spacing=7)
     pilots = 1.0 * link.pilot_mask
     trial = with_noise(
         lambda: table + pnjax.estimate(pnjax.PLL(), link.oscillator, table + 1j, pilots, 0.1).phase
     )
-    assert Trial(trial).traced.entries == 8
+    assert Trial(trial).describe().readout.columns["symbols"].size == 8
 
 
 def scaled(carry, noise):
@@ -239,6 +265,7 @@ def now_and_then(x):
     "decide",
     [
         lambda x: now_and_then(x) < 0,
+        lambda x: (now_and_then(x) < 0) | (x < 0),
         lambda x: now_and_then(x).astype(int) > 5,
         lambda x: jnp.stack([x, now_and_then(x)]).argmax(axis=0) > 0,
         lambda x: jax.lax.scan(lambda last, one: (one, now_and_then(one) < last), 0.0, x)[1],
