@@ -76,7 +76,7 @@ def sums_of_decays(
     Each rate is 2 or 4 times the last, so a CPU squares the last decays, until rounding would have grown. A
     GPU works out several rates side by side, for each time that it reads the sizes.
     """
-    rates, steps = rates.astype(sizes[0].dtype), np.diff(np.log2(rates), append=0)
+    rates, steps = rates.astype(sizes[0].dtype), np.diff(np.log2(rates), prepend=0)
 
     def decays_at(rate: Array) -> list[Track]:
         return [jnp.exp(-rate * size) for size in sizes]
@@ -87,13 +87,15 @@ def sums_of_decays(
         sums = lax.optimization_barrier([combine(decays_at(rate)).sum(axis=0) for rate in several])
         return lax.dynamic_update_slice_in_dim(rows, jnp.stack(sums), start, 0)
 
-    def add_rate(number: Array, state: tuple[Array, list[Track]]) -> tuple[Array, list[Track]]:
-        is_fourfold = jnp.asarray(steps == 2)[number]
-        squared = [jnp.where(is_fourfold, (decay**2) ** 2, decay**2) for decay in state[1]]
-        return state[0].at[number].set(column_sums(unfused(combine(state[1])))), squared
+    def add_run(run: Array, rows: Array) -> Array:
+        def add_rate(number: Array, state: tuple[Array, list[Track]]) -> tuple[Array, list[Track]]:
+            """The decays move on before they are read, or XLA would copy them at each turn."""
+            step = jnp.where(number == start, 0, jnp.asarray(steps)[number])
+            raised = [jnp.where(step > 1, (decay**2) ** 2, decay**2) for decay in state[1]]
+            decays = unfused([jnp.where(step > 0, *pair) for pair in zip(raised, state[1], strict=True)])
+            return state[0].at[number].set(column_sums(combine(decays))), decays
 
-    def add_run(number: Array, rows: Array) -> Array:
-        start, stop = jnp.clip(jnp.asarray(ends)[number + np.arange(2)], first, end)
+        start, stop = jnp.clip(jnp.asarray(ends)[run + np.arange(2)], first, end)
         return lax.fori_loop(start, stop, add_rate, (rows, decays_at(jnp.asarray(rates)[start])))[0]
 
     first, end = jnp.argmax(chosen), jnp.argmax(chosen) + chosen.sum()

@@ -18,8 +18,6 @@ from pnjax.numerics.arrays import Values
 Runs = Sequence[range]
 """Of block numbers, in order. Those of a shard have gaps between them."""
 _CPU_TILES, _SMALL_GPU_TILES, MOST_PACKED_RUNS = 64, 8, 256
-# A CPU's launch has room for at least these. Fewer of the cheapest blocks are over in milliseconds.
-_CPU_BLOCKS = 2**15
 # A GPU's small tile may take long for its launches alone, and must not keep batches from reaching the large.
 BATCH_SECONDS = {"cpu": 0.25, "gpu": 10.0}
 
@@ -111,7 +109,7 @@ class Placement(NamedTuple):
         """
         mesh = Mesh(np.array(self.devices), ("devices",))
         if self.target.platform == "cpu":
-            return [Program(most, mesh, max(_CPU_TILES, _CPU_BLOCKS // (most * depth)) * depth, depth)]
+            return [Program(most, mesh, _CPU_TILES * depth, depth)]
         most = min(most, power_of_two_within((self.batch_blocks or 2**63) // mesh.size))
         large, small = Program(most, mesh, most_runs=MOST_PACKED_RUNS), busy_blocks(length, self.target)
         return [large._replace(tile=small, tiles_per_device=_SMALL_GPU_TILES)] * (small < most) + [large]
