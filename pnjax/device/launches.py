@@ -17,7 +17,10 @@ from pnjax.numerics.arrays import Values
 
 Runs = Sequence[range]
 """Of block numbers, in order. Those of a shard have gaps between them."""
-_CPU_TILES, _SMALL_GPU_TILES, MOST_PACKED_RUNS = 64, 8, 256
+Tables = dict[str, Array]
+_SMALL_GPU_TILES, MOST_PACKED_RUNS = 8, 256
+# Cheap tiles need many to pay for a launch. Very short blocks have fewer, or their counts would fill memory.
+_CPU_TILES, _FEWEST_CPU_TILES = 256, 64
 # A GPU's small tile may take long for its launches alone, and must not keep batches from reaching the large.
 BATCH_SECONDS = {"cpu": 0.25, "gpu": 10.0}
 
@@ -57,15 +60,26 @@ class Program(NamedTuple):
         share = -(-size_of(covers) // (threads * self.tile)) * self.tile
         return list(cut(covers, min(share, self.blocks), self.most_runs))
 
-    def picked(self, runs: Runs, launches: Sequence[Runs], *tables: Array) -> np.ndarray:
-        """The entries of the `runs`, from a table for each of their `launches`."""
-        filled = (
-            np.ravel(np.asarray(each))[: size_of(own)] for each, own in zip(tables, launches, strict=True)
+    def picked(self, runs: Runs, launches: Sequence[Runs], tables: Sequence[Tables]) -> dict[str, np.ndarray]:
+        """The entries of the `runs`, from the tables of their `launches`. Empty rows are not copied."""
+        sizes, covers = list(map(size_of, launches)), list(map(self._covering, runs))
+        starts = itertools.accumulate(map(len, covers), initial=0)
+        firsts = (
+            start + run.start - cover.start for start, run, cover in zip(starts, runs, covers, strict=False)
         )
-        covers = list(map(self._covering, runs))
-        split = np.split(np.concatenate([*filled]), np.cumsum([*map(len, covers)]))
-        parts = zip(split, runs, covers, strict=False)
-        return np.concatenate([part[run.start - cover.start :][: len(run)] for part, run, cover in parts])
+        wanted = [slice(first, first + len(run)) for first, run in zip(firsts, runs, strict=True)]
+
+        def filled(table: Array, size: int) -> np.ndarray:
+            shares = (np.asarray(table.addressable_data(device)) for device in range(self.mesh.size))
+            return np.concatenate([share[: -(-size // self.row_blocks)] for share in shares], 1).ravel()[
+                :size
+            ]
+
+        def column(*own: Array) -> np.ndarray:
+            entries = np.concatenate(list(map(filled, own, sizes)))
+            return np.concatenate([entries[part] for part in wanted])
+
+        return {name: column(*(each[name] for each in tables)) for name in tables[0]}
 
     def work(self, seed: int, runs: Runs) -> Work:
         *starts, size = itertools.accumulate(map(len, runs), initial=0)
@@ -109,7 +123,8 @@ class Placement(NamedTuple):
         """
         mesh = Mesh(np.array(self.devices), ("devices",))
         if self.target.platform == "cpu":
-            return [Program(most, mesh, _CPU_TILES * depth, depth)]
+            tiles = min(max(4 * length, _FEWEST_CPU_TILES), _CPU_TILES)
+            return [Program(most, mesh, tiles * depth, depth)]
         most = min(most, power_of_two_within((self.batch_blocks or 2**63) // mesh.size))
         large, small = Program(most, mesh, most_runs=MOST_PACKED_RUNS), busy_blocks(length, self.target)
         return [large._replace(tile=small, tiles_per_device=_SMALL_GPU_TILES)] * (small < most) + [large]

@@ -155,12 +155,10 @@ class Simulator(DeviceRunner):
             tables = side_by_side(start, [program.work(seed, own) for own in launches], threads)
         if program != self.programs[0]:
             return lambda: jax.block_until_ready(tables[0])
-        return lambda: jax.tree.map(
-            functools.partial(program.picked, runs, launches), *jax.device_get(tables)
-        )
+        return functools.partial(program.picked, runs, launches, tables)
 
     def counts(self, seed: int, snr_db: float, blocks: range) -> dict[str, np.ndarray]:
         """On the host, for any number of blocks."""
         waits = [self.launch(seed, snr_db, *runs) for runs in cut([blocks], self.capacity)]
-        parts = jax.device_get([wait() for wait in waits])
+        parts = [wait() for wait in waits]
         return jax.tree.map(lambda *columns: np.concatenate(columns, axis=None)[: len(blocks)], *parts)
