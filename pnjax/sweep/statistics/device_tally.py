@@ -11,7 +11,14 @@ import numpy as np
 from jax import Array
 
 from pnjax.device.launches import MOST_PACKED_RUNS, Runs
-from pnjax.sweep.statistics.tally import EXAMPLES_KEPT, MANTISSA_BITS, BlockSums, Tally, require_finite
+from pnjax.sweep.statistics.tally import (
+    EXAMPLES_KEPT,
+    MANTISSA_BITS,
+    BlockSums,
+    Tally,
+    dyadic,
+    require_finite,
+)
 
 # Neighbouring blocks add to different places, or each would wait for the one before. The parts share these.
 _PLACES = 2**13
@@ -84,7 +91,7 @@ def _sums(counts: dict[str, Array], ends: Array, errors: str) -> tuple[dict[Any,
 def _block_sums(row: int, dtype: np.dtype, sums: list[np.ndarray]) -> BlockSums:
     def fraction(bins: np.ndarray) -> Fraction:
         total = sum(int(bins[number]) << (_BITS_A_BIN * number) for number in np.flatnonzero(bins).tolist())
-        return Fraction(total, 2 ** (MANTISSA_BITS - _lowest_exponent(dtype)) if dtype.kind == "f" else 1)
+        return dyadic(total, _lowest_exponent(dtype) - MANTISSA_BITS if dtype.kind == "f" else 0)
 
     total, squares, peak, nonzero = (each[row] for each in sums)
     require_finite(peak)

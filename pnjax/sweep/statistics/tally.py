@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,10 @@ MAX_SUMMED = 2 ** (53 - MANTISSA_BITS)
 _EXAMPLES = ("failed_examples", "flagged_examples")
 
 
+def dyadic(whole: int, exponent: int) -> Fraction:
+    return Fraction(whole << max(exponent, 0), 1 << max(-exponent, 0))
+
+
 def exact_sum(values: np.ndarray) -> Fraction:
     """The sum of integers, or of floats that are each first rounded to 32 significant bits."""
     if values.dtype.kind != "f":
@@ -27,7 +32,7 @@ def exact_sum(values: np.ndarray) -> Fraction:
     lowest = int(exponents.min())
     by_exponent = np.bincount(exponents - lowest, weights=np.rint(mantissas * 2.0**MANTISSA_BITS))
     total = sum(int(part) << shift for shift, part in enumerate(by_exponent.tolist()) if part)
-    return total * Fraction(2) ** (lowest - MANTISSA_BITS)
+    return dyadic(total, lowest - MANTISSA_BITS)
 
 
 def require_finite(values: np.ndarray) -> None:
@@ -38,8 +43,7 @@ def require_finite(values: np.ndarray) -> None:
         )
 
 
-@dataclass(frozen=True)
-class BlockSums:
+class BlockSums(NamedTuple):
     """One quantity over blocks: its sum, its sum of squares, its largest value and how often it is not 0."""
 
     total: Fraction = Fraction(0)
@@ -55,7 +59,7 @@ class BlockSums:
         wide = values.astype(np.float64 if values.dtype.kind == "f" else np.int64)
         return cls(exact_sum(wide), exact_sum(wide * wide), float(wide.max()), int(np.count_nonzero(wide)))
 
-    def __add__(self, other: BlockSums) -> BlockSums:
+    def __add__(self, other: BlockSums) -> BlockSums:  # type: ignore[override]
         sums = self.total + other.total, self.squares + other.squares
         return BlockSums(*sums, max(self.peak, other.peak), self.nonzero + other.nonzero)
 
@@ -82,8 +86,9 @@ class Tally:
         return self.counts.get(name, BlockSums())
 
     def __add__(self, other: Tally) -> Tally:
-        counts = {**self.counts, **other.counts}
-        counts |= {name: self[name] + other[name] for name in self.counts.keys() & other.counts.keys()}
+        counts = dict(self.counts)
+        for name, sums in other.counts.items():
+            counts[name] = counts[name] + sums if name in counts else sums
         examples = (sorted(getattr(self, name) + getattr(other, name))[:EXAMPLES_KEPT] for name in _EXAMPLES)
         return Tally(self.blocks + other.blocks, counts, *map(tuple, examples))
 
