@@ -85,7 +85,8 @@ def _sums(counts: dict[str, Array], ends: Array, errors: str) -> tuple[dict[Any,
     for dtype in dict.fromkeys(values.dtype for values in counts.values()):
         names = [name for name in counts if counts[name].dtype == dtype]
         sums[tuple(names)] = jax.vmap(moments)(jnp.stack([counts[name] for name in names]))
-    return sums, [examples(counts.get(name, 0 * places)) for name in (errors, "flagged")]
+    none = jnp.zeros((len(ends), 0), jnp.int32)  # XLA would spend many seconds folding a column of zeros
+    return sums, [examples(counts[name]) if name in counts else none for name in (errors, "flagged")]
 
 
 def _block_sums(row: int, dtype: np.dtype, sums: list[np.ndarray]) -> BlockSums:
