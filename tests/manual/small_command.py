@@ -11,8 +11,22 @@ def with_flag(words, flag, value):
     return [*words[:place], flag, value, *words[place + 2 :]]
 
 
+def without_middle_estimators(words):
+    """A list in braces keeps its ends. The others are only parsed, since each would compile."""
+    from pnjax import OFDM, Flicker, OFDMLink
+    from pnjax.experiments.registry import kind_of
+    from tests.plain import paper_link
+
+    middle = [word for word in words if word.startswith("--estimator=")][1:-1]
+    link = OFDMLink(OFDM(120e3, 8), Flicker(), "nr-16qam") if "--waveform" in words else paper_link()
+    for word in middle:
+        kind_of(link).parse_estimator(word.partition("=")[2])
+    return [word for word in words if word not in middle]
+
+
 def shrink(words):
     if words[0] == "sweep":  # a range of SNRs keeps its first
+        words = without_middle_estimators(words)
         return with_flag(
             [re.sub(r"^([\d.]+):[\d.]+:[\d.]+$", r"\1", word) for word in words], "--blocks", "16"
         )
