@@ -63,21 +63,17 @@ class Program(NamedTuple):
     def picked(self, runs: Runs, launches: Sequence[Runs], tables: Sequence[Tables]) -> dict[str, np.ndarray]:
         """The entries of the `runs`, from the tables of their `launches`. Empty rows are not copied."""
         sizes, covers = list(map(size_of, launches)), list(map(self._covering, runs))
-        starts = itertools.accumulate(map(len, covers), initial=0)
-        firsts = (
-            start + run.start - cover.start for start, run, cover in zip(starts, runs, covers, strict=False)
-        )
-        wanted = [slice(first, first + len(run)) for first, run in zip(firsts, runs, strict=True)]
+        placed = zip(itertools.accumulate(map(len, covers), initial=0), runs, covers, strict=False)
+        wanted = [(start + run.start - cover.start, len(run)) for start, run, cover in placed]
 
         def filled(table: Array, size: int) -> np.ndarray:
             shares = (np.asarray(table.addressable_data(device)) for device in range(self.mesh.size))
-            return np.concatenate([share[: -(-size // self.row_blocks)] for share in shares], 1).ravel()[
-                :size
-            ]
+            rows = -(-size // self.row_blocks)
+            return np.concatenate([share[:rows] for share in shares], axis=1).ravel()[:size]
 
         def column(*own: Array) -> np.ndarray:
             entries = np.concatenate(list(map(filled, own, sizes)))
-            return np.concatenate([entries[part] for part in wanted])
+            return np.concatenate([entries[first : first + size] for first, size in wanted])
 
         return {name: column(*(each[name] for each in tables)) for name in tables[0]}
 

@@ -22,9 +22,7 @@ def clone(tmp_path, monkeypatch):
         (tmp_path / "scripts" / name).write_text(text)
         (tmp_path / "scripts" / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path / "scripts"), prepend=os.pathsep)
-    monkeypatch.setenv(
-        "JAX_NUM_CPU_DEVICES", "1"
-    )  # as in the other tests, whose compiled programs then serve
+    monkeypatch.setenv("JAX_NUM_CPU_DEVICES", "1")  # so that the other tests' compiled programs serve
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
